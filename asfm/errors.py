@@ -1,0 +1,16 @@
+"""The two errors that asfm raises on purpose."""
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it, with the row and column or the constraints at fault."""
+
+
+class AssumptionError(ValueError):
+    """γ or monotonicity is unknown where a method needs it, or a value seen on the way contradicts it.
+
+    `sets` holds the sets, as tuples of positions, whose values show the contradiction.
+    """
+
+    def __init__(self, message: str, sets: tuple[tuple[int, ...], ...] = ()) -> None:
+        super().__init__(message)
+        self.sets = sets

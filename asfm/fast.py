@@ -1,0 +1,13 @@
+"""The public names."""
+
+from asfm.errors import AssumptionError, InputError
+from asfm.result import Progress, Result, Solution, Stats
+
+__all__ = [
+    "AssumptionError",
+    "InputError",
+    "Progress",
+    "Result",
+    "Solution",
+    "Stats",
+]
