@@ -1,6 +1,7 @@
 """The public names."""
 
 from asfm.errors import AssumptionError, InputError
+from asfm.io.results import load, save
 from asfm.result import Progress, Result, Solution, Stats
 
 __all__ = [
@@ -10,4 +11,6 @@ __all__ = [
     "Result",
     "Solution",
     "Stats",
+    "load",
+    "save",
 ]
