@@ -101,7 +101,7 @@ def sf_stores() -> Matrix:
 
 
 def net3() -> tuple[Matrix, np.ndarray]:
-    """Impacts by scenario and sensor (inf: not detected), weighted to give a mean; and each undetected impact."""
+    """Impacts by scenario and sensor (inf: undetected), weighted for a mean; and each undetected impact."""
     scenario, sensor, _, impact = np.loadtxt(path("net3/Net3_ec.impact"), skiprows=2, unpack=True)
     scenarios, row = np.unique(scenario, return_inverse=True)
     sensors, column = np.unique(sensor.astype(int), return_inverse=True)

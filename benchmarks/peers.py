@@ -94,7 +94,7 @@ def highs_coverage(
     budget: float | None = None,
     time_limit: float = 60,
 ) -> Answer:
-    """HiGHS on Church and ReVelle's model: max Σ wᵢxᵢ where xᵢ ≤ Σⱼ aᵢⱼyⱼ, and Σ yⱼ ≤ k or Σ cⱼyⱼ ≤ budget."""
+    """HiGHS on Church and ReVelle's model: max Σ wᵢxᵢ where xᵢ ≤ Σⱼ aᵢⱼyⱼ, Σ yⱼ ≤ k and Σ cⱼyⱼ ≤ budget."""
     m, n = covers.shape
     limits = [(row, most) for row, most in ((np.ones(n), k), (costs, budget)) if most is not None]
     rows = sparse.block_array(
