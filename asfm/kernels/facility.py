@@ -1,0 +1,136 @@
+"""Facility location: each client counts the best benefit among the chosen. The state is that benefit.
+
+Dual bound: for any u at or above the state, max(state, chosen benefits) ≤ u + Σ (benefit − u)⁺ for each client.
+So the base is the score at u, and the worths are the gains at u.
+"""
+
+from typing import NamedTuple
+
+from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
+from asfm.kernels.dual_bound import DualRule, prices, slope
+from asfm.kernels.family import clear, copy, gain, next_state, positive, push, score, state
+from asfm.kernels.jit import Bools, Floats, Ints, inlined, kernel
+
+
+class Facility(NamedTuple):
+    columns: Columns
+    weights: Floats
+    floor: Floats  # each client's benefit from the empty set; absent entries are no better
+
+
+@inlined
+def _total(weights: Floats, best: Floats) -> float:
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i] * best[i]
+    return total
+
+
+@inlined
+def _gain_over(data: Facility, best: Floats, element: int) -> float:
+    values, weights, total = values_of(data.columns, element), data.weights, 0.0
+    if is_dense(data.columns):
+        for i in range(len(values)):
+            total += weights[i] * positive(values[i] - best[i])
+    else:
+        rows = rows_of(data.columns, element)
+        for at in range(len(values)):
+            total += weights[rows[at]] * positive(values[at] - best[rows[at]])
+    return total
+
+
+@inlined
+def _raise_to(columns: Columns, best: Floats, element: int) -> None:
+    values = values_of(columns, element)
+    if is_dense(columns):
+        for i in range(len(values)):
+            best[i] = values[i] if values[i] > best[i] else best[i]
+    else:
+        rows = rows_of(columns, element)
+        for at in range(len(values)):
+            best[rows[at]] = max(best[rows[at]], values[at])
+
+
+@clear.register(Facility)
+def _clear(data: Facility, stack: Floats) -> None:
+    copy(data.floor, stack[0])
+
+
+@push.register(Facility)
+def _push(data: Facility, stack: Floats, depth: int, element: int) -> None:
+    _raise_to(data.columns, next_state(stack, depth), element)
+
+
+@score.register(Facility)
+def _score(data: Facility, stack: Floats, depth: int) -> float:
+    # Summed afresh: a running sum of gains would lose the small costs of a p-median beside a large floor.
+    return _total(data.weights, state(stack, depth))
+
+
+@gain.register(Facility)
+def _gain(data: Facility, stack: Floats, depth: int, element: int) -> float:
+    return _gain_over(data, state(stack, depth), element)
+
+
+@prices.register(Facility)
+def _prices(data: Facility, best: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
+    point = rule.point
+    for i in range(len(point)):
+        point[i] = point[i] if point[i] > best[i] else best[i]
+    for element in candidates:
+        worth[element] = _gain_over(data, point, element)
+    return _total(data.weights, point)
+
+
+@slope.register(Facility)
+def _slope(data: Facility, best: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
+    point, out = rule.point, rule.slope
+    for i in range(len(point)):
+        out[i] = 1.0
+        rule.metric[i] = data.weights[i]
+    for element in candidates:
+        part = share[element]
+        if part > 0:
+            values, rows = values_of(data.columns, element), rows_of(data.columns, element)
+            if is_dense(data.columns):
+                for i in range(len(values)):
+                    out[i] -= part if values[i] > point[i] else 0.0
+            else:
+                for at in range(len(values)):
+                    out[rows[at]] -= part * (values[at] > point[rows[at]])
+    for i in range(len(point)):
+        out[i] = 0.0 if (point[i] <= best[i]) & (out[i] > 0) else out[i]
+
+
+@inlined
+def _four_gains(data: Facility, best: Floats, element: int) -> tuple[float, float, float, float]:
+    """Gains at the four states in `best`, for one pass over a dense column."""
+    values, weights = values_of(data.columns, element), data.weights
+    a, b, c, d = best[0], best[1], best[2], best[3]
+    at_a = at_b = at_c = at_d = 0.0
+    for i in range(len(values)):
+        at_a += weights[i] * positive(values[i] - a[i])
+        at_b += weights[i] * positive(values[i] - b[i])
+        at_c += weights[i] * positive(values[i] - c[i])
+        at_d += weights[i] * positive(values[i] - d[i])
+    return at_a, at_b, at_c, at_d
+
+
+@kernel
+def facility_gains(data: Facility, sets: Bools, best: Floats, scores: Floats, gains: Floats) -> None:
+    """The score and all gains of each set, taking as many sets at a time as `best` has rows."""
+    for start in range(0, len(sets), len(best)):
+        count = min(len(best), len(sets) - start)
+        for at in range(count):
+            copy(data.floor, best[at])
+            for element in range(sets.shape[1]):
+                if sets[start + at, element]:
+                    _raise_to(data.columns, best[at], element)
+            scores[start + at] = _total(data.weights, best[at])
+        fours = count - count % 4 if is_dense(data.columns) else 0
+        for element in range(sets.shape[1]):
+            for at in range(0, fours, 4):
+                for lane, found in enumerate(_four_gains(data, best[at : at + 4], element)):
+                    gains[start + at + lane, element] = found
+            for at in range(fours, count):
+                gains[start + at, element] = _gain_over(data, best[at], element)

@@ -1,0 +1,78 @@
+"""The operations through which every algorithm sees an objective.
+
+A family is a named tuple of arrays, `data`, with a case for each operation below. Its state lives in `stack`, a
+float matrix whose row `depth` describes the set of the first `depth` elements pushed. A family whose rows do not
+refer to earlier rows also accepts a stack of one row, and updates that in place.
+"""
+
+from typing import Any
+
+from asfm.kernels.jit import Floats, Ints, inlined, operation, view
+
+
+@operation
+def clear(data: Any, stack: Floats) -> None:
+    """Make row 0 the state of the empty set."""
+    raise NotImplementedError
+
+
+@operation
+def push(data: Any, stack: Floats, depth: int, element: int) -> None:
+    """Make row `depth + 1` the state of the set at `depth` with `element`, which it must not hold yet."""
+    raise NotImplementedError
+
+
+@operation
+def score(data: Any, stack: Floats, depth: int) -> float:
+    """f of the set at `depth`, less a constant of the objective's choosing."""
+    raise NotImplementedError
+
+
+@operation
+def gain(data: Any, stack: Floats, depth: int, element: int) -> float:
+    """f(element | the set at `depth`), for an element outside that set."""
+    raise NotImplementedError
+
+
+@operation
+def prefetch(data: Any, stack: Floats, depth: int, elements: Ints) -> None:
+    """Optional: be told that the gains of all of `elements` are wanted next."""
+
+
+@view
+def state(stack: Floats, depth: int) -> Floats:
+    """The row that holds the state at `depth`."""
+    return stack[min(depth, len(stack) - 1)]
+
+
+@view
+def next_state(stack: Floats, depth: int) -> Floats:
+    """The row for `depth + 1`, holding a copy of the state at `depth`."""
+    _carry_over(stack, depth)
+    return stack[min(depth + 1, len(stack) - 1)]
+
+
+@inlined
+def _carry_over(stack: Floats, depth: int) -> None:
+    if len(stack) > 1:
+        copy(stack[depth], stack[depth + 1])
+
+
+@inlined
+def copy(source: Any, target: Any) -> None:
+    """Copy `source` to the start of `target`. Slice assignment would allocate."""
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inlined
+def fill(target: Any, value: Any) -> None:
+    """Set every entry of a vector."""
+    for i in range(len(target)):
+        target[i] = value
+
+
+@inlined
+def positive(x: float) -> float:
+    """max(x, 0), in the form that vectorises."""
+    return x if x > 0.0 else 0.0
