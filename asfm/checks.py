@@ -1,0 +1,41 @@
+"""Checks of single arguments."""
+
+import math
+import numbers
+from typing import Any
+
+from asfm.errors import InputError
+
+
+def whole(value: Any, name: str, least: int = 0) -> int:
+    """`value` as an int that is at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if int(value) < least:
+        raise InputError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def non_negative(value: Any, name: str) -> float:
+    """`value` as a float that is at least 0. It may be infinite."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or math.isnan(value)
+        or float(value) < 0
+    ):
+        raise InputError(f"{name} must be a number that is at least 0, not {value!r}")
+    return float(value)
+
+
+def ratio(value: Any, name: str = "gamma") -> float:
+    """`value` as a submodular ratio."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+        raise InputError(f"{name} must be a number in (0, 1], not {value!r}")
+    return float(value)
+
+
+def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"unknown {name} {value!r}: choose one of {', '.join(choices)}")
+    return value

@@ -1,0 +1,1 @@
+"""The objectives, one family a file. Import them from `asfm.fast`."""

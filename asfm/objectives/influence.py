@@ -1,0 +1,124 @@
+"""Bipartite influence."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from asfm.kernels.columns import Columns, is_dense
+from asfm.kernels.influence import Reach
+from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.limits import Limits
+from asfm.objectives.base import LinearModel
+from asfm.objectives.clients import ClientSum, require_representable
+from asfm.objectives.inputs import as_matrix, as_weights, require_within
+from asfm.objectives.presolve import merge_clients
+from asfm.objectives.storage import (
+    dense_columns,
+    entries_of,
+    no_columns,
+    sparse_columns,
+    to_matrix,
+    without_zeros,
+)
+
+
+class Influence(ClientSum):
+    """f(S) = Σᵢ weights[i] · (1 − Πⱼ∈S (1 − q[i, j])): the expected weight of the targets that are reached.
+
+    Args:
+        q: Targets by candidates; the chance, in [0, 1], that the candidate reaches the target.
+        weights: One for each target, at least 0; by default 1.
+        labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
+    """
+
+    def __init__(self, q: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
+        matrix, self.labels = as_matrix(q, "q", labels)
+        require_within(matrix, "q", 0, 1, self.labels)
+        weights = as_weights(weights, "weights", matrix.shape[0], like=q)
+        require_representable(weights, np.ones(len(weights)), "weights")
+        matrix = without_zeros(matrix)
+        columns = sparse_columns(matrix) if sparse.issparse(matrix) else dense_columns(matrix)
+        self._hold(columns, weights, np.zeros(len(weights)))
+
+    def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
+        super()._hold(columns, weights, floor)
+        m, matrix = len(weights), to_matrix(columns, len(weights))
+        if is_dense(columns):
+            self._data = Reach(columns, no_columns(m), np.append(weights, 0.0))
+            self._gain_work, self._push_work = 0.7 * self._sweep_work, 2 * self._sweep_work
+        else:
+            self._data = Reach(
+                columns, sparse_columns(matrix.tocsr()), np.concatenate([weights, weights @ matrix, [0]])
+            )
+            self._gain_work, self._push_work = (
+                3.0,
+                0.1 * (m + self.n) + self._sweep_work * (1 + matrix.nnz / m),
+            )
+        self._width = len(self._data.empty)
+        # A step of the tangent bound also takes an exponential for each target.
+        self._sweep_work = 1.5 * self._sweep_work + 10 * m / self.n
+
+    def _exposure(self, members: Ints) -> Floats:
+        """For each target, −log of the chance that it is missed."""
+        if is_dense(self._columns):
+            columns, exposure = self._columns.values.reshape(self.n, -1), np.zeros(len(self._weights))
+            for start in range(0, len(members), 64):
+                exposure += _exposures(columns[members[start : start + 64]]).sum(axis=0)
+            return exposure
+        rows, chances, _ = entries_of(self._columns, members)
+        return np.bincount(rows, _exposures(chances), len(self._weights)).astype(np.float64, copy=False)
+
+    def _score(self, members: Ints) -> float:
+        return float((self._weights * -np.expm1(-self._exposure(members))).sum()) + 0.0
+
+    def _ceiling(self, allowed: Ints, size: int) -> float:
+        return self._score(allowed)
+
+    def _gains(self, sets: Bools) -> tuple[Floats, Floats]:
+        return self._reach_gains(sets)
+
+    def _dual_extra(self) -> Floats:
+        logs = _exposures(self._columns.values)
+        return np.minimum(logs, 1e3, out=logs)  # finite for q = 1, and far above any point
+
+    def _notes(self, incumbent: Ints) -> Floats:
+        return np.minimum(0.5 * self._exposure(incumbent), 2.0)
+
+    def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, *, drop: bool) -> tuple[Self, Ints]:
+        # No candidate is dropped: here a weaker one still adds to a stronger one.
+        live = np.zeros(self.n, np.bool_)
+        live[candidates] = live[chosen] = True
+        return self._holding(*merge_clients(self._columns, self._weights, self._floor, live)), candidates
+
+    def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
+        """A target meets its candidates in turn. For each, one variable is the chance of being missed so far if it
+        is chosen, else 0; another is the chance of having been reached before it, as a share of the most possible.
+        """
+        missed = self._weights * np.exp(-self._exposure(chosen))
+        entries = sparse.csr_array(to_matrix(self._columns, len(missed))[:, candidates]).tocoo()
+        count, ones = entries.nnz, np.ones(entries.nnz)
+        most = np.minimum(np.bincount(entries.row, entries.data, len(missed)), 1.0)[entries.row]
+        follows = np.flatnonzero(np.diff(entries.row) == 0) + 1
+        choice = sparse.coo_array((ones, (np.arange(count), entries.col)), (count, len(candidates)))
+        before = sparse.coo_array((ones[follows], (follows, follows - 1)), (count, count))
+        same = sparse.eye_array(count)
+        blocks = [
+            [-choice, same, None],
+            [None, same, sparse.diags_array(most)],
+            [None, before @ sparse.diags_array(entries.data / most), before - same],
+        ]
+        return LinearModel(
+            constant=self._score(chosen),
+            gains=np.concatenate([np.zeros(len(candidates)), missed[entries.row] * entries.data, 0 * ones]),
+            matrix=sparse.block_array(blocks, format="csr"),
+            limits=np.concatenate([0 * ones, ones, 0 * ones]),
+        )
+
+
+def _exposures(chances: Floats) -> Floats:
+    exposures = np.negative(chances)
+    with np.errstate(divide="ignore"):
+        np.log1p(exposures, out=exposures)
+    return np.negative(exposures, out=exposures)

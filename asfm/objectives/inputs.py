@@ -1,0 +1,203 @@
+"""Users' matrices, vectors, labels and sets, as checked arrays. Inputs are never changed."""
+
+import itertools
+import math
+import operator
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.errors import InputError
+from asfm.kernels.bulk import mark_members
+from asfm.kernels.jit import Bools, Floats, Ints
+
+Labels = tuple[Hashable, ...]
+# A real NumPy matrix, which may be the user's own, or a canonical float64 CSC array, which is a copy.
+Matrix = Any
+
+_LARGEST_INDEX = 2**31 - 1
+
+
+def _real_array(given: Any, name: str) -> Any:
+    if isinstance(given, np.ma.MaskedArray):
+        given = given.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(given)
+    except ValueError as error:
+        raise InputError(f"{name} must have rows of equal length: {error}") from None
+    if array.dtype.kind in "biuf":
+        return array
+    result = np.empty(array.shape)
+    for place, entry in np.ndenumerate(np.asarray(given, dtype=object)):
+        try:
+            if isinstance(entry, str | bytes | complex) or array.dtype.kind in "mM":
+                raise TypeError
+            missing = entry is None or type(entry).__name__ == "NAType"
+            result[place] = np.nan if missing else float(entry)
+        except (TypeError, ValueError, OverflowError):
+            where = f"{name}[{', '.join(map(str, place))}] is" if place else "got"
+            raise InputError(f"{name} must hold real numbers, but {where} {entry!r:.60}") from None
+    return result
+
+
+def _is_sparse_frame(given: Any) -> bool:
+    return hasattr(given, "sparse") and all(getattr(kind, "fill_value", None) == 0 for kind in given.dtypes)
+
+
+def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -> tuple[Matrix, Labels]:
+    """A matrix with at least one row and column, and its columns' labels."""
+    if hasattr(given, "columns"):
+        labels = given.columns if labels is None else labels
+        given = given.sparse.to_coo() if _is_sparse_frame(given) else given
+    matrix = given if sparse.issparse(given) else _real_array(given, name)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(
+            f"{name} must be a matrix with at least one row and column, but has shape {matrix.shape}"
+        )
+    if max(matrix.shape) > _LARGEST_INDEX:
+        raise InputError(
+            f"{name} has shape {matrix.shape}; at most {_LARGEST_INDEX} rows and columns are supported"
+        )
+    if sparse.issparse(matrix):
+        if matrix.dtype.kind not in "biuf":
+            raise InputError(f"{name} must hold real numbers, not {matrix.dtype}")
+        if matrix.dtype.kind == "b":
+            matrix = matrix.tocsc(copy=True)
+            matrix.sum_duplicates()  # while it is boolean, so that a repeated True stays 1
+        matrix = sparse.csc_array(matrix, dtype=np.float64, copy=matrix.format == "csc")
+        matrix.sum_duplicates()
+    return matrix, as_labels(labels, matrix.shape[1])
+
+
+def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
+    if labels is None:
+        return tuple(range(n))
+    if isinstance(labels, str) or not isinstance(labels, Iterable):
+        raise InputError(f"labels must be a list of {n} labels, not {labels!r}")
+    plain = tuple(
+        label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label for label in labels
+    )
+    if len(plain) != n:
+        raise InputError(f"there are {len(plain)} labels for {n} candidates")
+    try:
+        hash(plain)
+    except TypeError as error:
+        raise InputError(f"labels must be hashable: {error}") from None
+    return plain
+
+
+def in_order_of(given: Any, index: Any, name: str) -> Any:
+    """A pandas Series whose index is `index` reordered, put in that order; anything else as it is."""
+    if not (hasattr(given, "reindex") and hasattr(index, "equals")) or given.index.equals(index):
+        return given
+    if len(given.index) != len(index):
+        return given
+    if index.is_unique and given.index.is_unique and given.index.isin(index).all():
+        return given.reindex(index)
+    if "RangeIndex" in (type(index).__name__, type(given.index).__name__):
+        return given
+    raise InputError(
+        f"the index of {name} does not match the matrix; pass {name}.to_numpy() to match by position"
+    )
+
+
+def as_vector(given: Any, name: str, length: int | None, per: str, like: Any = None) -> Floats:
+    """A new vector of floats, one `per` something, in the order of the rows of `like` if both are pandas'."""
+    vector = np.array(
+        _real_array(in_order_of(given, getattr(like, "index", None), name), name), dtype=np.float64
+    )
+    if vector.ndim != 1 or length not in (None, len(vector)):
+        count = "" if length is None else f" ({length})"
+        raise InputError(f"{name} must have one number for each {per}{count}, but has shape {vector.shape}")
+    return vector
+
+
+def as_weights(given: Any, name: str, length: int, per: str = "row", like: Any = None) -> Floats:
+    """Finite weights that are at least 0; all 1 by default."""
+    if given is None:
+        return np.ones(length)
+    weights = as_vector(given, name, length, per, like)
+    require_within(weights, name, 0, math.inf)
+    return weights
+
+
+def refuse(array: Matrix, name: str, is_bad: Callable[[Any], Any], rule: str, labels: Labels = ()) -> None:
+    """Raise an error that names the first entry for which `is_bad` holds, if there is one."""
+    entries = array.tocoo() if sparse.issparse(array) else None
+    values = array if entries is None else entries.data
+    bad = is_bad(values)
+    if not bad.any():
+        return
+    first = np.unravel_index(np.argmax(bad), bad.shape)
+    place = first if entries is None else (entries.row[first], entries.col[first])
+    where = f"row {place[0]}, column {place[1]}" if len(place) == 2 else f"position {place[0]}"
+    if labels and labels[place[-1]] != place[-1]:
+        where += f" ({labels[place[-1]]!r})"
+    shown = "NaN" if np.isnan(values[first]) else values[first]
+    raise InputError(f"{name} has {'a negative value, ' * bool(values[first] < 0)}{shown} at {where}: {rule}")
+
+
+def require_within(array: Matrix, name: str, low: float, high: float, labels: Labels = ()) -> None:
+    """Refuse entries that are not finite or lie outside [low, high]."""
+    values = array.data if sparse.issparse(array) else array
+    least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
+    if not (low <= least and most <= high and math.isfinite(least) and math.isfinite(most)):
+        rule = f"in [{low}, {high}]" if high < math.inf else f"finite{' and at least 0' * (low == 0)}"
+        refuse(
+            array, name, lambda x: ~((x >= low) & (x <= high) & np.isfinite(x)), f"it must be {rule}", labels
+        )
+
+
+def require_symmetric(matrix: Matrix, name: str) -> None:
+    """Refuse a matrix that is not square, or differs from its transpose by more than rounding."""
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be square, but has shape {matrix.shape}")
+    excess = abs(matrix - matrix.T) - 1e-12 * (abs(matrix) + abs(matrix.T))
+    if excess.max() > 1e-15 * abs(matrix).max():
+        i, j = np.unravel_index(excess.argmax(), matrix.shape)
+        raise InputError(
+            f"{name} must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] is {matrix[j, i]}"
+        )
+
+
+def _position(entry: Any) -> int:
+    if isinstance(entry, bool):
+        raise TypeError("a mask is not a list of positions")
+    return operator.index(entry)
+
+
+def as_positions(positions: Iterable[int], n: int) -> Ints:
+    """A set of positions as a sorted array without repeats."""
+    try:
+        members = sorted(set(map(_position, positions)))
+    except TypeError as error:
+        raise InputError(
+            f"a set must be a list of whole-number positions, not {positions!r:.80}: {error}"
+        ) from None
+    if members and not 0 <= members[0] <= members[-1] < n:
+        raise InputError(f"position {members[0] if members[0] < 0 else members[-1]} is outside 0..{n - 1}")
+    return np.array(members, dtype=np.int64)
+
+
+def as_sets(sets: Iterable[Iterable[int]], n: int) -> Bools:
+    """Sets of positions as a boolean matrix with a row for each."""
+    rows: Any = sets
+    if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.dtype.kind in "iu":
+        members, sizes = rows.astype(np.int64, order="C").ravel(), np.full(len(rows), rows.shape[1])
+    else:
+        try:
+            rows = [row.tolist() if isinstance(row, np.ndarray) else list(row) for row in rows]
+        except TypeError:
+            raise InputError(f"sets must be a list of lists of positions, not {sets!r:.80}") from None
+        flat = list(itertools.chain.from_iterable(rows))
+        if set(map(type, flat)) - {int} or max(map(abs, flat), default=0) > n:
+            rows = [as_positions(row, n).tolist() for row in rows]
+            flat = list(itertools.chain.from_iterable(rows))
+        members, sizes = np.array(flat, np.int64), np.fromiter(map(len, rows), np.int64, len(rows))
+    marked = np.zeros((len(sizes), n), np.bool_)
+    bad = mark_members(members, sizes, marked)
+    if bad >= 0:
+        raise InputError(f"sets[{bad}] has a position outside 0..{n - 1}")
+    return marked

@@ -1,0 +1,194 @@
+"""A user's own function."""
+
+import contextlib
+import ctypes
+import functools
+import math
+import time
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import is_jitted
+
+from asfm import checks
+from asfm.errors import InputError
+from asfm.kernels.cache import off_the_clock
+from asfm.kernels.gain_bound import GainRule
+from asfm.kernels.jit import Ints
+from asfm.kernels.monotone_bound import MonotoneRule
+from asfm.kernels.oracle import CALLBACK, OracleFailedError, new_calls, oracle_value
+from asfm.objectives.base import Objective
+from asfm.objectives.inputs import as_labels
+
+
+class Oracle(Objective):
+    """f(S) = fn(positions), for a non-decreasing function of your own.
+
+    Within one call of `solve`, no set is evaluated twice while the cache has room, and `stats.evaluations` counts
+    the sets evaluated. An exception that `fn` raises reaches the caller.
+
+    Args:
+        fn: Takes a sorted int64 array, which may be empty, and returns a finite number. A function compiled with
+            `numba.njit` runs inside the compiled search.
+        n: The number of candidates.
+        gamma: Your promise of a submodular ratio: 1.0 for a submodular function, or None to promise only that it
+            is non-decreasing. A proof is only as good as this promise.
+        batch: `fn` takes a list of such arrays, and returns a value for each.
+        labels: The candidates' labels; by default the positions.
+        cache_bytes: The most memory that the cache of values may take. When it is full it starts afresh.
+    """
+
+    _promised = True
+    _frugal = True
+    _width = 2
+    _gain_work = 100.0
+
+    def __init__(
+        self,
+        fn: Callable[[Any], Any],
+        n: int,
+        *,
+        gamma: float | None,
+        batch: bool = False,
+        labels: Iterable[Hashable] | None = None,
+        cache_bytes: int = 2**29,
+    ) -> None:
+        if not callable(fn):
+            raise InputError(f"fn must be a function, not {fn!r}")
+        self.n = checks.whole(n, "n", 1)
+        self.labels = as_labels(labels, self.n)
+        self._function, self._batched = fn, bool(batch)
+        self._ratio = 0.0 if gamma is None else checks.ratio(gamma)
+        self._cache_bytes = checks.whole(cache_bytes, "cache_bytes", 1)
+
+    def _gamma(self, size: int) -> float:
+        return self._ratio
+
+    def _identity(self) -> tuple[Any, ...]:
+        return ("Oracle", self.labels, self._function, self._ratio, self._batched)
+
+    def _score(self, members: Ints) -> float:
+        return self._evaluate([members])[0]
+
+    def _evaluate(self, sets: list[Ints]) -> list[float]:
+        """The function's checked values. It gets copies, which it may keep or change."""
+        if not self._batched:
+            return [_finite(self._function(sets[0].copy()), sets[0])]
+        answers = self._function([members.copy() for members in sets])
+        if not isinstance(answers, Iterable) or len(answers := list(answers)) != len(sets):
+            raise InputError(
+                f"the oracle was given {len(sets)} sets, and must return as many values: {answers!r:.80}"
+            )
+        return [_finite(answer, members) for answer, members in zip(answers, sets, strict=True)]
+
+    @contextlib.contextmanager
+    def _opened(self, poll: Callable[[], None] | None = None) -> Iterator[Objective]:
+        session = _Session(self)
+        try:
+            session.begin(poll)
+            yield session
+        except OracleFailedError:
+            raise session.error from None
+        finally:
+            session.end()
+
+
+def _finite(answer: Any, members: Ints) -> float:
+    try:
+        value = math.nan if isinstance(answer, str | bytes) else float(answer)
+    except (TypeError, ValueError, OverflowError):
+        value = math.nan
+    if not math.isfinite(value):
+        shown = "NaN" if isinstance(answer, float) and math.isnan(answer) else f"{answer!r:.60}"
+        raise InputError(
+            f"the oracle returned {shown} for the set {members.tolist()}: it must return a finite number"
+        )
+    return value
+
+
+@functools.lru_cache(maxsize=64)
+def _compiled_callback(function: Any) -> Any:
+    """A C function that gives the set in the mailbox to a Numba function, and returns NaN if that raises."""
+
+    def callback(address: Any) -> float:
+        mailbox = numba.carray(address, 2 + address[1])
+        try:
+            return float(function(mailbox[2:]))
+        except Exception:
+            return math.nan
+
+    with off_the_clock():
+        return numba.cfunc(numba.float64(numba.types.CPointer(numba.int64)))(callback)
+
+
+class _Session(Oracle):
+    """An oracle with a cache of its own, for the length of one call."""
+
+    error: BaseException  # why the last call failed
+
+    def __init__(self, oracle: Oracle) -> None:
+        vars(self).update(vars(oracle))
+        self._poll: Callable[[], None] | None = None
+        self._direct = is_jitted(self._function) and not self._batched and _compiled_callback(self._function)
+        compiled = self._direct.address if self._direct else 0
+        self._server = self._serve()
+        next(self._server)
+        self._callback = CALLBACK(self._server.send)
+        python = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+        self._data = new_calls(python, compiled, self.n, self._batched, oracle._cache_bytes)
+
+    def begin(self, poll: Callable[[], None] | None) -> None:
+        # Taking out a positive f(∅) only ever gains precision, since no value lies below it.
+        empty = oracle_value(self._data, np.empty(0, np.int64))
+        self._data.ledger["shift"] = self._shift = max(empty, 0.0)
+        self._noise, self._poll = 1e-14 * abs(empty), poll
+
+    def end(self) -> None:
+        self._server.close()
+
+    def _serve(self) -> Generator[float, Any, None]:
+        """Answers the kernels' calls. As a generator it resumes inside the `try`, so that a Ctrl-C which came
+        during compiled code is raised where it is caught, and not lost in the C callback.
+        """
+        value, stride, before = 0.0, 1, 0.0
+        while True:
+            try:
+                while True:
+                    yield value
+                    if self._poll is not None:
+                        self._poll()
+                    value = self._answer()
+                    if self._direct:  # come back to Python about every 10 ms, to look at the clock
+                        now = time.perf_counter()
+                        stride, before = 2 * stride if now - before < 0.01 else max(1, stride // 4), now
+                        self._data.ledger["direct_until"] = self._data.ledger["calls"] + stride
+            except GeneratorExit:
+                return
+            except BaseException as error:
+                self.error, value = error, math.nan
+
+    def _answer(self) -> float:
+        mailbox = self._data.mailbox
+        size = int(mailbox[1])
+        if not self._batched:
+            return self._evaluate([mailbox[2 : 2 + size]])[0]
+        letters = mailbox[1 : 1 + mailbox[0] * (size + 1)].reshape(-1, size + 1)
+        self._data.answers[: len(letters)] = answers = self._evaluate(list(letters[:, 1:]))
+        return answers[0]
+
+    def _score(self, members: Ints) -> float:
+        return oracle_value(self._data, members) - self._shift
+
+    def _value(self, members: Ints, score: float) -> float:
+        return oracle_value(self._data, members)
+
+    def _calls(self) -> int:
+        return int(self._data.ledger["calls"][0])
+
+    def _rule(self, gains: GainRule, size: int) -> Any:
+        if gains.stretch < math.inf:
+            return gains
+        hulls, witness = np.zeros((size + 2, self.n), np.bool_), np.zeros((2, self.n), np.bool_)
+        return MonotoneRule(self._noise, hulls, np.zeros(size + 1), witness)

@@ -1,0 +1,79 @@
+"""Between SciPy's matrices and the kernels' columns."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.kernels.columns import Columns, is_dense
+from asfm.kernels.jit import Floats, Ints
+
+# Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
+SPARSE_BELOW = 0.2
+
+
+def no_columns(count: int) -> Columns:
+    return Columns(np.zeros(count + 1, np.int64), np.empty(0, np.uint32), np.empty(0))
+
+
+def sparse_columns(matrix: Any) -> Columns:
+    """The columns of a CSC array, or the rows of a CSR array, sharing its memory where they can."""
+    rows = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
+    return Columns(matrix.indptr.astype(np.int64), rows, matrix.data)
+
+
+def dense_columns(matrix: Any, shift: Floats | None = None) -> Columns:
+    """The columns of `matrix − shift[:, None]`, in a new array."""
+    m, n = matrix.shape
+    values = np.empty((n, m))
+    for top in range(0, m, 128):  # in bands, so that the transposition stays in cache
+        band = values[:, top : top + 128]
+        band[...] = matrix[top : top + 128].T
+        if shift is not None:
+            band -= shift[top : top + 128]
+    return Columns(np.arange(n + 1) * m, np.empty(0, np.uint32), values.ravel())
+
+
+def to_matrix(columns: Columns, m: int) -> Any:
+    """The matrix that has these columns, dense or CSC, sharing their memory."""
+    n = len(columns.start) - 1
+    if is_dense(columns):
+        return columns.values.reshape(n, m).T
+    start = columns.start.astype(np.int32) if len(columns.rows) < 2**31 else columns.start
+    return sparse.csc_array((columns.values, columns.rows.view(np.int32), start), shape=(m, n))
+
+
+def masked(matrix: Any, keep: Any) -> Any:
+    """A CSC array of the entries of a dense matrix, or the stored ones of a CSC array, where `keep` holds."""
+    if sparse.issparse(matrix):
+        start = np.searchsorted(np.flatnonzero(keep), matrix.indptr)
+        rows, values = matrix.indices[keep], matrix.data[keep]
+    else:
+        columns, rows = np.nonzero(keep.T)
+        start = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
+        values = matrix[rows, columns].astype(np.float64, copy=False)
+    index = np.int32 if len(rows) < 2**31 else np.int64
+    return sparse.csc_array((values, rows.astype(index, copy=False), start.astype(index)), shape=matrix.shape)
+
+
+def without_zeros(matrix: Any, sparse_below: float = SPARSE_BELOW) -> Any:
+    """A checked matrix as a CSC array without stored zeros if it is sparse or nearly so; otherwise as it is."""
+    if sparse.issparse(matrix):
+        matrix.eliminate_zeros()
+        return matrix
+    sample = matrix[:: 1 + len(matrix) // 256]
+    return masked(matrix, matrix != 0) if np.count_nonzero(sample) < sparse_below * sample.size else matrix
+
+
+def entries_of(columns: Columns, members: Ints) -> tuple[Ints, Floats, Ints]:
+    """The row, value and column of each entry in some sparse columns."""
+    starts = columns.start[members]
+    counts = columns.start[members + 1] - starts
+    at = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
+    return columns.rows[at].astype(np.int64), columns.values[at], np.repeat(members, counts)
+
+
+def are_whole(*arrays: Floats) -> bool:
+    """Whether every entry is a whole number. Most arrays that are not show it at once."""
+    blocks = (array[at : at + 16384] for array in arrays for at in range(0, len(array), 16384))
+    return all((block == np.rint(block)).all() for block in blocks)
