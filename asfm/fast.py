@@ -1,16 +1,40 @@
 """The public names."""
 
+from asfm.bulk import greedy_prefixes, marginal_gains
 from asfm.errors import AssumptionError, InputError
 from asfm.io.results import load, save
+from asfm.objectives.base import Objective
+from asfm.objectives.coverage import Coverage
+from asfm.objectives.facility import FacilityLocation
+from asfm.objectives.generate import generate
+from asfm.objectives.influence import Influence
+from asfm.objectives.oracle import Oracle
+from asfm.objectives.pairwise import Pairwise
+from asfm.objectives.perturbed import Perturbed
+from asfm.objectives.pmedian import PMedian
 from asfm.result import Progress, Result, Solution, Stats
+from asfm.solvers.solve import solve, solve_sizes
 
 __all__ = [
     "AssumptionError",
+    "Coverage",
+    "FacilityLocation",
+    "Influence",
     "InputError",
+    "Objective",
+    "Oracle",
+    "PMedian",
+    "Pairwise",
+    "Perturbed",
     "Progress",
     "Result",
     "Solution",
     "Stats",
+    "generate",
+    "greedy_prefixes",
     "load",
+    "marginal_gains",
     "save",
+    "solve",
+    "solve_sizes",
 ]

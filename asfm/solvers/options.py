@@ -1,0 +1,53 @@
+"""The checked options of one run."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from asfm import checks
+from asfm.errors import InputError
+from asfm.result import Progress
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass
+class Options:
+    """The arguments of `solve` that say how to search, as opposed to which sets are feasible."""
+
+    gamma: float | None = None
+    time_limit: float = math.inf
+    gap: float = 0.0
+    seed: int = 0
+    threads: int = 1
+    top: int = 1
+    master: str = "cbc"
+    samples: int | None = None
+    progress: bool | None = False
+    callback: Callable[[Progress], Any] | None = None
+    executor: Any = None
+    presolve: bool = True
+    memory_limit: int = 2**31
+
+    def __post_init__(self) -> None:
+        self.gamma = None if self.gamma is None else checks.ratio(self.gamma)
+        self.time_limit = checks.non_negative(self.time_limit, "time_limit")
+        self.gap = checks.non_negative(self.gap, "gap")
+        self.seed = checks.whole(self.seed, "seed")
+        self.threads = (
+            usable_cores() if self.threads == -1 else checks.whole(self.threads, "threads (or -1)", 1)
+        )
+        self.top = checks.whole(self.top, "top", 1)
+        self.master = checks.one_of(self.master, "master", ("cbc", "native"))
+        self.samples = None if self.samples is None else checks.whole(self.samples, "samples")
+        self.memory_limit = checks.whole(self.memory_limit, "memory_limit", 1)
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function, not {self.callback!r}")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError(
+                f"executor must be a concurrent.futures executor or a Dask client, not {self.executor!r}"
+            )

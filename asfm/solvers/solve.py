@@ -1,0 +1,144 @@
+"""`solve`: check the arguments, run a method, and return its result."""
+
+import math
+import time
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from asfm import checks
+from asfm.errors import InputError
+from asfm.objectives.base import Objective, require_objective
+from asfm.result import Progress, Result, Status
+from asfm.solvers import greedy, mip, search
+from asfm.solvers.constraints import constrain
+from asfm.solvers.options import Options
+from asfm.solvers.run import Run, Stop
+
+METHODS: dict[str, Callable[[Run], None]] = {
+    "auto": search.solve,
+    "search": search.solve,
+    "mip": mip.solve,
+    "greedy": greedy.solve,
+}
+
+
+def solve(
+    f: Objective,
+    k: int | None = None,
+    *,
+    method: str = "auto",
+    gamma: float | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    seed: int = 0,
+    threads: int = 1,
+    include: Iterable[Hashable] = (),
+    exclude: Iterable[Hashable] = (),
+    costs: Any = None,
+    budget: float | None = None,
+    groups: Iterable[tuple[Iterable[Hashable], int | None, int | None]] = (),
+    top: int = 1,
+    master: str = "cbc",
+    samples: int | None = None,
+    progress: bool | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    executor: Any = None,
+    presolve: bool = True,
+    memory_limit: int = 2**31,
+) -> Result:
+    """Find the best set of at most k candidates, and prove that it is the best.
+
+    A time limit or Ctrl-C ends the run with the best set so far and a true bound.
+
+    Args:
+        f: The objective.
+        k: The most candidates to choose. A non-decreasing f gets exactly k, unless a constraint forbids it.
+        method: "auto", the fastest exact way; "search", the compiled branch and bound; "mip", the compact model; or
+            the paper's "greedy", "cg", "astar", "mcg", "icg" or "bc-icg".
+        gamma: A submodular ratio to assume, in place of the objective's proved one.
+        time_limit: In seconds, not counting the compilation of kernels.
+        gap: Stop once |bound − value| / |value| is this small.
+        seed: Fixes the whole result with one thread, and the value with more.
+        threads: How many share the search; -1 for every core.
+        include: Labels that must be chosen. They count toward k.
+        exclude: Labels that must not be chosen.
+        costs: One for each candidate, in order or as a mapping from labels.
+        budget: The most that the chosen may cost together.
+        groups: (labels, at_least, at_most) triples, which may overlap. None is no limit.
+        top: How many of the best distinct sets to return in `solutions`. For a non-decreasing f, only sets to
+            which nothing can be added count.
+        master: What solves the cut methods' integer programs: "cbc" or "native".
+        samples: λ, the number of sets that SUB-ICG draws at a time; by default 10k.
+        progress: Whether to show a bar; by default only on a terminal or in a notebook, after a second.
+        callback: Called with a `Progress` at each new incumbent or bound. Returning True stops the run.
+        executor: A `concurrent.futures` executor or a Dask client, over which to spread the search.
+        presolve: Whether to merge clients and drop dominated candidates first.
+        memory_limit: The most bytes that the open list of "astar" may take.
+
+    Raises:
+        InputError: An argument is wrong, or no set meets the constraints.
+        AssumptionError: The method needs a γ that is not known, or a value contradicts an assumption.
+    """
+    started = time.perf_counter()
+    require_objective(f)
+    checks.one_of(method, "method", tuple(METHODS))
+    options = Options(
+        gamma=gamma,
+        time_limit=math.inf if time_limit is None else time_limit,
+        gap=gap,
+        seed=seed,
+        threads=threads,
+        top=top,
+        master=master,
+        samples=samples,
+        progress=progress,
+        callback=callback,
+        executor=executor,
+        presolve=presolve,
+        memory_limit=memory_limit,
+    )
+    if executor is not None and method not in ("auto", "search"):
+        raise InputError(f"method {method!r} cannot use an executor: only 'auto' and 'search' can")
+    sides = {"include": include, "exclude": exclude, "costs": costs, "budget": budget, "groups": groups}
+    constraints = constrain(f, k, **sides, top=options.top, time_limit=options.time_limit)
+    run = Run(f, constraints, options, "search" if method == "auto" else method)
+    run.charge(time.perf_counter() - started)
+    return run.result(_carry_out(run, METHODS[method]))
+
+
+def _carry_out(run: Run, method: Callable[[Run], None]) -> Status:
+    """Run a method, and return the status that applies if it has not settled the run."""
+    constraints = run.constraints
+    try:
+        with run.source._opened(run.check) as run.f:
+            run.tighten(run.f._ceiling(np.flatnonzero(constraints.limits.allowed), constraints.size))
+            method(run)
+    except Stop as stop:
+        return stop.status
+    except KeyboardInterrupt:
+        return "interrupted"
+    except MemoryError:
+        return "memory_limit"
+    finally:
+        run.close()
+    return "heuristic"
+
+
+def solve_sizes(f: Objective, k: int, **options: Any) -> list[Result]:
+    """The result of `solve` for every size from 1 to k, in that order.
+
+    Args:
+        f: The objective.
+        k: The greatest size.
+        options: As for `solve`. They apply to each size, the time limit too. Ctrl-C ends the list early.
+    """
+    if checks.whole(k, "k") > require_objective(f).n:
+        raise InputError(f"k is {k}, but there are only {f.n} candidates")
+    results: list[Result] = []
+    for size in range(1, k + 1):
+        results.append(solve(f, size, **options))
+        if results[-1].status == "interrupted":
+            break
+    return results

@@ -1,0 +1,185 @@
+"""Random small problems, each with its naive twin, and the check of a result against brute force."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+from scipy import sparse
+
+from asfm import fast
+from tests import naive
+
+SUMS = ("facility", "pmedian", "coverage", "influence")
+WITH_GAMMA = (*SUMS, "perturbed", "oracle")
+KINDS = (*WITH_GAMMA, "pairwise", "monotone")
+
+
+@dataclass
+class Case:
+    kind: str
+    n: int
+    seed: int
+    f: fast.Objective = field(repr=False)
+    value: Callable = field(repr=False)  # of a list of positions, as `Result.value` has it
+
+    @property
+    def sign(self):
+        """Makes a larger value the better one."""
+        return -1 if self.kind == "pmedian" else 1
+
+
+def awkward_matrix(random, m, n):
+    """Entries in [0, 1], often with ties, zeros, and repeated rows and columns."""
+    matrix = random.random((m, n))
+    if random.random() < 0.4:
+        matrix = np.ceil(matrix * 4) / 4
+    matrix *= random.random((m, n)) < random.choice([0.15, 0.3, 0.6, 1.0, 1.0])
+    for lines in (matrix, matrix.T):
+        if random.random() < 0.3:
+            lines[random.integers(len(lines))] = lines[random.integers(len(lines))]
+        if random.random() < 0.15:
+            lines[random.integers(len(lines))] = 0
+    return matrix
+
+
+def make_case(kind, n, seed, extreme=True):
+    random = np.random.default_rng(seed)
+    m = int(random.integers(1, 3 * n + 2))
+    matrix = awkward_matrix(random, m, n)
+    weights = [np.ones(m), random.random(m), random.integers(0, 5, m) * 1.0][random.integers(3)]
+    scale = random.choice([1, 1, 4, 4, 1e-9, 1e12] if extreme else [1, 4])
+    constant = scale * random.choice([0, 0, 0, 1e6] if extreme else [0])
+    store = sparse.csr_array if random.random() < 0.4 else np.array
+
+    if kind == "facility":
+        benefit = matrix * scale + constant
+        f, value = fast.FacilityLocation(store(benefit), weights), naive.facility(benefit, weights)
+    elif kind == "pmedian":
+        distance = random.integers(0, 9, (m, n)) * scale if scale == 4 else random.random((m, n)) * scale
+        distance = np.where(
+            (matrix > 0) | (random.random() < 0.5), distance + constant, random.choice([np.nan, np.inf])
+        )
+        distance[np.arange(m), random.integers(n, size=m)] = scale + constant
+        unserved = [None, scale + constant, random.random(m) * 8 * scale + constant][random.integers(3)]
+        given, known = distance, np.isfinite(distance)
+        if store is not np.array:
+            given = sparse.coo_array((distance[known], np.nonzero(known)), shape=(m, n))
+        f = fast.PMedian(given, weights, unserved=unserved)
+        value = naive.pmedian_cost(
+            distance, weights, np.broadcast_to(np.inf if unserved is None else unserved, m)
+        )
+    elif kind == "coverage":
+        covers = matrix > np.quantile(matrix, 0.7) if random.random() < 0.85 else matrix
+        f, value = (
+            fast.Coverage(store(covers), weights * scale),
+            naive.facility(covers * 1.0, weights * scale),
+        )
+    elif kind == "influence":
+        q = matrix * random.choice([1, 1, 0.3, 1e-9] if extreme else [1, 0.3])
+        f, value = fast.Influence(store(q), weights * scale), naive.influence(q, weights * scale)
+    elif kind == "pairwise":
+        r = np.triu(awkward_matrix(random, n, n) * random.choice([-1, 1, -1], (n, n)), 1) * scale
+        w = (random.integers(-1, 5, n) / 4 + random.choice([0, 1, 2 * n])) * scale
+        f, value = fast.Pairwise(w, store(r + r.T)), naive.pairwise(w, r + r.T)
+    elif kind == "perturbed":
+        base = make_case(random.choice(["facility", "coverage", "influence"]), n, seed + 1, extreme)
+        f = fast.Perturbed(base.f, int(random.integers(1, n + 1)), gamma=random.choice([0.5, 0.8]), count=300)
+        value = naive.rewarded(base.value, n, f.rewards)
+    elif kind == "oracle":
+        base, start = (
+            make_case("perturbed", n, seed + 1, extreme=False),
+            random.choice([0, -1, 1e6 * extreme]) * scale,
+        )
+
+        def value(chosen):
+            return base.value(list(chosen)) * scale + start
+
+        batch = random.random() < 0.3
+        f = fast.Oracle(
+            (lambda sets: [*map(value, sets)]) if batch else value, n, gamma=base.f.gamma_bound(), batch=batch
+        )
+    else:
+        assert kind == "monotone"
+
+        def value(chosen):  # a client counts only once it is reached twice over: far from submodular
+            return float(weights @ np.minimum(matrix[:, list(chosen)].sum(axis=1), 2) ** 2 * scale + constant)
+
+        f = fast.Oracle(value, n, gamma=None)
+    return Case(kind, n, seed, f, value)
+
+
+def cases(kinds=KINDS, largest=9, smallest=1, extreme=True):
+    sizes = st.sampled_from([*range(largest, smallest - 1, -1), largest, largest - 1])
+    return st.builds(make_case, st.sampled_from(kinds), sizes, st.integers(0, 2**32), st.just(extreme))
+
+
+def make_constraints(n, seed):
+    """Keyword arguments of `solve`, k among them. Some mixes are infeasible."""
+    random = np.random.default_rng(seed)
+    limits = {
+        "k": int(random.integers(min(n, 2), n // 2 + 2))
+        if random.random() < 0.8
+        else int(random.integers(n + 1))
+    }
+    for name in ("include", "exclude"):
+        if random.random() < 0.25:
+            limits[name] = random.permutation(n)[: random.integers(1, 3)].tolist()
+    if random.random() < 0.5:
+        costs = [random.integers(0, 6, n), random.integers(1, 6, n) * 0.1, random.random(n) * 1e9][
+            random.integers(3)
+        ]
+        limits.update(costs=costs.tolist(), budget=float(costs[random.random(n) < 0.45].sum()))
+        if random.random() < 0.5:
+            limits["k"] = None
+    if random.random() < 0.5:
+        lows = random.choice([0, 0, 1, 1, 2], random.integers(1, 4)).tolist()
+        members = [np.flatnonzero(random.random(n) < 0.45).tolist() for _ in lows]
+        limits["groups"] = [
+            (group, low, low + int(random.integers(3))) for group, low in zip(members, lows, strict=True)
+        ]
+    return limits
+
+
+def ranked_values(case, maximal=False, **limits):
+    """The value of every feasible set, best first."""
+    values = [case.value(list(chosen)) for chosen in naive.feasible_sets(case.n, maximal=maximal, **limits)]
+    return sorted(filter(math.isfinite, values), reverse=case.sign > 0)
+
+
+def assert_sound(case, result, best, tolerance=1e-9, **limits):
+    """What holds however the run ended: feasible sets, true values, true bounds, and no false "optimal"."""
+    feasible, slack = set(naive.feasible_sets(case.n, **limits)), tolerance * abs(best)
+    for one in (result, *result.solutions, *result.incumbents):
+        assert one.selected in feasible
+        assert one.value == pytest.approx(case.value(list(one.selected)), rel=1e-11, abs=1e-14 * abs(best))
+    for _, _, bound in (*result.history, (0, 0, result.bound)):
+        assert case.sign * (bound - best) >= -slack
+    if result.status == "optimal":
+        assert abs(result.value - best) <= slack
+        assert (result.bound, result.gap) == (result.value, 0)
+
+
+def assert_solves(case, method, limits, top=1, tolerance=1e-9, **options):
+    """`solve` agrees with brute force: on the `top` best sets, or on there being none."""
+    values = ranked_values(case, **limits)
+    if not values:
+        with pytest.raises(fast.InputError):
+            fast.solve(case.f, method=method, top=top, **limits, **options)
+        return None
+    result = fast.solve(case.f, method=method, top=top, **limits, **options)
+    assert result.status == "optimal"
+    assert_sound(case, result, values[0], tolerance, **limits)
+    expected = [values[:top]]
+    if case.kind != "pairwise" or top > 1:
+        maximal = ranked_values(case, maximal=True, **limits)[:top]
+        # Whether a Pairwise f counts as non-decreasing is for its own tests to check.
+        expected = [maximal, *expected] if case.kind == "pairwise" else [maximal]
+    found = [one.value for one in result.solutions]
+    assert len({one.selected for one in result.solutions}) == len(found)
+    assert any(
+        found == pytest.approx(wanted, rel=tolerance, abs=1e-14 * abs(values[0])) for wanted in expected
+    )
+    return result

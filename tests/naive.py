@@ -1,0 +1,74 @@
+"""Slow, obvious twins of the objectives and of the search for the best set. Nothing here imports asfm."""
+
+import itertools
+import math
+
+import numpy as np
+
+
+def facility(benefit, weights):
+    return lambda chosen: math.fsum(
+        w * max((row[j] for j in chosen), default=0) for row, w in zip(benefit.tolist(), weights, strict=True)
+    )
+
+
+def pmedian_cost(distance, demand, unserved):
+    def cost(chosen):
+        best = [
+            min([row[j] for j in chosen if math.isfinite(row[j])] + [charge])
+            for row, charge in zip(distance.tolist(), unserved, strict=True)
+        ]
+        return math.inf if math.inf in best else math.fsum(d * b for d, b in zip(demand, best, strict=True))
+
+    return cost
+
+
+def influence(q, weights):
+    def reached(row, chosen):
+        chance = 0.0
+        for j in chosen:
+            chance += (1 - chance) * row[j]
+        return chance
+
+    return lambda chosen: math.fsum(
+        w * reached(row, chosen) for row, w in zip(q.tolist(), weights, strict=True)
+    )
+
+
+def pairwise(w, r):
+    return lambda chosen: math.fsum(
+        [w[i] for i in chosen] + [r[i, j] for i, j in itertools.combinations(chosen, 2)]
+    )
+
+
+def rewarded(base, n, rewards):
+    useful = [base([j]) > base([]) for j in range(n)]
+    return lambda chosen: base(chosen) + rewards.get(tuple(sorted(j for j in chosen if useful[j])), 0.0)
+
+
+def gains(function, n, chosen):
+    before = function(list(chosen))
+    return np.array([0.0 if j in chosen else function(sorted([*chosen, j])) - before for j in range(n)])
+
+
+def subsets(elements, most=None):
+    """Every subset of at most `most` of the elements, or of range(elements), as a tuple."""
+    elements = range(elements) if isinstance(elements, int) else elements
+    sizes = range(len(elements) + 1 if most is None else most + 1)
+    return [chosen for size in sizes for chosen in itertools.combinations(elements, size)]
+
+
+def feasible_sets(n, k=None, include=(), exclude=(), costs=None, budget=None, groups=(), maximal=False):
+    def allowed(chosen):
+        return (
+            set(include) <= set(chosen)
+            and not set(exclude) & set(chosen)
+            and (budget is None or sum(costs[j] for j in chosen) <= budget * (1 + 1e-12))
+            and all(least <= len(set(members) & set(chosen)) <= most for members, least, most in groups)
+        )
+
+    found = [chosen for chosen in subsets(n, k) if allowed(chosen)]
+    if not maximal:
+        return found
+    known = set(found)
+    return [s for s in found if not any(tuple(sorted([*s, j])) in known for j in range(n) if j not in s)]
