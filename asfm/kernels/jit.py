@@ -14,6 +14,7 @@ from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from asfm.kernels.cache import KernelCache
+from asfm.kernels.lowering import LinkOnlyCompiler, bundled
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -29,7 +30,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
-_INLINED = {**_OPTIONS, "forceinline": True}
+_HELPER = {**_OPTIONS, "pipeline_class": LinkOnlyCompiler}
+_INLINED = {**_HELPER, "forceinline": True}
 
 
 def kernel(function: Function) -> Function:
@@ -39,12 +41,14 @@ def kernel(function: Function) -> Function:
     dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(dispatcher)
     dispatcher.compile = dispatcher._cache.compile
+    typeof = dispatcher.typeof_pyval
+    dispatcher.typeof_pyval = lambda value: bundled(typeof(value))
     return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:
     """A function that kernels call. It stays plain Python when called from Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**_HELPER)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -1,0 +1,113 @@
+"""Two changes to how Numba builds the kernels, which together make the first compilation several times shorter.
+
+Neither changes what a kernel means. They rest on Numba's internals, which is why its version is pinned.
+"""
+
+import functools
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """Code that is optimised and made into machine code once, inside each kernel, and never on its own."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class LinkOnlyCompiler(Compiler):
+    """For functions that only compiled code calls."""
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
+class Bundle(types.Type):
+    """A named tuple that is passed as one pointer, where Numba would pass every field of every array in it.
+
+    It points into the frame of the kernel's entry, and offers its fields by name only.
+    """
+
+    def __init__(self, fields: Any) -> None:
+        self.fields, self.instance_class = fields, fields.instance_class
+        super().__init__(f"Bundle[{fields}]")
+
+    @property
+    def key(self) -> Any:
+        return self.fields
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
+        return "Bundle", (self.fields,)
+
+
+@functools.cache  # which also keeps each type alive, as Numba's dispatch needs
+def bundled(kind: Any) -> Any:
+    return Bundle(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+
+
+@register_model(Bundle)
+class _BundleModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Bundle) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.fields).get_value_type().as_pointer())
+
+
+@unbox(Bundle)
+def _unbox(kind: Bundle, value: Any, context: Any) -> Any:
+    native = context.unbox(kind.fields, value)
+    return NativeValue(cgutils.alloca_once_value(context.builder, native.value), native.is_error, native.cleanup)
+
+
+@infer_getattr
+class _BundleFields(AttributeTemplate):
+    key = Bundle
+
+    def generic_resolve(self, kind: Bundle, name: str) -> Any:
+        names = kind.fields.fields
+        return bundled(kind.fields[names.index(name)]) if name in names else None
+
+
+def _member(builder: Any, pointer: Any, at: int) -> Any:
+    return builder.gep(pointer, [cgutils.int32_t(0), cgutils.int32_t(at)], inbounds=True)
+
+
+def _load_constant(builder: Any, pointer: Any) -> Any:
+    """Load a value word by word, marked as unchanging so that the loads leave loops."""
+    kind = pointer.type.pointee
+    if not isinstance(kind, ir.Aggregate):
+        word = builder.load(pointer)
+        word.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return word
+    value = ir.Constant(kind, ir.Undefined)
+    for at in range(len(kind)):
+        value = builder.insert_value(value, _load_constant(builder, _member(builder, pointer, at)), at)
+    return value
+
+
+@lower_getattr_generic(Bundle)
+def _field(context: Any, builder: Any, kind: Bundle, value: Any, name: str) -> Any:
+    at = kind.fields.fields.index(name)
+    pointer = _member(builder, value, at)
+    return pointer if isinstance(kind.fields[at], types.BaseNamedTuple) else _load_constant(builder, pointer)
