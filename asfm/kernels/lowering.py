@@ -77,7 +77,9 @@ class _BundleModel(models.PrimitiveModel):
 @unbox(Bundle)
 def _unbox(kind: Bundle, value: Any, context: Any) -> Any:
     native = context.unbox(kind.fields, value)
-    return NativeValue(cgutils.alloca_once_value(context.builder, native.value), native.is_error, native.cleanup)
+    return NativeValue(
+        cgutils.alloca_once_value(context.builder, native.value), native.is_error, native.cleanup
+    )
 
 
 @infer_getattr
