@@ -1,5 +1,6 @@
 """The public names."""
 
+from asfm.batch import Problem, results_table, solve_many
 from asfm.bulk import greedy_prefixes, marginal_gains
 from asfm.errors import AssumptionError, InputError
 from asfm.io.results import load, save
@@ -26,6 +27,7 @@ __all__ = [
     "PMedian",
     "Pairwise",
     "Perturbed",
+    "Problem",
     "Progress",
     "Result",
     "Solution",
@@ -34,7 +36,9 @@ __all__ = [
     "greedy_prefixes",
     "load",
     "marginal_gains",
+    "results_table",
     "save",
     "solve",
+    "solve_many",
     "solve_sizes",
 ]
