@@ -7,6 +7,7 @@ self-checking file for each signature.
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -101,6 +102,9 @@ class KernelCache(NullCache):
             if self._read(name) is None:
                 _announce()
                 _lock(name, held)
+                if gc.isenabled():  # a third of the compiler's time would go to collections that free little
+                    gc.disable()
+                    held.callback(gc.enable)
             return self._compile(signature)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -14,7 +14,7 @@ from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from asfm.kernels.cache import KernelCache
-from asfm.kernels.lowering import LinkOnlyCompiler, bundled
+from asfm.kernels.lowering import KernelCompiler, LinkOnlyCompiler, bundled
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -38,7 +38,7 @@ def kernel(function: Function) -> Function:
     """An entry point from Python: compiled on first use, free of the GIL and cached on disk."""
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
     dispatcher._cache = KernelCache(dispatcher)
     dispatcher.compile = dispatcher._cache.compile
     typeof = dispatcher.typeof_pyval

@@ -1,13 +1,13 @@
-"""Two changes to how Numba builds the kernels, which together make the first compilation several times shorter.
+"""Changes to how Numba builds the kernels, which together make the first compilation several times shorter.
 
-Neither changes what a kernel means. They rest on Numba's internals, which is why its version is pinned.
+None changes what a kernel means. They rest on Numba's internals, which is why its version is pinned.
 """
 
 import functools
 from types import SimpleNamespace
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
@@ -34,6 +34,28 @@ class _LinkOnlyLibrary(JITCodeLibrary):
     @property
     def codegen(self) -> Any:
         return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _KernelLibrary(JITCodeLibrary):
+    """Optimised in one round. Numba's other rounds serve to prune reference counting, of which there is none."""
+
+    _optimize_functions = _LinkOnlyLibrary._optimize_functions
+
+    def _optimize_final_module(self) -> None:
+        tuning = binding.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization = tuning.loop_interleaving = True
+        tuning.loop_unrolling = tuning.slp_vectorization = False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class KernelCompiler(Compiler):
+    """For entry points."""
+
+    def compile_extra(self, func: Any) -> Any:
+        self.state.library = _KernelLibrary(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
 
 
 class LinkOnlyCompiler(Compiler):
