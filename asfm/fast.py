@@ -3,6 +3,7 @@
 from asfm.batch import Problem, results_table, solve_many
 from asfm.bulk import greedy_prefixes, marginal_gains
 from asfm.errors import AssumptionError, InputError
+from asfm.io.reader import read
 from asfm.io.results import load, save
 from asfm.objectives.base import Objective
 from asfm.objectives.coverage import Coverage
@@ -36,6 +37,7 @@ __all__ = [
     "greedy_prefixes",
     "load",
     "marginal_gains",
+    "read",
     "results_table",
     "save",
     "solve",

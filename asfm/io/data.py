@@ -1,0 +1,114 @@
+"""What every layout is read into, and the steps that layouts share."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asfm.errors import InputError
+from asfm.io.options import MERGES, Options, counted
+from asfm.io.source import Source
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+class Points(NamedTuple):
+    """Coordinates, one point a row: x and y, or latitude and longitude."""
+
+    clients: Floats
+    sites: Floats
+    metric: str
+
+
+@dataclass
+class Data:
+    """Plain arrays and labels. `matrix` is dense or sparse, clients by candidates, and None for `points`."""
+
+    layout: str
+    matrix: Any
+    candidates: Sequence[Hashable] | None = None
+    clients: Sequence[Hashable] | None = None
+    weights: Floats | None = None
+    response: Floats | None = None
+    points: Points | None = None
+    k: int | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (len(self.points.clients), len(self.points.sites)) if self.points else self.matrix.shape
+
+
+def numbered(ids: Sequence[str], known: dict[str, int]) -> Indices:
+    """Each id's position in `known`, to which new ids are added in the order in which they appear."""
+    for one in dict.fromkeys(ids):
+        known.setdefault(one, len(known))
+    return np.fromiter(map(known.__getitem__, ids), np.intp, len(ids))
+
+
+def merged(keys: Indices, values: Floats, how: str) -> tuple[Indices, Floats]:
+    """For each distinct key in rising order, its first index and the merge of its values."""
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    values, ends = values[order], np.append(starts, len(keys))[1:]
+    if how in ("first", "last") or not len(keys):
+        return order[starts], values[starts if how == "first" else ends - 1]
+    result = {"min": np.fmin, "max": np.fmax}.get(how, np.add).reduceat(values, starts)
+    return order[starts], result / (ends - starts) if how == "mean" else result
+
+
+def first_repeat(keys: Indices, values: Floats | None = None) -> tuple[int, int] | None:
+    """The first index whose key came before (with another value, given `values`), and the earlier index."""
+    _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+    earlier = first[inverse]
+    repeats = earlier != np.arange(len(keys))
+    if values is not None:
+        repeats &= values != values[earlier]
+    return next(((int(index), int(earlier[index])) for index in np.flatnonzero(repeats)), None)
+
+
+def how_to_merge(flag: str) -> str:
+    return f"Say which counts with {flag} {'|'.join(MERGES)}"
+
+
+def checked_values(
+    values: Floats, source: Source, options: Options, fault: Callable[[int, str], InputError]
+) -> Floats:
+    """Scale the values and settle the missing ones. `fault` makes the error for a flat index.
+
+    The objectives check their ranges too, but only here is the line known.
+    """
+    objective = options.objective
+    distances = objective == "pmedian" or options.radius is not None
+    missing = np.isnan(values)
+    if missing.any():
+        if options.missing is None and not distances:
+            raise fault(int(missing.argmax()), "the value is missing. Fill it in, or give --missing 0")
+        meaning = "cannot serve" if options.missing is None else f"{options.missing:g}"
+        source.caution(f"{counted(int(missing.sum()), 'missing value')} read as: {meaning}")
+        if options.missing is not None:
+            values = np.where(missing, options.missing, values)
+    if options.scale is not None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = values * options.scale
+    checks = []
+    if objective not in ("pairwise", "logdet"):
+        checks.append((values < 0, "is negative"))
+    if not distances:
+        checks.append((~np.isfinite(values), "is not finite"))
+        if objective == "influence":
+            checks.append((values > 1, "is above 1, and so no probability. Scale the values with --scale"))
+        if objective == "coverage":
+            checks.append(
+                (
+                    values > 1,
+                    "is above 1. For distances give --radius; for benefits, --objective facility",
+                )
+            )
+    for wrong, why in checks:
+        if wrong.any():
+            index = int(wrong.argmax())
+            raise fault(index, f"{values.flat[index]:g} {why}")
+    return values

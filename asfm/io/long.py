@@ -1,0 +1,105 @@
+"""A long table: one pair of a client and a candidate on each row."""
+
+import numpy as np
+from scipy import sparse
+
+from asfm.io.data import Data, Floats, Indices, checked_values, first_repeat, how_to_merge, merged, numbered
+from asfm.io.options import SQUARE, Options, counted, listed
+from asfm.io.rows import Rows
+from asfm.io.table import Table
+
+
+def read_long(rows: Rows, options: Options) -> Data:
+    """The table as a sparse matrix, or a dense one where no pair is absent."""
+    square = options.objective in SQUARE
+    names = {"client": options.client, "candidate": options.candidate, "value": options.value}
+    names["weight"] = options.weight if options.weights is None else None
+    table = Table.named(rows, options, list(names.values()))
+    columns = _columns(table, names, options)
+    clients: dict[str, int] = {}
+    candidates = clients if square else {}
+    row = numbered(table.ids(columns["client"]), clients)
+    column = numbered(table.ids(columns["candidate"]), candidates)
+    numeric = [role for role in ("value", "weight") if role in columns]
+    numbers = dict(zip(numeric, table.numbers([columns[role] for role in numeric]).T, strict=True))
+    weights = None
+    if "weight" in numbers:
+        if square:
+            raise table.source.error("give each item's own value as a pair with itself, or in --weights FILE")
+        weights = one_each(table, row, numbers["weight"], columns["client"], columns["weight"])
+    if square:
+        row, column = np.minimum(row, column), np.maximum(row, column)
+    keys = row * len(candidates) + column
+    if "value" in numbers:
+        values = checked_values(
+            numbers["value"], table.source, options, lambda i, why: table.error(i, columns["value"], why)
+        )
+        _require_settled(table, keys, values if square else None, columns)
+        kept, values = merged(keys, values, options.repeated_pairs or "first")
+    else:
+        kept, values = merged(keys, np.ones(len(keys)), "first")
+    if len(kept) < len(keys):
+        table.source.note(f"merged {counted(len(keys) - len(kept), 'repeated pair')}")
+    matrix = sparse.coo_array((values, (row[kept], column[kept])), shape=(len(clients), len(candidates)))
+    if square:
+        matrix = matrix + sparse.triu(matrix, 1).T
+    elif absent := len(clients) * len(candidates) - len(kept):
+        table.source.note(
+            f"{counted(absent, 'pair')} not listed, where the candidate does not serve the client"
+        )
+    else:
+        matrix = matrix.toarray()
+    layout = f"a long table of {counted(len(keys), 'row')}"
+    return Data(layout, matrix, list(candidates), list(clients), weights)
+
+
+def one_each(table: Table, owners: Indices, values: Floats, id_column: int, column: int) -> Floats:
+    """One value for each owner, from rows that may repeat it, or give it only once."""
+    given = np.flatnonzero(~np.isnan(values))
+    table.require_weights(np.where(np.isnan(values) & np.isin(owners, owners[given]), 0, values), column)
+    how = table.options.repeated_weights
+    repeat = None if how else first_repeat(owners[given], values[given])
+    if repeat:
+        later, earlier = given[list(repeat)]
+        raise table.error(
+            later,
+            column,
+            f"{table.rows[later][id_column]!r} has {table.rows[later][column]} here and "
+            f"{table.rows[earlier][column]} on line {table.lines[earlier]}. "
+            + how_to_merge("--repeated-weights"),
+        )
+    return merged(owners[given], values[given], how or "first")[1]
+
+
+def _columns(table: Table, names: dict[str, str | None], options: Options) -> dict[str, int]:
+    """Each role's column. A column named client, candidate or value needs no flag."""
+    columns = {role: table.find(name, f"--{role}") for role, name in names.items() if name is not None}
+    for role in ("client", "candidate", "value"):
+        if role not in columns and set(table.matches(role)) - set(columns.values()):
+            columns[role] = table.find(role, f"--{role}")
+        listing_covers = role == "value" and options.objective == "coverage" and options.radius is None
+        if role not in columns and not listing_covers:
+            known = listed(table.header or range(1, table.width + 1), 20)
+            raise table.source.error(f"a long table needs --{role}. The columns are {known}")
+    roles: dict[int, str] = {}
+    for role, column in columns.items():
+        if roles.setdefault(column, role) != role:
+            raise table.source.error(f"--{roles[column]} and --{role} name the same column")
+    used = ", ".join(f"{role} {table.title(column)}" for role, column in columns.items())
+    unused = [table.title(j) for j in range(table.width) if j not in roles]
+    table.source.note(f"columns: {used}" + (f"; not used: {', '.join(unused[:20])}" if unused else ""))
+    if "value" not in columns and unused:
+        table.source.caution("with no --value, every pair listed counts as covered")
+    return columns
+
+
+def _require_settled(table: Table, keys: Indices, values: Floats | None, columns: dict[str, int]) -> None:
+    repeat = None if table.options.repeated_pairs else first_repeat(keys, values)
+    if repeat:
+        later, earlier = repeat
+        pair = listed(table.rows[later][columns[role]] for role in ("client", "candidate"))
+        raise table.source.error(
+            f"the pair {pair} is repeated from line {table.lines[earlier]}. "
+            + how_to_merge("--repeated-pairs"),
+            table.lines[later],
+        )

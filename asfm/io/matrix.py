@@ -1,0 +1,243 @@
+"""A matrix, with or without names above its columns and beside its rows."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from asfm.io.data import Data, checked_values
+from asfm.io.numerals import is_missing, is_number, is_text, loosely
+from asfm.io.options import SQUARE, Options, listed
+from asfm.io.rows import Rows
+from asfm.io.table import HEAD, TOTALS, Table, adds_up, key
+
+_LONG = "If each row is one pair, name the columns with --client, --candidate and --value"
+_NOT_A_NUMBER = f"Mend it, or --ignore the column. {_LONG}; for a basket a line, give --format baskets"
+_ID = re.compile(
+    r"(?i:#|no|nr|ids?|index|unnamed:0|row|rows|rowlabels|names?|labels?|key|code|clients?|customers?|users?|tract"
+    r"|zone|zip|zipcode|postcode|fips|geoid|from|to|origin|destination|candidate|item|node|scenario)"
+)
+_NO_CANDIDATE = re.compile(
+    "weights?|demands?|population|pop|value|distance|cost|rating|lat(itude)?|lon(gitude)?"
+)
+
+
+def names_ids(name: str) -> bool:
+    """Whether a column of this name is likely to hold ids."""
+    return bool(_ID.fullmatch(key(name)) or re.search(r"[ _.-](?i:id)$|[a-z]I[Dd]$", name))
+
+
+def read_matrix(rows: Rows, options: Options) -> Data:
+    """Rows are clients and columns are candidates, unless `options.transpose`."""
+    weight = options.weight if options.weights is None else None
+    table = Table.cut(rows, options, [weight, options.client])
+    if options.header or (options.header is None and _has_header(table)):
+        table.take_header()
+    if options.format is None and _holds_pairs(table):
+        raise table.source.error(
+            f"the first two columns may be ids. {_LONG}; for a matrix, give --format matrix", table.lines[0]
+        )
+    left_out = table.find_all(options.ignore, "--ignore")
+    label_column = None
+    if options.client is not None:
+        label_column = table.find(options.client, "--client")
+    weight_column = None if weight is None else table.find(weight, "--weight")
+    if label_column is None and 0 not in {*left_out, weight_column} and _has_row_labels(table):
+        label_column = 0
+    if label_column is None and options.row_labels is None:
+        words = [
+            j for j in range(table.width) if j not in left_out and all(is_text(row[j]) for row in table.rows)
+        ]
+        label_column = words[0] if len(words) == 1 and len(table.rows) > 1 else None
+    columns = [j for j in range(table.width) if j not in {label_column, weight_column} and j not in left_out]
+    if table.header:
+        columns = _candidate_columns(table, columns)
+    if not columns:
+        raise table.source.error("there is no column of numbers. Check --delimiter, or give --format baskets")
+    numbers = table.numbers(columns if weight_column is None else [*columns, weight_column], _NOT_A_NUMBER)
+    values = numbers[:, : len(columns)]
+    data = Data("a matrix", None)
+    if weight_column is not None:
+        data.weights = table.require_weights(numbers[:, -1], weight_column)
+    if table.header:
+        data.candidates = [table.header[j] for j in columns]
+    if label_column is not None:
+        data.clients = table.distinct_ids(label_column, f"{_LONG}; or give --ignore {label_column + 1}")
+    order = np.arange(len(values))
+    if options.objective in SQUARE and len(values) == len(columns):
+        order = _in_column_order(table, data)
+        # One triangle is enough.
+        values = np.where(np.isnan(values[order]), values[order].T, values[order])
+    data.matrix = checked_values(
+        values,
+        table.source,
+        options,
+        lambda index, why: table.error(order[index // len(columns)], columns[index % len(columns)], why),
+    )
+    table.source.note(
+        (f"line {table.header_line} is the header" if table.header else "no header")
+        + (
+            ", no row labels"
+            if label_column is None
+            else f", column {table.title(label_column)} labels the rows"
+        )
+    )
+    return data
+
+
+def _holds_pairs(table: Table) -> bool:
+    """Whether the first two columns are a few whole numbers that recur, but never as the same pair."""
+    if not 3 <= table.width <= 4 or len(table.rows) < 6 or (table.header and _alike(table.header)):
+        return False
+    ids = [table.cells(0), table.cells(1)]
+    few = all(2 * len(set(cells)) <= len(cells) and all(map(str.isdecimal, cells)) for cells in ids)
+    return few and len(set(zip(*ids, strict=True))) == len(table.rows)
+
+
+def _in_column_order(table: Table, data: Data) -> np.ndarray:
+    """For items against items: the row of each column, by name where both have names."""
+    order = np.arange(len(table.rows))
+    if data.candidates and data.clients:
+        position = {name: row for row, name in enumerate(data.clients)}
+        if position.keys() & set(data.candidates):
+            for name in data.candidates:
+                if name not in position:
+                    raise table.source.error(f"column {name!r} has no row of that name", table.header_line)
+            order = np.array([position[name] for name in data.candidates])
+    data.candidates = data.clients = data.candidates or data.clients
+    if data.weights is not None:
+        data.weights = data.weights[order]
+    return order
+
+
+def _candidate_columns(table: Table, columns: list[int]) -> list[int]:
+    assert table.header is not None
+    header, source = table.header, table.source
+    columns = [j for j in columns if header[j] or any(table.cells(j))]
+    if columns and key(header[columns[-1]]) in TOTALS:
+        *parts, total = columns
+        if all(adds_up([*(row[j] for j in parts), "0"], row[total]) for row in table.rows[:HEAD]):
+            source.caution(f"skipped the column of totals, {table.title(total)}")
+            columns = parts
+    for j in columns:
+        if not header[j]:
+            raise source.error(
+                f"column {j + 1} has no name. Name it, or give --ignore {j + 1}", table.header_line
+            )
+        settled = table.options.format == "matrix" or (j == 0 and table.options.row_labels is False)
+        if not settled and (_NO_CANDIDATE.fullmatch(key(header[j])) or names_ids(header[j])):
+            raise source.error(
+                f"column {header[j]!r} may not be a candidate. {_LONG} (the columns are {listed(header)}). "
+                "In a matrix, give it to --weight or --ignore, or keep it with --format matrix",
+                table.header_line,
+            )
+    for name, count in Counter(header[j] for j in columns).most_common(1):
+        if count > 1:
+            raise source.error(
+                f"{count} columns are named {name!r}. Rename them, or give --ignore a column's number; "
+                "if this line is data, mend it and give --no-header",
+                table.header_line,
+            )
+    return columns
+
+
+def _has_header(table: Table) -> bool:
+    (corner, *first), *body = table.rows[:HEAD]
+    words, figures = sum(map(is_text, first)), sum(map(is_number, first))
+    if words and not is_number(corner) and (words >= figures or not corner):
+        return True
+    if not body:
+        return False
+    labelled = any(is_text(row[0]) for row in body)
+    rest = [cell for row in body for cell in row[1:]]
+    if words:
+        doubtful = True
+    elif is_text(corner):
+        # Numbers as names, or the first row of data beside its label, or a slip in the corner.
+        named = names_ids(corner) and not _alike([corner, body[0][0]])
+        if named or (not first and not labelled):
+            return True
+        doubtful = not labelled or (
+            _distinct_whole(first) and not _alike([corner, *(row[0] for row in body)])
+        )
+    elif not corner:
+        if labelled or (_distinct_whole(first) and not any(map(is_missing, rest))):
+            return True
+        doubtful = _distinct_whole(first) and _distinct_whole([row[0] for row in body])
+    else:
+        doubtful = _stands_out([corner, *first], rest) and not _symmetric(table)
+    if doubtful:
+        raise table.source.error(
+            f"the row {listed([corner, *first])} may be labels or data. Give --header or --no-header",
+            table.lines[0],
+        )
+    return False
+
+
+def _has_row_labels(table: Table) -> bool:
+    if table.options.row_labels is not None:
+        return table.options.row_labels
+    cells = table.cells(0)
+    rest = [cell for row in table.rows[:HEAD] for cell in row[1:]]
+    words = sum(map(is_text, cells))
+    if 2 * words > len(cells) or (table.header and (not table.header[0] or names_ids(table.header[0]))):
+        return True
+    if words:
+        doubtful = len(set(cells)) == len(cells)
+    elif not table.header:
+        doubtful = _stands_out(cells, rest) and not _symmetric(table)
+    elif _alike(table.header) or table.width == 1:
+        doubtful = False
+    elif is_text(table.header[0]) and all(map(is_number, table.header[1:])):
+        return True
+    else:
+        odd_name = table.width > 2 and _alike(table.header[1:])
+        doubtful = _stands_out(cells, rest) or (_distinct_whole(cells) and (odd_name or _count_up(cells, 3)))
+    if doubtful:
+        odd = next((row for row, cell in enumerate(cells) if is_text(cell)), 0)
+        raise table.error(
+            odd,
+            0,
+            f"the column {listed(cells[odd:], 3)} may be labels or data. "
+            "Give --row-labels or --no-row-labels",
+        )
+    return False
+
+
+def _alike(names: Sequence[str]) -> bool:
+    """Whether the names are of one series, such as A, B, C, or site 1, site 2, or site A, site B."""
+    return len({re.sub(r"\d+|(?<![A-Za-z])[A-Za-z]$", "#", name) for name in names}) == 1
+
+
+def _distinct_whole(cells: Sequence[str]) -> bool:
+    return len(set(cells)) == len(cells) and all(cell.isdecimal() for cell in cells)
+
+
+def _count_up(cells: Sequence[str], at_least: int) -> bool:
+    return len(cells) >= at_least and bool((np.diff([loosely(cell) for cell in cells]) == 1).all())
+
+
+def _stands_out(cells: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether these numbers look like ids beside the others."""
+
+    def padded(some: Sequence[str]) -> bool:
+        return any(re.match(r"0\d", cell) for cell in some)
+
+    if padded(cells) and not padded(others):
+        return True
+    if len(cells) < 3 or not _distinct_whole(cells):
+        return False
+    values = np.array([value for value in map(loosely, others) if np.isfinite(value)])
+    return len(values) > 0 and bool(
+        _count_up(cells, 5)
+        or np.mean(values != values.round()) > 0.75
+        or min(map(loosely, cells)) / 5 > values.max()
+        or (values.max() <= 1 and len(values) > 3)
+    )
+
+
+def _symmetric(table: Table) -> bool:
+    """Whether these are whole distances among points, whose first row may well count 0, 1, 2."""
+    block = np.array([[loosely(cell) for cell in row[:HEAD]] for row in table.rows[:HEAD]])
+    return len(table.rows) == table.width and np.array_equal(block, block.T.round())

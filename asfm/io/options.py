@@ -1,0 +1,122 @@
+"""The options of `read`, which are also the command's flags. No NumPy here: the help loads this."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from asfm.errors import InputError
+
+OBJECTIVES = ("facility", "pmedian", "coverage", "influence", "pairwise", "logdet", "regression")
+SQUARE = ("pairwise", "logdet")
+FORMATS = ("matrix", "long", "points", "baskets", "orlib")
+MERGES = ("min", "max", "sum", "mean", "first", "last")
+
+
+def _option(kind: Any, metavar: str | None, help: str, choices: tuple[str, ...] | None = None) -> Any:
+    about = {"kind": kind, "metavar": metavar, "help": help, "choices": choices}
+    return field(default=() if kind is list else None, metadata=about)
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read one file."""
+
+    objective: str | None = _option(str, None, "what the numbers mean", OBJECTIVES)
+    format: str | None = _option(str, None, "the layout, where the other flags do not show it", FORMATS)
+    client: str | None = _option(str, "COLUMN", "the clients' ids")
+    candidate: str | None = _option(str, "COLUMN", "the candidates' ids")
+    value: str | None = _option(
+        str, "COLUMN", "in a long table, each pair's distance, benefit or probability"
+    )
+    weight: str | None = _option(str, "COLUMN", "each client's weight or demand; for pairwise, each item's w")
+    weights: str | None = _option(str, "FILE", "take the weights from this file")
+    radius: float | None = _option(float, "R", "a candidate serves only the clients within this distance")
+    unserved: float | None = _option(float, "D", "pmedian: the distance charged where nothing is nearer")
+    scale: float | None = _option(float, "FACTOR", "multiply every value by this")
+    noise: float | None = _option(float, "VARIANCE", "logdet: the noise (default 1)")
+    x: str | None = _option(str, "COLUMN", "the first coordinate in the plane")
+    y: str | None = _option(str, "COLUMN", "the second")
+    lat: str | None = _option(str, "COLUMN", "latitude in degrees; distances are then in metres")
+    lon: str | None = _option(str, "COLUMN", "longitude in degrees")
+    sites: str | None = _option(str, "FILE", "the candidates' coordinates (default: every client's)")
+    target: str | None = _option(str, "COLUMN", "regression: the response")
+    categorical: tuple[str, ...] = _option(list, "COLUMNS", "regression: make dummies of these too")
+    ignore: tuple[str, ...] = _option(list, "COLUMNS", "leave these out of a matrix or a regression")
+    header: bool | None = _option(bool, None, "whether the first row holds names")
+    row_labels: bool | None = _option(bool, None, "whether the first column holds names")
+    transpose: bool | None = _option(bool, None, "whether a matrix has its candidates in rows")
+    missing: float | None = _option(float, "NUMBER", "what an empty or NA value stands for")
+    repeated_pairs: str | None = _option(str, None, "merge the values of a repeated pair", MERGES)
+    repeated_weights: str | None = _option(str, None, "merge a client's different weights", MERGES)
+    skip: int | None = _option(int, "N", "the number of lines above the table")
+    delimiter: str | None = _option(str, "CHAR", "what separates fields: a character, tab or space")
+    decimal: str | None = _option(str, "MARK", "point or comma; the other then separates thousands")
+    encoding: str | None = _option(str, "NAME", "the text encoding, such as cp1251")
+    sheet: str | None = _option(str, "NAME", "the sheet of an .xlsx file, or the array of an .npz file")
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "Options":
+        """Options from a user's keywords."""
+        known = {one.name: one.metadata for one in fields(cls)}
+        for name in given:
+            if name not in known:
+                raise InputError(f"there is no option {name!r}{nearest(name, known)}")
+        options = cls(
+            **{name: _converted(name, x, known[name]) for name, x in given.items() if x is not None}
+        )
+        if options.decimal not in (None, "point", "comma", ".", ","):
+            raise InputError(f"--decimal must be point or comma, not {options.decimal!r}")
+        if options.radius is not None and options.radius < 0:
+            raise InputError(f"--radius must not be negative, and is {options.radius}")
+        return options
+
+    def given(self) -> list[str]:
+        """The names of the options that are set."""
+        return [one.name for one in fields(self) if getattr(self, one.name) not in (None, ())]
+
+
+def flag(name: str) -> str:
+    """The command's spelling of an option."""
+    return "--" + name.replace("_", "-")
+
+
+def nearest(name: str, known: Iterable[object]) -> str:
+    """The end of a message that offers the closest known name, if one is close."""
+    spelled = {str(one).casefold(): str(one) for one in known}
+    close = difflib.get_close_matches(name.casefold(), spelled, n=1)
+    return f" (did you mean {spelled[close[0]]!r}?)" if close else ""
+
+
+def listed(names: Iterable[object], most: int = 6) -> str:
+    """The first few names, for a message."""
+    shown: list[str] = []
+    for name in names:
+        if len(shown) == most:
+            return ", ".join([*shown, "..."])
+        shown.append(repr(name if not isinstance(name, str) or len(name) <= 40 else name[:37] + "..."))
+    return ", ".join(shown)
+
+
+def counted(count: int, noun: str) -> str:
+    """A count and its noun, for a message."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _converted(name: str, value: Any, about: Mapping[str, Any]) -> Any:
+    kind, choices = about["kind"], about["choices"]
+    if choices and value not in choices:
+        raise InputError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}")
+    if kind is list:
+        return tuple(
+            map(str, value if isinstance(value, Iterable) and not isinstance(value, str) else [value])
+        )
+    if kind is bool and value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    if kind is int and not (isinstance(value, numbers.Integral) and int(value) >= 0):
+        raise InputError(f"{flag(name)} must be a whole number, 0 or more, not {value!r}")
+    if kind is float and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise InputError(f"{flag(name)} must be a finite number, not {value!r}")
+    return value if about["metavar"] == "FILE" else kind(value)

@@ -1,0 +1,124 @@
+"""A regression table: one observation on each row, and a response among the columns."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from asfm.io import limits
+from asfm.io.data import Data, Floats
+from asfm.io.numerals import is_missing, is_number, is_text
+from asfm.io.options import Options, counted, listed
+from asfm.io.rows import Rows
+from asfm.io.table import Table, caution_near_twins, key
+
+# Words that stand for no number, but may well name a category.
+_CATEGORIES = ("none", "-", "–", "—")
+
+
+def read_regression(rows: Rows, options: Options) -> Data:
+    """The complete rows. A text column becomes a dummy for each value but the first in sorted order."""
+    if options.target is None:
+        raise rows.source.error(
+            f"name the response with --target. The first row is {listed(rows.cells[0], 20)}"
+        )
+    table = Table.named(rows, options, [options.target])
+    target = table.find(options.target, "--target")
+    categorical = table.find_all(options.categorical, "--categorical") - {target}
+    left_out = {target, *table.find_all(options.ignore, "--ignore")}
+    columns = [j for j in range(table.width) if j not in left_out]
+    columns = [j for j in columns if j in categorical or _is_predictor(table, j)]
+    text = {j for j in columns if j in categorical or _holds_text(table, j)}
+    _drop_incomplete(table, [*columns, target], text)
+    numeric = [*(j for j in columns if j not in text), target]
+    numbers = dict(zip(numeric, table.numbers(numeric).T, strict=True))
+    for column, values in numbers.items():
+        table.require_finite(values, column)
+    levels = {j: sorted(set(table.cells(j))) for j in sorted(text)}
+    width = len(numeric) + sum(map(len, levels.values()))
+    limits.require_shape(
+        table.source.name, len(table.rows), width, advice="--ignore columns of many categories"
+    )
+    predictors: list[tuple[str, Floats]] = []
+    for j in columns:
+        name = (table.header and table.header[j]) or str(j + 1)
+        if j in text:
+            caution_near_twins(table.source, levels[j])
+            cells = np.array(table.cells(j), dtype=object)
+            predictors += [(f"{name}={level}", (cells == level).astype(float)) for level in levels[j][1:]]
+            table.source.note(f"{name!r} is text: one dummy for each value but {levels[j][0]!r}")
+        else:
+            predictors.append((name, numbers[j]))
+    if not predictors:
+        raise table.source.error("there is no predictor beside the response")
+    labels = [name for name, _ in predictors]
+    for name, count in Counter(labels).most_common(1):
+        if count > 1:
+            raise table.source.error(
+                f"{count} columns are named {name!r}. Rename one, or --ignore its number"
+            )
+    matrix = np.column_stack([values for _, values in predictors])
+    return Data(f"a regression table for {table.title(target)}", matrix, labels, response=numbers[target])
+
+
+def _is_predictor(table: Table, column: int) -> bool:
+    cells = table.cells(column)
+    name = table.header[column] if table.header else None
+    if all(map(is_missing, cells)):
+        if name != "":
+            table.source.caution(f"column {table.title(column)} has no values and is left out")
+        return False
+    if column == 0 and table.options.row_labels is not None:
+        return not table.options.row_labels
+    if column == 0 and name == "":
+        table.source.note("column 1 labels the rows")
+        return False
+    id_name = name is not None and (
+        key(name) in ("id", "index", "unnamed:0") or re.search("[ _.][Ii][Dd]$", name)
+    )
+    if len(set(cells)) == len(cells) and (
+        all(map(is_text, cells)) or (id_name and all(map(str.isdecimal, cells)))
+    ):
+        keep = "; --no-row-labels keeps it" if column == 0 else ""
+        table.source.caution(f"column {table.title(column)} is taken for the rows' labels and left out{keep}")
+        return False
+    return True
+
+
+def _holds_text(table: Table, column: int) -> bool:
+    cells = table.cells(column)
+    distinct = dict.fromkeys(cells)
+    words = [cell for cell in distinct if is_text(cell)]
+    # One slip in a column of numbers, or a unit after each, must not turn it into dummies.
+    if words and (
+        any(map(is_number, distinct))
+        or all(re.fullmatch(r"[$€£]\s?[\d.,]+|[\d.,]+\s?[%$€£]", w) for w in words)
+    ):
+        raise table.error(
+            cells.index(words[0]),
+            column,
+            f"{listed(words[:1])} is not a number. Mend it, or give the column to --categorical or --ignore",
+        )
+    return bool(words)
+
+
+def _drop_incomplete(table: Table, columns: list[int], text: set[int]) -> None:
+    gaps = {
+        j: {
+            cell
+            for cell in set(table.cells(j))
+            if is_missing(cell) and not (j in text and cell.lower() in _CATEGORIES)
+        }
+        for j in columns
+    }
+    gaps = {j: cells for j, cells in gaps.items() if cells}
+    complete = [not any(row[j] in cells for j, cells in gaps.items()) for row in table.rows]
+    where = f"values are missing in {', '.join(map(table.title, list(gaps)[:10]))}"
+    if not any(complete):
+        raise table.source.error(f"no row is complete: {where}. Leave columns out with --ignore")
+    if gaps:
+        table.source.caution(
+            f"dropped {counted(complete.count(False), 'incomplete row')} of {len(complete):,}, "
+            f"the first on line {table.lines[complete.index(False)]}: {where}"
+        )
+        table.keep(complete)

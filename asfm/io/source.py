@@ -1,0 +1,165 @@
+"""A file's bytes, and its text in whatever encoding it was saved."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import sys
+import unicodedata
+import zlib
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from asfm.errors import InputError
+from asfm.io import limits
+from asfm.io.atomic import PathLike
+
+# UTF-32 comes first: its mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "big5", "cp1253", "cp1255", "cp1256", "cp874", "cp1250"]
+_CYRILLIC_WORD = rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8]*"
+_UNREAD = {
+    rb"\x80[\x02-\x05]": "a pickle, which could run code and is never opened",
+    rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
+    rb"PAR1[\x00-\x1f]": "a Parquet file",
+    rb"%PDF-": "a PDF",
+}
+
+
+@dataclass
+class Report:
+    """What the user is told: `notes` say what was read, and `cautions` what was dropped or guessed."""
+
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input, whole."""
+
+    name: str
+    content: bytes
+    report: Report
+
+    @classmethod
+    def open(cls, path: PathLike | IO[Any], report: Report) -> "Source":
+        """Read a path, `-` for standard input, or an open stream. gzip is undone."""
+        if isinstance(path, str | os.PathLike) and path != "-":
+            name = os.fspath(path)
+            try:
+                with open(path, "rb") as stream:
+                    _require_room(name, os.fstat(stream.fileno()).st_size, stream.peek(8))
+                    content = _drain(name, stream)
+            except OSError as error:
+                raise InputError(f"cannot read {name}: {error.strerror}") from None
+        elif path == "-":
+            name = "standard input"
+            content = _drain(name, sys.stdin.buffer)
+        elif hasattr(path, "read"):
+            name = str(getattr(path, "name", "the stream"))
+            content = _drain(name, path)
+        else:
+            raise InputError(f"path must be a file's name or an open file, not {type(path).__name__}")
+        if content.startswith(b"\x1f\x8b"):
+            try:
+                content = _drain(name, gzip.GzipFile(fileobj=io.BytesIO(content)))
+            except (OSError, EOFError, zlib.error) as error:
+                raise InputError(f"{name} is a damaged gzip file: {error}") from None
+        return cls(name, content, report)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """An error that says where."""
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+
+    def note(self, message: str) -> None:
+        self.report.notes.append(f"{self.name}: {message}")
+
+    def caution(self, message: str) -> None:
+        self.report.cautions.append(f"{self.name}: {message}")
+
+    def text(self, encoding: str | None) -> str:
+        """The text, with composed accents and Unix line ends."""
+        for magic, what in _UNREAD.items():
+            if re.match(magic, self.content):
+                raise self.error(f"this is {what}. Save the data as CSV, .xlsx or .npy")
+        encoding = encoding or self._encoding()
+        try:
+            text = self.content.decode(encoding)
+        except LookupError:
+            raise InputError(f"--encoding {encoding!r} is not a known text encoding") from None
+        except UnicodeError as error:
+            line = self.content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            message = f"this is not valid {encoding}. Mend the line, or name the encoding with --encoding"
+            raise self.error(message, line) from None
+        text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        if re.search("[\x01-\x08]", text[:4096]):
+            raise self.error("this is not text, nor a known binary format. Save it as CSV, .xlsx or .npy")
+        # Fixed-width exports pad with NUL, and joined files keep a byte-order mark at each seam.
+        for invisible in "\0\ufeff\u200b":
+            text = text.replace(invisible, "")
+        return unicodedata.normalize("NFC", text.replace("\xa0", " "))
+
+    def _encoding(self) -> str:
+        content = self.content
+        for mark, name in _MARKS:
+            if content.startswith(mark):
+                return name
+        even, odd = content[0:4096:2].count(0), content[1:4096:2].count(0)
+        if max(even, odd) > max(min(len(content), 4096) / 8, 4 * min(even, odd)):
+            return "utf-16-le" if odd > even else "utf-16-be"
+        if content.isascii():
+            return "utf-8"
+        lenient = content.decode("utf-8", "surrogateescape")
+        invalid = len(re.findall("[\udc80-\udcff]", lenient))
+        if 2 * invalid <= len(re.findall("[^\0-\x7f]", lenient)):
+            return "utf-8"
+        words = list(dict.fromkeys(w for w in re.findall(rb"[^,;\t\r\n]+", content) if not w.isascii()))[:500]
+        name = _code_page(b"\n".join(words))
+        line = content.count(b"\n", 0, content.find(words[0])) + 1
+        self.caution(
+            f"not UTF-8, so read as {name}, which gives {words[0].decode(name, 'replace')[:40]!r} "
+            f"on line {line}. If that is wrong, name the encoding with --encoding"
+        )
+        return name
+
+
+def _code_page(sample: bytes) -> str:
+    """Western text has its accents among ASCII letters, and there a detector often errs on a short sample."""
+    foreign = len(re.findall(rb"[\x80-\xff]", sample))
+    if len(re.findall(rb"[A-Za-z]", sample)) < foreign and re.search(rb"[\x80-\xff]{2}", sample):
+        from charset_normalizer import from_bytes
+
+        if all(re.fullmatch(_CYRILLIC_WORD, word) for word in re.findall(rb"[\x80-\xff]+", sample)):
+            return "cp1251"
+        best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+        if best is not None:
+            return best.encoding
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"
+
+
+def _require_room(name: str, size: int, start: bytes) -> None:
+    binary = start.startswith((b"\x93NUMPY", b"PK\x03\x04"))
+    limits.require_memory(
+        size * (limits.ENTRY_BYTES // 8 if binary else limits.TEXT_BYTES),
+        f"{name}, at {size:,} bytes or more,",
+        "Keep only the pairs that matter, or save the matrix as a sparse .npz",
+    )
+
+
+def _drain(name: str, stream: Any) -> bytes:
+    """Read in pieces, since a pipe or an archive does not tell its size."""
+    pieces: list[bytes] = []
+    size = 0
+    while piece := stream.read(1 << 22):
+        pieces.append(piece.encode() if isinstance(piece, str) else piece)
+        size += len(piece)
+        _require_room(name, size, pieces[0])
+    return b"".join(pieces)

@@ -1,0 +1,288 @@
+"""A rectangle of cells, cut out of whatever surrounds it, with columns found by name."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from unicodedata import normalize
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asfm.errors import InputError
+from asfm.io import numerals
+from asfm.io.numerals import is_number, is_text
+from asfm.io.options import Options, counted, listed, nearest
+from asfm.io.rows import Rows
+from asfm.io.source import Source
+
+# How far down a header is looked for.
+HEAD = 50
+TOTALS = frozenset(["total", "totals", "grandtotal", "sum", "all"])
+
+
+def key(name: str) -> str:
+    """A column's name without its letter case and the marks between its words."""
+    return re.sub(r"[\s_.-]+", "", name).casefold()
+
+
+@dataclass
+class Table:
+    """Rows of equal length, with the line of each, and perhaps a header."""
+
+    source: Source
+    options: Options
+    delimiter: str | None
+    rows: list[list[str]]
+    lines: list[int]
+    header: list[str] | None = None
+    header_line: int = 0
+
+    @classmethod
+    def cut(cls, found: Rows, options: Options, names: Iterable[str | None] = ()) -> "Table":
+        """Drop titles, footnotes and empty margins. A row that holds all the `names` begins the table."""
+        source, rows, lines, delimiter = found
+        if not any(row[0] for row in rows):
+            source.caution("skipped an empty first column")
+        rows = _without_margins(rows)
+        wanted = {key(name) for name in names if name is not None and not name.isdecimal()}
+        start = next(
+            (i for i, row in enumerate(rows[:HEAD]) if wanted and wanted <= set(map(key, row))), None
+        )
+        if start is None:
+            start = 0 if options.skip is not None else _first_row(rows, lines)
+        if start:
+            source.note(f"skipped {counted(start, 'line')} above the table, from {listed([rows[0][0]])}")
+        end = _footnote(rows, lines, start)
+        if end < len(rows):
+            source.caution(f"skipped the text below the table, from line {lines[end]}")
+        rows = _without_margins(rows[start:end]) if start or end < len(rows) else rows
+        table = cls(source, options, delimiter, list(rows), lines[start:end])
+        table._square()
+        return table
+
+    @classmethod
+    def named(cls, found: Rows, options: Options, names: Sequence[str | None]) -> "Table":
+        """A table whose columns the user names, or numbers from 1."""
+        table = cls.cut(found, options, names)
+        header = options.header
+        if header is None:
+            first, *rest = table.rows[:HEAD]
+            header = (
+                any(name is not None and not name.isdecimal() for name in names)
+                or not any(map(is_number, first))
+                or any(
+                    is_text(cell) and rest and not any(is_text(row[j]) for row in rest)
+                    for j, cell in enumerate(first)
+                )
+            )
+        if header:
+            table.take_header()
+        return table
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0])
+
+    def take_header(self) -> None:
+        """Make the first row the header, and drop its repeats and a row of totals."""
+        header, self.header_line = self.rows.pop(0), self.lines.pop(0)
+        self.header = header
+        if any(map(is_text, header[1:])) and header in self.rows:
+            self.source.note(f"skipped the repeated header on line {self.lines[self.rows.index(header)]}")
+            self.keep([row != header for row in self.rows])
+        if not self.rows:
+            raise self.source.error("there is a header and no data below it", self.header_line)
+        *body, last = self.rows
+        if any(key(cell) in TOTALS for cell in last) and any(
+            adds_up([row[j] for row in body], cell) for j, cell in enumerate(last)
+        ):
+            self.source.caution(f"skipped the row of totals on line {self.lines[-1]}")
+            self.rows, self.lines = body, self.lines[:-1]
+
+    def keep(self, kept: Iterable[bool]) -> None:
+        """Keep only the marked rows."""
+        indices = [i for i, one in enumerate(kept) if one]
+        self.rows, self.lines = [self.rows[i] for i in indices], [self.lines[i] for i in indices]
+
+    def matches(self, name: str) -> list[int]:
+        """The columns of this name: as it is spelled, or else in any letter case."""
+        header = self.header or []
+        exact = [j for j, cell in enumerate(header) if cell == name.strip()]
+        return exact or [j for j, cell in enumerate(header) if key(cell) == key(name)]
+
+    def find(self, name: str, flag: str) -> int:
+        """The one column with this name, or else this number."""
+        found = self.matches(name)
+        if len(found) > 1:
+            raise self.source.error(
+                f"columns {found[0] + 1} and {found[1] + 1} are both named {name!r}. "
+                f"Give {flag} a column's number",
+                self.header_line,
+            )
+        if found:
+            return found[0]
+        if name.isdecimal() and len(name) < 10 and 1 <= int(name) <= self.width:
+            return int(name) - 1
+        if self.header is None:
+            raise self.source.error(f"there is no header, so {flag} needs a number from 1 to {self.width}")
+        raise self.source.error(
+            f"{flag} {name!r} names no column{nearest(name, self.header)}. "
+            f"The columns are {listed(self.header, 20)}",
+            self.header_line,
+        )
+
+    def find_all(self, names: Iterable[str], flag: str) -> set[int]:
+        """The columns in lists separated by commas."""
+        parts = (part for name in names for part in ([name] if self.matches(name) else name.split(",")))
+        return {self.find(part, flag) for part in parts}
+
+    def title(self, column: int) -> str:
+        """A column's name, or its number, for a message."""
+        return listed([self.header[column]]) if self.header and self.header[column] else str(column + 1)
+
+    def error(self, row: int, column: int, message: str) -> InputError:
+        return InputError(
+            f"{self.source.name}, line {self.lines[row]}, column {self.title(column)}: {message}"
+        )
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows]
+
+    def ids(self, column: int) -> list[str]:
+        """A column of names, none of them empty."""
+        cells = self.cells(column)
+        if "" in cells:
+            raise self.error(cells.index(""), column, "the id is empty. Fill it in, or remove the row")
+        caution_near_twins(self.source, cells)
+        return cells
+
+    def distinct_ids(self, column: int, advice: str = "") -> list[str]:
+        """A column of names, each on one row."""
+        cells = self.ids(column)
+        seen: dict[str, int] = {}
+        for row, cell in enumerate(cells):
+            if seen.setdefault(cell, row) != row:
+                raise self.error(row, column, f"{cell!r} is also on line {self.lines[seen[cell]]}. {advice}")
+        return cells
+
+    def numbers(self, columns: Sequence[int], advice: str = "") -> NDArray[np.float64]:
+        """These columns as a matrix, NaN where a value is missing."""
+
+        def fault(index: int, why: str) -> InputError:
+            row, place = divmod(index, len(columns))
+            return self.error(
+                row, columns[place], f"{why}. {advice}" if advice and why.endswith("number") else why
+            )
+
+        cells = [row[j] for row in self.rows for j in columns]
+        values, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", fault)
+        if note:
+            self.source.note(note)
+        return values.reshape(len(self.rows), len(columns))
+
+    def require_finite(self, values: NDArray[np.float64], column: int) -> NDArray[np.float64]:
+        """Raise at the first of a column's values that is missing or infinite."""
+        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+            raise self.error(row, column, f"a finite number is needed, not {self.rows[row][column]!r}")
+        return values
+
+    def require_weights(self, values: NDArray[np.float64], column: int) -> NDArray[np.float64]:
+        """`require_finite`; and only the w of a pairwise objective may be negative."""
+        if self.options.objective != "pairwise":
+            for row in np.flatnonzero(values < 0)[:1]:
+                raise self.error(row, column, f"{self.rows[row][column]} is negative")
+        return self.require_finite(values, column)
+
+    def _square(self) -> None:
+        rows = self.rows
+        rows[0] = [rows[0][0].removeprefix("# "), *rows[0][1:]]
+        width = _usual_width(rows)
+        if len(rows[0]) == width - 1 and _has_words(rows[0]) and not any(map(is_number, rows[0])):
+            rows[0] = ["", *rows[0]]  # R writes no name above the row names.
+        width = max(width, len(rows[0])) if any(map(is_text, rows[0])) else width
+        for index, row in enumerate(rows):
+            if len(row) < width or any(row[width:]):
+                raise self.source.error(
+                    f"this row has {counted(len(row), 'field')} where the table has {width}. "
+                    "Mend it, and quote any cell that holds the delimiter or a thousands separator. "
+                    "Otherwise give --skip for lines above the table, --delimiter, or --format baskets",
+                    self.lines[index],
+                )
+            if len(row) > width:
+                rows[index] = row[:width]
+
+
+def caution_near_twins(source: Source, names: Iterable[str]) -> None:
+    """Tell of two names that are likely one name typed in two ways."""
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        plain = re.sub(r"^0+(?=\d)|(?<=\d)\.0$|\.$", "", normalize("NFKC", name).casefold())
+        if spellings.setdefault(plain, name) != name:
+            source.caution(f"{spellings[plain]!r} and {name!r} are read as different names")
+            return
+
+
+def adds_up(cells: Iterable[str], total: str) -> bool:
+    """Whether `total` is the sum of the cells, to within the rounding of a report."""
+    values = [value for value in map(numerals.loosely, cells) if math.isfinite(value)]
+    return len(values) > 1 and math.isclose(sum(values), numerals.loosely(total), rel_tol=1e-3)
+
+
+def _without_margins(rows: list[list[str]]) -> list[list[str]]:
+    """Without the empty columns at either side."""
+    left, right = len(rows[0]), 0
+    for row in rows:
+        if any(row[right:]):
+            right = max(j for j, cell in enumerate(row) if cell) + 1
+        if left and any(row[:left]):
+            left = next(j for j, cell in enumerate(row) if cell)
+    return [row[left:right] if left or len(row) > right else row for row in rows]
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    # Counted from the end, so that in a tie the data outvote a title.
+    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
+
+
+def _first_row(rows: list[list[str]], lines: list[int]) -> int:
+    """Where the table begins, below any rows of words that do not fit it."""
+    width = _usual_width(_without_margins(rows[len(rows) // 2 :]))
+    last = min(HEAD, len(rows) - 1)
+    for index, row in enumerate(rows[:last]):
+        filled = sum(map(bool, row))
+        if not _has_words(row) or width <= filled <= len(row) <= len(rows[-1]):
+            return index
+        header_below = any(_is_header(below, width) for below in rows[index + 1 : index + HEAD])
+        if row[0].startswith("# "):
+            title = True
+        elif _is_header(row, width):
+            title = bool(row[0]) and header_below and (filled < width or len(row) > len(rows[index + 1]))
+        else:
+            set_apart = lines[index + 1] > lines[index] + 1 and len(row) != width
+            title = header_below or set_apart or not any(map(is_number, row))
+        if not title:
+            return index
+    return last
+
+
+def _has_words(row: list[str]) -> bool:
+    """Numbers run together by a wrong delimiter are text, but no words."""
+    return any(is_text(cell) and re.search(r"[^-+.,;\d\seE]", cell) for cell in row)
+
+
+def _is_header(row: list[str], width: int) -> bool:
+    return sum(map(is_text, row)) >= max(width - 1, 2)
+
+
+def _footnote(rows: list[list[str]], lines: list[int], start: int) -> int:
+    """Where the table ends: at an empty line below which there are only single cells of text."""
+    end = len(rows)
+    if sum(map(bool, rows[start])) > 1:
+        for index in range(len(rows) - 1, start + 1, -1):
+            if any(rows[index][1:]) or not is_text(rows[index][0]):
+                break
+            if lines[index] > lines[index - 1] + 1:
+                end = index
+    return end

@@ -1,0 +1,64 @@
+"""A file with one number for each client or candidate: weights or costs."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from asfm.io.arrays import array_format, read_npy
+from asfm.io.data import Floats, numbered
+from asfm.io.long import one_each
+from asfm.io.options import Options, counted, listed
+from asfm.io.rows import read_rows
+from asfm.io.source import Source
+from asfm.io.table import Table
+
+
+def read_vector(
+    source: Source,
+    options: Options,
+    owners: Sequence[Hashable],
+    *,
+    column: str | None,
+    flag: str,
+    ids: str | None,
+) -> Floats:
+    """The number of each of the `owners`: by id where the file has ids, and otherwise in order.
+
+    `column` names the numbers, under `flag`. The ids are in the column `ids`, or else the first.
+    """
+    if array_format(source) == "npy":
+        array = read_npy(source)
+        if array.ndim != 1 or array.dtype.kind not in "biuf":
+            raise source.error(f"a list of real numbers is needed, not {array.dtype} of shape {array.shape}")
+        return _in_order(source, array.astype(float), owners)
+    options = replace(options, skip=None, sheet=None, header=None, delimiter=None)
+    table = Table.named(read_rows(source, options), options, [column])
+    if column is None and table.width > 2:
+        raise source.error(
+            f"name the column of numbers with {flag}. "
+            f"The first row is {listed(table.header or table.rows[0])}"
+        )
+    place = table.width - 1 if column is None else table.find(column, flag)
+    values = table.numbers([place])[:, 0]
+    if table.width == 1:
+        return _in_order(source, table.require_weights(values, place), owners)
+    id_column = next(iter(table.matches(ids) if ids else []), int(place == 0))
+    known: dict[str, int] = {}
+    values = one_each(table, numbered(table.ids(id_column), known), values, id_column, place)
+    if absent := [owner for owner in owners if str(owner) not in known]:
+        raise source.error(
+            f"column {table.title(id_column)} lacks {counted(len(absent), 'id')}: {listed(absent)}"
+        )
+    if strangers := known.keys() - set(map(str, owners)):
+        source.caution(
+            f"left out {counted(len(strangers), 'id')} not in the data: {listed(sorted(strangers))}"
+        )
+    return values[[known[str(owner)] for owner in owners]]
+
+
+def _in_order(source: Source, values: Floats, owners: Sequence[Hashable]) -> Floats:
+    if len(values) != len(owners):
+        raise source.error(f"it has {counted(len(values), 'number')}, and {len(owners):,} are needed")
+    source.note(f"no ids, so its numbers go in order to {listed(owners, 3)}")
+    return np.asarray(values)
