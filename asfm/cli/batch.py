@@ -1,0 +1,165 @@
+"""`asfm batch`."""
+
+import argparse
+import glob
+import os
+from argparse import Namespace
+from collections.abc import Iterator
+from copy import copy
+from functools import partial
+from typing import NamedTuple, NoReturn
+
+from asfm.batch import Problem, results_table, solve_many
+from asfm.cli.output import Exit, require_writable, say
+from asfm.cli.parser import add_problem_flags
+from asfm.cli.problem import cluster, file_options, input_files, reporting, size, solver_options
+from asfm.errors import InputError
+from asfm.io.options import Options, counted, nearest
+from asfm.io.reader import read_file
+from asfm.io.results import to_json, write
+from asfm.io.rows import read_rows
+from asfm.io.source import Source
+from asfm.io.table import Table, key
+
+_SWITCHES = ("header", "row-labels", "transpose", "presolve")
+_ANSWERS = dict.fromkeys(("true", "yes", "1"), "--") | dict.fromkeys(("false", "no", "0"), "--no-")
+
+
+class _Entry(NamedTuple):
+    """One file, with its flags."""
+
+    name: str
+    path: str
+    flags: Namespace
+
+    def runs(self) -> list[tuple[str, int | None, str]]:
+        """The name, k and method of each of its problems."""
+        return [
+            (f"{self.name}{'' if k is None else f' k={k}'} method={method}", k, method)
+            for k in self.flags.k or [None]
+            for method in self.flags.method or ["auto"]
+        ]
+
+
+class _Problems:
+    """A batch that knows its length, for the progress bar, but reads each file only when its turn comes."""
+
+    def __init__(self, entries: list[_Entry], quiet: bool) -> None:
+        self.entries, self.quiet = entries, quiet
+        self.names = [name for entry in entries for name, _, _ in entry.runs()]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[Problem]:
+        for entry in self.entries:
+            try:
+                with reporting(self.quiet) as report:
+                    reading = read_file(entry.path, file_options(entry.flags), report)
+                    options = solver_options(entry.flags, reading.f, report)
+                problems = [
+                    Problem(reading.f, size(k, reading, entry.flags), name=name, method=method, **options)
+                    for name, k, method in entry.runs()
+                ]
+            except Exception as error:  # One bad file spoils no other.
+                problems = [Problem(partial(_raise, error), name=name) for name, _, _ in entry.runs()]
+            yield from problems
+
+
+def run(arguments: Namespace) -> Exit:
+    file_options(arguments)
+    entries = [_Entry(path, path, arguments) for pattern in arguments.files for path in _matches(pattern)]
+    if arguments.manifest is not None:
+        entries += _manifest(arguments)
+    if not entries:
+        raise InputError("give some files, or --manifest")
+    inputs = [path for entry in entries for path in (entry.path, *input_files(entry.flags))]
+    require_writable([arguments.output, arguments.checkpoint], [arguments.manifest, *inputs])
+    problems = _Problems(entries, arguments.quiet)
+    with cluster(arguments.scheduler) as executor:
+        results = solve_many(
+            problems,
+            workers=arguments.workers,
+            executor=executor,
+            checkpoint=arguments.checkpoint,
+            progress=arguments.progress,
+        )
+    names = problems.names[: len(results)]
+    try:
+        print(to_json(results, names) if arguments.json else results_table(results, names), flush=True)
+    finally:
+        if arguments.output:
+            write(results, arguments.output, names)
+    statuses = [result.status for result in results]
+    if "interrupted" in statuses or len(results) < len(problems):
+        return Exit.INTERRUPTED
+    if "failed" in statuses:
+        say(f"asfm: {statuses.count('failed')} of {counted(len(results), 'problem')} failed")
+        return Exit.SOME_FAILED
+    return Exit.OK
+
+
+def _raise(error: Exception) -> NoReturn:
+    raise error
+
+
+def _matches(pattern: str, folder: str = "") -> list[str]:
+    """The files that a pattern matches. A plain name stands for itself, and fails alone if it is absent."""
+    path = os.path.join(folder, pattern)
+    if os.path.exists(path) or glob.escape(pattern) == pattern:
+        return [path]
+    found = sorted(
+        filter(os.path.isfile, glob.glob(os.path.join(glob.escape(folder), pattern), recursive=True))
+    )
+    if not found:
+        raise InputError(f"no file matches {path!r}")
+    return found
+
+
+def _manifest(arguments: Namespace) -> list[_Entry]:
+    """Each row's cells are flags, which override the command's. Paths start at the manifest's folder."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    add_problem_flags(parser)
+    known = {key(name): name.replace("_", "-") for name in ["file", "name", *vars(parser.parse_args([]))]}
+    with reporting(arguments.quiet) as report:
+        source = Source.open(arguments.manifest, report)
+        table = Table.named(read_rows(source, Options()), Options(), ["file"])
+    table.ids(table.find("file", "the column"))
+    for name in table.header or ():
+        if key(name) not in known:
+            raise source.error(
+                f"column {name!r} is no flag{nearest(name, known.values())}", table.header_line
+            )
+    columns = [known[key(name)] for name in table.header or ()]
+    folder = os.path.dirname(arguments.manifest)
+    entries = []
+    for line, row in zip(table.lines, table.rows, strict=True):
+        cells = dict(zip(columns, row, strict=True))
+        words = [
+            _word(name, cell, folder)
+            for name, cell in zip(columns, row, strict=True)
+            if cell and name not in ("file", "name")
+        ]
+        flags = copy(arguments)
+        try:
+            vars(flags).update(
+                {name: x for name, x in vars(parser.parse_args(words)).items() if x is not None}
+            )
+            file_options(flags)
+            paths = _matches(cells["file"], folder)
+        except (argparse.ArgumentError, InputError) as error:
+            raise source.error(str(error), line) from None
+        title = cells.get("name", "")
+        for path in paths:
+            entries.append(
+                _Entry(title if title and len(paths) == 1 else f"{title} {path}".lstrip(), path, flags)
+            )
+    return entries
+
+
+def _word(name: str, cell: str, folder: str) -> str:
+    if name in _SWITCHES and cell.lower() in _ANSWERS:
+        return _ANSWERS[cell.lower()] + name
+    if name in ("weights", "sites", "costs"):
+        cell = os.path.join(folder, cell)
+    return f"-k={cell}" if name == "k" else f"--{name}={cell}"

@@ -1,0 +1,51 @@
+"""What the command prints, where it may write, and how it ends."""
+
+import os
+import re
+import sys
+from collections.abc import Iterable
+from enum import IntEnum
+from pathlib import Path
+
+from asfm.errors import InputError
+
+
+class Exit(IntEnum):
+    """The exit codes."""
+
+    OK = 0
+    SYSTEM = 1
+    INPUT = 2
+    ASSUMPTION = 3
+    SOME_FAILED = 4
+    INTERRUPTED = 130
+
+
+def printable(text: object) -> str:
+    """Text from a file must not steer the terminal."""
+    return re.sub("[\0-\t\v-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def say(message: object) -> None:
+    """Tell the user something that is not the answer."""
+    print(printable(message), file=sys.stderr)
+
+
+def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse, before any work, a path that cannot be written or that would destroy a file in use."""
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in outputs:
+        if path is None:
+            continue
+        target = Path(os.path.realpath(path))
+        if os.path.isdir(target):
+            raise InputError(f"cannot write {path!r}: it is a folder")
+        if os.path.exists(path) and not os.path.isfile(path):
+            continue
+        if str(target) in taken:
+            raise InputError(f"will not write {path}: this command also uses it. Give another name")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {target.parent}")
+        if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+            raise InputError(f"cannot write {path}: permission denied")
+        taken.add(str(target))

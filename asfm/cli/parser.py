@@ -1,0 +1,241 @@
+"""The flags and the help. Nothing heavy is imported here."""
+
+import argparse
+import re
+from dataclasses import fields
+from typing import Any
+
+from asfm import __version__
+from asfm.io.options import Options, flag
+
+METHODS = ("auto", "search", "mip", "greedy", "astar", "cg", "mcg", "icg", "bc-icg")
+KINDS = ("loc", "cov", "inf")
+
+_EXAMPLES = {
+    "solve": """\
+  asfm solve benefit.csv --objective facility -k 2
+  asfm solve stores.csv --objective pmedian -k 2 \\
+      --client tract --candidate store --value metres --weight people
+  asfm solve towns.csv --objective coverage --radius 15000 --weight people -k 2
+  asfm solve baskets.txt --objective coverage --format baskets -k 2
+  asfm solve houses.csv --objective regression --target price -k 2 --json
+  asfm solve --generate loc -n 40 -k 8""",
+    "generate": "  asfm generate loc -n 20 -k 5 --seed 1 -o loc.json",
+    "ratio": "  asfm ratio --generate cov -n 10 -k 3",
+    "batch": "  asfm batch benefit.csv --objective facility -k 1-3 --method search,greedy -o runs.json",
+    "plot": "  asfm plot sizes runs.json -o sizes.png",
+}
+_EXIT_CODES = """\
+exit codes:
+  0    done; the status says whether the answer is proved
+  1    the system failed: a full disk, no memory
+  2    a flag or a file cannot be used
+  3    γ or monotonicity is unknown where it is needed, or is refuted
+  4    a problem of a batch failed
+  130  interrupted; the best answer so far is still given"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The whole command."""
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    parser = argparse.ArgumentParser(
+        "asfm",
+        description="Pick the best k of n things, and prove the choice optimal.",
+        epilog="examples:\n" + "\n".join(_EXAMPLES.values()) + f"\n\n{_EXIT_CODES}",
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"asfm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, usage, summary, add_flags in (
+        ("solve", "FILE --objective NAME -k K", "find the best set for one problem", _solve),
+        ("generate", "KIND -n N -k K", "write one of the paper's random instances", _generate),
+        ("ratio", "FILE --objective NAME", "compute the submodularity ratio γ, with a witness", _ratio),
+        ("batch", "FILE... -k K,K,...", "solve many problems on every core", _batch),
+        ("plot", "KIND RESULTS... -o PICTURE", "draw saved results", _plot),
+    ):
+        command = commands.add_parser(
+            name,
+            prog=f"asfm {name}",
+            usage=f"%(prog)s {usage} [options]",
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"examples:\n{_EXAMPLES[name]}\n\n{_EXIT_CODES}",
+            **style,
+        )
+        add_flags(command)
+    return parser
+
+
+def add_problem_flags(parser: argparse.ArgumentParser) -> None:
+    """What may differ from one problem of a batch to the next."""
+    parser.add_argument("-k", type=sizes, action="extend", help="how many to choose: 4, or 2,4,6, or 1-8")
+    parser.add_argument("--method", type=methods, action="extend", help=f"any of {','.join(METHODS)}")
+    _file_flags(parser)
+    _solver_flags(parser)
+
+
+def sizes(text: str) -> list[int]:
+    """Numbers and ranges, separated by commas."""
+    found: list[int] = []
+    for part in text.split(","):
+        ends = re.fullmatch(r"\s*(\d{1,6})(?:-(\d{1,6}))?\s*", part)
+        if not ends or int(ends[1]) > int(ends[2] or ends[1]):
+            raise argparse.ArgumentTypeError(f"{text!r} is not like 4, or 2,4,6, or 1-8")
+        found += range(int(ends[1]), int(ends[2] or ends[1]) + 1)
+    return found
+
+
+def methods(text: str) -> list[str]:
+    """Methods, separated by commas."""
+    found = [part.strip() for part in text.split(",")]
+    if not set(found) <= set(METHODS):
+        raise argparse.ArgumentTypeError(f"{text!r} is not among {', '.join(METHODS)}")
+    return found
+
+
+def byte_count(text: str) -> int:
+    """Bytes, with K, M or G for powers of 1024."""
+    found = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([KMG]?)i?B?", text, re.IGNORECASE)
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is not like 500M or 2G")
+    return int(float(found[1]) * 1024 ** " KMG".index(found[2].upper() or " "))
+
+
+def group(text: str) -> tuple[str, int, int | None]:
+    """LABELS:AT_LEAST:AT_MOST, where either count may be left empty."""
+    found = re.fullmatch(r"(.+):(\d{0,9}):(\d{0,9})", text)
+    if not found:
+        raise argparse.ArgumentTypeError(f"{text!r} is not LABELS:AT_LEAST:AT_MOST, like a,b,c:1:2")
+    return found[1], int(found[2] or 0), int(found[3]) if found[3] else None
+
+
+def _solve(parser: argparse.ArgumentParser) -> None:
+    _one_input(parser, "how many to choose; an OR-Library file and a generated instance have their own")
+    parser.add_argument("--method", choices=METHODS, help="default: auto, the fastest exact way")
+    parser.add_argument("--sizes", action="store_true", help="solve for every size from 1 to k")
+    _file_flags(parser)
+    _solver_flags(parser)
+    _results(parser).add_argument(
+        "--assignment", metavar="FILE", help="write which site serves each client, as CSV"
+    )
+
+
+def _generate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("kind", choices=KINDS, help="facility location, coverage or influence")
+    parser.add_argument("-n", type=int, required=True, help="the number of candidates")
+    parser.add_argument("-k", type=int, required=True, help="the size that the rewards are made for")
+    parser.add_argument("--gamma", type=float, default=0.8, help="default 0.8; 1 leaves it unperturbed")
+    parser.add_argument("--seed", type=int, default=0, help="default 0")
+    parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+
+
+def _ratio(parser: argparse.ArgumentParser) -> None:
+    _one_input(parser, "with --generate: the size that the rewards are made for")
+    add = parser.add_argument
+    add("--size", type=int, help="look only at sets of at most this size (default: all)")
+    add("--gamma", type=float, help="exit with 3 if this γ is refuted; with --generate, also the instance's")
+    add(
+        "--samples",
+        type=int,
+        metavar="N",
+        help="test --gamma on N samples, where n is too large to enumerate",
+    )
+    add("--seed", type=int, help="for the samples, and for --generate")
+    add("--json", action="store_true", help="print JSON")
+    _file_flags(parser)
+
+
+def _batch(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE", help="files, or quoted patterns such as 'data/**/*.csv'")
+    add(
+        "--manifest",
+        metavar="FILE",
+        help="a table with a column `file`, and columns named as flags or `name`",
+    )
+    add("--workers", type=int, metavar="N", help="how many processes (default: one a core)")
+    add("--checkpoint", metavar="FILE", help="keep each finished result here; a rerun solves only the others")
+    add_problem_flags(parser)
+    _results(parser)
+
+
+def _plot(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("kind", choices=("history", "profile", "sizes", "sites"), help="value and bound over time; "
+        "performance profiles of a batch's methods; value against k; a map of the chosen sites")  # fmt: skip
+    add("results", nargs="+", metavar="RESULTS", help="JSON files from --output")
+    add("-o", "--output", metavar="PICTURE", required=True, help="a .png, .svg or .pdf file")
+    add(
+        "--measure",
+        choices=("seconds", "nodes", "evaluations", "bips", "cuts"),
+        help="profile: what to compare",
+    )
+    add("--data", metavar="FILE", help="sites: the file of coordinates that was solved, with the same flags")
+    _file_flags(parser)
+
+
+def _one_input(parser: argparse.ArgumentParser, about_k: str) -> None:
+    parser.add_argument("file", nargs="?", metavar="FILE", help="the data; - is standard input")
+    parser.add_argument("--generate", choices=KINDS, help="in place of a file, one of the paper's instances")
+    parser.add_argument("-n", type=int, help="with --generate: the number of candidates")
+    parser.add_argument("-k", type=int, help=about_k)
+
+
+def _file_flags(parser: argparse.ArgumentParser) -> None:
+    flags = parser.add_argument_group("reading the file (a COLUMN is a name, or a number from 1)")
+    for option in fields(Options):
+        about = dict(option.metadata)
+        kind = about.pop("kind")
+        if kind is bool:
+            about = {"help": about["help"], "action": argparse.BooleanOptionalAction}
+        else:
+            about |= {"action": "append"} if kind is list else {"type": kind}
+        flags.add_argument(flag(option.name), **about)
+
+
+def _solver_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("constraints (LABELS are separated by commas)").add_argument
+    add("--include", action="append", metavar="LABELS", help="these must be chosen, and count toward k")
+    add("--exclude", action="append", metavar="LABELS", help="these must not be chosen")
+    add(
+        "--group",
+        "--groups",
+        action="append",
+        type=group,
+        metavar="LABELS:AT_LEAST:AT_MOST",
+        help="how many of these",
+    )
+    add("--costs", metavar="FILE", help="each candidate's cost: labels and costs, or one cost a line")
+    add("--cost-column", metavar="COLUMN", help="the costs' column, where that file has several")
+    add("--budget", type=float, help="the most that the chosen may cost in all")
+    add = parser.add_argument_group("solving").add_argument
+    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best set and a true bound")
+    add("--gap", type=float, help="stop once the relative gap is this small, such as 0.01")
+    add("--top", type=int, metavar="N", help="give the N best sets")
+    add(
+        "--gamma",
+        type=float,
+        help="assume this γ in place of the proved one; with --generate, the instance's",
+    )
+    add("--seed", type=int, help="for the method's random choices, and for --generate (default 0)")
+    add("--threads", type=int, metavar="N", help="default 1; -1 is every core")
+    add("--master", choices=("cbc", "native"), help="what solves the cut methods' integer programs")
+    add("--samples", type=int, metavar="N", help="λ, the sets drawn in each round of icg (default 10k)")
+    add("--presolve", action=argparse.BooleanOptionalAction, help="reduce the problem first (the default)")
+    add("--memory-limit", type=byte_count, metavar="SIZE", help="for the open list of astar, such as 2G")
+
+
+def _results(parser: argparse.ArgumentParser) -> Any:
+    flags = parser.add_argument_group("running, and output")
+    add = flags.add_argument
+    add("--scheduler", metavar="ADDRESS", help="work on the Dask cluster with this scheduler")
+    add("--progress", action=argparse.BooleanOptionalAction, help="a bar; by default only on a terminal")
+    add("--json", action="store_true", help="print the result's fields as JSON, and nothing else")
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="also save the result: as CSV if FILE ends in .csv, else as JSON",
+    )
+    add("-q", "--quiet", action="store_true", help="do not say what was read; warnings remain")
+    return flags

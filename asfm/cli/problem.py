@@ -1,0 +1,136 @@
+"""From flags to an objective, and to the arguments of `solve`."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from typing import Any
+from unicodedata import normalize
+
+from asfm.cli.output import say
+from asfm.errors import InputError
+from asfm.extras import require
+from asfm.io import limits
+from asfm.io.options import Options, counted, flag, listed, nearest
+from asfm.io.reader import Reading, read_file
+from asfm.io.source import Report, Source
+from asfm.io.vectors import read_vector
+from asfm.objectives.base import Objective
+from asfm.objectives.generate import generate
+
+_PASSED_ON = (
+    "time_limit", "gap", "top", "gamma", "seed", "threads", "master", "samples",
+    "presolve", "memory_limit", "budget",
+)  # fmt: skip
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named flags that were given, so that the library's defaults hold for the others."""
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def file_options(arguments: Namespace) -> Options:
+    return Options.checked(given(arguments, *(option.name for option in fields(Options))))
+
+
+def input_files(arguments: Namespace) -> list[str | None]:
+    """The files that the flags name beside the main one."""
+    return [arguments.weights, arguments.sites, getattr(arguments, "costs", None)]
+
+
+@contextmanager
+def reporting(quiet: bool) -> Iterator[Report]:
+    """Say on standard error what was read, even if the reading then fails."""
+    report = Report()
+    try:
+        yield report
+    finally:
+        for line in [*([] if quiet else report.notes), *(f"warning: {one}" for one in report.cautions)]:
+            say(line)
+
+
+def require_generable(n: int) -> None:
+    if n > 0:
+        limits.require_shape(f"-n {n}", n + 1, n, advice="Give a smaller -n")
+
+
+def one_problem(arguments: Namespace, report: Report) -> Reading:
+    """The objective in FILE, or the one that --generate asks for."""
+    options = file_options(arguments)
+    if (arguments.file is None) == (arguments.generate is None):
+        raise InputError("give either a FILE (- for standard input) or --generate loc|cov|inf")
+    if arguments.file is not None:
+        if arguments.n is not None:
+            raise InputError("-n is for --generate; -k says how many to choose")
+        if arguments.file == "-" and sys.stdin.isatty():
+            say("reading standard input until Ctrl-D")
+        return read_file(arguments.file, options, report)
+    for name in options.given():
+        raise InputError(f"{flag(name)} is for a file, not for --generate")
+    if arguments.n is None or arguments.k is None:
+        raise InputError("--generate needs -n and -k")
+    require_generable(arguments.n)
+    f = generate(arguments.generate, arguments.n, arguments.k, **given(arguments, "gamma", "seed"))
+    report.notes.append(f"generated a {arguments.generate} instance with {counted(f.n, 'candidate')}")
+    return Reading(f)
+
+
+def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
+    """The k asked for; or else the file's own, unless a budget takes its place."""
+    if k is not None or arguments.budget is not None:
+        return k
+    if reading.k is None:
+        raise InputError("say how many to choose with -k, or give --costs and --budget")
+    return reading.k
+
+
+def solver_options(arguments: Namespace, f: Objective, report: Report) -> dict[str, Any]:
+    """The keyword arguments of `solve` that the flags give, but for the method."""
+    options = given(arguments, *_PASSED_ON)
+    for name, lists in given(arguments, "include", "exclude").items():
+        options[name] = _labels(f, lists, flag(name))
+    if arguments.group:
+        options["groups"] = [(_labels(f, [text], "--group"), *counts) for text, *counts in arguments.group]
+    if (arguments.costs is None) != (arguments.budget is None) or (
+        arguments.cost_column and not arguments.costs
+    ):
+        raise InputError("--costs FILE and --budget go together")
+    if arguments.costs is not None:
+        options["costs"] = read_vector(
+            Source.open(arguments.costs, report),
+            Options.checked(given(arguments, "decimal", "encoding")),
+            f.labels,
+            column=arguments.cost_column,
+            flag="--cost-column",
+            ids=arguments.candidate,
+        )
+    return options
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A client of the Dask scheduler at `address`, or None without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        client = require("distributed", "dask").Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address} cannot be reached: {error}") from None
+    with client:
+        yield client
+
+
+def _labels(f: Objective, lists: Iterable[str], name: str) -> list[Hashable]:
+    """The labels that the texts spell. A text that is one label is not split, so a label may hold a comma."""
+    known = {str(label): label for label in f.labels}
+    labels = []
+    for text in (normalize("NFC", text) for text in lists):
+        for part in [text] if text in known else map(str.strip, text.split(",")):
+            if part not in known:
+                raise InputError(
+                    f"{name}: {part!r} is no candidate{nearest(part, known)}. They are {listed(f.labels)}"
+                )
+            labels.append(known[part])
+    return labels

@@ -1,0 +1,50 @@
+"""`asfm solve`."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from asfm.cli.output import Exit, printable, require_writable
+from asfm.cli.problem import cluster, given, input_files, one_problem, reporting, size, solver_options
+from asfm.errors import InputError
+from asfm.io.reader import Reading
+from asfm.io.results import to_json, write, write_rows
+from asfm.result import Result
+from asfm.solvers.solve import solve, solve_sizes
+
+
+def run(arguments: Namespace) -> Exit:
+    require_writable([arguments.output, arguments.assignment], [arguments.file, *input_files(arguments)])
+    with reporting(arguments.quiet) as report:
+        reading = one_problem(arguments, report)
+        options = solver_options(arguments, reading.f, report) | given(arguments, "method", "progress")
+    k = size(arguments.k, reading, arguments)
+    if arguments.generate:
+        options.pop("gamma", None)  # It made the instance, which proves it.
+    if arguments.sizes and not k:
+        raise InputError("--sizes needs -k, the greatest size")
+    if arguments.assignment and (arguments.sizes or not hasattr(reading.f, "assignment")):
+        raise InputError("--assignment is for one facility, pmedian or coverage problem")
+    with cluster(arguments.scheduler) as executor:
+        options["executor"] = executor
+        answer: Any = (
+            solve_sizes(reading.f, k or 0, **options) if arguments.sizes else solve(reading.f, k, **options)
+        )
+    results = answer if arguments.sizes else [answer]
+    # Neither a full disk nor a closed pipe may cost the answer its other way out.
+    try:
+        print(to_json(answer) if arguments.json else printable("\n\n".join(map(str, results))), flush=True)
+    finally:
+        if arguments.output:
+            write(answer, arguments.output)
+        if arguments.assignment:
+            _write_assignment(reading, answer, arguments.assignment)
+    return Exit.INTERRUPTED if any(result.status == "interrupted" for result in results) else Exit.OK
+
+
+def _write_assignment(reading: Reading, result: Result, path: str) -> None:
+    f: Any = reading.f
+    serving = f.assignment(np.array(result.selected, dtype=np.int64))
+    sites = (None if position < 0 else f.labels[position] for position in serving)
+    write_rows([("client", "site"), *zip(reading.clients or range(len(serving)), sites, strict=True)], path)
