@@ -14,6 +14,7 @@ from asfm.objectives.oracle import Oracle
 from asfm.objectives.pairwise import Pairwise
 from asfm.objectives.perturbed import Perturbed
 from asfm.objectives.pmedian import PMedian
+from asfm.ratio import Ratio, RatioCheck, Witness, check_ratio, submodular_ratio
 from asfm.result import Progress, Result, Solution, Stats
 from asfm.solvers.solve import solve, solve_sizes
 
@@ -30,9 +31,13 @@ __all__ = [
     "Perturbed",
     "Problem",
     "Progress",
+    "Ratio",
+    "RatioCheck",
     "Result",
     "Solution",
     "Stats",
+    "Witness",
+    "check_ratio",
     "generate",
     "greedy_prefixes",
     "load",
@@ -43,4 +48,5 @@ __all__ = [
     "solve",
     "solve_many",
     "solve_sizes",
+    "submodular_ratio",
 ]

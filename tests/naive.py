@@ -72,3 +72,18 @@ def feasible_sets(n, k=None, include=(), exclude=(), costs=None, budget=None, gr
         return found
     known = set(found)
     return [s for s in found if not any(tuple(sorted([*s, j])) in known for j in range(n) if j not in s)]
+
+
+def ratios(function, n, size):
+    """γ, γ̄ and the least gain, over sets of at most `size` elements. Gains within rounding count as equal."""
+    table = {chosen: gains(function, n, chosen) for chosen in (subsets(n, size - 1) if size else [])}
+    noise = 1e-12 * max(abs(function(list(chosen))) for chosen in subsets(n, size))
+    gamma = gamma_bar = 1.0
+    for larger, late in table.items():
+        for smaller, j in itertools.product(subsets(larger), set(range(n)) - set(larger)):
+            if late[j] > table[smaller][j] + noise:
+                ratio = table[smaller][j] / late[j] if table[smaller][j] > 0 else 0.0
+                gamma = min(gamma, ratio)
+                gamma_bar = min(gamma_bar, ratio if len(smaller) + 1 == len(larger) else 1.0)
+    least = min((row.min() for row in table.values()), default=0.0)
+    return gamma, gamma_bar, least if least < -noise else 0.0
