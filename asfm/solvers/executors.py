@@ -1,5 +1,6 @@
 """A `concurrent.futures` executor and a Dask client, behind one face."""
 
+import math
 import pickle
 import sys
 import uuid
@@ -29,7 +30,7 @@ class Remote:
         self.shares_memory = isinstance(executor, ThreadPoolExecutor)
         self._executor = executor if self.client is None else self.client.get_executor(pure=False)
         self._workers = getattr(executor, "_max_workers", None) or cores()
-        self._counted = -float("inf")
+        self._counted = -math.inf
 
     def workers(self) -> int:
         """How many tasks can run at once. A cluster may grow or shrink, so it is asked again now and then."""
@@ -49,7 +50,7 @@ class Remote:
 
 class _Parcel(NamedTuple):
     name: str
-    pickled: bytes | None
+    pickled: Any  # bytes; a Dask future, which reaches the task as bytes; or None
 
 
 class Shared:
@@ -57,7 +58,8 @@ class Shared:
 
     def __init__(self, remote: Remote, data: Any) -> None:
         self._held: Any = data
-        self._owed = remote.workers()
+        # A plain executor cannot address a worker. So its first tasks carry the data, and then one for each miss.
+        self._owed = math.inf
         if remote.shares_memory:
             return
         import cloudpickle
@@ -67,18 +69,16 @@ class Shared:
         except Exception as error:
             raise InputError(f"f cannot be sent to the executor's workers: {error}") from error
         if remote.client is None:
-            self._held = _Parcel(uuid.uuid4().hex, pickled)
-            return
-        # Dask makes a task's result again if its holders die, which it cannot do for scattered data.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            self._held = remote.client.submit(bytes, pickled, pure=False)
+            self._owed = remote.workers()
+        else:
+            # Dask makes a task's result again if its holders die, which it cannot do for scattered data.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                pickled = remote.client.submit(bytes, pickled, pure=False)
+        self._held = _Parcel(uuid.uuid4().hex, pickled)
 
     def parcel(self) -> Any:
         """The argument from which a task will `unpack` the data."""
-        if not isinstance(self._held, _Parcel):
-            return self._held
-        # A plain executor cannot address a worker. So the first tasks carry the data, and then one for each miss.
         if not self._owed:
             return _Parcel(self._held.name, None)
         self._owed -= 1
@@ -89,7 +89,7 @@ class Shared:
         self._owed += 1
 
 
-# In a worker of a plain executor: the latest data, by name.
+# In a worker: the latest data, by name.
 _unpacked: dict[str, Any] = {}
 _MOST_UNPACKED = 2
 
@@ -97,12 +97,13 @@ _MOST_UNPACKED = 2
 def unpack(parcel: Any) -> Any:
     """The shared data, or None if this worker has not been sent it."""
     if not isinstance(parcel, _Parcel):
-        return pickle.loads(parcel) if isinstance(parcel, bytes) else parcel
-    if parcel.pickled is not None and parcel.name not in _unpacked:
-        _unpacked[parcel.name] = pickle.loads(parcel.pickled)
+        return parcel
+    data = _unpacked.get(parcel.name)
+    if data is None and parcel.pickled is not None:
+        data = _unpacked[parcel.name] = pickle.loads(parcel.pickled)
         for name in list(_unpacked)[:-_MOST_UNPACKED]:
             _unpacked.pop(name, None)
-    return _unpacked.get(parcel.name)
+    return data
 
 
 def failure_of(future: Future) -> BaseException | None:

@@ -49,6 +49,7 @@ class Run:
         self.f = f  # as it is opened for this run
         self.constraints, self.options, self.method = constraints, options, method
         self.counts: Counter[str] = Counter()  # by the names in `Stats`
+        self.calls_elsewhere = 0  # of a user's function, by an executor's tasks
         self.gamma: float | None = None
         self.gamma_proved = not f._promised
         self.ranked: list[Ranked] = []  # the `top` best sets, best first
@@ -235,7 +236,7 @@ class Run:
         """The result, with `status` unless the run is settled."""
         calls = self.f._calls()
         if calls is not None:
-            self.counts["evaluations"] = calls
+            self.counts["evaluations"] = calls + self.calls_elsewhere
         solutions = tuple(one.solution for one in self.ranked[: self.options.top])
         if self.settled and not solutions:
             raise InputError(
