@@ -6,11 +6,11 @@ import numpy as np
 
 from asfm.kernels.gain_bound import GainRule
 from asfm.objectives.base import Objective
-from asfm.solvers import greedy, threads
+from asfm.solvers import distributed, greedy, threads
 from asfm.solvers.run import Run
 from asfm.solvers.walker import Subproblem, Walker, improve
 
-# Threads start only once this much work is done: by then the root is bounded, and the search is worth sharing.
+# Threads and tasks start only once this much work is done: by then the root is bounded, and the search is worth sharing.
 _ALONE_WORK = 2e7
 
 
@@ -43,7 +43,10 @@ def solve(run: Run, hand_over: Callable[[Run, Objective, Walker], bool] | None =
         run.tighten(walker.bound)
         if run.settled or (hand_over and hand_over(run, f, walker)):
             return
+        # An oracle's evaluations may be far slower than its work says.
+        if run.options.executor is not None and (walker.work > _ALONE_WORK or f._frugal):
+            distributed.share(run, f, gains, walker)
         # An oracle has one cache, and its function need not be safe to call from two threads.
-        if run.options.threads > 1 and walker.work > _ALONE_WORK and not f._frugal:
+        elif run.options.threads > 1 and walker.work > _ALONE_WORK and not f._frugal:
             others = [Walker(run, f, gains, len(root.notes)) for _ in range(run.options.threads - 1)]
             threads.share(run, walker, others)

@@ -167,6 +167,22 @@ def test_a_broken_executor_hands_over_to_this_machine():
     assert statuses(results) == ["optimal"] * 2 + ["failed"] + ["optimal"] * 3
 
 
+def test_on_a_dask_cluster_whose_worker_is_killed(client, tmp_path):
+    """The lost problems are solved again, and this process keeps the checkpoint."""
+
+    def die_once():
+        if not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            die()
+        return facility(0)
+
+    problems = [*small(10), fast.Problem(die_once, 1), *small(20)]
+    results = fast.solve_many(problems, executor=client, checkpoint=tmp_path / "kept")
+    assert (tmp_path / "killed").exists()
+    assert timeless(results) == timeless(one_by_one([*small(10), *small(1), *small(20)]))
+    assert fast.solve_many(small(20)[10:], workers=1, checkpoint=tmp_path / "kept") == results[21:]
+
+
 def test_the_bar_counts_problems_and_failures(capsys):
     """It shows when asked for, and not by default where nobody watches."""
     problems = [*small(2), fast.Problem(facility(0), -1)]
