@@ -4,14 +4,15 @@ None changes what a kernel means. They rest on Numba's internals, which is why i
 """
 
 import functools
-from types import SimpleNamespace
+from types import FunctionType, SimpleNamespace
 from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, typed_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import register_pass
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import NativeValue, infer_getattr, lower_getattr_generic, models, register_model, unbox
 
@@ -49,7 +50,28 @@ class _KernelLibrary(JITCodeLibrary):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-class KernelCompiler(Compiler):
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _PasteViews(typed_passes.InlineOverloads):
+    """Numba's inlining without its removal of dead code, which loses track of an array that was reached through a
+    named tuple, and then silently deletes stores to it.
+    """
+
+    _name = "asfm_paste_views"
+    run_pass = FunctionType(
+        typed_passes.InlineOverloads.run_pass.__code__,
+        {**vars(typed_passes), "dead_code_elimination": lambda code, typemap: None},
+    )
+
+
+class _StoreKeepingCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        place = [step for step, _ in pipeline.passes].index(typed_passes.InlineOverloads)
+        pipeline.passes[place] = (_PasteViews, "paste views into their callers")
+        return [pipeline]
+
+
+class KernelCompiler(_StoreKeepingCompiler):
     """For entry points."""
 
     def compile_extra(self, func: Any) -> Any:
@@ -58,7 +80,7 @@ class KernelCompiler(Compiler):
         return super().compile_extra(func)
 
 
-class LinkOnlyCompiler(Compiler):
+class LinkOnlyCompiler(_StoreKeepingCompiler):
     """For functions that only compiled code calls."""
 
     def compile_extra(self, func: Any) -> Any:
