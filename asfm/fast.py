@@ -10,10 +10,12 @@ from asfm.objectives.coverage import Coverage
 from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.generate import generate
 from asfm.objectives.influence import Influence
+from asfm.objectives.logdet import LogDet
 from asfm.objectives.oracle import Oracle
 from asfm.objectives.pairwise import Pairwise
 from asfm.objectives.perturbed import Perturbed
 from asfm.objectives.pmedian import PMedian
+from asfm.objectives.regression import Regression
 from asfm.ratio import Ratio, RatioCheck, Witness, check_ratio, submodular_ratio
 from asfm.result import Progress, Result, Solution, Stats
 from asfm.solvers.solve import solve, solve_sizes
@@ -24,6 +26,7 @@ __all__ = [
     "FacilityLocation",
     "Influence",
     "InputError",
+    "LogDet",
     "Objective",
     "Oracle",
     "PMedian",
@@ -33,6 +36,7 @@ __all__ = [
     "Progress",
     "Ratio",
     "RatioCheck",
+    "Regression",
     "Result",
     "Solution",
     "Stats",

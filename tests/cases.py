@@ -13,8 +13,8 @@ from asfm import fast
 from tests import naive
 
 SUMS = ("facility", "pmedian", "coverage", "influence")
-WITH_GAMMA = (*SUMS, "perturbed", "oracle")
-KINDS = (*WITH_GAMMA, "pairwise", "monotone")
+WITH_GAMMA = (*SUMS, "perturbed", "oracle", "logdet")
+KINDS = (*WITH_GAMMA, "pairwise", "monotone", "regression")
 
 
 @dataclass
@@ -43,6 +43,20 @@ def awkward_matrix(random, m, n):
         if random.random() < 0.15:
             lines[random.integers(len(lines))] = 0
     return matrix
+
+
+def awkward_regression(random, m, n, extreme=True):
+    """X and y, often with constant, repeated and collinear columns. Few digits, so that collinearity is exact."""
+    X = random.integers(-8, 9, (m, n)) * (random.random((m, n)) < random.choice([0.4, 1.0, 1.0]))
+    X += random.integers(-8, 9, (m, 1)) * random.choice([0, 0, 3])
+    for _ in range(random.choice([0, 0, 1, 2, n])):
+        X[:, random.integers(n)] = X[:, random.integers(n, size=2)] @ random.integers(-1, 2, 2)
+    signal = X @ (random.integers(-3, 4, n) * (random.random(n) < 0.5))
+    y = signal * random.choice([0, 1, 1, 1]) + random.normal(size=m) * random.choice([0, 0.01, 3, 10, 30])
+    if extreme:
+        X = (X + random.choice([0, 0, 2**30], n)) * 2.0 ** random.choice([0, 0, -600, -30, 40, 600], n)
+        y = y * random.choice([1, 1e-200, 1e200])
+    return X * 1.0, y
 
 
 def make_case(kind, n, seed, extreme=True):
@@ -84,6 +98,16 @@ def make_case(kind, n, seed, extreme=True):
         r = np.triu(awkward_matrix(random, n, n) * random.choice([-1, 1, -1], (n, n)), 1) * scale
         w = (random.integers(-1, 5, n) / 4 + random.choice([0, 1, 2 * n])) * scale
         f, value = fast.Pairwise(w, store(r + r.T)), naive.pairwise(w, r + r.T)
+    elif kind == "logdet":
+        features = matrix - random.choice([0, 0.3])
+        kernel, noise = (
+            features.T @ features * scale,
+            scale * random.choice([1, 1, 0.01, 1e9 if extreme else 10]),
+        )
+        f, value = fast.LogDet(store(kernel), noise), naive.logdet(kernel, noise)
+    elif kind == "regression":
+        X, y = awkward_regression(random, m, n, extreme)
+        f, value = fast.Regression(store(X), y), naive.r_squared(X, y)
     elif kind == "perturbed":
         base = make_case(random.choice(["facility", "coverage", "influence"]), n, seed + 1, extreme)
         f = fast.Perturbed(base.f, int(random.integers(1, n + 1)), gamma=random.choice([0.5, 0.8]), count=300)

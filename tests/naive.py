@@ -1,7 +1,9 @@
 """Slow, obvious twins of the objectives and of the search for the best set. Nothing here imports asfm."""
 
+import functools
 import itertools
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -39,6 +41,41 @@ def pairwise(w, r):
     return lambda chosen: math.fsum(
         [w[i] for i in chosen] + [r[i, j] for i, j in itertools.combinations(chosen, 2)]
     )
+
+
+def _eliminations(matrix):
+    """For a symmetric matrix of fractions: what is left of it, and the pivots, once a tuple of rows is eliminated."""
+
+    @functools.cache
+    def eliminated(chosen):
+        if not chosen:
+            return matrix, ()
+        (left, pivots), j = eliminated(chosen[:-1]), chosen[-1]
+        pivot, rest = left[j, j], left.copy()
+        if pivot:  # only the rows after j are read again
+            rest[j + 1 :, j + 1 :] -= np.outer(left[j, j + 1 :] / pivot, left[j, j + 1 :])
+        return rest, (*pivots, pivot)
+
+    return lambda chosen: eliminated(tuple(sorted(chosen)))
+
+
+def _exact(array):
+    return np.frompyfunc(Fraction, 1, 1)(np.asarray(array, float))
+
+
+def logdet(kernel, noise):
+    """In exact arithmetic, but for the logarithm."""
+    eliminated = _eliminations(_exact(kernel) / Fraction(float(noise)) + _exact(np.eye(len(kernel))))
+    return lambda chosen: math.fsum(math.log1p(pivot - 1) for pivot in eliminated(chosen)[1])
+
+
+def r_squared(X, y):
+    """In exact arithmetic."""
+    table = _exact(np.column_stack([X, y]))
+    table -= table.sum(axis=0) / len(table)
+    gram = table.T @ table
+    eliminated = _eliminations(gram)
+    return lambda chosen: float(1 - eliminated(chosen)[0][-1, -1] / gram[-1, -1]) if gram[-1, -1] else 0.0
 
 
 def rewarded(base, n, rewards):

@@ -1,0 +1,232 @@
+"""The search rule for regression: no set below a node explains more than its set with all its candidates.
+
+The last three places are not branched on but screened, with inner products, for any set that could win.
+
+Rounding. Orthogonal steps are exact for columns that are each out by a few units in the last place. That moves a
+set's residual by at most `error` times the length of its coefficients, which is at most that of the response over
+the set's least singular value. Every bound allows for as much, so nearly collinear sets are never dismissed on
+digits that mean nothing: what may win is handed to Python, whose value alone counts.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.family import fill, positive
+from asfm.kernels.jit import Floats, Ints, helper, inlined
+from asfm.kernels.limits import Limits
+from asfm.kernels.regression import Design, add_multiple
+from asfm.kernels.staircase import NEGLIGIBLE, Staircase, choose, keep, load, measure, new_staircase, settle
+from asfm.kernels.tree import AGAIN, BRANCH, CLOSE, Tree, candidates_of, closes, enter, examine, shortfall
+
+# The most columns whose inner products are all kept. With more, only the last two places are screened.
+_WIDEST = 4096
+# With at least this many places left, a node orders its candidates afresh.
+_REORDER = 4
+
+
+class SpanRule(NamedTuple):
+    error: float
+    stairs: Staircase
+    reach: Floats  # by depth: the sum of the squares of the response's first entries
+    screened: (
+        Ints  # the depth of the node that the arrays below describe, and how many rows of `gram` are filled
+    )
+    gram: Floats  # inner products of its columns, below the diagonal
+    squares: Floats  # the diagonal, lowered to allow for rounding
+    products: Floats  # with the response
+    crossed: Floats  # the next column's inner products
+    squares_left: Floats  # once that column is chosen
+    products_left: Floats
+
+
+def new_span_rule(data: Design, size: int) -> SpanRule:
+    n, rank = data.columns.shape
+    error = math.sqrt(size) * (NEGLIGIBLE + 2.2e-16 * (rank + size))
+    gram = np.empty((min(n, _WIDEST) if size > 2 else 0,) * 2)
+    stairs, reach = new_staircase(n, rank, size), np.zeros((size + 1, rank + 1))
+    return SpanRule(error, stairs, reach, np.full(2, -1), gram, *np.zeros((5, n)))
+
+
+@inlined
+def _drift(rule: SpanRule, data: Design, volume: float) -> float:
+    """How far rounding moves a set's residual, as a share of the response's length.
+
+    Columns of length 1 have no singular value below their volume over √e. A volume of 0 stands for any set.
+    """
+    return rule.error / max(data.least_singular, 0.6 * volume)
+
+
+@inlined
+def _rounded_up(data: Design, explained: float, drift: float) -> float:
+    return explained + 2 * drift * math.sqrt(data.total * positive(data.total - explained))
+
+
+@helper
+def _needed(data: Design, tree: Tree, explained: float, drift: float) -> float:
+    """The least that a set above the threshold can seem to add to `explained`."""
+    residual = math.sqrt(data.total * min(positive(data.total - tree.threshold[0]), data.total))
+    return shortfall(tree, explained) - drift * (2 * residual + drift * data.total)
+
+
+@enter.register(SpanRule)
+def _enter(rule: SpanRule, data: Design, tree: Tree, depth: int) -> None:
+    """Make the node's factorisation, and replace its score by one that is certain not to be too low."""
+    stairs, node, candidates = rule.stairs, tree.nodes[depth], candidates_of(tree, depth)
+    if depth == tree.walk[0]["root"]:
+        width = len(candidates) + depth
+        for place in range(width):
+            element = tree.path[place] if place < depth else candidates[place - depth]
+            stairs.elements[depth, width - 1 - place] = element
+        load(stairs, data, depth, width)
+        for place in range(depth):
+            choose(stairs, depth, depth, width - 1 - place)
+    else:
+        width = len(candidates_of(tree, depth - 1))
+        choose(stairs, depth - 1, depth, width)
+    level = stairs.levels[depth]
+    level["settled"] = len(candidates)
+    node["score"] = _rounded_up(data, level["explained"], _drift(rule, data, level["volume"]))
+    tree.walk[0]["work"] += min(width, len(data.response)) * (10 + 0.3 * width)
+
+
+@helper
+def _factorise(rule: SpanRule, tree: Tree, depth: int) -> bool:
+    """Bring a node's factorisation into line with its candidates. Returns False if it must pause first."""
+    stairs, walk, node = rule.stairs, tree.walk[0], tree.nodes[depth]
+    level, candidates = stairs.levels[depth], candidates_of(tree, depth)
+    width = len(candidates)
+    if node["visits"] == 0:
+        rule.screened[0] = -1
+        thinned = width < level["settled"]  # by the constraints
+        if thinned:
+            keep(stairs, depth, candidates)
+        reorder = node["room"] >= _REORDER or ((thinned or depth == walk["root"]) and node["room"] > 1)
+        level["settled"] = 0 if reorder else width
+    elif level["settled"] >= width:
+        return True
+    while level["settled"] < width and walk["work"] < walk["pause_at"]:
+        walk["work"] += settle(stairs, depth, width)
+    for place in range(width):
+        candidates[place] = stairs.elements[depth, width - 1 - place]
+    for row in range(stairs.heights[depth, width - 1]):
+        rule.reach[depth, row + 1] = rule.reach[depth, row] + stairs.responses[depth, row] ** 2
+    return level["settled"] == width
+
+
+@helper
+def _cross(stairs: Staircase, depth: int, column: int, crossed: Floats) -> float:
+    """A column's inner products with those before it. Returns the work."""
+    matrix, height = stairs.matrices[depth], stairs.heights[depth, column]
+    fill(crossed[:column], 0.0)
+    for row in range(height):
+        add_multiple(crossed[:column], matrix[row, column], matrix[row])
+    return height * (4 + 0.15 * column)
+
+
+@helper
+def _may_win(
+    rule: SpanRule, tree: Tree, depth: int, column: int, needed: float, needed_by_all: float
+) -> bool:
+    """Whether `column`, with as many of those before it as there is room for, may add `needed`.
+
+    Each test has the form product² ≥ needed · square, which also holds where the square is lost in rounding.
+    """
+    stairs, walk, room = rule.stairs, tree.walk[0], tree.nodes[depth]["room"]
+    square, product = rule.squares[column], rule.products[column]
+    walk["evaluations"] += 1
+    if needed <= 0 or product * product >= needed * square:
+        return True
+    if room == 1:
+        return False
+    crossed = rule.gram[column] if room == 3 else rule.crossed
+    if room == 2:
+        walk["work"] += _cross(stairs, depth, column, crossed)
+    squares, products, inverse = rule.squares_left, rule.products_left, 1.0 / square
+    needed -= product * product * inverse
+    winners = 0
+    for j in range(column):
+        squares[j] = rule.squares[j] - crossed[j] * inverse * crossed[j]
+        products[j] = rule.products[j] - crossed[j] * inverse * product
+        winners += products[j] * products[j] >= needed * squares[j]
+    walk["evaluations"] += column
+    walk["work"] += 30 + column
+    if winners or room == 2 or needed <= 0:
+        return winners > 0 or needed <= 0
+
+    # The part of `column` below the second column's height is all that it adds to the columns up to that one.
+    row, tail_square, tail_product = stairs.heights[depth, column], 1e-200, 0.0
+    for second in range(column - 1, 0, -1):
+        while row > stairs.heights[depth, second]:
+            row -= 1
+            entry = stairs.matrices[depth, row, column]
+            tail_square += entry * entry
+            tail_product += entry * stairs.responses[depth, row]
+        if tail_product * tail_product < (needed_by_all - rule.reach[depth, row]) * tail_square:
+            break
+        gram, share, scale = rule.gram[second], crossed[second] * inverse, 1.0 / squares[second]
+        slope = products[second] * scale
+        rest = positive(needed - slope * products[second])
+        for j in range(second):
+            both = gram[j] - share * crossed[j]
+            winners += (products[j] - slope * both) ** 2 >= rest * (squares[j] - both * scale * both)
+        walk["evaluations"] += second
+        walk["work"] += 15 + 0.4 * second
+        if winners:
+            return True
+    return False
+
+
+@helper
+def _prepare_screen(rule: SpanRule, tree: Tree, depth: int, width: int, drift: float) -> bool:
+    """Compute the inner products that `_may_win` reads. Returns False if it must pause first."""
+    stairs, walk = rule.stairs, tree.walk[0]
+    if rule.screened[0] != depth:
+        measure(stairs, depth, 0, 0, width)
+        for j in range(width):
+            # A lower diagonal adds to a set's value in step with its coefficients' squares, as rounding may.
+            is_zero = stairs.squares[j] <= NEGLIGIBLE**2
+            rule.squares[j] = 1.0 if is_zero else stairs.squares[j] - 5 * drift
+            rule.products[j] = stairs.products[j]
+        rule.screened[0], rule.screened[1] = depth, 0
+        walk["work"] += stairs.heights[depth, width - 1] * (5 + 0.3 * width)
+    while tree.nodes[depth]["room"] == 3 and rule.screened[1] < width:
+        if walk["work"] >= walk["pause_at"]:
+            return False
+        walk["work"] += _cross(stairs, depth, rule.screened[1], rule.gram[rule.screened[1]])
+        rule.screened[1] += 1
+    return True
+
+
+@examine.register(SpanRule)
+def _examine(rule: SpanRule, data: Design, tree: Tree, limits: Limits, depth: int) -> int:
+    if not _factorise(rule, tree, depth):
+        return AGAIN
+    walk, node, level = tree.walk[0], tree.nodes[depth], rule.stairs.levels[depth]
+    explained, drift, any_drift = (
+        level["explained"],
+        _drift(rule, data, level["volume"]),
+        _drift(rule, data, 0.0),
+    )
+    needed, needed_by_all = (
+        _needed(data, tree, explained, 3 * drift),
+        _needed(data, tree, explained, any_drift),
+    )
+    while node["first"] < node["last"]:
+        width = node["last"] - node["first"]
+        reach = explained + rule.reach[depth, rule.stairs.heights[depth, width - 1]]
+        if closes(tree, depth, _rounded_up(data, reach, any_drift), 0.0):
+            break
+        if node["room"] > 3 or (node["room"] == 3 and width > len(rule.gram)):
+            return BRANCH
+        if not _prepare_screen(rule, tree, depth, width, drift):
+            return AGAIN
+        if _may_win(rule, tree, depth, width - 1, needed, needed_by_all):
+            return BRANCH
+        node["first"] += 1
+        walk["nodes"] += 1
+        walk["work"] += 20
+        if walk["work"] >= walk["pause_at"]:
+            return AGAIN
+    return CLOSE
