@@ -10,7 +10,7 @@ from asfm.solvers import distributed, greedy, threads
 from asfm.solvers.run import Run
 from asfm.solvers.walker import Subproblem, Walker, improve
 
-# Threads and tasks start only once this much work is done: by then the root is bounded, and the search is worth sharing.
+# The search is shared only once this much work is done: by then the root is bounded, and sharing is worth its cost.
 _ALONE_WORK = 2e7
 
 
