@@ -142,6 +142,7 @@ def _ratio(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, help="for the samples, and for --generate")
     add("--json", action="store_true", help="print JSON")
+    _quiet(parser)
     _file_flags(parser)
 
 
@@ -237,5 +238,9 @@ def _results(parser: argparse.ArgumentParser) -> Any:
         metavar="FILE",
         help="also save the result: as CSV if FILE ends in .csv, else as JSON",
     )
-    add("-q", "--quiet", action="store_true", help="do not say what was read; warnings remain")
+    _quiet(flags)
     return flags
+
+
+def _quiet(flags: Any) -> None:
+    flags.add_argument("-q", "--quiet", action="store_true", help="do not say what was read; warnings remain")

@@ -7,7 +7,8 @@ import sys
 import pytest
 
 from asfm import __version__
-from asfm.cli.parser import build_parser
+from asfm.cli import parser
+from asfm.solvers.solve import METHODS
 from tests.cli.conftest import BENEFIT, ROOT
 
 
@@ -33,6 +34,11 @@ def test_standard_input_to_json():
     assert rb'"labels": ["\u00c5"], "value": 1.5' in done.stdout
 
 
+def test_the_choices_are_the_librarys():
+    """The help lists them without loading the solvers."""
+    assert set(parser.METHODS) == set(METHODS)
+
+
 def test_version(asfm):
     """It is the package's."""
     assert asfm("--version")[:2] == (0, f"asfm {__version__}\n")
@@ -40,7 +46,9 @@ def test_version(asfm):
 
 def test_every_example_in_the_help_runs(asfm):
     """In order, on the example files."""
-    examples = build_parser().epilog.partition("exit codes")[0].replace("\\\n", "").split("  asfm ")[1:]
+    examples = (
+        parser.build_parser().epilog.partition("exit codes")[0].replace("\\\n", "").split("  asfm ")[1:]
+    )
     assert len(examples) > 5
     for line in examples:
         quick = line.replace("-n 40 -k 8", "-n 10 -k 3") + (
