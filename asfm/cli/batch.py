@@ -2,6 +2,7 @@
 
 import argparse
 import glob
+import math
 import os
 from argparse import Namespace
 from collections.abc import Iterator
@@ -22,6 +23,8 @@ from asfm.io.source import Source
 from asfm.io.table import Table, key
 
 _SWITCHES = ("header", "row-labels", "transpose", "presolve")
+_KEYWORDS = ("objective", "format", "method", "master", "repeated-pairs", "repeated-weights", "decimal")
+_AMOUNTS = ("radius", "unserved", "scale", "noise", "missing", "budget", "time-limit", "gap", "gamma")
 _ANSWERS = dict.fromkeys(("true", "yes", "1"), "--") | dict.fromkeys(("false", "no", "0"), "--no-")
 
 
@@ -131,6 +134,7 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
                 f"column {name!r} is no flag{nearest(name, known.values())}", table.header_line
             )
     columns = [known[key(name)] for name in table.header or ()]
+    _write_plainly(table, [j for j, name in enumerate(columns) if name in _AMOUNTS])
     folder = os.path.dirname(arguments.manifest)
     entries = []
     for line, row in zip(table.lines, table.rows, strict=True):
@@ -157,9 +161,18 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
     return entries
 
 
+def _write_plainly(table: Table, columns: list[int]) -> None:
+    """A spreadsheet may have written 15.000 or 0,5, which a flag would misread or refuse."""
+    for row, values in zip(table.rows, table.numbers(columns).tolist(), strict=True):
+        for column, value in zip(columns, values, strict=True):
+            row[column] = "" if math.isnan(value) else repr(value)
+
+
 def _word(name: str, cell: str, folder: str) -> str:
     if name in _SWITCHES and cell.lower() in _ANSWERS:
         return _ANSWERS[cell.lower()] + name
+    if name in _KEYWORDS:
+        cell = cell.lower()
     if name in ("weights", "sites", "costs"):
         cell = os.path.join(folder, cell)
     return f"-k={cell}" if name == "k" else f"--{name}={cell}"

@@ -99,12 +99,16 @@ def _in_column_order(table: Table, data: Data) -> np.ndarray:
     """For items against items: the row of each column, by name where both have names."""
     order = np.arange(len(table.rows))
     if data.candidates and data.clients:
-        position = {name: row for row, name in enumerate(data.clients)}
-        if position.keys() & set(data.candidates):
-            for name in data.candidates:
-                if name not in position:
+        sides = data.clients, data.candidates
+        # Letter case is passed over, unless it is all that tells two items apart.
+        spelled = key if all(len({key(str(name)) for name in side}) == len(order) for side in sides) else str
+        position = {spelled(str(name)): row for row, name in enumerate(data.clients)}
+        wanted = [spelled(str(name)) for name in data.candidates]
+        if position.keys() & set(wanted):
+            for name, spelling in zip(data.candidates, wanted, strict=True):
+                if spelling not in position:
                     raise table.source.error(f"column {name!r} has no row of that name", table.header_line)
-            order = np.array([position[name] for name in data.candidates])
+            order = np.array([position[spelling] for spelling in wanted])
     data.candidates = data.clients = data.candidates or data.clients
     if data.weights is not None:
         data.weights = data.weights[order]

@@ -1,4 +1,4 @@
-"""Numbers as people write them: with a decimal point or comma, and with thousands set apart."""
+"""Numbers as people write them: with a decimal point or comma, thousands set apart, and a currency's symbol."""
 
 import math
 import re
@@ -14,17 +14,20 @@ MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "no
 _WORDS = {"true": 1.0, "false": 0.0, "∞": math.inf, **dict.fromkeys(MISSING, math.nan)}
 _WORDS |= {sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _GAPS = " \u00a0\u202f\u2009'’"
+_CURRENCIES = "$€£¥"
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_GAPS}]\d{{3}})+)"
-    return re.compile(rf"[-+−]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    sign, currency = "[-+−]?", f"[{_CURRENCIES}]"
+    return re.compile(rf"{sign}{digits}(?: ?{currency})?|(?:{sign}{currency} ?|{currency} ?{sign}){digits}")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = {
-    ".": str.maketrans("−", "-", "," + _GAPS),
-    ",": str.maketrans("−,", "-.", "." + _GAPS),
+    ".": str.maketrans("−", "-", "," + _GAPS + _CURRENCIES),
+    ",": str.maketrans("−,", "-.", "." + _GAPS + _CURRENCIES),
 }
 
 
@@ -76,10 +79,15 @@ def parse(
         if not fits[cell] or (mark and mark not in fits[cell]):
             under = f" with --decimal {decimal}" if fits[cell] else ""
             raise fault(cells.index(cell), f"{listed([cell])} is not a number{under}")
+    priced = {symbol: cell for cell in reversed(fits) for symbol in _CURRENCIES if symbol in cell}
+    if len(priced) > 1:
+        first, second = sorted(priced.values(), key=cells.index)[:2]
+        raise fault(cells.index(second), f"{second!r} and {first!r} are in different currencies")
     mark = mark or _decimal_mark(fits, points_may_group, lambda cell, why: fault(cells.index(cell), why))
     values |= {cell: float(cell.translate(_PLAIN[mark])) for cell in fits}
     unusual = next(
-        (cell for cell in fits if re.search(f"[,{_GAPS}{'.' if mark == ',' else ''}]", cell)), None
+        (cell for cell in fits if re.search(f"[,{_GAPS}{_CURRENCIES}{'.' if mark == ',' else ''}]", cell)),
+        None,
     )
     note = unusual and f"numbers such as {unusual!r} are read as {values[unusual]:.15g}"
     return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells)), note

@@ -21,8 +21,10 @@ from asfm.objectives.coverage import Coverage
 from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.geometry import EARTH_RADIUS
 from asfm.objectives.influence import Influence
+from asfm.objectives.logdet import LogDet
 from asfm.objectives.pairwise import Pairwise
 from asfm.objectives.pmedian import PMedian
+from asfm.objectives.regression import Regression
 
 
 @dataclass(frozen=True)
@@ -115,8 +117,6 @@ def _objective(data: Data, source: Source, options: Options) -> Objective:
         case "influence":
             return Influence(matrix, weights, labels=labels)
         case "regression":
-            from asfm.objectives.regression import Regression
-
             return Regression(matrix, data.response, labels=labels)
     if data.shape[0] != data.shape[1]:
         raise InputError(
@@ -125,8 +125,6 @@ def _objective(data: Data, source: Source, options: Options) -> Objective:
     limits.require_shape(source.name, *data.shape, advice="Use fewer items")
     square = matrix.toarray() if sparse.issparse(matrix) else matrix
     if options.objective == "logdet":
-        from asfm.objectives.logdet import LogDet
-
         return LogDet(square, 1.0 if options.noise is None else options.noise, labels=labels)
     own = square.diagonal()
     if weights is None:

@@ -89,11 +89,8 @@ def _holds_text(table: Table, column: int) -> bool:
     cells = table.cells(column)
     distinct = dict.fromkeys(cells)
     words = [cell for cell in distinct if is_text(cell)]
-    # One slip in a column of numbers, or a unit after each, must not turn it into dummies.
-    if words and (
-        any(map(is_number, distinct))
-        or all(re.fullmatch(r"[$€£]\s?[\d.,]+|[\d.,]+\s?[%$€£]", w) for w in words)
-    ):
+    # One slip in a column of numbers, or a % after each, must not turn it into dummies.
+    if words and (any(map(is_number, distinct)) or all(re.fullmatch(r"[\d.,]+\s?%", w) for w in words)):
         raise table.error(
             cells.index(words[0]),
             column,

@@ -86,7 +86,7 @@ class Table:
         return len(self.rows[0])
 
     def take_header(self) -> None:
-        """Make the first row the header, and drop its repeats and a row of totals."""
+        """Make the first row the header, and drop its repeats, a row of units and a row of totals."""
         header, self.header_line = self.rows.pop(0), self.lines.pop(0)
         self.header = header
         if any(map(is_text, header[1:])) and header in self.rows:
@@ -94,6 +94,9 @@ class Table:
             self.keep([row != header for row in self.rows])
         if not self.rows:
             raise self.source.error("there is a header and no data below it", self.header_line)
+        if _holds_units(self.rows[0], self.rows[1:HEAD]):
+            self.source.caution(f"skipped the row of units on line {self.lines[0]}")
+            del self.rows[0], self.lines[0]
         *body, last = self.rows
         if any(key(cell) in TOTALS for cell in last) and any(
             adds_up([row[j] for row in body], cell) for j, cell in enumerate(last)
@@ -228,6 +231,17 @@ def adds_up(cells: Iterable[str], total: str) -> bool:
     """Whether `total` is the sum of the cells, to within the rounding of a report."""
     values = [value for value in map(numerals.loosely, cells) if math.isfinite(value)]
     return len(values) > 1 and math.isclose(sum(values), numerals.loosely(total), rel_tol=1e-3)
+
+
+def _holds_units(row: list[str], below: list[list[str]]) -> bool:
+    """Whether the row has no number, nothing above the names, and a word or a dash above the numbers."""
+    if not below or any(map(is_number, row)):
+        return False
+    numeric = [any(is_number(other[j]) for other in below) for j in range(len(row))]
+    units = [cell for cell, is_numeric in zip(row, numeric, strict=True) if is_numeric]
+    named = [cell for cell, is_numeric in zip(row, numeric, strict=True) if not is_numeric]
+    # With no column of names to leave empty, a row of missing values is data.
+    return bool(units) and not any(named) and (bool(named) or sum(map(is_text, units)) > 1)
 
 
 def _without_margins(rows: list[list[str]]) -> list[list[str]]:

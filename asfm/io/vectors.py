@@ -8,6 +8,7 @@ import numpy as np
 from asfm.io.arrays import array_format, read_npy
 from asfm.io.data import Floats, numbered
 from asfm.io.long import one_each
+from asfm.io.numerals import is_number
 from asfm.io.options import Options, counted, listed
 from asfm.io.rows import read_rows
 from asfm.io.source import Source
@@ -25,7 +26,7 @@ def read_vector(
 ) -> Floats:
     """The number of each of the `owners`: by id where the file has ids, and otherwise in order.
 
-    `column` names the numbers, under `flag`. The ids are in the column `ids`, or else the first.
+    `column` names the numbers, under `flag`. The ids are in the column `ids`, or else the first other one.
     """
     if array_format(source) == "npy":
         array = read_npy(source)
@@ -34,16 +35,18 @@ def read_vector(
         return _in_order(source, array.astype(float), owners)
     options = replace(options, skip=None, sheet=None, header=None, delimiter=None)
     table = Table.named(read_rows(source, options), options, [column])
-    if column is None and table.width > 2:
+    numeric = [j for j in range(table.width) if any(map(is_number, table.cells(j)))]
+    if column is None and table.width > 2 and len(numeric) != 1:
         raise source.error(
             f"name the column of numbers with {flag}. "
             f"The first row is {listed(table.header or table.rows[0])}"
         )
-    place = table.width - 1 if column is None else table.find(column, flag)
+    place = max(numeric, default=table.width - 1) if column is None else table.find(column, flag)
     values = table.numbers([place])[:, 0]
     if table.width == 1:
         return _in_order(source, table.require_weights(values, place), owners)
     id_column = next(iter(table.matches(ids) if ids else []), int(place == 0))
+    source.note(f"columns: id {table.title(id_column)}, number {table.title(place)}")
     known: dict[str, int] = {}
     values = one_each(table, numbered(table.ids(id_column), known), values, id_column, place)
     if absent := [owner for owner in owners if str(owner) not in known]:

@@ -37,11 +37,19 @@ def test_a_manifest_overrides_the_flags_row_by_row(asfm):
     ]  # fmt: skip
 
 
+def test_a_manifest_from_a_spreadsheet(asfm):
+    """Its numbers follow its own decimal mark, and its keywords may be capitalised."""
+    Path("jobs.csv").write_text("file;objective;radius;gap\ntowns.csv;Coverage;15.000;0,0\n")
+    run = asfm("batch --manifest jobs.csv --weight people -k 2 --workers 1 --json")
+    assert run.json["results"][0]["value"] == 21100
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("file,raduis\na.csv,1\n", "line 1: column 'raduis' is no flag (did you mean 'radius'?)"),
         ("file,k\na.csv,1\nb.csv,many\n", "line 3: argument -k"),
+        ("file;radius\na.csv;15.000\n", "line 2, column 'radius': '15.000' may have a thousands separator"),
         ("path,k\na.csv,1\n", "'file' names no column"),
     ],
 )

@@ -86,7 +86,8 @@ def test_an_orlib_graph(parse):
 
 
 @pytest.mark.parametrize(
-    "weights", ["5\n7\n", "demand\n5\n7\n", "q,7\np,5\n", "who;demand\nq;7,0\np;5\nr;1\n"]
+    "weights",
+    ["5\n7\n", "demand\n5\n7\n", "q,7\np,5\n", "n,who,note\n7,q,a\n5,p,b\n", "who;demand\nq;7,0\np;5\nr;1\n"],
 )
 def test_weights_from_a_second_file(parse, weights):
     """They go by id where there are ids, and otherwise in order."""

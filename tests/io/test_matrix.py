@@ -116,3 +116,9 @@ def test_a_square_matrix_is_matched_by_name_and_one_triangle_is_enough(parse):
     assert (data.matrix, data.weights, data.candidates) == ([[0, 7], [7, 0]], [10, 20], ["a", "b"])
     with pytest.raises(InputError, match="'b' has no row"):
         parse(",a,b\na,1,2\nc,2,1\n", "logdet")
+
+
+def test_a_square_matrix_is_matched_by_name_in_any_letter_case(parse):
+    """Rows in another order than the columns must not be taken by position."""
+    assert parse(",TEA,MILK\nmilk,3,9\ntea,1,3\n", "pairwise").matrix == [[1, 3], [3, 9]]
+    assert parse(",a,A\nA,3,9\na,1,3\n", "pairwise").matrix == [[1, 3], [3, 9]]

@@ -39,6 +39,8 @@ def test_a_number_is_read_right_or_not_at_all(digits, places, marks):
         (["1.5"], {"decimal": "comma"}, "not a number with --decimal comma"),
         (["1_000"], {}, "not a number"),
         (["1,23,4"], {}, "not a number"),
+        (["$1", "$2", "3 €"], {}, "2: '3 €' and '.1' are in different currencies"),
+        (["-$-1"], {}, "not a number"),
         (["5%"], {}, "not a number"),
     ],
 )
@@ -46,6 +48,12 @@ def test_doubtful_numbers_are_refused(cells, options, cause):
     """The message has the cell and the way out."""
     with pytest.raises(InputError, match=cause):
         values(cells, **options)
+
+
+def test_amounts_of_money():
+    """A spreadsheet saves a cell with its currency's symbol."""
+    assert values(["$1,200.50", "-$3", "$ -4", "5"]) == [1200.5, -3, -4, 5]
+    assert values(["1.200,50 €", "-3€"]) == [1200.5, -3]
 
 
 def test_words_for_numbers():

@@ -49,6 +49,7 @@ WAYS = {
     "comments": lambda text: "# one, two, three, four, five\n# six\n" + text,
     "footnote": lambda text: text + "\nSource: a survey\n",
     "totals": lambda text: text + ("Total,,1509.75,4020\n" if text == LONG else "Total,1503.75,6,2010\n"),
+    "units": lambda text: text.replace("\n", "\n,,m,-\n" if text == LONG else "\n,m,m,persons\n", 1),
     "header again": lambda text: text + text.partition("\n")[0],
     "empty rows": each_line(lambda line: f"{line}\n  \n,,,"),
     "margins": each_line(lambda line: f",{line},,"),
