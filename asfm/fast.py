@@ -1,7 +1,7 @@
 """The public names."""
 
 from asfm.batch import Problem, results_table, solve_many
-from asfm.bulk import greedy_prefixes, marginal_gains
+from asfm.bulk import cuts, greedy_prefixes, marginal_gains, sub_icg
 from asfm.errors import AssumptionError, InputError
 from asfm.io.reader import read
 from asfm.io.results import load, save
@@ -42,6 +42,7 @@ __all__ = [
     "Stats",
     "Witness",
     "check_ratio",
+    "cuts",
     "generate",
     "greedy_prefixes",
     "load",
@@ -52,5 +53,6 @@ __all__ = [
     "solve",
     "solve_many",
     "solve_sizes",
+    "sub_icg",
     "submodular_ratio",
 ]

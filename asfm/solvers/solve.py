@@ -11,7 +11,7 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.objectives.base import Objective, require_objective
 from asfm.result import Progress, Result, Status
-from asfm.solvers import greedy, mip, search
+from asfm.solvers import astar, bc_icg, cg, greedy, icg, mcg, mip, search
 from asfm.solvers.constraints import constrain
 from asfm.solvers.options import Options
 from asfm.solvers.run import Run, Stop
@@ -21,6 +21,11 @@ METHODS: dict[str, Callable[[Run], None]] = {
     "search": search.solve,
     "mip": mip.solve,
     "greedy": greedy.solve,
+    "cg": cg.solve,
+    "astar": astar.solve,
+    "mcg": mcg.solve,
+    "icg": icg.solve,
+    "bc-icg": bc_icg.solve,
 }
 
 

@@ -1,0 +1,1 @@
+"""What the cut methods share: the pool of cuts, and the masters that solve its BIP."""
