@@ -63,6 +63,7 @@ def read_array(source: Source, kind: str, options: Options) -> Data:
             lambda i, why: fault(i // columns, i % columns, why),
         )
         return data
+    limits.require_filled(source.name, rows, columns, matrix.nnz)
     row, column = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
     values = checked_values(
         matrix.data.astype(float), source, options, lambda i, why: fault(row[i], column[i], why)

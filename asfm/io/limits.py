@@ -6,8 +6,11 @@ from functools import cache
 from pathlib import Path
 
 from asfm.errors import InputError
+from asfm.io.options import counted
 
 MAX_SIDE = 10_000_000
+# Every row and column costs memory, so a sparse matrix may declare only so many beyond those that it can fill.
+MAX_EMPTY = 1_000_000
 # Bytes for each entry of a matrix: the number read, the objective's copy and its working arrays.
 ENTRY_BYTES = 32
 # Bytes for each byte of a file: text becomes one Python string for each cell.
@@ -32,6 +35,15 @@ def require_memory(needed: int, what: str, advice: str) -> None:
         raise InputError(
             f"{what} is too large: it needs about {needed // 10**6:,} MB of memory, "
             f"and the limit here is {memory() // 10**6:,} MB. {advice}"
+        )
+
+
+def require_filled(name: str, rows: int, columns: int, entries: int) -> None:
+    """Raise if a sparse matrix declares far more rows or columns than its entries can use."""
+    if max(rows, columns) > entries + MAX_EMPTY:
+        raise InputError(
+            f"{name}: the declared size of {rows:,} by {columns:,} is too large for {counted(entries, 'value')}. "
+            "Check it, or renumber the rows and columns without gaps"
         )
 
 

@@ -206,6 +206,8 @@ class Table:
             rows[0] = ["", *rows[0]]  # R writes no name above the row names.
         width = max(width, len(rows[0])) if any(map(is_text, rows[0])) else width
         for index, row in enumerate(rows):
+            if len(row) == width:
+                continue
             if len(row) < width or any(row[width:]):
                 raise self.source.error(
                     f"this row has {counted(len(row), 'field')} where the table has {width}. "
@@ -213,8 +215,7 @@ class Table:
                     "Otherwise give --skip for lines above the table, --delimiter, or --format baskets",
                     self.lines[index],
                 )
-            if len(row) > width:
-                rows[index] = row[:width]
+            rows[index] = row[:width]
 
 
 def caution_near_twins(source: Source, names: Iterable[str]) -> None:
@@ -246,12 +247,14 @@ def _holds_units(row: list[str], below: list[list[str]]) -> bool:
 
 def _without_margins(rows: list[list[str]]) -> list[list[str]]:
     """Without the empty columns at either side."""
-    left, right = len(rows[0]), 0
+    left, right, widest = len(rows[0]), 0, max(map(len, rows))
     for row in rows:
         if any(row[right:]):
             right = max(j for j, cell in enumerate(row) if cell) + 1
         if left and any(row[:left]):
             left = next(j for j, cell in enumerate(row) if cell)
+        if (left, right) == (0, widest):
+            return rows
     return [row[left:right] if left or len(row) > right else row for row in rows]
 
 

@@ -85,6 +85,8 @@ def test_an_npz_may_carry_labels_and_weights(parse):
         (saved(np.savez, **CSR, indices=[0], shape=[1, 10**9]), "too large"),
         (saved(np.savez, **CSR, indices=[10**6], shape=[1, 2]), "damaged"),
         (MARKET + "1000000000 1000000000 1\n1 1 1\n", "too large"),
+        (MARKET + "9000000 9000000 1\n1 1 1\n", "too large for 1 value"),
+        (saved(np.savez, **CSR, indices=[0], shape=[1, 9 * 10**6]), "too large for 1 value"),
         (MARKET + "9 9 10000000\n1 1 1\n", "declares|too large"),
         (MARKET.replace("coordinate", "array") + "9000 9000\n1\n", "declares|too large"),
         (MARKET + "2 2 1\n1 3 1\n", "damaged"),
