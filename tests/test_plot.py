@@ -1,5 +1,6 @@
 import sys
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -143,3 +144,13 @@ def test_bad_arguments_are_refused_before_a_figure_is_made(call, cause):
     with pytest.raises(fast.InputError, match=cause):
         call()
     assert pyplot.get_fignums() == figures
+
+
+def test_a_result_in_a_notebook_is_a_table_of_text():
+    """No label becomes markup, in the best set or in the others."""
+    labels = ["<script>x</script>", "a & <b>"]
+    html = fast.solve(fast.FacilityLocation([[2, 1]], labels=labels), 1, top=2)._repr_html_()
+    table = ElementTree.fromstring(html)
+    assert {element.tag for element in table.iter()} == {"table", "tr", "th", "td"}
+    cells = {row[0].text: row[1].text for row in table}
+    assert (cells["selected"], cells["rank 2"]) == (labels[0], f"1: {labels[1]}")

@@ -151,21 +151,23 @@ def test_kill_9_loses_nothing_and_leaves_no_worker(run, path, tmp_path, monkeypa
     assert (statuses(results), solved) == (["optimal"] * 91, 1)
 
 
-def test_a_full_disk_stops_the_batch_and_loses_nothing(run, path, tmp_path):
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_full_disk_stops_the_batch_and_loses_nothing(run, path, tmp_path, workers):
     """The results so far come back, and a rerun solves exactly those that the file does not hold."""
     source = (
         "import resource\n"
         "fast.solve_many(small(3), workers=1)\n"
         "resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))\n"
-        f"print(*statuses(fast.solve_many(small(20), workers=1, checkpoint={str(path)!r})))"
+        f"print(*statuses(fast.solve_many(small(20), workers={workers}, checkpoint={str(path)!r})))"
     )
     with script(tmp_path, source) as process:
         printed, complaints = process.communicate(timeout=120)
     finished = printed.split().count("optimal")
     assert 1 < finished < 20
-    assert printed.split()[finished:] == ["failed"] * (20 - finished)
+    assert printed.split().count("failed") == 20 - finished
     assert "checkpoint cannot be written" in complaints
-    assert run(small(20))[1] == 20 - (finished - 1)
+    # Each worker may have finished one that the file could not take.
+    assert 20 - finished < run(small(20))[1] <= 20 - finished + workers
 
 
 @pytest.mark.parametrize(

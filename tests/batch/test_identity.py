@@ -7,6 +7,7 @@ from scipy import sparse
 
 from asfm.batch.identity import fingerprint
 from tests.batch.problems import script
+from tests.cases import KINDS, make_case
 
 # Each defines `f`, whose values depend on the number written as X.
 SOURCES = {
@@ -101,6 +102,14 @@ def test_things_that_differ_get_different_fingerprints():
     things += [np.sum, np.prod, np.add, np.multiply, np.datetime64(1, "ns"), np.datetime64(1, "s")]
     things += [sparse.eye_array(3, k=offset, format="csr") for offset in (1, -1)]
     assert len({fingerprint(thing) for thing in things}) == len(things)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_objective_goes_by_its_data(kind):
+    """Building it again or using it changes nothing, and other data do."""
+    f, same, other = (make_case(kind, 6, seed).f for seed in (1, 1, 2))
+    same([0, 1])
+    assert fingerprint(f) == fingerprint(same) != fingerprint(other)
 
 
 def test_layout_and_use_do_not_count():
