@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asfm import fast
-from asfm.solvers.executors import cores
+from asfm.solvers.options import usable_cores
 
 
 def timed(function, *arguments, **options):
@@ -31,7 +31,7 @@ def test_many_small_problems_cost_little_more_than_a_loop(ratios):
 
 
 def test_two_workers_against_one(ratios):
-    if cores() < 2:
+    if usable_cores() < 2:
         pytest.skip("there is only one core")
     problems = [fast.Problem(second_long_objective(), 8)] * 24
     loop(problems[:1])

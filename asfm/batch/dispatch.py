@@ -13,7 +13,8 @@ from asfm.batch.jobs import CHUNK_SECONDS, Job, Orders, work
 from asfm.batch.ledger import Ledger
 from asfm.batch.problem import Problem, is_built, unanswered
 from asfm.batch.processes import Processes
-from asfm.solvers.executors import Remote, cores, failure_of
+from asfm.solvers.executors import Remote, failure_of
+from asfm.solvers.options import usable_cores
 
 # A chunk spreads the cost of a round trip over many small problems. These bound how many are held at once.
 _CHUNK_JOBS = 32
@@ -28,8 +29,8 @@ class Dispatcher:
     ) -> None:
         self._ledger, self._checkpoint, self._remote, self._workers = ledger, checkpoint, remote, workers
         self._problems = ledger.problems()
-        self._local_workers = min(workers or cores(), ledger.total or math.inf)
-        self._threads = max(1, int(cores() // self._local_workers))
+        self._local_workers = min(workers or usable_cores(), ledger.total or math.inf)
+        self._threads = max(1, int(usable_cores() // self._local_workers))
         self._processes = Processes(self._threads)
         self._waiting: deque[Job] = deque()
         # Jobs that were lost along with others. Each goes again alone, so that only the guilty one fails.

@@ -11,6 +11,7 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 from asfm.errors import InputError
+from asfm.solvers.options import usable_cores
 
 
 class Remote:
@@ -29,7 +30,7 @@ class Remote:
             raise InputError(f"executor is a Dask client that is {self.client.status}")
         self.shares_memory = isinstance(executor, ThreadPoolExecutor)
         self._executor = executor if self.client is None else self.client.get_executor(pure=False)
-        self._workers = getattr(executor, "_max_workers", None) or cores()
+        self._workers = getattr(executor, "_max_workers", None) or usable_cores()
         self._counted = -math.inf
 
     def workers(self) -> int:
@@ -109,10 +110,3 @@ def unpack(parcel: Any) -> Any:
 def failure_of(future: Future) -> BaseException | None:
     """Why a future that is done has no result, or None if it has one."""
     return CancelledError("the task was cancelled") if future.cancelled() else future.exception()
-
-
-def cores() -> int:
-    """The cores that this process may use, a container's quota counted."""
-    import loky
-
-    return loky.cpu_count()

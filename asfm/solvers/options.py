@@ -1,7 +1,6 @@
 """The checked options of one run."""
 
 import math
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,10 @@ from asfm.result import Progress
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, a container's quota counted."""
+    import loky  # slow to import
+
+    return loky.cpu_count()
 
 
 @dataclass

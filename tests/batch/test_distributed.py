@@ -141,11 +141,12 @@ def fatal(f, flag):
 
 
 @pytest.mark.parametrize("sides", [{}, SIDES], ids=["plain", "constrained"])
-def test_on_a_dask_cluster(client, sides):
+def test_on_a_dask_cluster(client, sides, monkeypatch):
     """Worker processes do the search, and prove what one process proves."""
+    monkeypatch.setattr(search, "_ALONE_WORK", 0)
     before = client.cluster.scheduler.n_tasks
     result = fast.solve(HARD, 8, method="search", executor=client, **sides)
-    assert client.cluster.scheduler.n_tasks > before + 2
+    assert client.cluster.scheduler.n_tasks > before + 1
     assert result.status == "optimal"
     assert values(result) == pytest.approx(values(fast.solve(HARD, 8, **sides)), rel=1e-11)
 

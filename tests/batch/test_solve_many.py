@@ -13,7 +13,7 @@ import pytest
 
 from asfm import fast
 from asfm.batch import jobs
-from asfm.solvers.executors import cores
+from asfm.solvers.options import usable_cores
 from tests.batch.problems import die, facility, one_by_one, script, small, statuses, timeless, wait_for
 
 
@@ -75,7 +75,7 @@ def test_workers_share_the_cores(monkeypatch):
     results = fast.solve_many([fast.Problem(report, 1)] * 2, workers=2)
     processes, threads = zip(*(result.error.split()[1:] for result in results), strict=True)
     assert len({*processes, str(os.getpid())}) == 3
-    assert set(threads) == {str(max(1, cores() // 2))}
+    assert set(threads) == {str(max(1, usable_cores() // 2))}
 
 
 @pytest.mark.parametrize(("asked", "given"), [(-1, 2), (8, 2), (1, 1)])
