@@ -93,11 +93,4 @@ def _sites(arguments: Namespace, named: Named, ax: Any) -> None:
     if not same:
         raise InputError(f"the result's sites are not those of {arguments.data}")
     sites = None if points.sites is points.clients else points.sites
-    plot.sites(
-        f,
-        result,
-        points.clients,
-        sites,
-        ax,
-        metric="haversine" if points.metric == "haversine" else "euclidean",
-    )
+    plot.sites(f, result, points.clients, sites, ax, metric=points.metric)

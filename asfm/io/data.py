@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,7 @@ class Points(NamedTuple):
 
     clients: Floats
     sites: Floats
-    metric: str
+    metric: Literal["euclidean", "haversine"]
 
 
 @dataclass

@@ -13,6 +13,7 @@ from asfm.io.options import Options, listed
 from asfm.io.rows import Rows, read_rows
 from asfm.io.source import Source
 from asfm.io.table import HEAD, Table, key
+from asfm.objectives.geometry import EARTH_RADIUS
 
 _USUAL = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude"), "x": ("x",), "y": ("y",)}
 
@@ -52,6 +53,25 @@ def read_points(rows: Rows, options: Options) -> Data:
     points = Points(clients.coordinates, sites.coordinates, "haversine" if "lat" in axes else "euclidean")
     layout = "latitudes and longitudes, with distances in metres" if "lat" in axes else "points in the plane"
     return Data(layout, None, sites.labels, clients.labels, clients.weights, points=points)
+
+
+def distances(points: Points) -> Floats:
+    """From each client to each site: straight, or in metres along a great circle."""
+    from scipy.spatial.distance import cdist
+
+    if points.metric == "euclidean":
+        return cdist(points.clients, points.sites)
+    (lat, lon), (site_lat, site_lon) = np.radians(points.clients).T[:, :, None], np.radians(points.sites).T
+    haversine = np.sin((lat - site_lat) / 2) ** 2
+    haversine += np.cos(lat) * np.cos(site_lat) * np.sin((lon - site_lon) / 2) ** 2
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
+def pairs_in_reach(points: Points, radius: float) -> int:
+    """About how many pairs lie within `radius`, from a sample of the clients."""
+    step = max(1, len(points.clients) * len(points.sites) // 2**20)
+    sample = points._replace(clients=points.clients[::step])
+    return int(np.mean(distances(sample) <= radius) * len(points.clients) * len(points.sites))
 
 
 def _axes(rows: Rows, options: Options) -> dict[str, str]:

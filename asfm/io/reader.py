@@ -15,11 +15,11 @@ from asfm.io.data import Data, Points
 from asfm.io.instance import is_json, read_instance
 from asfm.io.layouts import read_data
 from asfm.io.options import OBJECTIVES, SQUARE, Options, counted, flag, listed
+from asfm.io.points import distances, pairs_in_reach
 from asfm.io.source import Report, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.coverage import Coverage
 from asfm.objectives.facility import FacilityLocation
-from asfm.objectives.geometry import EARTH_RADIUS
 from asfm.objectives.influence import Influence
 from asfm.objectives.logdet import LogDet
 from asfm.objectives.pairwise import Pairwise
@@ -94,13 +94,13 @@ def _objective(data: Data, source: Source, options: Options) -> Objective:
         if radius is None:
             raise InputError("coverage from coordinates needs --radius")
         limits.require_shape(
-            source.name, *data.shape, _pairs_in_reach(data.points, radius), "Give a smaller --radius"
+            source.name, *data.shape, pairs_in_reach(data.points, radius), "Give a smaller --radius"
         )
         clients, sites, metric = data.points
         return Coverage.from_points(clients, sites, radius, weights, metric=metric, labels=labels)
     if data.points:
         limits.require_shape(source.name, *data.shape)
-        matrix = _distances(data.points)
+        matrix = distances(data.points)
     match options.objective:
         case "facility":
             return FacilityLocation(matrix, weights, labels=labels)
@@ -134,25 +134,6 @@ def _objective(data: Data, source: Source, options: Options) -> Objective:
             "w is given twice: as weights, and on the diagonal. Make the diagonal 0, or drop the weights"
         )
     return Pairwise(own if weights is None else weights, square - np.diag(own), labels=labels)
-
-
-def _distances(points: Points) -> Any:
-    """From each client to each site: straight, or in metres along a great circle."""
-    from scipy.spatial.distance import cdist
-
-    if points.metric == "euclidean":
-        return cdist(points.clients, points.sites)
-    (lat, lon), (site_lat, site_lon) = np.radians(points.clients).T[:, :, None], np.radians(points.sites).T
-    haversine = np.sin((lat - site_lat) / 2) ** 2
-    haversine += np.cos(lat) * np.cos(site_lat) * np.sin((lon - site_lon) / 2) ** 2
-    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
-
-
-def _pairs_in_reach(points: Points, radius: float) -> int:
-    """About how many pairs lie within `radius`, from a sample of the clients."""
-    step = max(1, len(points.clients) * len(points.sites) // 2**20)
-    sample = points._replace(clients=points.clients[::step])
-    return int(np.mean(_distances(sample) <= radius) * len(points.clients) * len(points.sites))
 
 
 def _require_reachable(matrix: Any, data: Data) -> None:

@@ -110,7 +110,9 @@ SF = "sf_stores/distances.csv --client DestinationName --candidate name --value 
         (f"{SF} --objective pmedian", 2848268129.7145),
         (f"{SF} --objective coverage --radius 5000", 875247),
         ("pmed/pmed1.txt --format orlib", 5819),
+        ("pmed/pmed11.txt --format orlib", 7696),
         ("groceries/groceries.csv --objective coverage -k 5", 6060),
+        ("groceries/groceries.csv --objective coverage -k 10", 7441),
         ("hitters/Hitters.csv --objective regression --target Salary -k 6", 0.508714557),
         ("diabetes64/diabetes64.csv --objective regression --target y -k 5", 0.508632490),
         (
@@ -128,6 +130,11 @@ SF = "sf_stores/distances.csv --client DestinationName --candidate name --value 
             "net3/Net3_ec.impact --objective pmedian --skip 2 --client 1 --candidate 2 --value 4 "
             "--include=-1 -k 6",
             pytest.approx(236 * 8655.806, abs=236 * 5e-4),
+        ),
+        (
+            "net3/Net3_ec.impact --objective pmedian --skip 2 --client 1 --candidate 2 --value 4 "
+            "--include=-1 -k 6 --group 15,16,17:2:2 --group 16,17,18::1",
+            pytest.approx(236 * 9400.531, abs=236 * 5e-4),
         ),
     ],
 )

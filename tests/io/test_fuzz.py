@@ -50,8 +50,8 @@ def damaged(content):
         yield result
 
 
-# NumPy parses an .npy header as Python, hence the SyntaxWarning.
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::SyntaxWarning")
+# NumPy parses an .npy header as Python, hence the warning about escapes.
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::SyntaxWarning", "ignore:invalid escape")
 @pytest.mark.parametrize("name", SEEDS)
 def test_a_damaged_file_is_read_or_refused(name):
     """No other exception escapes a reader, and whatever is read can be evaluated."""
