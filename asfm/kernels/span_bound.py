@@ -14,31 +14,50 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.family import fill, positive
-from asfm.kernels.jit import Floats, Ints, helper, inlined
+from asfm.kernels.jit import Floats, Records, helper, inlined
 from asfm.kernels.limits import Limits
 from asfm.kernels.regression import Design, add_multiple
-from asfm.kernels.staircase import NEGLIGIBLE, Staircase, choose, keep, load, measure, new_staircase, settle
+from asfm.kernels.staircase import (
+    NEGLIGIBLE,
+    Staircase,
+    choose,
+    extract,
+    keep,
+    load,
+    measure,
+    new_staircase,
+    settle,
+)
 from asfm.kernels.tree import AGAIN, BRANCH, CLOSE, Tree, candidates_of, closes, enter, examine, shortfall
 
 # The most columns whose inner products are all kept. With more, only the last two places are screened.
 _WIDEST = 4096
 # With at least this many places left, a node orders its candidates afresh.
-_REORDER = 4
+_REORDER = 5
+# A screen cannot pause. One that overruns its slice by this much work gives way to branching, which can.
+_OVERTIME = 2e7
+
+SCREEN = np.dtype(
+    [
+        ("depth", "i8"),  # of the node that `squares` and `products` describe
+        ("gram_depth", "i8"),  # of the one that `gram` describes
+        ("gram_rows", "i8"),  # how much of that is filled
+    ]
+)
 
 
 class SpanRule(NamedTuple):
     error: float
     stairs: Staircase
     reach: Floats  # by depth: the sum of the squares of the response's first entries
-    screened: (
-        Ints  # the depth of the node that the arrays below describe, and how many rows of `gram` are filled
-    )
+    screen: Records
     gram: Floats  # inner products of its columns, below the diagonal
     squares: Floats  # the diagonal, lowered to allow for rounding
     products: Floats  # with the response
     crossed: Floats  # the next column's inner products
     squares_left: Floats  # once that column is chosen
     products_left: Floats
+    margins: Floats  # at least 0 for a third column that may win
 
 
 def new_span_rule(data: Design, size: int) -> SpanRule:
@@ -46,7 +65,7 @@ def new_span_rule(data: Design, size: int) -> SpanRule:
     error = math.sqrt(size) * (NEGLIGIBLE + 2.2e-16 * (rank + size))
     gram = np.empty((min(n, _WIDEST) if size > 2 else 0,) * 2)
     stairs, reach = new_staircase(n, rank, size), np.zeros((size + 1, rank + 1))
-    return SpanRule(error, stairs, reach, np.full(2, -1), gram, *np.zeros((5, n)))
+    return SpanRule(error, stairs, reach, np.zeros(1, SCREEN), gram, *np.zeros((6, n)))
 
 
 @inlined
@@ -61,6 +80,12 @@ def _drift(rule: SpanRule, data: Design, volume: float) -> float:
 @inlined
 def _rounded_up(data: Design, explained: float, drift: float) -> float:
     return explained + 2 * drift * math.sqrt(data.total * positive(data.total - explained))
+
+
+@inlined
+def _highest_score(rule: SpanRule, data: Design, depth: int) -> float:
+    level = rule.stairs.levels[depth]
+    return _rounded_up(data, level["explained"], _drift(rule, data, level["volume"]))
 
 
 @helper
@@ -85,9 +110,8 @@ def _enter(rule: SpanRule, data: Design, tree: Tree, depth: int) -> None:
     else:
         width = len(candidates_of(tree, depth - 1))
         choose(stairs, depth - 1, depth, width)
-    level = stairs.levels[depth]
-    level["settled"] = len(candidates)
-    node["score"] = _rounded_up(data, level["explained"], _drift(rule, data, level["volume"]))
+    stairs.levels[depth]["settled"] = len(candidates)
+    node["score"] = _highest_score(rule, data, depth)
     tree.walk[0]["work"] += min(width, len(data.response)) * (10 + 0.3 * width)
 
 
@@ -98,7 +122,9 @@ def _factorise(rule: SpanRule, tree: Tree, depth: int) -> bool:
     level, candidates = stairs.levels[depth], candidates_of(tree, depth)
     width = len(candidates)
     if node["visits"] == 0:
-        rule.screened[0] = -1
+        rule.screen[0]["depth"] = -1
+        if rule.screen[0]["gram_depth"] >= depth:
+            rule.screen[0]["gram_depth"] = -1
         thinned = width < level["settled"]  # by the constraints
         if thinned:
             keep(stairs, depth, candidates)
@@ -125,9 +151,54 @@ def _cross(stairs: Staircase, depth: int, column: int, crossed: Floats) -> float
     return height * (4 + 0.15 * column)
 
 
+@inlined
+def _any_second(rule: SpanRule, crossed: Floats, column: int, needed: float) -> bool:
+    """Whether a column before `column` may add `needed` to it. Leaves the squares and products given `column`."""
+    inverse = 1.0 / rule.squares[column]
+    slope, winners = rule.products[column] * inverse, 0
+    for j in range(column):
+        square = rule.squares_left[j] = rule.squares[j] - crossed[j] * inverse * crossed[j]
+        product = rule.products_left[j] = rule.products[j] - crossed[j] * slope
+        winners += 1 if product * product >= needed * square else 0
+    return winners > 0
+
+
+@inlined
+def _any_third(rule: SpanRule, column: int, second: int, needed: float) -> bool:
+    """Whether `second`, with a column before it, may add `needed` to `column`."""
+    squares, products, crossed, gram = (
+        rule.squares_left,
+        rule.products_left,
+        rule.gram[column],
+        rule.gram[second],
+    )
+    share, inverse = crossed[second] / rule.squares[column], 1.0 / squares[second]
+    slope, winners = products[second] * inverse, 0
+    needed = positive(needed - slope * products[second])
+    for j in range(second):
+        both = gram[j] - share * crossed[j]
+        product = products[j] - slope * both
+        margin = rule.margins[j] = product * product - needed * (squares[j] - both * inverse * both)
+        winners += 0 if margin < 0 else 1
+    return winners > 0
+
+
+@helper
+def _triple_wins(rule: SpanRule, data: Design, tree: Tree, depth: int, triple: tuple[int, int, int]) -> bool:
+    """Whether three columns may lift the node's set above the threshold, judged by orthogonal steps.
+
+    Inner products cannot clear collinear columns, and each repeated column would otherwise stop every screen.
+    """
+    extract(rule.stairs, depth, triple)
+    for column in range(2, -1, -1):
+        choose(rule.stairs, depth + 1, depth + 1, column)
+    tree.walk[0]["work"] += 30 * rule.stairs.heights[depth, triple[2]]
+    return _highest_score(rule, data, depth + 1) > tree.threshold[0]
+
+
 @helper
 def _may_win(
-    rule: SpanRule, tree: Tree, depth: int, column: int, needed: float, needed_by_all: float
+    rule: SpanRule, data: Design, tree: Tree, depth: int, column: int, needed: float, needed_by_all: float
 ) -> bool:
     """Whether `column`, with as many of those before it as there is room for, may add `needed`.
 
@@ -140,24 +211,16 @@ def _may_win(
         return True
     if room == 1:
         return False
+    needed = positive(needed - product * product / square)
     crossed = rule.gram[column] if room == 3 else rule.crossed
-    if room == 2:
-        walk["work"] += _cross(stairs, depth, column, crossed)
-    squares, products, inverse = rule.squares_left, rule.products_left, 1.0 / square
-    needed -= product * product * inverse
-    winners = 0
-    for j in range(column):
-        squares[j] = rule.squares[j] - crossed[j] * inverse * crossed[j]
-        products[j] = rule.products[j] - crossed[j] * inverse * product
-        winners += products[j] * products[j] >= needed * squares[j]
+    walk["work"] += 30 + column + (_cross(stairs, depth, column, crossed) if room == 2 else 0.0)
     walk["evaluations"] += column
-    walk["work"] += 30 + column
-    if winners or room == 2 or needed <= 0:
-        return winners > 0 or needed <= 0
+    if _any_second(rule, crossed, column, needed):
+        return True
 
     # The part of `column` below the second column's height is all that it adds to the columns up to that one.
     row, tail_square, tail_product = stairs.heights[depth, column], 1e-200, 0.0
-    for second in range(column - 1, 0, -1):
+    for second in range(column - 1 if room == 3 else 0, 0, -1):
         while row > stairs.heights[depth, second]:
             row -= 1
             entry = stairs.matrices[depth, row, column]
@@ -165,37 +228,39 @@ def _may_win(
             tail_product += entry * stairs.responses[depth, row]
         if tail_product * tail_product < (needed_by_all - rule.reach[depth, row]) * tail_square:
             break
-        gram, share, scale = rule.gram[second], crossed[second] * inverse, 1.0 / squares[second]
-        slope = products[second] * scale
-        rest = positive(needed - slope * products[second])
-        for j in range(second):
-            both = gram[j] - share * crossed[j]
-            winners += (products[j] - slope * both) ** 2 >= rest * (squares[j] - both * scale * both)
         walk["evaluations"] += second
-        walk["work"] += 15 + 0.4 * second
-        if winners:
-            return True
+        walk["work"] += 15 + 0.5 * second
+        for third in range(second if _any_third(rule, column, second, needed) else 0):
+            if not rule.margins[third] < 0 and (
+                walk["work"] > walk["pause_at"] + _OVERTIME
+                or _triple_wins(rule, data, tree, depth, (third, second, column))
+            ):
+                return True
     return False
 
 
 @helper
 def _prepare_screen(rule: SpanRule, tree: Tree, depth: int, width: int, drift: float) -> bool:
     """Compute the inner products that `_may_win` reads. Returns False if it must pause first."""
-    stairs, walk = rule.stairs, tree.walk[0]
-    if rule.screened[0] != depth:
+    stairs, walk, screen = rule.stairs, tree.walk[0], rule.screen[0]
+    if screen["depth"] != depth:
         measure(stairs, depth, 0, 0, width)
         for j in range(width):
             # A lower diagonal adds to a set's value in step with its coefficients' squares, as rounding may.
             is_zero = stairs.squares[j] <= NEGLIGIBLE**2
             rule.squares[j] = 1.0 if is_zero else stairs.squares[j] - 5 * drift
             rule.products[j] = stairs.products[j]
-        rule.screened[0], rule.screened[1] = depth, 0
+        screen["depth"] = depth
         walk["work"] += stairs.heights[depth, width - 1] * (5 + 0.3 * width)
-    while tree.nodes[depth]["room"] == 3 and rule.screened[1] < width:
+    if tree.nodes[depth]["room"] < 3:
+        return True
+    if screen["gram_depth"] != depth:
+        screen["gram_depth"], screen["gram_rows"] = depth, 0
+    while screen["gram_rows"] < width:
         if walk["work"] >= walk["pause_at"]:
             return False
-        walk["work"] += _cross(stairs, depth, rule.screened[1], rule.gram[rule.screened[1]])
-        rule.screened[1] += 1
+        walk["work"] += _cross(stairs, depth, screen["gram_rows"], rule.gram[screen["gram_rows"]])
+        screen["gram_rows"] += 1
     return True
 
 
@@ -222,7 +287,7 @@ def _examine(rule: SpanRule, data: Design, tree: Tree, limits: Limits, depth: in
             return BRANCH
         if not _prepare_screen(rule, tree, depth, width, drift):
             return AGAIN
-        if _may_win(rule, tree, depth, width - 1, needed, needed_by_all):
+        if _may_win(rule, data, tree, depth, width - 1, needed, needed_by_all):
             return BRANCH
         node["first"] += 1
         walk["nodes"] += 1

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.family import copy, fill
-from asfm.kernels.jit import Floats, Ints, Records, helper
+from asfm.kernels.jit import Floats, Ints, Records, helper, inlined
 from asfm.kernels.regression import Design, add_multiple
 
 # What is left of a column, if it is no longer than this, is rounding error and is taken for 0.
@@ -56,6 +56,12 @@ def load(stairs: Staircase, data: Design, depth: int, width: int) -> None:
         stairs.heights[depth, column] = rank
 
 
+@inlined
+def _rotate(old: Floats, new: Floats, carry: Floats, cosine: float, sine: float) -> None:
+    for j in range(len(carry)):
+        new[j], carry[j] = cosine * old[j] - sine * carry[j], sine * old[j] + cosine * carry[j]
+
+
 @helper
 def choose(stairs: Staircase, source: int, target: int, column: int) -> None:
     """Make `target` the node that adds `column` to the set of `source`, and keeps the columns before it.
@@ -77,10 +83,7 @@ def choose(stairs: Staircase, source: int, target: int, column: int) -> None:
             gathered += old[row, column] ** 2
             longer = math.sqrt(gathered)
             cosine, sine, length = length / longer, old[row, column] / longer, longer
-            above, below = old[row], new[row]
-            for j in range(column):
-                entry = above[j]
-                below[j], carry[j] = cosine * entry - sine * carry[j], sine * entry + cosine * carry[j]
+            _rotate(old[row], new[row], carry, cosine, sine)
             entry = stairs.responses[source, row]
             stairs.responses[target, row] = cosine * entry - sine * along
             along = sine * entry + cosine * along
@@ -94,6 +97,17 @@ def choose(stairs: Staircase, source: int, target: int, column: int) -> None:
     before, after = stairs.levels[source], stairs.levels[target]
     after["explained"] = before["explained"] + along * along
     after["volume"] = before["volume"] * math.sqrt(square)
+
+
+@helper
+def extract(stairs: Staircase, depth: int, columns: tuple[int, ...]) -> None:
+    """Make the next depth a copy of this one with only these columns, which are in ascending order."""
+    height, before, after = stairs.heights[depth, columns[-1]], stairs.levels[depth], stairs.levels[depth + 1]
+    after["explained"], after["volume"] = before["explained"], before["volume"]
+    copy(stairs.responses[depth, :height], stairs.responses[depth + 1])
+    for place in range(len(columns)):
+        copy(stairs.matrices[depth, :height, columns[place]], stairs.matrices[depth + 1, :, place])
+        stairs.heights[depth + 1, place] = height
 
 
 @helper

@@ -58,6 +58,12 @@ class Regression(Objective):
         return 0.0
 
     def _ceiling(self, allowed: Ints, size: int) -> float:
+        barred = self.n - len(allowed)
+        if barred and len(self._data.response) - barred <= size:
+            # The allowed columns may have so low a rank that countless sets tie with all of them together.
+            singular = np.linalg.svd(self._data.columns[allowed], compute_uv=False)
+            if ((singular < 1e-12) | (singular > 1e-3)).all():  # so that their score is accurate
+                return self._score(allowed)
         return self._data.total
 
     def _identity(self) -> tuple[Any, ...]:
