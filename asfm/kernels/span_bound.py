@@ -132,8 +132,10 @@ def _factorise(rule: SpanRule, tree: Tree, depth: int) -> bool:
         level["settled"] = 0 if reorder else width
     elif level["settled"] >= width:
         return True
-    while level["settled"] < width and walk["work"] < walk["pause_at"]:
+    while level["settled"] < width:
         walk["work"] += settle(stairs, depth, width)
+        if walk["work"] >= walk["pause_at"]:
+            break
     for place in range(width):
         candidates[place] = stairs.elements[depth, width - 1 - place]
     for row in range(stairs.heights[depth, width - 1]):
@@ -257,10 +259,10 @@ def _prepare_screen(rule: SpanRule, tree: Tree, depth: int, width: int, drift: f
     if screen["gram_depth"] != depth:
         screen["gram_depth"], screen["gram_rows"] = depth, 0
     while screen["gram_rows"] < width:
-        if walk["work"] >= walk["pause_at"]:
-            return False
         walk["work"] += _cross(stairs, depth, screen["gram_rows"], rule.gram[screen["gram_rows"]])
         screen["gram_rows"] += 1
+        if walk["work"] >= walk["pause_at"]:
+            return False
     return True
 
 
