@@ -72,8 +72,13 @@ def logdet(kernel, noise):
 def r_squared(X, y):
     """In exact arithmetic."""
     table = _exact(np.column_stack([X, y]))
-    table -= table.sum(axis=0) / len(table)
-    gram = table.T @ table
+    table = len(table) * table - table.sum(axis=0)
+    # Scale makes no difference to R², and small whole numbers are quick.
+    for column in table.T:
+        column *= math.lcm(*(entry.denominator for entry in column))
+        column[:] = [int(entry) for entry in column]
+        column //= math.gcd(*column) or 1
+    gram = (table.T @ table) * Fraction(1)
     eliminated = _eliminations(gram)
     return lambda chosen: float(1 - eliminated(chosen)[0][-1, -1] / gram[-1, -1]) if gram[-1, -1] else 0.0
 

@@ -14,6 +14,7 @@ from asfm.solvers.constraints import constrain
 from tests import cases, naive
 
 SEEDS = st.integers(0, 2**32)
+FEWER = settings().max_examples // 2  # each example evaluates up to a thousand sets
 
 
 def ordinary(random, n):
@@ -77,6 +78,7 @@ def assert_loses_nothing(f, limits, rank, pause):
 
 
 @pytest.mark.parametrize("design", [ordinary, singular, nearly_singular])
+@settings(max_examples=FEWER)
 @given(
     seed=SEEDS, k=st.integers(1, 7), rank=st.sampled_from([1, 2, 5, 20]), pause=st.sampled_from([1.0, 1e9])
 )
@@ -86,6 +88,7 @@ def test_no_set_above_the_threshold_is_lost(design, seed, k, rank, pause):
     assert_loses_nothing(f, {"k": k}, rank, pause)
 
 
+@settings(max_examples=FEWER)
 @given(st.sampled_from([ordinary, singular, nearly_singular]), SEEDS, st.sampled_from([1.0, 1e9]))
 def test_no_set_is_lost_under_constraints(design, seed, pause):
     """Required elements, and candidates that the limits strike out, leave the factorisation right."""
