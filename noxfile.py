@@ -47,8 +47,8 @@ def peers(session: nox.Session) -> None:
     session.run("pytest", "benchmarks", "--benchmark-skip", *session.posargs)
 
 
-@nox.session
+@nox.session(python=["3.11", "3.13"])
 def wheel(session: nox.Session) -> None:
     """Install from a built wheel and from a git URL, and run the main job outside the checkout."""
-    session.install("-e", ".[dev]", "build")
+    session.install("pytest", "hypothesis")
     session.run("pytest", "tests/installation/test_installed.py", *session.posargs)
