@@ -111,8 +111,9 @@ def _enter(rule: SpanRule, data: Design, tree: Tree, depth: int) -> None:
         width = len(candidates_of(tree, depth - 1))
         choose(stairs, depth - 1, depth, width)
     stairs.levels[depth]["settled"] = len(candidates)
-    node["score"] = _highest_score(rule, data, depth)
-    tree.walk[0]["work"] += min(width, len(data.response)) * (10 + 0.3 * width)
+    node["score"], rank = _highest_score(rule, data, depth), len(data.response)
+    # The last term is for `push`, which grows dearer with depth.
+    tree.walk[0]["work"] += min(width, rank) * (10 + 0.5 * width) + depth * rank
 
 
 @helper
@@ -271,15 +272,11 @@ def _examine(rule: SpanRule, data: Design, tree: Tree, limits: Limits, depth: in
     if not _factorise(rule, tree, depth):
         return AGAIN
     walk, node, level = tree.walk[0], tree.nodes[depth], rule.stairs.levels[depth]
-    explained, drift, any_drift = (
-        level["explained"],
-        _drift(rule, data, level["volume"]),
-        _drift(rule, data, 0.0),
-    )
-    needed, needed_by_all = (
-        _needed(data, tree, explained, 3 * drift),
-        _needed(data, tree, explained, any_drift),
-    )
+    explained = level["explained"]
+    drift, any_drift = _drift(rule, data, level["volume"]), _drift(rule, data, 0.0)
+    # A screen allows for the chosen set's conditioning here, and for that of the three it adds in `squares`.
+    needed = _needed(data, tree, explained, 3 * drift)
+    needed_by_all = _needed(data, tree, explained, any_drift)
     while node["first"] < node["last"]:
         width = node["last"] - node["first"]
         reach = explained + rule.reach[depth, rule.stairs.heights[depth, width - 1]]

@@ -9,6 +9,7 @@ from scipy import linalg, sparse
 
 from asfm.kernels.gain_bound import GainRule
 from asfm.kernels.jit import Floats, Ints
+from asfm.kernels.limits import Limits
 from asfm.kernels.regression import COLLINEAR, Design
 from asfm.kernels.span_bound import new_span_rule
 from asfm.objectives.base import Objective
@@ -71,6 +72,14 @@ class Regression(Objective):
 
     def _rule(self, gains: GainRule, size: int) -> Any:
         return new_span_rule(self._data, size)
+
+    def _improved(
+        self, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
+    ) -> tuple[Ints, float]:
+        # A gain costs in proportion to the size of the set, and `_gain_work` is for a small one.
+        dearer = max(1.0, len(members) / 5)
+        members, left = super()._improved(limits, members, fixed, pool, work / dearer)
+        return members, left * dearer
 
 
 def _standardise(table: Floats) -> Floats:
