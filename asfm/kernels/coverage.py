@@ -8,10 +8,12 @@ Dual bound: that of facility location, with u the share of a client's weight tha
 
 from typing import NamedTuple
 
+import numpy as np
+
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.dual_bound import DualRule, prices, slope
 from asfm.kernels.family import clear, copy, gain, next_state, positive, push, score, state
-from asfm.kernels.jit import Floats, Ints
+from asfm.kernels.jit import Floats, Ints, lowest_bit
 
 
 class Cover(NamedTuple):
@@ -29,11 +31,17 @@ def _clear(data: Cover, stack: Floats) -> None:
 def _push(data: Cover, stack: Floats, depth: int, element: int) -> None:
     uncovered = next_state(stack, depth)
     gains, total = uncovered[len(data.clients.start) - 1 :], 0.0
-    for client in rows_of(data.columns, element):
-        weight = uncovered[client]
-        if weight > 0:
+    clients = rows_of(data.columns, element)
+    for start in range(0, len(clients), 63):
+        # Gathered as bits first: a branch on each client would be mispredicted half the time.
+        batch, new = clients[start : start + 63], 0
+        for at in range(len(batch)):
+            new |= int(uncovered[batch[at]] > 0) << at
+        while new:
+            client = batch[np.uint64(lowest_bit(new))]
+            new &= new - 1
+            weight, uncovered[client] = uncovered[client], 0.0
             total += weight
-            uncovered[client] = 0.0
             for other in rows_of(data.clients, client):
                 gains[other] -= weight
     uncovered[len(data.empty) - 1] += total

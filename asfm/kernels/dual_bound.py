@@ -43,9 +43,27 @@ DESCENT = np.dtype(
         ("trial_work", "f8", (2,)),
         ("trial_count", "f8", (2,)),
         ("retry_at", "f8"),
+        ("patience", "i8"),  # the steps between checks of progress in the first descent
+        ("least_rate", "f8"),  # at which it ends
     ]
 )
-TUNE = np.array([0.7, 1.0, 10, 0.1, 30, 0.005, 0.9, 1.0, 0.5, 1.0, 0, 0])
+# The share of the last direction that is kept in the next, and of the mean shares.
+_DEFLECTION, _SHARE_MEMORY = 0.8, 0.9
+# A descent goes on at its rate while this many steps close this share of the gap.
+_PATIENCE, _PROGRESS = 10, 0.25
+# While `shallow` is at most this, the gain bound plays a minor part.
+MINOR = 3
+
+
+class Effort(NamedTuple):
+    """How hard a search tries this bound, by the fields of `DESCENT`."""
+
+    shallow: int
+    patience: int
+    least_rate: float
+
+
+NO_EFFORT, BRISK, THOROUGH = Effort(2**40, 1, 1.0), Effort(2, 10, 0.05), Effort(2, 30, 0.002)
 
 
 class DualRule(NamedTuple):
@@ -59,14 +77,16 @@ class DualRule(NamedTuple):
     metric: Floats
     direction: Floats
     mean_share: Floats
-    tune: Floats
 
 
-def new_dual_rule(gains: GainRule, n: int, m: int, sweep_work: float, unit: float, extra: Floats) -> DualRule:
+def new_dual_rule(
+    gains: GainRule, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Floats
+) -> DualRule:
     descent = np.zeros(1, DESCENT)
-    descent[["sweep_work", "unit", "shallow", "trial_depth"]] = sweep_work, unit, 2, -1
+    descent["shallow"], descent["patience"], descent["least_rate"] = effort
+    descent["sweep_work"], descent["unit"], descent["trial_depth"] = sweep_work, unit, -1
     point, slope, metric, direction = np.zeros((4, m))
-    return DualRule(gains, descent, extra, point, slope, metric, direction, np.zeros(n), TUNE)
+    return DualRule(gains, descent, extra, point, slope, metric, direction, np.zeros(n))
 
 
 @operation
@@ -99,7 +119,9 @@ def _pays(descent: Any, work: float, depth: int, room: int) -> bool:
         return room > descent["shallow"]
     spent, count = descent["trial_work"], descent["trial_count"]
     dual_leads = spent[1] * count[0] <= spent[0] * count[1]
-    rise = not dual_leads and min(count[0], count[1]) >= 12
+    # The fewer the trials, the clearer the lead must be.
+    trials = min(count[0] - 2, count[1])
+    rise = trials > 0 and spent[1] * count[0] > spent[0] * count[1] * (1 + 3 / trials)
     if rise or (work > descent["retry_at"] and descent["shallow"] > 2):
         descent["shallow"] += 1 if rise else -1
         descent["retry_at"] = 4 * work
@@ -125,7 +147,7 @@ def _enter(rule: DualRule, data: Any, tree: Tree, depth: int) -> None:
     descent = rule.descent[0]
     descent["depth"] = -1
     _end_trial(descent, tree.walk[0]["work"], depth - 1)
-    if depth > tree.walk[0]["root"]:
+    if depth > tree.walk[0]["root"] and tree.notes.shape[1]:
         copy(tree.notes[depth - 1], tree.notes[depth])
         inherit(data, rule, tree.notes[depth], tree.path[depth - 1])
 
@@ -133,9 +155,9 @@ def _enter(rule: DualRule, data: Any, tree: Tree, depth: int) -> None:
 @helper
 def _step(rule: DualRule, excess: float) -> bool:
     """One deflected Polyak step, aimed at a bound that is `excess` lower. False if there is no way down."""
-    point, direction, norm, memory = rule.point, rule.direction, 0.0, rule.tune[0]
+    point, direction, norm = rule.point, rule.direction, 0.0
     for i in range(len(point)):
-        direction[i] = rule.slope[i] + memory * direction[i]
+        direction[i] = rule.slope[i] + _DEFLECTION * direction[i]
         norm += rule.metric[i] * direction[i] * direction[i]
     length = rule.descent[0]["rate"] * excess / norm if norm > 0 else 0.0
     if not 0 < length < 1e300:
@@ -148,16 +170,16 @@ def _step(rule: DualRule, excess: float) -> bool:
 @helper
 def _goes_on(rule: DualRule, threshold: float) -> bool:
     """Whether the descent still closes the gap fast enough. The first one is the most patient."""
-    descent, tune = rule.descent[0], rule.tune
+    descent = rule.descent[0]
     first = descent["descents"] == 0
-    if descent["steps"] % int(tune[4] if first else tune[2]):
+    if descent["steps"] % (descent["patience"] if first else _PATIENCE):
         return True
     closed = 1.0 - (descent["best"] - threshold) / (descent["checked"] - threshold)
     descent["checked"] = descent["best"]
-    if closed >= tune[3]:
+    if closed >= _PROGRESS:
         return True
     descent["rate"] *= 0.5
-    return descent["rate"] > (tune[5] if first else tune[8])
+    return first and descent["rate"] > descent["least_rate"]
 
 
 @inlined
@@ -184,15 +206,13 @@ def _examine(rule: DualRule, data: Any, tree: Tree, limits: Limits, depth: int) 
             return screen(rule.gains, data, tree, depth)
         copy(tree.notes[depth], rule.point)
         fill(rule.direction, 0.0)
-        descent["depth"], descent["steps"], descent["best"] = depth, 0, np.inf
-        descent["rate"] = rule.tune[1] if descent["descents"] else rule.tune[7]
+        descent["depth"], descent["steps"], descent["best"], descent["rate"] = depth, 0, np.inf, 1.0
 
     candidates = candidates_of(tree, depth)
     base = prices(data, tree.stack[depth], rule, candidates, packing.worth)
     walk["evaluations"] += len(candidates)
-    walk["work"] += descent["sweep_work"] * (len(candidates) + 2 * tree.nodes[depth]["room"]) + 2 * len(
-        rule.point
-    )
+    sweeps = len(candidates) + 2 * tree.nodes[depth]["room"]
+    walk["work"] += descent["sweep_work"] * sweeps + 2 * len(rule.point)
     verdict, total = pack_and_fix(tree, limits, depth, base)
     candidates = candidates_of(tree, depth)
     if verdict != CLOSE:
@@ -204,13 +224,15 @@ def _examine(rule: DualRule, data: Any, tree: Tree, limits: Limits, depth: int) 
             descent["checked"] = descent["best"]
         descent["steps"] += 1
     if verdict == BRANCH:
-        weight = max(1.0 / descent["steps"], 1.0 - rule.tune[6])
+        weight = max(1.0 / descent["steps"], 1.0 - _SHARE_MEMORY)
         for element in candidates:
             rule.mean_share[element] += weight * (packing.share[element] - rule.mean_share[element])
         slope(data, tree.stack[depth], rule, candidates, packing.share)
         if _goes_on(rule, threshold) and _step(rule, base + total - threshold + descent["unit"]):
             return AGAIN
-        move_to_front(candidates, _choose(rule, tree.keys[depth], candidates))
+        # Where the gain bound does much of the work, it needs the strongest candidate to go first.
+        if descent["shallow"] <= MINOR:
+            move_to_front(candidates, _choose(rule, tree.keys[depth], candidates))
         descent["descents"] += 1
     descent["depth"] = -1
     return verdict
@@ -218,15 +240,11 @@ def _examine(rule: DualRule, data: Any, tree: Tree, limits: Limits, depth: int) 
 
 @helper
 def _choose(rule: DualRule, keys: Floats, candidates: Ints) -> int:
-    """The position of the candidate to branch on."""
+    """The position of the candidate to branch on: one that gains much, and about which the descent wavered."""
     choice, best = 0, -np.inf
     for at in range(len(candidates)):
         share = rule.mean_share[candidates[at]]
-        merit = -abs(share - rule.tune[9])
-        if rule.tune[10] == 1:
-            merit = share * keys[candidates[at]]
-        if rule.tune[10] == 2:
-            merit = share * (1 - share) * keys[candidates[at]]
+        merit = share * (1.2 - share) * np.sqrt(abs(keys[candidates[at]]))
         if merit > best:
             choice, best = at, merit
     return choice

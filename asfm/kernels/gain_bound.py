@@ -11,7 +11,7 @@ import numpy as np
 from asfm.kernels.family import gain, positive, prefetch, push
 from asfm.kernels.jit import Floats, Ints, helper, inlined
 from asfm.kernels.limits import Limits
-from asfm.kernels.order import select, sort_by
+from asfm.kernels.order import rank_by, select, sort_by
 from asfm.kernels.tree import (
     AGAIN,
     BRANCH,
@@ -50,20 +50,23 @@ def _window(keys: Floats, leaders: Ints, stretch: float) -> float:
 
 
 @helper
-def _shortlist(
-    keys: Floats, candidates: Ints, room: int, stretch: float, needed: float, ordered: bool
-) -> int:
-    """Sort the candidates by key, less those that even the best company cannot lift to `needed`."""
+def _shortlist(tree: Tree, depth: int, stretch: float, ordered: bool) -> int:
+    """Sort the candidates by key, less those that even the best company cannot lift above the threshold."""
+    keys, candidates, room = tree.keys[depth], candidates_of(tree, depth), tree.nodes[depth]["room"]
     if not ordered:
         select(keys, candidates, room)
         sort_by(keys, candidates[:room])
-    least = (needed - _window(keys, candidates[: room - 1], stretch)) / (stretch if room > 1 else 1.0)
+    lacking = shortfall(tree, tree.nodes[depth]["score"]) - _window(keys, candidates[: room - 1], stretch)
+    least, count = lacking / (stretch if room > 1 else 1.0), len(candidates)
+    if ordered:
+        while count > room and keys[candidates[count - 1]] <= least:
+            count -= 1
+        return count
     count = room
     for element in candidates[room:]:
         candidates[count] = element
         count += keys[element] > least
-    if not ordered:
-        sort_by(keys, candidates[room:count])
+    rank_by(keys, candidates[room:count], tree.packing.ratio, tree.packing.heap)
     return count
 
 
@@ -71,7 +74,7 @@ def _shortlist(
 def bound_by_keys(tree: Tree, limits: Limits, depth: int, stretch: float, ordered: bool) -> int:
     """Bound a node by its keys, drop candidates, and leave the rest in descending order of key."""
     node, keys, candidates = tree.nodes[depth], tree.keys[depth], candidates_of(tree, depth)
-    count = _shortlist(keys, candidates, node["room"], stretch, shortfall(tree, node["score"]), ordered)
+    count = _shortlist(tree, depth, stretch, ordered)
     node["last"] = node["first"] + count
     tree.walk[0]["work"] += len(candidates) + (0 if ordered else 20 * count)
     if closes(tree, depth, node["score"], _window(keys, candidates[: node["room"]], stretch)):

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
@@ -61,6 +62,14 @@ def view(function: Function) -> Function:
     function, but pasted into its callers, which have none.
     """
     return cast(Function, register_jitable(inline="always", _nrt=True)(function))
+
+
+def lowest_bit(word: int) -> int:
+    """The position of the lowest bit that is set."""
+    return (int(word) & -int(word)).bit_length() - 1
+
+
+overload(lowest_bit, jit_options=_INLINED, strict=False)(lambda _: lambda word: trailing_zeros(word))
 
 
 def operation(default: Callable[..., Any]) -> Any:

@@ -19,6 +19,25 @@ def sort_by(keys: Floats, elements: Ints) -> None:
         gap //= 3
 
 
+@helper
+def rank_by(keys: Floats, elements: Ints, spare_keys: Floats, spare: Ints) -> None:
+    """`sort_by` for lists in no order. A short one is ranked by counting, which has no branch to mispredict."""
+    count = len(elements)
+    if count > 100:
+        sort_by(keys, elements)
+        return
+    for at in range(count):
+        spare[at], spare_keys[at] = elements[at], keys[elements[at]]
+        elements[at] = -1
+    for at in range(count):
+        key, place = spare_keys[at], 0
+        for other in range(count):
+            place += spare_keys[other] > key
+        while elements[place] >= 0:  # a tie
+            place += 1
+        elements[place] = spare[at]
+
+
 @inlined
 def sift(keys: Floats, heap: Ints, at: int, sign: float) -> None:
     """Restore, below `at`, a heap that has the largest sign · key on top."""

@@ -10,6 +10,7 @@ import numpy as np
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.bulk import all_gains
+from asfm.kernels.dual_bound import DualRule, Effort
 from asfm.kernels.gain_bound import GainRule
 from asfm.kernels.jit import Bools, Floats, Ints
 from asfm.kernels.limits import Limits
@@ -57,6 +58,7 @@ class Objective:
     _has_model = False  # `_model` is defined
     _gain_work = 10.0  # rough costs in nanoseconds, which size the slices between looks at the clock
     _push_work = 50.0
+    _sweep_work = 0.0  # of one candidate's price in a dual bound; 0 where `_dual_rule` is not defined
 
     def __call__(self, positions: Iterable[int]) -> float:
         """f of the set with these positions."""
@@ -129,8 +131,12 @@ class Objective:
         """A new rule for one thread's search among sets of up to `size` elements."""
         return gains
 
+    def _dual_rule(self, gains: GainRule, effort: Effort) -> DualRule:
+        """What a family with a dual bound has in place of `_rule`."""
+        raise NotImplementedError
+
     def _notes(self, incumbent: Ints) -> Floats:
-        """What that rule starts from at the root."""
+        """What the rule starts from at the root."""
         return np.empty(0)
 
     def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, *, drop: bool) -> tuple[Self, Ints]:
@@ -139,6 +145,10 @@ class Objective:
         With `drop`, candidates may go as long as one best set stays.
         """
         return self, candidates
+
+    def _model_size(self) -> float:
+        """The number of entries in `_model`, if it is tight enough for a MIP solver to rival the search."""
+        return math.inf
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """The score of `chosen` plus some of the candidates, as a linear model."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from asfm.errors import InputError
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.dual_bound import new_dual_rule
+from asfm.kernels.dual_bound import NO_EFFORT, DualRule, Effort, new_dual_rule
 from asfm.kernels.gain_bound import GainRule
 from asfm.kernels.influence import miss_table, sparse_gains
 from asfm.kernels.jit import Bools, Floats
@@ -24,7 +24,6 @@ class ClientSum(Objective):
     _columns: Columns
     _weights: Floats
     _floor: Floats  # each client's score from the empty set
-    _sweep_work: float  # of one pass over a column
 
     def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
         """Take these arrays as the objective's. Subclasses go on to make `_data` from them."""
@@ -43,10 +42,9 @@ class ClientSum(Objective):
     def _identity(self) -> tuple[Any, ...]:
         return (type(self).__name__, self.labels, *self._columns, self._weights, self._floor, self._shift)
 
-    def _rule(self, gains: GainRule, size: int) -> Any:
-        return new_dual_rule(
-            gains, self.n, len(self._weights), self._sweep_work, self._unit, self._dual_extra()
-        )
+    def _dual_rule(self, gains: GainRule, effort: Effort) -> DualRule:
+        extra = np.empty(0) if effort is NO_EFFORT else self._dual_extra()
+        return new_dual_rule(gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, extra)
 
     def _dual_extra(self) -> Floats:
         return np.empty(0)

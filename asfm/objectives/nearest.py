@@ -1,5 +1,6 @@
 """Objectives in which each client counts only its best chosen candidate."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -99,6 +100,9 @@ class BestOfChosen(ClientSum):
             if np.count_nonzero(live) < 0.9 * len(candidates):  # fewer candidates make more clients equal
                 columns, weights, floor = merge_clients(columns, weights, floor, live)
         return self._holding(columns, weights, floor), np.flatnonzero(live)
+
+    def _model_size(self) -> float:
+        return math.inf if is_dense(self._columns) else len(self._columns.values)
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """One variable for each client and each distinct benefit of its: whether it gets at least that.

@@ -67,7 +67,8 @@ class Highs:
         If either raises, the solve is called off, and the model must not be used again.
         """
         self.bound = math.inf
-        thread = threading.Thread(target=self._run, daemon=True)
+        # No daemon: a process that ends while HiGHS is running aborts.
+        thread = threading.Thread(target=self._run, daemon=False)
         thread.start()
         try:
             while True:

@@ -12,8 +12,6 @@ from asfm.solvers import search
 from asfm.solvers.run import MIP_TOLERANCE, Run
 from asfm.solvers.walker import Walker
 
-# How much the search may do first, to improve the start and to fix candidates.
-_FIXING_WORK = 3e7
 # The incumbent's value is scaled to about this, so that HiGHS's absolute tolerances are far below ours.
 _SCALED_VALUE = 1e4
 
@@ -23,18 +21,18 @@ def solve(run: Run) -> None:
         raise InputError(
             f"method 'mip' needs a compact linear model, and {run.source!r} has none: use 'search'"
         )
-    search.solve(run, lambda run, f, walker: walker.work > _FIXING_WORK and finish(run, f, walker))
+    if (walker := search.early_rounds(run, rounds=())) is not None:
+        # The root's bound fixes candidates. It is taken a step at a time, to stop at the first branching.
+        search.walk(run, walker, lambda: len(walker.remainder()) < 2, work=1.0)
+        finish(run, walker)
 
 
-def finish(run: Run, f: Objective, walker: Walker) -> bool:
-    """Solve what is left of a search, as one model over the elements that are still in play."""
-    parts = walker.remainder()
-    chosen = parts[0].chosen
-    candidates = np.setdiff1d(np.concatenate([side for part in parts for side in part[:2]]), chosen)
-    if run.options.presolve:
-        f, candidates = f._presolved(run.constraints.limits, chosen, candidates, drop=run.options.top == 1)
-    solve_model(run, f, chosen, candidates)
-    return True
+def finish(run: Run, walker: Walker) -> None:
+    """Solve what is left of a search, if anything, as one model over the elements that are still in play."""
+    if not run.settled:
+        f, chosen, candidates = search.narrowed(run, walker)
+        if not run.settled:
+            solve_model(run, f, chosen, candidates)
 
 
 def solve_model(run: Run, f: Objective, chosen: Ints, candidates: Ints) -> None:

@@ -11,13 +11,13 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.objectives.base import Objective, require_objective
 from asfm.result import Progress, Result, Status
-from asfm.solvers import astar, bc_icg, cg, greedy, icg, mcg, mip, search
+from asfm.solvers import astar, auto, bc_icg, cg, greedy, icg, mcg, mip, search
 from asfm.solvers.constraints import constrain
 from asfm.solvers.options import Options
 from asfm.solvers.run import Run, Stop
 
 METHODS: dict[str, Callable[[Run], None]] = {
-    "auto": search.solve,
+    "auto": auto.solve,
     "search": search.solve,
     "mip": mip.solve,
     "greedy": greedy.solve,

@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asfm.kernels.dual_bound import MINOR, THOROUGH, Effort
 from asfm.kernels.gain_bound import GainRule
 from asfm.kernels.jit import Floats, Ints
 from asfm.kernels.tree import FINISHED, FOUND, advance, new_tree
 from asfm.objectives.base import Objective
 from asfm.solvers.assumptions import check_gain, check_monotone
 from asfm.solvers.run import Run
+from asfm.solvers.swaps import Swaps
 
 # Slices start short, so that the first hints are tried early, and grow to a few milliseconds.
 _FIRST_SLICE, _LONGEST_SLICE = 1e5, 4e6
-# The share of the search's work that may go into improving hints, after a first allowance.
-_HINT_SHARE, _HINT_ALLOWANCE = 0.1, 3e5
+# For `forecast`: how many times the incumbent's gain a useful bound is at most, and the growth of a tree by level.
+_LOOSE, _GROWTH = 2.0, 3.0
 
 
 class Subproblem(NamedTuple):
@@ -30,15 +32,16 @@ class Subproblem(NamedTuple):
 class Walker:
     """Searches `f`, which is the run's objective or a presolved form of it, and offers what it finds to the run."""
 
-    def __init__(self, run: Run, f: Objective, gains: GainRule, notes: int) -> None:
+    def __init__(
+        self, run: Run, f: Objective, gains: GainRule, notes: int, effort: Effort = THOROUGH
+    ) -> None:
         constraints = run.constraints
-        self._run, self._f, self._gains = run, f, gains
-        self._rule = f._rule(gains, constraints.size)
+        self._run, self.f, self.gains = run, f, gains
+        self._rule = f._dual_rule(gains, effort) if f._sweep_work else f._rule(gains, constraints.size)
         self._tree = new_tree(f._stack(constraints.size), constraints.limits, run.cutoff, notes)
         self._walk = self._tree.walk[0]
         self._walk["push_work"], self._walk["gain_work"], self._walk["depth"] = f._push_work, f._gain_work, -1
-        self._slice, self._credit = _FIRST_SLICE, _HINT_ALLOWANCE
-        self._tried: set[bytes] = set()
+        self._slice, self._swaps = _FIRST_SLICE, Swaps(run, f)
 
     @property
     def work(self) -> float:
@@ -52,6 +55,31 @@ class Walker:
             self._tree.nodes["bound"][self._walk["root"] : self._walk["depth"] + 1].max(initial=-math.inf)
         )
 
+    @property
+    def room(self) -> int:
+        """How many elements can join the subproblem's chosen ones, at most."""
+        return self._run.constraints.size - int(self._walk["root"])
+
+    @property
+    def prefers_gains(self) -> bool:
+        """Whether a dual rule has found that the gain bound alone is the cheaper on much of the tree."""
+        return bool(self._rule.descent["shallow"][0] > MINOR)
+
+    def forecast(self) -> float:
+        """A rough guess at the whole work of a search by the gain bound; infinite if that bound is loose."""
+        tree, root = self._tree, self._walk["root"]
+        node, keys = tree.nodes[root], tree.keys[root]
+        promised = np.sort(keys[keys < math.inf])[-node["room"] :].sum()
+        if not promised < _LOOSE * (self._run.threshold - node["score"]):
+            return math.inf
+        # Each level that is still in its first child multiplies the work so far.
+        moved_on = np.append(tree.nodes["first"][root : self._walk["depth"]] > 1, True)
+        return self.work * _GROWTH ** min(int(moved_on.argmax()), 100)
+
+    def twin(self) -> "Walker":
+        """Another walker for the same search, with nothing loaded."""
+        return Walker(self._run, self.f, self.gains, self._tree.notes.shape[1])
+
     def load(self, subproblem: Subproblem) -> None:
         tree, (chosen, candidates, bound, notes) = self._tree, subproblem
         depth = self._walk["root"] = self._walk["depth"] = len(chosen)
@@ -62,47 +90,39 @@ class Walker:
         node = tree.nodes[depth]
         node["first"], node["last"], node["bound"], node["visits"] = 0, len(candidates), bound, -1
 
-    def step(self) -> bool:
+    def step(self, work: float | None = None) -> bool:
         """Search for one slice. Returns whether any of the subproblem is left."""
         run, tree, walk = self._run, self._tree, self._walk
         before = self.work
         try:
-            outcome = advance(self._f._data, self._rule, tree, run.constraints.limits, self._slice)
+            outcome = advance(self.f._data, self._rule, tree, run.constraints.limits, work or self._slice)
         finally:
             with run.lock:
                 run.counts.update(nodes=int(walk["nodes"]), evaluations=int(walk["evaluations"]))
             walk["nodes"] = walk["evaluations"] = 0
         if walk["suspect"] >= 0:
             self._examine_suspect()
-        self._credit += _HINT_SHARE * (self.work - before)
+        self._swaps.earn(self.work - before)
         if outcome == FOUND:
             found = tree.path[: walk["depth"]]
             run.offer(found)
-            self._try_hint(found)
+            self._try(found)
         elif outcome != FINISHED:
             self._slice = min(1.3 * self._slice, _LONGEST_SLICE)
-            self._try_hint(tree.hint[: walk["hinted"]])
+            self._try(tree.hint[: walk["hinted"]])
             walk["hinted"] = 0
         return outcome != FINISHED
 
     def _examine_suspect(self) -> None:
         if hasattr(self._rule, "witness"):
-            check_monotone(self._f, *map(np.flatnonzero, self._rule.witness))
+            check_monotone(self.f, *map(np.flatnonzero, self._rule.witness))
         else:
             order = self._tree.path[: self._walk["suspect_depth"]]
-            check_gain(self._f, 1 / self._gains.stretch, order, self._walk["suspect"])
+            check_gain(self.f, 1 / self.gains.stretch, order, self._walk["suspect"])
 
-    def _try_hint(self, members: Ints) -> None:
-        constraints = self._run.constraints
-        if self._credit <= 0 or not len(members) or (key := np.sort(members).tobytes()) in self._tried:
-            return
-        if len(self._tried) > 1000:
-            self._tried.clear()
-        self._tried.add(key)
-        if constraints.allows(members):
-            root = self._walk["root"]
-            pool = np.union1d(self._tree.order[root, : self._tree.nodes[root]["last"]], members)
-            self._credit -= improve(self._run, self._f, members, pool)
+    def _try(self, hint: Ints) -> None:
+        root = self._walk["root"]
+        self._swaps.spend(hint, self._tree.order[root, : self._tree.nodes[root]["last"]])
 
     def _level(self, depth: int) -> Subproblem | None:
         tree, node = self._tree, self._tree.nodes[depth]
@@ -125,12 +145,3 @@ class Walker:
                 self._tree.nodes[depth]["bound"] = -math.inf
                 return part
         return None
-
-
-def improve(run: Run, f: Objective, members: Ints, pool: Ints) -> float:
-    """Offer a feasible set, which has the required elements first, after a swap search. Returns the work spent."""
-    allowed = 1e8
-    better, left = f._improved(run.constraints.limits, members, len(run.constraints.include), pool, allowed)
-    if run.constraints.allows(better):
-        run.offer(better)
-    return allowed - left + 5e4
