@@ -145,7 +145,7 @@ def screen(rule: GainRule, data: Any, tree: Tree, depth: int) -> int:
         return BRANCH
     stretch, needed = rule.stretch, shortfall(tree, node["score"])
     best = tree.packing.ratio[: node["room"] - 1]
-    while walk["work"] < walk["pause_at"]:
+    while True:
         candidates = candidates_of(tree, depth)
         if _window(keys, candidates[: node["room"]], stretch) <= needed or not len(candidates):
             return CLOSE
@@ -169,7 +169,8 @@ def screen(rule: GainRule, data: Any, tree: Tree, depth: int) -> int:
             return BRANCH
         walk["nodes"] += 1
         node["first"] += 1
-    return AGAIN
+        if walk["work"] >= walk["pause_at"]:
+            return AGAIN
 
 
 @examine.register(GainRule)

@@ -15,8 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers import distributed, executors, search, walker
+from asfm.solvers import distributed, executors
 from tests.cases import assert_solves, assert_sound, cases, make_constraints, ranked_values
+from tests.hurry import hurried
 
 pytestmark = pytest.mark.filterwarnings("ignore:the executor lost a task")
 
@@ -43,13 +44,9 @@ class Unreliable(Executor):
 @contextmanager
 def tiny_tasks():
     """Share even the smallest search, a node at a time, and leave it the work of finding the best set."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "_ALONE_WORK", 0)
-        patch.setattr(walker, "_FIRST_SLICE", 1.0)
+    with hurried() as patch:
         patch.setattr(distributed, "_SHORT_SECONDS", 0)
         patch.setattr(distributed, "_LONG_SECONDS", 0)
-        for module in search, walker:
-            patch.setattr(module, "improve", lambda *_: 0)
         yield
 
 

@@ -1,0 +1,130 @@
+"""A user's own function: calls, errors, and promises that turn out false."""
+
+import os
+import signal
+import time
+
+import numba
+import numpy as np
+import pytest
+
+from asfm import fast
+from tests import naive
+
+BENEFIT = np.random.default_rng(0).random((15, 14))
+OPTIMUM = pytest.approx(max(map(naive.facility(BENEFIT, np.ones(15)), naive.subsets(14, 4))))
+
+
+def facility(chosen):
+    total = 0.0
+    for row in BENEFIT:
+        best = 0.0
+        for j in chosen:
+            best = max(best, row[j])
+        total += best
+    return total
+
+
+@pytest.mark.parametrize("gamma", [1.0, 0.5, None])
+@pytest.mark.parametrize("batch", [False, True])
+def test_no_set_is_evaluated_twice_and_calls_are_counted(gamma, batch):
+    seen, calls = [], []
+
+    def one(chosen):
+        assert chosen.dtype == np.int64
+        assert chosen.tolist() == sorted(set(chosen))
+        seen.append(tuple(chosen))
+        return facility(chosen)
+
+    def many(sets):
+        calls.append(sets)
+        return [one(chosen) for chosen in sets]
+
+    result = fast.solve(fast.Oracle(many if batch else one, 14, gamma=gamma, batch=batch), 4)
+    assert (result.value, result.status) == (OPTIMUM, "optimal")
+    assert (result.gamma, result.gamma_proved) == (gamma, False)
+    assert len(set(seen)) == len(seen) == result.stats.evaluations
+    assert 2 * len(calls) < len(seen)
+
+
+def test_a_full_cache_starts_afresh():
+    small, large = (fast.solve(fast.Oracle(facility, 14, gamma=1, cache_bytes=b), 4) for b in (500, 10**6))
+    assert small.value == large.value == OPTIMUM
+    assert small.stats.evaluations > large.stats.evaluations
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+@pytest.mark.parametrize("gamma", [1.0, None])
+def test_a_numba_function_is_called_from_compiled_code(gamma, monkeypatch):
+    from_python, evaluate = [], fast.Oracle._evaluate
+    monkeypatch.setattr(fast.Oracle, "_evaluate", lambda f, sets: from_python.append(1) or evaluate(f, sets))
+    result = fast.solve(fast.Oracle(numba.njit(facility), 14, gamma=gamma), 4)
+    assert result.value == OPTIMUM
+    assert 4 * len(from_python) < result.stats.evaluations
+
+
+def failing(chosen):
+    if len(chosen) == 3:
+        raise KeyError("mine")
+    return len(chosen) * 1.0
+
+
+@pytest.mark.parametrize("wrap", [lambda function: function, numba.njit], ids=["python", "numba"])
+def test_its_own_exception_reaches_the_caller(wrap):
+    with pytest.raises(KeyError, match="mine"):
+        fast.solve(fast.Oracle(wrap(failing), 30, gamma=1), 4)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, None, "3"])
+def test_a_value_that_is_no_number_is_refused(bad):
+    with pytest.raises(fast.InputError, match=r"for the set \[1\]"):
+        fast.solve(fast.Oracle(lambda s: bad if s.tolist() == [1] else len(s), 3, gamma=1), 2)
+
+
+def test_a_batch_must_answer_for_every_set():
+    with pytest.raises(fast.InputError, match="as many values"):
+        fast.solve(fast.Oracle(lambda sets: [0.0], 3, gamma=1, batch=True), 2)
+
+
+@pytest.mark.parametrize("method", ["auto", "greedy"])
+def test_a_false_gamma_is_reported_with_its_sets(method):
+    with pytest.raises(
+        fast.AssumptionError, match=r"γ = 1 does not hold: 'b' adds 1 to \{\}, but 3 to \{'a'\}"
+    ) as error:
+        fast.solve(fast.Oracle(lambda s: len(s) ** 2, 4, gamma=1, labels=list("abcd")), 3, method=method)
+    assert error.value.sets == ((), (0,), (1,))
+
+
+@pytest.mark.parametrize("gamma", [1.0, None])
+def test_a_decrease_is_reported(gamma):
+    with pytest.raises(fast.AssumptionError, match="not non-decreasing"):
+        fast.solve(fast.Oracle(lambda s: [0, 5, 6, 2, 1][len(s)], 4, gamma=gamma), 3)
+
+
+def test_a_gamma_above_the_proved_one_is_marked_as_assumed():
+    f = fast.generate("loc", 10, 3)
+    assert (fast.solve(f, 3).gamma, fast.solve(f, 3).gamma_proved) == (0.8, True)
+    assert fast.solve(f, 3, gamma=0.5).gamma_proved
+    assert not fast.solve(f, 1, gamma=0.81).gamma_proved
+
+
+def test_a_slow_function_is_stopped_between_calls():
+    result = fast.solve(
+        fast.Oracle(lambda s: time.sleep(0.02) or facility(s), 14, gamma=1), 4, time_limit=0.1
+    )
+    assert (result.status, len(result.selected)) == ("time_limit", 4)
+    assert result.stats.evaluations < 10
+    assert result.bound >= OPTIMUM.expected
+
+
+def test_ctrl_c_inside_the_function_keeps_the_best_set():
+    calls = iter(range(80))
+
+    def pressing(chosen):
+        if next(calls, None) == 79:
+            os.kill(os.getpid(), signal.SIGINT)
+        return facility(chosen)
+
+    result = fast.solve(fast.Oracle(pressing, 14, gamma=1), 4)
+    assert result.status == "interrupted"
+    assert facility(result.selected) == result.value <= OPTIMUM.expected <= result.bound
