@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers import distributed, executors
+from asfm.solvers import distributed, executors, search
 from tests.cases import assert_solves, assert_sound, cases, make_constraints, ranked_values
 from tests.hurry import hurried
 

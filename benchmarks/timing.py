@@ -1,0 +1,26 @@
+"""Time and memory of a call, for the benchmarks that compare two."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+
+def fastest(call: Callable[[], Any], budget: float = 1.0, most: int = 200) -> tuple[float, Any]:
+    """The least time of as many calls as fit in `budget` seconds, and the answer. Warm the call up first."""
+    times: list[float] = []
+    while sum(times) < budget and len(times) < most:
+        started = time.perf_counter()
+        answer = call()
+        times.append(time.perf_counter() - started)
+    return min(times), answer
+
+
+def peak_bytes(call: Callable[[], Any]) -> int:
+    """The most memory that a call holds at once. Kernels allocate nothing, so Python sees it all."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

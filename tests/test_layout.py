@@ -1,0 +1,56 @@
+"""Imports point one way, and the light ones stay light."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "asfm"
+LAYERS = [
+    {"errors", "checks", "extras", "result"},
+    {"kernels"},
+    {"objectives"},
+    {"solvers"},
+    {"bulk", "ratio", "io", "plot", "sklearn"},
+    {"batch"},
+    {"fast"},
+    {"cli", "__main__", "__init__"},
+]
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+
+
+def imports():
+    """Each file, with each dotted name that it imports."""
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                for alias in node.names:
+                    yield path.relative_to(PACKAGE).with_suffix("").parts, (prefix + alias.name).split(".")
+
+
+def test_imports_point_one_way():
+    ours = [(file, name) for file, name in imports() if name[0] == "asfm" and name[1:] and name[1] in RANK]
+    assert [(file, name) for file, name in ours if RANK[name[1]] > RANK[file[0]]] == []
+
+
+def test_no_solver_names_a_family():
+    used = {
+        name[2] for file, name in imports() if file[0] == "solvers" and name[:2] == ["asfm", "objectives"]
+    }
+    assert used <= {"base", "inputs"}
+
+
+def test_one_file_imports_mip():
+    assert len({file for file, name in imports() if name[0] == "mip"}) == 1
+
+
+def loaded_by(code):
+    report = f"import sys; {code}; print(*sys.modules)"
+    return set(subprocess.run([sys.executable, "-c", report], capture_output=True, text=True).stdout.split())
+
+
+def test_heavy_modules_load_only_when_needed():
+    heavy = {"mip", "highspy", "pandas", "matplotlib", "sklearn", "distributed", "tqdm"}
+    assert loaded_by("import asfm") & {*heavy, "asfm", "numba", "numpy"} == {"asfm"}
+    assert loaded_by("import asfm.fast") & {*heavy, "numba"} == {"numba"}
