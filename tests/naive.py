@@ -129,3 +129,35 @@ def ratios(function, n, size):
                 gamma_bar = min(gamma_bar, ratio if len(smaller) + 1 == len(larger) else 1.0)
     least = min((row.min() for row in table.values()), default=0.0)
     return gamma, gamma_bar, least if least < -noise else 0.0
+
+
+def cut(function, n, chosen, gamma):
+    """The constant and coefficients of the paper's cut: every gain over γ, but for the first of the largest."""
+    found = gains(function, n, chosen).tolist()
+    largest = found.index(max(found))
+    return function(list(chosen)), [gain if j == largest else gain / gamma for j, gain in enumerate(found)]
+
+
+def sub_icg_outcomes(tight, solution, k):
+    """Every set that SUB-ICG can make of a solution and one of the tight sets."""
+    outcomes = set()
+    for members in tight:
+        union = sorted({*members, *solution})
+        if len(members) < k and len(union) > len(members):
+            outcomes |= {tuple(sorted([*members, j])) for j in union if j not in members}
+        else:
+            outcomes |= set(itertools.combinations(union, min(k, len(union))))
+    return outcomes
+
+
+def astar_nodes(function, n, k, gamma, optimum):
+    """How many nodes A*-MOD must expand: those whose bound, like each ancestor's, is above the optimum."""
+
+    def count(chosen):
+        later = range(max(chosen, default=-1) + 1, n)
+        leaders = sorted(gains(function, n, chosen)[list(later)], reverse=True)[: k - len(chosen)]
+        if not leaders or function(list(chosen)) + sum(leaders) / gamma <= optimum:
+            return 0
+        return 1 + sum(count((*chosen, j)) for j in later)
+
+    return count(())

@@ -16,9 +16,8 @@ _SETTINGS = {
     "heur": "off",
     "VndVariableNeighborhoodSearch": "off",  # "heur" leaves these two on
     "feasibilityJump": "off",
-    "strongBranching": "0",
-    "trustPseudocosts": "0",
     "nodeBoundProp": "off",
+    "preRootLPStrenghtening": "off",  # as CBC spells it
     "depthMiniBab": "-999",  # off
 }
 
@@ -26,15 +25,18 @@ _SETTINGS = {
 class Model:
     def __init__(self, count: int, seed: int) -> None:
         import mip
+        from mip import cbc
 
-        self._mip = mip
+        self._mip, self._library = mip, cbc.cbclib
         model = self._model = mip.Model(sense=mip.MAXIMIZE, solver_name=mip.CBC)
         model.verbose, model.threads, model.seed = 0, 1, seed
         model.max_mip_gap = model.max_mip_gap_abs = 0.0
         model.integer_tol = 1e-9
         model.cuts = model.preprocess = model.clique = 0
         for name, value in _SETTINGS.items():
-            mip.cbc.cbc_set_parameter(model.solver, name, value)
+            cbc.cbc_set_parameter(model.solver, name, value)
+        for number in (cbc.INT_PARAM_STRONG_BRANCHING, cbc.INT_PARAM_NUMBER_BEFORE):
+            self._library.Cbc_setIntParam(model.solver._model, number, 0)
         self._variables = [
             *(model.add_var(var_type=mip.BINARY) for _ in range(count)),
             model.add_var(obj=1.0),
@@ -50,6 +52,8 @@ class Model:
         """An optimum within these bounds on (y, z), or None; CBC's bound; and the seconds that it took."""
         for variable, low, high in zip(self._variables, lower, upper, strict=True):
             variable.lb, variable.ub = low, high
+        # CBC starts from its last solution unasked, and where that has z < 0 it can call it optimal when it is not.
+        self._library.Cbc_setMIPStartI(self._model.solver._model, 0, [], [])
         started, statuses = time.perf_counter(), self._mip.OptimizationStatus
         status = self._model.optimize()
         seconds = time.perf_counter() - started
