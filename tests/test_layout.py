@@ -11,10 +11,10 @@ LAYERS = [
     {"kernels"},
     {"objectives"},
     {"solvers"},
-    {"bulk", "ratio", "io", "plot", "sklearn"},
+    {"bulk", "ratio", "io", "plot"},
     {"batch"},
     {"fast"},
-    {"cli", "__main__", "__init__"},
+    {"cli", "sklearn", "__main__", "__init__"},
 ]
 RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 

@@ -78,7 +78,7 @@ def test_ctrl_c_reaches_the_caller(table, monkeypatch):
     def interrupt(run):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(search, "prepare", interrupt)
+    monkeypatch.setattr(search, "early_rounds", interrupt)
     with pytest.raises(KeyboardInterrupt):
         BestSubsetSelector(2).fit(*table)
 

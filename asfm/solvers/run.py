@@ -128,6 +128,9 @@ class Run:
         """From now on, ask no more of a bound than a MIP solver can give."""
         with self.lock:
             self._tolerance = MIP_TOLERANCE
+            if self.f._unit and self.ranked:  # a bound just short of a whole number may now stand for it
+                whole = np.floor(self.threshold)
+                self.cutoff[0] = min(self.threshold, whole + self._margin(self.ranked[-1].score))
             self._raise_threshold()
 
     def offer(self, members: Any) -> Ints:

@@ -105,7 +105,7 @@ def test_objectives_and_results_pickle(case):
         (lambda: fast.Perturbed(F, 2, gamma=0), "gamma"),
         (lambda: fast.Oracle(3, 2, gamma=1), "fn must be a function"),
         (lambda: fast.Oracle(len, 2, gamma=1.1), "gamma"),
-        (lambda: fast.generate("lok", 5, 2), "'loc'"),
+        (lambda: fast.generate("lok", 5, 2), "'lok': choose one of loc"),
         (lambda: fast.Coverage.from_sets({"a": "xy"}), "sets['a']"),
         (lambda: fast.Coverage.from_sets({"a": [1]}, {2: 1}), "no entry for the item 1"),
         (lambda: fast.Coverage.from_points([[0, 0]], [[0]], 1), "2 coordinates each, but sites have 1"),

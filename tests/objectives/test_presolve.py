@@ -53,7 +53,8 @@ def test_the_swap_search_ends_at_a_feasible_local_optimum(case, seed):
     required = constraints.include.tolist()
     start = list(scores)[seed % len(scores)]
     members = np.array([*required, *(j for j in start if j not in required)], np.int64)
-    better = case.f._improved(constraints.limits, members, len(required), constraints.candidates, 1e9)[0]
+    with case.f._opened() as f:
+        better = f._improved(constraints.limits, members, len(required), constraints.candidates, 1e9)[0]
     best = tuple(sorted(better.tolist()))
     assert scores[best] >= scores[start] - error
     swapped = [score for s, score in scores.items() if len(s) == len(best) and len({*s} - {*best}) == 1]

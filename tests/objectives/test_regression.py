@@ -59,8 +59,8 @@ def test_a_large_search_keeps_to_its_slices(rows, n, k, monkeypatch):
     """By counted work, so that a time limit or Ctrl-C is noticed while it orders, multiplies or screens."""
     step, slices = walker.Walker.step, []
 
-    def counted(self):
-        before, unfinished = self.work, step(self)
+    def counted(self, work=None):
+        before, unfinished = self.work, step(self, work)
         slices.append(self.work - before)
         if len(slices) == 60:
             raise KeyboardInterrupt

@@ -149,6 +149,7 @@ def test_the_native_master_is_exact_with_any_working_set_and_slice(n, seed, slot
 
 @given(st.integers(1, 11), SEEDS)
 @example(10, 10)  # the last BIP's solution, if CBC may start from it, is taken for the optimum
+@example(1, 2**32)  # the second cut is flat, and the optimum lies far below it
 def test_the_cbc_master_is_exact(n, seed):
     assert_master_is_exact(cbc.CbcMaster, n, seed, 1e-6)
 

@@ -15,6 +15,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from asfm import fast
+from asfm.solvers import search
 from asfm.solvers.run import Run, Stop
 from tests.cases import SUMS, assert_sound, cases, make_constraints, ranked_values
 from tests.hurry import hurried
@@ -63,6 +64,15 @@ def test_a_gap(method, data, seed, gap):
     assert result.status in ("optimal", "within_gap")
     assert result.gap <= gap + 1e-6 * (method == "mip")
     assert_sound(case, result, best, 1e-6 if method == "mip" else 1e-9, **limits)
+
+
+def test_a_gap_below_one_unit_proves_a_whole_optimum():
+    """The threshold that the search left must be rounded again at the MIP solver's tolerance."""
+    f = fast.PMedian(np.random.default_rng(0).integers(1, 30, (25, 25)))
+    with hurried() as patch:
+        patch.setattr(search, "walk", lambda *_, **__: None)
+        result = fast.solve(f, 4, method="mip", gap=1e-3)
+    assert (result.status, result.bound) == ("optimal", fast.solve(f, 4).value)
 
 
 def endless():

@@ -72,8 +72,8 @@ class CbcMaster:
         value = abs(run.ranked[-1].solution.value) if run.ranked else 0.0
         first = slice(0, min(2, cuts.size))
         spreads = np.maximum(np.abs(origin - cuts.constants[first]), cuts.coefficients[:, first].max(axis=0))
-        # A large constant in the data shows in the cut of the empty set alone.
-        spread = min(spreads[0], max(100 * spreads[-1], 1e-9 * spreads[0]))
+        # A large constant in the data shows in the cut of the empty set alone. A flat cut tells nothing of scale.
+        spread = min(spreads[0], max(100 * spreads[-1] or math.inf, 1e-9 * spreads[0]))
         return Frame(origin, (min(value or math.inf, spread) or 1.0) / _SIZE)
 
     def _updated(self, wanted: Frame, floor: float) -> CbcProcess:
