@@ -33,7 +33,8 @@ def steps(f, limits, threshold, effort):
     run.cutoff[0] = threshold
     with hurried(), f._opened() as run.f:
         gains = run.gain_rule(0.0 if f._has_own_bound else run.find_gamma(run.constraints.size))
-        notes = np.empty(0) if effort is NO_EFFORT else run.f._notes(run.constraints.seed)
+        start = np.sort(run.constraints.filled(run.constraints.seed))
+        notes = np.empty(0) if effort is NO_EFFORT else run.f._notes(start)
         walker = Walker(run, run.f, gains, len(notes), effort)
         walker.load(Subproblem(run.constraints.include, run.constraints.candidates, math.inf, notes))
         while walker.step():
