@@ -111,7 +111,9 @@ class KernelCache(NullCache):
         payload = self._read(self._file_name(sig))
         if payload is None:
             return None
-        target_context.refresh()
+        # Setting up the compiler is a third of a short run. Loaded code needs it only for Numba's allocator.
+        if b"NRT_" in payload:
+            target_context.refresh()
         return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: Any) -> None:

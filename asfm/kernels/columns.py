@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asfm.kernels.jit import Floats, Ints, inlined, view
+from asfm.kernels.jit import Floats, Ints, inlined, kernel, view
 
 # Unsigned, so that indexing with them needs no check for a negative index.
 Rows = NDArray[np.uint32]
@@ -33,3 +33,26 @@ def values_of(columns: Columns, j: int) -> Floats:
 def rows_of(columns: Columns, j: int) -> Rows:
     """The rows of column j's entries; empty if the matrix is dense."""
     return columns.rows[np.uint64(columns.start[j]) : np.uint64(columns.start[j + 1])]
+
+
+@kernel
+def transpose(columns: Columns, target: Columns, weights: Floats, sums: Floats) -> None:
+    """Store a sparse matrix row by row in `target`, whose `start` is 0 and whose `values` may be empty.
+
+    Also sets each column's sum, with these weights on the rows.
+    """
+    start = target.start
+    for row in columns.rows:
+        start[row + 1] += 1
+    total = 0
+    for row in range(1, len(start)):  # until it is filled, a row's end stands at its beginning
+        start[row], total = total, total + start[row]
+    for j in range(len(sums)):
+        rows, values, sums[j] = rows_of(columns, j), values_of(columns, j), 0.0
+        for at in range(len(rows)):
+            place = start[rows[at] + 1]
+            start[rows[at] + 1] += 1
+            target.rows[place] = j
+            if len(target.values):
+                target.values[place] = values[at]
+            sums[j] += weights[rows[at]] * values[at]

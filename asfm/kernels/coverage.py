@@ -54,7 +54,7 @@ def _score(data: Cover, stack: Floats, depth: int) -> float:
 
 @gain.register(Cover)
 def _gain(data: Cover, stack: Floats, depth: int, element: int) -> float:
-    return positive(state(stack, depth)[len(data.clients.start) - 1 + element])
+    return positive(state(stack, depth)[np.uint64(len(data.clients.start) - 1 + element)])
 
 
 @prices.register(Cover)

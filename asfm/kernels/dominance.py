@@ -57,7 +57,7 @@ def drop_dominated(
                 rivals = rows_of(clients, row)
                 count = len(rivals)
         for at in range(n if count < 0 else count):
-            strong = np.int64(at) if count < 0 else np.int64(rivals[at])
+            strong = at if count < 0 else int(np.int64(rivals[at]))
             possible, word = alive[strong] and strong != weak, 0
             while possible and word < words:
                 possible = bits[weak, word] & ~bits[strong, word] == 0

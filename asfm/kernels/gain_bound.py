@@ -16,6 +16,7 @@ from asfm.kernels.tree import (
     AGAIN,
     BRANCH,
     CLOSE,
+    PUSHED,
     Tree,
     candidates_of,
     closes,
@@ -90,12 +91,12 @@ def bound_by_keys(tree: Tree, limits: Limits, depth: int, stretch: float, ordere
 def _refresh(rule: GainRule, data: Any, tree: Tree, depth: int, elements: Ints) -> None:
     walk = tree.walk[0]
     prefetch(data, tree.stack, depth, elements)
+    keys, caps, fresh, checked = tree.keys[depth], tree.caps[depth], tree.fresh[depth], rule.noise < np.inf
     for element in elements:
-        found = gain(data, tree.stack, depth, element)
-        if is_suspect(found, tree.caps[depth, element], tree.nodes[depth]["score"], rule.noise):
+        found, at = gain(data, tree.stack, depth, element), np.uint64(element)
+        if checked and is_suspect(found, caps[at], tree.nodes[depth]["score"], rule.noise):
             walk["suspect"], walk["suspect_depth"] = element, depth
-        tree.keys[depth, element], tree.fresh[depth, element] = found, True
-        tree.caps[depth, element] = min(tree.caps[depth, element], positive(found) * rule.stretch)
+        keys[at], fresh[at], caps[at] = found, True, min(caps[at], positive(found) * rule.stretch)
     walk["evaluations"] += len(elements)
     walk["work"] += len(elements) * walk["gain_work"]
 
@@ -166,7 +167,7 @@ def screen(rule: GainRule, data: Any, tree: Tree, depth: int) -> int:
         walk["evaluations"] += seen
         walk["work"] += walk["push_work"] + seen * walk["gain_work"]
         if total * stretch - best[0] * (stretch - 1.0) > lacking:
-            return BRANCH
+            return PUSHED
         walk["nodes"] += 1
         node["first"] += 1
         if walk["work"] >= walk["pause_at"]:

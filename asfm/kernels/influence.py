@@ -137,9 +137,9 @@ def miss_table(columns: Columns, weights: Floats, sets: Bools, missed: Floats, s
             if sets[b, element]:
                 chances, rows = values_of(columns, element), rows_of(columns, element)
                 for at in range(len(chances)):
-                    i = np.uint64(at) if is_dense(columns) else np.uint64(rows[at])
-                    total += missed[i, b] * chances[at]
-                    missed[i, b] *= 1.0 - chances[at]
+                    target = np.uint64(at) if is_dense(columns) else np.uint64(rows[at])
+                    total += missed[target, b] * chances[at]
+                    missed[target, b] *= 1.0 - chances[at]
         scores[b] = total
 
 

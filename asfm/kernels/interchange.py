@@ -42,8 +42,8 @@ def _assign(data: Facility, limits: Limits, swaps: Interchange, size: int) -> No
         for rule in range(len(swaps.used)):
             swaps.used[rule] += limits.usage[element, rule]
     fill(swaps.losses, 0.0)
-    for i in range(len(best)):
-        swaps.losses[server[i]] += data.weights[i] * (best[i] - second[i])
+    for client in range(len(best)):
+        swaps.losses[server[client]] += data.weights[client] * (best[client] - second[client])
 
 
 @inlined

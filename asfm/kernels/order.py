@@ -23,7 +23,7 @@ def sort_by(keys: Floats, elements: Ints) -> None:
 def rank_by(keys: Floats, elements: Ints, spare_keys: Floats, spare: Ints) -> None:
     """`sort_by` for lists in no order. A short one is ranked by counting, which has no branch to mispredict."""
     count = len(elements)
-    if count > 100:
+    if count > 400:
         sort_by(keys, elements)
         return
     for at in range(count):

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.family import clear, push, score
+from asfm.kernels.family import clear, copy, fill, push, score
 from asfm.kernels.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, operation, view
 from asfm.kernels.limits import Limits, Packing, admit, is_wanted, new_packing, pack
 
 # What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
-CLOSE, BRANCH, FORCE, AGAIN = range(4)
+# PUSHED is BRANCH, from a rule that has already pushed the first candidate.
+CLOSE, BRANCH, FORCE, AGAIN, PUSHED = range(5)
 # Why `advance` returns.
 FINISHED, PAUSED, FOUND = range(3)
 
@@ -161,19 +162,25 @@ def pack_and_fix(tree: Tree, limits: Limits, depth: int, base: float) -> tuple[i
 
 
 @inlined
-def _branch(data: Any, tree: Tree, limits: Limits, depth: int) -> None:
+def _branch(data: Any, tree: Tree, limits: Limits, depth: int, pushed: bool) -> None:
     node, child = tree.nodes[depth], tree.nodes[depth + 1]
     element = tree.path[depth] = tree.order[depth, node["first"]]
     node["first"] += 1
-    push(data, tree.stack, depth, element)
+    if not pushed:
+        push(data, tree.stack, depth, element)
     for rule in range(len(limits.upper)):
         tree.used[depth + 1, rule] = tree.used[depth, rule] + limits.usage[element, rule]
     candidates = candidates_of(tree, depth)
     count = len(candidates) if tree.used[depth + 1, 0] < limits.upper[0] else 0
-    for at in range(count):
-        element = tree.order[depth + 1, at] = candidates[at]
-        tree.keys[depth + 1, element] = tree.caps[depth + 1, element] = tree.caps[depth, element]
-        tree.fresh[depth + 1, element] = False
+    copy(candidates[:count], tree.order[depth + 1])
+    if 8 * count > tree.caps.shape[1]:  # whole rows are copied faster
+        copy(tree.caps[depth], tree.caps[depth + 1])
+        copy(tree.caps[depth], tree.keys[depth + 1])
+        fill(tree.fresh[depth + 1], False)
+    else:
+        for element in candidates[:count]:
+            tree.keys[depth + 1, element] = tree.caps[depth + 1, element] = tree.caps[depth, element]
+            tree.fresh[depth + 1, element] = False
     child["first"], child["last"], child["bound"], child["visits"] = 0, count, node["bound"], -1
     tree.walk[0]["work"] += tree.walk[0]["push_work"] + 2 * count
 
@@ -215,7 +222,7 @@ def advance(data: Any, rule: Any, tree: Tree, limits: Limits, work: float) -> in
         if verdict == CLOSE:
             walk["depth"] -= 1
         elif verdict != AGAIN:
-            _branch(data, tree, limits, depth)
+            _branch(data, tree, limits, depth, verdict == PUSHED)
             walk["depth"] += 1
             if verdict == FORCE:
                 node["bound"] = -np.inf

@@ -29,6 +29,10 @@ class LinearModel(NamedTuple):
     limits: Floats
 
 
+# Walks on for some work, or to a set above a threshold. Returns that set or None, and the work spent.
+Wanderer = Callable[["np.random.Generator", float, float], tuple[Ints | None, float]]
+
+
 class Objective:
     """A function f on the subsets of `n` candidates. Build one of the subclasses; do not derive your own.
 
@@ -180,6 +184,10 @@ class Objective:
                 break
             members[fixed + place] = pool[joining]
         return members, work
+
+    def _wanderer(self, allowed: Bools, members: Ints, fixed: int, score: float) -> Wanderer | None:
+        """A heuristic of the family's own, if one suits: from a set with this score, it keeps the first `fixed`."""
+        return None
 
 
 def require_objective(f: Any, name: str = "f") -> Objective:

@@ -12,11 +12,16 @@ from asfm.errors import InputError
 from asfm.kernels.columns import Columns
 from asfm.kernels.coverage import Cover
 from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.penalties import new_penalties, wander
+from asfm.objectives.base import Wanderer
 from asfm.objectives.clients import require_representable
 from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.geometry import EARTH_RADIUS, pairs_within
 from asfm.objectives.inputs import as_matrix, as_weights
-from asfm.objectives.storage import are_whole, sparse_columns, to_matrix, without_zeros
+from asfm.objectives.storage import are_whole, sparse_columns, transposed, without_zeros
+
+# With this share of the weight covered, penalties on the rest lead to better sets faster than random restarts do.
+_NEARLY_ALL = 0.9
 
 
 class Coverage(FacilityLocation):
@@ -58,7 +63,8 @@ class Coverage(FacilityLocation):
             raise InputError(f"sets must be a mapping from names to sets, or a list of sets, not {sets!r}")
         labels: list[Hashable] = []
         row_of: dict[Hashable, int] = {}
-        rows, start = [], [0]
+        rows: list[int] = []
+        start = [0]
         for label, items in named.items() if hasattr(named, "items") else enumerate(named):
             try:
                 if isinstance(items, str | bytes):
@@ -114,20 +120,28 @@ class Coverage(FacilityLocation):
     def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
         super()._hold(columns, weights, floor)
         if self._binary:
-            matrix, uncovered = to_matrix(columns, len(weights)), weights * (1 - floor)
-            pattern = sparse.csc_array(
-                (np.ones(matrix.nnz, np.bool_), matrix.indices, matrix.indptr), matrix.shape
-            )
-            clients = sparse_columns(pattern.tocsr())._replace(values=np.empty(0))
-            self._data = Cover(
-                columns, clients, np.concatenate([uncovered, uncovered @ matrix, [weights @ floor]])
-            )
+            uncovered, entries = weights * (1 - floor), len(columns.rows)
+            clients, gains = transposed(columns, uncovered, pattern=True)
+            self._data = Cover(columns, clients, np.concatenate([uncovered, gains, [weights @ floor]]))
             self._width = len(self._data.empty)
             self._gain_work = 3.0
-            self._push_work = 0.1 * self._width + self._sweep_work * (1 + 0.25 * matrix.nnz / len(weights))
+            self._push_work = 0.1 * self._width + self._sweep_work * (1 + 0.25 * entries / len(weights))
 
     def _gains(self, sets: Bools) -> tuple[Floats, Floats]:
         return self._reach_gains(sets) if self._binary else super()._gains(sets)
+
+    def _wanderer(self, allowed: Bools, members: Ints, fixed: int, score: float) -> Wanderer | None:
+        if not self._binary or score < _NEARLY_ALL * (total := float(self._weights.sum())):
+            return None
+        walk, m = new_penalties(self._data, members, allowed), len(self._weights)
+        step = 0.5 * m + 1.2 * (len(self._columns.rows) / self.n) * (len(self._columns.rows) / m) + 400
+
+        def walk_on(random: np.random.Generator, work: float, threshold: float) -> tuple[Ints | None, float]:
+            draws = random.random(1 + int(work / step))
+            steps = wander(self._data, walk, fixed, draws, total - threshold)
+            return walk.members if steps < len(draws) else None, steps * step
+
+        return walk_on
 
     def _notes(self, incumbent: Ints) -> Floats:
         return np.full(len(self._weights), 0.5) if self._binary else super()._notes(incumbent)

@@ -20,6 +20,7 @@ from asfm.objectives.storage import (
     no_columns,
     sparse_columns,
     to_matrix,
+    transposed,
     without_zeros,
 )
 
@@ -44,18 +45,15 @@ class Influence(ClientSum):
 
     def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
         super()._hold(columns, weights, floor)
-        m, matrix = len(weights), to_matrix(columns, len(weights))
+        m = len(weights)
         if is_dense(columns):
             self._data = Reach(columns, no_columns(m), np.append(weights, 0.0))
             self._gain_work, self._push_work = 0.7 * self._sweep_work, 2 * self._sweep_work
         else:
-            self._data = Reach(
-                columns, sparse_columns(matrix.tocsr()), np.concatenate([weights, weights @ matrix, [0]])
-            )
-            self._gain_work, self._push_work = (
-                3.0,
-                0.1 * (m + self.n) + self._sweep_work * (1 + matrix.nnz / m),
-            )
+            targets, gains = transposed(columns, weights)
+            self._data = Reach(columns, targets, np.concatenate([weights, gains, [0]]))
+            self._gain_work = 3.0
+            self._push_work = 0.1 * (m + self.n) + self._sweep_work * (1 + len(columns.rows) / m)
         self._width = len(self._data.empty)
         # A step of the tangent bound also takes an exponential for each target.
         self._sweep_work = 1.5 * self._sweep_work + 10 * m / self.n

@@ -22,7 +22,7 @@ _LARGEST_INDEX = 2**31 - 1
 
 def _real_array(given: Any, name: str) -> Any:
     if isinstance(given, np.ma.MaskedArray):
-        given = given.astype(float).filled(np.nan)
+        given = np.ma.filled(given.astype(float), np.nan)
     try:
         array = np.asarray(given)
     except ValueError as error:

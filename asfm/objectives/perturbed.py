@@ -72,7 +72,7 @@ class Perturbed(Objective):
         self._promised, self._frugal, self._batched = base._promised, base._frugal, base._batched
         self._shift = base._shift
         self._gain_work, self._push_work = base._gain_work + 5, base._push_work + 10
-        codes = np.random.default_rng(0).integers(1, 2**36, self.n) * (base.gains() > 0).astype(np.float64)
+        codes = (np.random.default_rng(0).integers(1, 2**36, self.n) * (base.gains() > 0)).astype(np.float64)
         sets = np.full((len(rewards), max(map(len, rewards), default=0)), -1)
         slots = np.zeros(1 << (8 * len(rewards)).bit_length())
         entries = np.zeros(len(slots), np.int64)

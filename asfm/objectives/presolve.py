@@ -9,7 +9,7 @@ from asfm.kernels.columns import Columns, is_dense
 from asfm.kernels.dominance import drop_dominated
 from asfm.kernels.jit import Bools, Floats, Ints
 from asfm.kernels.limits import Limits
-from asfm.objectives.storage import dense_columns, masked, no_columns, sparse_columns, to_matrix
+from asfm.objectives.storage import dense_columns, masked, no_columns, sparse_columns, to_matrix, transposed
 
 Clients = tuple[Columns, Floats, Floats]  # the matrix, the weights, the floor
 
@@ -67,7 +67,7 @@ def undominated(columns: Columns, floor: Floats, limits: Limits, live: Bools) ->
     if is_dense(columns):
         clients, words = no_columns(m), 1
     else:
-        clients, words = sparse_columns(to_matrix(columns, m).tocsr()), 1 + min(m // 63, entries // (4 * n))
+        clients, words = transposed(columns, floor)[0], 1 + min(m // 63, entries // (4 * n))
     live = live.copy()
     drop_dominated(
         columns, clients, floor, limits, np.zeros((n, words), np.int64), live, min(4 * entries, 10**7) + n

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from asfm.kernels.columns import Columns, is_dense
+from asfm.kernels.columns import Columns, is_dense, transpose
 from asfm.kernels.jit import Floats, Ints
 
 # Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
@@ -34,6 +34,15 @@ def dense_columns(matrix: Any, shift: Floats | None = None) -> Columns:
     return Columns(np.arange(n + 1) * m, np.empty(0, np.uint32), values.ravel())
 
 
+def transposed(columns: Columns, weights: Floats, *, pattern: bool = False) -> tuple[Columns, Floats]:
+    """The rows of a sparse matrix, without values if only the `pattern` is wanted; and its weighted column sums."""
+    count, sums = len(columns.rows), np.empty(len(columns.start) - 1)
+    start, values = np.zeros(len(weights) + 1, np.int64), np.empty(0 if pattern else count)
+    rows = Columns(start, np.empty(count, np.uint32), values)
+    transpose(columns, rows, weights, sums)
+    return rows, sums
+
+
 def to_matrix(columns: Columns, m: int) -> Any:
     """The matrix that has these columns, dense or CSC, sharing their memory."""
     n = len(columns.start) - 1
@@ -49,8 +58,8 @@ def masked(matrix: Any, keep: Any) -> Any:
         start = np.searchsorted(np.flatnonzero(keep), matrix.indptr)
         rows, values = matrix.indices[keep], matrix.data[keep]
     else:
-        columns, rows = np.nonzero(keep.T)
-        start = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
+        columns, rows = np.divmod(np.flatnonzero(keep.T), len(keep))
+        start = columns.searchsorted(np.arange(matrix.shape[1] + 1))
         values = matrix[rows, columns].astype(np.float64, copy=False)
     index = np.int32 if len(rows) < 2**31 else np.int64
     return sparse.csc_array((values, rows.astype(index, copy=False), start.astype(index)), shape=matrix.shape)
@@ -61,16 +70,19 @@ def without_zeros(matrix: Any, sparse_below: float = SPARSE_BELOW) -> Any:
     if sparse.issparse(matrix):
         matrix.eliminate_zeros()
         return matrix
-    sample = matrix[:: 1 + len(matrix) // 256]
-    return masked(matrix, matrix != 0) if np.count_nonzero(sample) < sparse_below * sample.size else matrix
+    sample = matrix[:: 1 + len(matrix) // 256] != 0
+    if np.count_nonzero(sample) >= sparse_below * sample.size:
+        return matrix
+    return masked(matrix, sample if len(sample) == len(matrix) else matrix != 0)
 
 
 def entries_of(columns: Columns, members: Ints) -> tuple[Ints, Floats, Ints]:
     """The row, value and column of each entry in some sparse columns."""
     starts = columns.start[members]
     counts = columns.start[members + 1] - starts
-    at = np.arange(counts.sum()) + np.repeat(starts - np.cumsum(counts) + counts, counts)
-    return columns.rows[at].astype(np.int64), columns.values[at], np.repeat(members, counts)
+    at = (starts - counts.cumsum() + counts).repeat(counts)
+    at += np.arange(len(at))
+    return columns.rows[at].astype(np.int64), columns.values[at], members.repeat(counts)
 
 
 def are_whole(*arrays: Floats) -> bool:

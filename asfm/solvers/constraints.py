@@ -36,9 +36,13 @@ class Constraints(NamedTuple):
     def allows(self, members: Ints) -> bool:
         """Whether a set of distinct positions is feasible."""
         limits = self.limits
-        used = limits.usage[members].sum(axis=0)
-        within = ((limits.lower <= used) & (used <= limits.upper)).all() and limits.allowed[members].all()
-        return bool(within and (not len(self.include) or np.isin(self.include, members).all()))
+        if self.plain:
+            within = limits.lower[0] <= len(members) <= limits.upper[0]
+        else:
+            used = limits.usage[members].sum(axis=0)
+            within = ((limits.lower <= used) & (used <= limits.upper)).all()
+        complete = not len(self.include) or np.isin(self.include, members).all()
+        return bool(within and complete and limits.allowed[members].all())
 
     def filled(self, members: Ints) -> Ints:
         """A set within the upper limits, extended by the first candidates that fit until none does."""

@@ -44,6 +44,10 @@ class Highs:
         for name, value in settings.items():
             self._model.setOptionValue(name, value)
 
+    def give_up_after(self, seconds: float) -> None:
+        """Let the next solve end by itself, even inside an LP. Its `check` must raise before then."""
+        self.configure(time_limit=self._model.getRunTime() + max(seconds, 0.0))
+
     def add_rows(self, matrix: Any, lower: Any, upper: Any) -> None:
         """Require `lower <= matrix @ x <= upper`, for a CSR array that may stop short of the last variables."""
         sides = np.asarray(lower, np.float64), np.asarray(upper, np.float64)
@@ -88,6 +92,8 @@ class Highs:
             raise
         thread.join()
         status = self._model.getModelStatus()
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            check()
         if status == highspy.HighsModelStatus.kInfeasible:
             self.bound = -math.inf
             return None

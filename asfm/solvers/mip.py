@@ -74,6 +74,7 @@ def solve_model(run: Run, f: Objective, chosen: Ints, candidates: Ints) -> None:
         highs.suggest(np.isin(candidates, run.incumbent))
     while not run.settled:
         highs.configure(mip_abs_gap=0.5 * scale * max(MIP_TOLERANCE * reference, run.options.gap * reference))
+        highs.give_up_after(run.options.time_limit - run.seconds + 0.5)
         picks = highs.solve(check, offer)
         run.counts.update(bips=1, nodes=highs.nodes)
         offered = None if picks is None else offer(picks)

@@ -1,7 +1,7 @@
 """One thread's compiled search, from Python: load a subproblem, advance it a slice at a time, give parts away."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Walker:
     ) -> None:
         constraints = run.constraints
         self._run, self.f, self.gains = run, f, gains
-        self._rule = f._dual_rule(gains, effort) if f._sweep_work else f._rule(gains, constraints.size)
+        self._rule: Any = f._dual_rule(gains, effort) if f._sweep_work else f._rule(gains, constraints.size)
         self._tree = new_tree(f._stack(constraints.size), constraints.limits, run.cutoff, notes)
         self._walk = self._tree.walk[0]
         self._walk["push_work"], self._walk["gain_work"], self._walk["depth"] = f._push_work, f._gain_work, -1
