@@ -121,11 +121,16 @@ def test_greedy(ratios, form):
 
     greedy()
     seconds, result = fastest(greedy)
-    answers = {
-        "apricot": peers.apricot_greedy(benefit, 100),
-        "submodlib": peers.submodlib_greedy(benefit, 100),
-    }
+    answers = {"apricot": peers.apricot_greedy(benefit, 100)}
+    # submodlib's sparse mode takes quadratic time. It gets the whole matrix only if it keeps up on a corner.
+    if (
+        form == "dense"
+        or peers.submodlib_greedy(benefit[:10_000, :10_000], 100).seconds < answers["apricot"].seconds
+    ):
+        answers["submodlib"] = peers.submodlib_greedy(benefit, 100)
     # submodlib works in single precision, and so breaks near ties otherwise.
-    assert [answer.value for answer in answers.values()] == pytest.approx([result.value] * 2, rel=1e-3)
+    assert [answer.value for answer in answers.values()] == pytest.approx(
+        [result.value] * len(answers), rel=1e-3
+    )
     name = min(answers, key=lambda peer: answers[peer].seconds)
     ratios.record(f"greedy, {form}, {name}", seconds, answers[name].seconds, 2)

@@ -67,26 +67,39 @@ def new_greedy(stack: Floats, limits: Limits, prefix: Ints, appeal: Floats) -> G
 def _queue(greedy: Greedy, limits: Limits, least: float) -> int:
     """List in `heap` the elements that can join and whose merit may reach `least`; returns their number."""
     count = 0
-    for element in range(len(greedy.caps)):
-        merit = greedy.merits[element] = greedy.caps[element] * greedy.appeal[element]
-        if merit >= least and greedy.outside[element] and fits(limits, greedy.used, element):
+    for element in range(len(greedy.merits)):
+        if greedy.merits[element] >= least and _may_join(greedy, limits, element):
             greedy.heap[count] = element
             count += 1
     return count
 
 
 @inlined
+def _may_join(greedy: Greedy, limits: Limits, element: int) -> bool:
+    return greedy.outside[element] and fits(limits, greedy.used, element)
+
+
+@helper
+def _leader(greedy: Greedy, limits: Limits) -> int:
+    """Start a step from the caps. Returns the first element of greatest merit that can join, or -1."""
+    leader, most = -1, -np.inf
+    for element in range(len(greedy.caps)):
+        cap = greedy.keys[element] = greedy.caps[element]
+        merit = greedy.merits[element] = cap * greedy.appeal[element]
+        if merit > most and _may_join(greedy, limits, element):
+            leader, most = element, merit
+    return leader
+
+
+@inlined
 def _best_element(data: Any, rule: GainRule, greedy: Greedy, limits: Limits) -> int:
     """The element of greatest merit, the first of equals, or -1. Only gains that could be it are computed."""
     progress, heap, merits = greedy.progress[0], greedy.heap, greedy.merits
-    size = progress["size"]
-    count = _queue(greedy, limits, -np.inf)
-    if count == 0:
+    size, element, count = progress["size"], _leader(greedy, limits), 0
+    if element < 0:
         return -1
-    element = heap[0]
-    for other in heap[:count]:
-        element = other if merits[other] > merits[element] else element
     if merits[element] == np.inf or not rule.lazy:
+        count = _queue(greedy, limits, -np.inf)
         prefetch(data, greedy.stack, size, heap[:count])
     choice, best, leader = -1, -np.inf, element
     while True:
@@ -113,15 +126,20 @@ def _best_element(data: Any, rule: GainRule, greedy: Greedy, limits: Limits) -> 
 @helper
 def _bound(greedy: Greedy, stretch: float) -> float:
     """No feasible set beats its union with the prefix, which the largest keys over γ bound."""
-    progress, count = greedy.progress[0], 0
-    for element in range(len(greedy.keys)):
-        greedy.heap[count] = element
-        count += greedy.outside[element]
-    places = min(progress["places"], count)
-    select(greedy.keys, greedy.heap[:count], places)
+    progress, keys, heap = greedy.progress[0], greedy.keys, greedy.heap
+    count, places, least = 0, progress["places"], -np.inf
+    for element in range(len(keys) if places else 0):
+        if keys[element] > least and greedy.outside[element]:
+            heap[count] = element
+            count += 1
+            if count >= 4 * places:  # keep the largest so far, which most of the rest will not reach
+                select(keys, heap[:count], places)
+                count, least = places, keys[heap[0]]
+    places = min(places, count)
+    select(keys, heap[:count], places)
     base, total = greedy.scores[progress["size"]], 0.0
-    for element in greedy.heap[:places]:
-        total += positive(greedy.keys[element]) * stretch
+    for element in heap[:places]:
+        total += positive(keys[element]) * stretch
     return base + total + ROUNDING * (abs(base) + total)
 
 
@@ -139,8 +157,6 @@ def extend(data: Any, rule: GainRule, greedy: Greedy, limits: Limits, evaluation
         if size < progress["given"]:
             element = greedy.order[size]
         else:
-            for element in range(len(greedy.keys)):
-                greedy.keys[element] = greedy.caps[element]
             element = _best_element(data, rule, greedy, limits)
             if rule.stretch < np.inf and size <= progress["bound_until"]:
                 progress["bound"] = min(progress["bound"], _bound(greedy, rule.stretch))

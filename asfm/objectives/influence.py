@@ -65,8 +65,14 @@ class Influence(ClientSum):
             for start in range(0, len(members), 64):
                 exposure += _exposures(columns[members[start : start + 64]]).sum(axis=0)
             return exposure
-        rows, chances, _ = entries_of(self._columns, members)
-        return np.bincount(rows, _exposures(chances), len(self._weights)).astype(np.float64, copy=False)
+        exposure = np.zeros(len(self._weights))
+        step = 1 + 2**16 * self.n // (
+            1 + len(self._columns.rows)
+        )  # a few columns at a time, to bound the memory
+        for start in range(0, len(members), step):
+            rows, chances, _ = entries_of(self._columns, members[start : start + step])
+            np.add.at(exposure, rows, _exposures(chances))
+        return exposure
 
     def _score(self, members: Ints) -> float:
         return float((self._weights * -np.expm1(-self._exposure(members))).sum()) + 0.0
@@ -88,7 +94,8 @@ class Influence(ClientSum):
         # No candidate is dropped: here a weaker one still adds to a stronger one.
         live = np.zeros(self.n, np.bool_)
         live[candidates] = live[chosen] = True
-        return self._holding(*merge_clients(self._columns, self._weights, self._floor, live)), candidates
+        columns, weights, floor = merge_clients(self._columns, self._weights, self._floor, live)
+        return self if columns is self._columns else self._holding(columns, weights, floor), candidates
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """A target meets its candidates in turn. For each, one variable is the chance of being missed so far if it

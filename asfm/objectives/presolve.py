@@ -43,18 +43,20 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
     """
     matrix = to_matrix(columns, len(weights))
     if is_dense(columns):
-        helped = matrix.max(axis=1, where=live, initial=-np.inf) > floor
+        helped, lean = matrix.max(axis=1, where=live, initial=-np.inf) > floor, True
     else:
         useful = np.repeat(live, np.diff(columns.start)) & (matrix.data > floor[matrix.indices])
+        # A second copy of the matrix is not worth a small saving.
+        lean = np.count_nonzero(useful) > 0.9 * len(useful)
         matrix = masked(matrix, useful)
         helped = np.bincount(matrix.indices, minlength=len(weights)) > 0
     helped &= weights > 0
     merged = np.bincount(_same_rows(matrix, floor), weights * helped, len(weights))
     kept = np.flatnonzero(merged)
     settled = float(weights[~helped] @ floor[~helped])
+    if lean and len(kept) > 0.9 * len(weights):
+        return columns, weights, floor
     if is_dense(columns):
-        if len(kept) > 0.9 * len(weights):  # not worth a second copy of the matrix
-            return columns, weights, floor
         columns = dense_columns(np.vstack([matrix[kept], np.full(len(live), np.sign(settled))]))
     else:
         columns = sparse_columns(matrix[kept].sorted_indices())

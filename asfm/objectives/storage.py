@@ -26,11 +26,12 @@ def dense_columns(matrix: Any, shift: Floats | None = None) -> Columns:
     """The columns of `matrix − shift[:, None]`, in a new array."""
     m, n = matrix.shape
     values = np.empty((n, m))
-    for top in range(0, m, 128):  # in bands, so that the transposition stays in cache
-        band = values[:, top : top + 128]
-        band[...] = matrix[top : top + 128].T
-        if shift is not None:
-            band -= shift[top : top + 128]
+    shift = np.zeros(m) if shift is None else shift
+    across = max(128, 2**16 // m)
+    for left in range(0, n, across):  # in tiles, so that the transposition stays in cache
+        for top in range(0, m, 512):
+            rows, columns = slice(top, top + 512), slice(left, left + across)
+            np.subtract(matrix[rows, columns].T, shift[rows], out=values[columns, rows])
     return Columns(np.arange(n + 1) * m, np.empty(0, np.uint32), values.ravel())
 
 
