@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,3 +35,14 @@ def test_it_is_lazy():
 def test_it_refuses_top_by_name():
     with pytest.raises(fast.InputError, match="cannot honour top"):
         fast.solve(fast.FacilityLocation([[1, 2]]), 1, method="greedy", top=2)
+
+
+@given(st.floats(0.5, 0.99), st.floats(0.1, 2), st.integers(2, 4))
+def test_the_bound_allows_for_elements_that_help_each_other(own, bonus, k):
+    """Greedy takes the first k, which are worth 1 each; the last k are worth less alone, and may be more together."""
+    mutual = np.zeros((2 * k, 2 * k))
+    mutual[k:, k:] = bonus * (1 - np.eye(k))
+    f = fast.Pairwise([1] * k + [own] * k, mutual)
+    result = fast.solve(f, k, method="greedy")
+    assert result.selected == tuple(range(k))
+    assert result.bound >= f(range(k, 2 * k))
