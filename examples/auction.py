@@ -1,4 +1,4 @@
-"""The paper's combinatorial auction: the best package of supermarket items, by BC-ICG and by greedy.
+"""The paper's combinatorial auction: the best package of supermarket items, beside what greedy and BC-ICG find.
 
 Each item's own utility is drawn from [1, 2]. A pair's mutual utility grows in proportion to the number of baskets
 that hold both, from -0.09 for none to 0.01 for the commonest pair.
@@ -39,15 +39,17 @@ def tally(frequencies: dict[Hashable, int]) -> str:
     return ", ".join(f"{item} {count}" for item, count in frequencies.items())
 
 
-def report(f: fast.Pairwise, k: int, master: str) -> None:
-    best = fast.solve(f, k, method="bc-icg", master=master)
-    ten = fast.solve(f, k, method="bc-icg", master=master, top=10)
+def report(f: fast.Pairwise, k: int, master: str, time_limit: float) -> None:
+    ten = fast.solve(f, k, top=10)
+    # At the γ that they need, cuts are weak: BC-ICG finds good packages long before it can prove one.
+    cuts = fast.solve(f, k, method="bc-icg", master=master, time_limit=time_limit)
     print(f"k = {k}")
     print(f"  γ by the paper's formula   {f.gamma_bound(k):.3f}")
     print(f"  γ that the cuts need       {f.gamma_bound(2 * k):.3f}")
     print(f"  greedy's package           {package(fast.solve(f, k, method='greedy'))}")
-    print(f"  the optimum                {package(best)}")
-    print(f"  items in the incumbents    {tally(best.frequencies('incumbents'))}")
+    print(f"  the optimum                {package(ten)}")
+    print(f"  BC-ICG's package           {package(cuts)}, {cuts.status} after {cuts.stats.nodes} nodes")
+    print(f"  items in the incumbents    {tally(cuts.frequencies('incumbents'))}")
     print(f"  items in the ten best      {tally(ten.frequencies())}")
 
 
@@ -62,6 +64,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0, help="of the utilities that are shown in full")
     parser.add_argument("--seeds", type=int, default=200, help="how many to count greedy's misses over")
     parser.add_argument("--master", choices=["native", "cbc"], default="native", help="what solves the BIPs")
+    parser.add_argument("--time-limit", type=float, default=10, help="for BC-ICG, in seconds")
     options = parser.parse_args()
     try:
         items, mutual = mutual_utilities(options.baskets)
@@ -71,7 +74,7 @@ def main() -> None:
         parser.error(f"{options.baskets} has only {len(items)} items")
     print(f"{len(items)} items, seed {options.seed}")
     for k in SIZES:
-        report(auction(items, mutual, options.seed), k, options.master)
+        report(auction(items, mutual, options.seed), k, options.master, options.time_limit)
         losses = np.array([greedy_loss(auction(items, mutual, seed), k) for seed in range(options.seeds)])
         print(
             f"  greedy misses the optimum  for {np.count_nonzero(losses > 1e-9)} of {options.seeds} seeds, "
