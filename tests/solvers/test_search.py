@@ -61,9 +61,9 @@ def test_auto_may_hand_over_in_mid_search(case, seed, work):
 
 
 def test_auto_hands_deep_sparse_coverage_to_the_compact_model():
-    points = np.random.default_rng(0).random((400, 2))
-    f = fast.Coverage.from_points(points, points, 0.1)
-    result = fast.solve(f, 30)
+    points = np.random.default_rng(1).random((700, 2))
+    f = fast.Coverage.from_points(points, points, 0.06)
+    result = fast.solve(f, 70)
     assert (result.method, result.status) == ("mip", "optimal")
     assert result.stats.bips > 0
     assert fast.solve(f, 5).method == "search"
