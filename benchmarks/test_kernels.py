@@ -1,5 +1,7 @@
 """The kernels and the search, timed for regressions; and bulk gains against NumPy."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -86,11 +88,12 @@ def test_gains_against_numpy(ratios, name, n):
         "dense influence": (fast.Influence, 0.2 * uniform, [reach_by_product], 1),
     }[name]
     f, columns = family(matrix, weights), matrix.T.copy()
-    fast.marginal_gains(f, sets)
-    ours, answer = fastest(lambda: fast.marginal_gains(f, sets))
-    peers = [fastest(lambda version=version: version(columns, weights, sets)) for version in versions]
-    for _, theirs in peers:
-        np.testing.assert_allclose(np.column_stack(answer), np.column_stack(theirs), atol=1e-9)
-    ratios.record(
-        f"marginal_gains, {name}, n = {n}, NumPy", ours, min(seconds for seconds, _ in peers), target
-    )
+    calls = [
+        partial(fast.marginal_gains, f, sets),
+        *(partial(one, columns, weights, sets) for one in versions),
+    ]
+    for call in calls[1:]:
+        np.testing.assert_allclose(np.column_stack(calls[0]()), np.column_stack(call()), atol=1e-9)
+    # In turns, so that a slow spell of the machine falls on all.
+    ours, *peers = np.min([[fastest(call, budget=0.2)[0] for call in calls] for _ in range(20)], axis=0)
+    ratios.record(f"marginal_gains, {name}, n = {n}, NumPy", ours, min(peers), target)

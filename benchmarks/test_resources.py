@@ -13,7 +13,7 @@ from asfm import fast
 from benchmarks.timing import fastest, peak_bytes
 
 
-@pytest.mark.parametrize(("kind", "n", "k"), [("loc", 170, 9), ("cov", 220, 9)])
+@pytest.mark.parametrize(("kind", "n", "k"), [("loc", 220, 9), ("cov", 220, 9)])
 def test_two_threads(ratios, kind, n, k):
     f = fast.generate(kind, n, k, gamma=1)
     fast.solve(f, k, time_limit=0.5)

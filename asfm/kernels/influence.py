@@ -127,8 +127,19 @@ def _inherit(data: Reach, rule: DualRule, point: Floats, element: int) -> None:
 
 
 @kernel
+def dense_states(data: Reach, sets: Bools, states: Floats) -> None:
+    """The state of each set, a row for each."""
+    for b in range(len(sets)):
+        stack = states[b : b + 1]
+        clear(data, stack)
+        for element in range(sets.shape[1]):
+            if sets[b, element]:
+                push(data, stack, 0, element)
+
+
+@kernel
 def miss_table(columns: Columns, weights: Floats, sets: Bools, missed: Floats, scores: Floats) -> None:
-    """missed[i, b]: target i's weight times the chance that set b misses it; and each set's score."""
+    """missed[i, b]: target i's weight times the chance that set b misses it; and each set's score. Sparse only."""
     for i in range(len(weights)):
         fill(missed[i], weights[i])
     for b in range(len(sets)):
@@ -137,9 +148,8 @@ def miss_table(columns: Columns, weights: Floats, sets: Bools, missed: Floats, s
             if sets[b, element]:
                 chances, rows = values_of(columns, element), rows_of(columns, element)
                 for at in range(len(chances)):
-                    target = np.uint64(at) if is_dense(columns) else np.uint64(rows[at])
-                    total += missed[target, b] * chances[at]
-                    missed[target, b] *= 1.0 - chances[at]
+                    total += missed[rows[at], b] * chances[at]
+                    missed[rows[at], b] *= 1.0 - chances[at]
         scores[b] = total
 
 

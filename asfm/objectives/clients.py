@@ -13,7 +13,6 @@ from asfm.kernels.gain_bound import GainRule
 from asfm.kernels.influence import miss_table, sparse_gains
 from asfm.kernels.jit import Bools, Floats
 from asfm.objectives.base import Objective
-from asfm.objectives.storage import to_matrix
 
 
 class ClientSum(Objective):
@@ -50,7 +49,7 @@ class ClientSum(Objective):
         return np.empty(0)
 
     def _reach_gains(self, sets: Bools) -> tuple[Floats, Floats]:
-        """`_gains`, where an entry is the chance that a candidate reaches a client."""
+        """`_gains`, for a sparse matrix in which an entry is the chance that a candidate reaches a client."""
         columns, count = self._columns, len(sets)
         scores, gains = np.empty(count), np.empty(sets.shape)
         weights = self._weights * (1 - self._floor)
@@ -59,11 +58,7 @@ class ClientSum(Objective):
             part = slice(start, start + block)
             missed = np.empty((len(weights), len(sets[part])))
             miss_table(columns, weights, sets[part], missed, scores[part])
-            if is_dense(columns):
-                np.matmul(missed.T, to_matrix(columns, len(weights)), out=gains[part])
-                gains[part][sets[part]] = 0.0
-            else:
-                sparse_gains(columns, missed, sets[part], np.empty(missed.shape[1]), gains[part])
+            sparse_gains(columns, missed, sets[part], np.empty(missed.shape[1]), gains[part])
         return scores + self._weights @ self._floor, gains
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.influence import Reach
+from asfm.kernels.influence import Reach, dense_states
 from asfm.kernels.jit import Bools, Floats, Ints
 from asfm.kernels.limits import Limits
 from asfm.objectives.base import LinearModel
@@ -81,7 +81,18 @@ class Influence(ClientSum):
         return self._score(allowed)
 
     def _gains(self, sets: Bools) -> tuple[Floats, Floats]:
-        return self._reach_gains(sets)
+        if not is_dense(self._columns):
+            return self._reach_gains(sets)
+        scores, gains, m = np.empty(len(sets)), np.empty(sets.shape), len(self._weights)
+        block = max(16, 2**22 // m)  # sets at a time, to bound the table
+        for start in range(0, len(sets), block):
+            part = slice(start, start + block)
+            states = np.empty((len(sets[part]), m + 1))
+            dense_states(self._data, sets[part], states)
+            np.matmul(states[:, :m], to_matrix(self._columns, m), out=gains[part])
+            scores[part] = states[:, m]
+        gains[sets] = 0.0
+        return scores, gains
 
     def _dual_extra(self) -> Floats:
         logs = _exposures(self._columns.values)
