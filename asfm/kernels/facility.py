@@ -103,34 +103,54 @@ def _slope(data: Facility, best: Floats, rule: DualRule, candidates: Ints, share
 
 
 @inlined
-def _four_gains(data: Facility, best: Floats, element: int) -> tuple[float, float, float, float]:
-    """Gains at the four states in `best`, for one pass over a dense column."""
-    values, weights = values_of(data.columns, element), data.weights
-    a, b, c, d = best[0], best[1], best[2], best[3]
-    at_a = at_b = at_c = at_d = 0.0
-    for i in range(len(values)):
-        at_a += weights[i] * positive(values[i] - a[i])
-        at_b += weights[i] * positive(values[i] - b[i])
-        at_c += weights[i] * positive(values[i] - c[i])
-        at_d += weights[i] * positive(values[i] - d[i])
-    return at_a, at_b, at_c, at_d
+def _gains_by_fours(values: Floats, weights: Floats, best: Floats, out: Floats) -> None:
+    """Fill `out` with a dense column's gains at the states in `best`, four states to a pass."""
+    for four in range(len(out) // 4):
+        at = 4 * four
+        a, b, c, d = best[at], best[at + 1], best[at + 2], best[at + 3]
+        at_a = at_b = at_c = at_d = 0.0
+        for i in range(len(values)):
+            at_a += weights[i] * positive(values[i] - a[i])
+            at_b += weights[i] * positive(values[i] - b[i])
+            at_c += weights[i] * positive(values[i] - c[i])
+            at_d += weights[i] * positive(values[i] - d[i])
+        out[at], out[at + 1], out[at + 2], out[at + 3] = at_a, at_b, at_c, at_d
+
+
+@inlined
+def _dense_state(data: Facility, marks: Bools, members: Ints, best: Floats) -> None:
+    """The state of a set, four columns to a pass. The last column fills up the last four."""
+    count = 0
+    for element in range(len(marks)):
+        members[count] = element
+        count += marks[element]
+    copy(data.floor, best)
+    columns, last = data.columns, count - 1
+    for at in range(0, count, 4):
+        a, b = values_of(columns, members[at]), values_of(columns, members[min(at + 1, last)])
+        c, d = values_of(columns, members[min(at + 2, last)]), values_of(columns, members[min(at + 3, last)])
+        for i in range(len(best)):
+            best[i] = _larger(best[i], _larger(_larger(a[i], b[i]), _larger(c[i], d[i])))
+
+
+@inlined
+def _larger(x: float, y: float) -> float:
+    return x if x > y else y
 
 
 @kernel
-def facility_gains(data: Facility, sets: Bools, best: Floats, scores: Floats, gains: Floats) -> None:
-    """The score and all gains of each set, taking as many sets at a time as `best` has rows."""
+def dense_gains(
+    data: Facility, sets: Bools, members: Ints, best: Floats, scores: Floats, gains: Floats
+) -> None:
+    """For a dense matrix, the score and all gains of each set, taking as many sets at a time as `best` has rows."""
     for start in range(0, len(sets), len(best)):
         count = min(len(best), len(sets) - start)
         for at in range(count):
-            copy(data.floor, best[at])
-            for element in range(sets.shape[1]):
-                if sets[start + at, element]:
-                    _raise_to(data.columns, best[at], element)
+            _dense_state(data, sets[start + at], members, best[at])
             scores[start + at] = _total(data.weights, best[at])
-        fours = count - count % 4 if is_dense(data.columns) else 0
+        fours = count - count % 4
         for element in range(sets.shape[1]):
-            for at in range(0, fours, 4):
-                for lane, found in enumerate(_four_gains(data, best[at : at + 4], element)):
-                    gains[start + at + lane, element] = found
+            out = gains[start : start + fours, element]
+            _gains_by_fours(values_of(data.columns, element), data.weights, best, out)
             for at in range(fours, count):
                 gains[start + at, element] = _gain_over(data, best[at], element)

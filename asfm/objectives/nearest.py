@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.facility import Facility, facility_gains
+from asfm.kernels.facility import Facility, dense_gains
 from asfm.kernels.interchange import Interchange, interchange
 from asfm.kernels.jit import Bools, Floats, Ints
 from asfm.kernels.limits import Limits
@@ -65,9 +65,11 @@ class BestOfChosen(ClientSum):
         return float((self._weights * best).sum())
 
     def _gains(self, sets: Bools) -> tuple[Floats, Floats]:
-        scores, gains = np.empty(len(sets)), np.empty(sets.shape)
+        if not is_dense(self._columns):
+            return super()._gains(sets)
+        scores, gains, members = np.empty(len(sets)), np.empty(sets.shape), np.empty(self.n, np.int64)
         together = 4 * min(5, 1 + 2**13 // self._width)  # few enough states to stay in cache
-        facility_gains(self._facility, sets, np.empty((together, self._width)), scores, gains)
+        dense_gains(self._facility, sets, members, np.empty((together, self._width)), scores, gains)
         return scores, gains
 
     def _notes(self, incumbent: Ints) -> Floats:
