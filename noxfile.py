@@ -6,17 +6,23 @@ nox.options.sessions = ["lint", "types", "tests"]
 nox.options.reuse_existing_virtualenvs = True
 
 
+def install(session: nox.Session, *packages: str) -> None:
+    """Install into the session's own environment. With `--no-venv` the current one is used as it is."""
+    if session.venv_backend != "none":
+        session.install(*packages)
+
+
 @nox.session
 def tests(session: nox.Session) -> None:
     """Run the tests."""
-    session.install("-e", ".[dev]")
+    install(session, "-e", ".[dev]")
     session.run("pytest", *(session.posargs or ["-n", "auto"]))
 
 
 @nox.session
 def lint(session: nox.Session) -> None:
     """Check the style of all code."""
-    session.install("ruff")
+    install(session, "ruff")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
 
@@ -24,7 +30,7 @@ def lint(session: nox.Session) -> None:
 @nox.session
 def types(session: nox.Session) -> None:
     """Check the types of the source."""
-    session.install("-e", ".[dev]")
+    install(session, "-e", ".[dev]")
     session.run("mypy")
 
 
@@ -36,19 +42,19 @@ def benchmarks(session: nox.Session) -> None:
         "compare": ["--benchmark-compare", "--benchmark-compare-fail=min:25%"],
     }
     flags = [flag for word in session.posargs for flag in modes.get(word, [word])]
-    session.install("-e", ".[dev]")
+    install(session, "-e", ".[dev]")
     session.run("pytest", "benchmarks", "--benchmark-only", *flags)
 
 
 @nox.session
 def peers(session: nox.Session) -> None:
-    """Measure the ratios to other solvers. This takes about an hour."""
-    session.install("-e", ".[dev,peers]")
+    """Measure the ratios to other solvers. This takes about 45 minutes."""
+    install(session, "-e", ".[dev,peers]")
     session.run("pytest", "benchmarks", "--benchmark-skip", *session.posargs)
 
 
 @nox.session(python=["3.11", "3.13"])
 def wheel(session: nox.Session) -> None:
     """Install from a built wheel and from a git URL, and run the main job outside the checkout."""
-    session.install("pytest", "hypothesis")
+    install(session, "pytest", "hypothesis")
     session.run("pytest", "tests/installation/test_installed.py", *session.posargs)
