@@ -47,7 +47,7 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
     else:
         useful = np.repeat(live, np.diff(columns.start)) & (matrix.data > floor[matrix.indices])
         # A second copy of the matrix is not worth a small saving.
-        lean = np.count_nonzero(useful) > 0.9 * len(useful)
+        lean = int(np.count_nonzero(useful)) > 0.9 * len(useful)
         matrix = masked(matrix, useful)
         helped = np.bincount(matrix.indices, minlength=len(weights)) > 0
     helped &= weights > 0
