@@ -1,10 +1,11 @@
-"""Hypothesis is seeded and quick by default. Set HYPOTHESIS_PROFILE=thorough for a long, random run."""
+"""Hypothesis is seeded and quick by default. HYPOTHESIS_PROFILE may also be "brief" or "thorough"."""
 
 import os
 
 from hypothesis import HealthCheck, settings
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("brief", max_examples=15, derandomize=True, **_COMMON)
 settings.register_profile("quick", max_examples=100, derandomize=True, **_COMMON)
 settings.register_profile("thorough", max_examples=2000, derandomize=False, print_blob=True, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
