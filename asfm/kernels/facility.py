@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
 from asfm.kernels.dual_bound import DualRule, prices, slope
-from asfm.kernels.family import clear, copy, gain, next_state, positive, push, score, state
+from asfm.kernels.family import clear, copy, dot, gain, next_state, positive, push, score, state
 from asfm.kernels.jit import Bools, Floats, Ints, inlined, kernel
 
 
@@ -16,14 +16,6 @@ class Facility(NamedTuple):
     columns: Columns
     weights: Floats
     floor: Floats  # each client's benefit from the empty set; absent entries are no better
-
-
-@inlined
-def _total(weights: Floats, best: Floats) -> float:
-    total = 0.0
-    for i in range(len(weights)):
-        total += weights[i] * best[i]
-    return total
 
 
 @inlined
@@ -64,7 +56,7 @@ def _push(data: Facility, stack: Floats, depth: int, element: int) -> None:
 @score.register(Facility)
 def _score(data: Facility, stack: Floats, depth: int) -> float:
     # Summed afresh: a running sum of gains would lose the small costs of a p-median beside a large floor.
-    return _total(data.weights, state(stack, depth))
+    return dot(data.weights, state(stack, depth))
 
 
 @gain.register(Facility)
@@ -79,7 +71,7 @@ def _prices(data: Facility, best: Floats, rule: DualRule, candidates: Ints, wort
         point[i] = point[i] if point[i] > best[i] else best[i]
     for element in candidates:
         worth[element] = _gain_over(data, point, element)
-    return _total(data.weights, point)
+    return dot(data.weights, point)
 
 
 @slope.register(Facility)
@@ -147,7 +139,7 @@ def dense_gains(
         count = min(len(best), len(sets) - start)
         for at in range(count):
             _dense_state(data, sets[start + at], members, best[at])
-            scores[start + at] = _total(data.weights, best[at])
+            scores[start + at] = dot(data.weights, best[at])
         fours = count - count % 4
         for element in range(sets.shape[1]):
             out = gains[start : start + fours, element]

@@ -73,6 +73,14 @@ def fill(target: Any, value: Any) -> None:
 
 
 @inlined
+def dot(one: Floats, other: Floats) -> float:
+    total = 0.0
+    for i in range(len(one)):
+        total += one[i] * other[i]
+    return total
+
+
+@inlined
 def positive(x: float) -> float:
     """max(x, 0), in the form that vectorises."""
     return x if x > 0.0 else 0.0

@@ -6,7 +6,7 @@ The state is the newest vector of an orthonormal basis, the response's residual,
 import math
 from typing import NamedTuple
 
-from asfm.kernels.family import clear, copy, gain, push, score
+from asfm.kernels.family import clear, copy, dot, gain, push, score
 from asfm.kernels.jit import Floats, helper, inlined
 
 # Columns of length 1 count as dependent along any direction in which they extend no further than this.
@@ -20,14 +20,6 @@ class Design(NamedTuple):
     response: Floats
     total: float  # the response's squared length, which is the R² of all columns together
     least_singular: float  # no direction that counts, in any set of columns, has a smaller singular value
-
-
-@inlined
-def dot(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for i in range(len(one)):
-        total += one[i] * other[i]
-    return total
 
 
 @inlined
