@@ -66,9 +66,8 @@ class Influence(ClientSum):
                 exposure += _exposures(columns[members[start : start + 64]]).sum(axis=0)
             return exposure
         exposure = np.zeros(len(self._weights))
-        step = 1 + 2**16 * self.n // (
-            1 + len(self._columns.rows)
-        )  # a few columns at a time, to bound the memory
+        # A few columns at a time, to bound the memory.
+        step = 1 + 2**16 * self.n // (1 + len(self._columns.rows))
         for start in range(0, len(members), step):
             rows, chances, _ = entries_of(self._columns, members[start : start + step])
             np.add.at(exposure, rows, _exposures(chances))

@@ -8,7 +8,6 @@ from asfm.kernels.astar import EXPANSION, FULL, OpenList, Search, expand
 from asfm.kernels.tree import FOUND
 from asfm.solvers import greedy
 from asfm.solvers.assumptions import check_gain
-from asfm.solvers.premise import need_gamma
 from asfm.solvers.run import Run, Stop
 
 _SLICE_WORK = 5e6
@@ -18,7 +17,7 @@ _LARGEST_GROWTH = 2**26
 
 def solve(run: Run) -> None:
     f, constraints = run.f, run.constraints
-    gamma = need_gamma(run, constraints.size)
+    gamma = run.need_gamma(constraints.size)
     greedy.start(run, gamma, bounding=False)
     search = _new_search(run)
     expansion, rule = search.expansion[0], run.gain_rule(gamma)

@@ -2,12 +2,11 @@
 
 from asfm.errors import AssumptionError
 from asfm.solvers import mcg
-from asfm.solvers.premise import need_gamma
 from asfm.solvers.run import Run
 
 
 def solve(run: Run) -> None:
-    if (gamma := need_gamma(run, 2 * run.constraints.size)) < 1:
+    if (gamma := run.need_gamma(2 * run.constraints.size)) < 1:
         raise AssumptionError(
             f"method 'cg' is for a submodular f, with γ = 1, but here γ is {gamma:.6g}: use method='mcg'"
         )

@@ -110,12 +110,18 @@ class Run:
         return gamma
 
     def need_gamma(self, size: int) -> float:
-        """`find_gamma`, for a method that cannot do without."""
+        """`find_gamma`, for a method that cannot do without. No promise makes up for an f known to decrease."""
+        size = min(size, self.f.n)
+        if not self.f._is_monotone(size):
+            raise AssumptionError(
+                f"method {self.method!r} needs f to be non-decreasing on sets of up to {size} elements, "
+                f"whatever γ is, and {self.source!r} is not: use method='search'"
+            )
         if gamma := self.find_gamma(size):
             return gamma
         raise AssumptionError(
             f"method {self.method!r} needs f to be non-decreasing with a ratio γ > 0 on sets of up to "
-            f"{min(size, self.f.n)} elements, which is not known of {self.source!r}: "
+            f"{size} elements, which is not known of {self.source!r}: "
             "use method='search', which needs none, or promise one with gamma="
         )
 

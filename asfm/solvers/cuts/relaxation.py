@@ -12,7 +12,6 @@ from asfm.solvers.cuts.audit import Audit
 from asfm.solvers.cuts.cbc import CbcMaster
 from asfm.solvers.cuts.native import NativeMaster
 from asfm.solvers.cuts.pool import Answer, CutPool
-from asfm.solvers.premise import need_gamma
 from asfm.solvers.run import Run
 
 _SLICE_WORK = 2e7
@@ -22,7 +21,7 @@ _SLICE_WORK = 2e7
 def relaxed(run: Run) -> Iterator["Relaxation"]:
     """Step 1 of every cut method: the greedy set is the incumbent, and the cuts of its prefixes are the pool."""
     # The cut at S bounds f(T) through f(S ∪ T), which can be twice as large as a feasible set.
-    gamma = need_gamma(run, 2 * run.constraints.size)
+    gamma = run.need_gamma(2 * run.constraints.size)
     order = greedy.start(run, gamma)
     relaxation = Relaxation(run, gamma)
     with contextlib.closing(relaxation.master):
