@@ -8,7 +8,7 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.objectives.base import Objective, require_objective
 
 _MOST_GAINS = 25_000_000  # enough for every subset of 20 candidates

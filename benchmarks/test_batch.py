@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asfm import fast
-from asfm.solvers.options import usable_cores
+from asfm.solvers.run.options import usable_cores
 
 
 def timed(function, *arguments, **options):

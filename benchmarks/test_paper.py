@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asfm import fast
-from asfm.solvers.cuts.cbc import CbcMaster
+from asfm.solvers.paper.cbc import CbcMaster
 from benchmarks.experiments import INSTANCES, PAPER, Class, instance
 
 SMALLEST = Class("loc", 20, 5)

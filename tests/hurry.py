@@ -4,7 +4,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from asfm.solvers import search, swaps, walker
+from asfm.solvers.heuristics import swaps
+from asfm.solvers.search import rounds, walker
 
 
 @contextmanager
@@ -12,10 +13,10 @@ def hurried(brisk_work=0):
     """Go a node at a time, through every round at once, and leave the search the work of finding the best set."""
     with pytest.MonkeyPatch.context() as patch:
         for name in "_ALONE_WORK", "_GAIN_WORK", "_GAIN_STEPS", "_BRISK_STEPS":
-            patch.setattr(search, name, 0)
-        patch.setattr(search, "_BRISK_WORK", brisk_work)
+            patch.setattr(rounds, name, 0)
+        patch.setattr(rounds, "_BRISK_WORK", brisk_work)
         patch.setattr(walker, "_FIRST_SLICE", 1.0)
         patch.setattr(walker, "_LONGEST_SLICE", 1.0)
-        patch.setattr(search, "improve", lambda *_: 0)
+        patch.setattr(rounds, "improve", lambda *_: 0)
         patch.setattr(swaps.Swaps, "spend", lambda *_: None)
         yield patch

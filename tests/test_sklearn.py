@@ -17,7 +17,7 @@ from sklearn.utils.estimator_checks import check_dataframe_column_names_consiste
 
 from asfm import fast
 from asfm.sklearn import BestSubsetSelector, ExemplarSelector
-from asfm.solvers import search
+from asfm.solvers.search import rounds
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def test_ctrl_c_reaches_the_caller(table, monkeypatch):
     def interrupt(run):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(search, "early_rounds", interrupt)
+    monkeypatch.setattr(rounds, "early_rounds", interrupt)
     with pytest.raises(KeyboardInterrupt):
         BestSubsetSelector(2).fit(*table)
 

@@ -7,7 +7,7 @@ from typing import Any
 from asfm.batch.problem import Problem, unanswered
 from asfm.errors import InputError
 from asfm.result import Result
-from asfm.solvers.progress import is_watched
+from asfm.solvers.run.progress import is_watched
 
 _INTERRUPTED = unanswered("not solved: the batch was interrupted", "interrupted")
 

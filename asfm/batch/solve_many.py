@@ -11,7 +11,7 @@ from asfm.batch.ledger import Ledger
 from asfm.batch.problem import Problem, built, unanswered
 from asfm.io.atomic import PathLike
 from asfm.result import Progress, Result
-from asfm.solvers.executors import Remote
+from asfm.solvers.search.executors import Remote
 
 
 def solve_many(

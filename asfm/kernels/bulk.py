@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel
 from asfm.kernels.family import clear, gain, prefetch, push, score
-from asfm.kernels.jit import Bools, Floats, Ints, kernel
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asfm.kernels.jit import Floats, Ints, inlined, kernel, view
+from asfm.kernels.compiler.jit import Floats, Ints, inlined, kernel, view
 
 # Unsigned, so that indexing with them needs no check for a negative index.
 Rows = NDArray[np.uint32]

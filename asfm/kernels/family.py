@@ -7,7 +7,7 @@ refer to earlier rows also accepts a stack of one row, and updates that in place
 
 from typing import Any
 
-from asfm.kernels.jit import Floats, Ints, inlined, operation, view
+from asfm.kernels.compiler.jit import Floats, Ints, inlined, operation, view
 
 
 @operation

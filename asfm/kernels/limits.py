@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined
 from asfm.kernels.family import copy, fill, positive
-from asfm.kernels.jit import Bools, Floats, Ints, helper, inlined
 from asfm.kernels.order import heapify, pop_largest, select
 
 

@@ -1,6 +1,6 @@
 """Sorting and selection of elements by a key, in place."""
 
-from asfm.kernels.jit import Floats, Ints, helper, inlined
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 
 
 @helper

@@ -10,10 +10,10 @@ import numpy as np
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.bulk import all_gains
-from asfm.kernels.dual_bound import DualRule, Effort
-from asfm.kernels.gain_bound import GainRule
-from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.limits import Limits
+from asfm.kernels.search.dual_bound import DualRule, Effort
+from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.inputs import Labels, as_positions
 
 

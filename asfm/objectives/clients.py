@@ -8,10 +8,10 @@ import numpy as np
 
 from asfm.errors import InputError
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.dual_bound import NO_EFFORT, DualRule, Effort, new_dual_rule
-from asfm.kernels.gain_bound import GainRule
-from asfm.kernels.influence import miss_table, sparse_gains
-from asfm.kernels.jit import Bools, Floats
+from asfm.kernels.compiler.jit import Bools, Floats
+from asfm.kernels.families.influence import miss_table, sparse_gains
+from asfm.kernels.search.dual_bound import NO_EFFORT, DualRule, Effort, new_dual_rule
+from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import Objective
 
 

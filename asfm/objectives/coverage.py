@@ -10,9 +10,9 @@ from scipy import sparse
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.columns import Columns
-from asfm.kernels.coverage import Cover
-from asfm.kernels.jit import Bools, Floats, Ints
-from asfm.kernels.penalties import new_penalties, wander
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.coverage import Cover
+from asfm.kernels.heuristics.penalties import new_penalties, wander
 from asfm.objectives.base import Wanderer
 from asfm.objectives.clients import require_representable
 from asfm.objectives.facility import FacilityLocation

@@ -6,7 +6,7 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.jit import Floats
+from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.base import Objective
 from asfm.objectives.coverage import Coverage
 from asfm.objectives.facility import FacilityLocation

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.jit import Floats
+from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs import as_matrix, refuse, require_within
 
 EARTH_RADIUS = 6_378_100.0  # the nominal equatorial radius, in metres

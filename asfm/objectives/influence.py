@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.influence import Reach, dense_states
-from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.influence import Reach, dense_states
 from asfm.kernels.limits import Limits
 from asfm.objectives.base import LinearModel
 from asfm.objectives.clients import ClientSum, require_representable

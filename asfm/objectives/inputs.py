@@ -11,7 +11,7 @@ from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.kernels.bulk import mark_members
-from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 
 Labels = tuple[Hashable, ...]
 # A real NumPy matrix, which may be the user's own, or a canonical float64 CSC array, which is a copy.

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.jit import Floats, Ints
-from asfm.kernels.logdet import Covariance
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.logdet import Covariance
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs import Labels, as_matrix, in_order_of, require_symmetric, require_within
 

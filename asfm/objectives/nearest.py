@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.facility import Facility, dense_gains
-from asfm.kernels.interchange import Interchange, interchange
-from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.facility import Facility, dense_gains
+from asfm.kernels.heuristics.interchange import Interchange, interchange
 from asfm.kernels.limits import Limits
 from asfm.objectives.base import LinearModel
 from asfm.objectives.clients import ClientSum

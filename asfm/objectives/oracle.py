@@ -14,11 +14,11 @@ from numba.extending import is_jitted
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.cache import off_the_clock
-from asfm.kernels.gain_bound import GainRule
-from asfm.kernels.jit import Ints
-from asfm.kernels.monotone_bound import MonotoneRule
-from asfm.kernels.oracle import CALLBACK, OracleFailedError, new_calls, oracle_value
+from asfm.kernels.compiler.cache import off_the_clock
+from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.families.monotone_bound import MonotoneRule
+from asfm.kernels.families.oracle import CALLBACK, OracleFailedError, new_calls, oracle_value
+from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs import as_labels
 

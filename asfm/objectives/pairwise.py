@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from asfm.errors import InputError
-from asfm.kernels.gain_bound import GainRule
-from asfm.kernels.jit import Floats, Ints
-from asfm.kernels.pairwise import PairRule, Pairs
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.pairwise import PairRule, Pairs
+from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import LinearModel, Objective
 from asfm.objectives.clients import require_representable
 from asfm.objectives.inputs import as_matrix, as_vector, in_order_of, require_symmetric, require_within

@@ -12,8 +12,8 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.jit import Bools, Floats, Ints
-from asfm.kernels.perturbed import OWN_FIELDS, Rewarded
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.perturbed import OWN_FIELDS, Rewarded
 from asfm.objectives.base import Objective, require_objective
 
 Rewards = dict[tuple[int, ...], float]

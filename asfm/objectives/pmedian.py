@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.errors import InputError
-from asfm.kernels.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.clients import require_representable
 from asfm.objectives.inputs import Matrix, as_matrix, as_vector, as_weights, refuse
 from asfm.objectives.nearest import BestOfChosen

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.dominance import drop_dominated
-from asfm.kernels.jit import Bools, Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.dominance import drop_dominated
 from asfm.kernels.limits import Limits
 from asfm.objectives.storage import dense_columns, masked, no_columns, sparse_columns, to_matrix, transposed
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from asfm.kernels.gain_bound import GainRule
-from asfm.kernels.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.regression import COLLINEAR, Design
+from asfm.kernels.families.span_bound import new_span_rule
 from asfm.kernels.limits import Limits
-from asfm.kernels.regression import COLLINEAR, Design
-from asfm.kernels.span_bound import new_span_rule
+from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs import as_matrix, as_vector, require_within
 

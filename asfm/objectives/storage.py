@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense, transpose
-from asfm.kernels.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Floats, Ints
 
 # Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
 SPARSE_BELOW = 0.2

@@ -2,21 +2,22 @@
 
 import math
 
-from asfm.solvers import mip, search
-from asfm.solvers.run import Run
+from asfm.solvers.mip import compact
+from asfm.solvers.run.run import Run
+from asfm.solvers.search import rounds
 
 # The search may first spend this much for each entry of the model: a fraction of what a MIP solver needs.
 _WORK_PER_ENTRY = 5e3
 
 
 def solve(run: Run) -> None:
-    if (walker := search.early_rounds(run)) is None:
+    if (walker := rounds.early_rounds(run)) is None:
         return
     patience = _WORK_PER_ENTRY * walker.f._model_size()
     # A shallow tree is searched faster than a MIP solver's cuts can shrink it.
-    suits = patience < math.inf and walker.room >= search.DEEP
+    suits = patience < math.inf and walker.room >= rounds.DEEP
     if not suits or run.options.top > 1 or run.options.executor is not None:
-        search.last_round(run, walker)
+        rounds.last_round(run, walker)
     else:
-        search.walk(run, walker, lambda: walker.work < patience)
-        mip.finish(run, walker)
+        rounds.walk(run, walker, lambda: walker.work < patience)
+        compact.finish(run, walker)

@@ -11,15 +11,19 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.objectives.base import Objective, require_objective
 from asfm.result import Progress, Result, Status
-from asfm.solvers import astar, auto, bc_icg, cg, greedy, icg, mcg, mip, search
-from asfm.solvers.constraints import constrain
-from asfm.solvers.options import Options
-from asfm.solvers.run import Run, Stop
+from asfm.solvers import auto
+from asfm.solvers.heuristics import greedy
+from asfm.solvers.mip import compact
+from asfm.solvers.paper import astar, bc_icg, cg, icg, mcg
+from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run, Stop
+from asfm.solvers.search import rounds
 
 METHODS: dict[str, Callable[[Run], None]] = {
     "auto": auto.solve,
-    "search": search.solve,
-    "mip": mip.solve,
+    "search": rounds.solve,
+    "mip": compact.solve,
     "greedy": greedy.solve,
     "cg": cg.solve,
     "astar": astar.solve,

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers import distributed, executors, search
+from asfm.solvers.search import distributed, executors, rounds
 from tests.cases import assert_solves, assert_sound, cases, make_constraints, ranked_values
 from tests.hurry import hurried
 
@@ -140,7 +140,7 @@ def fatal(f, flag):
 @pytest.mark.parametrize("sides", [{}, SIDES], ids=["plain", "constrained"])
 def test_on_a_dask_cluster(client, sides, monkeypatch):
     """Worker processes do the search, and prove what one process proves."""
-    monkeypatch.setattr(search, "_ALONE_WORK", 0)
+    monkeypatch.setattr(rounds, "_ALONE_WORK", 0)
     before = client.cluster.scheduler.n_tasks
     result = fast.solve(HARD, 8, method="search", executor=client, **sides)
     assert client.cluster.scheduler.n_tasks > before + 1

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.kernels.limits import admit, new_packing, pack
-from asfm.solvers.constraints import constrain
+from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import make_constraints
 

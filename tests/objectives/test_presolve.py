@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
-from asfm.solvers.constraints import constrain
+from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import SUMS, cases, make_constraints
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers import search, walker
+from asfm.solvers.search import rounds, walker
 from benchmarks import datasets
 from tests import cases, naive
 
@@ -48,7 +48,7 @@ def test_threads_find_the_same_sets(limits, monkeypatch):
     """Each part that a thread takes starts a factorisation of its own."""
     f = fast.Regression(*noise(60, 30))
     alone = fast.solve(f, 8, top=5, **limits)
-    monkeypatch.setattr(search, "_ALONE_WORK", 0)
+    monkeypatch.setattr(rounds, "_ALONE_WORK", 0)
     monkeypatch.setattr(walker, "_LONGEST_SLICE", 1e4)
     shared = fast.solve(f, 8, top=5, threads=3, **limits)
     assert (shared.status, shared.solutions) == ("optimal", alone.solutions)

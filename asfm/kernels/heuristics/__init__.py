@@ -1,0 +1,1 @@
+"""Ways to find good sets, which prove nothing."""

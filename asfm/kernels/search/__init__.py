@@ -1,0 +1,1 @@
+"""The tree, and the bounds that several families share."""

@@ -1,0 +1,1 @@
+"""Good sets for the exact methods to start from and to beat."""

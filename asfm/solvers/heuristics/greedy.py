@@ -1,0 +1,62 @@
+"""The greedy algorithm: a method of its own, and every other method's start."""
+
+import math
+
+import numpy as np
+
+from asfm.errors import InputError
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.heuristics.greedy import Greedy, extend, new_greedy
+from asfm.solvers.run.assumptions import check_gain
+from asfm.solvers.run.run import Run
+
+_SLICE_WORK = 1e7
+
+
+def solve(run: Run) -> None:
+    """With a γ, the bound is at least as tight as the guarantee of 1 − e^(−γ) makes it."""
+    if run.options.top > 1:
+        raise InputError("method 'greedy' finds one set, so it cannot honour top: use method='search'")
+    # Like a cut, the bound at a prefix goes through its union with the best set.
+    start(run, run.find_gamma(2 * run.constraints.size))
+
+
+def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
+    """Offer the greedy set, and return it in the order chosen. Without `bounding`, γ need only hold up to its size."""
+    constraints, limits = run.constraints, run.constraints.limits
+    appeals = [np.ones(run.f.n)]
+    for costs in limits.usage.T[1:2]:  # a budget comes first, and is worth a second try by gain over cost
+        if ((costs != 0) & (costs != 1)).any():
+            appeals.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
+    orders = []
+    for appeal in appeals:
+        order = _order(run, gamma, bounding, constraints.include, appeal)
+        if not constraints.allows(order):  # a lower limit was missed
+            order = _order(run, gamma, bounding, constraints.seed, appeal)
+        run.offer(order)
+        orders.append(order)
+    return orders[0]
+
+
+def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, appeal: Floats) -> Ints:
+    f, constraints = run.f, run.constraints
+    greedy: Greedy = new_greedy(f._stack(constraints.size, keep=False), constraints.limits, prefix, appeal)
+    progress, rule = greedy.progress[0], run.gain_rule(gamma)
+    progress["grow"], progress["places"] = constraints.monotone, constraints.size - len(constraints.include)
+    progress["bound_until"] = constraints.size if bounding else len(constraints.include)
+    if not (constraints.monotone or gamma):
+        rule = rule._replace(noise=math.inf)
+    try:
+        while not progress["done"]:
+            extend(f._data, rule, greedy, constraints.limits, _SLICE_WORK / f._gain_work)
+            if progress["suspect"] >= 0:
+                check_gain(f, gamma, greedy.order[: progress["suspect_depth"]], progress["suspect"])
+            run.tighten(progress["bound"])
+            if not progress["done"]:
+                run.check()
+    finally:
+        order = greedy.order[: progress["size"]]
+        run.counts["evaluations"] += int(progress["evaluations"])
+        if not progress["done"] and constraints.allows(order):
+            run.fallback = order
+    return order

@@ -1,0 +1,97 @@
+"""Better incumbents by swap search, for a small share of the tree search's work."""
+
+import functools
+import math
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Ints
+from asfm.objectives.base import Objective, Wanderer
+from asfm.solvers.run.run import Run
+
+# The share is this at first, and halves once the search has done `_PATIENCE` work without a better set, and so on.
+_SHARE, _PATIENCE = 0.15, 1e8
+_ALLOWANCE = 3e5
+_MOST_WORK, _CALL_WORK = 1e8, 5e4
+# A family's own heuristic starts with as much work as the search, and yields sooner. It suits small sets only.
+_WANDER_ALLOWANCE, _WANDER_PATIENCE, _LEAST_SHARE, _MOST_PLACES = 1e6, 3e6, 0.03, 20
+
+
+def required_first(run: Run) -> Ints:
+    """The incumbent, in the order that `improve` needs."""
+    required = run.constraints.include.tolist()
+    return np.array([*required, *sorted({*run.incumbent.tolist()} - {*required})], np.int64)
+
+
+def improve(run: Run, f: Objective, members: Ints, pool: Ints) -> float:
+    """Offer a feasible set, which has the required elements first, after a swap search. Returns the work spent."""
+    better, left = f._improved(
+        run.constraints.limits, members, len(run.constraints.include), pool, _MOST_WORK
+    )
+    if run.constraints.allows(better):
+        run.offer(better)
+    return _MOST_WORK - left + _CALL_WORK
+
+
+class Swaps:
+    """Starts swap searches from the search's hints and, with work to spare, from shaken copies of the incumbent."""
+
+    def __init__(self, run: Run, f: Objective) -> None:
+        self._run, self._f = run, f
+        self._credit, self._fruitless, self._threshold = _ALLOWANCE, 0.0, run.threshold
+        self._tried: set[bytes] = set()
+        self._wanderer: Wanderer | None = None
+        self._wander_credit, self._asked_at = _WANDER_ALLOWANCE, -math.inf
+
+    @functools.cached_property
+    def _random(self) -> "np.random.Generator":
+        return np.random.default_rng(self._run.options.seed)
+
+    def earn(self, work: float) -> None:
+        if self._run.threshold > self._threshold:
+            self._fruitless, self._threshold = 0.0, self._run.threshold
+        self._fruitless += work
+        self._credit += work * _SHARE / (1 + self._fruitless / _PATIENCE)
+        self._wander_credit += work * (_LEAST_SHARE + 1 / (1 + self._fruitless / _WANDER_PATIENCE))
+
+    def spend(self, hint: Ints, pool: Ints) -> None:
+        if self._credit > 0 and len(hint) and (key := np.sort(hint).tobytes()) not in self._tried:
+            if len(self._tried) > 1000:
+                self._tried.clear()
+            self._tried.add(key)
+            self._start_from(hint, pool)
+        self._wander()
+        if self._wanderer is None and len(pool) and not self._f._frugal:
+            while self._credit > _ALLOWANCE and not self._run.settled:
+                self._start_from(self._shaken(pool), pool)
+
+    def _wander(self) -> None:
+        run, constraints = self._run, self._run.constraints
+        if self._wanderer is None and self._asked_at < run.threshold:
+            self._asked_at, fixed = run.threshold, len(constraints.include)
+            if constraints.plain and run.options.top == 1 and 0 < constraints.size - fixed < _MOST_PLACES:
+                self._wander_credit = _WANDER_ALLOWANCE
+                self._wanderer = run.f._wanderer(
+                    constraints.limits.allowed, required_first(run), fixed, run.threshold
+                )
+        while self._wanderer is not None and self._wander_credit > 0 and not run.settled:
+            found, work = self._wanderer(self._random, self._wander_credit, run.threshold)
+            self._wander_credit -= work + _CALL_WORK
+            if found is not None:
+                run.offer(found)
+
+    def _start_from(self, members: Ints, pool: Ints) -> None:
+        if self._run.constraints.allows(members):
+            usable = np.zeros(self._f.n, np.bool_)
+            usable[pool] = usable[members] = True
+            self._credit -= improve(self._run, self._f, members, usable.nonzero()[0])
+        else:
+            self._credit -= _CALL_WORK
+
+    def _shaken(self, pool: Ints) -> Ints:
+        """The incumbent, with a few members replaced at random."""
+        random, members, fixed = self._random, required_first(self._run), len(self._run.constraints.include)
+        for element in pool[random.integers(len(pool), size=random.integers(2, 7))]:
+            if len(members) > fixed and element not in members:
+                members[random.integers(fixed, len(members))] = element
+        return members

@@ -1,0 +1,176 @@
+"""One search on an executor.
+
+This process keeps every open subproblem. A task takes a bundle of them with the best sets so far, searches for a
+fraction of a second, and returns what it found and what is left. So workers need not talk to each other, better
+sets reach them with their next task, and a task that is lost costs only its own time.
+"""
+
+import math
+import warnings
+from collections import Counter
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from asfm.kernels.search.gain_bound import GainRule
+from asfm.objectives.base import Objective
+from asfm.solvers.run.constraints import Constraints
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run, Stop
+from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack
+from asfm.solvers.search.walker import Subproblem, Walker
+
+# Tasks are short while a worker lacks work, since only a task that ends gives parts to share out.
+_SHORT_SECONDS, _LONG_SECONDS = 0.05, 0.4
+
+Bundle = list[Subproblem]  # the largest first
+
+
+class _Search(NamedTuple):
+    """What is sent once."""
+
+    source: Objective
+    presolved: Objective | None
+    constraints: Constraints
+    options: Options
+    gains: GainRule
+    gamma: float | None
+    gamma_proved: bool
+
+
+class _Task(NamedTuple):
+    bundle: Bundle
+    best: list[tuple[int, ...]]
+    threshold: float
+    seconds: float
+    time_limit: float
+
+
+class _Reply(NamedTuple):
+    left: Bundle
+    found: list[tuple[int, ...]]  # the worst first
+    threshold: float
+    counts: Counter[str]
+    calls: int
+
+
+def share(run: Run, f: Objective, gains: GainRule, walker: Walker) -> None:
+    """Finish the search of `f` that `walker` has begun."""
+    remote = Remote(run.options.executor)
+    options = replace(run.options, progress=False, callback=None, executor=None)
+    presolved = None if f is run.f else f
+    search = _Search(run.source, presolved, run.constraints, options, gains, run.gamma, run.gamma_proved)
+    coordinator = _Coordinator(run, walker, remote, Shared(remote, search))
+    try:
+        while not run.settled:
+            run.check()
+            coordinator.hand_out()
+            coordinator.take_in()
+    finally:
+        coordinator.cancel()
+
+
+class _Coordinator:
+    """Each open subproblem is in one bundle, which is either waiting or running."""
+
+    def __init__(self, run: Run, walker: Walker, remote: Remote, search: Shared) -> None:
+        self._run, self._walker, self._remote, self._search = run, walker, remote, search
+        self._waiting: list[Bundle] = [walker.remainder()]
+        self._running: dict[Future, Bundle] = {}
+        self._warned = False
+
+    def hand_out(self) -> None:
+        run = self._run
+        bundles = ([part for part in bundle if part.bound > run.threshold] for bundle in self._waiting)
+        self._waiting = waiting = [bundle for bundle in bundles if bundle]
+        # A second task for each worker hides the network's delay.
+        free = 2 * self._remote.workers() - len(self._running)
+        while len(waiting) < free and (divisible := [bundle for bundle in waiting if len(bundle) > 1]):
+            waiting.append([min(divisible, key=lambda bundle: len(bundle[0].chosen)).pop(0)])
+        time_left = max(run.options.time_limit - run.seconds, 0)
+        # Near the time limit tasks shorten, so that what they find still comes back in time.
+        seconds = min(_SHORT_SECONDS if len(waiting) < free else _LONG_SECONDS, time_left / 4)
+        best = [one.solution.selected for one in run.ranked]
+        for _ in range(min(free, len(waiting))):
+            task = _Task(waiting.pop(0), best, run.threshold, seconds, time_left)
+            self._running[self._remote.submit(_carry_out, self._search.parcel(), task)] = task.bundle
+
+    def take_in(self) -> None:
+        run = self._run
+        for future in wait(self._running, 0.02, FIRST_COMPLETED).done:
+            bundle = self._running.pop(future)
+            if failure := failure_of(future):
+                self._waiting.append(self._stand_in(bundle, failure))
+            elif (reply := future.result()) is None:
+                self._search.missed()
+                self._waiting.append(bundle)
+            elif isinstance(reply, Exception):
+                raise reply
+            else:
+                for members in reply.found:
+                    run.offer(members)
+                # The task dropped what lay under its own threshold, so the bound must cover that.
+                run.cutoff[0] = max(run.threshold, reply.threshold)
+                run.counts.update(reply.counts)
+                run.calls_elsewhere += reply.calls
+                self._waiting.append(reply.left)
+        bundles = [*self._waiting, *self._running.values()]
+        run.tighten(max((part.bound for bundle in bundles for part in bundle), default=-math.inf))
+
+    def cancel(self) -> None:
+        for future in self._running:
+            future.cancel()
+
+    def _stand_in(self, bundle: Bundle, failure: BaseException) -> Bundle:
+        """Do a lost task here, so that the search ends even if the executor never works again."""
+        if not self._warned:
+            self._warned = True
+            message = f"the executor lost a task, and such tasks are done in this process: {failure!r}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return _walk(self._run, self._walker, bundle, _LONG_SECONDS)
+
+
+def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
+    """A worker's task. None asks for the data. An error is returned, to tell it from the executor's own."""
+    search = unpack(parcel)
+    if search is None:
+        return None
+    run = Run(
+        search.source, search.constraints, replace(search.options, time_limit=task.time_limit), "search"
+    )
+    run.gamma, run.gamma_proved, run.cutoff[0] = search.gamma, search.gamma_proved, task.threshold
+    left = task.bundle
+    try:
+        with run.source._opened(run.check) as run.f:
+            # Under `top` the threshold follows the last of the best sets, so the task must know them all.
+            for members in task.best:
+                run.offer(members)
+            walker = Walker(run, search.presolved or run.f, search.gains, len(left[0].notes))
+            left = _walk(run, walker, left, task.seconds)
+    except Stop:
+        pass  # An oracle is stopped in the middle of a node, so the whole bundle goes back.
+    except Exception as error:
+        return error
+    known = set(task.best)
+    found = [one.solution.selected for one in reversed(run.ranked) if one.solution.selected not in known]
+    return _Reply(left, found, run.threshold, run.counts, run.f._calls() or 0)
+
+
+def _walk(run: Run, walker: Walker, bundle: Bundle, seconds: float) -> Bundle:
+    """Search the smallest subproblems first, which keeps a bundle to one for each depth. Returns what is left."""
+    left, until = list(bundle), run.seconds + seconds
+    while left:
+        part = left.pop()
+        walker.load(part)
+        while walker.step():
+            run.check()
+            # A node that is loaded again is examined from its start, so to stop inside it could repeat for ever.
+            if run.seconds >= until and _has_moved_on(part, rest := walker.remainder()):
+                return left + rest
+        if run.seconds >= until:
+            break
+    return left
+
+
+def _has_moved_on(part: Subproblem, rest: Bundle) -> bool:
+    return all(len(other.candidates) < len(part.candidates) for other in rest)

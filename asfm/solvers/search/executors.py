@@ -1,0 +1,112 @@
+"""A `concurrent.futures` executor and a Dask client, behind one face."""
+
+import math
+import pickle
+import sys
+import uuid
+import warnings
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
+from time import monotonic
+from typing import Any, NamedTuple
+
+from asfm.errors import InputError
+from asfm.solvers.run.options import usable_cores
+
+
+class Remote:
+    """The user's executor. It is never shut down from here."""
+
+    def __init__(self, executor: Any) -> None:
+        # Whoever holds a client has imported Dask.
+        distributed = sys.modules.get("distributed")
+        self.client = executor if distributed and isinstance(executor, distributed.Client) else None
+        if self.client is None and not isinstance(executor, Executor):
+            raise InputError(
+                "executor must be a concurrent.futures executor or a dask.distributed.Client, "
+                f"not {executor if isinstance(executor, type) else type(executor).__name__}"
+            )
+        if self.client is not None and self.client.status != "running":
+            raise InputError(f"executor is a Dask client that is {self.client.status}")
+        self.shares_memory = isinstance(executor, ThreadPoolExecutor)
+        self._executor = executor if self.client is None else self.client.get_executor(pure=False)
+        self._workers = getattr(executor, "_max_workers", None) or usable_cores()
+        self._counted = -math.inf
+
+    def workers(self) -> int:
+        """How many tasks can run at once. A cluster may grow or shrink, so it is asked again now and then."""
+        if self.client is not None and self.client.status == "running" and monotonic() > self._counted + 1:
+            self._workers, self._counted = max(1, sum(self.client.nthreads().values())), monotonic()
+        return self._workers
+
+    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        """Start a task. If the executor takes no more, the future holds a BrokenExecutor."""
+        try:
+            return self._executor.submit(function, *arguments)
+        except Exception as error:
+            refused: Future = Future()
+            refused.set_exception(BrokenExecutor(f"{type(error).__name__}: {error}"))
+            return refused
+
+
+class _Parcel(NamedTuple):
+    name: str
+    pickled: Any  # bytes; a Dask future, which reaches the task as bytes; or None
+
+
+class Shared:
+    """Data that many tasks need, and that should travel to each worker only once."""
+
+    def __init__(self, remote: Remote, data: Any) -> None:
+        self._held: Any = data
+        # A plain executor cannot address a worker. So its first tasks carry the data, and then one for each miss.
+        self._owed = math.inf
+        if remote.shares_memory:
+            return
+        import cloudpickle
+
+        try:
+            pickled = cloudpickle.dumps(data)
+        except Exception as error:
+            raise InputError(f"f cannot be sent to the executor's workers: {error}") from error
+        if remote.client is None:
+            self._owed = remote.workers()
+        else:
+            # Dask makes a task's result again if its holders die, which it cannot do for scattered data.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                pickled = remote.client.submit(bytes, pickled, pure=False)
+        self._held = _Parcel(uuid.uuid4().hex, pickled)
+
+    def parcel(self) -> Any:
+        """The argument from which a task will `unpack` the data."""
+        if not self._owed:
+            return _Parcel(self._held.name, None)
+        self._owed -= 1
+        return self._held
+
+    def missed(self) -> None:
+        """A task has found its worker without the data."""
+        self._owed += 1
+
+
+# In a worker: the latest data, by name.
+_unpacked: dict[str, Any] = {}
+_MOST_UNPACKED = 2
+
+
+def unpack(parcel: Any) -> Any:
+    """The shared data, or None if this worker has not been sent it."""
+    if not isinstance(parcel, _Parcel):
+        return parcel
+    data = _unpacked.get(parcel.name)
+    if data is None and parcel.pickled is not None:
+        data = _unpacked[parcel.name] = pickle.loads(parcel.pickled)
+        for name in list(_unpacked)[:-_MOST_UNPACKED]:
+            _unpacked.pop(name, None)
+    return data
+
+
+def failure_of(future: Future) -> BaseException | None:
+    """Why a future that is done has no result, or None if it has one."""
+    return CancelledError("the task was cancelled") if future.cancelled() else future.exception()

@@ -1,0 +1,118 @@
+"""The compiled depth-first branch and bound.
+
+Where there is a dual bound, the search has up to three rounds, each on what the last one left in play: by the gain
+bound alone, for as long as that promises a quick end; after presolve, with a brisk descent at the root; and after
+another presolve, with a thorough one. All limits are on counted work, so that a run is repeatable.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.search.dual_bound import BRISK, NO_EFFORT, THOROUGH, Effort
+from asfm.kernels.search.gain_bound import GainRule
+from asfm.objectives.base import Objective
+from asfm.solvers.heuristics import greedy
+from asfm.solvers.heuristics.swaps import improve, required_first
+from asfm.solvers.run.run import Run
+from asfm.solvers.search import distributed, threads
+from asfm.solvers.search.walker import Subproblem, Walker
+
+# Each early round may cost a fixed amount of work, and that of some steps of a descent.
+_GAIN_WORK, _GAIN_STEPS = 2e7, 300
+_BRISK_WORK, _BRISK_STEPS = 1e7, 2000
+# A tree with this many levels repays a thorough descent at once.
+DEEP = 20
+# The search is shared only once this much work is done: by then the root is bounded, and sharing is worth its cost.
+_ALONE_WORK = 2e7
+
+
+def solve(run: Run) -> None:
+    if (walker := early_rounds(run)) is not None:
+        last_round(run, walker)
+
+
+def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> Walker | None:
+    """Find a good first set, and search a little. Returns the walker for the last round, if that is needed."""
+    f, constraints = run.f, run.constraints
+    gamma = 0.0 if f._has_own_bound else run.find_gamma(constraints.size)
+    greedy.start(run, gamma, bounding=False)
+    if run.settled:
+        return None
+    run.check()
+    chosen, candidates = constraints.include, constraints.candidates
+    improve(run, f, required_first(run), candidates)
+    gains = run.gain_rule(gamma)
+    for effort in efforts if f._sweep_work else ():
+        if run.settled or (effort is BRISK and constraints.size - len(chosen) >= DEEP):
+            break
+        walker = _started(run, f, gains, chosen, candidates, effort)
+        _early_round(run, walker, effort)
+        if effort is BRISK and walker.prefers_gains and not run.settled:
+            return walker
+        if not run.settled:
+            f, chosen, candidates = narrowed(run, walker)
+        del walker  # with the matrix that it holds
+    return None if run.settled else _started(run, f, gains, chosen, candidates, THOROUGH)
+
+
+def last_round(run: Run, walker: Walker) -> None:
+    """Finish the search, and share it if that is asked for and it proves long enough."""
+    options, f = run.options, walker.f
+    if options.executor is not None:
+        # An oracle's evaluations may be far slower than its work says.
+        walk(run, walker, lambda: not walker.work or (walker.work <= _ALONE_WORK and not f._frugal))
+        if not run.settled:
+            distributed.share(run, f, walker.gains, walker)
+    # An oracle has one cache, and its function need not be safe to call from two threads.
+    elif options.threads > 1 and not f._frugal:
+        walk(run, walker, lambda: walker.work <= _ALONE_WORK)
+        if not run.settled:
+            threads.share(run, walker, [walker.twin() for _ in range(options.threads - 1)])
+    walk(run, walker, lambda: True)
+
+
+def narrowed(run: Run, walker: Walker) -> tuple[Objective, Ints, Ints]:
+    """What a walker leaves in play, after presolve: an objective, elements that are chosen, and candidates."""
+    parts = walker.remainder()
+    if not parts:
+        run.tighten(-math.inf)
+        return walker.f, run.constraints.include, np.empty(0, np.int64)
+    chosen, in_play = parts[0].chosen, np.zeros(walker.f.n, np.bool_)
+    for part in parts:
+        in_play[part.chosen] = in_play[part.candidates] = True
+    in_play[chosen] = False
+    f, candidates = walker.f, np.flatnonzero(in_play)
+    if run.options.presolve:
+        run.check()
+        f, candidates = f._presolved(run.constraints.limits, chosen, candidates, drop=run.options.top == 1)
+    return f, chosen, candidates
+
+
+def _started(
+    run: Run, f: Objective, gains: GainRule, chosen: Ints, candidates: Ints, effort: Effort
+) -> Walker:
+    notes = np.empty(0) if effort is NO_EFFORT else f._notes(run.incumbent)
+    walker = Walker(run, f, gains, len(notes), effort)
+    walker.load(Subproblem(chosen, candidates, run.open_bound, notes))
+    return walker
+
+
+def walk(run: Run, walker: Walker, goes_on: Callable[[], bool], work: float | None = None) -> None:
+    """Search in slices, of `work` if given, for as long as `goes_on`."""
+    while not run.settled and goes_on():
+        run.check()
+        walker.step(work)
+        run.tighten(walker.bound)
+
+
+def _early_round(run: Run, walker: Walker, effort: Effort) -> None:
+    step = walker.f._sweep_work * walker.f.n
+    if effort is NO_EFFORT:
+        walk(run, walker, lambda: not walker.work or walker.forecast() < _GAIN_WORK + _GAIN_STEPS * step)
+    else:
+        shared = run.options.threads > 1 or run.options.executor is not None
+        limit = min(_BRISK_WORK + _BRISK_STEPS * step, _ALONE_WORK if shared else math.inf)
+        walk(run, walker, lambda: walker.work < limit)

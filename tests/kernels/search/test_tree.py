@@ -1,0 +1,109 @@
+"""Every bound and pruning rule of the search, against brute force.
+
+The threshold is held below the best sets. After each single step, each set above it must have been found, or lie
+in an open subproblem whose bound covers it. So one wrong bound, dropped candidate or forced element shows at once.
+"""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from asfm import fast
+from asfm.kernels.search.dual_bound import NO_EFFORT, THOROUGH, Effort
+from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run
+from asfm.solvers.search.walker import Subproblem, Walker
+from tests import naive
+from tests.cases import KINDS, SUMS, cases, make_constraints
+from tests.hurry import hurried
+
+# The dual bound at every node, however small.
+EVERYWHERE = Effort(-1, 3, 0.1)
+
+
+def steps(f, limits, threshold, effort):
+    """After each step of a search at a fixed threshold: the sets found so far, what is open, and the counts."""
+    run = Run(f, constrain(f, **limits), Options(), "search")
+    found = []
+    run.offer = lambda members: found.append(tuple(sorted(members.tolist())))
+    run.cutoff[0] = threshold
+    with hurried(), f._opened() as run.f:
+        gains = run.gain_rule(0.0 if f._has_own_bound else run.find_gamma(run.constraints.size))
+        start = np.sort(run.constraints.filled(run.constraints.seed))
+        notes = np.empty(0) if effort is NO_EFFORT else run.f._notes(start)
+        walker = Walker(run, run.f, gains, len(notes), effort)
+        walker.load(Subproblem(run.constraints.include, run.constraints.candidates, math.inf, notes))
+        while walker.step():
+            yield found, walker.remainder(), run.counts
+        yield found, [], run.counts
+
+
+def assert_loses_nothing(case, seed, effort):
+    limits = make_constraints(case.n, seed) if seed % 3 else {"k": 2 + seed % (case.n - 2)}
+    with case.f._opened() as f:
+        scores = {s: f._score(np.array(s, np.int64)) for s in naive.feasible_sets(case.n, **limits)}
+    scores = {members: score for members, score in scores.items() if score > f._lowest}
+    assume(scores)
+    levels = sorted(set(scores.values()), reverse=True)
+    # Only just below a set, so that a bound which is a little too low loses it.
+    level = levels[min(seed // 3 % 4, len(levels) - 1)]
+    error = 1e-11 * abs(level) + 1e-13 * (levels[0] - levels[-1]) + f._noise + 1e-300
+    wanted = {members: score for members, score in scores.items() if score >= level}
+    for found, parts, _ in steps(case.f, limits, level - error, effort):
+        for members in wanted.keys() - set(found):
+            holders = [p for p in parts if {*p.chosen} <= {*members} <= {*p.chosen, *p.candidates}]
+            assert len(holders) == 1
+            assert holders[0].bound >= wanted[members] - error
+    assert len(set(found)) == len(found)
+    assert set(found) <= scores.keys()
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "regression"])
+@settings(max_examples=max(40, settings().max_examples // 2))
+@given(st.data(), st.integers(0, 2**32))
+def test_the_gain_bound_and_its_kin_lose_nothing(kind, data, seed):
+    """The gain bound, eager and lazy, with candidate reduction and screening; the pair and monotone bounds."""
+    assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, NO_EFFORT)
+
+
+@pytest.mark.parametrize("kind", SUMS)
+@given(st.data(), st.integers(0, 2**32), st.sampled_from([EVERYWHERE, EVERYWHERE, THOROUGH]))
+def test_the_dual_and_tangent_bounds_lose_nothing(kind, data, seed, effort):
+    """With warm starts, and fixing by reduced cost in both directions."""
+    assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, effort)
+
+
+def searched(f, k, effort):
+    """What is open after each step of a proof that nothing beats the optimum, and the number of nodes."""
+    best = f._score(np.array(fast.solve(f, k).selected))
+    trace = list(steps(f, {"k": k}, best - 1e-9 * abs(best), effort))
+    return [parts for _, parts, _ in trace], trace[-1][2]["nodes"]
+
+
+def families():
+    random = np.random.default_rng(1)
+    matrix, weights = random.random((40, 30)), random.random(40)
+    return [fast.FacilityLocation(matrix), fast.Coverage(matrix < 0.1, weights), fast.Influence(matrix**8)]
+
+
+@pytest.mark.parametrize("f", families(), ids=repr)
+def test_the_dual_rules_fire(f):
+    """Before any branching, candidates are dropped and one is forced; and the tree is far smaller."""
+    trace, nodes = searched(f, 6, THOROUGH)
+    unbranched = [
+        parts[0] for parts in trace[: next(at for at, parts in enumerate(trace) if len(parts) != 1)]
+    ]
+    assert len(unbranched[-1].candidates) + len(unbranched[-1].chosen) < len(unbranched[1].candidates)
+    assert any(len(parts) == 1 and len(parts[0].chosen) for parts in trace)
+    assert 3 * nodes < searched(f, 6, NO_EFFORT)[1] < math.comb(30, 6) / 10
+
+
+def test_the_bounds_without_gamma_fire():
+    random = np.random.default_rng(0)
+    r, worth = random.normal(size=(20, 20)), random.random(20) ** 8
+    for f in fast.Pairwise(worth, r + r.T), fast.Oracle(lambda s: worth[s].sum() ** 2, 20, gamma=None):
+        assert searched(f, 6, NO_EFFORT)[1] < math.comb(20, 6) / 10
