@@ -8,6 +8,7 @@ from html import escape
 from typing import Literal, NamedTuple
 
 from asfm.errors import InputError
+from asfm.text import one_line
 
 Status = Literal["optimal", "within_gap", "time_limit", "memory_limit", "interrupted", "heuristic", "failed"]
 
@@ -80,7 +81,7 @@ class Result:
     Attributes:
         selected: The sorted positions of the best set.
         labels: Their labels.
-        value: The value of `selected`; for `PMedian`, its total cost.
+        value: The value of `selected`; for `PMedian`, its total cost. From `solve_target`, what the set costs.
         bound: No feasible set is better than this, whatever stopped the run.
         gap: |bound − value| / |value|.
         status: Why the run ended.
@@ -92,6 +93,7 @@ class Result:
         history: (seconds, value, bound) over time.
         stats: What the run cost.
         error: In a batch, why the problem failed.
+        reached: From `solve_target`, the value of f that the set reaches; otherwise None.
     """
 
     selected: tuple[int, ...]
@@ -108,6 +110,7 @@ class Result:
     history: tuple[Point, ...] = field(default=(), repr=False)
     stats: Stats = Stats()
     error: str | None = None
+    reached: float | None = None
 
     def frequencies(self, among: Literal["solutions", "incumbents"] = "solutions") -> dict[Hashable, int]:
         """How many of the `solutions`, or of the `incumbents`, hold each label; the most frequent first."""
@@ -118,7 +121,7 @@ class Result:
     def _summary(self) -> list[tuple[str, str]]:
         verdict = ("status", f"{self.status} ({_VERDICTS[self.status]})")
         if self.status == "failed":
-            return [verdict, ("error", str(self.error))]
+            return [verdict, ("error", one_line(self.error))]
         if self.gamma is not None:
             premise = f"γ = {self.gamma:.6g}, {'proved' if self.gamma_proved else 'assumed'}"
         else:
@@ -126,7 +129,8 @@ class Result:
         return [
             verdict,
             ("selected", _listed(self.labels)),
-            ("value", f"{self.value:.12g}"),
+            *([] if self.reached is None else [("reached", f"{self.reached:.12g}")]),
+            ("value" if self.reached is None else "cost", f"{self.value:.12g}"),
             ("bound", f"{self.bound:.12g} (gap {100 * self.gap:.3g}%)"),
             ("rests on", premise),
             *(
@@ -146,4 +150,4 @@ class Result:
 
 
 def _listed(labels: tuple[Hashable, ...]) -> str:
-    return ", ".join(map(str, labels)) if labels else "nothing"
+    return ", ".join(map(one_line, labels)) if labels else "nothing"

@@ -14,7 +14,8 @@ from asfm.errors import InputError
 from asfm.io.atomic import PathLike, atomic_write
 from asfm.result import Point, Result, Solution, Stats, Status
 
-VERSION = 1
+# Version 2 added `reached`, which changes what `value` means. A result without it is still written as version 1.
+VERSION = 2
 _ONE, _MANY = "asfm-result", "asfm-results"
 _CSV_FIELDS = ("status", "value", "bound", "gap", "gamma", "gamma_proved", "method")
 
@@ -74,14 +75,15 @@ def to_json(results: Result | Sequence[Result], names: Sequence[str] | None = No
     entries = [to_dict(result) for result in results]
     if names is not None:
         entries = [{"name": str(name), **entry} for name, entry in zip(names, entries, strict=True)]
-    return json.dumps({"format": _MANY, "version": VERSION, "results": entries}, allow_nan=False)
+    version = max((entry["version"] for entry in entries), default=1)
+    return json.dumps({"format": _MANY, "version": version, "results": entries}, allow_nan=False)
 
 
 def to_dict(result: Result) -> dict[str, Any]:
     """The result's fields as values that strict JSON can hold."""
     return {
         "format": _ONE,
-        "version": VERSION,
+        "version": 1 if result.reached is None else 2,
         **_solution_to_dict(result),
         "bound": _number(result.bound),
         "gap": _number(result.gap),
@@ -94,6 +96,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         "history": [[_number(x) for x in point] for point in result.history],
         "stats": {name: _label_to_json(x) for name, x in asdict(result.stats).items()},
         "error": result.error,
+        **({} if result.reached is None else {"reached": _number(result.reached)}),
     }
 
 
@@ -124,6 +127,7 @@ def from_dict(document: Any) -> Result:
             history=tuple(Point(*map(float, point)) for point in document["history"]),
             stats=Stats(**{name: type(zero)(stats[name]) for name, zero in asdict(Stats()).items()}),
             error=document["error"],
+            reached=None if document["version"] == 1 else float(document["reached"]),
         )
     except KeyError as error:
         raise InputError(f"the saved result lacks the field {error}") from None
@@ -132,17 +136,18 @@ def from_dict(document: Any) -> Result:
 
 
 def write_csv(
-    results: Iterable[Result], target: PathLike | IO[str], names: Sequence[str] | None = None
+    results: Sequence[Result], target: PathLike | IO[str], names: Sequence[str] | None = None
 ) -> None:
     """Write one row a result, to a path or an open text stream."""
-    header = ["labels", "selected", *_CSV_FIELDS, *(one.name for one in fields(Stats)), "error"]
+    last = ["error", *(["reached"] if any(result.reached is not None for result in results) else [])]
+    header = ["labels", "selected", *_CSV_FIELDS, *(one.name for one in fields(Stats)), *last]
     rows = [
         [
             ", ".join(map(_quoted, result.labels)),
             " ".join(map(str, result.selected)),
             *(getattr(result, name) for name in _CSV_FIELDS),
             *astuple(result.stats),
-            result.error,
+            *(getattr(result, name) for name in last),
         ]
         for result in results
     ]
@@ -181,9 +186,9 @@ def _quoted(label: Hashable) -> str:
 
 
 def _check_version(document: dict[str, Any]) -> None:
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         raise InputError(
-            f"it has format version {document.get('version')!r}, and this asfm reads {VERSION}: upgrade asfm"
+            f"it has format version {document.get('version')!r}, and this asfm reads up to {VERSION}: upgrade asfm"
         )
 
 

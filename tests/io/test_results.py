@@ -2,6 +2,7 @@ import csv
 import datetime
 import json
 import math
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,6 +42,32 @@ def test_version_one_stays_readable_and_is_what_is_written():
     assert to_dict(RESULT) == json.loads(SAMPLE.read_text())
 
 
+def test_what_a_target_reached_is_version_two(tmp_path):
+    """An older asfm would take the cost for a value of f, so only such a result gets the new version."""
+    sample = SAMPLE.with_name("result-v2.json")
+    result = replace(RESULT, bound=3.0, gap=1 / 7, history=(), reached=0.95)
+    assert fast.load(sample) == result
+    assert to_dict(result) == json.loads(sample.read_text())
+    assert "reached   0.95\ncost      3.5\n" in str(result)
+    fast.save([RESULT, result], tmp_path / "both.json")
+    assert json.loads((tmp_path / "both.json").read_text())["version"] == 2
+    assert fast.load(tmp_path / "both.json") == [RESULT, result]
+    fast.save([RESULT, result], tmp_path / "both.csv")
+    with (tmp_path / "both.csv").open(encoding="utf-8-sig", newline="") as stream:
+        assert [row["reached"] for row in csv.DictReader(stream)] == ["", "0.95"]
+
+
+def test_a_pickle_from_before_reached_opens():
+    old = replace(RESULT)
+    del vars(old)["reached"]
+    assert pickle.loads(pickle.dumps(old)) == RESULT
+
+
+def test_a_label_cannot_forge_a_line_of_the_summary():
+    result = labelled("a\nvalue     99", "\x1b[2J", "\u202eb", "東京")
+    assert str(result).splitlines()[1] == r"selected  a\nvalue     99, \x1b[2J, \u202eb, 東京"
+
+
 def test_results_load_back_from_strict_json(tmp_path):
     """Infinities, NaN and the labels' types survive, in JSON that any parser takes."""
     odd = labelled("1", 1, 1.0, None, True, ("a", (2, math.inf)), "inf", -math.inf, "é\udcff", 2**70)
@@ -74,7 +101,8 @@ def test_csv_keeps_formulas_as_text(tmp_path, label):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
+        ({"version": 2}, "lacks the field 'reached'"),
         ({"format": "other"}, "not a result"),
         ({"format": "asfm-results"}, "list of results"),
         ({"status": "great"}, "unknown status"),
