@@ -1,5 +1,6 @@
 """The progress bar of one run."""
 
+import math
 import sys
 from typing import Any
 
@@ -12,10 +13,17 @@ def is_watched() -> bool:
 
 
 class Bar:
-    """Shows value, bound and gap: at once if `wanted`, or by default after a second if someone is watching."""
+    """Shows value, bound and gap: at once if `wanted`, or by default after a second if someone is watching.
 
-    def __init__(self, wanted: bool | None) -> None:
-        self._due = 0.0 if wanted else 1.0 if wanted is None and is_watched() else float("inf")
+    The bar fills with the time limit, or with the share of its first gap that has since been closed, if that is
+    further on. It also tells how long ago the set last improved, which is what decides whether to wait.
+    """
+
+    def __init__(self, wanted: bool | None, time_limit: float = math.inf, gap: float = 0.0) -> None:
+        self._due = 0.0 if wanted else 1.0 if wanted is None and is_watched() else math.inf
+        self._time_limit, self._wanted_gap = time_limit, gap
+        self._first_gap = math.inf
+        self._best: Point | None = None
         self._bar: Any = None
 
     def is_due(self, seconds: float) -> bool:
@@ -23,15 +31,30 @@ class Bar:
 
     def show(self, point: Point) -> None:
         self._due = point.seconds + 0.2
-        gap = relative_gap(point.value, point.bound)
-        text = f"value {point.value:.8g}, bound {point.bound:.8g}, gap {100 * gap:.3g}%"
+        share, text = self._describe(point)
         if self._bar is None:
             from tqdm import tqdm  # slow to import
 
-            self._bar = tqdm(total=1.0, desc=text, bar_format="{bar:20} {desc} [{elapsed}]", leave=False)
-        self._bar.n = 1.0 / (1.0 + gap)
+            self._bar = tqdm(total=1.0, desc=text, bar_format="{bar:10} {desc}", leave=False)
+        self._bar.n = share
         self._bar.set_description_str(text)
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+
+    def _describe(self, point: Point) -> tuple[float, str]:
+        gap = relative_gap(point.value, point.bound)
+        # The bounds of the first second are trivial, and nearly all of such a gap closes at once.
+        if point.seconds < 1 or math.isinf(self._first_gap):
+            self._first_gap = gap
+        if self._best is None or point.value != self._best.value:
+            self._best = point
+        room = self._first_gap - self._wanted_gap
+        closed = (self._first_gap - gap) / room if 0 < room < math.inf else 0.0
+        share = max(0.0, closed, point.seconds / self._time_limit if self._time_limit else 1.0)
+        limit = f"/{self._time_limit:g}" if math.isfinite(self._time_limit) else ""
+        return min(share, 1.0), (
+            f"{point.seconds:.0f}{limit} s, gap {100 * gap:.3g}%, value {point.value:.8g} "
+            f"({point.seconds - self._best.seconds:.0f} s old), bound {point.bound:.8g}"
+        )
