@@ -3,6 +3,7 @@
 import itertools
 import math
 import operator
+import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -18,6 +19,12 @@ Labels = tuple[Hashable, ...]
 Matrix = Any
 
 _LARGEST_INDEX = 2**31 - 1
+
+
+class Unlabelled(tuple):
+    """The positions, standing in as labels for candidates that the user gave none."""
+
+    __slots__ = ()
 
 
 def _real_array(given: Any, name: str) -> Any:
@@ -42,7 +49,7 @@ def _real_array(given: Any, name: str) -> Any:
     return result
 
 
-def _is_sparse_frame(given: Any) -> bool:
+def is_sparse_frame(given: Any) -> bool:
     return hasattr(given, "sparse") and all(getattr(kind, "fill_value", None) == 0 for kind in given.dtypes)
 
 
@@ -50,7 +57,7 @@ def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -
     """A matrix with at least one row and column, and its columns' labels."""
     if hasattr(given, "columns"):
         labels = given.columns if labels is None else labels
-        given = given.sparse.to_coo() if _is_sparse_frame(given) else given
+        given = given.sparse.to_coo() if is_sparse_frame(given) else given
     matrix = given if sparse.issparse(given) else _real_array(given, name)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError(
@@ -103,8 +110,39 @@ def in_order_of(given: Any, index: Any, name: str) -> Any:
     )
 
 
+def in_order_of_labels(given: Any, labels: Labels, name: str) -> Any:
+    """One entry for each candidate, in their order, from a Series or a mapping; anything else as it is."""
+    if hasattr(given, "reindex"):
+        import pandas as pd  # present, since the user has passed a Series
+
+        if isinstance(labels, Unlabelled) and _is_shuffled(given, len(labels)):
+            raise InputError(f"{_shuffled(name)}. Pass {name}.to_numpy() or {name}.sort_index() to say which")
+        n = len(labels)
+        return in_order_of(given, pd.RangeIndex(n) if labels == tuple(range(n)) else pd.Index(labels), name)
+    if hasattr(given, "keys"):
+        if missing := [label for label in labels if label not in given]:
+            raise InputError(f"{name} has no entry for {missing[0]!r}")
+        return [given[label] for label in labels]
+    return given
+
+
+def _is_shuffled(given: Any, length: int) -> bool:
+    """Whether this is a Series whose index holds the positions, out of order."""
+    if not hasattr(given, "reindex") or given.index.dtype.kind not in "iuf":
+        return False
+    index, positions = np.asarray(given.index), np.arange(length)
+    return np.array_equal(np.sort(index), positions) and not np.array_equal(index, positions)
+
+
+def _shuffled(name: str) -> str:
+    return f"the index of {name} is out of order and the matrix has none, so {name} may go by position or by index"
+
+
 def as_vector(given: Any, name: str, length: int | None, per: str, like: Any = None) -> Floats:
     """A new vector of floats, one `per` something, in the order of the rows of `like` if both are pandas'."""
+    if like is not None and not hasattr(like, "reindex") and _is_shuffled(given, length or 0):
+        advice = f"It goes by position: pass {name}.to_numpy() to confirm that, or {name}.sort_index()"
+        warnings.warn(f"{_shuffled(name)}. {advice}", stacklevel=3)
     vector = np.array(
         _real_array(in_order_of(given, getattr(like, "index", None), name), name), dtype=np.float64
     )

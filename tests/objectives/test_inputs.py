@@ -10,6 +10,7 @@ from hypothesis import given
 from scipy import sparse
 
 from asfm import fast
+from asfm.objectives.inputs import Unlabelled, in_order_of_labels
 from tests.cases import KINDS, cases
 
 MATRIX = np.array([[1, 0, 0], [0, 1, 0], [0, 1, 1], [0, 1, 0]])
@@ -148,3 +149,14 @@ def test_only_the_constraints_in_conflict_are_named():
         if name in str(refusal.value)
     ]
     assert named == ["budget", "groups[1]", "include"]
+
+
+def test_a_shuffled_series_beside_a_matrix_with_no_index_is_in_doubt():
+    """Weights go by position with a warning. Only real labels can match a Series by its index."""
+    shuffled = pd.Series([5.0, 1.0], index=[1, 0])
+    with pytest.warns(UserWarning, match="by position or by index"):
+        assert fast.FacilityLocation(np.eye(2), shuffled)([0]) == 5
+    with pytest.raises(fast.InputError, match=r"costs\.sort_index\(\)"):
+        in_order_of_labels(shuffled, Unlabelled(range(2)), "costs")
+    assert in_order_of_labels(shuffled, (0, 1), "costs").tolist() == [1, 5]
+    assert in_order_of_labels(shuffled.sort_index(), Unlabelled(range(2)), "costs").tolist() == [1, 5]
