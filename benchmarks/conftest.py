@@ -1,10 +1,14 @@
 """Every benchmark runs on one thread. Comparisons with peers are listed at the end of the run."""
 
+import os
 import statistics
 from dataclasses import dataclass, field
 
 import pytest
 import threadpoolctl
+
+# A warm-up on a small problem must compile the kernels.
+os.environ["ASFM_COMPILE"] = "always"
 
 
 @dataclass

@@ -1,6 +1,7 @@
 """Threads, start-up, memory, scaling with the non-zeros, and a user's own function."""
 
 import itertools
+import os
 import subprocess
 import sys
 
@@ -10,6 +11,7 @@ import pytest
 from scipy import sparse
 
 from asfm import fast
+from benchmarks import datasets
 from benchmarks.timing import fastest, peak_bytes
 
 
@@ -31,6 +33,36 @@ def test_a_new_process(ratios):
     ratios.record(
         "a new process, import numba and scipy.sparse", ours, process("import numba, scipy.sparse"), 1 / 3
     )
+
+
+FIRST_PROBLEMS = {
+    "6 x 4": "f = fast.FacilityLocation(np.random.default_rng(0).random((6, 4))); k = 2",
+    "sf_stores": "f = fast.PMedian(*datasets.sf_stores()[:2]); k = 4",
+    "coverage": "f = fast.generate('cov', 20, 4, gamma=1); k = 4",
+    "regression": "X = np.random.default_rng(0).random((50, 13)); f = fast.Regression(X[:, 1:], X[:, 0]); k = 4",
+    "oracle": "f = fast.Oracle(lambda chosen: (chosen + 1).sum() ** 0.5, 15, gamma=1); k = 4",
+}
+
+
+@pytest.mark.parametrize("name", FIRST_PROBLEMS)
+def test_the_first_answer(ratios, name, tmp_path):
+    """With an empty cache. Python's own bytecode is there, as it is after an installation."""
+    environment = os.environ | {"ASFM_COMPILE": "", "PYTHONDONTWRITEBYTECODE": ""}
+    environment |= dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "TMPDIR"], str(tmp_path))
+    imports = "import numpy as np; from asfm import fast"
+    if name == "sf_stores":
+        datasets.sf_stores()  # skips without the data
+        imports += "; from benchmarks import datasets"
+    ours = f"{imports}; {FIRST_PROBLEMS[name]}; assert fast.solve(f, k).status == 'optimal'"
+
+    def seconds(code):
+        return fastest(
+            lambda: subprocess.run([sys.executable, "-c", code], env=environment, check=True), most=1
+        )[0]
+
+    times = np.min([[seconds(ours), seconds("import numba, scipy.sparse")] for _ in range(5)], axis=0)
+    assert not list(tmp_path.rglob("*.nbc"))
+    ratios.record(f"first answer, {name}, import numba and scipy.sparse", *times, 1 / 3)
 
 
 def size_of(matrix):

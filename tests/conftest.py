@@ -4,6 +4,9 @@ import os
 
 from hypothesis import HealthCheck, settings
 
+# The kernels under test are the compiled ones, in child processes too, however small the problem.
+os.environ["ASFM_COMPILE"] = "always"
+
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("brief", max_examples=15, derandomize=True, **_COMMON)
 settings.register_profile("quick", max_examples=100, derandomize=True, **_COMMON)

@@ -82,13 +82,14 @@ def test_two_first_runs_at_once_in_a_read_only_installation(installed):
         "import os, asfm; print(os.access(asfm.__path__[0], os.W_OK), os.access(os.environ['HOME'], os.W_OK))"
     )
     assert installed.run("python", "-c", probe).stdout.split() == ["False", "False"]
+    always = {"ASFM_COMPILE": "always"}
     with ThreadPoolExecutor(2) as both:
-        runs = list(both.map(lambda _: installed.run("python", "-c", COUNT_COMPILATIONS), range(2)))
+        runs = list(both.map(lambda _: installed.run("python", "-c", COUNT_COMPILATIONS, **always), range(2)))
     first, second = (set(run.stdout.split()) for run in runs)
     assert first | second
     assert not first & second
     assert [run.stderr for run in runs] == ["", ""]
-    assert installed.run("python", "-c", COUNT_COMPILATIONS).stdout.split() == []
+    assert installed.run("python", "-c", COUNT_COMPILATIONS, **always).stdout.split() == []
 
 
 def test_the_command_solves_a_file(installed):

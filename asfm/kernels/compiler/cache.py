@@ -9,8 +9,11 @@ import contextlib
 import functools
 import gc
 import hashlib
+import multiprocessing
 import os
 import pickle
+import re
+import shutil
 import sys
 import tempfile
 import threading
@@ -26,6 +29,9 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 _KERNELS = Path(__file__).parents[1]
+_FOLDER = re.compile(r"asfm-[0-9a-f]{20}")
+_LONGEST_UNUSED, _MOST_OTHERS = 30 * 24 * 3600, 8
+_NOTICE = "asfm: compiling kernels for this kind of problem, once. `asfm compile` compiles every kind ahead"
 _this_thread = threading.local()
 
 
@@ -49,7 +55,8 @@ def source_key(folder: Path) -> str:
     settings = (sys.version, numba.__version__, numba.config.BOUNDSCHECK, repr(numba.config.OPT))
     digest = hashlib.sha256(repr(settings).encode())
     for path in sorted(folder.rglob("*.py")):
-        digest.update(path.name.encode() + path.read_bytes())
+        with contextlib.suppress(FileNotFoundError):  # during an upgrade
+            digest.update(path.name.encode() + path.read_bytes())
     return digest.hexdigest()[:20]
 
 
@@ -64,22 +71,22 @@ def _private_temporary_folder() -> Iterator[Path]:
                 yield folder
 
 
-@functools.cache
-def _name() -> str:
-    return f"asfm-{source_key(_KERNELS)}"
+# Taken at import: after an upgrade during a run, the files would no longer be the code that is running.
+_NAME = f"asfm-{source_key(_KERNELS)}"
 
 
 def _folders() -> Iterator[Path]:
     if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, _name())
+        yield Path(numba.config.CACHE_DIR, _NAME)
     else:
-        yield _KERNELS / "__pycache__" / _name()
-    yield platformdirs.user_cache_path("asfm") / _name()
+        yield _KERNELS / "__pycache__" / _NAME
+    yield platformdirs.user_cache_path("asfm") / _NAME
     for folder in _private_temporary_folder():
-        yield folder / _name()
+        yield folder / _NAME
 
 
-def _writable_folder() -> Path | None:
+def writable_folder() -> Path | None:
+    """Where compiled kernels are stored, if anywhere."""
     for folder in _folders():
         with contextlib.suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -88,12 +95,37 @@ def _writable_folder() -> Path | None:
     return None
 
 
+@functools.cache
+def _mark_used(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        os.utime(folder)
+
+
+@functools.cache
+def _remove_old_folders(current: Path) -> None:
+    """Other environments may share the parent, so a folder goes only once long unused, or when many are newer."""
+    with contextlib.suppress(OSError):
+        others = [
+            path for path in current.parent.iterdir() if _FOLDER.fullmatch(path.name) and path != current
+        ]
+        ages = sorted((time.time() - path.stat().st_mtime, path) for path in others)
+        for newer, (age, path) in enumerate(ages):
+            if age > _LONGEST_UNUSED or newer >= _MOST_OTHERS:
+                shutil.rmtree(path, ignore_errors=True)
+
+
 class KernelCache(NullCache):
     """Stands in for a dispatcher's cache and for its `compile` method."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         self._compile = dispatcher.compile
+
+    def holds(self, signature: Any) -> bool:
+        """Whether the kernel is on disk."""
+        with off_the_clock():
+            name = self._file_name(signature)
+            return any(os.path.exists(folder / name) for folder in _folders())
 
     def compile(self, signature: Any) -> Any:
         """Load the kernel, or compile it while other processes that need it wait."""
@@ -117,8 +149,9 @@ class KernelCache(NullCache):
         return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        folder = _writable_folder()
-        if folder is None or cres.library.has_dynamic_globals:
+        folder = writable_folder()
+        # A module that was imported after an upgrade is not the code that the folder is named for.
+        if folder is None or cres.library.has_dynamic_globals or f"asfm-{source_key(_KERNELS)}" != _NAME:
             return
         payload = dumps(cres._reduce())
         path = folder / self._file_name(sig)
@@ -126,6 +159,7 @@ class KernelCache(NullCache):
         with contextlib.suppress(OSError):  # a full disk costs only a later compilation
             partial.write_bytes(hashlib.sha256(payload).digest() + payload)
             partial.replace(path)
+        _remove_old_folders(folder)
 
     def _file_name(self, signature: Any) -> str:
         function = self._dispatcher.py_func
@@ -139,6 +173,7 @@ class KernelCache(NullCache):
             with contextlib.suppress(OSError):
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
+                    _mark_used(folder)
                     return content[32:]
         return None
 
@@ -146,7 +181,7 @@ class KernelCache(NullCache):
 def _lock(name: str, held: contextlib.ExitStack) -> None:
     import filelock  # slow to import, and needed only when compiling
 
-    folder = _writable_folder()
+    folder = writable_folder()
     if folder is not None:
         # The lock only saves work, so a file system without locks or a stuck holder must not stop the run.
         with contextlib.suppress(OSError, NotImplementedError):
@@ -155,5 +190,7 @@ def _lock(name: str, held: contextlib.ExitStack) -> None:
 
 @functools.cache
 def _announce() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print("asfm: compiling kernels for this kind of problem; later runs reuse them", file=sys.stderr)
+    # Workers share their parent's terminal, and only the first of them speaks.
+    is_first = multiprocessing.current_process()._identity in ((), (1,))
+    if is_first and sys.stderr is not None and sys.stderr.isatty():
+        print(_NOTICE, file=sys.stderr)

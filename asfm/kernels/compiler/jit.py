@@ -15,6 +15,7 @@ from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 from asfm.kernels.compiler.cache import KernelCache
+from asfm.kernels.compiler.interpreter import entry
 from asfm.kernels.compiler.lowering import KernelCompiler, LinkOnlyCompiler, bundled
 
 Floats = NDArray[np.float64]
@@ -36,7 +37,7 @@ _INLINED = {**_HELPER, "forceinline": True}
 
 
 def kernel(function: Function) -> Function:
-    """An entry point from Python: compiled on first use, free of the GIL and cached on disk."""
+    """An entry point from Python: compiled once that pays, then free of the GIL and cached on disk."""
     if numba.config.DISABLE_JIT:
         return function
     dispatcher: Any = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
@@ -44,6 +45,10 @@ def kernel(function: Function) -> Function:
     dispatcher.compile = dispatcher._cache.compile
     typeof = dispatcher.typeof_pyval
     dispatcher.typeof_pyval = lambda value: bundled(typeof(value))
+    # Numba calls what this returns, and asks only when it has no code for the arguments.
+    dispatcher._compile_for_args = lambda *arguments: entry(
+        dispatcher._cache, function, tuple(map(dispatcher.typeof_pyval, arguments))
+    )
     return cast(Function, dispatcher)
 
 

@@ -8,7 +8,9 @@ import numba
 import pytest
 
 from asfm import fast
+from asfm.kernels.compiler import cache
 from asfm.kernels.compiler.cache import source_key
+from asfm.kernels.compiler.jit import kernel
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
 
@@ -51,3 +53,36 @@ def test_the_key_follows_every_file(tmp_path):
     before = source_key(tmp_path)
     (tmp_path / "callee.py").write_text("c")
     assert source_key(tmp_path) != before
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_folders", lambda: iter([tmp_path / cache._NAME]))
+    return tmp_path / cache._NAME
+
+
+def test_nothing_is_stored_after_an_upgrade_during_a_run(folder, monkeypatch, tmp_path):
+    (tmp_path / "upgraded.py").write_text("b")
+    monkeypatch.setattr(cache, "_KERNELS", tmp_path)
+    assert kernel(lambda x: x + 1)(1) == 2
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+@pytest.mark.parametrize(("days", "kept"), [([1, 20, 40, 400], 2), (range(12), 8)])
+def test_old_folders_are_removed_and_nothing_else(folder, days, kept):
+    others = [folder.with_name(f"asfm-{day:020}") for day in days]
+    for path, day in [*zip(others, days, strict=True), (folder.with_name("asfm-notes"), 999)]:
+        path.mkdir()
+        (path / "entry").touch()
+        os.utime(path, (path.stat().st_mtime - day * 86400,) * 2)
+    kernel(lambda x: x + 1)(1)
+    assert {*folder.parent.iterdir()} == {folder, folder.with_name("asfm-notes"), *others[:kept]}
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_terminal_is_told_once(folder, monkeypatch, capsys, terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    cache._announce.cache_clear()
+    double = kernel(lambda x: 2 * x)
+    assert (double(1), double(1.5)) == (2, 3.0)
+    assert capsys.readouterr().err.count("`asfm compile`") == terminal
