@@ -11,7 +11,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.heuristics.greedy import extend, new_greedy
 from asfm.kernels.paper.sub_icg import draw_sets, new_sampler
 from asfm.kernels.search.gain_bound import GainRule
-from asfm.objectives.base import Objective, require_objective
+from asfm.objectives.base import Objective, parts_of, require_objective
 from asfm.objectives.inputs import as_positions, as_sets
 from asfm.solvers.paper.pool import cut_coefficients, tight_cuts
 from asfm.solvers.run.constraints import constrain
@@ -24,9 +24,9 @@ def marginal_gains(f: Objective, sets: Iterable[Iterable[int]]) -> tuple[Floats,
         f: The objective.
         sets: Lists of positions, or an integer array with a row for each set. A member's own gain is 0.
     """
-    with require_objective(f)._opened() as opened:
-        scores, gains = opened._gains(as_sets(sets, f.n))
-        return scores + opened._shift, gains
+    with parts_of(f).opened() as opened:
+        scores, gains = opened.kernel.gains(as_sets(sets, f.n))
+        return scores + opened.scores.shift, gains
 
 
 def cuts(f: Objective, sets: Iterable[Iterable[int]], gamma: float) -> tuple[Floats, Floats]:
@@ -66,7 +66,7 @@ def sub_icg(
         samples: λ, the number of sets wanted; by default 10k. There are fewer if no more can be found.
         seed: Fixes the sets.
     """
-    limits, gamma = constrain(require_objective(f), checks.whole(k, "k")).limits, checks.ratio(gamma)
+    limits, gamma = constrain(parts_of(f), checks.whole(k, "k")).limits, checks.ratio(gamma)
     samples = 10 * k if samples is None else checks.whole(samples, "samples")
     pool, picks = as_sets(sets, f.n), as_sets([as_positions(solution, f.n)], f.n)[0]
     if not len(pool):
@@ -74,8 +74,8 @@ def sub_icg(
     for name, size in (("sets has a set of", pool.sum(axis=1).max()), ("solution has", picks.sum())):
         if size > k:
             raise InputError(f"{name} {size} elements, but k is {k}")
-    with f._opened() as opened:
-        scores, gains = opened._gains(pool)
+    with parts_of(f).opened() as opened:
+        scores, gains = opened.kernel.gains(pool)
     tight = pool[tight_cuts(scores + cut_coefficients(gains, gamma) @ picks, scores)]
     sampler = new_sampler(limits, np.empty(0, np.int64), samples, checks.whole(seed, "seed"))
     count = draw_sets(sampler, limits, tight, picks, pool.sum(axis=0, dtype=np.float64) + picks)
@@ -91,10 +91,12 @@ def greedy_prefixes(f: Objective, k: int) -> tuple[Ints, Floats]:
     """
     if checks.whole(k, "k") == 0:
         return np.empty(0, np.int64), np.array([require_objective(f)(())])
-    limits = constrain(require_objective(f), k).limits
-    with f._opened() as opened:
-        greedy = new_greedy(opened._stack(k, keep=False), limits, np.empty(0, np.int64), np.ones(f.n))
-        greedy.progress["grow"], gamma = True, f._gamma(k)
-        rule = GainRule(1 / gamma if gamma else math.inf, math.inf, not f._batched)
-        extend(opened._data, rule, greedy, limits, math.inf)
-        return greedy.order, greedy.scores + opened._shift
+    limits = constrain(parts_of(f), k).limits
+    with parts_of(f).opened() as opened:
+        greedy = new_greedy(opened.kernel.stack(k, keep=False), limits, np.empty(0, np.int64), np.ones(f.n))
+        greedy.progress["grow"], gamma = True, opened.shape.gamma(k)
+        rule = GainRule(
+            1 / gamma if gamma else math.inf, math.inf, not (opened.black_box and opened.black_box.batched)
+        )
+        extend(opened.kernel.data, rule, greedy, limits, math.inf)
+        return greedy.order, greedy.scores + opened.scores.shift

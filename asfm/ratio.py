@@ -9,7 +9,8 @@ import numpy as np
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.objectives.base import Objective, require_objective
+from asfm.objectives.base import Objective, parts_of, require_objective
+from asfm.objectives.parts import Parts
 
 _MOST_GAINS = 25_000_000  # enough for every subset of 20 candidates
 _BLOCK_GAINS = 2**18
@@ -110,7 +111,7 @@ def submodular_ratio(f: Objective, size: int | None = None) -> Ratio:
     gamma, gamma_bar, loss = 1.0, 1.0, 0.0
     worst: tuple[Ints, int] | None = None
     witness = decrease = None
-    with f._opened() as opened:
+    with parts_of(f).opened() as opened:
         gains = least = np.empty((0, f.n))
         for sets, parents in _levels(f.n, size):
             # For each set and element: the least gain at a subset with one element fewer, and at any proper subset.
@@ -147,7 +148,7 @@ def check_ratio(
     size, gamma = _checked_size(f, size), checks.ratio(gamma)
     samples, random = checks.whole(samples, "samples", 1), np.random.default_rng(checks.whole(seed, "seed"))
     at_most, witness = 1.0, None
-    with f._opened() as opened:
+    with parts_of(f).opened() as opened:
         for _ in range(samples if size else 0):
             # Sizes are drawn evenly in their logarithm, since the gains at large sets are mostly 0.
             larger = random.permutation(f.n)[: min(round(size ** random.random()), size - 1)]
@@ -203,15 +204,15 @@ def _marked(n: int, sets: Ints) -> Bools:
     return marks
 
 
-def _gains(f: Objective, sets: Ints) -> tuple[Floats, Floats]:
+def _gains(f: Parts, sets: Ints) -> tuple[Floats, Floats]:
     """All gains at each set, NaN for its own members; and for each set, the error that they may have."""
     gains, noise = np.empty((len(sets), f.n)), np.empty((len(sets), 1))
     step = 1 + _BLOCK_GAINS // f.n
     for start in range(0, len(sets), step):
         block = slice(start, start + step)
         marks = _marked(f.n, sets[block])
-        scores, found = f._gains(marks)
-        noise[block, 0] = f._noise + _ROUNDING * (np.abs(scores) + np.abs(found).max(axis=1))
+        scores, found = f.kernel.gains(marks)
+        noise[block, 0] = f.scores.noise + _ROUNDING * (np.abs(scores) + np.abs(found).max(axis=1))
         gains[block] = np.where(marks, math.nan, found)
     return gains, noise
 
@@ -231,7 +232,7 @@ def _deepest_loss(gains: Floats, noise: Floats) -> tuple[float, int, int]:
     return float(losses[row, element]), row, element
 
 
-def _poorest_subset(f: Objective, members: Ints, element: int) -> Ints:
+def _poorest_subset(f: Parts, members: Ints, element: int) -> Ints:
     """The proper subset of `members` to which `element` adds least."""
     finalists = []
     for places, _ in _levels(len(members), len(members)):
@@ -240,6 +241,6 @@ def _poorest_subset(f: Objective, members: Ints, element: int) -> Ints:
     return min(finalists, key=lambda finalist: finalist[0])[1]
 
 
-def _witness(f: Objective, element: int, smaller: Ints, larger: Ints) -> Witness:
+def _witness(f: Parts, element: int, smaller: Ints, larger: Ints) -> Witness:
     early, late = (float(_gains(f, members[None])[0][0, element]) for members in (smaller, larger))
     return Witness(element, tuple(sorted(smaller.tolist())), tuple(sorted(larger.tolist())), early, late)

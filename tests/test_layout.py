@@ -1,6 +1,7 @@
 """Imports point one way, and the light ones stay light."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -38,7 +39,28 @@ def test_no_solver_names_a_family():
     used = {
         name[2] for file, name in imports() if file[0] == "solvers" and name[:2] == ["asfm", "objectives"]
     }
-    assert used <= {"base", "inputs"}
+    assert used <= {"base", "inputs", "parts"}
+
+
+def test_no_solver_imports_a_family_s_kernels():
+    assert [file for file, name in imports() if file[0] == "solvers" and "families" in name] == []
+
+
+def test_no_solver_reads_a_private_member_of_anything_but_itself():
+    """Nor does it reach the objective through its parts' `origin`."""
+    found = [
+        f"{path.name}:{node.lineno}"
+        for path in [*(PACKAGE / "solvers").rglob("*.py"), PACKAGE / "bulk.py", PACKAGE / "ratio.py"]
+        if path.name != "cbc_worker.py"  # it sees no objective, and needs python-mip's handle on CBC
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute)
+        and (
+            re.fullmatch("_(?!_|replace|asdict).*", node.attr)
+            or (node.attr, ast.unparse(node.value)[-1]) == ("origin", "f")
+        )
+        and ast.unparse(node.value) not in ("self", "process")
+    ]
+    assert found == []
 
 
 def test_one_file_imports_mip():

@@ -35,6 +35,15 @@ def rows_of(columns: Columns, j: int) -> Rows:
     return columns.rows[np.uint64(columns.start[j]) : np.uint64(columns.start[j + 1])]
 
 
+def entries_of(columns: Columns, members: Ints) -> tuple[Ints, Floats, Ints]:
+    """The row, value and column of each entry in some sparse columns."""
+    starts = columns.start[members]
+    counts = columns.start[members + 1] - starts
+    at = (starts - counts.cumsum() + counts).repeat(counts)
+    at += np.arange(len(at))
+    return columns.rows[at].astype(np.int64), columns.values[at], members.repeat(counts)
+
+
 @kernel
 def transpose(columns: Columns, target: Columns, weights: Floats, sums: Floats) -> None:
     """Store a sparse matrix row by row in `target`, whose `start` is 0 and whose `values` may be empty.

@@ -3,21 +3,39 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined
+from asfm.kernels.columns import Columns, entries_of, rows_of, values_of
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.family import copy, fill, positive
 from asfm.kernels.order import heapify, pop_largest, select
 
 
 class Limits(NamedTuple):
-    """A set of allowed elements is feasible if `lower <= usage[set].sum(0) <= upper`. Rule 0 counts elements."""
+    """A set of allowed elements is feasible if its total usage lies within `lower` and `upper`, rule by rule."""
 
-    usage: Floats
+    usage: Columns  # sparse: rules by elements. Rule 0 counts elements
     lower: Floats
     upper: Floats
     apart: Bools  # rules that count the members of mutually disjoint groups
     allowed: Bools
     maximal: bool  # only sets to which nothing can be added are wanted
+
+    def matrix(self) -> sparse.csc_array:
+        start, rules, amounts = self.usage
+        return sparse.csc_array((amounts, rules.view(np.int32), start), (len(self.upper), len(self.allowed)))
+
+    def used_by(self, members: Ints) -> Floats:
+        if len(self.upper) == 1:
+            return np.array([float(len(members))])
+        return np.bincount(*entries_of(self.usage, members)[:2], len(self.upper)).astype(np.float64)
+
+    def fitting(self, members: Ints, others: Ints) -> Ints:
+        """Those of the others that can each join the members."""
+        rules, amounts, elements = entries_of(self.usage, others)
+        too_large = np.zeros(len(self.allowed), np.bool_)
+        too_large[elements[self.used_by(members)[rules] + amounts > self.upper[rules]]] = True
+        return others[~too_large[others]]
 
 
 class Packing(NamedTuple):
@@ -30,21 +48,66 @@ class Packing(NamedTuple):
     heap: Ints
     prices: Floats
     load: Floats
+    by_rule: Columns  # the usage of the candidates being packed
 
 
 def new_packing(limits: Limits) -> Packing:
-    n, rules = limits.usage.shape
+    n, rules, entries = len(limits.allowed), len(limits.upper), len(limits.usage.rows)
+    by_rule = Columns(np.zeros(rules + 2, np.int64), np.empty(entries, np.uint32), np.empty(entries))
     worth, reduced, share, ratio = np.zeros((4, n))
-    return Packing(worth, reduced, share, ratio, np.zeros(n, np.int64), np.zeros(rules), np.zeros(rules))
+    return Packing(
+        worth, reduced, share, ratio, np.zeros(n, np.int64), np.zeros(rules), np.zeros(rules), by_rule
+    )
+
+
+@inlined
+def _entries(columns: Columns, j: int) -> range:
+    return range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1]))
 
 
 @inlined
 def fits(limits: Limits, used: Floats, element: int) -> bool:
     """Whether `element` can join a set that uses `used` without passing an upper limit."""
-    for rule in range(len(used)):  # noqa: SIM110 - Numba has no generator expressions
-        if used[rule] + limits.usage[element, rule] > limits.upper[rule]:
+    usage = limits.usage
+    for at in _entries(usage, element):
+        if used[usage.rows[at]] + usage.values[at] > limits.upper[usage.rows[at]]:
             return False
     return True
+
+
+@inlined
+def spend(limits: Limits, used: Floats, element: int, share: float) -> None:
+    """Add a share of an element's usage to `used`."""
+    for at in _entries(limits.usage, element):
+        used[limits.usage.rows[at]] += share * limits.usage.values[at]
+
+
+@helper
+def usage_of(limits: Limits, element: int, rule: int) -> float:
+    for at in _entries(limits.usage, element):
+        if limits.usage.rows[at] == rule:
+            return limits.usage.values[at]
+    return 0.0
+
+
+@inlined
+def may_swap(limits: Limits, used: Floats, leaving: int, joining: int) -> bool:
+    """Whether a feasible set that uses `used` stays so."""
+    for element in (leaving, joining):
+        for rule in rows_of(limits.usage, element)[1:]:
+            after = used[rule] - usage_of(limits, leaving, rule) + usage_of(limits, joining, rule)
+            if not limits.lower[rule] <= after <= limits.upper[rule]:
+                return False
+    return True
+
+
+@kernel
+def bar_swaps(limits: Limits, used: Floats, leaving: Ints, joining: Ints, table: Floats) -> None:
+    """Set to -inf the entry of each swap that breaks a limit."""
+    for row in range(len(leaving)):
+        for column in range(len(joining)):
+            if not may_swap(limits, used, leaving[row], joining[column]):
+                table[row, column] = -np.inf
 
 
 @helper
@@ -64,35 +127,51 @@ def is_wanted(limits: Limits, used: Floats, members: Ints) -> bool:
 
 
 @helper
-def admit(limits: Limits, used: Floats, candidates: Ints) -> tuple[int, int]:
+def _sort_by_rule(limits: Limits, by_rule: Columns, candidates: Ints) -> None:
+    """List for each rule the candidates that use it, in their order."""
+    usage, start = limits.usage, by_rule.start
+    fill(start, 0)
+    for element in candidates:
+        for rule in rows_of(usage, element):
+            start[rule + 2] += 1
+    for rule in range(2, len(start)):  # until it is filled, a rule's end stands at its beginning
+        start[rule] += start[rule - 1]
+    for element in candidates:
+        for at in _entries(usage, element):
+            place = start[usage.rows[at] + 1]
+            by_rule.rows[place], by_rule.values[place], start[usage.rows[at] + 1] = (
+                element,
+                usage.values[at],
+                place + 1,
+            )
+
+
+@helper
+def admit(limits: Limits, used: Floats, packing: Packing, candidates: Ints) -> tuple[int, int]:
     """Keep, in order, the candidates that may still join. Returns their number, and how many can join at once.
 
     Both are 0 if no choice among them meets the lower limits.
     """
-    room = limits.upper[0] - used[0]
-    promised = 0.0
+    room, promised, count = limits.upper[0] - used[0], 0.0, 0
     for rule in range(len(used)):
         promised += limits.apart[rule] * positive(limits.lower[rule] - used[rule])
-    count = 0
     for element in candidates:
         # Once every free place is promised to a group, only the members of those groups can take one.
         welcome = promised < room
-        for rule in range(0 if welcome else len(used)):
-            welcome |= (
-                limits.apart[rule] and used[rule] < limits.lower[rule] and limits.usage[element, rule] > 0
-            )
+        for rule in rows_of(limits.usage, element)[: 0 if welcome else len(used)]:
+            welcome |= limits.apart[rule] and used[rule] < limits.lower[rule]
         if welcome and fits(limits, used, element):
             candidates[count] = element
             count += 1
     room = min(room, count)
+    _sort_by_rule(limits, packing.by_rule, candidates[:count])
     for rule in range(len(used)):
-        least, total = np.inf, 0.0
-        for element in candidates[:count]:
-            least = min(least, limits.usage[element, rule])
-            total += limits.usage[element, rule]
+        amounts, least, total = values_of(packing.by_rule, rule), np.inf, 0.0
+        for amount in amounts:
+            least, total = min(least, amount), total + amount
         if used[rule] + total < limits.lower[rule]:
             return 0, 0
-        if count and least > 0:
+        if count and len(amounts) == count:
             room = min(room, np.floor((limits.upper[rule] - used[rule]) / least + 1e-6))
     for rule in range(len(used)):
         if max(promised, limits.lower[rule] - used[rule]) > room:
@@ -122,34 +201,32 @@ def pack_top(packing: Packing, candidates: Ints, room: int) -> float:
 
 
 @helper
-def _reprice(limits: Limits, used: Floats, packing: Packing, candidates: Ints, rule: int) -> None:
+def _reprice(limits: Limits, used: Floats, packing: Packing, rule: int) -> None:
     """Set one rule's price to the best for the others as they stand: the critical ratio of a knapsack."""
     reduced, ratio, old = packing.reduced, packing.ratio, packing.prices[rule]
-    count, demand = 0, 0.0
-    for element in candidates:
-        usage = limits.usage[element, rule]
-        if usage > 0:
-            ratio[element] = reduced[element] / usage + old
-            demand += usage * (ratio[element] > 0)
-            packing.heap[count] = element
-            count += 1
+    users, amounts = rows_of(packing.by_rule, rule), values_of(packing.by_rule, rule)
+    count, demand = len(users), 0.0
+    for at in range(count):
+        element = packing.heap[at] = users[at]
+        ratio[element], packing.share[element] = reduced[element] / amounts[at] + old, amounts[at]
+        demand += amounts[at] * (ratio[element] > 0)
     price = 0.0
     target = min(max(demand, limits.lower[rule] - used[rule]), limits.upper[rule] - used[rule])
     if target != demand:
         heapify(ratio, packing.heap[:count], 1.0)
         while count:
-            element = pop_largest(ratio, packing.heap[:count])
+            top = pop_largest(ratio, packing.heap[:count])
             count -= 1
-            price = ratio[element]
-            target -= limits.usage[element, rule]
+            price = ratio[top]
+            target -= packing.share[top]
             if target <= 0:
                 break
         if target == 0 and count and (price > 0) == (ratio[packing.heap[0]] > 0):
             # Any price between the two ratios is as good now; the middle leaves the other rules room to move.
             price = 0.5 * (price + ratio[packing.heap[0]])
     packing.prices[rule] = price
-    for element in candidates:
-        reduced[element] -= (price - old) * limits.usage[element, rule]
+    for at in range(len(users)):
+        reduced[users[at]] -= (price - old) * amounts[at]
 
 
 @helper
@@ -160,7 +237,7 @@ def _descend(limits: Limits, used: Floats, packing: Packing, candidates: Ints, l
     for element in candidates:
         packing.reduced[element] = packing.worth[element]
     for turn in range(2 * rules):
-        _reprice(limits, used, packing, candidates, (lead + turn) % rules)
+        _reprice(limits, used, packing, (lead + turn) % rules)
     total, magnitude = 0.0, 0.0
     for rule in range(rules):
         price = packing.prices[rule]
@@ -170,8 +247,8 @@ def _descend(limits: Limits, used: Floats, packing: Packing, candidates: Ints, l
     for element in candidates:
         # Computed afresh, so that the bound holds for the prices as they are, whatever rounding led to them.
         reduced = packing.worth[element]
-        for rule in range(rules):
-            reduced -= packing.prices[rule] * limits.usage[element, rule]
+        for at in _entries(limits.usage, element):
+            reduced -= packing.prices[limits.usage.rows[at]] * limits.usage.values[at]
         packing.reduced[element] = reduced
         total += positive(reduced)
     return total + 1e-14 * magnitude
@@ -184,9 +261,10 @@ def pack(limits: Limits, used: Floats, packing: Packing, candidates: Ints, room:
     The bound falls by `reduced[j]`, if positive, for choices without j, and by `-reduced[j]`, if positive, for
     choices with j. `share` is a fractional choice that comes near the bound.
     """
-    if len(used) == 1:
-        return pack_top(packing, candidates, room)
     plain = pack_top(packing, candidates, room)
+    if len(used) == 1:
+        return plain
+    _sort_by_rule(limits, packing.by_rule, candidates)
     total = _descend(limits, used, packing, candidates, 1)
     if total > plain:
         total = _descend(limits, used, packing, candidates, 0)
@@ -196,11 +274,11 @@ def pack(limits: Limits, used: Floats, packing: Packing, candidates: Ints, room:
             reduced, noise = packing.reduced[element], 1e-12 * abs(packing.worth[element])
             if critical == (abs(reduced) <= noise):
                 share = 1.0 * (reduced > -noise)
-                for rule in range(len(used) * critical):
-                    if limits.usage[element, rule] > 0:
-                        spare = positive(limits.upper[rule] - packing.load[rule])
-                        share = min(share, spare / limits.usage[element, rule])
+                rules, amounts = rows_of(limits.usage, element), values_of(limits.usage, element)
+                for at in range(len(rules) * critical):
+                    share = min(
+                        share, positive(limits.upper[rules[at]] - packing.load[rules[at]]) / amounts[at]
+                    )
                 packing.share[element] = share
-                for rule in range(len(used) if share else 0):
-                    packing.load[rule] += share * limits.usage[element, rule]
+                spend(limits, packing.load, element, share)
     return total

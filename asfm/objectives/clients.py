@@ -1,55 +1,69 @@
 """What the objectives that sum over weighted clients have in common."""
 
-import copy
 import math
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from asfm.errors import InputError
-from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.compiler.jit import Bools, Floats
+from asfm.kernels.columns import Columns, Rows, is_dense
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.influence import miss_table, sparse_gains
 from asfm.kernels.search.dual_bound import NO_EFFORT, DualRule, Effort, new_dual_rule
 from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import Objective
+from asfm.objectives.parts import Bound, Parts
 
 
 class ClientSum(Objective):
     """A sum over clients, each of which has a row of a matrix and a weight. Such a sum is submodular."""
 
-    _in_place = True
-    _has_model = True
-    _columns: Columns
-    _weights: Floats
-    _floor: Floats  # each client's score from the empty set
+    def _derive(
+        self,
+        start: Ints,
+        rows: Rows,
+        values: Floats,
+        weights: Floats,
+        floor: Floats,
+        shift: float,
+        unit: float,
+        **_: Any,
+    ) -> None:
+        """`floor` is each client's score from the empty set."""
+        self._columns, self._weights, self._floor = Columns(start, rows, values), weights, floor
+        self.n, self._shift, self._unit = len(start) - 1, shift, unit
+        self._sweep_work = 6 + len(values) / self.n * (0.15 if is_dense(self._columns) else 0.6)
 
-    def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
-        """Take these arrays as the objective's. Subclasses go on to make `_data` from them."""
-        self._columns, self._weights, self._floor = columns, weights, floor
-        self.n = len(columns.start) - 1
-        self._sweep_work = 6 + len(columns.values) / self.n * (0.15 if is_dense(columns) else 0.6)
+    def _hold(
+        self,
+        columns: Columns,
+        weights: Floats,
+        floor: Floats,
+        shift: float = 0.0,
+        unit: float = 0.0,
+        **more: Any,
+    ) -> None:
+        self._define(**columns._asdict(), weights=weights, floor=floor, shift=shift, unit=unit, **more)
 
-    def _holding(self, columns: Columns, weights: Floats, floor: Floats) -> Self:
-        other = copy.copy(self)
-        other._hold(columns, weights, floor)
-        return other
+    def _holding(self, columns: Columns, weights: Floats, floor: Floats) -> Parts:
+        """The parts of this objective with other clients."""
+        other = object.__new__(type(self))
+        other.labels = self.labels
+        other._define(**self._definition | columns._asdict() | {"weights": weights, "floor": floor})
+        return other._parts()
 
-    def _gamma(self, size: int) -> float:
-        return 1.0
+    def _dual_bound(
+        self, notes: Callable[[Ints], Floats], extra: Callable[[], Floats] | None = None
+    ) -> Bound:
+        def rule(gains: GainRule, size: int, effort: Effort) -> DualRule:
+            own = np.empty(0) if extra is None or effort is NO_EFFORT else extra()
+            return new_dual_rule(gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, own)
 
-    def _identity(self) -> tuple[Any, ...]:
-        return (type(self).__name__, self.labels, *self._columns, self._weights, self._floor, self._shift)
-
-    def _dual_rule(self, gains: GainRule, effort: Effort) -> DualRule:
-        extra = np.empty(0) if effort is NO_EFFORT else self._dual_extra()
-        return new_dual_rule(gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, extra)
-
-    def _dual_extra(self) -> Floats:
-        return np.empty(0)
+        return Bound(rule, True, notes, self._sweep_work)
 
     def _reach_gains(self, sets: Bools) -> tuple[Floats, Floats]:
-        """`_gains`, for a sparse matrix in which an entry is the chance that a candidate reaches a client."""
+        """`Kernel.gains`, for a sparse matrix in which an entry is the chance that a candidate reaches a client."""
         columns, count = self._columns, len(sets)
         scores, gains = np.empty(count), np.empty(sets.shape)
         weights = self._weights * (1 - self._floor)

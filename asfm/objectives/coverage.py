@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,19 +10,14 @@ from scipy import sparse
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.columns import Columns
-from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.coverage import Cover
-from asfm.kernels.heuristics.penalties import new_penalties, wander
-from asfm.objectives.base import Wanderer
+from asfm.kernels.heuristics.penalties import wanderer
 from asfm.objectives.clients import require_representable
 from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.geometry import EARTH_RADIUS, pairs_within
 from asfm.objectives.inputs import as_matrix, as_weights
+from asfm.objectives.parts import Kernel, Parts
 from asfm.objectives.storage import are_whole, sparse_columns, transposed, without_zeros
-
-# With this share of the weight covered, penalties on the rest lead to better sets faster than random restarts do.
-_NEARLY_ALL = 0.9
 
 
 class Coverage(FacilityLocation):
@@ -34,17 +30,21 @@ class Coverage(FacilityLocation):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
+    _INCIDENTAL = ("unit", "binary")
+
     def __init__(self, covers: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
         matrix, self.labels = as_matrix(covers, "covers", labels)
         weights = as_weights(weights, "weights", matrix.shape[0], like=covers)
         entries = matrix.data if sparse.issparse(matrix) else matrix
-        self._binary = entries.dtype == bool or bool(((entries == 0) | (entries == 1)).all())
-        if self._binary:
+        if entries.dtype == bool or ((entries == 0) | (entries == 1)).all():
             total = require_representable(weights, np.ones(len(weights)), "weights")
-            self._hold(sparse_columns(without_zeros(matrix, math.inf)), weights, np.zeros(len(weights)))
-            self._unit = float(total < 2**50 and are_whole(weights))
+            columns, unit = (
+                sparse_columns(without_zeros(matrix, math.inf)),
+                total < 2**50 and are_whole(weights),
+            )
+            self._hold(columns, weights, np.zeros(len(weights)), unit=float(unit), binary=True)
         else:
-            self._build(without_zeros(matrix), weights, "covers")
+            self._build(without_zeros(matrix), weights, "covers", binary=False)
 
     @classmethod
     def from_sets(
@@ -117,31 +117,27 @@ class Coverage(FacilityLocation):
             labels = getattr(sites, "index", None)
         return cls(covers, as_weights(weights, "weights", covers.shape[0], "client", clients), labels=labels)
 
-    def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
-        super()._hold(columns, weights, floor)
-        if self._binary:
-            uncovered, entries = weights * (1 - floor), len(columns.rows)
-            clients, gains = transposed(columns, uncovered, pattern=True)
-            self._data = Cover(columns, clients, np.concatenate([uncovered, gains, [weights @ floor]]))
-            self._width = len(self._data.empty)
-            self._gain_work = 3.0
-            self._push_work = 0.1 * self._width + self._sweep_work * (1 + 0.25 * entries / len(weights))
+    def _derive(self, *args: Any, binary: bool = False, **clients: Any) -> None:
+        super()._derive(**clients)
+        self._cover = None
+        if binary:
+            uncovered = self._weights * (1 - self._floor)
+            rows, gains = transposed(self._columns, uncovered, pattern=True)
+            self._cover = Cover(
+                self._columns, rows, np.concatenate([uncovered, gains, [self._weights @ self._floor]])
+            )
 
-    def _gains(self, sets: Bools) -> tuple[Floats, Floats]:
-        return self._reach_gains(sets) if self._binary else super()._gains(sets)
-
-    def _wanderer(self, allowed: Bools, members: Ints, fixed: int, score: float) -> Wanderer | None:
-        if not self._binary or score < _NEARLY_ALL * (total := float(self._weights.sum())):
-            return None
-        walk, m = new_penalties(self._data, members, allowed), len(self._weights)
-        step = 0.5 * m + 1.2 * (len(self._columns.rows) / self.n) * (len(self._columns.rows) / m) + 400
-
-        def walk_on(random: np.random.Generator, work: float, threshold: float) -> tuple[Ints | None, float]:
-            draws = random.random(1 + int(work / step))
-            steps = wander(self._data, walk, fixed, draws, total - threshold)
-            return walk.members if steps < len(draws) else None, steps * step
-
-        return walk_on
-
-    def _notes(self, incumbent: Ints) -> Floats:
-        return np.full(len(self._weights), 0.5) if self._binary else super()._notes(incumbent)
+    def _parts(self) -> Parts:
+        if (data := self._cover) is None:
+            return super()._parts()
+        m, width = len(self._weights), len(data.empty)
+        push_work = 0.1 * width + self._sweep_work * (1 + 0.25 * len(data.columns.rows) / m)
+        return (
+            super()
+            ._parts()
+            ._replace(
+                kernel=Kernel(data, width, 3.0, push_work, in_place=True, bulk=self._reach_gains),
+                bound=self._dual_bound(lambda incumbent: np.full(m, 0.5)),
+                wander=partial(wanderer, data, self._weights),
+            )
+        )

@@ -30,7 +30,7 @@ class FacilityLocation(BestOfChosen):
             without_zeros(matrix), as_weights(weights, "weights", matrix.shape[0], like=benefit), "benefit"
         )
 
-    def _build(self, matrix: Matrix, weights: Any, name: str) -> None:
+    def _build(self, matrix: Matrix, weights: Any, name: str, **more: Any) -> None:
         # What a client gets from every candidate is taken out, so that a large constant costs no precision.
         m, n = matrix.shape
         if sparse.issparse(matrix):
@@ -47,6 +47,5 @@ class FacilityLocation(BestOfChosen):
                 require_within(matrix, name, 0, math.inf, self.labels)
             columns = dense_columns(matrix, common)
         total = require_representable(weights, most, name)
-        self._hold(columns, weights, 0.0 - common)
-        self._shift = float((weights * common).sum())
-        self._unit = float(total < 2**50 and are_whole(weights, common, columns.values))
+        unit = float(total < 2**50 and are_whole(weights, common, columns.values))
+        self._hold(columns, weights, 0.0 - common, float((weights * common).sum()), unit, **more)

@@ -1,22 +1,21 @@
 """Bipartite influence."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from asfm.kernels.columns import Columns, is_dense
+from asfm.kernels.columns import entries_of, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.influence import Reach, dense_states
 from asfm.kernels.limits import Limits
-from asfm.objectives.base import LinearModel
 from asfm.objectives.clients import ClientSum, require_representable
 from asfm.objectives.inputs import as_matrix, as_weights, require_within
+from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.presolve import merge_clients
 from asfm.objectives.storage import (
     dense_columns,
-    entries_of,
     no_columns,
     sparse_columns,
     to_matrix,
@@ -43,20 +42,34 @@ class Influence(ClientSum):
         columns = sparse_columns(matrix) if sparse.issparse(matrix) else dense_columns(matrix)
         self._hold(columns, weights, np.zeros(len(weights)))
 
-    def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
-        super()._hold(columns, weights, floor)
-        m = len(weights)
+    def _derive(self, *args: Any, **clients: Any) -> None:
+        super()._derive(**clients)
+        columns, weights, sweep, m = self._columns, self._weights, self._sweep_work, len(self._weights)
         if is_dense(columns):
-            self._data = Reach(columns, no_columns(m), np.append(weights, 0.0))
-            self._gain_work, self._push_work = 0.7 * self._sweep_work, 2 * self._sweep_work
+            self._data, self._work = (
+                Reach(columns, no_columns(m), np.append(weights, 0.0)),
+                (0.7 * sweep, 2 * sweep),
+            )
         else:
             targets, gains = transposed(columns, weights)
             self._data = Reach(columns, targets, np.concatenate([weights, gains, [0]]))
-            self._gain_work = 3.0
-            self._push_work = 0.1 * (m + self.n) + self._sweep_work * (1 + len(columns.rows) / m)
-        self._width = len(self._data.empty)
+            self._work = 3.0, 0.1 * (m + self.n) + sweep * (1 + len(columns.rows) / m)
         # A step of the tangent bound also takes an exponential for each target.
-        self._sweep_work = 1.5 * self._sweep_work + 10 * m / self.n
+        self._sweep_work = 1.5 * sweep + 10 * m / self.n
+
+    def _parts(self) -> Parts:
+        bulk = self._dense_gains if is_dense(self._columns) else self._reach_gains
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(self._score),
+            Kernel(self._data, len(self._data.empty), *self._work, in_place=True, bulk=bulk),
+            Shape(lambda size: 1.0, lambda allowed, size: self._score(allowed)),
+            bound=self._dual_bound(lambda best: np.minimum(0.5 * self._exposure(best), 2.0), self._logs),
+            compact=Compact(self._model),
+            presolve=self._presolved,
+        )
 
     def _exposure(self, members: Ints) -> Floats:
         """For each target, −log of the chance that it is missed."""
@@ -76,12 +89,7 @@ class Influence(ClientSum):
     def _score(self, members: Ints) -> float:
         return float((self._weights * -np.expm1(-self._exposure(members))).sum()) + 0.0
 
-    def _ceiling(self, allowed: Ints, size: int) -> float:
-        return self._score(allowed)
-
-    def _gains(self, sets: Bools) -> tuple[Floats, Floats]:
-        if not is_dense(self._columns):
-            return self._reach_gains(sets)
+    def _dense_gains(self, sets: Bools) -> tuple[Floats, Floats]:
         scores, gains, m = np.empty(len(sets)), np.empty(sets.shape), len(self._weights)
         block = max(16, 2**22 // m)  # sets at a time, to bound the table
         for start in range(0, len(sets), block):
@@ -93,19 +101,18 @@ class Influence(ClientSum):
         gains[sets] = 0.0
         return scores, gains
 
-    def _dual_extra(self) -> Floats:
+    def _logs(self) -> Floats:
         logs = _exposures(self._columns.values)
         return np.minimum(logs, 1e3, out=logs)  # finite for q = 1, and far above any point
 
-    def _notes(self, incumbent: Ints) -> Floats:
-        return np.minimum(0.5 * self._exposure(incumbent), 2.0)
-
-    def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, *, drop: bool) -> tuple[Self, Ints]:
+    def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, drop: bool) -> tuple[Parts, Ints]:
         # No candidate is dropped: here a weaker one still adds to a stronger one.
         live = np.zeros(self.n, np.bool_)
         live[candidates] = live[chosen] = True
         columns, weights, floor = merge_clients(self._columns, self._weights, self._floor, live)
-        return self if columns is self._columns else self._holding(columns, weights, floor), candidates
+        return self._parts() if columns is self._columns else self._holding(
+            columns, weights, floor
+        ), candidates
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """A target meets its candidates in turn. For each, one variable is the chance of being missed so far if it

@@ -13,6 +13,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.logdet import Covariance
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs import Labels, as_matrix, in_order_of, require_symmetric, require_within
+from asfm.objectives.parts import Kernel, Parts, Scores, Shape
 
 # The error that single precision, or a file with six digits, leaves in a correlation.
 _INPUT_ROUNDING = 1e-6
@@ -50,9 +51,16 @@ class LogDet(Objective):
                 f"noise is {noise!r}, which is lost in the rounding of this singular kernel: "
                 f"make it at least {100 * lost.max() * noise:.1g}"
             )
-        self.n, self._width = len(matrix), 2 * len(matrix) + 1
-        self._data = Covariance(np.ascontiguousarray(matrix))
-        self._gain_work, self._push_work = 15.0, 30.0 + 2.0 * self.n
+        self._define(matrix=np.ascontiguousarray(matrix))
+
+    def _derive(self, matrix: Floats) -> None:
+        self.n, self._data = len(matrix), Covariance(matrix)
+
+    def _parts(self) -> Parts:
+        kernel = Kernel(self._data, 2 * self.n + 1, gain_work=15.0, push_work=30.0 + 2.0 * self.n)
+        return Parts(
+            self, self.n, self.labels, Scores(self._score), kernel, Shape(lambda size: 1.0, self._ceiling)
+        )
 
     def _score(self, members: Ints) -> float:
         block = self._data.matrix[np.ix_(members, members)]
@@ -61,15 +69,9 @@ class LogDet(Objective):
         variances = block.diagonal() - (np.tril(factor, -1) ** 2).sum(axis=1)
         return math.fsum(np.log1p(np.maximum(variances, 0)))
 
-    def _gamma(self, size: int) -> float:
-        return 1.0
-
     def _ceiling(self, allowed: Ints, size: int) -> float:
         alone = np.log1p(self._data.matrix.diagonal()[allowed])
         return float(np.sort(alone)[::-1][:size].sum()) * (1 + 1e-13)
-
-    def _identity(self) -> tuple[Any, ...]:
-        return (type(self).__name__, self.labels, self._data.matrix)
 
 
 def _is_definite(matrix: Floats) -> bool:

@@ -2,35 +2,48 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, Self
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from asfm.kernels.columns import Columns, is_dense
+from asfm.kernels.columns import entries_of, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.facility import Facility, dense_gains
-from asfm.kernels.heuristics.interchange import Interchange, interchange
+from asfm.kernels.heuristics.interchange import interchanged
 from asfm.kernels.limits import Limits
-from asfm.objectives.base import LinearModel
 from asfm.objectives.clients import ClientSum
 from asfm.objectives.inputs import as_positions
+from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.presolve import merge_clients, undominated
-from asfm.objectives.storage import entries_of, masked, to_matrix
+from asfm.objectives.storage import masked, to_matrix
 
 
 class BestOfChosen(ClientSum):
     """The score is Σᵢ weightᵢ · max(floorᵢ, the chosen entries of row i)."""
 
-    _facility: Facility
     _serves_at_floor = False
 
-    def _hold(self, columns: Columns, weights: Floats, floor: Floats) -> None:
-        super()._hold(columns, weights, floor)
-        self._data = self._facility = Facility(columns, weights, floor)
-        self._width = len(weights)
-        self._gain_work = self._sweep_work
-        self._push_work = self._sweep_work + 0.15 * len(weights)
+    def _parts(self) -> Parts:
+        data, m, dense = (
+            Facility(self._columns, self._weights, self._floor),
+            len(self._weights),
+            is_dense(self._columns),
+        )
+        work, bulk = self._sweep_work, partial(_dense_gains, data) if dense else None
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(self._score, self._shift, self._unit),
+            Kernel(data, m, work, work + 0.15 * m, in_place=True, bulk=bulk),
+            Shape(lambda size: 1.0, self._ceiling),
+            bound=self._dual_bound(self._best),
+            compact=Compact(self._model, math.inf if dense else len(self._columns.values)),
+            presolve=self._presolved,
+            swaps=partial(interchanged, data),
+        )
 
     def assignment(self, positions: Iterable[int]) -> Ints:
         """For each client, the position of the chosen candidate that serves it best, or −1 if none serves it."""
@@ -64,36 +77,7 @@ class BestOfChosen(ClientSum):
         np.maximum.at(best, self._columns.rows.view(np.int32), self._columns.values)
         return float((self._weights * best).sum())
 
-    def _gains(self, sets: Bools) -> tuple[Floats, Floats]:
-        if not is_dense(self._columns):
-            return super()._gains(sets)
-        scores, gains, members = np.empty(len(sets)), np.empty(sets.shape), np.empty(self.n, np.int64)
-        together = 4 * min(5, 1 + 2**13 // self._width)  # few enough states to stay in cache
-        dense_gains(self._facility, sets, members, np.empty((together, self._width)), scores, gains)
-        return scores, gains
-
-    def _notes(self, incumbent: Ints) -> Floats:
-        return self._best(incumbent)
-
-    def _improved(
-        self, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
-    ) -> tuple[Ints, float]:
-        m, places = len(self._weights), int(limits.upper[0]) + 1
-        swaps = Interchange(
-            members=np.zeros(places, np.int64),
-            inside=np.empty(self.n, np.bool_),
-            best=np.empty(m),
-            second=np.empty(m),
-            server=np.empty(m, np.int64),
-            losses=np.empty(places),
-            trial=np.empty(places),
-            used=np.empty(len(limits.upper)),
-        )
-        swaps.members[: len(members)] = members
-        size, work = interchange(self._facility, limits, swaps, fixed, len(members), pool, work - 2e4)
-        return swaps.members[:size], work
-
-    def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, *, drop: bool) -> tuple[Self, Ints]:
+    def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, drop: bool) -> tuple[Parts, Ints]:
         live = np.zeros(self.n, np.bool_)
         live[candidates] = True
         columns, weights, floor = merge_clients(self._columns, self._weights, self._best(chosen), live)
@@ -102,9 +86,6 @@ class BestOfChosen(ClientSum):
             if np.count_nonzero(live) < 0.9 * len(candidates):  # fewer candidates make more clients equal
                 columns, weights, floor = merge_clients(columns, weights, floor, live)
         return self._holding(columns, weights, floor), np.flatnonzero(live)
-
-    def _model_size(self) -> float:
-        return math.inf if is_dense(self._columns) else len(self._columns.values)
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """One variable for each client and each distinct benefit of its: whether it gets at least that.
@@ -133,3 +114,10 @@ class BestOfChosen(ClientSum):
             matrix=sparse.hstack([-offers, sparse.eye_array(count) - chain], format="csr"),
             limits=np.zeros(count),
         )
+
+
+def _dense_gains(data: Facility, sets: Bools) -> tuple[Floats, Floats]:
+    scores, gains, m = np.empty(len(sets)), np.empty(sets.shape), len(data.weights)
+    together = 4 * min(5, 1 + 2**13 // m)  # few enough states to stay in cache
+    dense_gains(data, sets, np.empty(sets.shape[1], np.int64), np.empty((together, m)), scores, gains)
+    return scores, gains

@@ -21,6 +21,7 @@ from asfm.kernels.families.oracle import CALLBACK, OracleFailedError, new_calls,
 from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs import as_labels
+from asfm.objectives.parts import BlackBox, Bound, Kernel, Parts, Poll, Scores, Shape
 
 
 class Oracle(Objective):
@@ -40,10 +41,7 @@ class Oracle(Objective):
         cache_bytes: The most memory that the cache of values may take. When it is full it starts afresh.
     """
 
-    _promised = True
-    _frugal = True
-    _width = 2
-    _gain_work = 100.0
+    _INCIDENTAL = ("cache_bytes",)
 
     def __init__(
         self,
@@ -59,18 +57,27 @@ class Oracle(Objective):
             raise InputError(f"fn must be a function, not {fn!r}")
         self.n = checks.whole(n, "n", 1)
         self.labels = as_labels(labels, self.n)
-        self._function, self._batched = fn, bool(batch)
-        self._ratio = 0.0 if gamma is None else checks.ratio(gamma)
-        self._cache_bytes = checks.whole(cache_bytes, "cache_bytes", 1)
+        ratio, cache_bytes = (
+            0.0 if gamma is None else checks.ratio(gamma),
+            checks.whole(cache_bytes, "cache_bytes", 1),
+        )
+        self._define(function=fn, ratio=ratio, batched=bool(batch), cache_bytes=cache_bytes)
 
-    def _gamma(self, size: int) -> float:
-        return self._ratio
+    def _derive(self, function: Callable[[Any], Any], ratio: float, batched: bool, cache_bytes: int) -> None:
+        self._function, self._ratio, self._batched, self._cache_bytes = function, ratio, batched, cache_bytes
 
-    def _identity(self) -> tuple[Any, ...]:
-        return ("Oracle", self.labels, self._function, self._ratio, self._batched)
-
-    def _score(self, members: Ints) -> float:
-        return self._evaluate([members])[0]
+    def _parts(self) -> Parts:
+        """Until a session is opened, there is no data for the kernels."""
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(lambda members: self._evaluate([members])[0]),
+            Kernel(None, 2, gain_work=100.0),
+            Shape(lambda size: self._ratio, promised=True),
+            black_box=BlackBox(self._batched, lambda: 0),
+            session=self._session,
+        )
 
     def _evaluate(self, sets: list[Ints]) -> list[float]:
         """The function's checked values. It gets copies, which it may keep or change."""
@@ -84,11 +91,10 @@ class Oracle(Objective):
         return [_finite(answer, members) for answer, members in zip(answers, sets, strict=True)]
 
     @contextlib.contextmanager
-    def _opened(self, poll: Callable[[], None] | None = None) -> Iterator[Objective]:
+    def _session(self, poll: Poll) -> Iterator[Parts]:
         session = _Session(self)
         try:
-            session.begin(poll)
-            yield session
+            yield session.begin(poll)
         except OracleFailedError:
             raise session.error from None
         finally:
@@ -123,27 +129,45 @@ def _compiled_callback(function: Any) -> Any:
         return numba.cfunc(numba.float64(numba.types.CPointer(numba.int64)))(callback)
 
 
-class _Session(Oracle):
+class _Session:
     """An oracle with a cache of its own, for the length of one call."""
 
     error: BaseException  # why the last call failed
 
     def __init__(self, oracle: Oracle) -> None:
-        vars(self).update(vars(oracle))
-        self._poll: Callable[[], None] | None = None
-        self._direct = is_jitted(self._function) and not self._batched and _compiled_callback(self._function)
+        self._oracle, function = oracle, oracle._function
+        self._poll: Poll = None
+        self._direct = is_jitted(function) and not oracle._batched and _compiled_callback(function)
         compiled = self._direct.address if self._direct else 0
         self._server = self._serve()
         next(self._server)
         self._callback = CALLBACK(self._server.send)
         python = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-        self._data = new_calls(python, compiled, self.n, self._batched, oracle._cache_bytes)
+        self._data = new_calls(python, compiled, oracle.n, oracle._batched, oracle._cache_bytes)
 
-    def begin(self, poll: Callable[[], None] | None) -> None:
+    def begin(self, poll: Poll) -> Parts:
+        data, parts, n = self._data, self._oracle._parts(), self._oracle.n
         # Taking out a positive f(∅) only ever gains precision, since no value lies below it.
-        empty = oracle_value(self._data, np.empty(0, np.int64))
-        self._data.ledger["shift"] = self._shift = max(empty, 0.0)
-        self._noise, self._poll = 1e-14 * abs(empty), poll
+        empty = oracle_value(data, np.empty(0, np.int64))
+        data.ledger["shift"] = shift = max(empty, 0.0)
+        noise, self._poll = 1e-14 * abs(empty), poll
+
+        def rule(gains: GainRule, size: int, effort: Any) -> Any:
+            if gains.stretch < math.inf:
+                return gains
+            return MonotoneRule(
+                noise, np.zeros((size + 2, n), np.bool_), np.zeros(size + 1), np.zeros((2, n), np.bool_)
+            )
+
+        return parts._replace(
+            scores=Scores(lambda members: oracle_value(data, members) - shift, shift, noise=noise),
+            kernel=parts.kernel._replace(data=data),
+            bound=Bound(rule, uses_gamma=True),
+            black_box=BlackBox(
+                data.batch, lambda: int(data.ledger["calls"][0]), functools.partial(oracle_value, data)
+            ),
+            session=None,
+        )
 
     def end(self) -> None:
         self._server.close()
@@ -172,23 +196,8 @@ class _Session(Oracle):
     def _answer(self) -> float:
         mailbox = self._data.mailbox
         size = int(mailbox[1])
-        if not self._batched:
-            return self._evaluate([mailbox[2 : 2 + size]])[0]
+        if not self._data.batch:
+            return self._oracle._evaluate([mailbox[2 : 2 + size]])[0]
         letters = mailbox[1 : 1 + mailbox[0] * (size + 1)].reshape(-1, size + 1)
-        self._data.answers[: len(letters)] = answers = self._evaluate(list(letters[:, 1:]))
+        self._data.answers[: len(letters)] = answers = self._oracle._evaluate(list(letters[:, 1:]))
         return answers[0]
-
-    def _score(self, members: Ints) -> float:
-        return oracle_value(self._data, members) - self._shift
-
-    def _value(self, members: Ints, score: float) -> float:
-        return oracle_value(self._data, members)
-
-    def _calls(self) -> int:
-        return int(self._data.ledger["calls"][0])
-
-    def _rule(self, gains: GainRule, size: int) -> Any:
-        if gains.stretch < math.inf:
-            return gains
-        hulls, witness = np.zeros((size + 2, self.n), np.bool_), np.zeros((2, self.n), np.bool_)
-        return MonotoneRule(self._noise, hulls, np.zeros(size + 1), witness)

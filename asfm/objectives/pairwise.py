@@ -8,13 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from asfm.errors import InputError
+from asfm.kernels.columns import Columns, entries_of
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.pairwise import PairRule, Pairs
-from asfm.kernels.search.gain_bound import GainRule
-from asfm.objectives.base import LinearModel, Objective
+from asfm.objectives.base import Objective
 from asfm.objectives.clients import require_representable
 from asfm.objectives.inputs import as_matrix, as_vector, in_order_of, require_symmetric, require_within
-from asfm.objectives.storage import are_whole, entries_of, sparse_columns, to_matrix
+from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.storage import are_whole, sparse_columns, to_matrix
 
 
 class Pairwise(Objective):
@@ -28,10 +29,6 @@ class Pairwise(Objective):
         labels: The candidates' labels; by default the columns of a DataFrame `r`, the index of a Series `w`, or
             else the positions.
     """
-
-    _in_place = True
-    _has_model = True
-    _has_own_bound = True
 
     def __init__(self, w: Any, r: Any, *, labels: Iterable[Hashable] | None = None) -> None:
         if hasattr(r, "columns"):
@@ -48,14 +45,28 @@ class Pairwise(Objective):
         require_symmetric(matrix, "r")
         half = sparse.triu(sparse.csc_array(matrix), 1)
         mutual = sparse_columns(sparse.csc_array(half + half.T))
-        self.n, self._width = len(own), len(own) + 1
-        order = np.lexsort((-mutual.values, np.repeat(np.arange(self.n), np.diff(mutual.start))))
-        self._data = Pairs(mutual._replace(rows=mutual.rows[order], values=mutual.values[order]), own)
+        order = np.lexsort((-mutual.values, np.repeat(np.arange(len(own)), np.diff(mutual.start))))
         terms = np.concatenate([own, mutual.values])
-        self._unit = float(
-            require_representable(np.ones(len(terms)), terms, "w or r") < 2**50 and are_whole(terms)
+        unit = float(require_representable(np.ones(len(terms)), terms, "w or r") < 2**50 and are_whole(terms))
+        self._define(
+            own=own, start=mutual.start, rows=mutual.rows[order], values=mutual.values[order], unit=unit
         )
-        self._gain_work, self._push_work = 2.0, 0.1 * self.n + len(order) / self.n
+
+    def _derive(self, own: Floats, unit: float, **mutual: Any) -> None:
+        self.n, self._data, self._unit = len(own), Pairs(Columns(**mutual), own), unit
+
+    def _parts(self) -> Parts:
+        n = self.n
+        return Parts(
+            self,
+            n,
+            self.labels,
+            Scores(self._score, unit=self._unit),
+            Kernel(self._data, n + 1, 2.0, 0.1 * n + len(self._data.mutual.values) / n, in_place=True),
+            Shape(self._gamma, self._ceiling, self._is_monotone),
+            bound=Bound(lambda gains, size, effort: PairRule(np.zeros(n, np.bool_))),
+            compact=Compact(self._model),
+        )
 
     def _score(self, members: Ints) -> float:
         rows, values, columns = entries_of(self._data.mutual, members)
@@ -92,12 +103,6 @@ class Pairwise(Objective):
         # Each mutual utility is split between its two ends.
         shares = 0.5 * (self._data.own + self._extreme_gains(size - 1)[1])[allowed]
         return float(np.sort(np.maximum(shares, 0))[::-1][:size].sum()) * (1 + 1e-13)
-
-    def _identity(self) -> tuple[Any, ...]:
-        return (type(self).__name__, self.labels, self._data.own, *self._data.mutual)
-
-    def _rule(self, gains: GainRule, size: int) -> Any:
-        return PairRule(np.zeros(self.n, np.bool_))
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """One variable for each pair: at most each of its two if it gains, at least their sum less 1 if it loses."""

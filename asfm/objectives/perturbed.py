@@ -1,10 +1,9 @@
 """The paper's approximately submodular instances: a submodular base plus rewards on random sets."""
 
 import contextlib
-import copy
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -15,6 +14,7 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.perturbed import OWN_FIELDS, Rewarded
 from asfm.objectives.base import Objective, require_objective
+from asfm.objectives.parts import Kernel, Parts, Poll, Scores, Shape
 
 Rewards = dict[tuple[int, ...], float]
 
@@ -49,30 +49,25 @@ class Perturbed(Objective):
         random = np.random.default_rng(checks.whole(seed, "seed"))
         useful = base.gains() > 0
         sets = _draw(np.flatnonzero(useful), k, count if gamma < 1 else 0, random)
-        with base._opened() as f:
+        with base._parts().opened() as f:
             caps = _least_gains(f, sets, useful)
         sizes = (1 - gamma) / (1 + gamma) * caps * random.random(len(sets))
-        self._build(
-            base, gamma, {members: float(size) for members, size in zip(sets, sizes, strict=True) if size}
-        )
+        rewards = {members: float(size) for members, size in zip(sets, sizes, strict=True) if size}
+        self.base = base
+        self._define(ratio=gamma, promised=base._parts().shape.promised, rewards=rewards, useful=useful)
 
     @classmethod
     def _restore(cls, base: Objective, gamma: float, rewards: Rewards) -> Self:
         """From stored rewards. Nothing has checked them, so γ is taken as a promise."""
         self = cls.__new__(cls)
-        self._build(
-            base, checks.ratio(gamma), {tuple(sorted(members)): size for members, size in rewards.items()}
-        )
-        self._promised = True
+        self.base, rewards = base, {tuple(sorted(members)): size for members, size in rewards.items()}
+        self._define(ratio=checks.ratio(gamma), promised=True, rewards=rewards, useful=base.gains() > 0)
         return self
 
-    def _build(self, base: Objective, gamma: float, rewards: Rewards) -> None:
-        self.base, self._ratio, self._rewards = base, gamma, rewards
-        self.n, self.labels, self._width = base.n, base.labels, base._width + OWN_FIELDS
-        self._promised, self._frugal, self._batched = base._promised, base._frugal, base._batched
-        self._shift = base._shift
-        self._gain_work, self._push_work = base._gain_work + 5, base._push_work + 10
-        codes = (np.random.default_rng(0).integers(1, 2**36, self.n) * (base.gains() > 0)).astype(np.float64)
+    def _derive(self, ratio: float, promised: bool, rewards: Rewards, useful: Bools) -> None:
+        self._ratio, self._promised, self._rewards = ratio, promised, rewards
+        self.n, self.labels = self.base.n, self.base.labels
+        codes = (np.random.default_rng(0).integers(1, 2**36, self.n) * useful).astype(np.float64)
         sets = np.full((len(rewards), max(map(len, rewards), default=0)), -1)
         slots = np.zeros(1 << (8 * len(rewards)).bit_length())
         entries = np.zeros(len(slots), np.int64)
@@ -93,23 +88,32 @@ class Perturbed(Objective):
     def __repr__(self) -> str:
         return f"Perturbed({self.base!r}, gamma={self._ratio}, {len(self._rewards)} non-zero rewards)"
 
-    @contextlib.contextmanager
-    def _opened(self, poll: Callable[[], None] | None = None) -> Iterator[Objective]:
-        with self.base._opened(poll) as base:
-            opened = copy.copy(self)
-            opened.base, opened._data = base, self._data._replace(base=base._data)
-            opened._shift, opened._noise = base._shift, base._noise
-            yield opened
+    def _parts(self) -> Parts:
+        return self._around(self.base._parts())
 
-    def _score(self, members: Ints) -> float:
-        useful = members[self._data.codes[members] > 0]
-        return self.base._score(members) + self._rewards.get(tuple(useful.tolist()), 0.0)
+    def _around(self, base: Parts) -> Parts:
+        """The parts, of which none but the kernel's operations tells of the base's structure."""
 
-    def _gamma(self, size: int) -> float:
-        return self._ratio
+        def score(members: Ints) -> float:
+            useful = members[self._data.codes[members] > 0]
+            return base.scores.of(members) + self._rewards.get(tuple(useful.tolist()), 0.0)
 
-    def _calls(self) -> int | None:
-        return self.base._calls()
+        @contextlib.contextmanager
+        def session(poll: Poll) -> Iterator[Parts]:
+            with base.opened(poll) as opened:
+                yield self._around(opened)
+
+        data, width, gain_work, push_work, *_ = base.kernel
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(score, base.scores.shift, noise=base.scores.noise),
+            Kernel(self._data._replace(base=data), width + OWN_FIELDS, gain_work + 5, push_work + 10),
+            Shape(lambda size: self._ratio, promised=self._promised),
+            black_box=base.black_box and base.black_box._replace(value=None),
+            session=base.session and session,
+        )
 
     def _identity(self) -> tuple[Any, ...]:
         own = (self._ratio, self._promised, self._data.sets, self._data.rewards)
@@ -134,19 +138,19 @@ def _draw(elements: Ints, k: int, count: int, random: np.random.Generator) -> li
     return sets
 
 
-def _least_gains(f: Objective, sets: list[tuple[int, ...]], useful: Bools) -> Floats:
+def _least_gains(f: Parts, sets: list[tuple[int, ...]], useful: Bools) -> Floats:
     """For each set A, the least of f(i | A) for useful i outside it and f(i | A − i) for i in it."""
     least, block = np.zeros(len(sets)), 1 + 2**18 // f.n
     for start in range(0, len(sets), block):
         marks = np.zeros((len(sets[start : start + block]), f.n), np.bool_)
         for row, members in enumerate(sets[start : start + block]):
             marks[row, members] = True
-        scores, gains = f._gains(marks)
+        scores, gains = f.kernel.gains(marks)
         part = gains.min(axis=1, where=useful & ~marks, initial=math.inf)
         rows, leaving = np.nonzero(marks & (part > 0)[:, None])
         without = marks[rows]
         without[np.arange(len(rows)), leaving] = False
-        np.minimum.at(part, rows, f._gains(without)[1][np.arange(len(rows)), leaving])
+        np.minimum.at(part, rows, f.kernel.gains(without)[1][np.arange(len(rows)), leaving])
         # A gain that is only rounding error is no room for a reward.
-        least[start : start + block] = part * (part > 1e-9 * np.abs(scores) + 1e3 * f._noise)
+        least[start : start + block] = part * (part > 1e-9 * np.abs(scores) + 1e3 * f.scores.noise)
     return least

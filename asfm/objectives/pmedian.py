@@ -12,6 +12,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.clients import require_representable
 from asfm.objectives.inputs import Matrix, as_matrix, as_vector, as_weights, refuse
 from asfm.objectives.nearest import BestOfChosen
+from asfm.objectives.parts import Parts
 from asfm.objectives.storage import SPARSE_BELOW, are_whole, dense_columns, masked, sparse_columns
 
 
@@ -55,7 +56,7 @@ class PMedian(BestOfChosen):
         exact = require_representable(weights, worst, "distance") < 2**48
 
         # Each client's least cost is taken out, so that a large constant costs no precision.
-        self._least_cost = float((weights * nearest).sum())
+        least_cost, lowest = float((weights * nearest).sum()), -math.inf
         floor = nearest - worst
         at_risk = required & (reachable < n)
         idle = at_risk & (weights == 0)
@@ -64,7 +65,7 @@ class PMedian(BestOfChosen):
             penalty = -2 * float(weights @ floor) or 1.0
             weights[idle] = 1.0
             floor[at_risk] = -penalty / weights[at_risk]
-            self._lowest = -0.75 * penalty
+            lowest = -0.75 * penalty
         if sparse.issparse(matrix):
             matrix.data = np.where(idle[matrix.indices], 0.0, nearest[matrix.indices] - matrix.data)
             columns = sparse_columns(matrix)
@@ -79,19 +80,25 @@ class PMedian(BestOfChosen):
                 np.copyto(values, 2 * floor - 1, where=absent)
             else:
                 exact = exact and are_whole(columns.values)
-        self._hold(columns, weights, floor)
-        self._shift = -float((weights * floor).sum())
-        self._unit = float(exact and are_whole(weights, floor[~at_risk]))
-        self._least_size = int(required.any())
+        shift, unit = -float((weights * floor).sum()), float(exact and are_whole(weights, floor[~at_risk]))
+        self._hold(
+            columns,
+            weights,
+            floor,
+            shift,
+            unit,
+            least_cost=least_cost,
+            least_size=int(required.any()),
+            lowest=lowest,
+        )
 
-    def _identity(self) -> tuple[Any, ...]:
-        return (*super()._identity(), self._least_cost, self._least_size, self._lowest)
+    def _parts(self) -> Parts:
+        parts, own = super()._parts(), self._definition
+        scores = parts.scores._replace(lowest=own["lowest"], cost=own["least_cost"])
+        return parts._replace(scores=scores, shape=parts.shape._replace(least_size=own["least_size"]))
 
     def _utility(self, members: Ints) -> float:
         return float(self._weights @ (self._best(members) - self._floor))
-
-    def _report(self, score: float) -> float:
-        return self._least_cost - score if score > self._lowest else math.inf
 
 
 def _charges(unserved: Any, m: int, distance: Any) -> Floats:

@@ -10,10 +10,9 @@ from scipy import linalg, sparse
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.regression import COLLINEAR, Design
 from asfm.kernels.families.span_bound import new_span_rule
-from asfm.kernels.limits import Limits
-from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs import as_matrix, as_vector, require_within
+from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 _EPSILON = float(np.finfo(np.float64).eps)
 
@@ -31,8 +30,7 @@ class Regression(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    _has_own_bound = True
-    _noise = 1e-13
+    _INCIDENTAL = ("total", "least_singular")
 
     def __init__(self, X: Any, y: Any, *, labels: Iterable[Hashable] | None = None) -> None:
         matrix, self.labels = as_matrix(X, "X", labels)
@@ -42,10 +40,22 @@ class Regression(Objective):
         require_within(response, "y", -math.inf, math.inf)
         table = np.empty((rows, self.n + 1), order="F")
         table[:, :-1], table[:, -1] = matrix.toarray() if sparse.issparse(matrix) else matrix, response
-        self._data = _reduced(table, _standardise(table)[:-1])
+        self._define(**_reduced(table, _standardise(table)[:-1])._asdict())
+
+    def _derive(self, **design: Any) -> None:
+        self._data = Design(**design)
+
+    def _parts(self) -> Parts:
         rank = len(self._data.response)
-        self._width = 3 * rank + 1
-        self._gain_work, self._push_work = 30.0 + 2.0 * rank, 50.0 + 3.0 * rank
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(self._score, noise=1e-13),
+            Kernel(self._data, 3 * rank + 1, 30.0 + 2.0 * rank, 50.0 + 3.0 * rank, small=5),
+            Shape(lambda size: 0.0, self._ceiling),
+            bound=Bound(lambda gains, size, effort: new_span_rule(self._data, size)),
+        )
 
     def _score(self, members: Ints) -> float:
         block = self._data.columns[members]
@@ -55,9 +65,6 @@ class Regression(Objective):
         along = directions[singular > COLLINEAR] @ self._data.response
         return min(float(along @ along), self._data.total)
 
-    def _gamma(self, size: int) -> float:
-        return 0.0
-
     def _ceiling(self, allowed: Ints, size: int) -> float:
         barred = self.n - len(allowed)
         if barred and len(self._data.response) - barred <= size:
@@ -66,20 +73,6 @@ class Regression(Objective):
             if ((singular < 1e-12) | (singular > 1e-3)).all():  # so that their score is accurate
                 return self._score(allowed)
         return self._data.total
-
-    def _identity(self) -> tuple[Any, ...]:
-        return (type(self).__name__, self.labels, self._data.columns, self._data.response)
-
-    def _rule(self, gains: GainRule, size: int) -> Any:
-        return new_span_rule(self._data, size)
-
-    def _improved(
-        self, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
-    ) -> tuple[Ints, float]:
-        # A gain costs in proportion to the size of the set, and `_gain_work` is for a small one.
-        dearer = max(1.0, len(members) / 5)
-        members, left = super()._improved(limits, members, fixed, pool, work / dearer)
-        return members, left * dearer
 
 
 def _standardise(table: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense, transpose
-from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Floats
 
 # Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
 SPARSE_BELOW = 0.2
@@ -75,15 +75,6 @@ def without_zeros(matrix: Any, sparse_below: float = SPARSE_BELOW) -> Any:
     if np.count_nonzero(sample) >= sparse_below * sample.size:
         return matrix
     return masked(matrix, sample if len(sample) == len(matrix) else matrix != 0)
-
-
-def entries_of(columns: Columns, members: Ints) -> tuple[Ints, Floats, Ints]:
-    """The row, value and column of each entry in some sparse columns."""
-    starts = columns.start[members]
-    counts = columns.start[members + 1] - starts
-    at = (starts - counts.cumsum() + counts).repeat(counts)
-    at += np.arange(len(at))
-    return columns.rows[at].astype(np.int64), columns.values[at], members.repeat(counts)
 
 
 def are_whole(*arrays: Floats) -> bool:

@@ -13,7 +13,7 @@ _WORK_PER_ENTRY = 5e3
 def solve(run: Run) -> None:
     if (walker := rounds.early_rounds(run)) is None:
         return
-    patience = _WORK_PER_ENTRY * walker.f._model_size()
+    patience = _WORK_PER_ENTRY * (walker.f.compact.size if walker.f.compact else math.inf)
     # A shallow tree is searched faster than a MIP solver's cuts can shrink it.
     suits = patience < math.inf and walker.room >= rounds.DEEP
     if not suits or run.options.top > 1 or run.options.executor is not None:

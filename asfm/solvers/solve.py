@@ -1,7 +1,6 @@
 """`solve`: check the arguments, run a method, and return its result."""
 
 import math
-import time
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.objectives.base import Objective, require_objective
+from asfm.objectives.base import Objective, parts_of, require_objective
 from asfm.result import Progress, Result, Status
 from asfm.solvers import auto
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.mip import compact
 from asfm.solvers.paper import astar, bc_icg, cg, icg, mcg
+from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
@@ -90,8 +90,7 @@ def solve(
         InputError: An argument is wrong, or no set meets the constraints.
         AssumptionError: The method needs a γ that is not known, or a value contradicts an assumption.
     """
-    started = time.perf_counter()
-    require_objective(f)
+    clock, parts = Clock(), parts_of(f)
     checks.one_of(method, "method", tuple(METHODS))
     options = Options(
         gamma=gamma,
@@ -111,9 +110,8 @@ def solve(
     if executor is not None and method not in ("auto", "search"):
         raise InputError(f"method {method!r} cannot use an executor: only 'auto' and 'search' can")
     sides = {"include": include, "exclude": exclude, "costs": costs, "budget": budget, "groups": groups}
-    constraints = constrain(f, k, **sides, top=options.top, time_limit=options.time_limit)
-    run = Run(f, constraints, options, "search" if method == "auto" else method)
-    run.charge(time.perf_counter() - started)
+    constraints = constrain(parts, k, **sides, top=options.top, time_limit=options.time_limit)
+    run = Run(parts, constraints, options, "search" if method == "auto" else method, clock)
     return run.result(_carry_out(run, METHODS[method]))
 
 
@@ -121,8 +119,8 @@ def _carry_out(run: Run, method: Callable[[Run], None]) -> Status:
     """Run a method, and return the status that applies if it has not settled the run."""
     constraints = run.constraints
     try:
-        with run.source._opened(run.check) as run.f:
-            run.tighten(run.f._ceiling(np.flatnonzero(constraints.limits.allowed), constraints.size))
+        with run.opened():
+            run.tighten(run.f.shape.ceiling(np.flatnonzero(constraints.limits.allowed), constraints.size))
             method(run)
     except Stop as stop:
         return stop.status
@@ -130,8 +128,6 @@ def _carry_out(run: Run, method: Callable[[Run], None]) -> Status:
         return "interrupted"
     except MemoryError:
         return "memory_limit"
-    finally:
-        run.close()
     return "heuristic"
 
 

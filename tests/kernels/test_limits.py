@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.kernels.limits import admit, new_packing, pack
+from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import make_constraints
@@ -18,7 +19,7 @@ def constrained(seed):
     limits = make_constraints(N, seed)
     feasible = naive.feasible_sets(N, **limits)
     assume(feasible)
-    return constrain(fast.FacilityLocation(np.eye(N)), **limits), feasible
+    return constrain(parts_of(fast.FacilityLocation(np.eye(N))), **limits), feasible
 
 
 @given(st.integers(0, 2**32))
@@ -28,7 +29,7 @@ def test_pack_bounds_every_choice_and_its_reduced_costs_hold(seed):
     assume(room := constraints.size - len(chosen))
     packing, random = new_packing(limits), np.random.default_rng(seed)
     packing.worth[:] = np.round(random.normal(1, 1, N), random.integers(3)) * random.choice([1, 1e-9, 1e12])
-    total = pack(limits, limits.usage[chosen].sum(axis=0), packing, candidates, room)
+    total = pack(limits, limits.used_by(np.array(chosen, int)), packing, candidates, room)
     reduced, error = packing.reduced, 1e-12 * np.abs(packing.worth).sum()
     for members in feasible:
         worth = sum(packing.worth[j] for j in members if j not in chosen)
@@ -38,7 +39,7 @@ def test_pack_bounds_every_choice_and_its_reduced_costs_hold(seed):
 
 def test_a_budget_is_bounded_by_the_fractional_knapsack():
     """The top two would give 18."""
-    limits = constrain(fast.FacilityLocation(np.eye(4)), None, costs=[4, 4, 1, 1], budget=4).limits
+    limits = constrain(parts_of(fast.FacilityLocation(np.eye(4))), None, costs=[4, 4, 1, 1], budget=4).limits
     packing = new_packing(limits)
     packing.worth[:] = 10, 8, 3, 3
     assert pack(limits, np.zeros(2), packing, np.arange(4), 2) == pytest.approx(11)
@@ -54,7 +55,12 @@ def test_admit_keeps_every_feasible_extension(seed):
         [j for j in constraints.candidates if j not in chosen and random.random() < 0.8], int
     )
     extensions = [set(s) - chosen for s in feasible if chosen <= set(s) <= chosen | set(candidates)]
-    count, room = admit(constraints.limits, constraints.limits.usage[list(chosen)].sum(axis=0), candidates)
+    count, room = admit(
+        constraints.limits,
+        constraints.limits.used_by(np.array(list(chosen), int)),
+        new_packing(constraints.limits),
+        candidates,
+    )
     for added in extensions:
         assert added <= set(candidates[:count])
         assert len(added) <= room
@@ -62,7 +68,7 @@ def test_admit_keeps_every_feasible_extension(seed):
 
 def test_admit_drops_what_cannot_fit_or_takes_a_promised_place():
     f = fast.FacilityLocation(np.eye(5))
-    limits = constrain(f, 2, costs=[1, 1, 3, 1, 1], budget=3, groups=[([1, 2, 3], 1, None)]).limits
+    limits = constrain(parts_of(f), 2, costs=[1, 1, 3, 1, 1], budget=3, groups=[([1, 2, 3], 1, None)]).limits
     candidates = np.arange(1, 5)
-    assert admit(limits, limits.usage[0], candidates) == (2, 1)
+    assert admit(limits, limits.used_by(np.arange(1)), new_packing(limits), candidates) == (2, 1)
     assert candidates[:2].tolist() == [1, 3]

@@ -1,5 +1,7 @@
 """Presolve and the swap search, against brute force."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -7,6 +9,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
+from asfm.objectives.base import parts_of
+from asfm.solvers.heuristics.swaps import swapped
 from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import SUMS, cases, make_constraints
@@ -16,10 +20,12 @@ SEEDS = st.integers(0, 2**32)
 
 def constrained(case, seed):
     limits = make_constraints(case.n, seed) if seed % 2 else {"k": case.n // 2}
-    scores = {s: case.f._score(np.array(s, np.int64)) for s in naive.feasible_sets(case.n, **limits)}
-    assume(scores and max(scores.values()) > case.f._lowest)
+    scores = {
+        s: parts_of(case.f).scores.of(np.array(s, np.int64)) for s in naive.feasible_sets(case.n, **limits)
+    }
+    assume(scores and max(scores.values()) > parts_of(case.f).scores.lowest)
     error = 1e-12 * max(abs(score) for score in scores.values())
-    return constrain(case.f, **limits), scores, error
+    return constrain(parts_of(case.f), **limits), scores, error
 
 
 @pytest.mark.parametrize("kind", SUMS)
@@ -27,13 +33,15 @@ def constrained(case, seed):
 def test_scores_are_kept_and_a_best_set_stays(kind, data, seed, drop):
     case = data.draw(cases([kind], smallest=4))
     constraints, scores, error = constrained(case, seed)
-    small, kept = case.f._presolved(
-        constraints.limits, constraints.include, constraints.candidates, drop=drop
+    small, kept = parts_of(case.f).presolve(
+        constraints.limits, constraints.include, constraints.candidates, drop
     )
     left = {s: score for s, score in scores.items() if {*s} <= {*kept, *constraints.include}}
     assert drop or left == scores
     assert max(left.values()) >= max(scores.values()) - error
-    assert [small._score(np.array(s, np.int64)) for s in left] == pytest.approx([*left.values()], abs=error)
+    assert [small.scores.of(np.array(s, np.int64)) for s in left] == pytest.approx(
+        [*left.values()], abs=error
+    )
 
 
 @pytest.mark.parametrize("store", [np.array, sparse.csc_array])
@@ -41,10 +49,10 @@ def test_each_reduction_fires(store):
     """Rows 0 to 2 are equal, column 0 settles row 3, and column 1 dominates column 3 unless it costs more."""
     f = fast.FacilityLocation(store([[0, 4, 0, 3]] * 3 + [[9, 1, 2, 1], [0, 0, 5, 0]]))
     for limits, expected in ({}, [1, 2]), ({"costs": [1, 2, 1, 1], "budget": 3}, [1, 2, 3]):
-        constraints = constrain(f, 3, include=[0], **limits)
+        constraints = constrain(parts_of(f), 3, include=[0], **limits)
         small, kept = f._presolved(constraints.limits, constraints.include, constraints.candidates, drop=True)
         assert kept.tolist() == expected
-        assert sorted(small._weights) == [1, 3, 8]
+        assert sorted(small.origin._weights) == [1, 3, 8]
 
 
 @given(cases((*SUMS, "perturbed", "pairwise"), smallest=4), SEEDS)
@@ -53,9 +61,11 @@ def test_the_swap_search_ends_at_a_feasible_local_optimum(case, seed):
     required = constraints.include.tolist()
     start = list(scores)[seed % len(scores)]
     members = np.array([*required, *(j for j in start if j not in required)], np.int64)
-    with case.f._opened() as f:
-        better = f._improved(constraints.limits, members, len(required), constraints.candidates, 1e9)[0]
+    with parts_of(case.f).opened() as f:
+        better = (f.swaps or partial(swapped, f))(
+            constraints.limits, members, len(required), constraints.candidates, 1e9
+        )[0]
     best = tuple(sorted(better.tolist()))
     assert scores[best] >= scores[start] - error
-    swapped = [score for s, score in scores.items() if len(s) == len(best) and len({*s} - {*best}) == 1]
-    assert max(swapped, default=-np.inf) <= scores[best] + 1e4 * error
+    nearby = [score for s, score in scores.items() if len(s) == len(best) and len({*s} - {*best}) == 1]
+    assert max(nearby, default=-np.inf) <= scores[best] + 1e4 * error

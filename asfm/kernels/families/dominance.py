@@ -4,16 +4,17 @@ import numpy as np
 
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
-from asfm.kernels.limits import Limits
+from asfm.kernels.limits import Limits, usage_of
 
 
 @inlined
 def _may_replace(limits: Limits, weak: int, strong: int) -> bool:
     """Whether a feasible set stays so when `weak` leaves it and `strong` joins it or is in it already."""
-    for rule in range(1, len(limits.upper)):
-        usage = limits.usage[weak, rule]
-        if limits.usage[strong, rule] > usage or (usage > 0 and limits.lower[rule] > 0):
-            return False
+    for element in (weak, strong):
+        for rule in rows_of(limits.usage, element)[1:]:
+            usage = usage_of(limits, weak, rule)
+            if usage_of(limits, strong, rule) > usage or (usage > 0 and limits.lower[rule] > 0):
+                return False
     return True
 
 

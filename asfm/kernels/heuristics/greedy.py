@@ -6,7 +6,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel
 from asfm.kernels.family import clear, gain, positive, prefetch, push, score
-from asfm.kernels.limits import Limits, fits
+from asfm.kernels.limits import Limits, fits, spend
 from asfm.kernels.order import heapify, pop_largest, select
 from asfm.kernels.search.gain_bound import GainRule, is_suspect
 from asfm.kernels.search.tree import ROUNDING
@@ -48,19 +48,8 @@ def new_greedy(stack: Floats, limits: Limits, prefix: Ints, appeal: Floats) -> G
     progress["given"], progress["bound"], order[: len(prefix)] = len(prefix), np.inf, prefix
     caps, keys, merits = np.full((3, n), np.inf)
     used, heap = np.zeros(len(limits.upper)), np.empty(n, np.int64)
-    return Greedy(
-        progress,
-        stack,
-        order,
-        np.empty(size + 1),
-        appeal,
-        limits.allowed.copy(),
-        used,
-        caps,
-        keys,
-        merits,
-        heap,
-    )
+    scores, outside = np.empty(size + 1), limits.allowed.copy()
+    return Greedy(progress, stack, order, scores, appeal, outside, used, caps, keys, merits, heap)
 
 
 @helper
@@ -165,8 +154,7 @@ def extend(data: Any, rule: GainRule, greedy: Greedy, limits: Limits, evaluation
                 return
         push(data, greedy.stack, size, element)
         greedy.order[size], greedy.outside[element] = element, False
-        for rule_number in range(len(greedy.used)):
-            greedy.used[rule_number] += limits.usage[element, rule_number]
+        spend(limits, greedy.used, element, 1.0)
         greedy.scores[size + 1] = score(data, greedy.stack, size + 1)
         progress["size"] += 1
         # Each step scans every element, whatever it evaluates.

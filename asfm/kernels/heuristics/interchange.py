@@ -8,7 +8,7 @@ from asfm.kernels.columns import is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.families.facility import Facility
 from asfm.kernels.family import copy, fill
-from asfm.kernels.limits import Limits, fits
+from asfm.kernels.limits import Limits, fits, may_swap, spend
 
 
 class Interchange(NamedTuple):
@@ -39,20 +39,10 @@ def _assign(data: Facility, limits: Limits, swaps: Interchange, size: int) -> No
                     second[i], best[i], server[i] = best[i], values[at], place
                 else:
                     second[i] = values[at]
-        for rule in range(len(swaps.used)):
-            swaps.used[rule] += limits.usage[element, rule]
+        spend(limits, swaps.used, element, 1.0)
     fill(swaps.losses, 0.0)
     for client in range(len(best)):
         swaps.losses[server[client]] += data.weights[client] * (best[client] - second[client])
-
-
-@inlined
-def _may_swap(limits: Limits, used: Floats, leaving: int, joining: int) -> bool:
-    for rule in range(1, len(used)):
-        after = used[rule] - limits.usage[leaving, rule] + limits.usage[joining, rule]
-        if not limits.lower[rule] <= after <= limits.upper[rule]:
-            return False
-    return True
 
 
 @inlined
@@ -76,7 +66,7 @@ def _best_place(
     for place in range(fixed, size):
         # The margin keeps rounding from passing a tie off as progress.
         loss = trial[place] + 1e-12 * swaps.losses[place]
-        if loss < least and _may_swap(limits, swaps.used, swaps.members[place], element):
+        if loss < least and may_swap(limits, swaps.used, swaps.members[place], element):
             choice, least = place, loss
     return choice
 
@@ -111,3 +101,20 @@ def interchange(
             unchanged = 0
             work -= column * size + 3 * len(data.weights)
     return size, work
+
+
+def interchanged(
+    data: Facility, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
+) -> tuple[Ints, float]:
+    """A feasible set after swaps with the `pool` that spare its first `fixed` members; and the work left."""
+    m, places = len(data.weights), int(limits.upper[0]) + 1
+    inside, server = np.empty(len(limits.allowed), np.bool_), np.empty(m, np.int64)
+    (best, second), (losses, trial), used = (
+        np.empty((2, m)),
+        np.empty((2, places)),
+        np.empty(len(limits.upper)),
+    )
+    swaps = Interchange(np.zeros(places, np.int64), inside, best, second, server, losses, trial, used)
+    swaps.members[: len(members)] = members
+    size, work = interchange(data, limits, swaps, fixed, len(members), pool, work - 2e4)
+    return swaps.members[:size], work

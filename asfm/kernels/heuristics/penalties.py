@@ -4,6 +4,7 @@ Each step covers one uncovered client by the best swap, better or not. Every cli
 weighs more in the next choices, which drives the walk out of a local optimum.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,11 @@ import numpy as np
 from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel
 from asfm.kernels.families.coverage import Cover
+
+# Walks on for some work, or to a set above a threshold. Returns that set or None, and the work spent.
+Wanderer = Callable[["np.random.Generator", float, float], tuple[Ints | None, float]]
+# With this share of the weight covered, penalties on the rest lead to better sets faster than random restarts do.
+_NEARLY_ALL = 0.9
 
 
 class Penalties(NamedTuple):
@@ -83,3 +89,20 @@ def wander(data: Cover, walk: Penalties, fixed: int, draws: Floats, most_lost: f
                 walk.merits[other] += data.empty[client]
         _swap(data, walk, fixed, walk.missed[int(draws[step] * count)])
     return len(draws)
+
+
+def wanderer(
+    data: Cover, weights: Floats, allowed: Bools, members: Ints, fixed: int, score: float
+) -> Wanderer | None:
+    """The walk from a set with this score, if it suits. It keeps the first `fixed` members."""
+    if score < _NEARLY_ALL * (total := float(weights.sum())):
+        return None
+    walk, m, entries = new_penalties(data, members, allowed), len(weights), len(data.columns.rows)
+    step = 0.5 * m + 1.2 * (entries / len(allowed)) * (entries / m) + 400
+
+    def walk_on(random: np.random.Generator, work: float, threshold: float) -> tuple[Ints | None, float]:
+        draws = random.random(1 + int(work / step))
+        steps = wander(data, walk, fixed, draws, total - threshold)
+        return walk.members if steps < len(draws) else None, steps * step
+
+    return walk_on

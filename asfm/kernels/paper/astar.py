@@ -9,7 +9,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, kernel
 from asfm.kernels.family import clear, copy, gain, positive, prefetch, push, score
-from asfm.kernels.limits import Limits, fits, is_wanted
+from asfm.kernels.limits import Limits, fits, is_wanted, spend
 from asfm.kernels.order import select, sift, sort_by
 from asfm.kernels.search.gain_bound import GainRule, is_suspect
 from asfm.kernels.search.tree import FINISHED, FOUND, PAUSED, ROUNDING
@@ -57,8 +57,8 @@ class Search(NamedTuple):
 def _add(data: Any, search: Search, limits: Limits, depth: int, element: int) -> None:
     push(data, search.stack, depth, element)
     search.path[depth] = element
-    for rule in range(len(limits.upper)):
-        search.used[depth + 1, rule] = search.used[depth, rule] + limits.usage[element, rule]
+    copy(search.used[depth], search.used[depth + 1])
+    spend(limits, search.used[depth + 1], element, 1.0)
 
 
 @helper

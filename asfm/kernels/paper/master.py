@@ -13,7 +13,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
 from asfm.kernels.family import copy
-from asfm.kernels.limits import Limits, fits
+from asfm.kernels.limits import Limits, fits, spend
 
 _BLOCK, _POOL_BLOCK = 32, 512
 
@@ -225,10 +225,8 @@ def descend(pool: Cuts, descent: Descent, limits: Limits, work: float) -> None:
         before, weights, after = descent.sums[depth], descent.weights[place], descent.sums[depth + 1]
         for slot in range(cursor["working"]):
             after[slot] = before[slot] + weights[slot]
-        for rule in range(len(limits.upper)):
-            descent.used[depth + 1, rule] = (
-                descent.used[depth, rule] + limits.usage[descent.order[place], rule]
-            )
+        copy(descent.used[depth], descent.used[depth + 1])
+        spend(limits, descent.used[depth + 1], descent.order[place], 1.0)
         cursor["depth"], cursor["entered"] = depth + 1, 0
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.family import fill
-from asfm.kernels.limits import Limits, fits
+from asfm.kernels.limits import Limits, fits, spend
 from asfm.kernels.order import sort_by
 
 # Park and Miller's generator: its products fit 64 bits, so it runs alike compiled or not.
@@ -31,7 +31,7 @@ class Sampler(NamedTuple):
 
 
 def new_sampler(limits: Limits, include: Ints, samples: int, seed: int) -> Sampler:
-    random, (n, rules) = np.random.default_rng(seed), limits.usage.shape
+    random, n, rules = np.random.default_rng(seed), len(limits.allowed), len(limits.upper)
     samples = min(samples, 1 + _MOST_MARKS // n)
     required = np.zeros(n, np.bool_)
     required[include] = True
@@ -58,8 +58,7 @@ def _take(sampler: Sampler, limits: Limits, chosen: Bools, element: int) -> bool
     if chosen[element] or not fits(limits, sampler.used, element):
         return False
     chosen[element] = True
-    for rule in range(len(sampler.used)):
-        sampler.used[rule] += limits.usage[element, rule]
+    spend(limits, sampler.used, element, 1.0)
     return True
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, operation, view
 from asfm.kernels.family import clear, copy, fill, push, score
-from asfm.kernels.limits import Limits, Packing, admit, is_wanted, new_packing, pack
+from asfm.kernels.limits import Limits, Packing, admit, is_wanted, new_packing, pack, spend
 
 # What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
 # PUSHED is BRANCH, from a rule that has already pushed the first candidate.
@@ -68,7 +68,7 @@ class Tree(NamedTuple):
 
 
 def new_tree(stack: Floats, limits: Limits, threshold: Floats, notes: int) -> Tree:
-    levels, (n, rules) = len(stack), limits.usage.shape
+    levels, n, rules = len(stack), len(limits.allowed), len(limits.upper)
     return Tree(
         walk=np.zeros(1, WALK),
         nodes=np.zeros(levels, NODE),
@@ -168,8 +168,8 @@ def _branch(data: Any, tree: Tree, limits: Limits, depth: int, pushed: bool) -> 
     node["first"] += 1
     if not pushed:
         push(data, tree.stack, depth, element)
-    for rule in range(len(limits.upper)):
-        tree.used[depth + 1, rule] = tree.used[depth, rule] + limits.usage[element, rule]
+    copy(tree.used[depth], tree.used[depth + 1])
+    spend(limits, tree.used[depth + 1], element, 1.0)
     candidates = candidates_of(tree, depth)
     count = len(candidates) if tree.used[depth + 1, 0] < limits.upper[0] else 0
     copy(candidates[:count], tree.order[depth + 1])
@@ -211,7 +211,9 @@ def advance(data: Any, rule: Any, tree: Tree, limits: Limits, work: float) -> in
         verdict = CLOSE
         if node["bound"] > tree.threshold[0]:
             if len(limits.upper) > 1 or limits.lower[0] > depth:
-                count, node["room"] = admit(limits, tree.used[depth], candidates_of(tree, depth))
+                count, node["room"] = admit(
+                    limits, tree.used[depth], tree.packing, candidates_of(tree, depth)
+                )
                 node["last"] = node["first"] + count
                 walk["work"] += 4 * count * len(limits.upper)
             else:

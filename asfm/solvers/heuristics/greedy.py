@@ -18,14 +18,15 @@ def solve(run: Run) -> None:
     if run.options.top > 1:
         raise InputError("method 'greedy' finds one set, so it cannot honour top: use method='search'")
     # Like a cut, the bound at a prefix goes through its union with the best set.
-    start(run, run.find_gamma(2 * run.constraints.size))
+    start(run, run.premise.find_gamma(2 * run.constraints.size))
 
 
 def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
     """Offer the greedy set, and return it in the order chosen. Without `bounding`, γ need only hold up to its size."""
     constraints, limits = run.constraints, run.constraints.limits
     appeals = [np.ones(run.f.n)]
-    for costs in limits.usage.T[1:2]:  # a budget comes first, and is worth a second try by gain over cost
+    # A budget comes first, and is worth a second try by gain over cost.
+    for costs in () if constraints.plain else limits.matrix()[1:2].toarray():
         if ((costs != 0) & (costs != 1)).any():
             appeals.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
     orders = []
@@ -40,15 +41,17 @@ def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
 
 def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, appeal: Floats) -> Ints:
     f, constraints = run.f, run.constraints
-    greedy: Greedy = new_greedy(f._stack(constraints.size, keep=False), constraints.limits, prefix, appeal)
-    progress, rule = greedy.progress[0], run.gain_rule(gamma)
+    greedy: Greedy = new_greedy(
+        f.kernel.stack(constraints.size, keep=False), constraints.limits, prefix, appeal
+    )
+    progress, rule = greedy.progress[0], run.premise.gain_rule(gamma)
     progress["grow"], progress["places"] = constraints.monotone, constraints.size - len(constraints.include)
     progress["bound_until"] = constraints.size if bounding else len(constraints.include)
     if not (constraints.monotone or gamma):
         rule = rule._replace(noise=math.inf)
     try:
         while not progress["done"]:
-            extend(f._data, rule, greedy, constraints.limits, _SLICE_WORK / f._gain_work)
+            extend(f.kernel.data, rule, greedy, constraints.limits, _SLICE_WORK / f.kernel.gain_work)
             if progress["suspect"] >= 0:
                 check_gain(f, gamma, greedy.order[: progress["suspect_depth"]], progress["suspect"])
             run.tighten(progress["bound"])

@@ -6,7 +6,9 @@ import math
 import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
-from asfm.objectives.base import Objective, Wanderer
+from asfm.kernels.heuristics.penalties import Wanderer
+from asfm.kernels.limits import Limits, bar_swaps
+from asfm.objectives.parts import Parts
 from asfm.solvers.run.run import Run
 
 # The share is this at first, and halves once the search has done `_PATIENCE` work without a better set, and so on.
@@ -23,11 +25,36 @@ def required_first(run: Run) -> Ints:
     return np.array([*required, *sorted({*run.incumbent.tolist()} - {*required})], np.int64)
 
 
-def improve(run: Run, f: Objective, members: Ints, pool: Ints) -> float:
+def swapped(
+    f: Parts, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
+) -> tuple[Ints, float]:
+    """A feasible set after swaps with the `pool` that spare its first `fixed` members; and the work left."""
+    members, size, kernel = members.copy(), len(members), f.kernel
+    places = np.arange(fixed, size)
+    cost = 5e4 + len(places) * (size * kernel.push_work + f.n * (kernel.gain_work + len(limits.upper)))
+    cost *= max(1.0, size / kernel.small)
+    while len(places) and len(pool) and work > cost and not f.black_box:
+        work -= cost
+        sets = np.zeros((len(places), f.n), np.bool_)
+        sets[:, members] = True
+        outside = ~sets[0, pool]
+        sets[places - fixed, members[places]] = False
+        scores, gains = kernel.gains(sets)
+        present = scores[0] + gains[0, members[fixed]]
+        table = np.where(outside, scores[:, None] + gains[:, pool], -np.inf)
+        if len(limits.upper) > 1:
+            bar_swaps(limits, limits.used_by(members), members[places], pool, table)
+        place, joining = divmod(int(table.argmax()), len(pool))
+        if table[place, joining] <= present + 1e-11 * abs(present):
+            break
+        members[fixed + place] = pool[joining]
+    return members, work
+
+
+def improve(run: Run, f: Parts, members: Ints, pool: Ints) -> float:
     """Offer a feasible set, which has the required elements first, after a swap search. Returns the work spent."""
-    better, left = f._improved(
-        run.constraints.limits, members, len(run.constraints.include), pool, _MOST_WORK
-    )
+    swaps = f.swaps or functools.partial(swapped, f)
+    better, left = swaps(run.constraints.limits, members, len(run.constraints.include), pool, _MOST_WORK)
     if run.constraints.allows(better):
         run.offer(better)
     return _MOST_WORK - left + _CALL_WORK
@@ -36,7 +63,7 @@ def improve(run: Run, f: Objective, members: Ints, pool: Ints) -> float:
 class Swaps:
     """Starts swap searches from the search's hints and, with work to spare, from shaken copies of the incumbent."""
 
-    def __init__(self, run: Run, f: Objective) -> None:
+    def __init__(self, run: Run, f: Parts) -> None:
         self._run, self._f = run, f
         self._credit, self._fruitless, self._threshold = _ALLOWANCE, 0.0, run.threshold
         self._tried: set[bytes] = set()
@@ -61,17 +88,17 @@ class Swaps:
             self._tried.add(key)
             self._start_from(hint, pool)
         self._wander()
-        if self._wanderer is None and len(pool) and not self._f._frugal:
+        if self._wanderer is None and len(pool) and not self._f.black_box:
             while self._credit > _ALLOWANCE and not self._run.settled:
                 self._start_from(self._shaken(pool), pool)
 
     def _wander(self) -> None:
         run, constraints = self._run, self._run.constraints
-        if self._wanderer is None and self._asked_at < run.threshold:
+        if run.f.wander and self._wanderer is None and self._asked_at < run.threshold:
             self._asked_at, fixed = run.threshold, len(constraints.include)
             if constraints.plain and run.options.top == 1 and 0 < constraints.size - fixed < _MOST_PLACES:
                 self._wander_credit = _WANDER_ALLOWANCE
-                self._wanderer = run.f._wanderer(
+                self._wanderer = run.f.wander(
                     constraints.limits.allowed, required_first(run), fixed, run.threshold
                 )
         while self._wanderer is not None and self._wander_credit > 0 and not run.settled:

@@ -7,8 +7,9 @@ from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Ints
-from asfm.objectives.base import Objective
-from asfm.solvers.run.run import MIP_TOLERANCE, Run
+from asfm.objectives.parts import Parts
+from asfm.solvers.run.ranking import MIP_TOLERANCE
+from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
 from asfm.solvers.search.walker import Walker
 
@@ -17,7 +18,7 @@ _SCALED_VALUE = 1e4
 
 
 def solve(run: Run) -> None:
-    if not run.f._has_model:
+    if run.f.compact is None:
         raise InputError(
             f"method 'mip' needs a compact linear model, and {run.source!r} has none: use 'search'"
         )
@@ -35,29 +36,30 @@ def finish(run: Run, walker: Walker) -> None:
             solve_model(run, f, chosen, candidates)
 
 
-def solve_model(run: Run, f: Objective, chosen: Ints, candidates: Ints) -> None:
+def solve_model(run: Run, f: Parts, chosen: Ints, candidates: Ints) -> None:
     """Settle the run, given that every set that is still wanted is `chosen` plus some of the candidates."""
     from asfm.solvers.mip.highs import Highs  # slow to import
 
     constraints, limits, count = run.constraints, run.constraints.limits, len(candidates)
     run.method = "mip"
-    run.use_mip_tolerance()
+    run.ranking.use_mip_tolerance()
     if constraints.allows(chosen):
         run.offer(chosen)
     if not count:
         run.tighten(-math.inf)
         return
-    model = f._model(chosen, candidates)
+    assert f.compact is not None
+    model = f.compact.model(chosen, candidates)
     run.check()
-    reference = abs(run.ranked[-1].solution.value) if run.ranked else 0.0
+    reference = abs(run.ranking.sets[-1].solution.value) if run.ranking.sets else 0.0
     scale = _SCALED_VALUE / max(reference, 1e-8 * np.abs(model.gains).max()) if model.gains.any() else 1.0
-    if f._unit and 1e-3 < scale < 1e4:
+    if f.scores.unit and 1e-3 < scale < 1e4:
         scale = 1.0  # HiGHS then sees that the objective is whole, and rounds its bounds
     highs = Highs(model.gains * scale, count, random_seed=run.options.seed % 2**31)
     highs.add_rows(model.matrix, np.full(len(model.limits), -np.inf), model.limits)
-    used, size = limits.usage[chosen].sum(axis=0), np.where(limits.upper % 1 != 0, limits.upper, 1.0)
+    used, size = limits.used_by(chosen), np.where(limits.upper % 1 != 0, limits.upper, 1.0)
     highs.add_rows(
-        sparse.csr_array((limits.usage[candidates] / size).T),
+        sparse.csr_array(limits.matrix()[:, candidates] / size[:, None]),
         (limits.lower - used) / size,
         (limits.upper - used) / size,
     )
@@ -74,7 +76,7 @@ def solve_model(run: Run, f: Objective, chosen: Ints, candidates: Ints) -> None:
         highs.suggest(np.isin(candidates, run.incumbent))
     while not run.settled:
         highs.configure(mip_abs_gap=0.5 * scale * max(MIP_TOLERANCE * reference, run.options.gap * reference))
-        highs.give_up_after(run.options.time_limit - run.seconds + 0.5)
+        highs.give_up_after(run.options.time_limit - run.clock.seconds + 0.5)
         picks = highs.solve(check, offer)
         run.counts.update(bips=1, nodes=highs.nodes)
         offered = None if picks is None else offer(picks)
@@ -86,4 +88,4 @@ def solve_model(run: Run, f: Objective, chosen: Ints, candidates: Ints) -> None:
             highs.add_rows(sparse.csr_array([~np.isin(candidates, offered) * 1.0]), [1], [np.inf])
         else:
             highs.add_rows(sparse.csr_array([1 - 2.0 * picks]), [1 - picks.sum()], [np.inf])
-        reference = abs(run.ranked[-1].solution.value) if run.ranked else 0.0
+        reference = abs(run.ranking.sets[-1].solution.value) if run.ranking.sets else 0.0

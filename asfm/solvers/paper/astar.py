@@ -17,19 +17,19 @@ _LARGEST_GROWTH = 2**26
 
 def solve(run: Run) -> None:
     f, constraints = run.f, run.constraints
-    gamma = run.need_gamma(constraints.size)
+    gamma = run.premise.need_gamma(constraints.size)
     greedy.start(run, gamma, bounding=False)
     search = _new_search(run)
-    expansion, rule = search.expansion[0], run.gain_rule(gamma)
+    expansion, rule = search.expansion[0], run.premise.gain_rule(gamma)
     nodes = OpenList(
         np.zeros(1, np.int64), np.full(1, math.inf), np.full((1, len(search.places)), -1, np.int32)
     )
     expansion["open"], expansion["slots"], expansion["bound"] = 1, 1, -math.inf
-    evaluations = _SLICE_WORK / (f._gain_work + f._push_work)
+    evaluations = _SLICE_WORK / (f.kernel.gain_work + f.kernel.push_work)
     while not run.settled:
         run.check()
         try:
-            outcome = expand(f._data, rule, search, nodes, constraints.limits, evaluations)
+            outcome = expand(f.kernel.data, rule, search, nodes, constraints.limits, evaluations)
         finally:
             run.counts.update(nodes=int(expansion["nodes"]), evaluations=int(expansion["evaluations"]))
             expansion["nodes"] = expansion["evaluations"] = 0
@@ -49,8 +49,8 @@ def _new_search(run: Run) -> Search:
     path[:required] = constraints.include
     return Search(
         expansion=np.zeros(1, EXPANSION),
-        threshold=run.cutoff,
-        stack=run.f._stack(size),
+        threshold=run.ranking.cutoff,
+        stack=run.f.kernel.stack(size),
         required=required,
         candidates=constraints.candidates,
         path=path,

@@ -4,7 +4,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.kernels.search.gain_bound import LEEWAY
-from asfm.objectives.base import Objective
+from asfm.objectives.parts import Parts
 from asfm.solvers.paper.pool import cut_coefficients
 from asfm.solvers.run.assumptions import check_gain, check_monotone, contradiction, describe
 
@@ -13,7 +13,7 @@ _KEPT_GAINS = 2**16
 
 
 class Audit:
-    def __init__(self, f: Objective, gamma: float) -> None:
+    def __init__(self, f: Parts, gamma: float) -> None:
         self._f, self._gamma = f, gamma
         self._sets, self._scores, self._gains = np.empty((0, f.n)), np.empty(0), np.empty((0, f.n))
 
@@ -35,7 +35,7 @@ class Audit:
 
     def _leeway(self, rows: slice) -> Floats:
         sizes = np.abs(self._scores[rows]) + np.abs(self._gains[rows]).sum(axis=1)
-        return (self._f._noise + LEEWAY * sizes) / self._gamma
+        return (self._f.scores.noise + LEEWAY * sizes) / self._gamma
 
     def _compare_gains(self, smaller: slice, larger: slice) -> None:
         """No gain at a set may exceed that at a subset over γ."""
@@ -58,8 +58,8 @@ class Audit:
                 np.flatnonzero(self._sets[targets][target]),
             )
             raise contradiction(
-                f"f is {score + f._shift:.12g} on {describe(f, members)}, but with γ = {self._gamma:.6g} and "
-                f"monotonicity the gains at {describe(f, at)} allow only {caps[source, target] + f._shift:.12g}: "
+                f"f is {score + f.scores.shift:.12g} on {describe(f, members)}, but with γ = {self._gamma:.6g} and "
+                f"monotonicity the gains at {describe(f, at)} allow only {caps[source, target] + f.scores.shift:.12g}: "
                 "they do not hold",
                 at,
                 members,

@@ -38,14 +38,12 @@ def solve(run: Run) -> None:
 
 def _children(run: Run, node: Node, bound: float) -> list[Node]:
     """Without and then with the free element i* that maximises f(S¹ ∪ {i}); none if no free element fits."""
-    limits = run.constraints.limits
-    spare = limits.upper - limits.usage[node.chosen].sum(axis=0)
-    free = node.free[(limits.usage[node.free] <= spare).all(axis=1)]
+    free = run.constraints.limits.fitting(node.chosen, node.free)
     if not len(free):
         return []
     marks = np.zeros((1, run.f.n), np.bool_)
     marks[0, node.chosen] = True
-    pivot = free[run.f._gains(marks)[1][0, free].argmax()]
+    pivot = free[run.f.kernel.gains(marks)[1][0, free].argmax()]
     run.counts["evaluations"] += run.f.n - len(node.chosen)
     rest = free[free != pivot]
     return [Node(node.chosen, rest, bound), Node(np.append(node.chosen, pivot), rest, bound)]

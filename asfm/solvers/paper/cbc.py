@@ -9,7 +9,8 @@ from asfm.kernels.compiler.cache import off_the_clock
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.solvers.paper.cbc_process import CbcProcess
 from asfm.solvers.paper.pool import NO_ANSWER, NOTHING, Answer, CutPool
-from asfm.solvers.run.run import MIP_TOLERANCE, Run
+from asfm.solvers.run.ranking import MIP_TOLERANCE
+from asfm.solvers.run.run import Run
 
 # CBC's tolerances are absolute, so it sees scores in a frame where the size that matters is this large,
 _SIZE = 100.0
@@ -37,8 +38,10 @@ class CbcMaster:
         run, wanted = self._run, self._wanted_frame()
         resolution = MIP_TOLERANCE * _SIZE * wanted.unit
         floor = run.threshold
-        if len(run.ranked) == run.options.top:  # CBC cannot tell a tie from a set that is better by less
-            floor = max(floor, run.ranked[-1].score + resolution)
+        if (
+            len(run.ranking.sets) == run.options.top
+        ):  # CBC cannot tell a tie from a set that is better by less
+            floor = max(floor, run.ranking.sets[-1].score + resolution)
         process = self._updated(wanted, floor)
         origin, unit = self._frame
         lower, upper = np.zeros((2, run.f.n + 1))
@@ -68,8 +71,8 @@ class CbcMaster:
     def _wanted_frame(self) -> Frame:
         """Around the score to beat, and fine enough for its value and for the spread of the cuts, if that is less."""
         run, cuts = self._run, self._pool.cuts
-        origin = run.ranked[-1].score if run.ranked else run.threshold
-        value = abs(run.ranked[-1].solution.value) if run.ranked else 0.0
+        origin = run.ranking.sets[-1].score if run.ranking.sets else run.threshold
+        value = abs(run.ranking.sets[-1].solution.value) if run.ranking.sets else 0.0
         first = slice(0, min(2, cuts.size))
         spreads = np.maximum(np.abs(origin - cuts.constants[first]), cuts.coefficients[:, first].max(axis=0))
         # A large constant in the data shows in the cut of the empty set alone. A flat cut tells nothing of scale.
@@ -87,8 +90,9 @@ class CbcMaster:
                 process.ask("start", run.f.n, 1 + run.options.seed % 2**30)
             self._frame, self._sent = wanted, 0
             size = np.where(limits.upper > 0, limits.upper, 1.0)
-            size[(limits.usage <= 1).all(axis=0) & (limits.upper % 1 == 0)] = 1.0
-            rows = np.pad((limits.usage * limits.allowed[:, None] / size).T, ((0, 0), (0, 1)))
+            usage = limits.matrix().toarray().T
+            size[(usage <= 1).all(axis=0) & (limits.upper % 1 == 0)] = 1.0
+            rows = np.pad((usage * limits.allowed[:, None] / size).T, ((0, 0), (0, 1)))
             needed = limits.lower > 0
             sides = np.append(limits.upper / size, -(limits.lower / size)[needed])
             process.tell("add_rows", np.vstack([rows, -rows[needed]]), sides)

@@ -21,7 +21,7 @@ _SLICE_WORK = 2e7
 def relaxed(run: Run) -> Iterator["Relaxation"]:
     """Step 1 of every cut method: the greedy set is the incumbent, and the cuts of its prefixes are the pool."""
     # The cut at S bounds f(T) through f(S ∪ T), which can be twice as large as a feasible set.
-    gamma = run.need_gamma(2 * run.constraints.size)
+    gamma = run.premise.need_gamma(2 * run.constraints.size)
     order = greedy.start(run, gamma)
     relaxation = Relaxation(run, gamma)
     with contextlib.closing(relaxation.master):
@@ -37,7 +37,7 @@ class Relaxation:
         self._run, self._gamma = run, gamma
         self.pool = CutPool(f.n, options.memory_limit)
         self.master = (CbcMaster if options.master == "cbc" else NativeMaster)(run, self.pool)
-        self._audit = None if run.gamma_proved else Audit(f, gamma)
+        self._audit = None if run.premise.proved else Audit(f, gamma)
         self._occurrences = np.zeros(f.n)  # of each element in Q; in proportion to the paper's rates
         samples = 10 * constraints.size if options.samples is None else options.samples
         self._sampler = new_sampler(constraints.limits, constraints.include, samples, options.seed)
@@ -82,12 +82,12 @@ class Relaxation:
         """Add the cuts of distinct sets, and return how many were new."""
         run, f = self._run, self._run.f
         sets = self.pool.lacking(sets)
-        step = min(1 + int(_SLICE_WORK / (f.n * f._gain_work)), 500)
+        step = min(1 + int(_SLICE_WORK / (f.n * f.kernel.gain_work)), 500)
         for start in range(0, len(sets), step):
             if start:
                 run.check()
             part = sets[start : start + step]
-            scores, gains = f._gains(part)
+            scores, gains = f.kernel.gains(part)
             run.counts["evaluations"] += len(part) + part.size - int(np.count_nonzero(part))
             if self._audit is not None:
                 self._audit.examine(part, scores, gains)

@@ -1,20 +1,70 @@
-"""Turn values that contradict an assumed γ, or monotonicity, into an error that names the sets."""
+"""The γ and monotonicity that a proof rests on, and the error that names the sets which contradict them."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from asfm.errors import AssumptionError
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.search.gain_bound import LEEWAY
-from asfm.objectives.base import Objective
+from asfm.kernels.search.gain_bound import LEEWAY, GainRule
+from asfm.objectives.parts import Parts
+
+
+class Premise:
+    """What the run's proof rests on so far."""
+
+    def __init__(self, f: Parts, promise: float | None, method: str) -> None:
+        self.f, self._promise, self._method = f, promise, method
+        self.gamma: float | None = None
+        self.proved = not f.shape.promised
+
+    def find_gamma(self, size: int) -> float:
+        """The γ to rely on for sets of up to `size` elements, or 0 if there is none. The result will state it."""
+        proved = self.f.shape.gamma(min(size, self.f.n))
+        gamma = self._promise or proved
+        if gamma:
+            self.gamma = min(gamma, self.gamma or 1.0)
+            self.proved &= gamma <= proved
+        return gamma
+
+    def need_gamma(self, size: int) -> float:
+        """`find_gamma`, for a method that cannot do without. No promise makes up for an f known to decrease."""
+        size = min(size, self.f.n)
+        if not self.f.shape.is_monotone(size):
+            raise AssumptionError(
+                f"method {self._method!r} needs f to be non-decreasing on sets of up to {size} elements, "
+                f"whatever γ is, and {self.f!r} is not: use method='search'"
+            )
+        if gamma := self.find_gamma(size):
+            return gamma
+        raise AssumptionError(
+            f"method {self._method!r} needs f to be non-decreasing with a ratio γ > 0 on sets of up to "
+            f"{size} elements, which is not known of {self.f!r}: "
+            "use method='search', which needs none, or promise one with gamma="
+        )
+
+    def gain_rule(self, gamma: float) -> GainRule:
+        """How kernels use this γ, and whether they check it."""
+        noise, box = math.inf if self.proved else self.f.scores.noise, self.f.black_box
+        return GainRule(1 / gamma if gamma else math.inf, noise, box is not None and not box.batched)
+
+    def require_within(self, members: Ints, score: float, bound: float) -> None:
+        """Raise if a set lies above a bound that rests on a promise."""
+        scores = self.f.scores
+        if not self.proved and score > bound + scores.noise + 1e-6 * abs(score):
+            raise contradiction(
+                f"f is {score + scores.shift:.12g} on {describe(self.f, members)}, above the bound of "
+                f"{bound + scores.shift:.12g} that γ = {self.gamma} and monotonicity gave: they do not hold",
+                members,
+            )
 
 
 def _sorted(members: Iterable[int]) -> Ints:
     return np.unique(np.array(list(members), np.int64))
 
 
-def describe(f: Objective, members: Iterable[int]) -> str:
+def describe(f: Parts, members: Iterable[int]) -> str:
     """A set in the user's labels."""
     return "{" + ", ".join(repr(f.labels[element]) for element in _sorted(members)) + "}"
 
@@ -23,30 +73,30 @@ def contradiction(message: str, *sets: Iterable[int]) -> AssumptionError:
     return AssumptionError(message, tuple(tuple(_sorted(members).tolist()) for members in sets))
 
 
-def leeway(f: Objective, *scores: float) -> float:
+def leeway(f: Parts, *scores: float) -> float:
     """How far values of this size may be out without contradicting anything."""
-    return f._noise + LEEWAY * max(map(abs, scores))
+    return f.scores.noise + LEEWAY * max(map(abs, scores))
 
 
-def check_monotone(f: Objective, smaller: Ints, larger: Ints) -> None:
+def check_monotone(f: Parts, smaller: Ints, larger: Ints) -> None:
     """Raise if a set is worth more than a superset of it."""
-    before, after = f._score(_sorted(smaller)), f._score(_sorted(larger))
+    before, after = f.scores.of(_sorted(smaller)), f.scores.of(_sorted(larger))
     if after < before - leeway(f, before, after):
         raise contradiction(
-            f"f is not non-decreasing: it is {before + f._shift:.12g} on {describe(f, smaller)}, "
-            f"but {after + f._shift:.12g} on {describe(f, larger)}",
+            f"f is not non-decreasing: it is {before + f.scores.shift:.12g} on {describe(f, smaller)}, "
+            f"but {after + f.scores.shift:.12g} on {describe(f, larger)}",
             smaller,
             larger,
         )
 
 
-def check_gain(f: Objective, gamma: float, order: Ints, element: int) -> None:
+def check_gain(f: Parts, gamma: float, order: Ints, element: int) -> None:
     """Raise if the gain of `element` at the set `order` is negative, or above its gain at a prefix over γ."""
     check_monotone(f, order, np.append(order, element))
-    top = f._score(_sorted([*order, element]))
-    late = top - f._score(_sorted(order))
+    top = f.scores.of(_sorted([*order, element]))
+    late = top - f.scores.of(_sorted(order))
     for size in range(len(order) if gamma else 0):
-        early = f._score(_sorted([*order[:size], element])) - f._score(_sorted(order[:size]))
+        early = f.scores.of(_sorted([*order[:size], element])) - f.scores.of(_sorted(order[:size]))
         if late > max(early, 0) / gamma + leeway(f, top):
             raise contradiction(
                 f"γ = {gamma:.6g} does not hold: {f.labels[element]!r} adds {early:.12g} to "

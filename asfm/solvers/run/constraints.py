@@ -9,10 +9,10 @@ import numpy as np
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.limits import Limits
-from asfm.objectives.base import Objective
+from asfm.kernels.limits import Limits, fits, spend
 from asfm.objectives.inputs import as_weights, in_order_of
-from asfm.solvers.run.feasibility import Rule, feasible_set
+from asfm.objectives.parts import Parts
+from asfm.solvers.run.feasibility import Rule, as_limits, feasible_set
 
 # Costs such as 0.1 and 0.2 must fit a budget of 0.3, whatever order they are added in.
 _BUDGET_ROUNDING = 1e-12
@@ -39,7 +39,7 @@ class Constraints(NamedTuple):
         if self.plain:
             within = limits.lower[0] <= len(members) <= limits.upper[0]
         else:
-            used = limits.usage[members].sum(axis=0)
+            used = limits.used_by(members)
             within = ((limits.lower <= used) & (used <= limits.upper)).all()
         complete = not len(self.include) or np.isin(self.include, members).all()
         return bool(within and complete and limits.allowed[members].all())
@@ -48,17 +48,19 @@ class Constraints(NamedTuple):
         """A set within the upper limits, extended by the first candidates that fit until none does."""
         if len(members) >= self.size:
             return members
-        usage, upper = self.limits.usage, self.limits.upper
-        others = np.setdiff1d(self.candidates, members, assume_unique=True)
-        while len(others := others[(usage[members].sum(axis=0) + usage[others] <= upper).all(axis=1)]):
-            totals = usage[members].sum(axis=0) + usage[others].cumsum(axis=0)
-            taken = np.count_nonzero((totals <= upper).all(axis=1))
-            members, others = np.append(members, others[:taken]), others[taken:]
+        limits, others = self.limits, np.setdiff1d(self.candidates, members, assume_unique=True)
+        if self.plain:
+            return np.append(members, others[: self.size - len(members)])
+        used = limits.used_by(members)
+        for element in limits.fitting(members, others).tolist():
+            if fits(limits, used, element):
+                spend(limits, used, element, 1.0)
+                members = np.append(members, element)
         return members
 
 
 def constrain(
-    f: Objective,
+    f: Parts,
     k: int | None,
     *,
     include: Any = (),
@@ -81,49 +83,44 @@ def constrain(
     sides = _budget_rules(f, costs, budget) + _group_rules(finder, groups)
     if k is None and not sides:
         raise InputError("give k, or costs with a budget, or groups")
-    rules = [Rule(f"k = {k}", np.ones(f.n), 0, f.n if k is None else int(k)), *sides]
-    least = [Rule("the need to serve every client", np.ones(f.n), f._least_size, f.n)] * bool(f._least_size)
+    everyone, ones, fewest = np.arange(f.n), np.ones(f.n), f.shape.least_size
+    rules = [Rule(f"k = {k}", everyone, ones, 0, f.n if k is None else int(k)), *sides]
+    least = [Rule("the need to serve every client", everyone, ones, fewest, f.n)] * bool(fewest)
     seed = feasible_set(rules + least, required, barred, time_limit)
 
-    usage = np.column_stack([rule.usage for rule in rules])
-    lower, upper = (
-        np.array(side, np.float64) for side in zip(*((r.lower, r.upper) for r in rules), strict=True)
+    limits, chosen = as_limits(rules, ~barred), np.flatnonzero(required)
+    candidates = limits.fitting(chosen, np.flatnonzero(~(barred | required)))
+    limits.allowed[:], limits.allowed[chosen], limits.allowed[candidates] = False, True, True
+    limits.apart[:] = _disjoint(rules, lambda rule: rule.lower > 0)
+    size = len(chosen) + _most_that_fit(
+        rules, limits.upper - limits.used_by(chosen), limits.allowed & ~required
     )
-    chosen = np.flatnonzero(required)
-    spare = upper - usage[chosen].sum(axis=0)
-    allowed = required | (~barred & (usage <= spare).all(axis=1))
-    candidates = np.flatnonzero(allowed & ~required)
-    size = len(chosen) + _most_that_fit(usage[candidates], spare, sides)
-    monotone = f._is_monotone(size)
-    lower[0], upper[0] = size if monotone and top > 1 and not sides else f._least_size, size
-    limits = Limits(
-        usage, lower, upper, _disjoint(rules, lambda rule: rule.lower > 0), allowed, monotone and top > 1
+    monotone = f.shape.is_monotone(size)
+    limits.lower[0], limits.upper[0] = size if monotone and top > 1 and not sides else fewest, size
+    return Constraints(
+        chosen, candidates, limits._replace(maximal=monotone and top > 1), seed, size, monotone
     )
-    return Constraints(chosen, candidates, limits, seed, size, monotone)
 
 
 def _disjoint(rules: list[Rule], wanted: Any) -> Bools:
     """Marks some of the wanted groups that have no member in common."""
-    marks, taken = np.zeros(len(rules), np.bool_), np.zeros(len(rules[0].usage), np.bool_)
+    marks, taken = np.zeros(len(rules), np.bool_), np.zeros(len(rules[0].members), np.bool_)
     for at, rule in enumerate(rules):
-        if rule.is_group and wanted(rule) and not taken[rule.usage > 0].any():
-            marks[at] = True
-            taken |= rule.usage > 0
+        if rule.is_group and wanted(rule) and not taken[rule.members].any():
+            marks[at] = taken[rule.members] = True
     return marks
 
 
-def _most_that_fit(usage: Floats, spare: Floats, sides: list[Rule]) -> int:
-    """At least the number of candidates that can be chosen together."""
-    most = min(len(usage), int(spare[0]))
-    if sides:
-        totals = np.sort(usage, axis=0).cumsum(axis=0)
-        most = min(most, int((totals <= spare * (1 + _BUDGET_ROUNDING)).sum(axis=0).min()))
-        excess = np.maximum(usage.sum(axis=0) - spare, 0)[1:]
-        most = min(most, len(usage) - int(excess[_disjoint(sides, lambda _: True)].sum()))
-    return most
+def _most_that_fit(rules: list[Rule], spare: Floats, free: Bools) -> int:
+    """At least the number of free elements that can be chosen together."""
+    count, excess = int(np.count_nonzero(free)), np.zeros(len(rules), np.int64)
+    for at, rule in enumerate(rules[1:], 1):
+        totals = np.sort(rule.amounts[free[rule.members]]).cumsum()
+        excess[at] = np.count_nonzero(totals > spare[at] * (1 + _BUDGET_ROUNDING))
+    return min(int(spare[0]), count - int(max(excess.max(), excess[_disjoint(rules, lambda _: True)].sum())))
 
 
-def _budget_rules(f: Objective, costs: Any, budget: float | None) -> list[Rule]:
+def _budget_rules(f: Parts, costs: Any, budget: float | None) -> list[Rule]:
     if (costs is None) != (budget is None):
         raise InputError("costs and budget go together: give both or neither")
     if budget is None:
@@ -136,10 +133,12 @@ def _budget_rules(f: Objective, costs: Any, budget: float | None) -> list[Rule]:
         costs = [costs[label] for label in f.labels]
     usage = as_weights(costs, "costs", f.n, "candidate")
     most = min(checks.non_negative(budget, "budget"), float(usage.sum()))
-    return [Rule(f"budget = {budget}", usage, 0, most * (1 + _BUDGET_ROUNDING))]
+    return [
+        Rule(f"budget = {budget}", np.flatnonzero(usage), usage[usage > 0], 0, most * (1 + _BUDGET_ROUNDING))
+    ]
 
 
-def _index_of(f: Objective) -> Any:
+def _index_of(f: Parts) -> Any:
     import pandas as pd  # present, since the user has passed a Series
 
     return pd.RangeIndex(f.n) if f.labels == tuple(range(f.n)) else pd.Index(f.labels)
@@ -153,27 +152,32 @@ def _group_rules(finder: "_Finder", groups: Any) -> list[Rule]:
         name = f"groups[{at}]"
         if not isinstance(group, tuple | list) or len(group) != 3:
             raise InputError(f"{name} must be (labels, at_least, at_most), not {group!r:.80}")
-        members = finder.mask(group[0], name)
+        members = finder.positions(group[0], name)
         lower = 0 if group[1] is None else checks.whole(group[1], f"at_least of {name}")
-        upper = max(lower, len(members)) if group[2] is None else checks.whole(group[2], f"at_most of {name}")
+        upper = max(lower, finder.n) if group[2] is None else checks.whole(group[2], f"at_most of {name}")
         if lower > upper:
             raise InputError(f"{name} is in conflict with itself: at least {lower}, but at most {upper}")
         wording = f"{name} (at least {lower}" + ("" if group[2] is None else f" and at most {upper}")
-        rules.append(Rule(f"{wording} of {members.sum()})", members.astype(np.float64), lower, upper, True))
+        rules.append(
+            Rule(f"{wording} of {len(members)})", members, np.ones(len(members)), lower, upper, True)
+        )
     return rules
 
 
 class _Finder:
     """From labels to positions."""
 
-    def __init__(self, f: Objective) -> None:
-        self._labels = f.labels
+    def __init__(self, f: Parts) -> None:
+        self.n, self._labels = f.n, f.labels
         self._positions: dict[Hashable, list[int]] = {}
 
     def mask(self, labels: Any, name: str) -> Bools:
-        marks = np.zeros(len(self._labels), np.bool_)
-        if labels is None:
-            return marks
+        marks = np.zeros(self.n, np.bool_)
+        marks[self.positions(labels, name)] = True
+        return marks
+
+    def positions(self, labels: Any, name: str) -> Ints:
+        members, labels = set(), () if labels is None else labels
         for label in [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else labels:
             if not self._positions:
                 for position, known in enumerate(self._labels):
@@ -185,5 +189,5 @@ class _Finder:
                 raise InputError(f"{name} names {label!r}, which is not a label; the labels begin {examples}")
             if len(found) > 1:
                 raise InputError(f"{name} names {label!r}, which is the label of {len(found)} candidates")
-            marks[found[0]] = True
-        return marks
+            members.add(found[0])
+        return np.array(sorted(members), np.int64)

@@ -13,7 +13,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from asfm.kernels.search.gain_bound import GainRule
-from asfm.objectives.base import Objective
+from asfm.objectives.parts import Parts
 from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
@@ -29,8 +29,8 @@ Bundle = list[Subproblem]  # the largest first
 class _Search(NamedTuple):
     """What is sent once."""
 
-    source: Objective
-    presolved: Objective | None
+    source: Parts
+    presolved: Parts | None
     constraints: Constraints
     options: Options
     gains: GainRule
@@ -54,12 +54,14 @@ class _Reply(NamedTuple):
     calls: int
 
 
-def share(run: Run, f: Objective, gains: GainRule, walker: Walker) -> None:
+def share(run: Run, f: Parts, gains: GainRule, walker: Walker) -> None:
     """Finish the search of `f` that `walker` has begun."""
     remote = Remote(run.options.executor)
     options = replace(run.options, progress=False, callback=None, executor=None)
     presolved = None if f is run.f else f
-    search = _Search(run.source, presolved, run.constraints, options, gains, run.gamma, run.gamma_proved)
+    search = _Search(
+        run.source, presolved, run.constraints, options, gains, run.premise.gamma, run.premise.proved
+    )
     coordinator = _Coordinator(run, walker, remote, Shared(remote, search))
     try:
         while not run.settled:
@@ -87,10 +89,10 @@ class _Coordinator:
         free = 2 * self._remote.workers() - len(self._running)
         while len(waiting) < free and (divisible := [bundle for bundle in waiting if len(bundle) > 1]):
             waiting.append([min(divisible, key=lambda bundle: len(bundle[0].chosen)).pop(0)])
-        time_left = max(run.options.time_limit - run.seconds, 0)
+        time_left = max(run.options.time_limit - run.clock.seconds, 0)
         # Near the time limit tasks shorten, so that what they find still comes back in time.
         seconds = min(_SHORT_SECONDS if len(waiting) < free else _LONG_SECONDS, time_left / 4)
-        best = [one.solution.selected for one in run.ranked]
+        best = [one.solution.selected for one in run.ranking.sets]
         for _ in range(min(free, len(waiting))):
             task = _Task(waiting.pop(0), best, run.threshold, seconds, time_left)
             self._running[self._remote.submit(_carry_out, self._search.parcel(), task)] = task.bundle
@@ -110,7 +112,7 @@ class _Coordinator:
                 for members in reply.found:
                     run.offer(members)
                 # The task dropped what lay under its own threshold, so the bound must cover that.
-                run.cutoff[0] = max(run.threshold, reply.threshold)
+                run.ranking.cutoff[0] = max(run.threshold, reply.threshold)
                 run.counts.update(reply.counts)
                 run.calls_elsewhere += reply.calls
                 self._waiting.append(reply.left)
@@ -138,10 +140,14 @@ def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
     run = Run(
         search.source, search.constraints, replace(search.options, time_limit=task.time_limit), "search"
     )
-    run.gamma, run.gamma_proved, run.cutoff[0] = search.gamma, search.gamma_proved, task.threshold
+    run.premise.gamma, run.premise.proved, run.ranking.cutoff[0] = (
+        search.gamma,
+        search.gamma_proved,
+        task.threshold,
+    )
     left = task.bundle
     try:
-        with run.source._opened(run.check) as run.f:
+        with run.opened():
             # Under `top` the threshold follows the last of the best sets, so the task must know them all.
             for members in task.best:
                 run.offer(members)
@@ -152,22 +158,24 @@ def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
     except Exception as error:
         return error
     known = set(task.best)
-    found = [one.solution.selected for one in reversed(run.ranked) if one.solution.selected not in known]
-    return _Reply(left, found, run.threshold, run.counts, run.f._calls() or 0)
+    found = [
+        one.solution.selected for one in reversed(run.ranking.sets) if one.solution.selected not in known
+    ]
+    return _Reply(left, found, run.threshold, run.counts, run.f.black_box.calls() if run.f.black_box else 0)
 
 
 def _walk(run: Run, walker: Walker, bundle: Bundle, seconds: float) -> Bundle:
     """Search the smallest subproblems first, which keeps a bundle to one for each depth. Returns what is left."""
-    left, until = list(bundle), run.seconds + seconds
+    left, until = list(bundle), run.clock.seconds + seconds
     while left:
         part = left.pop()
         walker.load(part)
         while walker.step():
             run.check()
             # A node that is loaded again is examined from its start, so to stop inside it could repeat for ever.
-            if run.seconds >= until and _has_moved_on(part, rest := walker.remainder()):
+            if run.clock.seconds >= until and _has_moved_on(part, rest := walker.remainder()):
                 return left + rest
-        if run.seconds >= until:
+        if run.clock.seconds >= until:
             break
     return left
 

@@ -13,7 +13,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.search.dual_bound import BRISK, NO_EFFORT, THOROUGH, Effort
 from asfm.kernels.search.gain_bound import GainRule
-from asfm.objectives.base import Objective
+from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.heuristics.swaps import improve, required_first
 from asfm.solvers.run.run import Run
@@ -37,15 +37,15 @@ def solve(run: Run) -> None:
 def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> Walker | None:
     """Find a good first set, and search a little. Returns the walker for the last round, if that is needed."""
     f, constraints = run.f, run.constraints
-    gamma = 0.0 if f._has_own_bound else run.find_gamma(constraints.size)
+    gamma = 0.0 if f.bound and not f.bound.uses_gamma else run.premise.find_gamma(constraints.size)
     greedy.start(run, gamma, bounding=False)
     if run.settled:
         return None
     run.check()
     chosen, candidates = constraints.include, constraints.candidates
     improve(run, f, required_first(run), candidates)
-    gains = run.gain_rule(gamma)
-    for effort in efforts if f._sweep_work else ():
+    gains = run.premise.gain_rule(gamma)
+    for effort in efforts if f.bound and f.bound.sweep_work else ():
         if run.settled or (effort is BRISK and constraints.size - len(chosen) >= DEEP):
             break
         walker = _started(run, f, gains, chosen, candidates, effort)
@@ -63,18 +63,18 @@ def last_round(run: Run, walker: Walker) -> None:
     options, f = run.options, walker.f
     if options.executor is not None:
         # An oracle's evaluations may be far slower than its work says.
-        walk(run, walker, lambda: not walker.work or (walker.work <= _ALONE_WORK and not f._frugal))
+        walk(run, walker, lambda: not walker.work or (walker.work <= _ALONE_WORK and not f.black_box))
         if not run.settled:
             distributed.share(run, f, walker.gains, walker)
     # An oracle has one cache, and its function need not be safe to call from two threads.
-    elif options.threads > 1 and not f._frugal:
+    elif options.threads > 1 and not f.black_box:
         walk(run, walker, lambda: walker.work <= _ALONE_WORK)
         if not run.settled:
             threads.share(run, walker, [walker.twin() for _ in range(options.threads - 1)])
     walk(run, walker, lambda: True)
 
 
-def narrowed(run: Run, walker: Walker) -> tuple[Objective, Ints, Ints]:
+def narrowed(run: Run, walker: Walker) -> tuple[Parts, Ints, Ints]:
     """What a walker leaves in play, after presolve: an objective, elements that are chosen, and candidates."""
     parts = walker.remainder()
     if not parts:
@@ -85,16 +85,14 @@ def narrowed(run: Run, walker: Walker) -> tuple[Objective, Ints, Ints]:
         in_play[part.chosen] = in_play[part.candidates] = True
     in_play[chosen] = False
     f, candidates = walker.f, np.flatnonzero(in_play)
-    if run.options.presolve:
+    if run.options.presolve and f.presolve:
         run.check()
-        f, candidates = f._presolved(run.constraints.limits, chosen, candidates, drop=run.options.top == 1)
+        f, candidates = f.presolve(run.constraints.limits, chosen, candidates, run.options.top == 1)
     return f, chosen, candidates
 
 
-def _started(
-    run: Run, f: Objective, gains: GainRule, chosen: Ints, candidates: Ints, effort: Effort
-) -> Walker:
-    notes = np.empty(0) if effort is NO_EFFORT else f._notes(run.incumbent)
+def _started(run: Run, f: Parts, gains: GainRule, chosen: Ints, candidates: Ints, effort: Effort) -> Walker:
+    notes = np.empty(0) if effort is NO_EFFORT or not f.bound else f.bound.notes(run.incumbent)
     walker = Walker(run, f, gains, len(notes), effort)
     walker.load(Subproblem(chosen, candidates, run.open_bound, notes))
     return walker
@@ -109,7 +107,7 @@ def walk(run: Run, walker: Walker, goes_on: Callable[[], bool], work: float | No
 
 
 def _early_round(run: Run, walker: Walker, effort: Effort) -> None:
-    step = walker.f._sweep_work * walker.f.n
+    step = walker.f.bound.sweep_work * walker.f.n if walker.f.bound else 0.0
     if effort is NO_EFFORT:
         walk(run, walker, lambda: not walker.work or walker.forecast() < _GAIN_WORK + _GAIN_STEPS * step)
     else:

@@ -9,7 +9,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.search.dual_bound import MINOR, THOROUGH, Effort
 from asfm.kernels.search.gain_bound import GainRule
 from asfm.kernels.search.tree import FINISHED, FOUND, advance, new_tree
-from asfm.objectives.base import Objective
+from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics.swaps import Swaps
 from asfm.solvers.run.assumptions import check_gain, check_monotone
 from asfm.solvers.run.run import Run
@@ -32,15 +32,17 @@ class Subproblem(NamedTuple):
 class Walker:
     """Searches `f`, which is the run's objective or a presolved form of it, and offers what it finds to the run."""
 
-    def __init__(
-        self, run: Run, f: Objective, gains: GainRule, notes: int, effort: Effort = THOROUGH
-    ) -> None:
+    def __init__(self, run: Run, f: Parts, gains: GainRule, notes: int, effort: Effort = THOROUGH) -> None:
         constraints = run.constraints
         self._run, self.f, self.gains = run, f, gains
-        self._rule: Any = f._dual_rule(gains, effort) if f._sweep_work else f._rule(gains, constraints.size)
-        self._tree = new_tree(f._stack(constraints.size), constraints.limits, run.cutoff, notes)
+        self._rule: Any = f.bound.rule(gains, constraints.size, effort) if f.bound else gains
+        self._tree = new_tree(f.kernel.stack(constraints.size), constraints.limits, run.ranking.cutoff, notes)
         self._walk = self._tree.walk[0]
-        self._walk["push_work"], self._walk["gain_work"], self._walk["depth"] = f._push_work, f._gain_work, -1
+        self._walk["push_work"], self._walk["gain_work"], self._walk["depth"] = (
+            f.kernel.push_work,
+            f.kernel.gain_work,
+            -1,
+        )
         self._slice, self._swaps = _FIRST_SLICE, Swaps(run, f)
 
     @property
@@ -86,7 +88,7 @@ class Walker:
         tree.path[:depth], tree.order[depth, : len(candidates)], tree.notes[depth] = chosen, candidates, notes
         tree.keys[depth] = tree.caps[depth] = math.inf
         tree.fresh[depth] = False
-        tree.used[depth] = self._run.constraints.limits.usage[chosen].sum(axis=0)
+        tree.used[depth] = self._run.constraints.limits.used_by(chosen)
         node = tree.nodes[depth]
         node["first"], node["last"], node["bound"], node["visits"] = 0, len(candidates), bound, -1
 
@@ -95,7 +97,9 @@ class Walker:
         run, tree, walk = self._run, self._tree, self._walk
         before = self.work
         try:
-            outcome = advance(self.f._data, self._rule, tree, run.constraints.limits, work or self._slice)
+            outcome = advance(
+                self.f.kernel.data, self._rule, tree, run.constraints.limits, work or self._slice
+            )
         finally:
             with run.lock:
                 run.counts.update(nodes=int(walk["nodes"]), evaluations=int(walk["evaluations"]))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
-from asfm.objectives.base import Objective
+from asfm.objectives.base import parts_of
 from tests import naive
 from tests.cases import KINDS, cases
 
@@ -43,7 +43,11 @@ def test_marginal_gains_match_the_twin(case, seed):
 def test_incremental_gains_match_the_bulk_ones(case, seed):
     """These families have kernels of their own for batches; the search uses push and gain."""
     marks = np.random.default_rng(seed).random((6, case.n)) < 0.4
-    for ours, theirs in zip(Objective._gains(case.f, marks), case.f._gains(marks), strict=True):
+    for ours, theirs in zip(
+        parts_of(case.f).kernel._replace(bulk=None).gains(marks),
+        parts_of(case.f).kernel.gains(marks),
+        strict=True,
+    ):
         assert ours == pytest.approx(theirs, abs=utility(case)[1])
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from asfm import fast
 from asfm.kernels.families import span_bound
 from asfm.kernels.search.tree import FINISHED, FOUND, advance, new_tree
+from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from tests import cases, naive
 
@@ -40,15 +41,15 @@ def nearly_singular(random, n):
 
 def walk(f, limits, threshold, pause):
     """The sets that the search hands to Python, its number of nodes, and each open node as it was at each pause."""
-    constraints = constrain(f, **limits)
-    tree = new_tree(f._stack(constraints.size), constraints.limits, np.array([threshold]), 0)
+    constraints = constrain(parts_of(f), **limits)
+    tree = new_tree(parts_of(f).kernel.stack(constraints.size), constraints.limits, np.array([threshold]), 0)
     rule, root = span_bound.new_span_rule(f._data, constraints.size), len(constraints.include)
     tree.walk["root"] = tree.walk["depth"] = root
     tree.path[:root], tree.order[root, : len(constraints.candidates)] = (
         constraints.include,
         constraints.candidates,
     )
-    tree.used[root] = constraints.limits.usage[constraints.include].sum(axis=0)
+    tree.used[root] = constraints.limits.used_by(np.array(constraints.include, int))
     tree.nodes[root] = (0, math.inf, 0, len(constraints.candidates), 0, -1)
     found, opened = set(), set()
     while (outcome := advance(f._data, rule, tree, constraints.limits, pause)) != FINISHED:

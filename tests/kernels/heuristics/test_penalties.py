@@ -50,7 +50,7 @@ def test_the_walk_takes_the_steps_of_its_twin_in_one_call_or_two(n, seed, most_l
     fixed, draws, data = (
         int(random.integers(len(members))),
         random.random(30),
-        fast.Coverage(covers, weights)._data,
+        fast.Coverage(covers, weights)._cover,
     )
     walk = new_penalties(data, members, allowed)
     steps = wander(data, walk, fixed, draws[:10], float(most_lost))

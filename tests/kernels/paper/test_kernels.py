@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.kernels.paper.sub_icg import draw_sets, new_sampler
+from asfm.objectives.base import parts_of
 from asfm.objectives.inputs import as_sets
 from asfm.solvers.paper import cbc, native
 from asfm.solvers.paper.pool import CutPool
@@ -76,7 +77,7 @@ def test_sub_icg_keeps_to_the_upper_limits(n, seed):
     limits, random = make_constraints(n, seed), np.random.default_rng(seed)
     feasible = naive.feasible_sets(n, **limits)
     assume(feasible)
-    constraints = constrain(fast.FacilityLocation(np.eye(n)), **limits)
+    constraints = constrain(parts_of(fast.FacilityLocation(np.eye(n))), **limits)
     solution, *tight = as_sets([feasible[at] for at in random.integers(len(feasible), size=4)], n)
     sampler = new_sampler(constraints.limits, constraints.include, 20, seed)
     count = draw_sets(
@@ -111,8 +112,8 @@ def assert_master_is_exact(make, n, seed, tolerance):
     assume(feasible)
     scale, constant = random.choice([1, 1e-9, 1e12]), random.choice([0, 0, 1e6])
     f = fast.FacilityLocation(np.full((1, n), (constant + 1.0) * scale))
-    run, pool = Run(f, constrain(f, **limits), Options(top=2), "mcg"), CutPool(n, 2**30)
-    origin = f._score(run.offer(feasible[-1]))
+    run, pool = Run(parts_of(f), constrain(parts_of(f), **limits), Options(top=2), "mcg"), CutPool(n, 2**30)
+    origin = run.f.scores.of(run.offer(feasible[-1]))
     with contextlib.closing(make(run, pool)) as master:
         for _ in range(3):
             count = int(random.choice([1, 5, 80]))
@@ -122,7 +123,7 @@ def assert_master_is_exact(make, n, seed, tolerance):
             if random.random() < 0.3:
                 pool.bar(random.random(n) < 0.5)
             if random.random() < 0.3:
-                run.cutoff[0] = origin + random.uniform(-1, 0) * scale
+                run.ranking.cutoff[0] = origin + random.uniform(-1, 0) * scale
             inside = feasible[random.integers(len(feasible))]
             chosen = np.union1d(run.constraints.include, [j for j in inside if random.random() < 0.3])
             free = np.setdiff1d(

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.kernels.search.dual_bound import NO_EFFORT, THOROUGH, Effort
+from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
@@ -27,14 +28,17 @@ EVERYWHERE = Effort(-1, 3, 0.1)
 
 def steps(f, limits, threshold, effort):
     """After each step of a search at a fixed threshold: the sets found so far, what is open, and the counts."""
-    run = Run(f, constrain(f, **limits), Options(), "search")
+    run = Run(parts_of(f), constrain(parts_of(f), **limits), Options(), "search")
     found = []
     run.offer = lambda members: found.append(tuple(sorted(members.tolist())))
-    run.cutoff[0] = threshold
-    with hurried(), f._opened() as run.f:
-        gains = run.gain_rule(0.0 if f._has_own_bound else run.find_gamma(run.constraints.size))
+    run.ranking.cutoff[0] = threshold
+    with hurried(), run.opened():
+        bound = run.f.bound
+        gains = run.premise.gain_rule(
+            0.0 if bound and not bound.uses_gamma else run.premise.find_gamma(run.constraints.size)
+        )
         start = np.sort(run.constraints.filled(run.constraints.seed))
-        notes = np.empty(0) if effort is NO_EFFORT else run.f._notes(start)
+        notes = np.empty(0) if effort is NO_EFFORT else bound.notes(start)
         walker = Walker(run, run.f, gains, len(notes), effort)
         walker.load(Subproblem(run.constraints.include, run.constraints.candidates, math.inf, notes))
         while walker.step():
@@ -44,14 +48,14 @@ def steps(f, limits, threshold, effort):
 
 def assert_loses_nothing(case, seed, effort):
     limits = make_constraints(case.n, seed) if seed % 3 else {"k": 2 + seed % (case.n - 2)}
-    with case.f._opened() as f:
-        scores = {s: f._score(np.array(s, np.int64)) for s in naive.feasible_sets(case.n, **limits)}
-    scores = {members: score for members, score in scores.items() if score > f._lowest}
+    with parts_of(case.f).opened() as f:
+        scores = {s: f.scores.of(np.array(s, np.int64)) for s in naive.feasible_sets(case.n, **limits)}
+    scores = {members: score for members, score in scores.items() if score > f.scores.lowest}
     assume(scores)
     levels = sorted(set(scores.values()), reverse=True)
     # Only just below a set, so that a bound which is a little too low loses it.
     level = levels[min(seed // 3 % 4, len(levels) - 1)]
-    error = 1e-11 * abs(level) + 1e-13 * (levels[0] - levels[-1]) + f._noise + 1e-300
+    error = 1e-11 * abs(level) + 1e-13 * (levels[0] - levels[-1]) + f.scores.noise + 1e-300
     wanted = {members: score for members, score in scores.items() if score >= level}
     for found, parts, _ in steps(case.f, limits, level - error, effort):
         for members in wanted.keys() - set(found):
@@ -79,7 +83,7 @@ def test_the_dual_and_tangent_bounds_lose_nothing(kind, data, seed, effort):
 
 def searched(f, k, effort):
     """What is open after each step of a proof that nothing beats the optimum, and the number of nodes."""
-    best = f._score(np.array(fast.solve(f, k).selected))
+    best = parts_of(f).scores.of(np.array(fast.solve(f, k).selected))
     trace = list(steps(f, {"k": k}, best - 1e-9 * abs(best), effort))
     return [parts for _, parts, _ in trace], trace[-1][2]["nodes"]
 

@@ -86,11 +86,11 @@ def test_a_better_sample_becomes_the_incumbent(monkeypatch):
     step, improvements = Relaxation.add_solution_and_samples, []
 
     def watched(relaxation, solution):
-        before = relaxation._run.ranked[0].score
+        before = relaxation._run.ranking.sets[0].score
         step(relaxation, solution)
-        pool, after = relaxation.pool, relaxation._run.ranked[0].score
+        pool, after = relaxation.pool, relaxation._run.ranking.sets[0].score
         assert after == pytest.approx(pool.cuts.constants[: pool.count].max())
-        improvements.append(after > max(before, relaxation._run.f._score(np.sort(solution))))
+        improvements.append(after > max(before, relaxation._run.f.scores.of(np.sort(solution))))
 
     monkeypatch.setattr(Relaxation, "add_solution_and_samples", watched)
     for seed in range(5):

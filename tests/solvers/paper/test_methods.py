@@ -6,6 +6,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from asfm import fast
+from asfm.objectives.base import parts_of
 from asfm.objectives.inputs import as_sets
 from asfm.solvers.paper.audit import Audit
 from tests.cases import (
@@ -101,11 +102,11 @@ def test_values_that_contradict_the_assumptions_are_reported(method, change, wor
 
 def test_the_audit_compares_a_value_with_the_cut_of_an_unrelated_set():
     f = spoilt({3, 4, 5}, 20)
-    with f._opened() as opened:
+    with parts_of(f).opened() as opened:
         audit, sets = Audit(opened, 0.5), as_sets([[0, 1, 2], [3, 4, 5]], f.n)
-        audit.examine(sets[:1], *opened._gains(sets[:1]))
+        audit.examine(sets[:1], *opened.kernel.gains(sets[:1]))
         with pytest.raises(fast.AssumptionError, match="allow only") as caught:
-            audit.examine(sets[1:], *opened._gains(sets[1:]))
+            audit.examine(sets[1:], *opened.kernel.gains(sets[1:]))
     assert caught.value.sets == ((0, 1, 2), (3, 4, 5))
 
 

@@ -1,0 +1,145 @@
+"""What an objective offers the solvers: three parts that each has, and others that are present or absent.
+
+Solvers work with a set's *score*, which is f less a constant chosen to keep precision. *Work* is in rough nanoseconds,
+but counted, so that a run is repeatable.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bulk import all_gains
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.heuristics.penalties import Wanderer
+from asfm.kernels.limits import Limits
+from asfm.kernels.search.dual_bound import Effort
+from asfm.kernels.search.gain_bound import GainRule
+
+Poll = Callable[[], None] | None
+
+
+class Scores(NamedTuple):
+    """A set's score, and how to read it."""
+
+    of: Callable[
+        [Ints], float
+    ]  # a sorted set's, computed plainly: the kernels' results are checked against this
+    shift: float = 0.0  # f − score
+    unit: float = 0.0  # 1 if every feasible set's score is a whole number
+    noise: float = 0.0  # the absolute error of a score, beyond its own rounding
+    lowest: float = -math.inf  # a set that scores no more than this is infeasible
+    cost: float | None = None  # if results state a cost, that of the score 0
+
+    def report(self, score: float) -> float:
+        """A score, or a bound on scores, in the terms of `Result.value`."""
+        if self.cost is None:
+            return score + self.shift
+        return self.cost - score if score > self.lowest else math.inf
+
+
+class Kernel(NamedTuple):
+    """The family's named tuple for the compiled code, and what its operations cost."""
+
+    data: Any
+    width: int  # of a row of its stack
+    gain_work: float = 10.0
+    push_work: float = 50.0
+    in_place: bool = False  # a stack of one row will do for adding elements one after another
+    small: float = math.inf  # beyond this size of a set, work grows in proportion
+    bulk: Callable[[Bools], tuple[Floats, Floats]] | None = None  # a faster `gains`
+
+    def stack(self, size: int, *, keep: bool = True) -> Floats:
+        """A stack for sets of up to `size` elements; with `keep`, one that holds the state of every prefix."""
+        return np.empty((size + 1 if keep or not self.in_place else 1, self.width))
+
+    def gains(self, sets: Bools) -> tuple[Floats, Floats]:
+        """The score and all gains of each row of `sets`."""
+        if self.bulk is not None:
+            return self.bulk(sets)
+        scores, gains = np.empty(len(sets)), np.zeros(sets.shape)
+        stack = self.stack(int(sets.sum(axis=1).max(initial=0)), keep=False)
+        all_gains(self.data, stack, sets, np.empty(sets.shape[1], np.int64), scores, gains)
+        return scores, gains
+
+
+class Shape(NamedTuple):
+    """What is known of f on the sets of up to a given size."""
+
+    gamma: Callable[[int], float]  # a lower bound on γ, or 0
+    ceiling: Callable[[Ints, int], float] = lambda allowed, size: math.inf  # a quick bound on the score
+    is_monotone: Callable[[int], bool] = lambda size: True
+    promised: bool = False  # γ and monotonicity are the user's word
+    least_size: int = 0  # a smaller set is infeasible
+
+
+class Bound(NamedTuple):
+    """A rule of the search, in place of the gain bound alone."""
+
+    rule: Callable[[GainRule, int, Effort], Any]  # a new one, for one thread and sets of up to this size
+    uses_gamma: bool = False
+    notes: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # what it starts from at the root
+    sweep_work: float = 0.0  # if it descends by steps, that of one candidate's price in each
+
+
+class LinearModel(NamedTuple):
+    """Maximise `constant + gains @ x` with `matrix @ x <= limits` and 0 <= x <= 1.
+
+    The first variables are binary, and say which of the given candidates are chosen.
+    """
+
+    constant: float
+    gains: Floats
+    matrix: Any
+    limits: Floats
+
+
+class Compact(NamedTuple):
+    """The score as a linear model."""
+
+    model: Callable[[Ints, Ints], LinearModel]  # of some chosen elements plus any of the candidates
+    size: float = (
+        math.inf
+    )  # its number of entries, if it is tight enough for a MIP solver to rival the search
+
+
+class BlackBox(NamedTuple):
+    """A user's function lies behind f, so evaluations are dear."""
+
+    batched: bool  # they are cheaper together
+    calls: Callable[[], int]  # how many sets it has been given since it was opened
+    value: Callable[[Ints], float] | None = None  # a set's `Result.value`, to the last digit
+
+
+class Parts(NamedTuple):
+    """An objective, as the solvers see it."""
+
+    origin: Any  # the objective, for messages and for pickling
+    n: int
+    labels: tuple[Any, ...]
+    scores: Scores
+    kernel: Kernel
+    shape: Shape
+    bound: Bound | None = None
+    compact: Compact | None = None
+    black_box: BlackBox | None = None
+    # A smaller objective with the same scores on the chosen elements plus any of the candidates, and those
+    # candidates. If the last argument is True, candidates may go as long as one best set stays.
+    presolve: Callable[[Limits, Ints, Ints, bool], tuple["Parts", Ints]] | None = None
+    # Faster forms of `solvers.heuristics.swaps.swapped`, and a walk of the family's own.
+    swaps: Callable[[Limits, Ints, int, Ints, float], tuple[Ints, float]] | None = None
+    wander: Callable[[Bools, Ints, int, float], Wanderer | None] | None = None
+    session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None
+
+    def opened(self, poll: Poll = None) -> AbstractContextManager["Parts"]:
+        """The parts as one call uses them. An f that is slow to evaluate calls `poll`, which may raise."""
+        return contextlib.nullcontext(self) if self.session is None else self.session(poll)
+
+    def __repr__(self) -> str:
+        return repr(self.origin)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self.origin)._parts, (self.origin,)

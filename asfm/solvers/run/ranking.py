@@ -1,0 +1,82 @@
+"""The best sets so far, and by how much another must beat them."""
+
+import bisect
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.objectives.parts import Scores
+from asfm.result import Solution
+
+# A set must be better by this share of the score to count as better. Both lie well inside what "optimal" promises.
+TOLERANCE = 2e-12
+MIP_TOLERANCE = 2e-7
+
+
+class Ranked(NamedTuple):
+    score: float
+    solution: Solution
+
+
+class Ranking:
+    """Keeps the `top` best sets, and the threshold that a set must pass to join them."""
+
+    def __init__(self, scores: Scores, top: int, gap: float) -> None:
+        self.scores, self._top, self._gap = scores, top, gap
+        self.sets: list[Ranked] = []  # best first
+        self.seen: set[tuple[int, ...]] = set()  # every set that has been among them
+        self.cutoff = np.array([scores.lowest])  # the threshold, where kernels can read it
+        self._tolerance = TOLERANCE
+
+    def admits(self, score: float) -> bool:
+        return len(self.sets) < self._top or score > self.sets[-1].score
+
+    def insert(self, score: float, solution: Solution) -> bool:
+        """Take in a set that is admitted. Returns whether it is the best."""
+        place = bisect.bisect_right(self.sets, -score, key=lambda other: -other.score)
+        self.sets.insert(place, Ranked(score, solution))
+        self.seen.add(solution.selected)
+        del self.sets[self._top :]
+        self._raise_threshold()
+        return place == 0
+
+    def use_mip_tolerance(self) -> None:
+        """From now on, ask no more of a bound than a MIP solver can give."""
+        self._tolerance = MIP_TOLERANCE
+        if self.scores.unit and self.sets:  # a bound just short of a whole number may now stand for it
+            self.cutoff[0] = min(self.cutoff[0], np.floor(self.cutoff[0]) + self.margin(self.sets[-1].score))
+        self._raise_threshold()
+
+    def margin(self, score: float) -> float:
+        """By how much a set must beat `score` to count as better."""
+        rounding = self._rounding(score)
+        return max(
+            rounding, self.scores.unit * (1 - 1e-6) - rounding
+        )  # whole numbers are equal or differ by 1
+
+    def reach(self, open_bound: float) -> float:
+        """A bound on the score of every set that has not been offered, from one on those not dropped."""
+        # What was dropped lies under the threshold, which only a gap lifts above the ranked sets.
+        reach = max(open_bound, float(self.cutoff[0])) if self._gap else open_bound
+        if self.scores.unit == 0 or math.isinf(self.scores.report(reach)):
+            return reach
+        return min(reach, math.floor(reach + 5e-7 + 0.5 * self._rounding(reach)))
+
+    def is_proved(self, place: int, open_bound: float) -> bool:
+        """Whether no other set can take this place."""
+        return self.reach(open_bound) <= self.sets[place].score + self.margin(self.sets[place].score)
+
+    def _rounding(self, score: float) -> float:
+        """The error allowed for near a score. A constant that was taken out adds little, but to a MIP solver's."""
+        value = abs(self.scores.report(score))
+        return (
+            self._tolerance * (value if self._tolerance > TOLERANCE else min(abs(score), value))
+            + 1e-15 * value
+        )
+
+    def _raise_threshold(self) -> None:
+        if len(self.sets) == self._top:
+            score, last = self.sets[-1]
+            allowance = self._gap * (1 - 1e-9) * abs(last.value) if last.value else 0.0
+            self.cutoff[0] = max(self.cutoff[0], score + max(self.margin(score), allowance))

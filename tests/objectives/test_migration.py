@@ -1,0 +1,60 @@
+"""What a release pickled still opens, whole, and checkpoints still know it."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from asfm import fast
+from asfm.batch.identity import fingerprint
+from tests.objectives.stored import objectives
+
+SAMPLES = sorted(Path(__file__).with_name("samples").glob("*.pickle"))
+NAMES = list(objectives())
+
+
+@pytest.fixture(params=SAMPLES, ids=lambda path: path.stem)
+def stored(request):
+    return pickle.loads(request.param.read_bytes())
+
+
+def test_there_is_a_sample_of_each_version():
+    assert [path.stem for path in SAMPLES] == ["unversioned", "version-1"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_stored_problem_gives_its_stored_result(stored, name):
+    problem, old = stored["problems"][name], stored["results"][name]
+    (new,) = fast.solve_many([problem], workers=1)
+    assert (new.labels, new.value, new.status) == (old.labels, pytest.approx(old.value), "optimal")
+    assert problem.f([1, 4]) == pytest.approx(objectives()[name]([1, 4]))
+    assert f"selected  {old.labels[0]}" in str(old)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "oracle"])
+def test_a_checkpoint_knows_a_stored_objective_and_one_built_again(stored, name):
+    """An oracle's identity holds Python's own, and a regression's arrays depend on the machine's LAPACK."""
+    assert fingerprint(stored["problems"][name].f) == stored["fingerprints"][name]
+    if name != "regression":
+        assert fingerprint(objectives()[name]) == stored["fingerprints"][name]
+
+
+def test_fitted_estimators_open(stored):
+    X, selector, exemplars = stored["fitted"]
+    assert np.array_equal(selector.transform(X), X[:, 1:2])
+    assert np.array_equal(exemplars.predict(X), exemplars.labels_)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_pickle_names_no_kernel_and_keeps_a_user_s_attributes(name):
+    f = objectives()[name]
+    f.note = "mine"
+    assert b"kernels" not in pickle.dumps(f)
+    assert pickle.loads(pickle.dumps(f)).note == "mine"
+
+
+def test_a_later_version_is_refused():
+    f = objectives()["facility"]
+    with pytest.raises(fast.InputError, match="version 99"):
+        f.__setstate__(f.__getstate__() | {"version": 99})
