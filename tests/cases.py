@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
-from tests import naive
+from tests import families, naive
 
 SUMS = ("facility", "pmedian", "coverage", "influence")
 WITH_GAMMA = (*SUMS, "perturbed", "oracle", "logdet")
@@ -24,11 +24,14 @@ class Case:
     seed: int
     f: fast.Objective = field(repr=False)
     value: Callable = field(repr=False)  # of a list of positions, as `Result.value` has it
+    monotone: bool | None = True  # None if f may count as non-decreasing or not
+    exact_size: bool = False  # only sets of exactly k are feasible
+    cost: bool = False
 
     @property
     def sign(self):
         """Makes a larger value the better one."""
-        return -1 if self.kind == "pmedian" else 1
+        return -1 if self.cost else 1
 
 
 def awkward_matrix(random, m, n):
@@ -60,6 +63,8 @@ def awkward_regression(random, m, n, extreme=True):
 
 
 def make_case(kind, n, seed, extreme=True):
+    if kind in families.makers():
+        return families.makers()[kind](n, seed, extreme)
     random = np.random.default_rng(seed)
     m = int(random.integers(1, 3 * n + 2))
     matrix = awkward_matrix(random, m, n)
@@ -132,7 +137,7 @@ def make_case(kind, n, seed, extreme=True):
             return float(weights @ np.minimum(matrix[:, list(chosen)].sum(axis=1), 2) ** 2 * scale + constant)
 
         f = fast.Oracle(value, n, gamma=None)
-    return Case(kind, n, seed, f, value)
+    return Case(kind, n, seed, f, value, None if kind == "pairwise" else True, cost=kind == "pmedian")
 
 
 def cases(kinds=KINDS, largest=9, smallest=1, extreme=True):
@@ -169,6 +174,7 @@ def make_constraints(n, seed):
 
 def ranked_values(case, maximal=False, **limits):
     """The value of every feasible set, best first."""
+    limits = {**limits, "at_least": limits["k"]} if case.exact_size else limits
     values = [case.value(list(chosen)) for chosen in naive.feasible_sets(case.n, maximal=maximal, **limits)]
     return sorted(filter(math.isfinite, values), reverse=case.sign > 0)
 
@@ -197,10 +203,10 @@ def assert_solves(case, method, limits, top=1, tolerance=1e-9, **options):
     assert result.status == "optimal"
     assert_sound(case, result, values[0], tolerance, **limits)
     expected = [values[:top]]
-    if case.kind != "pairwise" or top > 1:
+    if case.monotone or (case.monotone is None and top > 1):
         maximal = ranked_values(case, maximal=True, **limits)[:top]
-        # Whether a Pairwise f counts as non-decreasing is for its own tests to check.
-        expected = [maximal, *expected] if case.kind == "pairwise" else [maximal]
+        # Whether such an f counts as non-decreasing is for its own tests to check.
+        expected = [maximal] if case.monotone else [maximal, *expected]
     found = [one.value for one in result.solutions]
     assert len({one.selected for one in result.solutions}) == len(found)
     assert any(

@@ -132,6 +132,10 @@ class Parts(NamedTuple):
     # Faster forms of `solvers.heuristics.swaps.swapped`, and a walk of the family's own.
     swaps: Callable[[Limits, Ints, int, Ints, float], tuple[Ints, float]] | None = None
     wander: Callable[[Bools, Ints, int, float], Wanderer | None] | None = None
+    # A local search that goes on for as long as it is called, from a feasible set whose first members are fixed.
+    # It keeps to the limits, and holds state for one thread. None if it does not suit them.
+    improve: Callable[[Limits, Ints, int], Wanderer | None] | None = None
+    method: Any = None  # what an exact method for this kind of objective needs; `auto` knows it by its type
     session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None
 
     def opened(self, poll: Poll = None) -> AbstractContextManager["Parts"]:
