@@ -1,3 +1,4 @@
+import io
 import sys
 from dataclasses import replace
 from xml.etree import ElementTree
@@ -6,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from asfm import fast, plot
 from asfm.batch.problem import unanswered
@@ -26,8 +28,8 @@ def result(k=1, value=5.0, bound=5.0, seconds=1.0, status="optimal", **others):
     return fast.Result(chosen, chosen, value, bound, 0, status, 1.0, True, "search", stats=stats, **others)
 
 
-def covering():
-    f = fast.Coverage(np.linalg.norm(CLIENTS[:, None] - PLACES, axis=2) < 2)
+def covering(labels=None):
+    f = fast.Coverage(np.linalg.norm(CLIENTS[:, None] - PLACES, axis=2) < 2, labels=labels)
     return f, fast.solve(f, 2)
 
 
@@ -101,9 +103,68 @@ def test_names_stay_text(ax):
     plot.sizes({name: [result()] for name in names}, ax)
     plot.profile({name: [result()] for name in names}, ax)
     assert legend(ax) == names * 3
-    f, best = covering()
-    plot.sites(f, replace(best, labels=tuple(names)), CLIENTS, PLACES, ax).figure.draw_without_rendering()
+    plot.sites(*covering([*names, "c"]), CLIENTS, PLACES, ax).figure.draw_without_rendering()
     assert [text.get_text() for text in ax.texts] == names
+
+
+def test_control_characters_do_not_reach_an_svg(ax):
+    """XML forbids most of them, and a line break would part a label."""
+    names, picture = ["a\x1b[2J\n", "b\0"], io.BytesIO()
+    plot.history(dict.fromkeys(names, result()), ax)
+    plot.sites(*covering([*names, "c"]), CLIENTS, PLACES, ax)
+    with pyplot.rc_context({"svg.fonttype": "none"}):
+        ax.figure.savefig(picture, format="svg")
+    texts = list(ElementTree.fromstring(picture.getvalue()).itertext())
+    assert texts.count(r"a\x1b[2J\n") == texts.count(r"b\x00") == 2
+
+
+def test_a_font_is_found_for_other_letters_or_else_asked_for(ax, monkeypatch):
+    """Of the fonts that come with matplotlib, STIX has a script g, and none has Japanese."""
+    own = [font for font in fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(fontManager, "ttflist", own)
+    plot.history({"ℊ": result()}, ax)
+    assert "STIX" in ax.get_legend().get_texts()[0].get_fontfamily()[-1]
+    with pytest.warns(UserWarning, match="京東.*Noto Sans CJK"):
+        plot.history({"東京": result()}, ax)
+
+
+@pytest.mark.parametrize("first", [0.01, 6])
+def test_a_trivial_first_bound_is_off_the_scale(ax, first):
+    """Whether it fell at once or held for most of the run."""
+    history = Point(0, 100, 1e6), Point(first, 100, 104), Point(8, 101, 103)
+    low, high = plot.history(result(1, 102, 102, 10, history=history), ax).get_ylim()
+    assert 99 < low < 100 < 104 < high < 105
+
+
+def test_a_large_map_hides_nothing(ax):
+    """The legend is outside, the sites' markers cover little of the map, and each client has its site's colour."""
+    points = np.random.default_rng(0).random((3000, 2))
+    f, chosen = fast.PMedian(np.linalg.norm(points[:, None] - points[:600], axis=2)), tuple(range(600))
+    best = replace(
+        result(600), value=np.linalg.norm(points[:, None] - points[:600], axis=2).min(axis=1).sum()
+    )
+    plot.sites(f, best, points, points[:600], ax).figure.draw_without_rendering()
+    clients, sites = ax.collections
+    box = ax.get_window_extent()
+    assert ax.get_legend().get_window_extent().y0 >= box.y1 - 1
+    assert 600 * sites.get_sizes()[0] * (ax.figure.dpi / 72) ** 2 < 0.03 * box.width * box.height
+    colours = clients.get_facecolors()
+    np.testing.assert_array_equal(colours, colours[f.assignment(chosen)])
+
+
+def test_a_map_across_the_date_line_stays_in_one_piece(ax):
+    east = np.array([[0, 179.0], [0, -179]])
+    f = fast.PMedian([[0, 1], [1, 0]])
+    plot.sites(f, fast.solve(f, 2), east, ax=ax, metric="haversine")
+    assert ax.collections[-1].get_offsets().tolist() == [[179, 0], [181, 0]]
+
+
+def test_a_result_from_other_data_is_not_drawn_in_silence(ax):
+    f, best = covering()
+    with pytest.warns(UserWarning, match="worth 4 here, and 5 in the result"):
+        plot.sites(f, replace(best, value=5), CLIENTS, PLACES, ax)
+    with pytest.warns(UserWarning, match="other labels"):
+        plot.sites(f, covering(list("abc"))[1], CLIENTS, PLACES, ax)
 
 
 def test_new_axes_are_made_when_none_are_given():

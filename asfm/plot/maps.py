@@ -1,0 +1,157 @@
+"""A map of the chosen sites and their clients."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from asfm.errors import InputError
+from asfm.extras import require
+from asfm.plot.canvas import as_text, axes, legend
+from asfm.result import Result
+from asfm.text import one_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SIZE = (8.0, 7.0)
+# Beyond these, the sites' names and the lines to the clients would hide the map, and a vector file be huge.
+_MOST_NAMED_SITES, _MOST_LINKS, _MOST_VECTORS = 30, 2000, 5000
+
+
+def sites(
+    f: Any,
+    result: Result,
+    clients: ArrayLike,
+    candidates: ArrayLike | None = None,
+    ax: "Axes | None" = None,
+    *,
+    metric: Literal["euclidean", "haversine"] = "euclidean",
+) -> "Axes":
+    """A map of the chosen sites, with each client in the colour of the site that serves it.
+
+    Args:
+        f: A `FacilityLocation`, `PMedian` or `Coverage`.
+        result: A result for `f`.
+        clients: Two coordinates for each row of `f`.
+        candidates: Two coordinates for each column of `f`; by default the clients are the candidates.
+        ax: The axes to draw on.
+        metric: "haversine" if the coordinates are degrees of latitude and longitude, in that order.
+    """
+    if not hasattr(f, "assignment"):
+        raise InputError(f"a map needs a FacilityLocation, PMedian or Coverage, not {type(f).__name__}")
+    if not isinstance(result, Result) or result.error is not None:
+        raise InputError("result must be one Result that has an answer")
+    if metric not in ("euclidean", "haversine"):
+        raise InputError(f"metric must be 'euclidean' or 'haversine', not {metric!r}")
+    chosen = np.array(result.selected, dtype=np.int64)
+    serving = f.assignment(chosen)
+    homes = _points(clients, "clients", len(serving))
+    places = _points(clients if candidates is None else candidates, "candidates", f.n)
+    _doubt_origin(f, result, chosen)
+    ax = axes(ax, SIZE)
+    ax.set_aspect("equal", adjustable="datalim")
+    if metric == "haversine":
+        homes, places = _east_and_north(homes, places)
+        # A degree of longitude is shorter than one of latitude by the cosine of the latitude.
+        ax.set(xlabel="longitude", ylabel="latitude", aspect=1 / np.cos(np.radians(homes[:, 1].mean())))
+    _draw(ax, homes, places, chosen, serving, show_others=candidates is not None)
+    if len(chosen) <= _MOST_NAMED_SITES:
+        box = {"facecolor": "white", "alpha": 0.6, "edgecolor": "none", "pad": 0.5}
+        names = [
+            ax.annotate(one_line(label), place, (5, 5), textcoords="offset points", size=8, bbox=box)
+            for label, place in zip(result.labels, places[chosen], strict=True)
+        ]
+        as_text(names)
+    return ax
+
+
+def _draw(
+    ax: "Axes",
+    homes: np.ndarray,
+    places: np.ndarray,
+    chosen: np.ndarray,
+    serving: np.ndarray,
+    show_others: bool,
+) -> None:
+    """Markers shrink as they grow in number, so that together they cover about the same share of the map."""
+    # Grey is left for the clients that nothing serves.
+    palette = np.delete(require("matplotlib", "plot").color_sequences["tab10"], 7, axis=0)
+    colours = np.zeros((len(places), 3))
+    colours[chosen] = palette[_colouring(places[chosen], len(palette))]
+    served = serving >= 0
+    tints = colours[serving[served]]
+    if len(homes) <= _MOST_LINKS:
+        links = np.stack([homes[served], places[serving[served]]], axis=1)
+        lines = require("matplotlib.collections", "plot").LineCollection
+        ax.add_collection(lines(links, colors=tints, linewidths=0.5, alpha=0.4, zorder=1))
+    entries = []
+
+    def mark(name: str, points: np.ndarray, **style: Any) -> None:
+        if len(points):
+            entries.append((ax.scatter(*points.T, rasterized=len(points) > _MOST_VECTORS, **style), name))
+
+    dot = float(np.clip(1400 / len(homes) ** 0.6, 0.5, 16))
+    square = float(np.clip(1500 / max(len(chosen), 1), 1.5, 45))
+    mark("client", homes[served], s=dot, color=tints, linewidths=0)
+    mark("not served", homes[~served], s=dot, color="0.5", marker="x", lw=min(0.6, dot / 12))
+    if show_others:
+        size = min(16, square / 2, 3000 / len(places))
+        hollow = {"fc": "none", "ec": "0.5", "lw": min(0.6, size / 5), "zorder": 0.5}
+        mark("other site", np.delete(places, chosen, axis=0), s=size, marker="s", **hollow)
+    # In a small square only the outline would show.
+    fill = {"color": colours[chosen], "ec": "black"} if square > 20 else {"color": "black", "lw": 0}
+    mark("chosen site", places[chosen], s=square, marker="s", zorder=3, **fill)
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0}
+    for handle in legend(
+        ax, entries, frameon=False, fontsize="small", handletextpad=0, **above
+    ).legend_handles:
+        if hasattr(handle, "set_sizes"):
+            handle.set(sizes=[25], linewidth=0.8)
+
+
+def _doubt_origin(f: Any, result: Result, chosen: np.ndarray) -> None:
+    """Warn unless the result's sites have the same labels and the same value in `f`."""
+    scores = f._parts().scores
+    here, there = scores.report(scores.of(chosen)), result.value if result.reached is None else result.reached
+    if tuple(str(f.labels[j]) for j in chosen) != tuple(map(str, result.labels)):
+        why = "its sites have other labels"
+    elif not math.isclose(here, there, rel_tol=1e-7):
+        why = f"its sites are worth {here:.10g} here, and {there:.10g} in the result"
+    else:
+        return
+    warnings.warn(f"the result did not come from these data, or not with these options: {why}", stacklevel=3)
+
+
+def _east_and_north(homes: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Longitude first; and beyond 180° where the map lies across that line."""
+    both = np.concatenate([homes, places])[:, ::-1]
+    if np.ptp(both[:, 0] % 360) < np.ptp(both[:, 0]) - 90:
+        both[:, 0] %= 360
+    return both[: len(homes)], both[len(homes) :]
+
+
+def _points(coordinates: ArrayLike, name: str, count: int) -> np.ndarray:
+    try:
+        points = np.asarray(coordinates, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}") from None
+    if points.shape != (count, 2):
+        raise InputError(
+            f"{name} must be the coordinates of {count} points, shape ({count}, 2), not {points.shape}"
+        )
+    if not np.isfinite(points).all():
+        raise InputError(f"{name} has no finite coordinates in row {np.argwhere(~np.isfinite(points))[0, 0]}")
+    return points
+
+
+def _colouring(places: np.ndarray, colours: int) -> np.ndarray:
+    """For each place in turn, the colour whose nearest use is farthest away, so that neighbours differ."""
+    nearest_use = np.full((len(places), colours), np.inf)
+    picks = np.zeros(len(places), dtype=int)
+    for index, place in enumerate(places):
+        pick = picks[index] = nearest_use[index].argmax()
+        nearest_use[:, pick] = np.minimum(nearest_use[:, pick], np.hypot(*(places - place).T))
+    return picks
