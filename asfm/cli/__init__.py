@@ -2,10 +2,11 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from asfm.cli.output import Exit, say
+from asfm.cli.output import Exit, say, show_warning
 from asfm.cli.parser import build_parser
 from asfm.errors import AssumptionError, InputError
 
@@ -17,7 +18,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
     try:
-        code = import_module(f"asfm.cli.{arguments.command}").run(arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            code = import_module(f"asfm.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()
     except AssumptionError as error:
         return _fail(str(error), Exit.ASSUMPTION)

@@ -7,6 +7,7 @@ import os
 from argparse import Namespace
 from collections.abc import Iterator
 from copy import copy
+from dataclasses import fields
 from functools import partial
 from typing import NamedTuple, NoReturn
 
@@ -15,16 +16,23 @@ from asfm.cli.output import Exit, require_writable, say
 from asfm.cli.parser import add_problem_flags
 from asfm.cli.problem import cluster, file_options, input_files, reporting, size, solver_options
 from asfm.errors import InputError
+from asfm.io.containers import read_rows
 from asfm.io.options import Options, counted, nearest
 from asfm.io.reader import read_file
 from asfm.io.results import to_json, write
-from asfm.io.rows import read_rows
 from asfm.io.source import Source
 from asfm.io.table import Table, key
 
-_SWITCHES = ("header", "row-labels", "transpose", "presolve")
-_KEYWORDS = ("objective", "format", "method", "master", "repeated-pairs", "repeated-weights", "decimal")
-_AMOUNTS = ("radius", "unserved", "scale", "noise", "missing", "budget", "time-limit", "gap", "gamma")
+_ABOUT = {one.name.replace("_", "-"): one.metadata for one in fields(Options)}
+_SWITCHES = ("presolve", *(name for name, about in _ABOUT.items() if about["kind"] is bool))
+_KEYWORDS = ("method", "master", "decimal", *(name for name, about in _ABOUT.items() if about["choices"]))
+_AMOUNTS = (
+    "budget",
+    "time-limit",
+    "gap",
+    "gamma",
+    *(name for name, about in _ABOUT.items() if about["kind"] is float),
+)
 _ANSWERS = dict.fromkeys(("true", "yes", "1"), "--") | dict.fromkeys(("false", "no", "0"), "--no-")
 
 
@@ -57,7 +65,7 @@ class _Problems:
     def __iter__(self) -> Iterator[Problem]:
         for entry in self.entries:
             try:
-                with reporting(self.quiet) as report:
+                with reporting(self.quiet, progress=False) as report:
                     reading = read_file(entry.path, file_options(entry.flags), report)
                     options = solver_options(entry.flags, reading.f, report)
                 problems = [
@@ -71,6 +79,8 @@ class _Problems:
 
 def run(arguments: Namespace) -> Exit:
     file_options(arguments)
+    if str(arguments.output).lower().endswith(".geojson"):
+        raise InputError("GeoJSON is written for one problem, by `asfm solve`")
     entries = [_Entry(path, path, arguments) for pattern in arguments.files for path in _matches(pattern)]
     if arguments.manifest is not None:
         entries += _manifest(arguments)

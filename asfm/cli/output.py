@@ -1,13 +1,13 @@
 """What the command prints, where it may write, and how it ends."""
 
 import os
-import re
 import sys
 from collections.abc import Iterable
 from enum import IntEnum
 from pathlib import Path
 
 from asfm.errors import InputError
+from asfm.text import one_line
 
 
 class Exit(IntEnum):
@@ -21,14 +21,14 @@ class Exit(IntEnum):
     INTERRUPTED = 130
 
 
-def printable(text: object) -> str:
-    """Text from a file must not steer the terminal."""
-    return re.sub("[\0-\t\v-\x1f\x7f-\x9f]", lambda found: ascii(found[0])[1:-1], str(text))
-
-
 def say(message: object) -> None:
-    """Tell the user something that is not the answer."""
-    print(printable(message), file=sys.stderr)
+    """Tell the user something that is not the answer. Text from a file must not steer the terminal."""
+    print(one_line(message), file=sys.stderr)
+
+
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """`warnings.showwarning` for the command, whose user has no use for a line of Python."""
+    say(f"warning: {message}")
 
 
 def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

@@ -24,6 +24,7 @@ _EXAMPLES = {
     "ratio": "  asfm ratio --generate cov -n 10 -k 3",
     "batch": "  asfm batch benefit.csv --objective facility -k 1-3 --method search,greedy -o runs.json",
     "plot": "  asfm plot sizes runs.json -o sizes.png",
+    "compile": "  asfm compile",
 }
 _EXIT_CODES = """\
 exit codes:
@@ -52,11 +53,12 @@ def build_parser() -> argparse.ArgumentParser:
         ("ratio", "FILE --objective NAME", "compute the submodularity ratio γ, with a witness", _ratio),
         ("batch", "FILE... -k K,K,...", "solve many problems on every core", _batch),
         ("plot", "KIND RESULTS... -o PICTURE", "draw saved results", _plot),
+        ("compile", "", "compile every kernel ahead, for images and clusters", lambda _: None),
     ):
         command = commands.add_parser(
             name,
             prog=f"asfm {name}",
-            usage=f"%(prog)s {usage} [options]",
+            usage=f"%(prog)s {usage} [options]" if usage else None,
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=f"examples:\n{_EXAMPLES[name]}\n\n{_EXIT_CODES}",
@@ -110,13 +112,15 @@ def group(text: str) -> tuple[str, int, int | None]:
 
 
 def _solve(parser: argparse.ArgumentParser) -> None:
-    _one_input(parser, "how many to choose; an OR-Library file and a generated instance have their own")
+    _one_input(parser, "how many to choose; OR-Library, MDPLIB and generated instances have their own")
     parser.add_argument("--method", choices=METHODS, help="default: auto, the fastest exact way")
     parser.add_argument("--sizes", action="store_true", help="solve for every size from 1 to k")
     _file_flags(parser)
     _solver_flags(parser)
     _results(parser).add_argument(
-        "--assignment", metavar="FILE", help="write which site serves each client, as CSV"
+        "--assignment",
+        metavar="FILE",
+        help="write which site serves each client: as GeoJSON if FILE ends in .geojson, else as CSV",
     )
 
 
@@ -236,7 +240,7 @@ def _results(parser: argparse.ArgumentParser) -> Any:
         "-o",
         "--output",
         metavar="FILE",
-        help="also save the result: as CSV if FILE ends in .csv, else as JSON",
+        help="also save the result: as CSV if FILE ends in .csv, a map's sites if in .geojson, else as JSON",
     )
     _quiet(flags)
     return flags

@@ -1,6 +1,7 @@
 """`asfm plot`."""
 
 import re
+import warnings
 from argparse import Namespace
 from collections import defaultdict
 from pathlib import Path
@@ -13,7 +14,8 @@ from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io.atomic import atomic_write
 from asfm.io.reader import read_file
-from asfm.io.results import load_named
+from asfm.io.results import load_named, saved_places
+from asfm.plot.maps import SIZE
 from asfm.result import Result
 
 _FORMATS = ("png", "svg", "pdf")
@@ -29,7 +31,9 @@ def run(arguments: Namespace) -> Exit:
         raise InputError("--data and the flags that read it are for `plot sites`")
     named = [pair for path in arguments.results for pair in _named(path)]
     # A bare figure needs no display.
-    figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
+    figure = require("matplotlib.figure", "plot").Figure(
+        SIZE if arguments.kind == "sites" else None, layout="constrained"
+    )
     ax = figure.subplots()
     if arguments.kind == "history":
         distinct = len(dict(named)) == len(named)
@@ -44,8 +48,10 @@ def run(arguments: Namespace) -> Exit:
         plot.sizes([result for _, result in named] if single else curves, ax)
     else:
         _sites(arguments, named, ax)
-    with atomic_write(arguments.output, binary=True) as stream:
-        figure.savefig(stream, format=suffix, dpi=150)
+    with atomic_write(arguments.output, binary=True) as stream, warnings.catch_warnings():
+        # One hint about fonts has been given. matplotlib would add a warning for each letter.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(stream, format=suffix, dpi=200 if arguments.kind == "sites" else 150)
     return Exit.OK
 
 
@@ -83,14 +89,23 @@ def _sites(arguments: Namespace, named: Named, ax: Any) -> None:
     with reporting(quiet=False) as report:
         reading = read_file(arguments.data, file_options(arguments), report)
     f, points = reading.f, reading.points
-    if points is None:
+    if points is None or points.sites.shape[1] != 2:
         raise InputError(
-            f"{arguments.data} holds no coordinates. Name them with --x and --y, or --lat and --lon"
+            f"{arguments.data} holds no pair of coordinates. Name them with --x and --y, or --lat and --lon"
         )
     same = all(
         0 <= j < f.n and f.labels[j] == label for j, label in zip(result.selected, result.labels, strict=True)
     )
     if not same:
         raise InputError(f"the result's sites are not those of {arguments.data}")
+    if saved_places(arguments.results[0]) not in (None, points.digest()):
+        raise InputError(f"the result came from other coordinates than those of {arguments.data}")
     sites = None if points.sites is points.clients else points.sites
-    plot.sites(f, result, points.clients, sites, ax, metric=points.metric)
+    plot.sites(
+        f,
+        result,
+        points.clients,
+        sites,
+        ax,
+        metric="haversine" if points.metric == "haversine" else "euclidean",
+    )

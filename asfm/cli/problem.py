@@ -12,10 +12,10 @@ from asfm.cli.output import say
 from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits
+from asfm.io.layouts.vectors import read_vector
 from asfm.io.options import Options, counted, flag, listed, nearest
 from asfm.io.reader import Reading, read_file
 from asfm.io.source import Report, Source
-from asfm.io.vectors import read_vector
 from asfm.objectives.base import Objective
 from asfm.objectives.generate import generate
 
@@ -40,9 +40,9 @@ def input_files(arguments: Namespace) -> list[str | None]:
 
 
 @contextmanager
-def reporting(quiet: bool) -> Iterator[Report]:
+def reporting(quiet: bool, progress: bool | None = None) -> Iterator[Report]:
     """Say on standard error what was read, even if the reading then fails."""
-    report = Report()
+    report = Report(progress=progress)
     try:
         yield report
     finally:

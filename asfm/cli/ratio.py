@@ -5,10 +5,11 @@ from argparse import Namespace
 from dataclasses import asdict
 
 from asfm import checks
-from asfm.cli.output import Exit, printable, say
+from asfm.cli.output import Exit, say
 from asfm.cli.problem import given, one_problem, reporting
 from asfm.errors import InputError
 from asfm.ratio import Ratio, RatioCheck, check_ratio, submodular_ratio
+from asfm.text import one_line
 
 
 def run(arguments: Namespace) -> Exit:
@@ -38,7 +39,7 @@ def run(arguments: Namespace) -> Exit:
     else:
         print(found)
         if any(position != label for position, label in labels.items()):
-            print(printable("positions: " + ", ".join(f"{j} is {label}" for j, label in labels.items())))
+            print(one_line("positions: " + ", ".join(f"{j} is {label}" for j, label in labels.items())))
     if refuted:
         say(f"asfm: f is not non-decreasing with γ = {claimed:g}")
     return Exit.ASSUMPTION if refuted else Exit.OK

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from asfm.cli.output import Exit, printable, require_writable
+from asfm.cli.output import Exit, require_writable, say
 from asfm.cli.problem import cluster, given, input_files, one_problem, reporting, size, solver_options
 from asfm.errors import InputError
+from asfm.io.features import write_features
 from asfm.io.reader import Reading
 from asfm.io.results import to_json, write, write_rows
 from asfm.result import Result
@@ -16,7 +17,7 @@ from asfm.solvers.solve import solve, solve_sizes
 
 def run(arguments: Namespace) -> Exit:
     require_writable([arguments.output, arguments.assignment], [arguments.file, *input_files(arguments)])
-    with reporting(arguments.quiet) as report:
+    with reporting(arguments.quiet, arguments.progress) as report:
         reading = one_problem(arguments, report)
         options = solver_options(arguments, reading.f, report) | given(arguments, "method", "progress")
     k = size(arguments.k, reading, arguments)
@@ -26,6 +27,8 @@ def run(arguments: Namespace) -> Exit:
         raise InputError("--sizes needs -k, the greatest size")
     if arguments.assignment and (arguments.sizes or not hasattr(reading.f, "assignment")):
         raise InputError("--assignment is for one facility, pmedian or coverage problem")
+    if _is_geojson(arguments.output) or _is_geojson(arguments.assignment):
+        _require_map(reading, arguments)
     with cluster(arguments.scheduler) as executor:
         options["executor"] = executor
         answer: Any = (
@@ -34,13 +37,31 @@ def run(arguments: Namespace) -> Exit:
     results = answer if arguments.sizes else [answer]
     # Neither a full disk nor a closed pipe may cost the answer its other way out.
     try:
-        print(to_json(answer) if arguments.json else printable("\n\n".join(map(str, results))), flush=True)
+        print(to_json(answer) if arguments.json else "\n\n".join(map(str, results)), flush=True)
     finally:
-        if arguments.output:
-            write(answer, arguments.output)
-        if arguments.assignment:
+        if _is_geojson(arguments.output):
+            write_features(reading, answer, arguments.output, clients=False)
+        elif arguments.output:
+            write(answer, arguments.output, places=reading.points.digest() if reading.points else None)
+        if _is_geojson(arguments.assignment):
+            write_features(reading, answer, arguments.assignment, clients=True)
+        elif arguments.assignment:
             _write_assignment(reading, answer, arguments.assignment)
     return Exit.INTERRUPTED if any(result.status == "interrupted" for result in results) else Exit.OK
+
+
+def _is_geojson(path: str | None) -> bool:
+    return path is not None and path.lower().endswith(".geojson")
+
+
+def _require_map(reading: Reading, arguments: Namespace) -> None:
+    points = reading.points
+    if points is None or points.sites.shape[1] != 2 or arguments.sizes:
+        raise InputError("GeoJSON is written for one problem whose data are points with two coordinates")
+    if points.metric != "haversine" and points.crs is None:
+        say(
+            "warning: GeoJSON should hold degrees, and these points lie in a plane. Tell your GIS their projection"
+        )
 
 
 def _write_assignment(reading: Reading, result: Result, path: str) -> None:

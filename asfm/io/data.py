@@ -1,26 +1,34 @@
 """What every layout is read into, and the steps that layouts share."""
 
+import hashlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from asfm.errors import InputError
-from asfm.io.options import MERGES, Options, counted
+from asfm.io.options import MERGES, SQUARE, Options, counted
 from asfm.io.source import Source
+from asfm.objectives.distances import without_rounding
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
 class Points(NamedTuple):
-    """Coordinates, one point a row: x and y, or latitude and longitude."""
+    """Coordinates or features, one point a row. For "haversine" they are latitude and longitude."""
 
     clients: Floats
     sites: Floats
-    metric: Literal["euclidean", "haversine"]
+    metric: str
+    crs: Any = None  # the projection that a GeoJSON file named
+
+    def digest(self) -> str:
+        """A short text that tells these points from others."""
+        both = np.concatenate([self.clients, self.sites]).astype("<f8") + 0.0
+        return hashlib.sha256(b"%d %s" % (len(self.clients), both.tobytes())).hexdigest()[:16]
 
 
 @dataclass
@@ -35,6 +43,7 @@ class Data:
     response: Floats | None = None
     points: Points | None = None
     k: int | None = None
+    costs: Floats | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,8 +68,15 @@ def merged(keys: Indices, values: Floats, how: str) -> tuple[Indices, Floats]:
     return order[starts], result / (ends - starts) if how == "mean" else result
 
 
+def has_repeats(keys: Indices) -> bool:
+    """Much quicker than to find where."""
+    return not np.diff(np.sort(keys)).all()
+
+
 def first_repeat(keys: Indices, values: Floats | None = None) -> tuple[int, int] | None:
     """The first index whose key came before (with another value, given `values`), and the earlier index."""
+    if not has_repeats(keys):
+        return None
     _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
     earlier = first[inverse]
     repeats = earlier != np.arange(len(keys))
@@ -81,7 +97,7 @@ def checked_values(
     The objectives check their ranges too, but only here is the line known.
     """
     objective = options.objective
-    distances = objective == "pmedian" or options.radius is not None
+    distances = options.has_distances
     missing = np.isnan(values)
     if missing.any():
         if options.missing is None and not distances:
@@ -93,9 +109,13 @@ def checked_values(
     if options.scale is not None:
         with np.errstate(over="ignore", invalid="ignore"):
             values = values * options.scale
+    if distances and (values < 0).any():
+        values = without_rounding(values)
     checks = []
-    if objective not in ("pairwise", "logdet"):
-        checks.append((values < 0, "is negative"))
+    if objective not in SQUARE:
+        checks.append(
+            (values < 0, "is negative" + ". If each row is a point, give --format points" * distances)
+        )
     if not distances:
         checks.append((~np.isfinite(values), "is not finite"))
         if objective == "influence":

@@ -50,7 +50,7 @@ def read_instance(source: Source) -> tuple[Objective, str, int]:
     except (ValueError, RecursionError) as error:
         raise source.error(f"this JSON is damaged: {error}") from None
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
-        raise source.error("this JSON is no instance from `asfm generate`. Give other data as CSV")
+        raise source.error("this JSON is no instance from `asfm generate`. Give other data as CSV or GeoJSON")
     if document.get("version") != VERSION:
         raise source.error(
             f"it has format version {document.get('version')!r}, and this asfm reads {VERSION}: upgrade asfm"

@@ -13,8 +13,12 @@ MAX_SIDE = 10_000_000
 MAX_EMPTY = 1_000_000
 # Bytes for each entry of a matrix: the number read, the objective's copy and its working arrays.
 ENTRY_BYTES = 32
-# Bytes for each byte of a file: text becomes one Python string for each cell.
-TEXT_BYTES = 16
+# Bytes for each byte of a file, at the least: its text and the columns of a clean table; or its XML, parsed.
+TEXT_BYTES, XML_BYTES = 8, 16
+# Bytes for each row and each cell of a table that is read cell by cell, as Python's lists and strings.
+ROW_BYTES, CELL_BYTES = 250, 80
+# The rows or columns that a file may have around its matrix: its labels, and its weights.
+MARGIN = 2
 
 
 @cache
@@ -38,6 +42,24 @@ def require_memory(needed: int, what: str, advice: str) -> None:
         )
 
 
+def require_cells(name: str, characters: int, rows: int, cells: int) -> None:
+    """Raise unless a table can be read cell by cell."""
+    require_memory(
+        3 * characters + ROW_BYTES * rows + CELL_BYTES * cells,
+        f"{name}, with about {cells:,} cells,",
+        "Save it as .npy, or as a long table with no empty lines and nothing below it",
+    )
+
+
+def require_side(name: str, count: int, what: str) -> None:
+    """Raise if `what` has too many rows or columns."""
+    if count > MAX_SIDE:
+        raise InputError(
+            f"{name}: {what} is too large: the limit is {MAX_SIDE:,} rows or columns. "
+            "Check the file's size and its line ends, or give only the pairs that matter as a long table"
+        )
+
+
 def require_filled(name: str, rows: int, columns: int, entries: int) -> None:
     """Raise if a sparse matrix declares far more rows or columns than its entries can use."""
     if max(rows, columns) > entries + MAX_EMPTY:
@@ -49,14 +71,11 @@ def require_filled(name: str, rows: int, columns: int, entries: int) -> None:
 
 def require_shape(name: str, rows: int, columns: int, entries: int | None = None, advice: str = "") -> None:
     """Raise unless a matrix can be held: a dense one, or a sparse one of so many `entries`."""
-    what = f"{name}: a {'dense' if entries is None else 'sparse'} matrix of {rows:,} by {columns:,}"
+    matrix = f"a {'dense' if entries is None else 'sparse'} matrix of {rows:,} by {columns:,}"
+    what = f"{name}: {matrix}"
     if min(rows, columns) < 1:
         raise InputError(f"{what} holds nothing")
-    if max(rows, columns) > MAX_SIDE:
-        raise InputError(
-            f"{what} is too large: the limit is {MAX_SIDE:,} rows or columns. "
-            "Check the size that the file declares, or give only the pairs that matter as a long table"
-        )
+    require_side(name, max(rows, columns), matrix)
     require_memory(
         ENTRY_BYTES * (rows * columns if entries is None else 2 * entries),
         what,

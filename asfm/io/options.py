@@ -11,7 +11,8 @@ from asfm.errors import InputError
 
 OBJECTIVES = ("facility", "pmedian", "coverage", "influence", "pairwise", "logdet", "regression")
 SQUARE = ("pairwise", "logdet")
-FORMATS = ("matrix", "long", "points", "baskets", "orlib")
+FORMATS = ("matrix", "long", "points", "baskets", "orlib", "tsplib", "mdplib")
+METRICS = ("euclidean", "sqeuclidean", "manhattan", "cosine", "haversine")
 MERGES = ("min", "max", "sum", "mean", "first", "last")
 
 
@@ -41,13 +42,25 @@ class Options:
     y: str | None = _option(str, "COLUMN", "the second")
     lat: str | None = _option(str, "COLUMN", "latitude in degrees; distances are then in metres")
     lon: str | None = _option(str, "COLUMN", "longitude in degrees")
+    features: tuple[str, ...] = _option(
+        list, "COLUMNS", "a point's features (default: every column of numbers)"
+    )
+    metric: str | None = _option(str, None, "the distance between points", METRICS)
+    floor: bool | None = _option(bool, None, "round each distance between points down")
     sites: str | None = _option(str, "FILE", "the candidates' coordinates (default: every client's)")
     target: str | None = _option(str, "COLUMN", "regression: the response")
     categorical: tuple[str, ...] = _option(list, "COLUMNS", "regression: make dummies of these too")
-    ignore: tuple[str, ...] = _option(list, "COLUMNS", "leave these out of a matrix or a regression")
+    ignore: tuple[str, ...] = _option(
+        list, "COLUMNS", "leave these out of a matrix, the features or a regression"
+    )
     header: bool | None = _option(bool, None, "whether the first row holds names")
     row_labels: bool | None = _option(bool, None, "whether the first column holds names")
     transpose: bool | None = _option(bool, None, "whether a matrix has its candidates in rows")
+    same_places: bool | None = _option(
+        bool,
+        None,
+        "whether clients and candidates are the same places: 0 from themselves, and as far both ways",
+    )
     missing: float | None = _option(float, "NUMBER", "what an empty or NA value stands for")
     repeated_pairs: str | None = _option(str, None, "merge the values of a repeated pair", MERGES)
     repeated_weights: str | None = _option(str, None, "merge a client's different weights", MERGES)
@@ -72,6 +85,10 @@ class Options:
         if options.radius is not None and options.radius < 0:
             raise InputError(f"--radius must not be negative, and is {options.radius}")
         return options
+
+    @property
+    def has_distances(self) -> bool:
+        return self.objective == "pmedian" or self.radius is not None
 
     def given(self) -> list[str]:
         """The names of the options that are set."""

@@ -35,8 +35,13 @@ def load(path: PathLike) -> Result | list[Result]:
     return load_named(path)[0]
 
 
-def write(results: Result | Iterable[Result], path: PathLike, names: Sequence[str] | None = None) -> None:
-    """`save`, with a name for each of several results."""
+def write(
+    results: Result | Iterable[Result],
+    path: PathLike,
+    names: Sequence[str] | None = None,
+    places: str | None = None,
+) -> None:
+    """`save`, with a name for each of several results, or the digest of the `places` that they came from."""
     several = list(results) if isinstance(results, Iterable) else [results]
     for result in several:
         if not isinstance(result, Result):
@@ -45,7 +50,7 @@ def write(results: Result | Iterable[Result], path: PathLike, names: Sequence[st
         write_csv(several, path, names)
         return
     with atomic_write(path) as stream:
-        stream.write(to_json(results if isinstance(results, Result) else several, names) + "\n")
+        stream.write(to_json(results if isinstance(results, Result) else several, names, places) + "\n")
 
 
 def load_named(path: PathLike) -> tuple[Result | list[Result], list[str] | None]:
@@ -68,15 +73,23 @@ def load_named(path: PathLike) -> tuple[Result | list[Result], list[str] | None]
     return results, [str(entry["name"]) for entry in entries] if named else None
 
 
-def to_json(results: Result | Sequence[Result], names: Sequence[str] | None = None) -> str:
+def saved_places(path: PathLike) -> Any:
+    """The digest that `write` kept in a file that `load` can read, or None."""
+    return json.loads(Path(path).read_bytes()).get("places")
+
+
+def to_json(
+    results: Result | Sequence[Result], names: Sequence[str] | None = None, places: str | None = None
+) -> str:
     """One line of strict JSON."""
+    origin = {} if places is None else {"places": places}
     if isinstance(results, Result):
-        return json.dumps(to_dict(results), allow_nan=False)
+        return json.dumps(to_dict(results) | origin, allow_nan=False)
     entries = [to_dict(result) for result in results]
     if names is not None:
         entries = [{"name": str(name), **entry} for name, entry in zip(names, entries, strict=True)]
     version = max((entry["version"] for entry in entries), default=1)
-    return json.dumps({"format": _MANY, "version": version, "results": entries}, allow_nan=False)
+    return json.dumps({"format": _MANY, "version": version, "results": entries, **origin}, allow_nan=False)
 
 
 def to_dict(result: Result) -> dict[str, Any]:
@@ -94,7 +107,7 @@ def to_dict(result: Result) -> dict[str, Any]:
         "solutions": [_solution_to_dict(one) for one in result.solutions],
         "incumbents": [_solution_to_dict(one) for one in result.incumbents],
         "history": [[_number(x) for x in point] for point in result.history],
-        "stats": {name: _label_to_json(x) for name, x in asdict(result.stats).items()},
+        "stats": {name: label_to_json(x) for name, x in asdict(result.stats).items()},
         "error": result.error,
         **({} if result.reached is None else {"reached": _number(result.reached)}),
     }
@@ -200,7 +213,7 @@ def _number(value: float) -> float | str:
 def _solution_to_dict(one: Solution | Result) -> dict[str, Any]:
     return {
         "selected": [int(position) for position in one.selected],
-        "labels": [_label_to_json(label) for label in one.labels],
+        "labels": [label_to_json(label) for label in one.labels],
         "value": _number(one.value),
     }
 
@@ -212,7 +225,8 @@ def _solution_from_dict(entry: dict[str, Any]) -> Solution:
     return Solution(selected, labels, float(entry["value"]))
 
 
-def _label_to_json(label: Any) -> Any:
+def label_to_json(label: Any) -> Any:
+    """A label as a value that strict JSON can hold."""
     # NumPy counts a time span as an integer, and its boolean as no number at all.
     kind = getattr(getattr(label, "dtype", None), "kind", None)
     if label is None:
@@ -224,7 +238,7 @@ def _label_to_json(label: Any) -> Any:
     if isinstance(label, float) or kind == "f":
         return float(label) if math.isfinite(label) else {"float": _number(label)}
     if isinstance(label, tuple):
-        return [_label_to_json(part) for part in label]
+        return [label_to_json(part) for part in label]
     return str(label)
 
 

@@ -8,13 +8,18 @@ import re
 import sys
 import unicodedata
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.atomic import PathLike
+from asfm.solvers.run.progress import is_watched
+from asfm.text import one_line
 
+_LONG_TEXT = 1 << 21
 # UTF-32 comes first: its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,7 +33,6 @@ _CYRILLIC_WORD = rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8]*"
 _UNREAD = {
     rb"\x80[\x02-\x05]": "a pickle, which could run code and is never opened",
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
-    rb"PAR1[\x00-\x1f]": "a Parquet file",
     rb"%PDF-": "a PDF",
 }
 
@@ -39,6 +43,7 @@ class Report:
 
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    progress: bool | None = None  # whether a long read shows a bar; by default, if someone is watching
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class Source:
     name: str
     content: bytes
     report: Report
+    unit: str = "line"  # what a message calls the place of a row
 
     @classmethod
     def open(cls, path: PathLike | IO[Any], report: Report) -> "Source":
@@ -77,13 +83,27 @@ class Source:
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that says where."""
-        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+        return InputError(f"{self.name}{'' if not line else f', {self.unit} {line}'}: {message}")
 
     def note(self, message: str) -> None:
         self.report.notes.append(f"{self.name}: {message}")
 
     def caution(self, message: str) -> None:
         self.report.cautions.append(f"{self.name}: {message}")
+
+    @contextmanager
+    def progress(self, total: int) -> Iterator[Callable[[int], Any]]:
+        """A function that advances a bar toward `total` characters. Unless asked for, it waits half a second."""
+        if total < _LONG_TEXT or not (is_watched() if self.report.progress is None else self.report.progress):
+            yield lambda _: None
+            return
+        from tqdm import tqdm  # slow to import
+
+        style = "{bar:10} {desc}: {percentage:.0f}%, {remaining} left"
+        name = f"reading {one_line(os.path.basename(self.name))}"
+        delay = 0 if self.report.progress else 0.5
+        with tqdm(total=total, desc=name, bar_format=style, leave=False, delay=delay) as bar:
+            yield bar.update
 
     def text(self, encoding: str | None) -> str:
         """The text, with composed accents and Unix line ends."""

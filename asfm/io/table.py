@@ -4,7 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unicodedata import normalize
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from asfm.errors import InputError
 from asfm.io import numerals
+from asfm.io.data import Indices, numbered
 from asfm.io.numerals import is_number, is_text
 from asfm.io.options import Options, counted, listed, nearest
 from asfm.io.rows import Rows
@@ -20,6 +21,7 @@ from asfm.io.source import Source
 # How far down a header is looked for.
 HEAD = 50
 TOTALS = frozenset(["total", "totals", "grandtotal", "sum", "all"])
+_FORMULA = re.compile(r"=[\w($+-]|#(REF!|DIV/0!|VALUE!|NAME\?|NUM!)")
 
 
 def key(name: str) -> str:
@@ -42,7 +44,9 @@ class Table:
     @classmethod
     def cut(cls, found: Rows, options: Options, names: Iterable[str | None] = ()) -> "Table":
         """Drop titles, footnotes and empty margins. A row that holds all the `names` begins the table."""
-        source, rows, lines, delimiter = found
+        source, rows, lines, delimiter, *_ = found
+        if found.named:
+            return cls(source, replace(options, header=True), delimiter, list(rows), list(lines))
         if not any(row[0] for row in rows):
             source.caution("skipped an empty first column")
         rows = _without_margins(rows)
@@ -66,17 +70,22 @@ class Table:
     def named(cls, found: Rows, options: Options, names: Sequence[str | None]) -> "Table":
         """A table whose columns the user names, or numbers from 1."""
         table = cls.cut(found, options, names)
-        header = options.header
+        header = table.options.header
         if header is None:
             first, *rest = table.rows[:HEAD]
             header = (
                 any(name is not None and not name.isdecimal() for name in names)
                 or not any(map(is_number, first))
+                or (not first[0] and is_numbering(first[1:]))
                 or any(
                     is_text(cell) and rest and not any(is_text(row[j]) for row in rest)
                     for j, cell in enumerate(first)
                 )
             )
+            if not header and is_numbering(first):
+                table.source.caution(
+                    f"the row {listed(first)} is read as data, but may be labels. Give --header or --no-header"
+                )
         if header:
             table.take_header()
         return table
@@ -136,10 +145,14 @@ class Table:
             self.header_line,
         )
 
-    def find_all(self, names: Iterable[str], flag: str) -> set[int]:
-        """The columns in lists separated by commas."""
+    def find_each(self, names: Iterable[str], flag: str) -> list[int]:
+        """The columns in lists separated by commas, in that order. `a:c` stands for those from a to c."""
         parts = (part for name in names for part in ([name] if self.matches(name) else name.split(",")))
-        return {self.find(part, flag) for part in parts}
+        found: list[int] = []
+        for part in parts:
+            ends = [self.find(end, flag) for end in ([part] if self.matches(part) else part.split(":", 1))]
+            found += range(min(ends), max(ends) + 1)
+        return list(dict.fromkeys(found))
 
     def title(self, column: int) -> str:
         """A column's name, or its number, for a message."""
@@ -147,7 +160,7 @@ class Table:
 
     def error(self, row: int, column: int, message: str) -> InputError:
         return InputError(
-            f"{self.source.name}, line {self.lines[row]}, column {self.title(column)}: {message}"
+            f"{self.source.name}, {self.source.unit} {self.lines[row]}, column {self.title(column)}: {message}"
         )
 
     def cells(self, column: int) -> list[str]:
@@ -158,8 +171,12 @@ class Table:
         cells = self.cells(column)
         if "" in cells:
             raise self.error(cells.index(""), column, "the id is empty. Fill it in, or remove the row")
-        caution_near_twins(self.source, cells)
+        caution_odd_names(self.source, cells)
         return cells
+
+    def numbered(self, column: int, known: dict[str, int]) -> Indices:
+        """The position in `known` of each row's id. New ids are added."""
+        return numbered(self.ids(column), known)
 
     def distinct_ids(self, column: int, advice: str = "") -> list[str]:
         """A column of names, each on one row."""
@@ -167,7 +184,9 @@ class Table:
         seen: dict[str, int] = {}
         for row, cell in enumerate(cells):
             if seen.setdefault(cell, row) != row:
-                raise self.error(row, column, f"{cell!r} is also on line {self.lines[seen[cell]]}. {advice}")
+                raise self.error(
+                    row, column, f"{cell!r} is also on {self.source.unit} {self.lines[seen[cell]]}. {advice}"
+                )
         return cells
 
     def numbers(self, columns: Sequence[int], advice: str = "") -> NDArray[np.float64]:
@@ -218,14 +237,26 @@ class Table:
             rows[index] = row[:width]
 
 
-def caution_near_twins(source: Source, names: Iterable[str]) -> None:
-    """Tell of two names that are likely one name typed in two ways."""
+def caution_odd_names(source: Source, names: Iterable[str]) -> None:
+    """Tell of two names that are likely one name typed in two ways, or of a formula in the place of a value."""
     spellings: dict[str, str] = {}
     for name in dict.fromkeys(names):
+        if _FORMULA.match(name):
+            source.caution(
+                f"{listed([name])} is read as a name, but looks like a formula that was not computed"
+            )
+            return
         plain = re.sub(r"^0+(?=\d)|(?<=\d)\.0$|\.$", "", normalize("NFKC", name).casefold())
         if spellings.setdefault(plain, name) != name:
             source.caution(f"{spellings[plain]!r} and {name!r} are read as different names")
             return
+
+
+def is_numbering(cells: Sequence[str]) -> bool:
+    """Whether the cells count from 0 or from 1, as the names do that pandas and R make up."""
+    return len(cells) > 1 and any(
+        all(cell == str(j) for j, cell in enumerate(cells, first)) for first in (0, 1)
+    )
 
 
 def adds_up(cells: Iterable[str], total: str) -> bool:

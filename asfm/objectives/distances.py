@@ -15,14 +15,18 @@ _ROUNDING = 1e-5
 _BUILD = "scipy.sparse.coo_array((distances, (rows, columns))), which keeps its zeros"
 
 
+class LostZeros(UserWarning):
+    """A sparse matrix of distances may have lost or gained some."""
+
+
 def as_distances(given: Any, name: str, labels: Iterable[Hashable] | None = None) -> tuple[Matrix, Labels]:
     """`as_matrix` for entries that are at least 0, NaN or inf. Every stored 0 of the result is a distance."""
     if is_sparse_frame(given):
         labels = given.columns if labels is None else labels
         given = _from_frame(given, name)
     form = given.format if sparse.issparse(given) and given.ndim == 2 else None
-    if form == "dia" or (form == "bsr" and given.blocksize != (1, 1)):
-        given = _without_padding(given, name)
+    if form:
+        given = without_padding(given, name)
     matrix, labels = as_matrix(given, name, labels)
     if form:
         if matrix.nnz < given.nnz:
@@ -57,14 +61,16 @@ def _from_frame(frame: Any, name: str) -> Any:
     return stored
 
 
-def _without_padding(given: Any, name: str) -> Any:
-    """These forms fill their blocks or diagonals with zeros. Only a place's distance to itself is surely meant."""
+def without_padding(given: Any, name: str) -> Any:
+    """dia and bsr fill their diagonals or blocks with zeros. Only a place's distance to itself is surely meant."""
     if given.format == "dia":
         places = np.arange(1, given.data.size + 1).reshape(given.data.shape)
         entries = sparse.dia_array((places, given.offsets), given.shape).tocoo()
         entries.data = given.data.ravel()[entries.data - 1]
-    else:
+    elif given.format == "bsr" and given.blocksize != (1, 1):
         entries = given.tocoo()
+    else:
+        return given
     own = (entries.row == entries.col) & (given.shape[0] == given.shape[1])
     for at in np.flatnonzero((entries.data == 0) & ~own)[:1]:
         raise InputError(
@@ -101,4 +107,4 @@ def with_zeros_at(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> sparse.
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=4)
+    warnings.warn(message, LostZeros, stacklevel=4)

@@ -44,8 +44,15 @@ def test_version(asfm):
     assert asfm("--version")[:2] == (0, f"asfm {__version__}\n")
 
 
-def test_every_example_in_the_help_runs(asfm):
+def test_compile_says_where_the_kernels_are(asfm, monkeypatch):
+    """And on standard error what it is working on."""
+    monkeypatch.setattr("asfm.cli.compile.compile_ahead", lambda tell: tell("PMedian") or "/kernels")
+    assert asfm("compile") == (0, "kernels are in /kernels\n", "compiling for PMedian\n")
+
+
+def test_every_example_in_the_help_runs(asfm, monkeypatch):
     """In order, on the example files."""
+    monkeypatch.setattr("asfm.cli.compile.compile_ahead", lambda _: "/kernels")  # It takes minutes.
     examples = (
         parser.build_parser().epilog.partition("exit codes")[0].replace("\\\n", "").split("  asfm ")[1:]
     )

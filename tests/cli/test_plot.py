@@ -37,3 +37,13 @@ def test_a_map_needs_the_data_that_were_solved(asfm):
     assert all(f">{label}<" in picture for label in chosen)
     Path("other.csv").write_text("x,y\n0,0\n1,1\n")
     assert "not those of" in asfm("plot sites r.json --data other.csv --objective pmedian -o p.png").err
+
+
+def test_the_same_names_at_other_places_are_other_data(asfm):
+    """Weights that are left out change no place, so they only get a warning."""
+    asfm("solve towns.csv --objective pmedian --weight people -k 2 -o r.json")
+    Path("moved.csv").write_text(Path("towns.csv").read_text().replace("52.36", "52.37"))
+    run = asfm("plot sites r.json --data moved.csv --objective pmedian --weight people -o p.png")
+    assert (run.code, "other coordinates" in run.err) == (2, True)
+    run = asfm("plot sites r.json --data towns.csv --objective pmedian -o p.png")
+    assert (run.code, "warning: the result did not come from these data" in run.err) == (0, True)

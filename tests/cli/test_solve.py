@@ -1,5 +1,6 @@
 import csv
 import inspect
+import json
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -55,6 +56,21 @@ def test_the_files_that_are_written(asfm):
     )
     assert (run.code, fast.load("r.json").labels) == (0, ("=1+1", "B, b"))
     assert rows("a.csv") == [["client", "site"], ["007", "'=1+1"], ["008", "B, b"], ["009", ""]]
+
+
+def test_geojson_goes_out_and_comes_back(asfm):
+    """Longitude is first, each client names its site, and the sites alone can be the next run's candidates."""
+    towns = "solve towns.csv --objective pmedian --weight people -k 2 --json"
+    best = asfm(f"{towns} -o sites.geojson --assignment served.geojson").json
+    features = json.loads(Path("served.geojson").read_text())["features"]
+    sites, clients = [one["properties"] for one in features[:2]], [one["properties"] for one in features[2:]]
+    assert features[2]["geometry"] == {"type": "Point", "coordinates": [-1.2, 52.1]}
+    assert clients[0] == {"role": "client", "label": "Ashby", "site": "Ashby", "weight": 5200}
+    assert [site["label"] for site in sites] == best["labels"]
+    assert sites[0]["weight"] == sum(one["weight"] for one in clients if one["site"] == "Ashby")
+    again = asfm(f"{towns} --sites sites.geojson").json
+    assert (again["labels"], again["value"]) == (best["labels"], pytest.approx(best["value"]))
+    assert "two coordinates" in asfm(f"solve {BENEFIT} -k 2 -o sites.geojson").err
 
 
 def test_every_size(asfm):

@@ -9,6 +9,7 @@ import pytest
 
 from asfm import fast
 from tests.io.test_arrays import FILES
+from tests.io.test_points import CITY, FEATURES, TOWNS, TSP, collection
 
 HERE = Path(__file__).parent
 DATA = HERE.parents[1] / "examples" / "data"
@@ -28,6 +29,15 @@ SEEDS = {
     },
     "plain": (b"1,2,3\n4,5.5,6\n", {"objective": "pmedian"}),
     "orlib": (b"3 3 1\n1 2 5\n2 3 1\n1 3 9\n", {"format": "orlib"}),
+    "tsplib": (TSP.encode(), {"objective": "pmedian"}),
+    "city": (CITY.encode(), {"objective": "coverage", "radius": 5000}),
+    "geojson": (collection(*TOWNS).encode(), {"objective": "pmedian", "weight": "people"}),
+    "features": (FEATURES.encode(), {"objective": "pmedian", "metric": "cosine"}),
+    "mdplib": (b"3 2\n0 1 7.5\n0 2 2\n1 2 1\n", {"objective": "pairwise"}),
+    "trips": (
+        b"client,candidate,value\nAsh,Elm,1\nAsh,Oak,2\nElm,Oak,3\n",
+        {"objective": "pmedian", "same_places": True},
+    ),
     "instance": ((HERE / "samples" / "instance-v1.json").read_bytes(), {}),
 }
 PIECES = [

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from asfm.io.arrays import array_format, read_npy
+from asfm.io.containers import read_rows
+from asfm.io.containers.arrays import array_format, read_npy
 from asfm.io.data import Floats, numbered
-from asfm.io.long import one_each
+from asfm.io.layouts.long import one_each
 from asfm.io.numerals import is_number
 from asfm.io.options import Options, counted, listed
-from asfm.io.rows import read_rows
 from asfm.io.source import Source
 from asfm.io.table import Table
 

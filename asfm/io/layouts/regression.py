@@ -10,7 +10,7 @@ from asfm.io.data import Data, Floats
 from asfm.io.numerals import is_missing, is_number, is_text
 from asfm.io.options import Options, counted, listed
 from asfm.io.rows import Rows
-from asfm.io.table import Table, caution_near_twins, key
+from asfm.io.table import Table, caution_odd_names, key
 
 # Words that stand for no number, but may well name a category.
 _CATEGORIES = ("none", "-", "–", "—")
@@ -24,8 +24,8 @@ def read_regression(rows: Rows, options: Options) -> Data:
         )
     table = Table.named(rows, options, [options.target])
     target = table.find(options.target, "--target")
-    categorical = table.find_all(options.categorical, "--categorical") - {target}
-    left_out = {target, *table.find_all(options.ignore, "--ignore")}
+    categorical = set(table.find_each(options.categorical, "--categorical")) - {target}
+    left_out = {target, *table.find_each(options.ignore, "--ignore")}
     columns = [j for j in range(table.width) if j not in left_out]
     columns = [j for j in columns if j in categorical or _is_predictor(table, j)]
     text = {j for j in columns if j in categorical or _holds_text(table, j)}
@@ -43,7 +43,7 @@ def read_regression(rows: Rows, options: Options) -> Data:
     for j in columns:
         name = (table.header and table.header[j]) or str(j + 1)
         if j in text:
-            caution_near_twins(table.source, levels[j])
+            caution_odd_names(table.source, levels[j])
             cells = np.array(table.cells(j), dtype=object)
             predictors += [(f"{name}={level}", (cells == level).astype(float)) for level in levels[j][1:]]
             table.source.note(f"{name!r} is text: one dummy for each value but {levels[j][0]!r}")

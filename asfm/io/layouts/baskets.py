@@ -11,12 +11,12 @@ from asfm.io.data import Data, numbered
 from asfm.io.numerals import is_number
 from asfm.io.options import Options, listed
 from asfm.io.rows import Rows
-from asfm.io.table import HEAD, caution_near_twins
+from asfm.io.table import HEAD, caution_odd_names
 
 
 def read_baskets(rows: Rows, options: Options) -> Data:
     """Which baskets hold each item. An item twice in a basket counts once."""
-    source, baskets, lines, _ = rows
+    source, baskets, lines, *_ = rows
     counts = Counter(chain.from_iterable(baskets))
     if options.skip is None and not options.header:
         _require_no_title(rows, counts)
@@ -26,6 +26,11 @@ def read_baskets(rows: Rows, options: Options) -> Data:
     if options.header is None and series and unique and len(first) == max(map(len, baskets)) > 2:
         raise source.error(
             f"{listed(first)} may be a header or a basket. Give --header or --no-header", lines[0]
+        )
+    if options.format is None and (why := _like_a_table(baskets, lines, counts)):
+        source.caution(
+            f"read as baskets, since its rows differ in length, but {why}. "
+            "If it is a table, fill its gaps and name its columns; --format baskets confirms this reading"
         )
     if options.header:
         baskets, lines = baskets[1:], lines[1:]
@@ -43,7 +48,7 @@ def read_baskets(rows: Rows, options: Options) -> Data:
     columns = numbered(list(chain.from_iterable(contents)), items)
     if not items:
         raise source.error("the baskets hold no items")
-    caution_near_twins(source, items)
+    caution_odd_names(source, items)
     starts = np.cumsum([0, *map(len, contents)])
     matrix = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(baskets), len(items)))
     return Data("baskets", matrix, list(items), leaders if options.row_labels else lines)
@@ -54,6 +59,23 @@ def look_like_baskets(rows: Rows) -> bool:
     sample = [list(filter(None, row)) for row in rows.cells[: 10 * HEAD]]
     figures = sum(is_number(cell) for row in sample for cell in row)
     return 10 * figures < len(sample) and len(set(map(len, sample))) > 1
+
+
+def _like_a_table(rows: list[list[str]], lines: list[int], counts: Counter[str]) -> str | None:
+    """What makes these baskets look like a table with gaps, if anything does."""
+    filled = [list(filter(None, row)) for row in rows]
+    ((width, count),) = Counter(map(len, filled)).most_common(1)
+    if width > 1 and 2 * count > len(rows):
+        odd = next((line for line, row in zip(lines, filled, strict=True) if len(row) != width), lines[0])
+        return f"most have {width} cells, unlike line {odd}"
+    if all(counts[item] == 1 for item in filled[0]) and len(filled[0]) > 1:
+        return f"{listed(filled[0], 3)} may be a header"
+    if any("" in row[:last] for row in rows for last in [max(j for j, item in enumerate(row) if item)]):
+        return "some have an empty cell among the others"
+    if 3 * sum(len(set(row)) < len(row) for row in filled) > len(rows) + 3:
+        return "many hold one word twice"
+    places = {(item, column) for row in rows for column, item in enumerate(row) if item}
+    return "each word keeps to one column" if len(places) == len(counts) - ("" in counts) else None
 
 
 def _require_no_title(rows: Rows, counts: Counter[str]) -> None:

@@ -16,6 +16,7 @@ from asfm.io import limits
 from asfm.io.data import Data, checked_values, first_repeat, how_to_merge, merged
 from asfm.io.options import Options, listed
 from asfm.io.source import Source
+from asfm.objectives.distances import without_padding
 
 _COMPANIONS = ("weights", "labels")
 
@@ -38,18 +39,28 @@ def read_npy(source: Source) -> np.ndarray:
         return _array(source, io.BytesIO(source.content), len(source.content))
 
 
-def read_array(source: Source, kind: str, options: Options) -> Data:
-    """The matrix in a file of this `array_format`."""
+def read_stored(source: Source, kind: str, options: Options, labels_axis: int = 1) -> Data:
+    """The real matrix in a file of this `array_format`, whatever its values."""
     if kind == "npy":
         data = Data("a NumPy array", read_npy(source))
     else:
         with _damage(source, f".{kind}"):
-            data = _from_npz(source, options) if kind == "npz" else _from_matrix_market(source, options)
+            data = (
+                _from_npz(source, options, labels_axis)
+                if kind == "npz"
+                else _from_matrix_market(source, options)
+            )
     matrix = data.matrix
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise source.error(f"a matrix of real numbers is needed, not {matrix.dtype} of shape {matrix.shape}")
-    rows, columns = matrix.shape
-    limits.require_shape(source.name, rows, columns, matrix.nnz if sparse.issparse(matrix) else None)
+    limits.require_shape(source.name, *data.shape, matrix.nnz if sparse.issparse(matrix) else None)
+    return data
+
+
+def read_array(source: Source, kind: str, options: Options) -> Data:
+    """`read_stored`, for the matrix of an objective."""
+    data = read_stored(source, kind, options)
+    matrix, (rows, columns) = data.matrix, data.shape
     origin = int(kind == "mtx")
 
     def fault(row: int, column: int, why: str) -> InputError:
@@ -108,7 +119,7 @@ def _array(source: Source, stream: IO[bytes], size: int) -> np.ndarray:
     return npy.read_array(stream, allow_pickle=False)
 
 
-def _from_npz(source: Source, options: Options) -> Data:
+def _from_npz(source: Source, options: Options, labels_axis: int) -> Data:
     with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
         size = sum(entry.file_size for entry in entries.values())
@@ -122,13 +133,14 @@ def _from_npz(source: Source, options: Options) -> Data:
         matrix = sparse.load_npz(io.BytesIO(source.content))
         if hasattr(matrix, "check_format"):
             matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices.
-        return Data("a sparse matrix", matrix.tocoo())
+        entries = without_padding(matrix, source.name) if options.has_distances else matrix
+        return Data("a sparse matrix", entries.tocoo())
     matrices = [name for name, array in arrays.items() if array.ndim == 2]
     name = options.sheet or (matrices[0] if len(matrices) == 1 else None)
     if name not in arrays:
         raise source.error(f"name the matrix with --sheet. The arrays are {listed(arrays)}")
     data = Data(f"the array {name!r}", arrays[name])
-    for companion, axis in zip(_COMPANIONS, (0, 1), strict=True):
+    for companion, axis in zip(_COMPANIONS, (0, labels_axis), strict=True):
         if companion in arrays and arrays[companion].shape != data.matrix.shape[axis : axis + 1]:
             raise source.error(
                 f"{companion!r} needs one entry for each {('row', 'column')[axis]} of {name!r}"

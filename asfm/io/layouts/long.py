@@ -1,9 +1,23 @@
 """A long table: one pair of a client and a candidate on each row."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 
-from asfm.io.data import Data, Floats, Indices, checked_values, first_repeat, how_to_merge, merged, numbered
+from asfm.errors import InputError
+from asfm.io import limits
+from asfm.io.coded import CodedTable
+from asfm.io.data import (
+    Data,
+    Floats,
+    Indices,
+    checked_values,
+    first_repeat,
+    has_repeats,
+    how_to_merge,
+    merged,
+)
 from asfm.io.options import SQUARE, Options, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.table import Table
@@ -14,12 +28,12 @@ def read_long(rows: Rows, options: Options) -> Data:
     square = options.objective in SQUARE
     names = {"client": options.client, "candidate": options.candidate, "value": options.value}
     names["weight"] = options.weight if options.weights is None else None
-    table = Table.named(rows, options, list(names.values()))
-    columns = _columns(table, names, options)
+    table, columns = _table(rows, names, options)
     clients: dict[str, int] = {}
     candidates = clients if square else {}
-    row = numbered(table.ids(columns["client"]), clients)
-    column = numbered(table.ids(columns["candidate"]), candidates)
+    row = table.numbered(columns["client"], clients)
+    column = table.numbered(columns["candidate"], candidates)
+    limits.require_shape(table.source.name, len(clients), len(candidates), len(row))
     numeric = [role for role in ("value", "weight") if role in columns]
     numbers = dict(zip(numeric, table.numbers([columns[role] for role in numeric]).T, strict=True))
     weights = None
@@ -34,16 +48,18 @@ def read_long(rows: Rows, options: Options) -> Data:
         values = checked_values(
             numbers["value"], table.source, options, lambda i, why: table.error(i, columns["value"], why)
         )
-        _require_settled(table, keys, values if square else None, columns)
-        kept, values = merged(keys, values, options.repeated_pairs or "first")
     else:
-        kept, values = merged(keys, np.ones(len(keys)), "first")
-    if len(kept) < len(keys):
+        values = np.ones(len(keys))
+    if has_repeats(keys):
+        if "value" in numbers:
+            _require_settled(table, keys, values if square else None, columns)
+        kept, values = merged(keys, values, ("value" in numbers and options.repeated_pairs) or "first")
+        row, column = row[kept], column[kept]
         table.source.note(f"merged {counted(len(keys) - len(kept), 'repeated pair')}")
-    matrix = sparse.coo_array((values, (row[kept], column[kept])), shape=(len(clients), len(candidates)))
+    matrix = sparse.coo_array((values, (row, column)), shape=(len(clients), len(candidates)))
     if square:
         matrix = matrix + sparse.triu(matrix, 1).T
-    elif absent := len(clients) * len(candidates) - len(kept):
+    elif absent := len(clients) * len(candidates) - len(values):
         table.source.note(
             f"{counted(absent, 'pair')} not listed, where the candidate does not serve the client"
         )
@@ -55,6 +71,11 @@ def read_long(rows: Rows, options: Options) -> Data:
 
 def one_each(table: Table, owners: Indices, values: Floats, id_column: int, column: int) -> Floats:
     """One value for each owner, from rows that may repeat it, or give it only once."""
+    each = np.full(owners.max() + 1, np.nan)
+    each[owners] = values
+    if table.options.repeated_weights is None and (each[owners] == values).all():
+        table.require_weights(values, column)
+        return each
     given = np.flatnonzero(~np.isnan(values))
     table.require_weights(np.where(np.isnan(values) & np.isin(owners, owners[given]), 0, values), column)
     how = table.options.repeated_weights
@@ -65,10 +86,27 @@ def one_each(table: Table, owners: Indices, values: Floats, id_column: int, colu
             later,
             column,
             f"{table.rows[later][id_column]!r} has {table.rows[later][column]} here and "
-            f"{table.rows[earlier][column]} on line {table.lines[earlier]}. "
+            f"{table.rows[earlier][column]} on {table.source.unit} {table.lines[earlier]}. "
             + how_to_merge("--repeated-weights"),
         )
     return merged(owners[given], values[given], how or "first")[1]
+
+
+def _table(rows: Rows, names: dict[str, str | None], options: Options) -> tuple[Table, dict[str, int]]:
+    """The table and each role's column: in bulk if the file is long and clean, and otherwise cell by cell."""
+    report = rows.source.report
+    said = len(report.notes), len(report.cautions)
+    head = None
+    with suppress(InputError):  # The whole may explain what the head does not.
+        head = Table.named(rows, options, list(names.values())) if rows.rest else None
+    if head:
+        columns = _columns(head, names, options)
+        ids = [columns["client"], columns["candidate"]]
+        if table := CodedTable.extending(head, rows, ids, [j for j in columns.values() if j not in ids]):
+            return table, columns
+    del report.notes[said[0] :], report.cautions[said[1] :]
+    table = Table.named(rows.whole(), options, list(names.values()))
+    return table, _columns(table, names, options)
 
 
 def _columns(table: Table, names: dict[str, str | None], options: Options) -> dict[str, int]:
@@ -99,7 +137,7 @@ def _require_settled(table: Table, keys: Indices, values: Floats | None, columns
         later, earlier = repeat
         pair = listed(table.rows[later][columns[role]] for role in ("client", "candidate"))
         raise table.source.error(
-            f"the pair {pair} is repeated from line {table.lines[earlier]}. "
+            f"the pair {pair} is repeated from {table.source.unit} {table.lines[earlier]}. "
             + how_to_merge("--repeated-pairs"),
             table.lines[later],
         )

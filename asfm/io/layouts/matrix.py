@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from asfm.io.data import Data, checked_values
+from asfm.io.layouts.doubts import doubt_candidates, doubt_distances, may_be_ids
 from asfm.io.numerals import is_missing, is_number, is_text, loosely
 from asfm.io.options import SQUARE, Options, listed
 from asfm.io.rows import Rows
@@ -32,13 +33,13 @@ def read_matrix(rows: Rows, options: Options) -> Data:
     """Rows are clients and columns are candidates, unless `options.transpose`."""
     weight = options.weight if options.weights is None else None
     table = Table.cut(rows, options, [weight, options.client])
-    if options.header or (options.header is None and _has_header(table)):
+    if table.options.header or (options.header is None and _has_header(table)):
         table.take_header()
     if options.format is None and _holds_pairs(table):
         raise table.source.error(
             f"the first two columns may be ids. {_LONG}; for a matrix, give --format matrix", table.lines[0]
         )
-    left_out = table.find_all(options.ignore, "--ignore")
+    left_out = set(table.find_each(options.ignore, "--ignore"))
     label_column = None
     if options.client is not None:
         label_column = table.find(options.client, "--client")
@@ -75,8 +76,19 @@ def read_matrix(rows: Rows, options: Options) -> Data:
         options,
         lambda index, why: table.error(order[index // len(columns)], columns[index % len(columns)], why),
     )
+    if options.format is None and options.objective not in SQUARE:
+        if options.has_distances and not options.transpose:
+            doubt_distances(table.source, values, table.header and [table.header[j] for j in columns])
+        elif table.header:
+            doubt_candidates(table.source, [table.header[j] for j in columns])
     table.source.note(
-        (f"line {table.header_line} is the header" if table.header else "no header")
+        (
+            "named columns"
+            if rows.named
+            else f"line {table.header_line} is the header"
+            if table.header
+            else "no header"
+        )
         + (
             ", no row labels"
             if label_column is None
@@ -171,6 +183,10 @@ def _has_header(table: Table) -> bool:
         doubtful = _distinct_whole(first) and _distinct_whole([row[0] for row in body])
     else:
         doubtful = _stands_out([corner, *first], rest) and not _symmetric(table)
+        if not doubtful and may_be_ids([corner, *first], body) and not _symmetric(table):
+            table.source.caution(
+                f"the row {listed([corner, *first])} is read as data, but may be labels. Give --header or --no-header"
+            )
     if doubtful:
         raise table.source.error(
             f"the row {listed([corner, *first])} may be labels or data. Give --header or --no-header",
@@ -205,6 +221,18 @@ def _has_row_labels(table: Table) -> bool:
             0,
             f"the column {listed(cells[odd:], 3)} may be labels or data. "
             "Give --row-labels or --no-row-labels",
+        )
+    others = list(zip(*table.rows[:HEAD], strict=True))[1:HEAD]
+    in_series = table.header and _alike(table.header) and not is_number(table.header[0])
+    if (
+        not in_series
+        and len(cells) > 2
+        and _distinct_whole(cells)
+        and may_be_ids(cells[:HEAD], others)
+        and not _symmetric(table)
+    ):
+        table.source.caution(
+            f"the column {listed(cells, 3)} is read as data, but may be labels. Give --row-labels or --no-row-labels"
         )
     return False
 

@@ -1,0 +1,141 @@
+"""From what a file held to the objective that was asked for."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.errors import InputError
+from asfm.io import limits
+from asfm.io.data import Data
+from asfm.io.distances import distances, pairs_in_reach, points_within, within
+from asfm.io.options import Options, listed
+from asfm.io.source import Source
+from asfm.objectives.base import Objective
+from asfm.objectives.coverage import Coverage
+from asfm.objectives.facility import FacilityLocation
+from asfm.objectives.influence import Influence
+from asfm.objectives.logdet import LogDet
+from asfm.objectives.pairwise import Pairwise
+from asfm.objectives.pmedian import PMedian
+from asfm.objectives.regression import Regression
+
+
+def build(data: Data, source: Source, options: Options) -> Objective:
+    """The objective that `options` names."""
+    assert options.objective is not None
+    return _BUILDERS[options.objective](data, source, options)
+
+
+def _facility(data: Data, source: Source, options: Options) -> Objective:
+    return FacilityLocation(data.matrix, data.weights, labels=data.candidates)
+
+
+def _influence(data: Data, source: Source, options: Options) -> Objective:
+    return Influence(data.matrix, data.weights, labels=data.candidates)
+
+
+def _regression(data: Data, source: Source, options: Options) -> Objective:
+    return Regression(data.matrix, data.response, labels=data.candidates)
+
+
+def _pmedian(data: Data, source: Source, options: Options) -> Objective:
+    if data.points and options.radius is None:
+        limits.require_shape(source.name, *data.shape)
+        matrix = distances(data.points, bool(options.floor))
+    else:
+        matrix = data.matrix if options.radius is None else _in_reach(data, source, options)
+    if options.unserved is None:
+        _require_reachable(matrix, data)
+    return PMedian(matrix, data.weights, unserved=options.unserved, labels=data.candidates)
+
+
+def _coverage(data: Data, source: Source, options: Options) -> Objective:
+    points, radius, covers = data.points, options.radius, data.matrix
+    if points and radius is None:
+        raise InputError("coverage from coordinates needs --radius")
+    if points and radius is not None and points.metric in ("euclidean", "haversine") and not options.floor:
+        _examine_reach(data, source, radius)
+        about: dict[str, Any] = {"metric": points.metric, "labels": data.candidates}
+        return Coverage.from_points(points.clients, points.sites, radius, data.weights, **about)
+    if radius is not None:
+        covers = _in_reach(data, source, options)
+        covers.data = np.ones(covers.nnz)
+    return Coverage(covers, data.weights, labels=data.candidates)
+
+
+def _pairwise(data: Data, source: Source, options: Options) -> Objective:
+    square = _square(data, source, options)
+    own = square.diagonal()
+    if data.weights is None:
+        source.note("each item's own value, w, is taken from the diagonal")
+    elif own.any():
+        raise InputError(
+            "w is given twice: as weights, and on the diagonal. Make the diagonal 0, or drop the weights"
+        )
+    return Pairwise(
+        own if data.weights is None else data.weights, square - np.diag(own), labels=data.candidates
+    )
+
+
+def _logdet(data: Data, source: Source, options: Options) -> Objective:
+    noise = 1.0 if options.noise is None else options.noise
+    return LogDet(_square(data, source, options), noise, labels=data.candidates)
+
+
+_BUILDERS: dict[str, Callable[[Data, Source, Options], Objective]] = {
+    "facility": _facility,
+    "pmedian": _pmedian,
+    "coverage": _coverage,
+    "influence": _influence,
+    "pairwise": _pairwise,
+    "logdet": _logdet,
+    "regression": _regression,
+}
+
+
+def _square(data: Data, source: Source, options: Options) -> np.ndarray:
+    rows, columns = data.shape
+    if rows != columns:
+        advice = ". If each row is a point, give --format points" * (
+            options.objective in ("pairwise", "logdet")
+        )
+        raise InputError(
+            f"{options.objective} needs a square matrix, and this is {rows} by {columns}{advice}"
+        )
+    limits.require_shape(source.name, rows, columns, advice="Use fewer items")
+    return data.matrix.toarray() if sparse.issparse(data.matrix) else data.matrix
+
+
+def _in_reach(data: Data, source: Source, options: Options) -> sparse.coo_array:
+    assert options.radius is not None
+    if data.points is None:
+        return within(data.matrix, options.radius)
+    _examine_reach(data, source, options.radius)
+    return points_within(data.points, options.radius, bool(options.floor))
+
+
+def _examine_reach(data: Data, source: Source, radius: float) -> None:
+    """Refuse a radius that makes too many pairs, and doubt one that makes none."""
+    assert data.points is not None
+    pairs = pairs_in_reach(data.points, radius)
+    limits.require_shape(source.name, *data.shape, pairs, "Give a smaller --radius")
+    if data.points.metric == "haversine" and pairs <= data.shape[0] * (
+        data.points.sites is data.points.clients
+    ):
+        source.caution(f"--radius is in metres, and hardly any two of these places lie within {radius:g} m")
+
+
+def _require_reachable(matrix: Any, data: Data) -> None:
+    """`PMedian` refuses this too, but knows neither the client's name nor the flag."""
+    reached = np.zeros(data.shape[0], bool)
+    reached[
+        matrix.row[np.isfinite(matrix.data)] if sparse.issparse(matrix) else np.isfinite(matrix).any(1)
+    ] = True
+    if not reached.all():
+        names = data.clients or range(len(reached))
+        lost = listed(names[row] for row in np.flatnonzero(~reached).tolist())
+        raise InputError(
+            f"no candidate can serve {lost}. Give --unserved, the distance to charge such a client"
+        )

@@ -1,0 +1,70 @@
+"""A long clean table, held as columns of numbers. It reads as `Table` would, or declines."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from asfm.io import numerals
+from asfm.io.data import Floats, Indices, numbered
+from asfm.io.rows import Columns, Rows
+from asfm.io.table import TOTALS, Table, caution_odd_names, key
+
+
+class _Spelled:
+    """The rows, each made when a message asks for it."""
+
+    def __init__(self, row: Callable[[int], list[str]]) -> None:
+        self._row = row
+
+    def __getitem__(self, index: int) -> list[str]:
+        return self._row(int(index))
+
+
+@dataclass(kw_only=True)
+class CodedTable(Table):
+    """A table of which only `numbered`, `numbers` and the messages are used."""
+
+    columns: Columns
+
+    @classmethod
+    def extending(cls, head: Table, found: Rows, ids: Sequence[int], numeric: Sequence[int]) -> Table | None:
+        """The whole table that begins as `head`, or None if any of its rows needs a closer look."""
+        first, count = head.lines[0], len(head.rows)
+        untouched = head.rows == found.cells[-count:] and found.lines[-1] == first + count - 1
+        columns = found.rest.columns(first, head.width, ids, numeric) if found.rest and untouched else None
+        if columns is None or any(key(cell) in TOTALS for cell in columns.row(columns.count - 1)):
+            return None
+        if head.header and all(head.header[j] in columns.coded[j].cells for j in ids):
+            return None  # The header may come again.
+        if any("" in columns.coded[j].cells for j in ids):
+            return None
+        rows: Any = _Spelled(columns.row)
+        lines: Any = range(first, first + columns.count)
+        about = head.source, head.options, head.delimiter, rows, lines, head.header, head.header_line
+        return cls(*about, columns=columns)
+
+    def numbered(self, column: int, known: dict[str, int]) -> Indices:
+        cells, codes = self.columns.coded[column]
+        caution_odd_names(self.source, cells)
+        return numbered(cells, known)[codes]
+
+    def numbers(self, columns: Sequence[int], advice: str = "") -> Floats:
+        coded = {j: self.columns.coded[j] for j in columns if j in self.columns.coded}
+        starts = np.cumsum([0, *(len(cells) for cells, _ in coded.values())])
+
+        def fault(index: int, why: str) -> Any:
+            place = int(np.searchsorted(starts, index, side="right")) - 1
+            column = list(coded)[place]
+            return self.error(int(np.argmax(coded[column].codes == index - starts[place])), column, why)
+
+        cells = [cell for one in coded.values() for cell in one.cells]
+        parsed, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", fault)
+        if note:
+            self.source.note(note)
+        values = {
+            j: parsed[start + one.codes] for start, (j, one) in zip(starts, coded.items(), strict=False)
+        }
+        values |= self.columns.values
+        return np.array([values[j] for j in columns]).reshape(len(columns), self.columns.count).T

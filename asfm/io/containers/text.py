@@ -1,0 +1,179 @@
+"""Delimited text: cell by cell, or for a long clean file by NumPy's compiled reader."""
+
+import csv
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from itertools import chain, count, islice
+from typing import Any
+
+import numpy as np
+
+from asfm.errors import InputError
+from asfm.io import limits, rows
+from asfm.io.options import Options
+from asfm.io.rows import Coded, Columns, Rows
+from asfm.io.source import Report, Source
+
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_PIECE = 1 << 20  # characters between two looks at the bar and at Ctrl-C
+
+
+def read(source: Source, options: Options) -> Rows:
+    """The rows; or of a long file the first ones, with the `rest`."""
+    text = source.text(options.encoding)
+    declared = re.match(r'"?sep=(.)"?[,;\t ]*(\n|$)', text, re.IGNORECASE)
+    skip = max(options.skip or 0, bool(declared))
+    lines = (found[0] for found in re.compile(".+").finditer(text, _start_of(text, skip + 1)))
+    sample = (line[:100_000] for line in lines if not line.startswith("```"))
+    delimiter = options.delimiter or (declared[1] if declared else _delimiter(sample, options))
+    delimiter = _NAMED_DELIMITERS.get(delimiter, delimiter)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}")
+    plain = options.decimal in ("point", ".") or (options.decimal is None and delimiter != ";")
+    whole = _Text(source, text, skip, delimiter, plain)
+    whole.require_narrow()
+    if whole.count > rows.MANY_ROWS:
+        aside = replace(source, report=Report(progress=False))
+        with suppress(InputError):  # The head may end inside a quoted cell.
+            head = replace(whole, source=aside, text=text[: _start_of(text, skip + rows.HEAD_ROWS)]).rows()
+            if head.cells and not aside.report.cautions:
+                return head._replace(source=source, rest=whole)
+    return whole.rows()
+
+
+@dataclass(frozen=True)
+class _Text:
+    source: Source
+    text: str
+    skip: int
+    delimiter: str
+    plain: bool  # whether a point in a number can only be the decimal mark
+
+    @property
+    def count(self) -> int:
+        return self.text.count("\n") - self.text.count("\n\n") - self.skip
+
+    def require_narrow(self) -> None:
+        """Refuse a row of too many cells before it is split. Such a row spans one of the places looked at."""
+        text = self.text
+        for place in range(_start_of(text, self.skip + 1) + limits.MAX_SIDE, len(text), limits.MAX_SIDE):
+            start, end = text.rfind("\n", 0, place) + 1, text.find("\n", place)
+            line = re.sub('"[^"]*"', "q", text[start : end if end >= 0 else None])
+            if self.delimiter == " ":
+                blank = np.frombuffer(f" {line}".encode(), np.uint8) <= ord(" ")
+                cells = int(np.count_nonzero(blank[:-1] & ~blank[1:]))
+            else:
+                cells = line.strip(self.delimiter).count(self.delimiter) + 1
+            limits.require_side(self.source.name, cells - limits.MARGIN, f"a row of {cells:,} cells")
+
+    def rows(self) -> Rows:
+        source, skip, text = self.source, self.skip, self.text
+        # Spaces may only align the columns, but a cell and a space take two characters.
+        cells = min(text.count(self.delimiter), (len(text) - text.count("  ")) // 2) + self.count
+        limits.require_cells(source.name, len(text), self.count, cells)
+        found, done, total = Rows(source, [], [], self.delimiter), 0, text.count("\n") + 1 - skip
+        with closing(self._pieces(skip + 1, len(text))) as pieces:
+            # The added empty line ends up inside a cell only if a quote is left open.
+            reader = self._split(chain(chain.from_iterable(pieces), [""]))
+            try:
+                for row in reader:
+                    if done < total < reader.line_num:
+                        raise csv.Error
+                    start, done = done + 1, reader.line_num
+                    if done > start:
+                        source.caution(f"a quoted cell runs from line {skip + start} to line {skip + done}")
+                    row = list(map(str.strip, row))
+                    if any(row):
+                        found.cells.append(row)
+                        found.lines.append(skip + start)
+            except csv.Error:
+                message = "a quote is never closed, or a cell is far too long"
+                raise source.error(message, skip + done + 1) from None
+        return found
+
+    def columns(self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]) -> Columns | None:
+        # Numbers that NumPy cannot read, such as 1,5 or NA, are coded like the ids, and parsed once each.
+        for coded, plain in [(ids, numeric)] * self.plain + [([*ids, *numeric], [])]:
+            with suppress(ValueError, UserWarning):
+                return self._load(line, width, coded, plain)
+        return None
+
+    def _load(self, line: int, width: int, coded: Sequence[int], plain: Sequence[int]) -> Columns:
+        known: dict[int, Any] = {j: defaultdict(count().__next__) for j in coded}
+        # With a field for every column, NumPy refuses a row of another width.
+        kinds = [(str(j), np.intp if j in coded else float if j in plain else "U1") for j in range(width)]
+        end, parts = len(self.text), []
+        while self.text[end - 1].isspace() and self.text[end - 1] != self.delimiter.strip(" "):
+            end -= 1
+        with closing(self._pieces(line, end)) as pieces, warnings.catch_warnings(action="error"):
+            for lines in pieces:
+                part = np.loadtxt(
+                    lines,
+                    kinds,
+                    comments=None,
+                    delimiter=None if self.delimiter == " " else self.delimiter,
+                    converters={j: codes.__getitem__ for j, codes in known.items()},
+                    quotechar='"',
+                    ndmin=1,
+                )
+                if len(part) != len(lines) or lines[-1].count('"') % 2 or lines[-1].startswith("```"):
+                    raise ValueError("an empty line, or a cell of several lines")
+                parts.append(part)
+        if any(cell.lstrip().startswith(('"', "```")) for codes in known.values() for cell in codes):
+            raise ValueError("a quote after a space")
+        joined = {j: np.concatenate([part[str(j)] for part in parts]) for j in [*coded, *plain]}
+        return Columns(
+            {j: Coded([cell.strip() for cell in known[j]], joined[j]) for j in coded},
+            {j: joined[j] for j in plain},
+            sum(map(len, parts)),
+            lambda index: self._row(line + index),
+        )
+
+    def _row(self, line: int) -> list[str]:
+        start = _start_of(self.text, line)
+        end = self.text.find("\n", start)
+        return [cell.strip() for cell in next(self._split([self.text[start : end if end >= 0 else None]]))]
+
+    def _split(self, lines: Iterable[str]) -> Any:
+        lines = ("" if line.startswith("```") else line for line in lines)
+        if self.delimiter == " ":
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        return csv.reader((line + "\n" for line in lines), delimiter=self.delimiter, skipinitialspace=True)
+
+    def _pieces(self, line: int, end: int) -> Generator[list[str], None, None]:
+        """The lines from this one to the character `end`, many at a time."""
+        start = _start_of(self.text, line)
+        with self.source.progress(end - start) as advance:
+            while start <= end:
+                stop = self.text.find("\n", start + _PIECE, end)
+                stop = end if stop < 0 else stop
+                yield self.text[start:stop].split("\n")
+                advance(stop - start)
+                start = stop + 1
+
+
+def _start_of(text: str, line: int) -> int:
+    """Where a line begins, counting lines from 1; past the last one, the end of the text."""
+    if line == 1:
+        return 0
+    found = next(islice(re.finditer("\n", text), min(line, len(text) + 2) - 2, None), None)
+    return found.end() if found else len(text)
+
+
+def _delimiter(lines: Iterable[str], options: Options) -> str:
+    """The character that splits the most lines. A comma loses ties, since it may be a decimal mark."""
+    sample = [re.sub('"[^"]*"', "", line).strip(" ") for line in islice(filter(str.strip, lines), 500)]
+    splits = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
+    best = max(splits, key=splits.__getitem__)
+    if options.format == "baskets":
+        # Many baskets hold one item, and an item's name may hold spaces.
+        numbered = all(re.fullmatch(r"[\d\s]*", line) for line in sample)
+        return " " if numbered else best if splits[best] else ","
+    spaced = sum(" " in line for line in sample)
+    if best == "\t" and any(re.fullmatch(r"[-+.\deE]+( +[-+.\deE]+)+", line) for line in sample):
+        return " "
+    return best if 2 * splits[best] > spaced else " " if spaced else ","

@@ -1,0 +1,170 @@
+"""Which layout a file has, and its plain data."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from scipy import sparse
+
+from asfm.io import limits
+from asfm.io.containers import read_head
+from asfm.io.containers.arrays import array_format, read_array
+from asfm.io.data import Data
+from asfm.io.layouts.axes import likely_axes, usual_axes
+from asfm.io.layouts.baskets import look_like_baskets, read_baskets
+from asfm.io.layouts.doubts import doubt_distances
+from asfm.io.layouts.long import read_long
+from asfm.io.layouts.matrix import read_matrix
+from asfm.io.layouts.mdplib import look_like_mdplib, read_mdplib
+from asfm.io.layouts.orlib import look_like_orlib, read_orlib
+from asfm.io.layouts.places import settle_same_places
+from asfm.io.layouts.points import read_points, read_stored_points
+from asfm.io.layouts.regression import read_regression
+from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
+from asfm.io.layouts.vectors import read_vector
+from asfm.io.options import OBJECTIVES, Options, flag
+from asfm.io.rows import Rows
+from asfm.io.source import Source
+from asfm.io.table import HEAD, key
+
+_OF_A_MATRIX = tuple(name for name in OBJECTIVES if name != "regression")
+
+
+class _Layout(NamedTuple):
+    read: Callable[[Rows, Options], Data]
+    options: str
+    objectives: tuple[str, ...] = _OF_A_MATRIX
+
+
+_EVERYWHERE = "objective format weights radius unserved noise skip delimiter decimal encoding sheet"
+_LOCATION = ("pmedian", "coverage")
+_OF_POINTS = _LOCATION
+_LAYOUTS = {
+    "matrix": _Layout(
+        read_matrix, "client weight scale missing ignore header row_labels transpose same_places"
+    ),
+    "long": _Layout(
+        read_long,
+        "client candidate value weight scale missing header repeated_pairs repeated_weights same_places",
+    ),
+    "points": _Layout(
+        read_points,
+        "client candidate weight x y lat lon features ignore metric floor sites header row_labels",
+        _OF_POINTS,
+    ),
+    "baskets": _Layout(read_baskets, "header row_labels", ("coverage",)),
+    "orlib": _Layout(read_orlib, "repeated_pairs", _LOCATION),
+    "mdplib": _Layout(read_mdplib, "scale repeated_pairs", ("pairwise",)),
+    "regression": _Layout(read_regression, "target categorical ignore header row_labels", ("regression",)),
+}
+_ARRAY_OPTIONS = "scale missing transpose repeated_pairs same_places"
+_OBJECTIVES_OF_OPTION = {
+    **dict.fromkeys(("radius", "floor", "sites", "same_places"), _LOCATION),
+    "unserved": ("pmedian",),
+    "noise": ("logdet",),
+    **dict.fromkeys(("weight", "weights"), ("facility", "influence", "pairwise", *_LOCATION)),
+}
+
+
+def read_data(source: Source, options: Options) -> Data:
+    """The arrays and labels in a file. An option that would have no effect is refused, not passed over."""
+    for name in options.given():
+        if options.objective not in _OBJECTIVES_OF_OPTION.get(name, OBJECTIVES):
+            fitting = " or ".join(_OBJECTIVES_OF_OPTION[name])
+            raise source.error(f"{flag(name)} is for --objective {fitting}, not {options.objective}")
+    if kind := array_format(source):
+        data = _from_array(source, kind, options)
+    elif options.format == "tsplib" or (
+        options.format is None and options.skip is None and is_tsplib(source)
+    ):
+        _require_fitting(source, options, "tsplib", "metric floor", _OF_POINTS)
+        data = read_tsplib(source, options)
+    else:
+        data = _from_rows(read_head(source, options), options)
+    if options.transpose:
+        if data.weights is not None:
+            raise source.error(
+                "with --transpose the rows are candidates, so give the weights in --weights FILE"
+            )
+        data.matrix, data.clients, data.candidates = data.matrix.T, data.candidates, data.clients
+    if sparse.issparse(data.matrix):
+        data.matrix = sparse.coo_array(data.matrix)
+    if options.has_distances and not data.points:
+        settle_same_places(data, source, options)
+    elif options.same_places is not None:
+        raise source.error("--same-places is for distances, and coverage takes those with --radius")
+    if options.weights is not None:
+        owners = data.clients or range(data.shape[0])
+        weights = Source.open(options.weights, source.report)
+        data.weights = read_vector(
+            weights, options, owners, column=options.weight, flag="--weight", ids=options.client
+        )
+    return data
+
+
+def _from_array(source: Source, kind: str, options: Options) -> Data:
+    if options.objective == "regression" or options.format not in (None, "matrix", "points"):
+        raise source.error(f"a .{kind} file is read as a matrix or as points. Save a table as CSV or .xlsx")
+    if options.format == "points" or (options.format is None and (options.metric or options.sites)):
+        _require_fitting(source, options, "points", "metric floor sites candidate", _OF_POINTS)
+        return read_stored_points(source, kind, options)
+    _require_used(source, options, f"a .{kind} file", _ARRAY_OPTIONS.split())
+    data = read_array(source, kind, options)
+    if options.has_distances and not (options.format or options.transpose or sparse.issparse(data.matrix)):
+        doubt_distances(source, data.matrix, data.candidates and list(map(str, data.candidates)))
+    return data
+
+
+def _from_rows(rows: Rows, options: Options) -> Data:
+    """The head of a long file shows whether it holds pairs, which are the only rows that are read in bulk."""
+    source = rows.source
+    name = options.format or _layout_by_head(rows, options)
+    if rows.rest and name not in ("long", "mdplib"):
+        count = rows.rest.count
+        limits.require_side(source.name, count - limits.MARGIN - HEAD, f"a table of {count:,} rows")
+        rows = rows.whole()
+    if name is None and look_like_orlib(rows):
+        raise source.error("this may be an OR-Library graph. Give --format orlib, or --format matrix", 1)
+    layout = _LAYOUTS[name or "matrix"]
+    _require_fitting(source, options, name or "matrix", layout.options, layout.objectives)
+    if name == "baskets" and options.radius is not None:
+        raise source.error("baskets hold no distances for --radius")
+    return layout.read(rows, options)
+
+
+def _layout_by_head(rows: Rows, options: Options) -> str | None:
+    given = set(options.given())
+    if options.objective == "regression":
+        return "regression"
+    if rows.axes or given & {"x", "y", "lat", "lon", "sites", "features", "metric"}:
+        return "points"
+    if options.has_distances and "value" not in given and usual_axes(rows):
+        return "points"
+    if "value" in given or any({"client", "candidate"} <= set(map(key, row)) for row in rows.cells[:HEAD]):
+        return "long"
+    of_a_matrix = given - {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()} or options.ignore
+    if options.has_distances and not of_a_matrix and likely_axes(rows):
+        return "points"
+    if "candidate" in given:
+        return "long"
+    if options.objective == "coverage" and not options.has_distances and look_like_baskets(rows):
+        return "baskets"
+    return "mdplib" if options.objective == "pairwise" and look_like_mdplib(rows) else None
+
+
+def _require_fitting(
+    source: Source, options: Options, name: str, used: str, objectives: tuple[str, ...]
+) -> None:
+    if options.objective not in objectives:
+        raise source.error(f"the layout {name!r} is for --objective {' or '.join(objectives)}")
+    _require_used(source, options, f"the layout {name!r}", used.split())
+
+
+def _require_used(source: Source, options: Options, what: str, used: Iterable[str]) -> None:
+    allowed = {
+        *_EVERYWHERE.split(),
+        *used,
+        *(("weight", "client", "repeated_weights") if options.weights else ()),
+    }
+    for name in options.given():
+        if name not in allowed:
+            raise source.error(f"{flag(name)} does not apply to {what}")

@@ -1,0 +1,91 @@
+"""Signs that a table of numbers is not the matrix that it is read as. Each may mislead, so each is only a warning."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from asfm.io.data import Floats
+from asfm.io.layouts.axes import axis_of
+from asfm.io.numerals import loosely
+from asfm.io.options import listed
+from asfm.io.source import Source
+
+_MEASURES = re.compile(
+    r"length|width|height|depth|mass|weight|size|area|volume|age|income|salary|price|spend|score|temp(erature)?"
+    r"|pressure|humidity|speed|density|count|rate|ratio|amount|elevation|altitude|frequency|bmi|ph|coord(inate)?"
+    r"|feat(ure)?|dim|comp(onent)?|emb(edding)?|attr(ibute)?|var|pca?|umap|tsne|kg|g|mg|cm|mm|ml|pct|usd|eur"
+)
+
+
+def doubt_distances(source: Source, values: Floats, names: Sequence[str] | None) -> None:
+    """Warn if the rows look like points, and their columns like coordinates or measurements."""
+    rows, columns = values.shape
+    if names and (measures := [name for name in names if _is_measure(name)]) and _tell(measures, names):
+        why = f"columns such as {listed(measures, 3)} sound like coordinates or measurements"
+    elif columns == 2 and rows >= 8:
+        why = "two columns are more often coordinates"
+    elif rows >= max(8, 4 * columns) and _break_triangles(values):
+        why = "no places could lie at these distances, so they may be measurements"
+    else:
+        return
+    source.caution(
+        f"each column is read as a candidate's distances, but {why}. "
+        "If each row is a point, give --format points; --format matrix confirms this reading"
+    )
+
+
+def doubt_candidates(source: Source, names: Sequence[str]) -> None:
+    """Warn if two of a matrix's columns are named as coordinates."""
+    if len(axes := [name for name in names if axis_of(name) and len(name) > 1]) > 1:
+        source.caution(
+            f"columns {listed(axes, 2)} are read as candidates, but sound like coordinates. "
+            "Points are for --objective pmedian, or coverage with --radius; --format matrix confirms this reading"
+        )
+
+
+def may_be_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
+    """Whether a first row, or column, of numbers is in a pattern or a range that the `others` are not."""
+    own = np.array([loosely(cell) for cell in cells])
+    rest = np.array([[loosely(cell) for cell in line] for line in others]).reshape(len(others), len(own))
+    if len(set(own)) < max(len(own), 2) or np.isnan(own).any() or np.isnan(rest).all():
+        return False
+    steps, other_steps = np.diff(own), np.diff(rest)
+    if len(own) == 2:
+        if own.tolist() in ([0, 1], [1, 2]) and np.nanmax(rest) > own[1] and (other_steps != 1).any():
+            return True
+    elif steps[0] > 0 and np.allclose(steps, steps[0]) and not np.allclose(other_steps, other_steps[:, :1]):
+        return True
+    if (own != own.round()).any():
+        return False
+    rising = len(own) > 3 and (steps > 0).all() and (other_steps > 0).all(axis=1).mean() < 0.25
+    apart = rest.size >= 8 and (own.min() > np.nanmax(rest) or own.max() < np.nanmin(rest))
+    return bool(rising or apart or (rest.size >= 8 and np.mean(rest % 1 > 0) > 0.5))
+
+
+def _is_measure(name: str) -> bool:
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
+    return bool(axis_of(name) or re.fullmatch(r"(?i)z|x_?\d+", name)) or (
+        len(name) > 1
+        and any(
+            (_MEASURES.fullmatch(word.lower()) and not word.isupper()) or word in ("PC", "UMAP", "BMI")
+            for word in words
+        )
+    )
+
+
+def _tell(measures: Sequence[str], names: Sequence[str]) -> bool:
+    """One such name among many may be a place, and so may X and Y among the other letters."""
+    return len(measures) > 1 and 3 * len(measures) >= len(names)
+
+
+def _break_triangles(values: Floats) -> bool:
+    """With a client at a and b from two candidates, these lie between |a − b| and a + b apart: for every client."""
+    sample = values[:: max(1, len(values) // 1000), :: max(1, values.shape[1] // 20)]
+    sample = sample[np.isfinite(sample).all(axis=1)]
+    if len(sample) < 8:
+        return False
+    one, other = sample[:, :, None], sample[:, None, :]
+    # Roads and travel times bend the rule, so it must fail by half as much again, and for many pairs.
+    broken = np.abs(one - other).max(axis=0) > 1.5 * (one + other).min(axis=0)
+    return bool(broken.mean() >= 0.1)

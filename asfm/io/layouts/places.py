@@ -1,0 +1,106 @@
+"""Distances among one set of places, from a file that leaves out what goes without saying."""
+
+import re
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy import sparse
+
+from asfm.io import limits
+from asfm.io.data import Data, merged
+from asfm.io.options import Options, counted, listed
+from asfm.io.source import Source
+from asfm.objectives.distances import with_zeros_at
+
+_SETTLE = "Give --same-places if clients and candidates are the same places, and otherwise --no-same-places"
+
+
+def settle_same_places(data: Data, source: Source, options: Options) -> None:
+    """A routing table often has no trip from a place to itself, or has each trip one way only."""
+    rows, columns = data.shape
+    named = bool(data.clients and data.candidates)
+    if options.same_places is False or not (named or rows == columns or options.same_places):
+        return
+    if not named and rows != columns:
+        raise source.error(
+            f"--same-places needs names on both sides or a square, and this is {rows} by {columns}"
+        )
+    clients, candidates = (data.clients or (), data.candidates or ()) if named else (range(rows), range(rows))
+    number = {name: at for at, name in enumerate(dict.fromkeys([*clients, *candidates]))}
+    if options.same_places:
+        _complete(data, source, list(number), np.array([number[name] for name in candidates]), named)
+    elif len(number) < rows + columns:
+        _examine(data, source, list(number), np.array([number[name] for name in candidates]), named)
+
+
+def _entries(data: Data) -> sparse.coo_array:
+    """The distances that the file gives. A triangle of nothing but zeros gives none."""
+    matrix = data.matrix
+    if sparse.issparse(matrix):
+        known = ~np.isnan(matrix.data)
+        return sparse.coo_array((matrix.data[known], (matrix.row[known], matrix.col[known])), matrix.shape)
+    known = ~np.isnan(matrix)
+    if matrix.shape[0] == matrix.shape[1] > 2:
+        below = np.tri(len(matrix), k=-1, dtype=bool)
+        for half in (below, below.T):
+            if not matrix[half].any() and matrix[half.T].any():
+                known &= ~half
+    return sparse.coo_array((matrix[known], np.nonzero(known)), matrix.shape)
+
+
+def _complete(data: Data, source: Source, names: list[Hashable], place_of: np.ndarray, named: bool) -> None:
+    """Make every place a client and a candidate. What the file gives goes before what is implied."""
+    n, entries = len(names), _entries(data)
+    if n > data.shape[0] and data.weights is not None:
+        raise source.error(
+            f"{listed(names[data.shape[0] :])} has no weight. Give every place's in --weights FILE"
+        )
+    limits.require_shape(source.name, n, n, 2 * entries.nnz + n)
+    start, end, own = entries.row, place_of[entries.col], np.arange(n)
+    row, column = np.concatenate([start, end, own]), np.concatenate([end, start, own])
+    kept, values = merged(
+        row * n + column, np.concatenate([entries.data, entries.data, np.zeros(n)]), "first"
+    )
+    data.matrix = sparse.coo_array((values, (row[kept], column[kept])), (n, n))
+    if named:
+        data.clients = data.candidates = names
+
+
+def _examine(data: Data, source: Source, names: list[Hashable], place_of: np.ndarray, named: bool) -> None:
+    matrix, (rows, columns), n = data.matrix, data.shape, len(names)
+    if (
+        not sparse.issparse(matrix)
+        and not np.isnan(matrix).any()
+        and matrix[0, 1:].any()
+        and matrix[1:, 0].any()
+    ):
+        return
+    entries = _entries(data)
+    start, end = entries.row.astype(np.intp), place_of[entries.col]
+    shared = np.flatnonzero(place_of < rows)
+    trips = start != end
+    count = int(trips.sum())
+    # Clients 1, 2, 3 and candidates 1, 2, 3 may be numbered apart, but two that are called Leeds are one place.
+    words = all(re.search(r"[^\W\d_]{3}", str(names[at])) for at in place_of[shared])
+    if n > 2 and len(shared) > (n > 3) and (words or 2 * count == n * (n - 1)):
+        forth, back = (start * n + end)[trips], (end * n + start)[trips]
+        if not np.isin(forth, back).any():
+            source.caution(f"each distance is given one way only, and the way back is not implied. {_SETTLE}")
+    lacking = shared[~np.isin(place_of[shared], start[~trips])]
+    none = len(lacking) == len(shared)
+    if named and none and (words or (len(shared) > 1 and count == rows * columns - len(shared))):
+        data.matrix = with_zeros_at(entries, place_of[lacking], lacking)
+        source.caution(
+            f"{counted(len(lacking), 'place')} such as {_first(names, place_of[lacking])} had no distance to "
+            "itself, which is taken to be 0. --no-same-places leaves it out"
+        )
+    elif len(lacking) and (
+        words or (none and (rows == columns == n or count * len(shared) >= 3 * rows * columns))
+    ):
+        source.caution(
+            f"candidate {_first(names, place_of[lacking])} does not serve the client of that name. {_SETTLE}"
+        )
+
+
+def _first(names: Sequence[Hashable], places: np.ndarray) -> str:
+    return listed([names[places[0]]])

@@ -1,0 +1,178 @@
+"""Ordinary files that could be misread: each is read rightly, or the doubt is told with the flag that ends it."""
+
+import io
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from asfm import fast
+from asfm.io import limits
+
+RNG = np.random.default_rng(0)
+PLACES = [("Ash", 1000, 5000), ("Birch", 1030, 5040), ("Cedar", 9000, 5000), ("Elm", 9060, 5080)]
+DEGREES = [("a", -73.98, 40.75), ("b", -73.981, 40.751), ("c", -73.2, 41.3), ("d", -72.5, 41.9)]
+MEASURED = np.round(RNG.random((40, 3)) * 5, 1)
+BENEFITS = [[50, 7, 9, 12], [8, 61, 4, 30], [11, 5, 70, 6], [40, 33, 2, 18], [9, 9, 14, 55]]
+TRIPS = [("A", "B", 1), ("B", "A", 1), ("A", "C", 9), ("C", "A", 9), ("B", "C", 9), ("C", "B", 9)]
+LONG = ["client", "candidate", "value"]
+PMEDIAN, COVERAGE = {"objective": "pmedian"}, {"objective": "coverage"}
+
+
+def csv(*rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def npy(array):
+    stream = io.BytesIO()
+    np.save(stream, array)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "names", [("easting", "northing"), ("POINT_X", "POINT_Y"), ("x (m)", "y (m)"), ("xcoord", "ycoord")]
+)
+def test_coordinates_under_other_names(parse, report, names):
+    assert parse(csv(["town", *names], *PLACES), "pmedian").points.clients[1].tolist() == [1030, 5040]
+    assert report.cautions == []
+
+
+@pytest.mark.parametrize(
+    "names", [("stop_lon", "stop_lat"), ("INTPTLONG", "INTPTLAT"), ("Longitude (°)", "Latitude (°)")]
+)
+def test_longitude_may_come_first_under_any_name(parse, report, names):
+    points = parse(csv(["town", *names], *DEGREES), "pmedian").points
+    assert (points.clients[0].tolist(), points.metric, report.cautions) == ([40.75, -73.98], "haversine", [])
+
+
+def test_two_pairs_of_coordinates_are_asked_about(parse):
+    with pytest.raises(fast.InputError, match="Name two with --lat and --lon"):
+        parse("from_lat,from_lon,to_lat,to_lon\n1,2,3,4\n", "pmedian")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "doubt", "settled"),
+    [
+        (csv(["length_cm", "width_cm", "mass_g"], *MEASURED[:4]), PMEDIAN, "--format points", {"format": "points"}),
+        (csv(["id", "x", "y", "z"], ["a", 1, 2, 3]), PMEDIAN, "--format points", {"format": "points"}),
+        (csv(["malic", "ash", "hue"], *MEASURED), PMEDIAN, "no places could", {"format": "matrix"}),
+        (csv(*MEASURED[:, :2] + 50), PMEDIAN, "two columns", {"format": "matrix"}),
+        (npy(MEASURED), PMEDIAN, "--format points", {"format": "points"}),
+        (csv(["id", "easting", "northing"], *PLACES), {}, "sound like coordinates", {"format": "matrix"}),
+        *(
+            (csv(header, *BENEFITS), {}, "--header", {"header": True})
+            for header in ([0, 1, 2, 3], [101, 102, 103, 104], [10, 20, 30, 40], [3, 17, 22, 41], [95, 81, 88, 99])
+        ),
+        ("0,1\n5,3\n2,9\n", {}, "--header", {"header": False}),
+        (csv(*([j, *row] for j, row in enumerate(BENEFITS[:4], 1))), {}, "--row-labels", {"row_labels": True}),
+        (csv([0, 1, 2], *MEASURED), {"objective": "regression", "target": 3}, "--header", {"header": True}),
+        (csv(["name", "X", "Y"], *DEGREES), COVERAGE | {"radius": 500}, "degrees", {"lat": "Y", "lon": "X"}),
+        (csv(["name", "X", "Y"], *DEGREES), PMEDIAN, "degrees", {"metric": "euclidean"}),
+        ("lon,lat\n0,0\n1,1\n", PMEDIAN | {"x": "lon", "y": "lat"}, "degrees", {"metric": "euclidean"}),
+        (csv(["id", "lng", "lat"], *DEGREES), PMEDIAN | {"lat": 2, "lon": 3}, "reverse", {"lat": 3, "lon": 2}),
+        (csv(["id", "X", "Y"], *DEGREES), PMEDIAN | {"lat": "X", "lon": "Y"}, "reverse", {"lat": 3, "lon": 2}),
+        ("x,y,age\n1,2,3\n", PMEDIAN | {"format": "points"}, "--features", {"features": "x:age"}),
+        ("a,b,class\n1,2,0\n3,4,0\n", PMEDIAN | {"format": "points"}, "'class'", {"ignore": "class"}),
+        ("who,mint,lime\nann,yes,no\nbob,yes\ncy,no,no\n", COVERAGE, "unlike line 3", {"format": "baskets"}),
+        ("first,second,third\ntea\njam,tea\ntea\njam,egg\n", COVERAGE, "a header", {"format": "baskets"}),
+        ("tea,,jam\ntea\njam,tea,egg\n", COVERAGE, "baskets", {"format": "baskets"}),
+        (csv(LONG, *TRIPS), PMEDIAN, "taken to be 0", {"same_places": False}),
+        (csv(LONG, *TRIPS[::2]), PMEDIAN, "one way only", {"same_places": True}),
+        ("0,1.5,9\n0,0,9\n0,0,0\n", PMEDIAN, "one way only", {"same_places": True}),
+        ("-,1.5,9\n1.5,-,9\n9,9,-\n", PMEDIAN | {"header": False}, "--same-places", {"missing": 0}),
+    ],
+)  # fmt: skip
+def test_a_doubt_is_told_until_a_flag_settles_it(parse, report, content, options, doubt, settled):
+    """Such a file may be what it is read as, so it is not refused."""
+    parse(content, **options)
+    assert doubt in " ".join(report.cautions)
+    report.cautions.clear()
+    parse(content, **options | settled)
+    assert [caution for caution in report.cautions if "missing values" not in caution] == []
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (csv(["North", "East", "South"], *cdist(RNG.random((90, 2)), RNG.random((3, 2)))), PMEDIAN),
+        (csv(["id", "Store X", "Store Y", "Flat Rock"], ["a", 1, 2, 3]), PMEDIAN),
+        (csv(["id", "north_km", "south_km"], ["a", 1, 2]), PMEDIAN),
+        (csv(*BENEFITS), {}),
+        (csv(*abs(np.arange(4) - np.arange(4)[:, None])), PMEDIAN),
+        (csv(["x", "y"], *RNG.random((30, 2)) * 100), COVERAGE | {"radius": 20}),
+        ("milk,tea\nmilk\njam,milk,tea\ntea,jam,egg,milk\n", COVERAGE),
+        (csv(LONG, (1, 2, 5), (2, 3, 5), (3, 1, 4), (4, 1, 5), (5, 1, 2)), PMEDIAN),
+        (csv([*LONG, "site_lat", "site_lon"], ("p", "A", 1, 50, 3)), PMEDIAN),
+    ],
+)
+def test_plain_files_raise_no_doubt(parse, report, content, options):
+    parse(content, **options)
+    assert report.cautions == []
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("text", "options", "value"),
+    [
+        (csv(LONG, *TRIPS), {}, 1),
+        (csv(LONG, *TRIPS), {"same_places": False}, 11),
+        (csv(LONG, *TRIPS[::2]), {"same_places": True}, 1),
+        (",A,B,C\nA,-,1,9\nB,1,-,9\nC,9,9,-\n", {}, 1),
+        ("0,1.5,9\n0,0,9\n0,0,0\n", {"same_places": True}, 1.5),
+        (csv(LONG, *TRIPS), {"objective": "coverage", "radius": 2}, 3),
+    ],
+)
+def test_a_place_is_at_no_distance_from_itself(text, options, value):
+    assert fast.solve(fast.read(io.StringIO(text), **PMEDIAN | options), 2).value == value
+
+
+def test_sites_whose_coordinates_are_swapped(parse, report):
+    parse("52.1,-1.2\n52.3,-0.8\n", "pmedian", lat=1, lon=2, sites=io.StringIO("-1.1,52.2\n"))
+    assert "swapped" in report.cautions[0]
+
+
+def test_a_radius_in_kilometres():
+    with pytest.warns(UserWarning, match="in metres"):
+        fast.read(io.StringIO(csv(["id", "lon", "lat"], *DEGREES)), "coverage", radius=5)
+
+
+def test_a_saved_sparse_matrix_gains_no_distance_of_zero(parse):
+    stream = io.BytesIO()
+    sparse.save_npz(stream, sparse.bsr_array(np.diag([1.0, 2]), blocksize=(2, 2)))
+    with pytest.raises(fast.InputError, match="padding"):
+        parse(stream.getvalue(), "pmedian")
+
+
+@pytest.mark.parametrize(
+    ("stored", "recalculate", "doubted"),
+    [(0, True, True), (0, False, True), (7, True, True), (42, False, False)],
+)
+def test_formulas_that_may_not_have_been_computed(parse, report, stored, recalculate, doubted):
+    """XlsxWriter stores 0 for each, and asks whoever opens the workbook to calculate it."""
+    book, plain, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
+    book.calculation.fullCalcOnLoad = recalculate
+    for row in [["client", "North", "South"], ["a", 1.5, "=40+2"]]:
+        book.active.append(row)
+    book.save(plain)
+    value = b"<v>%d</v>" % stored
+    with zipfile.ZipFile(plain) as source, zipfile.ZipFile(changed, "w") as target:
+        for name in source.namelist():
+            target.writestr(name, source.read(name).replace(b"<v></v>", value).replace(b"<v />", value))
+    assert parse(changed.getvalue()).matrix == [[1.5, stored]]
+    assert ("cell C2" in " ".join(report.cautions)) == doubted
+
+
+def test_formulas_in_text_are_not_taken_for_labels_in_silence(parse, report):
+    parse("North,South\n1.5,=40+2\n2.5,=7*2\n")
+    assert "'=40+2'" in report.cautions[0]
+
+
+@pytest.mark.parametrize("text", ["1.5," * 9000 + "1\n", "a\n" + "1  " * 9000, "1\n" * 9000])
+def test_too_many_columns_or_rows_are_refused_before_any_is_parsed(parse, monkeypatch, text):
+    monkeypatch.setattr(limits, "MAX_SIDE", 8000)
+    monkeypatch.setattr("asfm.io.table.Table.cut", lambda *_: pytest.fail("the table was cut"))
+    with pytest.raises(fast.InputError, match="the limit is 8,000 rows or columns"):
+        parse(text)
