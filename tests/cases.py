@@ -169,12 +169,20 @@ def make_constraints(n, seed):
         limits["groups"] = [
             (group, low, low + int(random.integers(3))) for group, low in zip(members, lows, strict=True)
         ]
+    if random.random() < 0.15:  # many conflicts, as a least spacing gives
+        small = [random.permutation(n)[: random.choice([2, 2, 3])].tolist() for _ in range(n + 4)]
+        limits["groups"] = [*limits.get("groups", []), *((g, 0, random.choice([1, 1, 1, 2])) for g in small)]
+    if random.random() < 0.12:
+        limits["at_least"] = int(random.integers(1, 2 + n // 3))
     return limits
 
 
 def ranked_values(case, maximal=False, **limits):
     """The value of every feasible set, best first."""
-    limits = {**limits, "at_least": limits["k"]} if case.exact_size else limits
+    if case.exact_size:
+        if limits["k"] is None:
+            return []
+        limits = {**limits, "at_least": max(limits["k"], limits.get("at_least", 0))}
     values = [case.value(list(chosen)) for chosen in naive.feasible_sets(case.n, maximal=maximal, **limits)]
     return sorted(filter(math.isfinite, values), reverse=case.sign > 0)
 

@@ -100,10 +100,13 @@ def subsets(elements, most=None):
     return [chosen for size in sizes for chosen in itertools.combinations(elements, size)]
 
 
-def feasible_sets(n, k=None, include=(), exclude=(), costs=None, budget=None, groups=(), maximal=False):
+def feasible_sets(
+    n, k=None, include=(), exclude=(), costs=None, budget=None, groups=(), maximal=False, at_least=0
+):
     def allowed(chosen):
         return (
             set(include) <= set(chosen)
+            and len(chosen) >= at_least
             and not set(exclude) & set(chosen)
             and (budget is None or sum(costs[j] for j in chosen) <= budget * (1 + 1e-12))
             and all(least <= len(set(members) & set(chosen)) <= most for members, least, most in groups)

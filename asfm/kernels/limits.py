@@ -10,6 +10,11 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kern
 from asfm.kernels.family import copy, fill, positive
 from asfm.kernels.order import heapify, pop_largest, select
 
+# With more rules than this, pricing one at a time stalls far from the best prices.
+FEW_RULES = 6
+# The primal-dual steps in the first packing, and in each later one, which starts where the last ended.
+_FIRST_STEPS, _STEPS = 300, 12
+
 
 class Limits(NamedTuple):
     """A set of allowed elements is feasible if its total usage lies within `lower` and `upper`, rule by rule."""
@@ -49,15 +54,23 @@ class Packing(NamedTuple):
     prices: Floats
     load: Floats
     by_rule: Columns  # the usage of the candidates being packed
+    choice: Floats  # with many rules: the fractional choice that goes with `prices`
+    binding: Ints  # and a list of the rules that may bind
 
 
 def new_packing(limits: Limits) -> Packing:
     n, rules, entries = len(limits.allowed), len(limits.upper), len(limits.usage.rows)
     by_rule = Columns(np.zeros(rules + 2, np.int64), np.empty(entries, np.uint32), np.empty(entries))
-    worth, reduced, share, ratio = np.zeros((4, n))
-    return Packing(
-        worth, reduced, share, ratio, np.zeros(n, np.int64), np.zeros(rules), np.zeros(rules), by_rule
-    )
+    (worth, reduced, share, ratio, choice), (prices, load) = np.zeros((5, n)), np.zeros((2, rules))
+    heap, binding = np.zeros(n, np.int64), np.full(rules, -1)
+    return Packing(worth, reduced, share, ratio, heap, prices, load, by_rule, choice, binding)
+
+
+@inlined
+def breadth(limits: Limits) -> int:
+    """The work that the rules make for each element, where that of a budget or one of a few groups is 1."""
+    rules = len(limits.upper)
+    return rules if rules <= FEW_RULES else 1 + 2 * len(limits.usage.rows) // len(limits.allowed)
 
 
 @inlined
@@ -232,12 +245,75 @@ def _reprice(limits: Limits, used: Floats, packing: Packing, rule: int) -> None:
 @helper
 def _descend(limits: Limits, used: Floats, packing: Packing, candidates: Ints, lead: int) -> float:
     """The Lagrangian bound after pricing each rule in turn, starting with rule `lead`."""
-    rules = len(used)
     fill(packing.prices, 0.0)
     for element in candidates:
         packing.reduced[element] = packing.worth[element]
-    for turn in range(2 * rules):
-        _reprice(limits, used, packing, (lead + turn) % rules)
+    for turn in range(2 * len(used)):
+        _reprice(limits, used, packing, (lead + turn) % len(used))
+    return _lagrangian(limits, used, packing, candidates)
+
+
+@helper
+def _list_binding(limits: Limits, used: Floats, packing: Packing, scale: float) -> int:
+    """List the rules that the candidates can break, and scale the steps: of prices in `load`, of choices in `ratio`."""
+    count = 0
+    for rule in range(len(used)):
+        users, amounts, total = rows_of(packing.by_rule, rule), values_of(packing.by_rule, rule), 0.0
+        for amount in amounts:
+            total += amount
+        if total > 0 and (used[rule] + total > limits.upper[rule] or used[rule] < limits.lower[rule]):
+            packing.binding[count], packing.load[rule] = rule, scale * len(users) / total / total
+            count += 1
+            for at in range(len(users)):
+                packing.ratio[users[at]] += scale * amounts[at] * len(users) / total
+        else:
+            packing.prices[rule] = 0.0
+    return count
+
+
+@helper
+def _balance(limits: Limits, used: Floats, packing: Packing, candidates: Ints, scale: float) -> float:
+    """The Lagrangian bound after primal-dual steps (Chambolle and Pock) on all prices at once.
+
+    `scale` is the size of a worth. Any prices give a true bound, so the steps cannot make it wrong.
+    """
+    prices, choice, ahead, reduced = packing.prices, packing.choice, packing.share, packing.reduced
+    steps = _FIRST_STEPS if packing.binding[0] < 0 else _STEPS
+    for element in candidates:
+        packing.ratio[element], ahead[element] = 1e-3 * scale, choice[element]
+    packing.binding[0] = 0
+    binding = packing.binding[: _list_binding(limits, used, packing, scale)]
+    for _ in range(steps):
+        for element in candidates:
+            reduced[element] = packing.worth[element]
+        for rule in binding:
+            users, amounts, load = (
+                rows_of(packing.by_rule, rule),
+                values_of(packing.by_rule, rule),
+                used[rule],
+            )
+            for at in range(len(users)):
+                load += amounts[at] * ahead[users[at]]
+            price = positive(prices[rule] + packing.load[rule] * (load - limits.upper[rule]))
+            if used[rule] < limits.lower[rule]:
+                price += min(prices[rule] + packing.load[rule] * (load - limits.lower[rule]), 0.0)
+            prices[rule] = price
+            for at in range(len(users) if price else 0):
+                reduced[users[at]] -= price * amounts[at]
+        for element in candidates:
+            moved = min(positive(choice[element] + reduced[element] / packing.ratio[element]), 1.0)
+            ahead[element], choice[element] = 2 * moved - choice[element], moved
+    for rule in binding:
+        _reprice(limits, used, packing, rule)
+    for element in candidates:
+        packing.share[element] = choice[element]
+    return _lagrangian(limits, used, packing, candidates)
+
+
+@helper
+def _lagrangian(limits: Limits, used: Floats, packing: Packing, candidates: Ints) -> float:
+    """The bound at the present prices. Sets `reduced`."""
+    rules = len(used)
     total, magnitude = 0.0, 0.0
     for rule in range(rules):
         price = packing.prices[rule]
@@ -265,6 +341,11 @@ def pack(limits: Limits, used: Floats, packing: Packing, candidates: Ints, room:
     if len(used) == 1:
         return plain
     _sort_by_rule(limits, packing.by_rule, candidates)
+    if len(used) > FEW_RULES:
+        total = (
+            _balance(limits, used, packing, candidates, 0.3 * plain / room) if 0 < plain < 1e290 else np.inf
+        )
+        return total if total <= plain else pack_top(packing, candidates, room)
     total = _descend(limits, used, packing, candidates, 1)
     if total > plain:
         total = _descend(limits, used, packing, candidates, 0)

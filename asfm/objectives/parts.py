@@ -74,6 +74,8 @@ class Shape(NamedTuple):
     is_monotone: Callable[[int], bool] = lambda size: True
     promised: bool = False  # γ and monotonicity are the user's word
     least_size: int = 0  # a smaller set is infeasible
+    exact_size: bool = False  # and so is one smaller than k
+    self_limiting: bool = False  # each element costs something, so no k is needed
 
 
 class Bound(NamedTuple):

@@ -1,13 +1,13 @@
 """`solve`: check the arguments, run a method, and return its result."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Set, ValuesView
 from typing import Any
 
 import numpy as np
 
 from asfm import checks
-from asfm.errors import InputError
+from asfm.errors import InputError, is_infeasible
 from asfm.objectives.base import Objective, parts_of, require_objective
 from asfm.result import Progress, Result, Status
 from asfm.solvers import auto
@@ -18,6 +18,7 @@ from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
+from asfm.solvers.run.trim import trim
 from asfm.solvers.search import rounds
 
 METHODS: dict[str, Callable[[Run], None]] = {
@@ -56,6 +57,7 @@ def solve(
     executor: Any = None,
     presolve: bool = True,
     memory_limit: int = 2**31,
+    at_least: int = 0,
 ) -> Result:
     """Find the best set of at most k candidates, and prove that it is the best.
 
@@ -85,6 +87,7 @@ def solve(
         executor: A `concurrent.futures` executor or a Dask client, over which to spread the search.
         presolve: Whether to merge clients and drop dominated candidates first.
         memory_limit: The most bytes that the open list of "astar" may take.
+        at_least: The fewest candidates to choose, for an f that can decrease.
 
     Raises:
         InputError: An argument is wrong, or no set meets the constraints.
@@ -110,19 +113,25 @@ def solve(
     if executor is not None and method not in ("auto", "search"):
         raise InputError(f"method {method!r} cannot use an executor: only 'auto' and 'search' can")
     sides = {"include": include, "exclude": exclude, "costs": costs, "budget": budget, "groups": groups}
-    constraints = constrain(parts, k, **sides, top=options.top, time_limit=options.time_limit)
+    constraints = constrain(
+        parts, k, **sides, at_least=at_least, top=options.top, time_limit=options.time_limit
+    )
     run = Run(parts, constraints, options, "search" if method == "auto" else method, clock)
-    return run.result(_carry_out(run, METHODS[method]))
+    return run.result(_carry_out(run, METHODS[method], thrifty=k is None and budget is not None))
 
 
-def _carry_out(run: Run, method: Callable[[Run], None]) -> Status:
+def _carry_out(run: Run, method: Callable[[Run], None], thrifty: bool = False) -> Status:
     """Run a method, and return the status that applies if it has not settled the run."""
     constraints = run.constraints
     try:
         with run.opened():
             run.tighten(run.f.shape.ceiling(np.flatnonzero(constraints.limits.allowed), constraints.size))
             method(run)
+            if thrifty:
+                trim(run)
     except Stop as stop:
+        if thrifty and not run.f.black_box:
+            trim(run)
         return stop.status
     except KeyboardInterrupt:
         return "interrupted"
@@ -132,18 +141,34 @@ def _carry_out(run: Run, method: Callable[[Run], None]) -> Status:
 
 
 def solve_sizes(f: Objective, k: int, **options: Any) -> list[Result]:
-    """The result of `solve` for every size from 1 to k, in that order.
+    """The result of `solve` for every size up to k, in order, from the least at which the constraints can be met.
 
     Args:
         f: The objective.
         k: The greatest size.
         options: As for `solve`. They apply to each size, the time limit too. Ctrl-C ends the list early.
     """
-    if checks.whole(k, "k") > require_objective(f).n:
+    if (k := checks.whole(k, "k")) > require_objective(f).n:
         raise InputError(f"k is {k}, but there are only {f.n} candidates")
-    results: list[Result] = []
+    options, results = {name: _reusable(given) for name, given in options.items()}, list[Result]()
     for size in range(1, k + 1):
-        results.append(solve(f, size, **options))
+        try:
+            results.append(solve(f, size, **options))
+        except InputError as error:
+            if results or size == k or not is_infeasible(error):
+                raise
+            continue
         if results[-1].status == "interrupted":
             break
     return results
+
+
+def _reusable(given: Any) -> Any:
+    """An argument with each iterator in it made a list, since the first size would use it up."""
+    if isinstance(given, Iterator) or type(given) is list:
+        return [*map(_reusable, given)]
+    if isinstance(given, ValuesView) or (
+        isinstance(given, tuple | Set) and any(isinstance(part, Iterator | tuple) for part in given)
+    ):
+        return tuple(map(_reusable, given))
+    return given

@@ -1,7 +1,7 @@
 """Which sets are feasible."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.limits import Limits, fits, spend
-from asfm.objectives.inputs import as_weights, in_order_of
+from asfm.kernels.limits import FEW_RULES, Limits, fits, spend
+from asfm.objectives.inputs import as_weights, in_order_of_labels
 from asfm.objectives.parts import Parts
+from asfm.solvers.run.cliques import merged
 from asfm.solvers.run.feasibility import Rule, as_limits, feasible_set
+from asfm.solvers.run.labels import Finder
 
 # Costs such as 0.1 and 0.2 must fit a budget of 0.3, whatever order they are added in.
 _BUDGET_ROUNDING = 1e-12
@@ -68,34 +70,54 @@ def constrain(
     costs: Any = None,
     budget: float | None = None,
     groups: Any = (),
+    at_least: int = 0,
     top: int = 1,
     time_limit: float = math.inf,
 ) -> Constraints:
     """Check the arguments of `solve` that limit the choice, and that some set meets them all."""
     if k is not None and checks.whole(k, "k") > f.n:
         raise InputError(f"k is {k}, but there are only {f.n} candidates")
-    finder = _Finder(f)
+    finder = Finder(f.labels)
     required, barred = finder.mask(include, "include"), finder.mask(exclude, "exclude")
     if (required & barred).any():
         raise InputError(
             f"include and exclude are in conflict: both name {f.labels[np.argmax(required & barred)]!r}"
         )
     sides = _budget_rules(f, costs, budget) + _group_rules(finder, groups)
-    if k is None and not sides:
-        raise InputError("give k, or costs with a budget, or groups")
-    everyone, ones, fewest = np.arange(f.n), np.ones(f.n), f.shape.least_size
-    rules = [Rule(f"k = {k}", everyone, ones, 0, f.n if k is None else int(k)), *sides]
-    least = [Rule("the need to serve every client", everyone, ones, fewest, f.n)] * bool(fewest)
+    if k is None and (f.shape.exact_size or not (sides or f.shape.self_limiting)):
+        raise InputError(
+            f"give k: {f!r} compares sets of one size"
+            if f.shape.exact_size
+            else "give k, or costs with a budget, or groups"
+        )
+    everyone, ones, most = np.arange(f.n), np.ones(f.n), f.n if k is None else int(k)
+    needs = {
+        "the need to serve every client": f.shape.least_size,
+        f"at_least = {at_least}": checks.whole(at_least, "at_least"),
+        f"exactly {k} members": most * f.shape.exact_size,
+    }
+    least = [
+        Rule(name, everyone, ones, count, max(count, f.n), True) for name, count in needs.items() if count
+    ]
+    rules, fewest = [Rule(f"k = {k}", everyone, ones, 0, most), *sides], max(needs.values())
     seed = feasible_set(rules + least, required, barred, time_limit)
 
+    if len(rules) > FEW_RULES:
+        rules = merged(rules)
     limits, chosen = as_limits(rules, ~barred), np.flatnonzero(required)
     candidates = limits.fitting(chosen, np.flatnonzero(~(barred | required)))
     limits.allowed[:], limits.allowed[chosen], limits.allowed[candidates] = False, True, True
-    limits.apart[:] = _disjoint(rules, lambda rule: rule.lower > 0)
     size = len(chosen) + _most_that_fit(
         rules, limits.upper - limits.used_by(chosen), limits.allowed & ~required
     )
     monotone = f.shape.is_monotone(size)
+    if monotone and at_least > f.shape.least_size and not f.shape.exact_size:
+        # Filling a set up meets the need, unless a side rule stands in the way: then it is one of those.
+        fewest = f.shape.least_size
+        if sides:
+            rules.append(least[-1])
+            limits = as_limits(rules, limits.allowed)
+    limits.apart[:] = _disjoint(rules, lambda rule: rule.lower > 0)
     limits.lower[0], limits.upper[0] = size if monotone and top > 1 and not sides else fewest, size
     return Constraints(
         chosen, candidates, limits._replace(maximal=monotone and top > 1), seed, size, monotone
@@ -125,26 +147,14 @@ def _budget_rules(f: Parts, costs: Any, budget: float | None) -> list[Rule]:
         raise InputError("costs and budget go together: give both or neither")
     if budget is None:
         return []
-    if hasattr(costs, "reindex"):
-        costs = in_order_of(costs, _index_of(f), "costs")
-    elif hasattr(costs, "keys"):
-        if missing := [label for label in f.labels if label not in costs]:
-            raise InputError(f"costs has no entry for {missing[0]!r}")
-        costs = [costs[label] for label in f.labels]
-    usage = as_weights(costs, "costs", f.n, "candidate")
+    usage = as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
     most = min(checks.non_negative(budget, "budget"), float(usage.sum()))
     return [
         Rule(f"budget = {budget}", np.flatnonzero(usage), usage[usage > 0], 0, most * (1 + _BUDGET_ROUNDING))
     ]
 
 
-def _index_of(f: Parts) -> Any:
-    import pandas as pd  # present, since the user has passed a Series
-
-    return pd.RangeIndex(f.n) if f.labels == tuple(range(f.n)) else pd.Index(f.labels)
-
-
-def _group_rules(finder: "_Finder", groups: Any) -> list[Rule]:
+def _group_rules(finder: Finder, groups: Any) -> list[Rule]:
     if not isinstance(groups, Iterable):
         raise InputError(f"groups must be a list of (labels, at_least, at_most), not {groups!r}")
     rules = []
@@ -162,32 +172,3 @@ def _group_rules(finder: "_Finder", groups: Any) -> list[Rule]:
             Rule(f"{wording} of {len(members)})", members, np.ones(len(members)), lower, upper, True)
         )
     return rules
-
-
-class _Finder:
-    """From labels to positions."""
-
-    def __init__(self, f: Parts) -> None:
-        self.n, self._labels = f.n, f.labels
-        self._positions: dict[Hashable, list[int]] = {}
-
-    def mask(self, labels: Any, name: str) -> Bools:
-        marks = np.zeros(self.n, np.bool_)
-        marks[self.positions(labels, name)] = True
-        return marks
-
-    def positions(self, labels: Any, name: str) -> Ints:
-        members, labels = set(), () if labels is None else labels
-        for label in [labels] if isinstance(labels, str) or not isinstance(labels, Iterable) else labels:
-            if not self._positions:
-                for position, known in enumerate(self._labels):
-                    self._positions.setdefault(known, []).append(position)
-            found = self._positions.get(label, []) if isinstance(label, Hashable) else []
-            # True equals 1, so a mask would pass for the labels 0 and 1.
-            if not found or isinstance(label, bool | np.bool_) != isinstance(self._labels[found[0]], bool):
-                examples = ", ".join(map(repr, self._labels[:3]))
-                raise InputError(f"{name} names {label!r}, which is not a label; the labels begin {examples}")
-            if len(found) > 1:
-                raise InputError(f"{name} names {label!r}, which is the label of {len(found)} candidates")
-            members.add(found[0])
-        return np.array(sorted(members), np.int64)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from asfm.errors import InputError
+from asfm.errors import InputError, infeasible
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.limits import Limits
@@ -51,11 +51,14 @@ def feasible_set(rules: list[Rule], required: Bools, barred: Bools, time_limit: 
     for name, marks, each in ("include", required, 1), ("exclude", barred, 0):
         if count := int(marks.sum()):
             rules.append(Rule(name, np.flatnonzero(marks), np.ones(count), each * count, each * count))
-    chosen = (
-        required if all(rule.holds(required) for rule in rules) else _solve(rules, len(required), deadline)
-    )
-    if chosen is not None:
-        return np.concatenate([np.flatnonzero(required), np.flatnonzero(chosen & ~required)])
+    # Most often, what is required will do, with the first others that make up a least size.
+    chosen = required.copy()
+    fewest = max(int(rule.lower) for rule in rules if len(rule.members) == len(required))
+    if (lacking := fewest - np.count_nonzero(required)) > 0:
+        chosen[np.flatnonzero(~(required | barred))[:lacking]] = True
+    found = chosen if all(rule.holds(chosen) for rule in rules) else _solve(rules, len(required), deadline)
+    if found is not None:
+        return np.concatenate([np.flatnonzero(required), np.flatnonzero(found & ~required)])
     try:
         for rule in tuple(rules):  # keep only the rules without which there would be no conflict
             _check(deadline)
@@ -65,9 +68,10 @@ def feasible_set(rules: list[Rule], required: Bools, barred: Bools, time_limit: 
     except InputError:
         pass  # out of time: the rules that are left are still in conflict
     names = [rule.name for rule in rules]
+    names[8:] = [f"{len(names) - 8} more"] if len(names) > 10 else names[8:]
     if len(names) == 1:
-        raise InputError(f"no set can meet {names[0]}")
-    raise InputError(f"no set can meet these constraints together: {', '.join(names[:-1])} and {names[-1]}")
+        raise infeasible(f"no set can meet {names[0]}")
+    raise infeasible(f"no set can meet these constraints together: {', '.join(names[:-1])} and {names[-1]}")
 
 
 def _check(deadline: float) -> None:

@@ -7,7 +7,7 @@ from asfm.solvers.run.progress import Bar
 
 class Report:
     def __init__(self, options: Options) -> None:
-        self._callback, self._bar = options.callback, Bar(options.progress)
+        self._callback, self._bar = options.callback, Bar(options.progress, options.time_limit, options.gap)
         self.incumbents: list[Solution] = []
         self.history: list[Point] = []
         self.stop_asked = False

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from asfm.errors import InputError
+from asfm.errors import infeasible
 from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.parts import Parts
 from asfm.result import Point, Result, Solution, Stats, Status, relative_gap
@@ -100,6 +100,12 @@ class Run:
                 self._announce()
         return members
 
+    def restate(self, members: Ints) -> None:
+        """Report the best set as these members, which are as good."""
+        solution = _solution(self.f, members, self.f.scores.of(members))
+        self.ranking.sets[0] = self.ranking.sets[0]._replace(solution=solution)
+        self.report.incumbents[-1] = solution
+
     def tighten(self, bound: float) -> None:
         """Record that no feasible set scores more than `bound`, unless it has been offered or rightly dropped."""
         with self.lock:
@@ -123,7 +129,7 @@ class Run:
             self.counts["evaluations"] = self.f.black_box.calls() + self.calls_elsewhere
         solutions = tuple(one.solution for one in self.ranking.sets[: self.options.top])
         if self.settled and not solutions:
-            raise InputError(
+            raise infeasible(
                 "no feasible set of candidates serves every client: allow more, or give `unserved`"
             )
         if self.settled:
