@@ -1,17 +1,20 @@
-"""HiGHS, on a thread of its own so that a time limit or Ctrl-C need not wait for it."""
+"""HiGHS, where a time limit or Ctrl-C need not wait for it: a small model on a thread, any other in a process."""
 
 import math
 import queue
 import threading
+import weakref
 from collections.abc import Callable
 from typing import Any
 
-import highspy
 import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats
+from asfm.solvers.mip.process import SolverError, SolverProcess, awaited, can_start
+from asfm.solvers.mip.worker import FAILURE, NEWS, REPLY
 
-_SETTINGS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
+# HiGHS does not look up from an LP or a heuristic's own search. With this many entries, those take well under a second.
+_MOST_ON_A_THREAD = 3000
 
 
 class Highs:
@@ -19,50 +22,31 @@ class Highs:
 
     def __init__(self, gains: Floats, binaries: int, **settings: Any) -> None:
         self.bound = math.inf  # on the optimum of the last solve, true while it runs
-        self._binaries = binaries
-        self._found: queue.SimpleQueue[Bools | None] = queue.SimpleQueue()
-        self._cancelled = False
-        self._model: Any = highspy.Highs()
-        self.configure(**_SETTINGS, **settings)
-        model, count = self._model, len(gains)
-        model.addVars(count, np.zeros(count), np.ones(count))
-        model.changeColsCost(count, np.arange(count, dtype=np.int32), gains)
-        model.changeColsIntegrality(
-            binaries, np.arange(binaries, dtype=np.int32), np.ones(binaries, np.uint8)
-        )
-        model.changeObjectiveSense(highspy.ObjSense.kMaximize)
-        model.cbMipImprovingSolution.subscribe(
-            lambda event: self._found.put(self._chosen(event.data_out.mip_solution))
-        )
-        model.cbMipInterrupt.subscribe(self._on_poll)
-
-    @property
-    def nodes(self) -> int:
-        return max(0, self._model.getInfo().mip_node_count)
+        self.nodes = 0
+        self._entries = len(gains)
+        # What the model has been asked, so that it can move to a process if it grows.
+        self._requests: list[tuple[Any, ...]] = [("start", np.array(gains, np.float64), binaries)]
+        self._host: _Thread | SolverProcess = _Thread()
+        self._sent = 0
+        self.configure(**settings)
 
     def configure(self, **settings: Any) -> None:
-        for name, value in settings.items():
-            self._model.setOptionValue(name, value)
+        self._requests.append(("configure", settings))
 
     def give_up_after(self, seconds: float) -> None:
         """Let the next solve end by itself, even inside an LP. Its `check` must raise before then."""
-        self.configure(time_limit=self._model.getRunTime() + max(seconds, 0.0))
+        self._requests.append(("give_up_after", seconds))
 
     def add_rows(self, matrix: Any, lower: Any, upper: Any) -> None:
         """Require `lower <= matrix @ x <= upper`, for a CSR array that may stop short of the last variables."""
-        sides = np.asarray(lower, np.float64), np.asarray(upper, np.float64)
+        sides = np.array(lower, np.float64), np.array(upper, np.float64)
         start, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        status = self._model.addRows(
-            matrix.shape[0], *sides, matrix.nnz, start, columns, matrix.data.astype(float)
-        )
-        if status == highspy.HighsStatus.kError:
-            raise RuntimeError("HiGHS refused the model")
+        self._requests.append(("add_rows", *sides, start, columns, matrix.data.astype(float)))
+        self._entries += matrix.nnz
 
     def suggest(self, chosen: Bools) -> None:
         """Start the next solve from these binaries."""
-        self._model.setSolution(
-            self._binaries, np.arange(self._binaries, dtype=np.int32), chosen.astype(np.float64)
-        )
+        self._requests.append(("suggest", chosen.astype(np.float64)))
 
     def solve(self, check: Callable[[], None], found: Callable[[Bools], Any] | None = None) -> Bools | None:
         """The binaries of an optimum, or None if there is no solution.
@@ -70,48 +54,71 @@ class Highs:
         `check` is called every few milliseconds, and `found` with each improving solution, both in this thread.
         If either raises, the solve is called off, and the model must not be used again.
         """
+
+        def hear(news: Any) -> None:
+            if isinstance(news, float):
+                self.bound = news
+            elif found is not None:
+                found(news)
+
         self.bound = math.inf
-        # No daemon: a process that ends while HiGHS is running aborts.
-        thread = threading.Thread(target=self._run, daemon=False)
-        thread.start()
+        check()
         try:
-            while True:
-                check()
-                try:
-                    if (chosen := self._found.get(timeout=0.02)) is None:
-                        break
-                except queue.Empty:
-                    continue
-                if found is not None:
-                    found(chosen)
-        except BaseException:
-            self._cancelled = True
-            # Presolve does not poll, but does read this. Within one LP nothing helps, so the thread is left to end.
-            self.configure(time_limit=0.0)
-            thread.join(0.3)
+            self._update_host(check)
+            status, chosen, self.bound, self.nodes = self._host.ask("solve", check=check, hear=hear)
+        except BaseException as error:
+            self._host.end()
+            if isinstance(error, SolverError):
+                raise RuntimeError(f"HiGHS failed: {error}") from None
             raise
-        thread.join()
-        status = self._model.getModelStatus()
-        if status == highspy.HighsModelStatus.kTimeLimit:
-            check()
-        if status == highspy.HighsModelStatus.kInfeasible:
-            self.bound = -math.inf
-            return None
-        if status != highspy.HighsModelStatus.kOptimal:
-            raise RuntimeError(f"HiGHS failed: {self._model.modelStatusToString(status)}")
-        info = self._model.getInfo()
-        self.bound = max(info.mip_dual_bound, info.objective_function_value)
-        return self._chosen(self._model.getSolution().col_value)
+        if status not in ("optimal", "infeasible"):
+            check()  # which raises if that was the time limit
+            raise RuntimeError(f"HiGHS failed: {status}")
+        return chosen
 
-    def _run(self) -> None:
+    def _update_host(self, check: Callable[[], None]) -> None:
+        if isinstance(self._host, _Thread) and self._entries > _MOST_ON_A_THREAD and can_start():
+            self._host, self._sent = SolverProcess.acquire("asfm.solvers.mip.highs_model"), 0
+            weakref.finalize(self, self._host.release)
+        for request in self._requests[self._sent :]:
+            self._host.tell(*request, check=check)
+        if isinstance(self._host, SolverProcess):
+            self._requests.clear()
+        self._sent = len(self._requests)
+
+
+class _Thread:
+    """Takes requests as a `SolverProcess` does."""
+
+    def __init__(self) -> None:
+        self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
+        self._model: Any = None
+        self._thread: threading.Thread | None = None
+
+    def tell(self, name: str, *arguments: Any, check: Callable[[], None]) -> None:
+        if name == "start":
+            from asfm.solvers.mip.highs_model import Model  # slow to import
+
+            replies = self._replies
+            self._model = Model(lambda news: replies.put((NEWS, news)), *arguments)
+        else:
+            getattr(self._model, name)(*arguments)
+
+    def ask(self, name: str, check: Callable[[], None], hear: Callable[[Any], None]) -> Any:
+        # No daemon: a process that ends while HiGHS is running aborts.
+        self._thread = threading.Thread(target=self._answer, args=(name,), daemon=False)
+        self._thread.start()
+        reply = awaited(self._replies, check, hear)
+        self._thread.join()
+        return reply
+
+    def end(self) -> None:
+        if self._thread is not None and self._thread.is_alive():
+            self._model.cancel()
+            self._thread.join(0.3)
+
+    def _answer(self, name: str) -> None:
         try:
-            self._model.run()
-        finally:
-            self._found.put(None)
-
-    def _chosen(self, values: Any) -> Bools:
-        return np.asarray(values[: self._binaries]) > 0.5
-
-    def _on_poll(self, event: Any) -> None:
-        self.bound = event.data_out.mip_dual_bound
-        event.data_in.user_interrupt = self._cancelled
+            self._replies.put((REPLY, getattr(self._model, name)()))
+        except Exception as error:
+            self._replies.put((FAILURE, f"{type(error).__name__}: {error}"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from asfm.kernels.compiler.cache import off_the_clock
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.solvers.paper.cbc_process import CbcProcess
+from asfm.solvers.mip.process import SolverError, SolverProcess
 from asfm.solvers.paper.pool import NO_ANSWER, NOTHING, Answer, CutPool
 from asfm.solvers.run.ranking import MIP_TOLERANCE
 from asfm.solvers.run.run import Run
@@ -29,12 +29,18 @@ class Frame(NamedTuple):
 class CbcMaster:
     def __init__(self, run: Run, pool: CutPool) -> None:
         self._run, self._pool = run, pool
-        self._process: CbcProcess | None = None
+        self._process: SolverProcess | None = None
         self._frame = Frame(0.0, math.inf)
         self._sent = 0  # how many of the pool's cuts the model has
         self.seconds = 0.0  # spent inside CBC
 
     def solve(self, chosen: Ints, free: Ints) -> Answer:
+        try:
+            return self._solve(chosen, free)
+        except SolverError as error:
+            raise RuntimeError(f"CBC failed ({error}); master='native' does without it") from None
+
+    def _solve(self, chosen: Ints, free: Ints) -> Answer:
         run, wanted = self._run, self._wanted_frame()
         resolution = MIP_TOLERANCE * _SIZE * wanted.unit
         floor = run.threshold
@@ -79,15 +85,16 @@ class CbcMaster:
         spread = min(spreads[0], max(100 * spreads[-1] or math.inf, 1e-9 * spreads[0]))
         return Frame(origin, (min(value or math.inf, spread) or 1.0) / _SIZE)
 
-    def _updated(self, wanted: Frame, floor: float) -> CbcProcess:
+    def _updated(self, wanted: Frame, floor: float) -> SolverProcess:
         """The process, with every cut in its model. That starts afresh only if the scores have left its frame."""
         run, limits = self._run, self._run.constraints.limits
         if self._process is None:
-            self._process = CbcProcess.acquire()
+            self._process = SolverProcess.acquire("asfm.solvers.paper.cbc_model")
         process, (origin, unit) = self._process, self._frame
         if not unit / 4 < wanted.unit < 100 * unit or abs(wanted.origin - origin) > 0.1 * _REACH * unit:
             with off_the_clock():  # the first start loads CBC
-                process.ask("start", run.f.n, 1 + run.options.seed % 2**30)
+                process.tell("start", run.f.n, 1 + run.options.seed % 2**30)
+                process.ask("is_ready")
             self._frame, self._sent = wanted, 0
             size = np.where(limits.upper > 0, limits.upper, 1.0)
             usage = limits.matrix().toarray().T

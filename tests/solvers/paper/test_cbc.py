@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from asfm import fast
-from asfm.solvers.paper import cbc_process
+from asfm.solvers.mip.process import SolverProcess
 from tests import naive
 
 SMALL = fast.generate("loc", 12, 3, gamma=1.0)
@@ -22,14 +22,14 @@ SMALL = fast.generate("loc", 12, 3, gamma=1.0)
 @pytest.fixture
 def busy(monkeypatch):
     """The processes that have been given a BIP."""
-    processes, ask = [], cbc_process.CbcProcess.ask
+    processes, ask = [], SolverProcess.ask
 
     def watched(process, name, *arguments, **options):
         if name == "solve":
             processes.append(process._process)
         return ask(process, name, *arguments, **options)
 
-    monkeypatch.setattr(cbc_process.CbcProcess, "ask", watched)
+    monkeypatch.setattr(SolverProcess, "ask", watched)
     return processes
 
 

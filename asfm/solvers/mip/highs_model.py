@@ -1,0 +1,72 @@
+"""One model in HiGHS's own interface, in this process or in a worker."""
+
+import math
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+
+_SETTINGS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
+
+
+class Model:
+    """Maximises `gains @ x` over the unit cube. `tell` gets each new bound, a float, and each better solution."""
+
+    def __init__(self, tell: Callable[[Any], None], gains: Any, binaries: int) -> None:
+        self._tell, self._binaries = tell, np.arange(binaries, dtype=np.int32)
+        self._bound, self._cancelled = math.inf, False
+        model: Any = highspy.Highs()
+        self._model, count = model, len(gains)
+        self.configure(_SETTINGS)
+        model.addVars(count, np.zeros(count), np.ones(count))
+        model.changeColsCost(count, np.arange(count, dtype=np.int32), gains)
+        model.changeColsIntegrality(binaries, self._binaries, np.ones(binaries, np.uint8))
+        model.changeObjectiveSense(highspy.ObjSense.kMaximize)
+        # Through a weak reference, so that a model is freed as soon as it is dropped.
+        me = weakref.proxy(self)
+        model.cbMipImprovingSolution.subscribe(lambda event: tell(me._chosen(event.data_out.mip_solution)))
+        model.cbMipInterrupt.subscribe(lambda event: me._on_poll(event))
+
+    def configure(self, settings: dict[str, Any]) -> None:
+        for name, value in settings.items():
+            self._model.setOptionValue(name, value)
+
+    def give_up_after(self, seconds: float) -> None:
+        self.configure({"time_limit": self._model.getRunTime() + max(seconds, 0.0)})
+
+    def add_rows(self, lower: Any, upper: Any, start: Any, columns: Any, values: Any) -> None:
+        status = self._model.addRows(len(start), lower, upper, len(values), start, columns, values)
+        if status == highspy.HighsStatus.kError:
+            raise RuntimeError("it refused the model")
+
+    def suggest(self, chosen: Any) -> None:
+        self._model.setSolution(len(self._binaries), self._binaries, chosen)
+
+    def solve(self) -> tuple[str, Any, float, int]:
+        """The status, the binaries of an optimum or None, the bound, and the number of nodes."""
+        self._bound = math.inf
+        self._model.run()
+        status, info = self._model.getModelStatus(), self._model.getInfo()
+        nodes = max(0, info.mip_node_count)
+        if status == highspy.HighsModelStatus.kInfeasible:
+            return "infeasible", None, -math.inf, nodes
+        if status != highspy.HighsModelStatus.kOptimal:
+            return self._model.modelStatusToString(status), None, self._bound, nodes
+        bound = max(info.mip_dual_bound, info.objective_function_value)
+        return "optimal", self._chosen(self._model.getSolution().col_value), bound, nodes
+
+    def cancel(self) -> None:
+        """From another thread. Presolve does not poll, but does read the limit. Within one LP nothing helps."""
+        self._cancelled = True
+        self.configure({"time_limit": 0.0})
+
+    def _chosen(self, values: Any) -> Any:
+        return np.asarray(values[: len(self._binaries)]) > 0.5
+
+    def _on_poll(self, event: Any) -> None:
+        event.data_in.user_interrupt = self._cancelled
+        if (bound := event.data_out.mip_dual_bound) != self._bound:
+            self._bound = bound
+            self._tell(bound)
