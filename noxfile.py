@@ -19,6 +19,21 @@ def tests(session: nox.Session) -> None:
     session.run("pytest", *(session.posargs or ["-n", "auto"]))
 
 
+@nox.session(python="3.11", venv_backend="uv", reuse_venv=False)
+def lowest(session: nox.Session) -> None:
+    """Run the tests on the lowest version of each dependency that pyproject.toml allows."""
+    if session.venv_backend != "uv":
+        session.error("this session downgrades packages, so it needs an environment of its own")
+    session.install(
+        "--resolution=lowest-direct", "--only-binary=:all:", "-r", "pyproject.toml", "--extra=all"
+    )
+    # What is installed stays as it is.
+    session.install("hypothesis", "pandas", "psutil", "pytest", "pytest-xdist", "threadpoolctl")
+    session.install("--no-deps", "-e", ".")
+    session.run("uv", "pip", "list", external=True)
+    session.run("pytest", *(session.posargs or ["-n", "auto"]))
+
+
 @nox.session
 def lint(session: nox.Session) -> None:
     """Check the style of all code."""
