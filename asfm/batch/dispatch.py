@@ -1,9 +1,10 @@
 """Feed a batch to workers in chunks, and find out which problem killed a worker."""
 
 import math
+import multiprocessing
 import pickle
 from collections import deque
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import cloudpickle
@@ -31,7 +32,9 @@ class Dispatcher:
         self._problems = ledger.problems()
         self._local_workers = min(workers or usable_cores(), ledger.total or math.inf)
         self._threads = max(1, int(usable_cores() // self._local_workers))
-        self._processes = Processes(self._threads)
+        # A daemonic process may start no workers. It gets here only with an executor, which may break.
+        daemonic = multiprocessing.current_process().daemon
+        self._processes = ThreadPoolExecutor(1) if daemonic else Processes(self._threads)
         self._waiting: deque[Job] = deque()
         # Jobs that were lost along with others. Each goes again alone, so that only the guilty one fails.
         self._suspects: deque[Job] = deque()
@@ -54,7 +57,7 @@ class Dispatcher:
                     elif remote:
                         future.cancel()
             finally:
-                self._processes.shutdown()
+                self._processes.shutdown(wait=False, cancel_futures=True)
 
     def _fill(self) -> bool:
         """Give each free worker a chunk. False when nothing is left to wait for."""

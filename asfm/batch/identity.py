@@ -21,9 +21,12 @@ from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType
 from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 from scipy import sparse
 
+from asfm.batch.frozen import require_current
 from asfm.objectives.base import Objective
+from asfm.objectives.inputs import Unlabelled
 
 _PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 # What Python keeps in a class or a module for its own use, or fills in later as a cache.
@@ -48,6 +51,8 @@ class _Digests:
     def of(self, thing: Any) -> bytes:
         if isinstance(thing, np.generic) and thing.dtype.kind in "biufU" and thing.dtype != np.longdouble:
             thing = thing.item()
+        if isinstance(thing, Unlabelled):
+            thing = tuple(thing)
         if type(thing) in _PLAIN:
             return hashlib.sha256(repr(thing).encode()).digest()
         if id(thing) not in self._seen:
@@ -69,6 +74,8 @@ class _Digests:
         else:
             for part in _parts(thing):
                 digest.update(self.of(part))
+            if is_jitted(thing):
+                require_current(thing, digest.digest())
         return digest.digest()
 
 

@@ -1,5 +1,6 @@
 """Solve many problems."""
 
+import multiprocessing
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -30,7 +31,8 @@ def solve_many(
     Args:
         problems: A list, or a generator, of which only a bounded number are held at once.
         workers: How many processes; by default, or with -1, one a core. With 1 the problems are solved in
-            this process, and nothing is pickled. With an `executor`, how many tasks it is given at once.
+            this process, and nothing is pickled; so they are in a daemonic process. With an `executor`, how
+            many tasks it is given at once.
         executor: A `concurrent.futures` executor or a `dask.distributed.Client`, which is left open.
         checkpoint: A file that keeps each finished result, so that a rerun solves only the others.
         progress: Whether to show a bar; by default only on a terminal or in a notebook, after a second.
@@ -40,7 +42,8 @@ def solve_many(
     kept = None if checkpoint is None else Checkpoint(checkpoint)
     ledger = Ledger(problems, progress)
     with suppress(KeyboardInterrupt):
-        if workers == 1 and remote is None:
+        # Python lets no daemonic process, such as a worker of `multiprocessing.Pool` or of Dask, start workers.
+        if remote is None and (workers == 1 or multiprocessing.current_process().daemon):
             _solve_here(ledger, kept)
         else:
             # Imported here, since the machinery of processes is slow to load.

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from asfm.errors import InputError
 from asfm.result import Result
+from asfm.text import one_line
 
 _HEADER = ("problem", "status", "value", "bound", "gap", "seconds", "method", "selected")
 _NUMERIC = range(2, 6)
@@ -20,7 +21,7 @@ def results_table(results: Iterable[Result], names: Iterable[object] | None = No
     if len(names) != len(results):
         raise InputError(f"there are {len(names)} names for {len(results)} results")
     rows = [_HEADER] + [
-        (_one_line(position if name is None else name), result.status, *_cells(result))
+        (one_line(position if name is None else name), result.status, *_cells(result))
         for position, (name, result) in enumerate(zip(names, results, strict=True))
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -35,14 +36,9 @@ def results_table(results: Iterable[Result], names: Iterable[object] | None = No
 
 def _cells(result: Result) -> tuple[str, ...]:
     if result.error is not None:
-        return "", "", "", "", "", _one_line(result.error)
-    labels = ", ".join(map(_one_line, result.labels[:_MOST_LABELS]))
+        return "", "", "", "", "", one_line(result.error)
+    labels = ", ".join(map(one_line, result.labels[:_MOST_LABELS]))
     if len(result.labels) > _MOST_LABELS:
         labels += f" and {len(result.labels) - _MOST_LABELS} more"
     numbers = f"{result.value:.10g}", f"{result.bound:.10g}", f"{100 * result.gap:.3g}%"
     return *numbers, f"{result.stats.seconds:.3f}", result.method, labels
-
-
-def _one_line(text: object) -> str:
-    # A line break or an escape code in a label must not forge a row or steer the terminal.
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))

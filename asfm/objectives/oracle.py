@@ -10,6 +10,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
 from asfm import checks
@@ -114,9 +115,24 @@ def _finite(answer: Any, members: Ints) -> float:
     return value
 
 
-@functools.lru_cache(maxsize=64)
 def _compiled_callback(function: Any) -> Any:
-    """A C function that gives the set in the mailbox to a Numba function, and returns NaN if that raises."""
+    """A C function that calls a Numba function, or None if compiled code cannot call it, as in object mode."""
+    if not is_jitted(function):
+        return None
+    # Python then calls it, and whatever is wrong with it is raised there.
+    with off_the_clock(), contextlib.suppress(NumbaError):
+        function.get_call_template((numba.int64[::1],), {})  # compiles it, if it can be
+        versions = function.overloads.values()
+        if not any(version.objectmode for version in versions):
+            return _callback_of(function, *(version.entry_point for version in versions))
+    return None
+
+
+@functools.lru_cache(maxsize=64)
+def _callback_of(function: Any, *_versions: Any) -> Any:
+    """Gives the set in the mailbox to the function, and returns NaN if that raises. It holds a copy of the
+    function's code, so it is made anew for the versions that `recompile` gives.
+    """
 
     def callback(address: Any) -> float:
         mailbox = numba.carray(address, 2 + address[1])
@@ -125,8 +141,7 @@ def _compiled_callback(function: Any) -> Any:
         except Exception:
             return math.nan
 
-    with off_the_clock():
-        return numba.cfunc(numba.float64(numba.types.CPointer(numba.int64)))(callback)
+    return numba.cfunc(numba.float64(numba.types.CPointer(numba.int64)))(callback)
 
 
 class _Session:
@@ -137,7 +152,7 @@ class _Session:
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, function = oracle, oracle._function
         self._poll: Poll = None
-        self._direct = is_jitted(function) and not oracle._batched and _compiled_callback(function)
+        self._direct = None if oracle._batched else _compiled_callback(function)
         compiled = self._direct.address if self._direct else 0
         self._server = self._serve()
         next(self._server)

@@ -3,8 +3,10 @@ import os
 import signal
 import sys
 import threading
+import warnings
 import weakref
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -15,6 +17,7 @@ from asfm import fast
 from asfm.batch import jobs
 from asfm.solvers.run.options import usable_cores
 from tests.batch.problems import die, facility, one_by_one, script, small, statuses, timeless, wait_for
+from tests.hurry import hurried
 
 
 @pytest.fixture(params=["here", "threads"])
@@ -181,6 +184,50 @@ def test_on_a_dask_cluster_whose_worker_is_killed(client, tmp_path):
     assert (tmp_path / "killed").exists()
     assert timeless(results) == timeless(one_by_one([*small(10), *small(1), *small(20)]))
     assert fast.solve_many(small(20)[10:], workers=1, checkpoint=tmp_path / "kept") == results[21:]
+
+
+SCHEDULER = """
+import asyncio, distributed
+async def main():
+    async with distributed.Scheduler(host="127.0.0.1", port=0, dashboard=False, dashboard_address="127.0.0.1:0") as one:
+        print(one.address, flush=True)
+        await one.finished()
+asyncio.run(main())
+"""
+
+
+@pytest.mark.parametrize("batch", [True, False], ids=["solve_many", "solve"])
+def test_a_dask_scheduler_that_dies_hands_over_to_this_machine(tmp_path, batch):
+    """It has no workers, so its tasks are waiting when it is killed."""
+    distributed = pytest.importorskip("distributed")
+    f = fast.Oracle(facility(0, 14), 14, gamma=1.0)
+    with script(tmp_path, SCHEDULER) as scheduler:
+        client = distributed.Client(scheduler.stdout.readline().strip(), set_as_default=False)
+
+        def kill():
+            wait_for(lambda: len(client.futures) > 1)
+            scheduler.kill()
+
+        threading.Thread(target=kill, daemon=True).start()
+        with closing(client), hurried(), pytest.warns(RuntimeWarning, match="executor (broke|lost)"):
+            results = (
+                fast.solve_many(small(5), executor=client) if batch else [fast.solve(f, 4, executor=client)]
+            )
+    expected = one_by_one(small(5) if batch else [fast.Problem(f, 4)])
+    assert [(one.status, one.value) for one in results] == [("optimal", one.value) for one in expected]
+
+
+def batch_in_a_worker(broken):
+    executor = ThreadPoolExecutor(1)
+    executor.shutdown()
+    with warnings.catch_warnings(action="ignore"):
+        return statuses(fast.solve_many(small(3), workers=2, executor=executor if broken else None))
+
+
+def test_inside_a_daemonic_worker():
+    """It may start no processes, not even when its executor breaks."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.map(batch_in_a_worker, [False, True]) == [["optimal"] * 3] * 2
 
 
 def test_the_bar_counts_problems_and_failures(capsys):

@@ -128,3 +128,33 @@ def test_ctrl_c_inside_the_function_keeps_the_best_set():
     result = fast.solve(fast.Oracle(pressing, 14, gamma=1), 4)
     assert result.status == "interrupted"
     assert facility(result.selected) == result.value <= OPTIMUM.expected <= result.bound
+
+
+def in_a_python_block(chosen):
+    with numba.objmode(value="float64"):
+        value = facility(chosen)
+    return value
+
+
+@pytest.mark.filterwarnings("ignore::numba.NumbaWarning")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: numba.jit(forceobj=True)(lambda chosen: facility(chosen)),
+        lambda: numba.njit(in_a_python_block),
+        lambda: numba.njit("float64(int64[:])")(facility),
+    ],
+    ids=["object mode", "a block in object mode", "a signature"],
+)
+def test_every_kind_of_numba_function_is_solved(make):
+    assert fast.solve(fast.Oracle(make(), 14, gamma=1), 4).value == OPTIMUM
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_a_numba_function_that_is_compiled_again_is_called_in_its_new_form():
+    weights = np.arange(30.0)
+    function = numba.njit(lambda chosen: weights[chosen].sum())
+    assert fast.solve(fast.Oracle(function, 30, gamma=1), 2).selected == (28, 29)
+    weights[:] = weights[::-1]
+    function.recompile()
+    assert fast.solve(fast.Oracle(function, 30, gamma=1), 2).selected == (0, 1)

@@ -3,11 +3,20 @@
 import math
 import pickle
 import sys
+import threading
 import uuid
 import warnings
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, ThreadPoolExecutor
-from time import monotonic
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    InvalidStateError,
+    ThreadPoolExecutor,
+)
+from contextlib import suppress
+from time import monotonic, sleep
 from typing import Any, NamedTuple
 
 from asfm.errors import InputError
@@ -29,14 +38,16 @@ class Remote:
         if self.client is not None and self.client.status != "running":
             raise InputError(f"executor is a Dask client that is {self.client.status}")
         self.shares_memory = isinstance(executor, ThreadPoolExecutor)
-        self._executor = executor if self.client is None else self.client.get_executor(pure=False)
+        self._executor = executor if self.client is None else _DaskExecutor(self.client)
         self._workers = getattr(executor, "_max_workers", None) or usable_cores()
         self._counted = -math.inf
 
     def workers(self) -> int:
         """How many tasks can run at once. A cluster may grow or shrink, so it is asked again now and then."""
         if self.client is not None and self.client.status == "running" and monotonic() > self._counted + 1:
-            self._workers, self._counted = max(1, sum(self.client.nthreads().values())), monotonic()
+            with suppress(Exception):  # a scheduler that is busy, or dying, leaves the last count standing
+                self._workers = max(1, sum(self.client.nthreads(callback_timeout=1).values()))
+            self._counted = monotonic()
         return self._workers
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
@@ -47,6 +58,57 @@ class Remote:
             refused: Future = Future()
             refused.set_exception(BrokenExecutor(f"{type(error).__name__}: {error}"))
             return refused
+
+
+class _DaskExecutor(Executor):
+    """Dask's own, whose futures never end once the scheduler has gone, with futures that then do."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+        self._pending: set[Future] = set()
+        self._lock = threading.Lock()
+        self._watched = False
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future:
+        if self._client.status != "running":
+            raise self._loss()
+        theirs, ours = self._executor.submit(function, *arguments, **options), Future[Any]()
+        with self._lock:
+            self._pending.add(ours)
+            if not self._watched:
+                self._watched = True
+                threading.Thread(target=self._watch, daemon=True).start()
+        ours.add_done_callback(lambda _: self._forget(ours, theirs))
+        theirs.add_done_callback(lambda _: self._pass_on(theirs, ours))
+        return ours
+
+    def _loss(self) -> BrokenExecutor:
+        return BrokenExecutor(f"the Dask client has lost its scheduler, and is {self._client.status}")
+
+    def _forget(self, ours: Future, theirs: Future) -> None:
+        with self._lock:
+            self._pending.discard(ours)
+        if ours.cancelled() and self._client.status == "running":
+            theirs.cancel()
+
+    def _pass_on(self, theirs: Future, ours: Future) -> None:
+        with suppress(InvalidStateError):
+            if (failure := failure_of(theirs)) is None:
+                ours.set_result(theirs.result())
+            else:
+                ours.set_exception(failure if self._client.status == "running" else self._loss())
+
+    def _watch(self) -> None:
+        """Lives while tasks are pending."""
+        while True:
+            sleep(0.1)
+            with self._lock:
+                if not (pending := list(self._pending)):
+                    self._watched = False
+                    return
+            for future in pending if self._client.status != "running" else ():
+                with suppress(InvalidStateError):
+                    future.set_exception(self._loss())
 
 
 class _Parcel(NamedTuple):
