@@ -14,9 +14,12 @@ from asfm.solvers.run.run import Run
 # The share is this at first, and halves once the search has done `_PATIENCE` work without a better set, and so on.
 _SHARE, _PATIENCE = 0.15, 1e8
 _ALLOWANCE = 3e5
-_MOST_WORK, _CALL_WORK = 1e8, 5e4
+_MOST_WORK, _WALK_WORK, _CALL_WORK = 1e8, 1e7, 5e4
 # A family's own heuristic starts with as much work as the search, and yields sooner. It suits small sets only.
 _WANDER_ALLOWANCE, _WANDER_PATIENCE, _LEAST_SHARE, _MOST_PLACES = 1e6, 3e6, 0.03, 20
+# A lasting local search takes over from the shaking once the search has done this much work. A deep tree is seldom
+# finished if it is not finished soon, so its share grows there, halfway by `_LONG_WORK`, to as much as the search's.
+_LASTING_AFTER, _LONG_WORK, _SHALLOW_SHARE = 2e7, 5e8, 0.05
 
 
 def required_first(run: Run) -> Ints:
@@ -61,7 +64,9 @@ def improve(run: Run, f: Parts, members: Ints, pool: Ints) -> float:
 
 
 class Swaps:
-    """Starts swap searches from the search's hints and, with work to spare, from shaken copies of the incumbent."""
+    """Starts swap searches from the search's hints. Work to spare goes to the objective's lasting local search, or
+    else to shaken copies of the incumbent.
+    """
 
     def __init__(self, run: Run, f: Parts) -> None:
         self._run, self._f = run, f
@@ -69,6 +74,14 @@ class Swaps:
         self._tried: set[bytes] = set()
         self._wanderer: Wanderer | None = None
         self._wander_credit, self._asked_at = _WANDER_ALLOWANCE, -math.inf
+        self._searched = 0.0
+
+    @functools.cached_property
+    def _lasting(self) -> Wanderer | None:
+        run = self._run
+        if run.f.improve is None:
+            return None
+        return run.f.improve(run.constraints.limits, required_first(run), len(run.constraints.include))
 
     @functools.cached_property
     def _random(self) -> "np.random.Generator":
@@ -80,6 +93,10 @@ class Swaps:
         self._fruitless += work
         self._credit += work * _SHARE / (1 + self._fruitless / _PATIENCE)
         self._wander_credit += work * (_LEAST_SHARE + 1 / (1 + self._fruitless / _WANDER_PATIENCE))
+        self._searched += work
+        if self._searched > _LASTING_AFTER and self._run.f.improve and self._wanderer is None:
+            most = 1.0 if self._run.constraints.size >= _MOST_PLACES else _SHALLOW_SHARE
+            self._credit += work * most * self._searched / (self._searched + _LONG_WORK)
 
     def spend(self, hint: Ints, pool: Ints) -> None:
         if self._credit > 0 and len(hint) and (key := np.sort(hint).tobytes()) not in self._tried:
@@ -90,7 +107,17 @@ class Swaps:
         self._wander()
         if self._wanderer is None and len(pool) and not self._f.black_box:
             while self._credit > _ALLOWANCE and not self._run.settled:
-                self._start_from(self._shaken(pool), pool)
+                if self._searched > _LASTING_AFTER and self._run.ranking.sets and self._lasting:
+                    self._credit -= self._walk(self._lasting, min(self._credit, _WALK_WORK))
+                else:
+                    self._start_from(self._shaken(pool), pool)
+
+    def _walk(self, wanderer: Wanderer, work: float) -> float:
+        """Walk on, offer what is found, and return the work spent."""
+        found, spent = wanderer(self._random, work, self._run.threshold)
+        if found is not None and self._run.constraints.allows(found):
+            self._run.offer(found)
+        return spent + _CALL_WORK
 
     def _wander(self) -> None:
         run, constraints = self._run, self._run.constraints
@@ -102,10 +129,7 @@ class Swaps:
                     constraints.limits.allowed, required_first(run), fixed, run.threshold
                 )
         while self._wanderer is not None and self._wander_credit > 0 and not run.settled:
-            found, work = self._wanderer(self._random, self._wander_credit, run.threshold)
-            self._wander_credit -= work + _CALL_WORK
-            if found is not None:
-                run.offer(found)
+            self._wander_credit -= self._walk(self._wanderer, self._wander_credit)
 
     def _start_from(self, members: Ints, pool: Ints) -> None:
         if self._run.constraints.allows(members):
