@@ -1,20 +1,20 @@
 """Best-subset regression."""
 
+import functools
 import math
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
-from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.families.regression import COLLINEAR, Design
+from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.families.regression import COLLINEAR
 from asfm.kernels.families.span_bound import new_span_rule
+from asfm.objectives import reduction
 from asfm.objectives.base import Objective
-from asfm.objectives.inputs import as_matrix, as_vector, require_within
+from asfm.objectives.inputs import as_matrix, as_vector, in_order_of, require_within
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
-
-_EPSILON = float(np.finfo(np.float64).eps)
 
 
 class Regression(Objective):
@@ -30,8 +30,6 @@ class Regression(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    _INCIDENTAL = ("total", "least_singular")
-
     def __init__(self, X: Any, y: Any, *, labels: Iterable[Hashable] | None = None) -> None:
         matrix, self.labels = as_matrix(X, "X", labels)
         rows, self.n = matrix.shape
@@ -40,10 +38,21 @@ class Regression(Objective):
         require_within(response, "y", -math.inf, math.inf)
         table = np.empty((rows, self.n + 1), order="F")
         table[:, :-1], table[:, -1] = matrix.toarray() if sparse.issparse(matrix) else matrix, response
-        self._define(**_reduced(table, _standardise(table)[:-1])._asdict())
+        differences = reduction.exact_differences(X, table[:, :-1])
+        y = in_order_of(y, getattr(X, "index", None), "y")
+        if exact := reduction.exact_differences(y, table[:, -1:]):
+            differences[self.n] = exact[0]
+        self._define(**reduction.reduce(table, differences))
 
-    def _derive(self, **design: Any) -> None:
-        self._data = Design(**design)
+    def _derive(self, **reduced: Any) -> None:
+        self._data = reduction.design_of(**reduced)
+
+    def _identity(self) -> tuple[Any, ...]:
+        return (type(self).__name__, self.labels, *self._known_as)
+
+    @functools.cached_property
+    def _known_as(self) -> tuple[Any, ...]:
+        return reduction.identity_of(self._definition)
 
     def _parts(self) -> Parts:
         rank = len(self._data.response)
@@ -73,31 +82,3 @@ class Regression(Objective):
             if ((singular < 1e-12) | (singular > 1e-3)).all():  # so that their score is accurate
                 return self._score(allowed)
         return self._data.total
-
-
-def _standardise(table: Floats) -> Floats:
-    """Centre each column and scale it to length 1, in place; one that varies only by rounding becomes 0.
-
-    Returns the length of the rounding error that each came with, on that scale.
-    """
-    # A power of two changes no digit, and keeps the squares from overflowing.
-    np.ldexp(table, -np.frexp(np.maximum(table.max(axis=0), -table.min(axis=0)))[1], out=table)
-    varies = np.ptp(table, axis=0) > 2 * _EPSILON
-    before = np.sqrt(np.einsum("ij,ij->j", table, table))
-    for _ in range(2):  # the first mean is rounded at the size of the offset, which may dwarf the spread
-        table -= table.mean(axis=0)
-    after = np.where(varies, np.sqrt(np.einsum("ij,ij->j", table, table)), np.inf)
-    table /= after
-    return _EPSILON * before / after
-
-
-def _reduced(table: Floats, rounding: Floats) -> Design:
-    """The same problem with no more rows than its rank. The last column of `table`, which is used up, is y."""
-    triangle = linalg.qr(table, overwrite_a=True, mode="raw", check_finite=False)[1]
-    directions, singular, _ = np.linalg.svd(triangle[:, :-1], full_matrices=False)
-    # Without the directions that are only rounding error, a set of full rank meets the ceiling, which ends the search.
-    kept = singular > min(4 * float(np.linalg.norm(rounding)) + 8 * _EPSILON * singular[0], COLLINEAR)
-    reduced = triangle.T @ directions[:, kept]
-    independent = 0 < kept.sum() == np.count_nonzero(rounding)
-    least = max(float(singular[kept][-1]), COLLINEAR) if independent else COLLINEAR
-    return Design(reduced[:-1], reduced[-1], min(float(reduced[-1] @ reduced[-1]), 1.0), least)
