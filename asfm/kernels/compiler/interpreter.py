@@ -139,7 +139,7 @@ def _is_kernel_code(frame: FrameType) -> bool:
 
 def _writable_arrays(value: Any) -> Iterator[np.ndarray]:
     if isinstance(value, np.void):  # a record, which points into its array
-        value = value[...]
+        value = value[...]  # type: ignore[call-overload]
     if isinstance(value, np.ndarray) and value.flags.writeable:
         yield value
     elif isinstance(value, tuple) and type(value) not in _memos:

@@ -89,7 +89,7 @@ class CbcMaster:
         """The process, with every cut in its model. That starts afresh only if the scores have left its frame."""
         run, limits = self._run, self._run.constraints.limits
         if self._process is None:
-            self._process = SolverProcess.acquire("asfm.solvers.paper.cbc_model")
+            self._process = SolverProcess.acquire("asfm.solvers.paper.cbc_worker")
         process, (origin, unit) = self._process, self._frame
         if not unit / 4 < wanted.unit < 100 * unit or abs(wanted.origin - origin) > 0.1 * _REACH * unit:
             with off_the_clock():  # the first start loads CBC
