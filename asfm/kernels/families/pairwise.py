@@ -10,6 +10,7 @@ from asfm.kernels.columns import Columns, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, inlined
 from asfm.kernels.family import clear, copy, gain, next_state, push, score, state
 from asfm.kernels.limits import Limits
+from asfm.kernels.search.concave_bound import glance
 from asfm.kernels.search.gain_bound import bound_by_keys
 from asfm.kernels.search.tree import Tree, candidates_of, examine
 
@@ -60,6 +61,7 @@ def _synergy(mutual: Columns, present: Bools, element: int, partners: int) -> fl
 
 
 @examine.register(PairRule)
+@glance.register(PairRule)
 def _examine(rule: PairRule, data: Pairs, tree: Tree, limits: Limits, depth: int) -> int:
     walk, node, candidates = tree.walk[0], tree.nodes[depth], candidates_of(tree, depth)
     # Keys stay true as candidates leave; making them afresh pays only where the subtrees are large.

@@ -1,0 +1,319 @@
+"""Bounds from a concave function g of the candidates' shares, which is at least the score on every set below a node.
+
+At any point x, g(x) + ∇g(x) · (y − x) bounds the set y: a base plus a worth for each element. Steps uphill tighten
+that bound, and none can make it false.
+
+To give a family this bound:
+
+1. Declare a *relaxation*: a named tuple of what g needs, and work space for one thread.
+2. Register its `tangent`, and `prepare` if some work serves all the steps at one node.
+3. Give the objective `Bound(rule, uses_gamma, notes, sweep_work)`. There `rule(gains, size, effort)` returns
+   `new_concave_rule(gains, relaxation, effort, n)`, `notes(incumbent)` returns `first_notes(n, incumbent)`, and
+   `sweep_work` is about that of a tangent over n. The search then tries the cheap rule alone first, and keeps
+   to it in the parts of the tree where that is faster.
+
+The cheap rule is the `GainRule`, or any rule with a case for `glance`. A relaxation may hold others, and add up their
+tangents.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation, view
+from asfm.kernels.family import copy, positive
+from asfm.kernels.limits import Limits, fits, spend
+from asfm.kernels.order import select, sort_by
+from asfm.kernels.search.ascent import Ascent, Plane, climb, new_ascent, settle
+from asfm.kernels.search.dual_bound import DESCENT, MINOR, Effort, _end_trial, _pays
+from asfm.kernels.search.gain_bound import GainRule, bound_by_gains, screen
+from asfm.kernels.search.tree import (
+    AGAIN,
+    BRANCH,
+    CLOSE,
+    FORCE,
+    Tree,
+    candidates_of,
+    enter,
+    examine,
+    move_to_front,
+    pack_and_fix,
+)
+
+PROGRESS = np.dtype(
+    [
+        ("base", "f8"),  # of the latest tangent, at the node of the descent
+        ("length", "f8"),  # of the next step
+        ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
+        ("most_steps", "i8"),  # in a descent but the first
+        ("slack", "f8"),  # a descent ends once it could close no more than this share of its gap
+    ]
+)
+# The first descent takes this many steps for each of `Effort.patience`, and goes on to this slack.
+_FIRST_STEPS, _FIRST_SLACK = 20, 0.002
+# A trial of the cheap rule is given up once it has cost this many times what this bound does.
+_OVERRUN = 8.0
+
+
+class ConcaveRule(NamedTuple):
+    """A cheap rule first; then, where it pays, tangents from the point in the tree's notes."""
+
+    cheap: Any
+    relaxation: Any
+    descent: Records
+    progress: Records
+    plane: Plane
+    ascent: Ascent
+    kinds: Ints  # empty, or for each element the first one that can stand in for it in any set
+
+
+def new_concave_rule(
+    cheap: Any,
+    relaxation: Any,
+    effort: Effort,
+    n: int,
+    *,
+    most_steps: int = 20,
+    slack: float = 0.5,
+    kinds: Ints | None = None,
+) -> ConcaveRule:
+    """With `kinds`, the search finds only one of the sets that differ by elements of a kind."""
+    descent, progress = np.zeros(1, DESCENT), np.zeros(1, PROGRESS)
+    descent["shallow"], descent["patience"], descent["least_rate"] = effort
+    descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
+    progress["most_steps"], progress["slack"] = most_steps, slack
+    plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
+    kinds = np.empty(0, np.int64) if kinds is None else kinds
+    return ConcaveRule(cheap, relaxation, descent, progress, plane, new_ascent(n), kinds)
+
+
+def first_notes(n: int, incumbent: Ints, own: Any = ()) -> Floats:
+    """The root's notes: a point near the incumbent, and then the relaxation's `own`."""
+    point = np.full(n, 0.5 * max(1, len(incumbent)) / n)
+    point[incumbent] += 0.5
+    return np.concatenate([point, own])
+
+
+@operation
+def tangent(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
+    """Set `plane.worth` of `candidates_of(tree, depth)` to ∇g at `plane.point`, and return g less worth · point.
+
+    No feasible set below the node may score more than that base plus the worths of the candidates that it adds to
+    `tree.path[:depth]`, rounding included. Return infinity if that cannot be had. The point may break the limits, and
+    means nothing but at the candidates. Set `plane.curvature` if −∂²g/∂x² is known roughly, and add the work done to
+    `tree.walk`.
+    """
+    raise NotImplementedError
+
+
+@operation
+def prepare(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
+    """Optional: be told that tangents at this node follow. Between them, candidates may go and change places."""
+
+
+@operation
+def move(relaxation: Any, rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> None:
+    """Optional: take a step of the family's own from `rule.plane`, in place of one along the projected gradient.
+
+    Or do nothing here, and let `tangent` move the point before it sets the worths.
+    """
+    progress, follows = rule.progress[0], rule.descent[0]["steps"] > 1
+    progress["length"] = climb(rule.ascent, rule.plane, tree, limits, depth, progress["length"], follows)
+
+
+@operation
+def glance(cheap: Any, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    """A cheap rule's `examine`, short of passing over children: CLOSE, FORCE or BRANCH."""
+    raise NotImplementedError
+
+
+@operation
+def proceed(cheap: Any, data: Any, tree: Tree, depth: int) -> int:
+    """Optional: the rest of its `examine`, after BRANCH."""
+    return BRANCH
+
+
+@glance.register(GainRule)
+def _glance(cheap: GainRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    return bound_by_gains(cheap, data, tree, limits, depth)
+
+
+@proceed.register(GainRule)
+def _proceed(cheap: GainRule, data: Any, tree: Tree, depth: int) -> int:
+    return screen(cheap, data, tree, depth)
+
+
+@view
+def own_notes(tree: Tree, depth: int) -> Floats:
+    """What the relaxation keeps at a node. A child starts with a copy, wherever it is searched."""
+    return tree.notes[depth, len(tree.packing.worth) :]
+
+
+@enter.register(ConcaveRule)
+def _enter(rule: ConcaveRule, data: Any, tree: Tree, depth: int) -> None:
+    descent, progress, is_child = rule.descent[0], rule.progress[0], depth > tree.walk[0]["root"]
+    descent["depth"] = -1
+    _end_trial(descent, tree.walk[0]["work"], depth - 1)
+    if not (is_child and progress["forced"] == depth):
+        progress["forced"] = -1
+    if is_child:
+        copy(tree.notes[depth - 1], tree.notes[depth])
+
+
+@helper
+def _drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
+    """A set with a twin of the candidate that has just left is matched by one in that candidate's child."""
+    node, candidates, count = tree.nodes[depth], candidates_of(tree, depth), 0
+    gone = kinds[tree.order[depth, node["first"] - 1]]
+    for element in candidates:
+        candidates[count] = element
+        count += kinds[element] != gone
+    node["last"], node["room"] = node["first"] + count, min(node["room"], count)
+
+
+@helper
+def _is_due(descent: Any, tree: Tree, depth: int) -> bool:
+    """Whether to use this bound at a node."""
+    work = tree.walk[0]["work"]
+    if not tree.notes.shape[1] or tree.threshold[0] == -np.inf:
+        return False
+    if descent["trial_depth"] >= 0 and descent["trial_arm"] == 0:
+        usual = descent["trial_work"][1] / max(1.0, descent["trial_count"][1])
+        if work - descent["trial_start"] > _OVERRUN * usual:
+            return tree.nodes[depth]["room"] > descent["shallow"]
+    return _pays(descent, work, depth, tree.nodes[depth]["room"])
+
+
+@helper
+def _price(rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> tuple[int, float]:
+    """Bound the node and fix candidates by the latest tangent. Returns a verdict and that bound."""
+    candidates, worth, base = candidates_of(tree, depth), rule.plane.worth, rule.progress[0]["base"]
+    # At least `fewest` must join, so a set loses nothing if each earns a bonus, and that many are paid for.
+    fewest, bonus = min(int(np.ceil(limits.lower[0])) - depth, len(candidates)), 0.0
+    if fewest > 0:
+        ranked = tree.packing.heap[: len(candidates)]
+        copy(candidates, ranked)
+        select(worth, ranked, min(fewest + (fewest >= tree.nodes[depth]["room"]), len(ranked)))
+        bonus = positive(-worth[ranked[0]])
+    for element in candidates:
+        tree.packing.worth[element] = worth[element] + bonus
+    verdict, total = pack_and_fix(tree, limits, depth, base - bonus * fewest)
+    return verdict, base - bonus * fewest + total
+
+
+@helper
+def _leave_hint(point: Floats, tree: Tree, limits: Limits, depth: int) -> None:
+    """The largest shares, as far as they fit."""
+    candidates, packing, total = candidates_of(tree, depth), tree.packing, 0.5
+    for element in candidates:
+        total += point[element]
+    ranked, count = packing.heap[: len(candidates)], depth
+    copy(candidates, ranked)
+    ranked = ranked[: min(int(total), tree.nodes[depth]["room"])]
+    select(point, packing.heap[: len(candidates)], len(ranked))
+    sort_by(point, ranked)
+    copy(tree.path[:depth], tree.hint)
+    copy(tree.used[depth], packing.load)
+    for element in ranked:
+        if fits(limits, packing.load, element):
+            spend(limits, packing.load, element, 1.0)
+            tree.hint[count] = element
+            count += 1
+    tree.walk[0]["hinted"] = count
+
+
+@helper
+def _goes_on(rule: ConcaveRule, height: float, threshold: float) -> bool:
+    """Whether more steps may yet close the node, or much of its gap. No tangent gives less than `height`."""
+    descent, progress = rule.descent[0], rule.progress[0]
+    first = descent["descents"] == 0
+    if descent["steps"] >= (_FIRST_STEPS * descent["patience"] if first else progress["most_steps"]):
+        return False
+    return descent["best"] - height > (_FIRST_SLACK if first else progress["slack"]) * (
+        descent["best"] - threshold
+    )
+
+
+@helper
+def _choose(plane: Plane, candidates: Ints) -> int:
+    """The position of the candidate to branch on: one with a large share, that costs much to round."""
+    choice, best = 0, -np.inf
+    for at in range(len(candidates)):
+        share = plane.point[candidates[at]]
+        merit = share * (1.2 - share) * np.sqrt(plane.curvature[candidates[at]])
+        if merit > best:
+            choice, best = at, merit
+    return choice
+
+
+@inlined
+def _step(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    """One tangent, and the move to the next point."""
+    walk, descent, progress, plane = tree.walk[0], rule.descent[0], rule.progress[0], rule.plane
+    height = progress["base"] = tangent(rule.relaxation, data, tree, limits, depth, plane)
+    for element in candidates_of(tree, depth):
+        height += plane.worth[element] * plane.point[element]
+    walk["evaluations"] += len(candidates_of(tree, depth))
+    if not abs(height) < np.inf:
+        return BRANCH
+    verdict, bound = _price(rule, tree, limits, depth)
+    if verdict == CLOSE:
+        return CLOSE
+    descent["best"] = min(descent["best"], bound)
+    descent["steps"] += 1
+    if verdict == BRANCH and not _goes_on(rule, height, tree.threshold[0]):
+        # Where the cheap rule does much of the work, it needs the strongest candidate to go first.
+        if descent["shallow"] <= MINOR:
+            move_to_front(candidates_of(tree, depth), _choose(plane, candidates_of(tree, depth)))
+        return BRANCH
+    move(rule.relaxation, rule, tree, limits, depth)
+    return AGAIN if verdict == BRANCH else FORCE
+
+
+@inlined
+def _force(rule: ConcaveRule, tree: Tree, depth: int) -> int:
+    """Hand the tangent and the descent on to the only child."""
+    progress = rule.progress[0]
+    progress["base"] += rule.plane.worth[candidates_of(tree, depth)[0]]
+    progress["base"] += 4e-16 * abs(progress["base"])
+    progress["forced"] = depth + 1
+    return FORCE
+
+
+@examine.register(ConcaveRule)
+def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    """Takes one step at a time, so that the search can pause within a descent."""
+    node, descent, progress, point = tree.nodes[depth], rule.descent[0], rule.progress[0], rule.plane.point
+    _end_trial(descent, tree.walk[0]["work"], depth)
+    if depth != descent["depth"]:
+        goes_on = progress["forced"] == depth and node["visits"] == 0
+        descent["depth"] = progress["forced"] = -1
+        if len(rule.kinds) and node["first"] > 0:
+            _drop_twins(rule.kinds, tree, depth)
+        verdict = _price(rule, tree, limits, depth)[0] if goes_on else BRANCH
+        if verdict == FORCE:
+            return _force(rule, tree, depth)
+        node["room"] = min(node["room"], node["last"] - node["first"])
+        if verdict == CLOSE or node["room"] == 0:
+            return CLOSE
+        verdict = glance(rule.cheap, data, tree, limits, depth)
+        if verdict != BRANCH:
+            return verdict
+        if not _is_due(descent, tree, depth):
+            return proceed(rule.cheap, data, tree, depth)
+        if not goes_on:
+            copy(tree.notes[depth, : len(point)], point)
+            descent["steps"], descent["best"] = 0, np.inf
+        descent["depth"] = depth
+        settle(rule.ascent, point, tree, limits, depth)
+        prepare(rule.relaxation, data, tree, limits, depth, rule.plane)
+
+    verdict = _step(rule, data, tree, limits, depth)
+    if verdict != CLOSE:
+        copy(point, tree.notes[depth])
+        if tree.walk[0]["work"] >= tree.walk[0]["pause_at"]:
+            _leave_hint(point, tree, limits, depth)
+    if verdict != AGAIN:
+        descent["depth"] = -1
+        descent["descents"] += verdict != FORCE
+    return _force(rule, tree, depth) if verdict == FORCE else verdict
