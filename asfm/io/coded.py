@@ -34,14 +34,14 @@ class CodedTable(Table):
         first, count = head.lines[0], len(head.rows)
         untouched = head.rows == found.cells[-count:] and found.lines[-1] == first + count - 1
         columns = found.rest.columns(first, head.width, ids, numeric) if found.rest and untouched else None
-        if columns is None or any(key(cell) in TOTALS for cell in columns.row(columns.count - 1)):
+        if columns is None or any(key(cell) in TOTALS for cell in columns.row(columns.size - 1)):
             return None
         if head.header and all(head.header[j] in columns.coded[j].cells for j in ids):
             return None  # The header may come again.
         if any("" in columns.coded[j].cells for j in ids):
             return None
         rows: Any = _Spelled(columns.row)
-        lines: Any = range(first, first + columns.count)
+        lines: Any = range(first, first + columns.size)
         about = head.source, head.options, head.delimiter, rows, lines, head.header, head.header_line
         return cls(*about, columns=columns)
 
@@ -67,4 +67,4 @@ class CodedTable(Table):
             j: parsed[start + one.codes] for start, (j, one) in zip(starts, coded.items(), strict=False)
         }
         values |= self.columns.values
-        return np.array([values[j] for j in columns]).reshape(len(columns), self.columns.count).T
+        return np.array([values[j] for j in columns]).reshape(len(columns), self.columns.size).T

@@ -70,7 +70,11 @@ def merged(keys: Indices, values: Floats, how: str) -> tuple[Indices, Floats]:
 
 def has_repeats(keys: Indices) -> bool:
     """Much quicker than to find where."""
-    return not np.diff(np.sort(keys)).all()
+    if not len(keys) or (end := keys.max() + 1) > 16 * len(keys):
+        return not np.diff(np.sort(keys)).all()
+    seen = np.zeros(end, bool)
+    seen[keys] = True
+    return bool(np.count_nonzero(seen) < len(keys))
 
 
 def first_repeat(keys: Indices, values: Floats | None = None) -> tuple[int, int] | None:

@@ -24,7 +24,7 @@ class Columns(NamedTuple):
 
     coded: dict[int, Coded]
     values: dict[int, Floats]
-    count: int
+    size: int
     row: Callable[[int], list[str]]
 
 

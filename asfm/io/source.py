@@ -19,7 +19,7 @@ from asfm.io.atomic import PathLike
 from asfm.solvers.run.progress import is_watched
 from asfm.text import one_line
 
-_LONG_TEXT = 1 << 21
+_LONG_TEXT, _PIECE = 1 << 21, 1 << 22
 # UTF-32 comes first: its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -62,8 +62,9 @@ class Source:
             name = os.fspath(path)
             try:
                 with open(path, "rb") as stream:
-                    _require_room(name, os.fstat(stream.fileno()).st_size, stream.peek(8))
-                    content = _drain(name, stream)
+                    size = os.fstat(stream.fileno()).st_size
+                    _require_room(name, size, stream.peek(8))
+                    content = _drain(name, stream, max(size, _PIECE))
             except OSError as error:
                 raise InputError(f"cannot read {name}: {error.strerror}") from None
         elif path == "-":
@@ -119,13 +120,13 @@ class Source:
             line = self.content.count(b"\n", 0, getattr(error, "start", 0)) + 1
             message = f"this is not valid {encoding}. Mend the line, or name the encoding with --encoding"
             raise self.error(message, line) from None
-        text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
         if re.search("[\x01-\x08]", text[:4096]):
             raise self.error("this is not text, nor a known binary format. Save it as CSV, .xlsx or .npy")
         # Fixed-width exports pad with NUL, and joined files keep a byte-order mark at each seam.
         for invisible in "\0\ufeff\u200b":
-            text = text.replace(invisible, "")
-        return unicodedata.normalize("NFC", text.replace("\xa0", " "))
+            text = text.replace(invisible, "") if invisible in text else text
+        return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\xa0", " "))
 
     def _encoding(self) -> str:
         content = self.content
@@ -174,11 +175,11 @@ def _require_room(name: str, size: int, start: bytes) -> None:
     )
 
 
-def _drain(name: str, stream: Any) -> bytes:
+def _drain(name: str, stream: Any, first: int = _PIECE) -> bytes:
     """Read in pieces, since a pipe or an archive does not tell its size."""
     pieces: list[bytes] = []
     size = 0
-    while piece := stream.read(1 << 22):
+    while piece := stream.read(_PIECE if pieces else first):
         pieces.append(piece.encode() if isinstance(piece, str) else piece)
         size += len(piece)
         _require_room(name, size, pieces[0])

@@ -10,7 +10,7 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.io import rows
 from asfm.io.coded import CodedTable
-from asfm.io.containers import text
+from asfm.io.containers import bulk, text
 from asfm.io.layouts import read_data
 from asfm.io.options import Options
 from asfm.io.source import Report, Source
@@ -47,6 +47,12 @@ UNTIDY = {
 }
 
 
+@pytest.fixture(params=["pyarrow", "numpy"])
+def _each_reader(request, monkeypatch):
+    pytest.importorskip(request.param)
+    monkeypatch.setattr(bulk, "find_spec", lambda name: name == request.param)
+
+
 def outcome(content, monkeypatch, many, **options):
     """All that the user can see, and whether the bulk reader gave it."""
     made, report, numbered = [], Report(), CodedTable.numbered
@@ -71,12 +77,14 @@ def outcome(content, monkeypatch, many, **options):
     return repr(seen), bool(made)
 
 
+@pytest.mark.usefixtures("_each_reader")
 @pytest.mark.parametrize("name", CLEAN | UNTIDY)
 def test_bulk_reading_changes_nothing(name, monkeypatch):
     content = (CLEAN | UNTIDY)[name].encode()
     assert outcome(content, monkeypatch, 60) == (outcome(content, monkeypatch, 10**6)[0], name in CLEAN)
 
 
+@pytest.mark.usefixtures("_each_reader")
 @pytest.mark.parametrize("name", ["plain", "aligned", "decimal commas"])
 def test_nor_does_it_on_damaged_files(name, monkeypatch):
     clean, in_bulk = CLEAN[name].encode(), 0

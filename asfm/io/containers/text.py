@@ -1,25 +1,24 @@
-"""Delimited text: cell by cell, or for a long clean file by NumPy's compiled reader."""
+"""Delimited text: cell by cell, or for a long clean file in bulk."""
 
 import csv
 import re
-import warnings
-from collections import defaultdict
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import chain, count, islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
 from asfm.errors import InputError
 from asfm.io import limits, rows
+from asfm.io.containers import bulk
 from asfm.io.options import Options
 from asfm.io.rows import Coded, Columns, Rows
 from asfm.io.source import Report, Source
 
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_PIECE = 1 << 20  # characters between two looks at the bar and at Ctrl-C
+_PIECE = 1 << 21  # characters between two looks at the bar and at Ctrl-C
 
 
 def read(source: Source, options: Options) -> Rows:
@@ -36,7 +35,7 @@ def read(source: Source, options: Options) -> Rows:
     plain = options.decimal in ("point", ".") or (options.decimal is None and delimiter != ";")
     whole = _Text(source, text, skip, delimiter, plain)
     whole.require_narrow()
-    if whole.count > rows.MANY_ROWS:
+    if _start_of(text, skip + rows.MANY_ROWS) < len(text):
         aside = replace(source, report=Report(progress=False))
         with suppress(InputError):  # The head may end inside a quoted cell.
             head = replace(whole, source=aside, text=text[: _start_of(text, skip + rows.HEAD_ROWS)]).rows()
@@ -78,7 +77,7 @@ class _Text:
         found, done, total = Rows(source, [], [], self.delimiter), 0, text.count("\n") + 1 - skip
         with closing(self._pieces(skip + 1, len(text))) as pieces:
             # The added empty line ends up inside a cell only if a quote is left open.
-            reader = self._split(chain(chain.from_iterable(pieces), [""]))
+            reader = self._split(chain(chain.from_iterable(piece.split("\n") for piece in pieces), [""]))
             try:
                 for row in reader:
                     if done < total < reader.line_num:
@@ -96,47 +95,32 @@ class _Text:
         return found
 
     def columns(self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]) -> Columns | None:
-        # Numbers that NumPy cannot read, such as 1,5 or NA, are coded like the ids, and parsed once each.
+        # Numbers that are not plain, such as 1,5 or NA, are coded like the ids, and parsed once each.
         for coded, plain in [(ids, numeric)] * self.plain + [([*ids, *numeric], [])]:
-            with suppress(ValueError, UserWarning):
+            with suppress(ValueError):
                 return self._load(line, width, coded, plain)
         return None
 
     def _load(self, line: int, width: int, coded: Sequence[int], plain: Sequence[int]) -> Columns:
-        known: dict[int, Any] = {j: defaultdict(count().__next__) for j in coded}
-        # With a field for every column, NumPy refuses a row of another width.
-        kinds = [(str(j), np.intp if j in coded else float if j in plain else "U1") for j in range(width)]
-        end, parts = len(self.text), []
-        while self.text[end - 1].isspace() and self.text[end - 1] != self.delimiter.strip(" "):
+        text, end = self.text, len(self.text)
+        while text[end - 1].isspace() and text[end - 1] != self.delimiter.strip(" "):
             end -= 1
-        with closing(self._pieces(line, end)) as pieces, warnings.catch_warnings(action="error"):
-            for lines in pieces:
-                part = np.loadtxt(
-                    lines,
-                    kinds,
-                    comments=None,
-                    delimiter=None if self.delimiter == " " else self.delimiter,
-                    converters={j: codes.__getitem__ for j, codes in known.items()},
-                    quotechar='"',
-                    ndmin=1,
-                )
-                if len(part) != len(lines) or lines[-1].count('"') % 2 or lines[-1].startswith("```"):
-                    raise ValueError("an empty line, or a cell of several lines")
-                parts.append(part)
-        if any(cell.lstrip().startswith(('"', "```")) for codes in known.values() for cell in codes):
+        with closing(self._pieces(line, end)) as pieces:
+            found, values = bulk.parse(map(_with_closed_quotes, pieces), self.delimiter, width, coded, plain)
+        size = len(found[coded[0]].codes)
+        if '"' in text and size != text.count("\n", 0, end) + 2 - line:
+            raise ValueError("a cell of several lines")
+        if "`" in text and "\n```" in text:
+            raise ValueError("a fence around the table")
+        if any(cell.lstrip().startswith('"') for cells, _ in found.values() for cell in cells):
             raise ValueError("a quote after a space")
-        joined = {j: np.concatenate([part[str(j)] for part in parts]) for j in [*coded, *plain]}
-        return Columns(
-            {j: Coded([cell.strip() for cell in known[j]], joined[j]) for j in coded},
-            {j: joined[j] for j in plain},
-            sum(map(len, parts)),
-            lambda index: self._row(line + index),
-        )
+        trimmed = {j: Coded([cell.strip() for cell in cells], codes) for j, (cells, codes) in found.items()}
+        return Columns(trimmed, values, size, lambda index: self._row(line + index, size - index, end))
 
-    def _row(self, line: int) -> list[str]:
-        start = _start_of(self.text, line)
-        end = self.text.find("\n", start)
-        return [cell.strip() for cell in next(self._split([self.text[start : end if end >= 0 else None]]))]
+    def _row(self, line: int, from_end: int, end: int) -> list[str]:
+        start = self.text.rfind("\n", 0, end) + 1 if from_end == 1 else _start_of(self.text, line)
+        stop = self.text.find("\n", start)
+        return [cell.strip() for cell in next(self._split([self.text[start : stop if stop >= 0 else None]]))]
 
     def _split(self, lines: Iterable[str]) -> Any:
         lines = ("" if line.startswith("```") else line for line in lines)
@@ -144,16 +128,23 @@ class _Text:
             lines = (line.replace("\t", " ").strip() for line in lines)
         return csv.reader((line + "\n" for line in lines), delimiter=self.delimiter, skipinitialspace=True)
 
-    def _pieces(self, line: int, end: int) -> Generator[list[str], None, None]:
+    def _pieces(self, line: int, end: int) -> Generator[str, None, None]:
         """The lines from this one to the character `end`, many at a time."""
         start = _start_of(self.text, line)
         with self.source.progress(end - start) as advance:
             while start <= end:
                 stop = self.text.find("\n", start + _PIECE, end)
                 stop = end if stop < 0 else stop
-                yield self.text[start:stop].split("\n")
+                yield self.text[start:stop]
                 advance(stop - start)
                 start = stop + 1
+
+
+def _with_closed_quotes(piece: str) -> str:
+    """The compiled readers let the end of their input close a quote."""
+    if piece.count('"', piece.rfind("\n") + 1) % 2:
+        raise ValueError("an open quote")
+    return piece
 
 
 def _start_of(text: str, line: int) -> int:

@@ -110,7 +110,7 @@ def _from_array(source: Source, kind: str, options: Options) -> Data:
     _require_used(source, options, f"a .{kind} file", _ARRAY_OPTIONS.split())
     data = read_array(source, kind, options)
     if options.has_distances and not (options.format or options.transpose or sparse.issparse(data.matrix)):
-        doubt_distances(source, data.matrix, data.candidates and list(map(str, data.candidates)))
+        doubt_distances(source, data.matrix, list(map(str, data.candidates or ())))
     return data
 
 

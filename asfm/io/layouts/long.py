@@ -1,6 +1,7 @@
 """A long table: one pair of a client and a candidate on each row."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -56,15 +57,20 @@ def read_long(rows: Rows, options: Options) -> Data:
         kept, values = merged(keys, values, ("value" in numbers and options.repeated_pairs) or "first")
         row, column = row[kept], column[kept]
         table.source.note(f"merged {counted(len(keys) - len(kept), 'repeated pair')}")
-    matrix = sparse.coo_array((values, (row, column)), shape=(len(clients), len(candidates)))
+    shape = len(clients), len(candidates)
+    absent = shape[0] * shape[1] - len(values)
+    matrix: Any
+    if square or absent:
+        matrix = sparse.coo_array((values, (row, column)), shape=shape)
+    else:
+        matrix = np.empty(shape)
+        matrix[row, column] = values
     if square:
         matrix = matrix + sparse.triu(matrix, 1).T
-    elif absent := len(clients) * len(candidates) - len(values):
+    elif absent:
         table.source.note(
             f"{counted(absent, 'pair')} not listed, where the candidate does not serve the client"
         )
-    else:
-        matrix = matrix.toarray()
     layout = f"a long table of {counted(len(keys), 'row')}"
     return Data(layout, matrix, list(candidates), list(clients), weights)
 
