@@ -1,5 +1,7 @@
 """The project's checks. `nox` runs lint, types and tests; add `--no-venv` to use the current environment."""
 
+from pathlib import Path
+
 import nox
 
 nox.options.sessions = ["lint", "types", "tests"]
@@ -27,10 +29,11 @@ def lowest(session: nox.Session) -> None:
     session.install(
         "--resolution=lowest-direct", "--only-binary=:all:", "-r", "pyproject.toml", "--extra=all"
     )
-    # What is installed stays as it is.
-    session.install("hypothesis", "pandas", "psutil", "pytest", "pytest-xdist", "threadpoolctl")
-    session.install("--no-deps", "-e", ".")
-    session.run("uv", "pip", "list", external=True)
+    # Held there, or pandas would bring a newer NumPy.
+    pins = Path(session.create_tmp(), "lowest.txt")
+    pins.write_text(str(session.run("uv", "pip", "freeze", external=True, silent=True, stderr=None)))
+    tools = "hypothesis", "pandas", "psutil", "pytest", "pytest-xdist", "threadpoolctl"
+    session.install("--constraint", str(pins), "-e", ".", *tools)
     session.run("pytest", *(session.posargs or ["-n", "auto"]))
 
 

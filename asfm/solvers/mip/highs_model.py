@@ -26,8 +26,8 @@ class Model:
         model.changeObjectiveSense(highspy.ObjSense.kMaximize)
         # Through a weak reference, so that a model is freed as soon as it is dropped.
         me = weakref.proxy(self)
-        model.cbMipImprovingSolution.subscribe(lambda event: tell(me._chosen(event.data_out.mip_solution)))
-        model.cbMipInterrupt.subscribe(lambda event: me._on_poll(event))
+        model.cbMipImprovingSolution.subscribe(lambda event: tell(me.chosen_in(event.data_out.mip_solution)))
+        model.cbMipInterrupt.subscribe(lambda event: me.on_poll(event))
 
     def configure(self, settings: dict[str, Any]) -> None:
         for name, value in settings.items():
@@ -55,17 +55,17 @@ class Model:
         if status != highspy.HighsModelStatus.kOptimal:
             return self._model.modelStatusToString(status), None, self._bound, nodes
         bound = max(info.mip_dual_bound, info.objective_function_value)
-        return "optimal", self._chosen(self._model.getSolution().col_value), bound, nodes
+        return "optimal", self.chosen_in(self._model.getSolution().col_value), bound, nodes
 
     def cancel(self) -> None:
         """From another thread. Presolve does not poll, but does read the limit. Within one LP nothing helps."""
         self._cancelled = True
         self.configure({"time_limit": 0.0})
 
-    def _chosen(self, values: Any) -> Any:
+    def chosen_in(self, values: Any) -> Any:
         return np.asarray(values[: len(self._binaries)]) > 0.5
 
-    def _on_poll(self, event: Any) -> None:
+    def on_poll(self, event: Any) -> None:
         event.data_in.user_interrupt = self._cancelled
         if (bound := event.data_out.mip_dual_bound) != self._bound:
             self._bound = bound

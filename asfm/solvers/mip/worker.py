@@ -9,6 +9,7 @@ import pickle
 import queue
 import sys
 import threading
+from os import _exit
 from typing import Any, BinaryIO
 
 GREETING = b"asfm's solver is listening\n"
@@ -32,7 +33,7 @@ def _listen(source: BinaryIO, requests: "queue.SimpleQueue[Any]") -> None:
         while True:
             requests.put(pickle.load(source))
     finally:
-        os._exit(0)
+        _exit(0)
 
 
 def main(module: str) -> None:
