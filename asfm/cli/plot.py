@@ -15,7 +15,7 @@ from asfm.extras import require
 from asfm.io.atomic import atomic_write
 from asfm.io.reader import read_file
 from asfm.io.results import load_named, saved_places
-from asfm.plot.maps import SIZE
+from asfm.plot.maps import fit_figure
 from asfm.result import Result
 
 _FORMATS = ("png", "svg", "pdf")
@@ -31,9 +31,7 @@ def run(arguments: Namespace) -> Exit:
         raise InputError("--data and the flags that read it are for `plot sites`")
     named = [pair for path in arguments.results for pair in _named(path)]
     # A bare figure needs no display.
-    figure = require("matplotlib.figure", "plot").Figure(
-        SIZE if arguments.kind == "sites" else None, layout="constrained"
-    )
+    figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
     ax = figure.subplots()
     if arguments.kind == "history":
         distinct = len(dict(named)) == len(named)
@@ -48,6 +46,7 @@ def run(arguments: Namespace) -> Exit:
         plot.sizes([result for _, result in named] if single else curves, ax)
     else:
         _sites(arguments, named, ax)
+        fit_figure(ax)
     with atomic_write(arguments.output, binary=True) as stream, warnings.catch_warnings():
         # One hint about fonts has been given. matplotlib would add a warning for each letter.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -16,7 +16,6 @@ from asfm.text import one_line
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SIZE = (8.0, 7.0)
 # Beyond these, the sites' names and the lines to the clients would hide the map, and a vector file be huge.
 _MOST_NAMED_SITES, _MOST_LINKS, _MOST_VECTORS = 30, 2000, 5000
 
@@ -51,7 +50,7 @@ def sites(
     homes = _points(clients, "clients", len(serving))
     places = _points(clients if candidates is None else candidates, "candidates", f.n)
     _doubt_origin(f, result, chosen)
-    ax = axes(ax, SIZE)
+    is_new, ax = ax is None, axes(ax)
     ax.set_aspect("equal", adjustable="datalim")
     if metric == "haversine":
         homes, places = _east_and_north(homes, places)
@@ -65,7 +64,16 @@ def sites(
             for label, place in zip(result.labels, places[chosen], strict=True)
         ]
         as_text(names)
+    if is_new:
+        fit_figure(ax)
     return ax
+
+
+def fit_figure(ax: Any) -> None:
+    """Give a figure that holds only this map the map's shape."""
+    width, height = ax.dataLim.size * (1, ax.get_aspect())
+    shape = math.sqrt(np.clip(width / height, 0.6, 2.5)) if width and height else 1.0
+    ax.figure.set_size_inches(7 * shape + 0.6, 7 / shape + 0.4)
 
 
 def _draw(
@@ -93,15 +101,15 @@ def _draw(
         if len(points):
             entries.append((ax.scatter(*points.T, rasterized=len(points) > _MOST_VECTORS, **style), name))
 
-    dot = float(np.clip(1400 / len(homes) ** 0.6, 0.5, 16))
-    square = float(np.clip(1500 / max(len(chosen), 1), 1.5, 45))
-    mark("client", homes[served], s=dot, color=tints, linewidths=0)
+    dot = float(np.clip(1400 / len(homes) ** 0.6 * _spread(homes) ** 0.5, 0.5, 16))
+    square = float(np.clip(1500 / max(len(chosen), 1), 2.5, 45))
+    mark("client", homes[served], s=dot, color=tints if square > 20 else 0.25 + 0.75 * tints, linewidths=0)
     mark("not served", homes[~served], s=dot, color="0.5", marker="x", lw=min(0.6, dot / 12))
     if show_others:
         size = min(16, square / 2, 3000 / len(places))
         hollow = {"fc": "none", "ec": "0.5", "lw": min(0.6, size / 5), "zorder": 0.5}
         mark("other site", np.delete(places, chosen, axis=0), s=size, marker="s", **hollow)
-    # In a small square only the outline would show.
+    # A small square would be all outline, so it is black, on paler clients.
     fill = {"color": colours[chosen], "ec": "black"} if square > 20 else {"color": "black", "lw": 0}
     mark("chosen site", places[chosen], s=square, marker="s", zorder=3, **fill)
     above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0}
@@ -110,6 +118,12 @@ def _draw(
     ).legend_handles:
         if hasattr(handle, "set_sizes"):
             handle.set(sizes=[25], linewidth=0.8)
+
+
+def _spread(points: np.ndarray) -> float:
+    """About what share of the map the points fill: 1 if they are even, and less if they crowd."""
+    counts = np.histogram2d(*points.T, bins=max(1, int(len(points) ** 0.25)))[0]
+    return float(counts.mean() ** 2 / (counts**2).mean())
 
 
 def _doubt_origin(f: Any, result: Result, chosen: np.ndarray) -> None:
