@@ -80,7 +80,7 @@ def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -
 
 def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
     if labels is None:
-        return tuple(range(n))
+        return Unlabelled(range(n))
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise InputError(f"labels must be a list of {n} labels, not {labels!r}")
     plain = tuple(
