@@ -97,6 +97,9 @@ class LinearModel(NamedTuple):
     gains: Floats
     matrix: Any
     limits: Floats
+    best: float | None = (
+        None  # `constant` plus all positive gains, where that is known without their cancellation
+    )
 
 
 class Compact(NamedTuple):

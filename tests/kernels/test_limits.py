@@ -1,12 +1,14 @@
 """The knapsack bound and the admission of candidates, against brute force."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.kernels.limits import admit, new_packing, pack
+from asfm.kernels.limits import FEW_RULES, admit, new_packing, pack
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from tests import naive
@@ -35,6 +37,22 @@ def test_pack_bounds_every_choice_and_its_reduced_costs_hold(seed):
         worth = sum(packing.worth[j] for j in members if j not in chosen)
         for j in candidates:
             assert worth <= total - max(-reduced[j] if j in members else reduced[j], 0) + error
+
+
+@given(st.integers(0, 2**32))
+def test_pack_holds_under_many_rules_from_whatever_prices_the_last_call_left(seed):
+    random = np.random.default_rng(seed)
+    groups = [(random.permutation(N)[:4].tolist(), random.choice([0, 0, 1]), 2) for _ in range(FEW_RULES)]
+    given = {"k": 4, "groups": groups, "costs": random.random(N), "budget": 1.8}
+    assume(feasible := naive.feasible_sets(N, **given))
+    limits = constrain(parts_of(fast.FacilityLocation(np.eye(N))), **given).limits
+    packing, candidates = new_packing(limits), np.flatnonzero(limits.allowed)
+    for scale in random.choice([1, 1, 1e-9, 1e12], 3):
+        packing.worth[:] = random.normal(1, 1, N) * scale
+        total = pack(limits, np.zeros(len(limits.upper)), packing, candidates, 4) + 1e-12 * scale
+        for members, j in itertools.product(feasible, candidates):
+            loss = max(packing.reduced[j] * (-1 if j in members else 1), 0)
+            assert packing.worth[list(members)].sum() <= total - loss
 
 
 def test_a_budget_is_bounded_by_the_fractional_knapsack():

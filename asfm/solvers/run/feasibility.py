@@ -1,7 +1,7 @@
 """Find a set that meets the constraints, or name those in conflict."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,8 @@ from asfm.errors import InputError, infeasible
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.limits import Limits
+
+_PLAY = 1e-5
 
 
 class Rule(NamedTuple):
@@ -61,22 +63,23 @@ def feasible_set(rules: list[Rule], required: Bools, barred: Bools, time_limit: 
         return np.concatenate([np.flatnonzero(required), np.flatnonzero(found & ~required)])
     try:
         for rule in tuple(rules):  # keep only the rules without which there would be no conflict
-            _check(deadline)
+            _check(rules, deadline)
             others = [other for other in rules if other is not rule]
             if others and _solve(others, len(required), deadline) is None:
                 rules = others
     except InputError:
         pass  # out of time: the rules that are left are still in conflict
-    names = [rule.name for rule in rules]
-    names[8:] = [f"{len(names) - 8} more"] if len(names) > 10 else names[8:]
-    if len(names) == 1:
-        raise infeasible(f"no set can meet {names[0]}")
-    raise infeasible(f"no set can meet these constraints together: {', '.join(names[:-1])} and {names[-1]}")
+    raise infeasible(f"no set can meet {'these constraints together: ' * (len(rules) > 1)}{_listed(rules)}")
 
 
-def _check(deadline: float) -> None:
+def _listed(rules: list[Rule]) -> str:
+    *names, last = [rule.name for rule in rules[:9]] + [f"{len(rules) - 9} more"] * (len(rules) > 9)
+    return f"{', '.join(names)} and {last}" if names else last
+
+
+def _check(rules: list[Rule], deadline: float) -> None:
     if time.perf_counter() > deadline:
-        raise InputError("the time limit was reached before any set that meets the constraints was found")
+        raise InputError(f"the time limit was reached before any set was found that meets {_listed(rules)}")
 
 
 def _solve(rules: list[Rule], n: int, deadline: float) -> Bools | None:
@@ -88,27 +91,56 @@ def _solve(rules: list[Rule], n: int, deadline: float) -> Bools | None:
         others = limits.fitting(np.flatnonzero(guess), np.flatnonzero(~guess))
         helps = (short @ usage)[others]
         if not helps.any() or time.perf_counter() > deadline:
-            return _solve_exactly(rules, limits, scale, deadline)
+            return _solve_exactly(rules, limits, deadline)
         guess[others[np.lexsort((burden[others], -helps))[0]]] = True
     return guess
 
 
-def _solve_exactly(rules: list[Rule], limits: Limits, scale: Floats, deadline: float) -> Bools | None:
+def _solve_exactly(rules: list[Rule], limits: Limits, deadline: float) -> Bools | None:
     from asfm.solvers.mip.highs import Highs  # slow to import
 
-    n = len(limits.allowed)
-    model = Highs(np.zeros(n), n)
-    # What breaks a rule all alone is fixed at 0, which keeps huge coefficients from the solver.
-    usable = np.isin(np.arange(n), limits.fitting(np.arange(0), np.arange(n)))
-    model.add_rows(
-        sparse.csr_array(limits.matrix() * usable / scale[:, None]),
-        limits.lower / scale,
-        limits.upper / scale,
-    )
-    model.add_rows(sparse.csr_array([~usable * 1.0]), [0], [0])
-    while (chosen := model.solve(lambda: _check(deadline))) is not None:
+    # What breaks a rule all alone is left out, which keeps huge coefficients from the solver.
+    nothing, chosen = np.arange(0), np.zeros(len(limits.allowed), np.bool_)
+    if not len(usable := limits.fitting(nothing, np.arange(len(chosen)))):
+        return None
+    model = Highs(np.zeros(len(usable)), len(usable))
+    add_limits(model, limits, nothing, usable)
+    while (picks := model.solve(lambda: _check(rules, deadline))) is not None:
+        chosen[usable] = picks
         if all(rule.holds(chosen) for rule in rules):
             return chosen
-        # Feasible only within the solver's tolerance: over the budget, as every superset is.
-        model.add_rows(sparse.csr_array([chosen * 1.0]), [0], [chosen.sum() - 1])
+        model.add_rows(*bar_overspending(limits, nothing, usable, picks))
     return None
+
+
+def add_limits(model: Any, limits: Limits, chosen: Ints, candidates: Ints) -> None:
+    """Give HiGHS the limits on the candidates that join `chosen`. A row of costs is scaled to its budget."""
+    usage, used = sparse.csr_array(limits.matrix()[:, candidates]), limits.used_by(chosen)
+    counts = abs(usage - (usage > 0)).sum(axis=1) == 0
+    scale = np.where(counts, 1.0, limits.upper)
+    usage.data /= scale.repeat(np.diff(usage.indptr))
+    # Costs get some play, so that a set which just fits is never in doubt. What is over is barred afterwards.
+    model.add_rows(usage, (limits.lower - used) / scale, (limits.upper - used) / scale + _PLAY * ~counts)
+
+
+def bar_overspending(
+    limits: Limits, chosen: Ints, candidates: Ints, picks: Bools
+) -> tuple[Any, list[float], list[float]]:
+    """A row against picks that pass a limit by less than the solver's tolerance, and against all that are like them.
+
+    If the c dearest picks are over the limit, so are any c among them and the candidates that are dearer still.
+    """
+    rule = int(
+        np.argmax(limits.used_by(np.append(chosen, candidates[picks])) / np.maximum(limits.upper, 1e-300))
+    )
+    costs, spare = (
+        limits.matrix()[rule : rule + 1].toarray()[0][candidates],
+        (limits.upper - limits.used_by(chosen))[rule],
+    )
+    dearest = np.flatnonzero(picks)[np.argsort(-costs[picks], kind="stable")]
+    dearest = dearest[: 1 + np.searchsorted(costs[dearest].cumsum(), spare, "right")]
+    alike = costs >= costs[dearest[-1]]
+    if np.sort(costs[alike])[: len(dearest)].sum() <= spare:
+        alike = costs >= costs[dearest[0]]
+    alike[dearest] = True
+    return sparse.csr_array([alike * 1.0]), [0], [len(dearest) - 1]

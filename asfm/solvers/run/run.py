@@ -113,6 +113,12 @@ class Run:
                 self.open_bound = float(bound)
                 self._announce()
 
+    def retract(self, bound: float, since: int) -> None:
+        """Go back to an earlier `open_bound`, also in the history from that point on: the later ones were unsound."""
+        with self.lock:
+            self.open_bound, history = bound, self.report.history
+            history[since:] = [point._replace(bound=self._bound()) for point in history[since:]]
+
     def _bound(self) -> float:
         """The bound in the user's terms."""
         if self.ranking.sets and self.ranking.is_proved(0, self.open_bound):

@@ -1,0 +1,54 @@
+"""A model's objective as a MIP solver sees it: clipped to what can still matter, and scaled to the answer.
+
+The solver's tolerances go by the largest number in its model. So each bound of its is raised by a *resolution*, and
+it proves an answer only where that is small against the answer itself.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats
+from asfm.objectives.parts import LinearModel
+from asfm.solvers.run.ranking import MIP_TOLERANCE
+
+# The size that matters is scaled to about this, so that the solver's absolute tolerances are far below ours.
+_SCALED_SIZE = 1e4
+# That size is the answer's, but no less than this share of the largest gain.
+_LEAST_SHARE = 1e-3
+# The solver may overlook a scaled gain below this.
+_UNSEEN = 1e-6
+
+
+class Frame(NamedTuple):
+    """No set scores more than `origin + (gains @ x) / scale`."""
+
+    gains: Floats
+    origin: float
+    scale: float
+    resolution: float  # in scores
+
+    def bound(self, claimed: float) -> float:
+        """A bound on scores, from the solver's on `gains @ x`."""
+        return self.origin + claimed / self.scale + self.resolution
+
+
+def framed(model: LinearModel, threshold: float, value: float, whole: bool) -> Frame:
+    """The frame for telling sets above `threshold` apart, where the value to beat is of this size."""
+    best, error = model.best, 0.0
+    if best is None:
+        wins = float(np.maximum(model.gains, 0).sum())
+        best, error = model.constant + wins, 1e-14 * (abs(model.constant) + wins)
+    # A score is `best` less a loss for each variable. A smaller loss only raises scores, and one that is still
+    # twice the lead over the threshold rules out the same sets.
+    most = 2 * max(best + error - threshold, 0.0) + value
+    gains = np.clip(model.gains, -most, most)
+    size = max(value, _LEAST_SHARE * np.abs(gains).max(initial=0)) or 1.0
+    scale = _SCALED_SIZE / size
+    if whole and 1e-3 < scale < 1e4:
+        scale = 1.0  # the solver then sees that the objective is whole, and rounds its bounds
+        gains = np.clip(model.gains, -math.ceil(min(most, 1e300)), math.ceil(min(most, 1e300)))
+    wins, losses = float(np.maximum(gains, 0).sum()), np.abs(gains)
+    error += 1e-14 * (abs(best) + wins) + float(losses[losses * scale < _UNSEEN].sum())
+    return Frame(gains * scale, best - wins, scale, 0.5 * MIP_TOLERANCE * size + error)

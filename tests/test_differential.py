@@ -1,0 +1,83 @@
+"""Objective, magnitudes, ties, storage, constraints, `top` and method, drawn together and checked by enumeration.
+
+`python -m tests.test_differential 200000` runs that many cases, and lists the seeds that fail. A second number is the
+first seed, and any further words are kinds.
+"""
+
+import contextlib
+import functools
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+from asfm import fast
+from asfm.objectives.base import parts_of
+from asfm.solvers.search import rounds
+from tests import families
+from tests.cases import KINDS, assert_solves, assert_sound, make_case, make_constraints, ranked_values
+from tests.families.mixed import mixed
+from tests.hurry import hurried
+
+ALL_KINDS = [*KINDS, *families.makers()]
+CUTS = ["cg", "mcg", "icg", "bc-icg"]
+METHODS = ["auto"] * 6 + ["search"] * 4 + ["mip"] * 4 + ["greedy", "astar", *CUTS]
+
+
+def check(kind, seed, methods=METHODS):
+    random = np.random.default_rng([seed, 1])
+    n, method, top = int(random.integers(4, 9)), str(random.choice(methods)), int(random.choice([1, 1, 2, 4]))
+    case, limits = (
+        make_case(kind, n, seed),
+        make_constraints(n, seed) if seed % 3 else {"k": 1 + seed // 3 % (n - 1)},
+    )
+    value, known = case.value, functools.cache(lambda chosen: value(list(chosen)))
+    case.value = lambda chosen: known(tuple(chosen))
+    if "costs" in limits and random.random() < 0.4:
+        costs = mixed(random, np.array(limits["costs"]) / max(*limits["costs"], 1))
+        limits.update(costs=costs.tolist(), budget=float(costs[random.random(n) < 0.5].sum()))
+    parts, master = parts_of(case.f), str(random.choice(["cbc", "native"]))
+    if (method == "mip" and parts.compact is None) or (
+        method in ("astar", *CUTS) and case.f.gamma_bound() < (1 if method == "cg" else 1e-3)
+    ):
+        method = "auto"
+    if method == "greedy":
+        if values := ranked_values(case, **limits):
+            result = fast.solve(case.f, method=method, **limits)
+            if np.isfinite(result.value):  # it may fail to serve every client
+                assert_sound(case, result, values[0], **limits)
+        return
+    tolerance = 1e-6 if method == "mip" or (method in CUTS and master == "cbc") else 1e-9
+    # Unhurried, the heuristics find the optimum of so small a problem, which hides a bound that is too low.
+    with hurried() if random.random() < 0.6 else contextlib.nullcontext() as patch:
+        if patch and method == "mip":
+            patch.setattr(rounds, "walk", lambda *_, **__: None)  # the whole problem reaches HiGHS
+        assert_solves(case, method, limits, top, tolerance, master=master, time_limit=600)
+
+
+@pytest.mark.parametrize("kind", ALL_KINDS)
+def test_every_answer_is_right(kind):
+    """The paper's methods are drawn for the mixed magnitudes alone, since each kind compiles their kernels anew."""
+    wide = kind.startswith("mixed")
+    for seed in range(200 if wide else 40):
+        check(kind, seed, METHODS if wide else METHODS[:15])
+
+
+if __name__ == "__main__":
+    count, first = int(sys.argv[1]), int((sys.argv[2:] or [1000])[0])
+    kinds, failures = (
+        sys.argv[3:] or ALL_KINDS + [kind for kind in ALL_KINDS if kind.startswith("mixed")] * 2,
+        0,
+    )
+    warnings.simplefilter("ignore", UserWarning)
+    for done, seed in enumerate(range(first, first + count), 1):
+        kind = kinds[np.random.default_rng(seed).integers(len(kinds))]
+        try:
+            check(kind, seed)
+        except (Exception, pytest.fail.Exception) as error:
+            failures += 1
+            print(f"check({kind!r}, {seed}): {error!r:.200}", flush=True)
+        if done % 1000 == 0 or done == count:
+            print(f"{done - failures} passed, {failures} failed", flush=True)
+    sys.exit(bool(failures))
