@@ -1,6 +1,7 @@
 """Bipartite influence."""
 
 from collections.abc import Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from asfm.kernels.families.influence import Reach, dense_states
 from asfm.kernels.limits import Limits
 from asfm.objectives.clients import ClientSum, require_representable
 from asfm.objectives.inputs import as_matrix, as_weights, require_within
+from asfm.objectives.needs import every_chance
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.presolve import merge_clients
 from asfm.objectives.storage import (
@@ -69,6 +71,7 @@ class Influence(ClientSum):
             bound=self._dual_bound(lambda best: np.minimum(0.5 * self._exposure(best), 2.0), self._logs),
             compact=Compact(self._model),
             presolve=self._presolved,
+            needs=partial(every_chance, self._columns, self._weights),
         )
 
     def _exposure(self, members: Ints) -> Floats:

@@ -140,6 +140,8 @@ class Parts(NamedTuple):
     # A local search that goes on for as long as it is called, from a feasible set whose first members are fixed.
     # It keeps to the limits, and holds state for one thread. None if it does not suit them.
     improve: Callable[[Limits, Ints, int], Wanderer | None] | None = None
+    # Given sorted candidates: what a set of them must hold to score as much as they all do. See `needs.Needs`.
+    needs: Callable[[Ints], tuple[Any, Ints]] | None = None
     method: Any = None  # what an exact method for this kind of objective needs; `auto` knows it by its type
     session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None
 
