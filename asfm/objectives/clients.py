@@ -46,11 +46,11 @@ class ClientSum(Objective):
     ) -> None:
         self._define(**columns._asdict(), weights=weights, floor=floor, shift=shift, unit=unit, **more)
 
-    def _holding(self, columns: Columns, weights: Floats, floor: Floats) -> Parts:
+    def _holding(self, columns: Columns, weights: Floats, floor: Floats, **more: Any) -> Parts:
         """The parts of this objective with other clients."""
         other = object.__new__(type(self))
         other.labels = self.labels
-        other._define(**self._definition | columns._asdict() | {"weights": weights, "floor": floor})
+        other._define(**self._definition | columns._asdict() | {"weights": weights, "floor": floor} | more)
         return other._parts()
 
     def _dual_bound(

@@ -2,18 +2,27 @@
 
 import math
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.places import Places
+from asfm.kernels.limits import Limits
 from asfm.objectives.clients import require_representable
-from asfm.objectives.inputs import Matrix, as_matrix, as_vector, as_weights, refuse
+from asfm.objectives.distances import as_distances
+from asfm.objectives.geometry import as_points
+from asfm.objectives.inputs import Matrix, as_labels, as_positions, as_vector, as_weights, refuse
 from asfm.objectives.nearest import BestOfChosen
-from asfm.objectives.parts import Parts
+from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape
+from asfm.objectives.points import METRICS, Finder, all_distances, as_space, beyond_all
 from asfm.objectives.storage import SPARSE_BELOW, are_whole, dense_columns, masked, sparse_columns
+
+# Points with up to this many pairs become a matrix at once; with up to the second, when the search presolves.
+FEW_PAIRS, _PRESOLVED_PAIRS = 2**18, 2**23
 
 
 class PMedian(BestOfChosen):
@@ -41,8 +50,7 @@ class PMedian(BestOfChosen):
         unserved: Any = None,
         labels: Iterable[Hashable] | None = None,
     ) -> None:
-        matrix, self.labels = as_matrix(distance, "distance", labels)
-        refuse(matrix, "distance", lambda x: x < 0, "it must be at least 0", self.labels)
+        matrix, self.labels = as_distances(distance, "distance", labels)
         m, n = matrix.shape
         weights = as_weights(demand, "demand", m, like=distance)
         charge = _charges(unserved, m, distance)
@@ -92,8 +100,115 @@ class PMedian(BestOfChosen):
             lowest=lowest,
         )
 
+    @classmethod
+    def from_points(
+        cls,
+        clients: Any,
+        sites: Any = None,
+        demand: Any = None,
+        *,
+        metric: str = "euclidean",
+        unserved: Any = None,
+        floor: bool = False,
+        labels: Iterable[Hashable] | None = None,
+    ) -> Self:
+        """The p-median problem on points. Their distances are not all held, unless they are few.
+
+        Args:
+            clients: A row of coordinates for each client, in any dimension.
+            sites: A row of coordinates for each candidate; by default the clients.
+            demand: One for each client, at least 0; by default 1.
+            metric: "euclidean", "sqeuclidean", "manhattan", "cosine", or "haversine" for metres between degrees of
+                latitude and longitude, in that order unless a DataFrame's columns name the other.
+            unserved: The distance charged to a client that nothing serves more cheaply, as for `PMedian`.
+            floor: Whether to round each distance down to a whole number.
+            labels: The sites' labels; by default a DataFrame's index, or else the positions.
+        """
+        checks.one_of(metric, "metric", tuple(METRICS))
+        sites = clients if sites is None else sites
+        ours, theirs = as_points(clients, sites, metric)
+        if labels is None and hasattr(sites, "columns"):
+            labels = getattr(sites, "index", None)
+        space, m = as_space(ours, theirs, metric, bool(floor)), len(ours)
+        weights, charge = as_weights(demand, "demand", m, "client", clients), _charges(unserved, m, clients)
+        worst = np.where(charge == math.inf, beyond_all(space), charge)
+        if m * len(theirs) <= FEW_PAIRS:
+            return cls(all_distances(space), weights, unserved=charge, labels=labels)
+        self = object.__new__(cls)
+        self.labels = as_labels(labels, len(theirs))
+        exact = require_representable(weights, worst, "distance") < 2**48 and are_whole(weights, worst)
+        whole = floor or (metric in ("manhattan", "sqeuclidean") and are_whole(ours.ravel(), theirs.ravel()))
+        self._define(
+            points=(ours, theirs, metric, space.whole),
+            weights=weights,
+            floor=-worst,
+            shift=float(weights @ worst),
+            unit=float(exact and whole),
+            least_cost=0.0,
+            least_size=int((charge == math.inf).any()),
+            lowest=-math.inf,
+        )
+        return self
+
+    def assignment(self, positions: Iterable[int]) -> Ints:
+        """For each client, the position of the nearest chosen candidate, or −1 if none serves it."""
+        if self._space is None:
+            return super().assignment(positions)
+        if not len(members := as_positions(positions, self.n)):
+            return np.full(len(self._floor), -1)
+        servers, distances = Finder(self._space, members).servers(first=True)
+        return np.where(distances <= -self._floor * (1 + 1e-14), servers, -1)
+
+    def _derive(self, *args: Any, points: Any = None, **clients: Any) -> None:
+        self._space = None if points is None else as_space(*points)
+        if self._space is None:
+            super()._derive(**clients)
+            return
+        self._weights, self._floor, self._shift, self._unit = map(
+            clients.__getitem__, ("weights", "floor", "shift", "unit")
+        )
+        self.n, self._sweep_work = (
+            len(self._space.sites),
+            6 + 2.0 * len(self._floor) + self._space.clients.size,
+        )
+
+    def _best(self, members: Ints) -> Floats:
+        if self._space is None:
+            return super()._best(members)
+        if not len(members):
+            return self._floor.copy()
+        return np.maximum(self._floor, -Finder(self._space, members).servers()[1])
+
+    def _on_points(self) -> Parts:
+        assert self._space is not None
+        data, m, work = Places(self._space, self._weights, self._floor), len(self._floor), self._sweep_work
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(self._score, self._shift, self._unit),
+            Kernel(data, m, work, work, in_place=True),
+            Shape(lambda size: 1.0, lambda allowed, size: 0.0),
+            bound=self._dual_bound(self._best),
+            compact=Compact(lambda *sets: self._as_matrix().compact.model(*sets)),
+            presolve=self._presolved_matrix if m * self.n <= _PRESOLVED_PAIRS else None,
+        )
+
+    def _as_matrix(self) -> Any:
+        """The parts of this objective, with all distances held."""
+        assert self._space is not None
+        if len(self._floor) * self.n > 2**27:
+            raise InputError("these points have too many pairs for a compact model: use method='auto'")
+        columns = dense_columns(-all_distances(self._space))
+        return self._holding(columns, self._weights, self._floor, points=None)
+
+    def _presolved_matrix(
+        self, limits: Limits, chosen: Ints, candidates: Ints, drop: bool
+    ) -> tuple[Parts, Ints]:
+        return self._as_matrix().presolve(limits, chosen, candidates, drop)
+
     def _parts(self) -> Parts:
-        parts, own = super()._parts(), self._definition
+        parts, own = super()._parts() if self._space is None else self._on_points(), self._definition
         scores = parts.scores._replace(lowest=own["lowest"], cost=own["least_cost"])
         return parts._replace(scores=scores, shape=parts.shape._replace(least_size=own["least_size"]))
 
