@@ -176,7 +176,8 @@ class _Session:
 
         return parts._replace(
             scores=Scores(lambda members: oracle_value(data, members) - shift, shift, noise=noise),
-            kernel=parts.kernel._replace(data=data),
+            # A call into Python costs at least 5 µs.
+            kernel=parts.kernel._replace(data=data, gain_work=100.0 if self._direct else 5000.0),
             bound=Bound(rule, uses_gamma=True),
             black_box=BlackBox(
                 data.batch, lambda: int(data.ledger["calls"][0]), functools.partial(oracle_value, data)
