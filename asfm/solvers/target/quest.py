@@ -1,0 +1,117 @@
+"""The run of `solve_target`: one that minimises a cost."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asfm.errors import InputError, is_infeasible
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.objectives.parts import Parts, Scores, Shape
+from asfm.solvers.run.clock import Clock
+from asfm.solvers.run.constraints import Constraints, constrain
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run
+
+# A set may pass a budget by this share, whatever order its costs are added in.
+_ROUNDING = 3e-12
+
+
+class Quest(Run):
+    """A set's score is minus its cost. Only sets that are `enough` count."""
+
+    def __init__(
+        self, f: Parts, costs: Floats, most: float, constraints: Constraints, options: Options, clock: Clock
+    ) -> None:
+        self.costs, self._most = costs, min(most, float(costs[constraints.limits.allowed].sum()))
+        self.grain = _grain(costs[constraints.limits.allowed])  # every cost is a multiple of this, or it is 0
+        self.enough: Callable[[Ints], bool] = lambda members: False
+        self.uniform = bool(costs[0] > 0 and (costs == costs[0]).all())
+        if self.uniform:
+            self._most = min(self._most, constraints.size * float(costs[0]))
+        scores = Scores(
+            lambda members: -float(costs[members].sum()),
+            unit=float(self.grain >= 1 and self.grain.is_integer()),
+            lowest=math.nextafter(-self._most * (1 + _ROUNDING), -math.inf),
+            cost=0.0,
+        )
+        priced = Parts(f, f.n, f.labels, scores, f.kernel, Shape(lambda size: 0.0))
+        super().__init__(priced, constraints._replace(monotone=False), options, "search", clock)
+        self.tighten(scores.of(constraints.include))
+
+    @property
+    def least(self) -> float:
+        """No set that is wanted costs less."""
+        return -self.open_bound
+
+    @property
+    def budget(self) -> float:
+        """No set that is wanted costs more."""
+        return self.floor(min(self._most, -self.threshold))
+
+    def floor(self, budget: float) -> float:
+        """A budget, less what no set can spend of it."""
+        return math.floor(budget / self.grain * (1 + 1e-12)) * self.grain if self.grain else budget
+
+    def rule_out(self, budget: float) -> None:
+        """Record that no set within this budget, which is a `floor`, is enough."""
+        self.tighten(-math.inf if budget >= self.budget else -budget - self.grain)
+
+    def tighten(self, bound: float) -> None:
+        if self.grain and math.isfinite(bound):
+            # The allowance is for a MIP solver's bounds.
+            bound = min(bound, -math.ceil(-bound / self.grain * (1 - 1e-6) - 1e-6) * self.grain)
+        super().tighten(bound)
+
+    def offer(self, members: Any) -> Ints:
+        members = np.sort(np.asarray(members, np.int64))
+        wanted = self.f.scores.of(members) > self.f.scores.lowest and self.constraints.allows(members)
+        return super().offer(members) if wanted and self.enough(members) else members
+
+    def within(self, f: Parts, budget: float, include: Ints | None = None) -> Constraints | None:
+        """The constraints on f with this budget, and with more to include; None if no set meets them."""
+        limits, size = self.constraints.limits, self.constraints.size
+        include = self.constraints.include if include is None else include
+        dear = self.costs > budget * (1 + 1e-12)
+        if self.uniform:
+            size = int(min(size, budget / self.costs[0] * (1 + 1e-12)))
+        if dear[include].any():
+            return None
+        try:
+            return constrain(
+                f._replace(labels=tuple(range(f.n))),
+                size,
+                include=include.tolist(),
+                exclude=np.flatnonzero(dear | ~limits.allowed).tolist(),
+                costs=None if self.uniform else self.costs * ~dear,
+                budget=None if self.uniform else budget,
+                groups=self._groups,
+                time_limit=self.options.time_limit - self.clock.seconds,
+            )
+        except InputError as error:
+            if is_infeasible(error):
+                return None
+            self.check()
+            raise
+
+    @functools.cached_property
+    def _groups(self) -> list[tuple[list[int], int, int]]:
+        limits = self.constraints.limits
+        rules = limits.matrix().tocsr()
+        members = np.split(rules.indices, rules.indptr[1:-1])
+        sides = zip(members[1:], limits.lower[1:], limits.upper[1:], strict=True)
+        return [(group.tolist(), int(lower), int(upper)) for group, lower, upper in sides]
+
+
+def _grain(costs: Floats) -> float:
+    """The greatest common divisor of costs that have few digits or are multiples of the least one; or else 0."""
+    if not (costs := costs[costs > 0]).size:
+        return 1.0
+    for base in (1.0, 0.1, 0.01, 0.001, float(costs.min())):
+        if costs.sum() < 2**36 * base:
+            counts = np.rint(costs / base)
+            if (np.abs(counts * base - costs) <= 1e-15 * costs).all():
+                return float(np.gcd.reduce(counts.astype(np.int64)) * base)
+    return 0.0
