@@ -67,7 +67,7 @@ class _Problems:
             try:
                 with reporting(self.quiet, progress=False) as report:
                     reading = read_file(entry.path, file_options(entry.flags), report)
-                    options = solver_options(entry.flags, reading.f, report)
+                    options = solver_options(entry.flags, reading, report)
                 problems = [
                     Problem(reading.f, size(k, reading, entry.flags), name=name, method=method, **options)
                     for name, k, method in entry.runs()

@@ -210,6 +210,9 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
         metavar="LABELS:AT_LEAST:AT_MOST",
         help="how many of these",
     )
+    add(
+        "--at-least", type=int, metavar="N", help="the fewest to choose, where adding one can lower the value"
+    )
     add("--costs", metavar="FILE", help="each candidate's cost: labels and costs, or one cost a line")
     add("--cost-column", metavar="COLUMN", help="the costs' column, where that file has several")
     add("--budget", type=float, help="the most that the chosen may cost in all")

@@ -21,7 +21,7 @@ from asfm.objectives.generate import generate
 
 _PASSED_ON = (
     "time_limit", "gap", "top", "gamma", "seed", "threads", "master", "samples",
-    "presolve", "memory_limit", "budget",
+    "presolve", "memory_limit", "budget", "at_least",
 )  # fmt: skip
 
 
@@ -85,14 +85,16 @@ def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
     return reading.k
 
 
-def solver_options(arguments: Namespace, f: Objective, report: Report) -> dict[str, Any]:
+def solver_options(arguments: Namespace, reading: Reading, report: Report) -> dict[str, Any]:
     """The keyword arguments of `solve` that the flags give, but for the method."""
-    options = given(arguments, *_PASSED_ON)
+    f, options = reading.f, given(arguments, *_PASSED_ON)
     for name, lists in given(arguments, "include", "exclude").items():
         options[name] = _labels(f, lists, flag(name))
     if arguments.group:
         options["groups"] = [(_labels(f, [text], "--group"), *counts) for text, *counts in arguments.group]
-    if (arguments.costs is None) != (arguments.budget is None) or (
+    if arguments.costs is None and arguments.budget is not None and reading.costs is not None:
+        options["costs"] = reading.costs
+    elif (arguments.costs is None) != (arguments.budget is None) or (
         arguments.cost_column and not arguments.costs
     ):
         raise InputError("--costs FILE and --budget go together")

@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> Exit:
     require_writable([arguments.output, arguments.assignment], [arguments.file, *input_files(arguments)])
     with reporting(arguments.quiet, arguments.progress) as report:
         reading = one_problem(arguments, report)
-        options = solver_options(arguments, reading.f, report) | given(arguments, "method", "progress")
+        options = solver_options(arguments, reading, report) | given(arguments, "method", "progress")
     k = size(arguments.k, reading, arguments)
     if arguments.generate:
         options.pop("gamma", None)  # It made the instance, which proves it.

@@ -1,5 +1,6 @@
 """From what a file held to the objective that was asked for."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,7 @@ from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.influence import Influence
 from asfm.objectives.logdet import LogDet
 from asfm.objectives.pairwise import Pairwise
-from asfm.objectives.pmedian import PMedian
+from asfm.objectives.pmedian import FEW_PAIRS, PMedian
 from asfm.objectives.regression import Regression
 
 
@@ -41,14 +42,22 @@ def _regression(data: Data, source: Source, options: Options) -> Objective:
 
 
 def _pmedian(data: Data, source: Source, options: Options) -> Objective:
-    if data.points and options.radius is None:
-        limits.require_shape(source.name, *data.shape)
-        matrix = distances(data.points, bool(options.floor))
+    points, floor = data.points, bool(options.floor)
+    about: dict[str, Any] = {"unserved": options.unserved, "labels": data.candidates}
+    if options.radius is not None:
+        matrix = _in_reach(data, source, options)
+    elif points is None:
+        matrix = data.matrix
+    elif points.metric == "haversine" and math.prod(data.shape) <= FEW_PAIRS:
+        matrix = distances(points, floor)  # Checkpoints know such a problem by the last bit of each distance.
     else:
-        matrix = data.matrix if options.radius is None else _in_reach(data, source, options)
+        sites = None if points.sites is points.clients else points.sites
+        return PMedian.from_points(
+            points.clients, sites, data.weights, metric=points.metric, floor=floor, **about
+        )
     if options.unserved is None:
         _require_reachable(matrix, data)
-    return PMedian(matrix, data.weights, unserved=options.unserved, labels=data.candidates)
+    return PMedian(matrix, data.weights, **about)
 
 
 def _coverage(data: Data, source: Source, options: Options) -> Objective:

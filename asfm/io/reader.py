@@ -11,7 +11,7 @@ from asfm.io.build import build
 from asfm.io.containers.geojson import is_geojson
 from asfm.io.data import Floats, Points
 from asfm.io.instance import is_json, read_instance
-from asfm.io.layouts import read_data
+from asfm.io.layouts import implied_objective, read_data
 from asfm.io.options import OBJECTIVES, SQUARE, Options, counted, flag, listed
 from asfm.io.source import Report, Source
 from asfm.objectives.base import Objective
@@ -27,6 +27,7 @@ class Reading:
     clients: Sequence[Hashable] | None = None
     points: Points | None = None
     weights: Floats | None = None
+    costs: Floats | None = None
 
 
 def read(path: PathLike | IO[Any], objective: str | None = None, **options: Any) -> Objective:
@@ -45,6 +46,8 @@ def read(path: PathLike | IO[Any], objective: str | None = None, **options: Any)
     """
     report = Report()
     reading = read_file(path, Options.checked({"objective": objective, **options}), report)
+    if reading.costs is not None:
+        report.cautions.append("the file's costs are no part of the objective: only `asfm solve` uses them")
     for caution in report.cautions:
         warnings.warn(caution, stacklevel=2)
     return reading.f
@@ -55,9 +58,9 @@ def read_file(path: PathLike | IO[Any], options: Options, report: Report) -> Rea
     source = Source.open(path, report)
     if is_json(source) and not is_geojson(source):
         return _instance(source, options)
-    if options.objective is None and options.format != "orlib":
+    options = replace(options, objective=options.objective or implied_objective(source, options))
+    if options.objective is None:
         raise source.error(f"say what its numbers mean with --objective {'|'.join(OBJECTIVES)}")
-    options = replace(options, objective=options.objective or "pmedian")
     data = read_data(source, options)
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -75,7 +78,7 @@ def read_file(path: PathLike | IO[Any], options: Options, report: Report) -> Rea
         f"read {data.layout}: {rows}{'' if data.weights is None else ' with weights'}, "
         f"{counted(f.n, 'candidate')}, {'labelled' if data.candidates else 'numbered'} {listed(f.labels, 4)}"
     )
-    return Reading(f, data.k, data.clients, data.points, data.weights)
+    return Reading(f, data.k, data.clients, data.points, data.weights, data.costs)
 
 
 def _instance(source: Source, options: Options) -> Reading:

@@ -31,14 +31,15 @@ def test_each_option_of_solve_has_a_flag(asfm, monkeypatch):
     asfm(
         f"solve {STORES} -k 2 --method icg --gamma .5 --time-limit 9 --gap .1 --seed 3 --threads 2 --top 4 "
         "--include Hill --exclude Market --exclude Station --costs rents.csv --budget 70 --master native "
-        "--samples 5 --no-progress --no-presolve --memory-limit 2K --group 'Hill, Market:1:' --group Hill::1"
+        "--samples 5 --no-progress --no-presolve --memory-limit 2K --group 'Hill, Market:1:' --group Hill::1 "
+        "--at-least 1"
     )
     assert set(inspect.signature(fast.solve).parameters) - set(seen) == {"f", "k", "callback"}
     assert seen.pop("costs").tolist() == [30, 55, 35, 25]
     assert seen == {
         "method": "icg", "gamma": 0.5, "time_limit": 9, "gap": 0.1, "seed": 3, "threads": 2, "top": 4,
         "include": ["Hill"], "exclude": ["Market", "Station"], "budget": 70, "master": "native", "samples": 5,
-        "progress": False, "presolve": False, "memory_limit": 2048, "executor": None,
+        "progress": False, "presolve": False, "memory_limit": 2048, "executor": None, "at_least": 1,
         "groups": [(["Hill", "Market"], 1, None), (["Hill"], 0, 1)],
     }  # fmt: skip
 

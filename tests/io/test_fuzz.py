@@ -38,6 +38,7 @@ SEEDS = {
         b"client,candidate,value\nAsh,Elm,1\nAsh,Oak,2\nElm,Oak,3\n",
         {"objective": "pmedian", "same_places": True},
     ),
+    "set cover": (b"2 3\n5 6 7\n2 1 3\n1 2\n", {"format": "orlib"}),
     "instance": ((HERE / "samples" / "instance-v1.json").read_bytes(), {}),
 }
 PIECES = [

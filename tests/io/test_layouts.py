@@ -85,6 +85,37 @@ def test_an_orlib_graph(parse):
     assert (data.k, data.candidates) == (2, [1, 2, 3, 4])
 
 
+@pytest.mark.parametrize("options", [{}, {"format": "orlib"}])
+@pytest.mark.parametrize("text", [" 2 3 \n 5 6\n7 2 1\n3 1\n2\n", "2 3\n5 1 1\n6 1 2\n7 1 1\n"])
+def test_an_orlib_set_cover(parse, text, options):
+    """By rows or by columns, wherever the lines break."""
+    data = parse(text, "coverage", **options)
+    assert (data.matrix, data.costs.tolist(), data.candidates) == (
+        [[1, 0, 1], [0, 1, 0]],
+        [5, 6, 7],
+        [1, 2, 3],
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("2 3\n5 6 7\n2 1 3\n1", "ends within row 2 of 2"),
+        ("2 3\n5 6 7\n2 1 4\n1 2", "row 1 lists 4"),
+        ("2 3\n5 6 7\n2 1 3\n1 2 8 9 9", "3 numbers follow"),
+        ("2 3\n5 6 -7\n", "line 2: .*'-7'"),
+        ("2 9000000\n5 6\n", "too few numbers"),
+    ],
+)
+def test_a_damaged_set_cover(parse, text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse(text, "coverage", format="orlib")
+
+
+def test_ignored_columns_are_no_coordinates(parse):
+    assert parse("id,x,y,A\np,1,2,3\n", "pmedian", ignore="x,y").matrix == [[3]]
+
+
 @pytest.mark.parametrize(
     "weights",
     ["5\n7\n", "demand\n5\n7\n", "q,7\np,5\n", "n,who,note\n7,q,a\n5,p,b\n", "who;demand\nq;7,0\np;5\nr;1\n"],

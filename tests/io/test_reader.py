@@ -73,10 +73,11 @@ def test_data_that_do_not_fit_the_objective(text, objective, options, cause):
 
 
 def test_a_short_file_of_points_cannot_fill_the_memory(monkeypatch):
-    """All pairs are refused, while the few within a small radius are not."""
+    """All pairs are refused where they would be held, while the few within a small radius are not."""
     monkeypatch.setattr(limits, "memory", lambda: 10**7)
     text = "x,y\n" + "".join(f"{x},0\n" for x in range(2000))
     assert read(text, "coverage", radius=1)([5]) == 3
+    assert read(text, "pmedian").assignment([5, 1000])[[502, 503]].tolist() == [5, 1000]
     for objective in ("coverage", "pmedian"):
         with pytest.raises(fast.InputError, match="too large"):
             read(text, objective, radius=1000)

@@ -19,6 +19,7 @@ from asfm.io.layouts.orlib import look_like_orlib, read_orlib
 from asfm.io.layouts.places import settle_same_places
 from asfm.io.layouts.points import read_points, read_stored_points
 from asfm.io.layouts.regression import read_regression
+from asfm.io.layouts.setcover import as_set_cover, has_two_counts, read_set_cover
 from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
 from asfm.io.layouts.vectors import read_vector
 from asfm.io.options import OBJECTIVES, Options, flag
@@ -78,6 +79,11 @@ def read_data(source: Source, options: Options) -> Data:
     ):
         _require_fitting(source, options, "tsplib", "metric floor", _OF_POINTS)
         data = read_tsplib(source, options)
+    elif cover := _set_cover(source, options):
+        _require_fitting(source, options, "set cover", "", ("coverage",))
+        if options.radius is not None:
+            raise source.error("a set cover holds no distances for --radius")
+        data = cover
     else:
         data = _from_rows(read_head(source, options), options)
     if options.transpose:
@@ -99,6 +105,20 @@ def read_data(source: Source, options: Options) -> Data:
             weights, options, owners, column=options.weight, flag="--weight", ids=options.client
         )
     return data
+
+
+def implied_objective(source: Source, options: Options) -> str | None:
+    """The objective of a benchmark's layout, which is made for one."""
+    if options.format == "orlib":
+        return "coverage" if has_two_counts(source) else "pmedian"
+    return "pairwise" if options.format == "mdplib" else "coverage" if _set_cover(source, options) else None
+
+
+def _set_cover(source: Source, options: Options) -> Data | None:
+    if options.format == "orlib" and has_two_counts(source):
+        return read_set_cover(source, options)
+    unmarked = options.format is None and options.skip is None and options.objective in (None, "coverage")
+    return as_set_cover(source, options) if unmarked and options.radius is None else None
 
 
 def _from_array(source: Source, kind: str, options: Options) -> Data:
@@ -137,7 +157,7 @@ def _layout_by_head(rows: Rows, options: Options) -> str | None:
         return "regression"
     if rows.axes or given & {"x", "y", "lat", "lon", "sites", "features", "metric"}:
         return "points"
-    if options.has_distances and "value" not in given and usual_axes(rows):
+    if options.has_distances and "value" not in given and usual_axes(rows, options.ignore):
         return "points"
     if "value" in given or any({"client", "candidate"} <= set(map(key, row)) for row in rows.cells[:HEAD]):
         return "long"

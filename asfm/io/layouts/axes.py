@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -25,10 +26,13 @@ _SPELLINGS = {
 _WORD = {"lat": r"lat|latitude?", "lon": r"lon|lng|long|longitude?"}
 
 
-def usual_axes(rows: Rows) -> dict[str, str]:
+def usual_axes(rows: Rows, ignore: Iterable[str] = ()) -> dict[str, str]:
     """The columns named as coordinates usually are, by option; empty unless there is a pair of them."""
+    left_out = {key(name) for text in ignore for name in text.split(",")}
     for row in [] if rows.axes else rows.cells[:HEAD]:
-        found = {axis: cell for cell in row for axis, names in _USUAL.items() if key(cell) in names}
+        found = {
+            axis: cell for cell in row for axis, names in _USUAL.items() if key(cell) in set(names) - left_out
+        }
         for pair in PAIRS:
             # With a z, they are more likely the names of candidates.
             if set(pair) <= set(found) and (pair[0] == "lat" or "z" not in map(key, row)):

@@ -119,7 +119,7 @@ def _axes(rows: Rows, options: Options) -> dict[str, str]:
         raise rows.source.error("give either --features or two coordinates, not both")
     if not axes and (options.features or options.objective == "logdet"):
         return {}
-    axes = axes or usual_axes(rows) or ({} if options.ignore else likely_axes(rows))
+    axes = axes or usual_axes(rows, options.ignore) or ({} if options.ignore else likely_axes(rows))
     if tuple(axes) not in PAIRS and (axes or not (options.format or options.metric)):
         raise rows.source.error(
             "name the coordinates with --x and --y, or with --lat and --lon, or give --format points for "
