@@ -1,7 +1,9 @@
 """The flags and the help. Nothing heavy is imported here."""
 
 import argparse
+import math
 import re
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -17,6 +19,7 @@ _EXAMPLES = {
   asfm solve stores.csv --objective pmedian -k 2 \\
       --client tract --candidate store --value metres --weight people
   asfm solve towns.csv --objective coverage --radius 15000 --weight people -k 2
+  asfm solve towns.csv --objective coverage --radius 15000 --reach 95%
   asfm solve baskets.txt --objective coverage --format baskets -k 2
   asfm solve houses.csv --objective regression --target price -k 2 --json
   asfm solve --generate loc -n 40 -k 8""",
@@ -95,6 +98,16 @@ def methods(text: str) -> list[str]:
     return found
 
 
+def target(text: str) -> dict[str, float]:
+    """A percentage or a value, as the argument of `solve_target` that takes it."""
+    is_share, number = text.strip().endswith("%"), math.nan
+    with suppress(ValueError):
+        number = float(text.strip().removesuffix("%"))
+    if not (0 <= number <= 100 if is_share else math.isfinite(number)):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a value nor a share from 0% to 100%")
+    return {"fraction": number / 100} if is_share else {"target": number}
+
+
 def byte_count(text: str) -> int:
     """Bytes, with K, M or G for powers of 1024."""
     found = re.fullmatch(r"(\d{1,15}(?:\.\d+)?) ?([KMG]?)i?B?", text, re.IGNORECASE)
@@ -114,6 +127,12 @@ def group(text: str) -> tuple[str, int, int | None]:
 def _solve(parser: argparse.ArgumentParser) -> None:
     _one_input(parser, "how many to choose; OR-Library, MDPLIB and generated instances have their own")
     parser.add_argument("--method", choices=METHODS, help="default: auto, the fastest exact way")
+    parser.add_argument(
+        "--reach",
+        type=target,
+        metavar="TARGET",
+        help="find the fewest, or with --costs the cheapest, that reach a share such as 95%%, or a value",
+    )
     parser.add_argument("--sizes", action="store_true", help="solve for every size from 1 to k")
     _file_flags(parser)
     _solver_flags(parser)

@@ -81,7 +81,7 @@ def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
     if k is not None or arguments.budget is not None:
         return k
     if reading.k is None:
-        raise InputError("say how many to choose with -k, or give --costs and --budget")
+        raise InputError("say how many to choose with -k, or give --costs and --budget, or --reach")
     return reading.k
 
 
@@ -92,13 +92,16 @@ def solver_options(arguments: Namespace, reading: Reading, report: Report) -> di
         options[name] = _labels(f, lists, flag(name))
     if arguments.group:
         options["groups"] = [(_labels(f, [text], "--group"), *counts) for text, *counts in arguments.group]
-    if arguments.costs is None and arguments.budget is not None and reading.costs is not None:
-        options["costs"] = reading.costs
-    elif (arguments.costs is None) != (arguments.budget is None) or (
-        arguments.cost_column and not arguments.costs
-    ):
-        raise InputError("--costs FILE and --budget go together")
-    if arguments.costs is not None:
+    needs_costs = arguments.budget is not None
+    uses_costs = needs_costs or getattr(arguments, "reach", None) is not None
+    if arguments.costs is None:
+        if arguments.cost_column or (needs_costs and reading.costs is None):
+            raise InputError("--costs FILE and --budget go together")
+        if uses_costs and reading.costs is not None:
+            options["costs"] = reading.costs
+    elif not uses_costs:
+        raise InputError("--costs FILE and --budget go together, unless there is a --reach")
+    else:
         options["costs"] = read_vector(
             Source.open(arguments.costs, report),
             Options.checked(given(arguments, "decimal", "encoding")),

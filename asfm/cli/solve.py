@@ -11,29 +11,30 @@ from asfm.errors import InputError
 from asfm.io.features import write_features
 from asfm.io.reader import Reading
 from asfm.io.results import to_json, write, write_rows
+from asfm.objectives.base import Objective
 from asfm.result import Result
 from asfm.solvers.solve import solve, solve_sizes
+from asfm.solvers.target.solve import solve_target
 
 
 def run(arguments: Namespace) -> Exit:
     require_writable([arguments.output, arguments.assignment], [arguments.file, *input_files(arguments)])
     with reporting(arguments.quiet, arguments.progress) as report:
         reading = one_problem(arguments, report)
+        if reading.costs is not None and not given(arguments, "k", "budget", "reach"):
+            arguments.reach = {"fraction": 1.0}  # A set cover asks this.
         options = solver_options(arguments, reading, report) | given(arguments, "method", "progress")
-    k = size(arguments.k, reading, arguments)
+    k = arguments.k if arguments.reach else size(arguments.k, reading, arguments)
     if arguments.generate:
         options.pop("gamma", None)  # It made the instance, which proves it.
-    if arguments.sizes and not k:
-        raise InputError("--sizes needs -k, the greatest size")
+    if arguments.sizes and (not k or arguments.reach):
+        raise InputError("--sizes needs -k, the greatest size, and takes no --reach")
     if arguments.assignment and (arguments.sizes or not hasattr(reading.f, "assignment")):
         raise InputError("--assignment is for one facility, pmedian or coverage problem")
     if _is_geojson(arguments.output) or _is_geojson(arguments.assignment):
         _require_map(reading, arguments)
     with cluster(arguments.scheduler) as executor:
-        options["executor"] = executor
-        answer: Any = (
-            solve_sizes(reading.f, k or 0, **options) if arguments.sizes else solve(reading.f, k, **options)
-        )
+        answer = _answer(reading.f, k, arguments, options | {"executor": executor})
     results = answer if arguments.sizes else [answer]
     # Neither a full disk nor a closed pipe may cost the answer its other way out.
     try:
@@ -48,6 +49,17 @@ def run(arguments: Namespace) -> Exit:
         elif arguments.assignment:
             _write_assignment(reading, answer, arguments.assignment)
     return Exit.INTERRUPTED if any(result.status == "interrupted" for result in results) else Exit.OK
+
+
+def _answer(f: Objective, k: int | None, arguments: Namespace, options: dict[str, Any]) -> Any:
+    if arguments.sizes:
+        return solve_sizes(f, k or 0, **options)
+    if not arguments.reach:
+        return solve(f, k, **options)
+    result = solve_target(f, k=k, **arguments.reach, **options)
+    if 0 < arguments.reach.get("target", 0) < 1 and len(result.selected) <= 1 and f(range(f.n)) > 1:
+        say(f"warning: --reach {arguments.reach['target']:g} is a value. For a share, end it with %")
+    return result
 
 
 def _is_geojson(path: str | None) -> bool:
