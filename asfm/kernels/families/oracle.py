@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
+from asfm.kernels.compiler.interpreter import memo, outside
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel, view
 from asfm.kernels.family import clear, copy, fill, gain, prefetch, push, score
 from asfm.kernels.order import sort_by
@@ -30,6 +31,7 @@ class OracleFailedError(Exception):
     """The callback returned NaN. Whoever made the callback knows why."""
 
 
+@memo
 class Calls(NamedTuple):
     python: int  # the address of a callback into Python
     compiled: int  # that of a compiled one, which is used while `calls < direct_until`
@@ -70,7 +72,7 @@ def new_calls(python: int, compiled: int, n: int, batch: bool, cache_bytes: int)
 
 
 def _invoke(address: int, mailbox: Ints) -> float:
-    return float(CALLBACK(address)(mailbox.ctypes.data))
+    return float(outside(CALLBACK(address), mailbox.ctypes.data))
 
 
 @intrinsic

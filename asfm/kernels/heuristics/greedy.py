@@ -52,6 +52,13 @@ def new_greedy(stack: Floats, limits: Limits, prefix: Ints, appeal: Floats) -> G
     return Greedy(progress, stack, order, scores, appeal, outside, used, caps, keys, merits, heap)
 
 
+@inlined
+def _merit(greedy: Greedy, element: int, gained: float) -> float:
+    """Rounded to 12 digits, so that a tie stays one in whatever order the processor, or Python, sums a gain."""
+    bits = np.float64(gained * greedy.appeal[element]).view(np.int64)
+    return np.int64((bits + 2048) & -4096).view(np.float64)
+
+
 @helper
 def _queue(greedy: Greedy, limits: Limits, least: float) -> int:
     """List in `heap` the elements that can join and whose merit may reach `least`; returns their number."""
@@ -74,7 +81,7 @@ def _leader(greedy: Greedy, limits: Limits) -> int:
     leader, most = -1, -np.inf
     for element in range(len(greedy.caps)):
         cap = greedy.keys[element] = greedy.caps[element]
-        merit = greedy.merits[element] = cap * greedy.appeal[element]
+        merit = greedy.merits[element] = _merit(greedy, element, cap)
         if merit > most and _may_join(greedy, limits, element):
             leader, most = element, merit
     return leader
@@ -100,7 +107,7 @@ def _best_element(data: Any, rule: GainRule, greedy: Greedy, limits: Limits) -> 
             greedy.keys[element] = found
             if rule.stretch < np.inf:
                 greedy.caps[element] = min(greedy.caps[element], positive(found) * rule.stretch)
-            merit = found * greedy.appeal[element]
+            merit = _merit(greedy, element, found)
             if choice < 0:
                 count = _queue(greedy, limits, merit)
                 heapify(merits, heap[:count], 1.0)
@@ -149,7 +156,7 @@ def extend(data: Any, rule: GainRule, greedy: Greedy, limits: Limits, evaluation
             element = _best_element(data, rule, greedy, limits)
             if rule.stretch < np.inf and size <= progress["bound_until"]:
                 progress["bound"] = min(progress["bound"], _bound(greedy, rule.stretch))
-            if element < 0 or not (progress["grow"] or greedy.keys[element] > 0):
+            if element < 0 or not (progress["grow"] or size < limits.lower[0] or greedy.keys[element] > 0):
                 progress["done"] = True
                 return
         push(data, greedy.stack, size, element)

@@ -25,7 +25,7 @@ from asfm.kernels.family import copy, positive
 from asfm.kernels.limits import Limits, fits, spend
 from asfm.kernels.order import select, sort_by
 from asfm.kernels.search.ascent import Ascent, Plane, climb, new_ascent, settle
-from asfm.kernels.search.dual_bound import DESCENT, MINOR, Effort, _end_trial, _pays
+from asfm.kernels.search.dual_bound import DESCENT, MINOR, Effort, end_trial, pays
 from asfm.kernels.search.gain_bound import GainRule, bound_by_gains, screen
 from asfm.kernels.search.tree import (
     AGAIN,
@@ -153,7 +153,7 @@ def own_notes(tree: Tree, depth: int) -> Floats:
 def _enter(rule: ConcaveRule, data: Any, tree: Tree, depth: int) -> None:
     descent, progress, is_child = rule.descent[0], rule.progress[0], depth > tree.walk[0]["root"]
     descent["depth"] = -1
-    _end_trial(descent, tree.walk[0]["work"], depth - 1)
+    end_trial(descent, tree.walk[0]["work"], depth - 1)
     if not (is_child and progress["forced"] == depth):
         progress["forced"] = -1
     if is_child:
@@ -181,7 +181,7 @@ def _is_due(descent: Any, tree: Tree, depth: int) -> bool:
         usual = descent["trial_work"][1] / max(1.0, descent["trial_count"][1])
         if work - descent["trial_start"] > _OVERRUN * usual:
             return tree.nodes[depth]["room"] > descent["shallow"]
-    return _pays(descent, work, depth, tree.nodes[depth]["room"])
+    return pays(descent, work, depth, tree.nodes[depth]["room"])
 
 
 @helper
@@ -284,7 +284,7 @@ def _force(rule: ConcaveRule, tree: Tree, depth: int) -> int:
 def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
     node, descent, progress, point = tree.nodes[depth], rule.descent[0], rule.progress[0], rule.plane.point
-    _end_trial(descent, tree.walk[0]["work"], depth)
+    end_trial(descent, tree.walk[0]["work"], depth)
     if depth != descent["depth"]:
         goes_on = progress["forced"] == depth and node["visits"] == 0
         descent["depth"] = progress["forced"] = -1

@@ -22,6 +22,7 @@ from asfm.kernels.search.tree import (
     candidates_of,
     enter,
     examine,
+    members_of,
     move_to_front,
     pack_and_fix,
 )
@@ -78,6 +79,8 @@ class DualRule(NamedTuple):
     direction: Floats
     mean_share: Floats
 
+    FOLDS = True  # type: ignore[misc]
+
 
 def new_dual_rule(
     gains: GainRule, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Floats
@@ -107,7 +110,7 @@ def inherit(data: Any, rule: DualRule, point: Floats, element: int) -> None:
 
 
 @helper
-def _pays(descent: Any, work: float, depth: int, room: int) -> bool:
+def pays(descent: Any, work: float, depth: int, room: int) -> bool:
     """Whether to use this bound at a node.
 
     Nodes just above `shallow` are tried both ways, and their subtrees measured. If the gain bound alone is
@@ -134,7 +137,7 @@ def _pays(descent: Any, work: float, depth: int, room: int) -> bool:
 
 
 @inlined
-def _end_trial(descent: Any, work: float, depth: int) -> None:
+def end_trial(descent: Any, work: float, depth: int) -> None:
     """The subtree on trial is done once the search is at `depth`, above it."""
     if depth < descent["trial_depth"]:
         descent["trial_work"][descent["trial_arm"]] += work - descent["trial_start"]
@@ -146,7 +149,7 @@ def _end_trial(descent: Any, work: float, depth: int) -> None:
 def _enter(rule: DualRule, data: Any, tree: Tree, depth: int) -> None:
     descent = rule.descent[0]
     descent["depth"] = -1
-    _end_trial(descent, tree.walk[0]["work"], depth - 1)
+    end_trial(descent, tree.walk[0]["work"], depth - 1)
     if depth > tree.walk[0]["root"] and tree.notes.shape[1]:
         copy(tree.notes[depth - 1], tree.notes[depth])
         inherit(data, rule, tree.notes[depth], tree.path[depth - 1])
@@ -183,9 +186,9 @@ def _goes_on(rule: DualRule, threshold: float) -> bool:
 
 
 @inlined
-def _leave_hint(tree: Tree, depth: int, candidates: Ints) -> None:
-    count = depth
-    copy(tree.path[:depth], tree.hint)
+def leave_hint(tree: Tree, depth: int, candidates: Ints) -> None:
+    count = tree.walk[0]["folded"] + depth
+    copy(members_of(tree, depth), tree.hint)
     for element in candidates:
         tree.hint[count] = element
         count += tree.packing.share[element] == 1.0
@@ -196,13 +199,13 @@ def _leave_hint(tree: Tree, depth: int, candidates: Ints) -> None:
 def _examine(rule: DualRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
     walk, descent, threshold, packing = tree.walk[0], rule.descent[0], tree.threshold[0], tree.packing
-    _end_trial(descent, walk["work"], depth)
+    end_trial(descent, walk["work"], depth)
     if depth != descent["depth"]:
         descent["depth"] = -1
         verdict = bound_by_gains(rule.gains, data, tree, limits, depth)
         if verdict != BRANCH:
             return verdict
-        if threshold == -np.inf or not _pays(descent, walk["work"], depth, tree.nodes[depth]["room"]):
+        if threshold == -np.inf or not pays(descent, walk["work"], depth, tree.nodes[depth]["room"]):
             return screen(rule.gains, data, tree, depth)
         copy(tree.notes[depth], rule.point)
         fill(rule.direction, 0.0)
@@ -219,7 +222,7 @@ def _examine(rule: DualRule, data: Any, tree: Tree, limits: Limits, depth: int) 
         if base + total < descent["best"] or verdict == FORCE:
             descent["best"] = base + total
             copy(rule.point, tree.notes[depth])
-            _leave_hint(tree, depth, candidates)
+            leave_hint(tree, depth, candidates)
         if descent["steps"] == 0:
             descent["checked"] = descent["best"]
         descent["steps"] += 1

@@ -34,6 +34,8 @@ class GainRule(NamedTuple):
     noise: float  # the absolute error of a gain; infinite if γ is proved, so that nothing is checked
     lazy: bool  # compute as few gains as possible
 
+    FOLDS = True  # type: ignore[misc]
+
 
 @inlined
 def is_suspect(found: float, cap: float, score: float, noise: float) -> bool:

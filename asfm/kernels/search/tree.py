@@ -3,6 +3,10 @@
 The node at depth d stands for every set that holds `path[:d]` and otherwise only its candidates. Branching moves
 its first candidate into a child; the node then stands for the sets without that candidate. How a node is bounded,
 and which candidate goes first, is up to a *rule*: a named tuple with a case for `examine`.
+
+A stack may have fewer levels than a set has elements. The root's elements are then *folded* into the family's state
+at depth 0, and are not in `path`. A rule that can do with that, since it reads a node's set only through that state,
+`used` and `members_of`, says so by a class attribute `FOLDS = True`.
 """
 
 from typing import Any, NamedTuple
@@ -11,7 +15,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, operation, view
 from asfm.kernels.family import clear, copy, fill, push, score
-from asfm.kernels.limits import Limits, Packing, admit, is_wanted, new_packing, pack, spend
+from asfm.kernels.limits import Limits, Packing, admit, breadth, is_wanted, new_packing, pack, spend
 
 # What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
 # PUSHED is BRANCH, from a rule that has already pushed the first candidate.
@@ -36,6 +40,8 @@ WALK = np.dtype(
     [
         ("depth", "i8"),
         ("root", "i8"),
+        ("folded", "i8"),  # how many elements the state at depth 0 holds
+        ("too_deep", "i8"),  # the search pauses at this depth, for lack of levels
         ("nodes", "i8"),
         ("evaluations", "i8"),
         ("work", "f8"),  # roughly nanoseconds, but counted, so that a run is repeatable
@@ -56,6 +62,7 @@ class Tree(NamedTuple):
     nodes: Records
     threshold: Floats  # one number, shared among threads: only sets that score more are wanted
     stack: Floats
+    members: Ints  # the folded elements, and then `path`, which is a part of this array
     path: Ints
     order: Ints
     keys: Floats  # at least the gain at this node, and exactly that if fresh
@@ -69,12 +76,15 @@ class Tree(NamedTuple):
 
 def new_tree(stack: Floats, limits: Limits, threshold: Floats, notes: int) -> Tree:
     levels, n, rules = len(stack), len(limits.allowed), len(limits.upper)
+    walk, members = np.zeros(1, WALK), np.zeros(levels + int(limits.upper[0]), np.int64)
+    walk["too_deep"] = levels
     return Tree(
-        walk=np.zeros(1, WALK),
+        walk=walk,
         nodes=np.zeros(levels, NODE),
         threshold=threshold,
         stack=stack,
-        path=np.zeros(levels, np.int64),
+        members=members,
+        path=members,
         order=np.empty((levels, n), np.int64),
         keys=np.empty((levels, n)),
         caps=np.empty((levels, n)),
@@ -95,6 +105,18 @@ def examine(rule: Any, data: Any, tree: Tree, limits: Limits, depth: int) -> int
 @operation
 def enter(rule: Any, data: Any, tree: Tree, depth: int) -> None:
     """Optional: be told of a new node, a leaf too, once its score is known."""
+
+
+@operation
+def appraise(rule: Any, data: Any, tree: Tree, depth: int) -> float:
+    """Optional: a new node's score. A rule that has no use for it may give any bound on it up to the threshold."""
+    return score(data, tree.stack, depth)
+
+
+@view
+def members_of(tree: Tree, depth: int) -> Ints:
+    """The node's set, folded elements and all."""
+    return tree.members[: tree.walk[0]["folded"] + depth]
 
 
 @view
@@ -149,7 +171,7 @@ def pack_and_fix(tree: Tree, limits: Limits, depth: int, base: float) -> tuple[i
     """
     node, candidates = tree.nodes[depth], candidates_of(tree, depth)
     total = pack(limits, tree.used[depth], tree.packing, candidates, min(node["room"], len(candidates)))
-    tree.walk[0]["work"] += (6 + 30 * (len(limits.upper) - 1)) * len(candidates)
+    tree.walk[0]["work"] += (6 + 30 * (breadth(limits) - 1)) * len(candidates)
     margin = total - shortfall(tree, base)
     if closes(tree, depth, base, total) or margin <= 0:
         return CLOSE, total
@@ -186,38 +208,50 @@ def _branch(data: Any, tree: Tree, limits: Limits, depth: int, pushed: bool) -> 
 
 
 @kernel
+def fold(data: Any, row: Floats, members: Ints) -> None:
+    """Make a stack of one row the state of a set."""
+    clear(data, row)
+    for size in range(len(members)):
+        push(data, row, size, members[size])
+
+
+@kernel
 def advance(data: Any, rule: Any, tree: Tree, limits: Limits, work: float) -> int:
-    """Search for about `work` more. After FOUND, `path[:depth]` is a feasible set above the threshold.
+    """Search for about `work` more. After FOUND, the node's set is feasible and above the threshold.
 
     It also returns as soon as there is a suspect.
     """
     walk = tree.walk[0]
     walk["pause_at"] = walk["work"] + work
     walk["suspect"] = -1
-    while walk["depth"] >= walk["root"] and walk["work"] < walk["pause_at"] and walk["suspect"] < 0:
+    while walk["root"] <= walk["depth"] < walk["too_deep"]:
+        if walk["work"] >= walk["pause_at"] or walk["suspect"] >= 0:
+            break
         depth = walk["depth"]
         node = tree.nodes[depth]
         walk["work"] += 40
         if node["visits"] < 0:
-            if depth == walk["root"]:
+            if depth == walk["root"] and not walk["folded"]:
                 clear(data, tree.stack)
                 for level in range(depth):
                     push(data, tree.stack, level, tree.path[level])
-            node["visits"], node["score"] = 0, score(data, tree.stack, depth)
+            node["visits"], node["score"] = 0, appraise(rule, data, tree, depth)
             walk["nodes"] += 1
             enter(rule, data, tree, depth)
-            if node["score"] > tree.threshold[0] and is_wanted(limits, tree.used[depth], tree.path[:depth]):
+            if node["score"] > tree.threshold[0] and is_wanted(
+                limits, tree.used[depth], members_of(tree, depth)
+            ):
                 return FOUND
         verdict = CLOSE
         if node["bound"] > tree.threshold[0]:
-            if len(limits.upper) > 1 or limits.lower[0] > depth:
+            if len(limits.upper) > 1 or limits.lower[0] > tree.used[depth, 0]:
                 count, node["room"] = admit(
                     limits, tree.used[depth], tree.packing, candidates_of(tree, depth)
                 )
                 node["last"] = node["first"] + count
-                walk["work"] += 4 * count * len(limits.upper)
+                walk["work"] += 4 * count * breadth(limits)
             else:
-                node["room"] = min(int(limits.upper[0]) - depth, node["last"] - node["first"])
+                node["room"] = min(int(limits.upper[0] - tree.used[depth, 0]), node["last"] - node["first"])
             if node["room"] > 0:
                 verdict = examine(rule, data, tree, limits, depth)
                 node["visits"] += 1

@@ -18,6 +18,7 @@ from asfm.solvers.heuristics import greedy
 from asfm.solvers.heuristics.swaps import improve, required_first
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import distributed, threads
+from asfm.solvers.search.probes import Probes
 from asfm.solvers.search.walker import Subproblem, Walker
 
 # Each early round may cost a fixed amount of work, and that of some steps of a descent.
@@ -71,7 +72,13 @@ def last_round(run: Run, walker: Walker) -> None:
         walk(run, walker, lambda: walker.work <= _ALONE_WORK)
         if not run.settled:
             threads.share(run, walker, [walker.twin() for _ in range(options.threads - 1)])
-    walk(run, walker, lambda: True)
+    probes = Probes(run, walker, walker.remainder)
+    while not run.settled:
+        run.check()
+        before = walker.work
+        walker.step()
+        run.tighten(walker.bound)
+        probes.keep_up(walker.work - before if walker.has_branched else 0.0)
 
 
 def narrowed(run: Run, walker: Walker) -> tuple[Parts, Ints, Ints]:
@@ -82,7 +89,8 @@ def narrowed(run: Run, walker: Walker) -> tuple[Parts, Ints, Ints]:
         return walker.f, run.constraints.include, np.empty(0, np.int64)
     chosen, in_play = parts[0].chosen, np.zeros(walker.f.n, np.bool_)
     for part in parts:
-        in_play[part.chosen] = in_play[part.candidates] = True
+        in_play[part.chosen] = True
+    in_play[parts[0].candidates] = True  # those of the smaller parts are among them
     in_play[chosen] = False
     f, candidates = walker.f, np.flatnonzero(in_play)
     if run.options.presolve and f.presolve:

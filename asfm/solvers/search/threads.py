@@ -3,7 +3,9 @@
 import math
 import threading
 
+from asfm.kernels.compiler.interpreter import stop_interpreting
 from asfm.solvers.run.run import Run
+from asfm.solvers.search.probes import Probes
 from asfm.solvers.search.walker import Subproblem, Walker
 
 
@@ -18,12 +20,15 @@ class _Pool:
         self._over = False
         self.errors: list[BaseException] = []
 
-    def work(self, walker: Walker) -> None:
+    def work(self, walker: Walker, probes: Probes | None = None) -> None:
         """One thread's life."""
         try:
             while not self._over and (walker in self._taken or self._take(walker)):
                 self._run.check()
+                before = walker.work
                 self._report(walker, walker.step())
+                if probes is not None:
+                    probes.keep_up(walker.work - before)
         except BaseException as error:
             self.errors.append(error)
         finally:
@@ -68,12 +73,13 @@ class _Pool:
 
 def share(run: Run, first: Walker, others: list[Walker]) -> None:
     """Finish the search that `first` has begun: it goes on in this thread, and each other in one of its own."""
-    pool = _Pool(run, first)
+    stop_interpreting()
+    pool, whole = _Pool(run, first), first.remainder()
     threads = [threading.Thread(target=pool.work, args=(walker,), daemon=True) for walker in others]
     try:
         for thread in threads:
             thread.start()
-        pool.work(first)
+        pool.work(first, Probes(run, first, whole.copy))
     finally:
         pool.end()
         for thread in threads:

@@ -20,7 +20,7 @@ from asfm.solvers.run.run import Run
 from asfm.solvers.search.walker import Subproblem, Walker
 from tests import naive
 from tests.cases import KINDS, SUMS, cases, make_constraints
-from tests.hurry import hurried
+from tests.hurry import hurried, short_stack
 
 # The dual bound at every node, however small.
 EVERYWHERE = Effort(-1, 3, 0.1)
@@ -46,7 +46,7 @@ def steps(f, limits, threshold, effort):
         yield found, [], run.counts
 
 
-def assert_loses_nothing(case, seed, effort):
+def assert_loses_nothing(case, seed, effort, once=True):
     limits = make_constraints(case.n, seed) if seed % 3 else {"k": 2 + seed % (case.n - 2)}
     with parts_of(case.f).opened() as f:
         scores = {s: f.scores.of(np.array(s, np.int64)) for s in naive.feasible_sets(case.n, **limits)}
@@ -62,8 +62,9 @@ def assert_loses_nothing(case, seed, effort):
             holders = [p for p in parts if {*p.chosen} <= {*members} <= {*p.chosen, *p.candidates}]
             assert len(holders) == 1
             assert holders[0].bound >= wanted[members] - error
-    assert len(set(found)) == len(found)
-    assert set(found) <= scores.keys()
+    assert len(set(found)) == len(found) or not once
+    # The run fills a set up, so the search may leave the least size to that.
+    assert set(found) <= scores.keys() | set(naive.feasible_sets(case.n, **limits | {"at_least": 0}))
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "regression"])
@@ -79,6 +80,15 @@ def test_the_gain_bound_and_its_kin_lose_nothing(kind, data, seed):
 def test_the_dual_and_tangent_bounds_lose_nothing(kind, data, seed, effort):
     """With warm starts, and fixing by reduced cost in both directions."""
     assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, effort)
+
+
+@pytest.mark.parametrize("kind", ["facility", "coverage"])
+@settings(max_examples=max(40, settings().max_examples // 2))
+@given(st.data(), st.integers(0, 2**32), st.sampled_from([NO_EFFORT, EVERYWHERE]), st.integers(1, 2))
+def test_a_stack_of_few_levels_loses_nothing(kind, data, seed, effort, levels):
+    """A shelved level is entered again, so its set may be found twice."""
+    with short_stack(levels):
+        assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, effort, once=False)
 
 
 def searched(f, k, effort):

@@ -1,15 +1,24 @@
 """`search`, `auto` and `mip` against brute force, on random mixes of objective, constraints and `top`."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from asfm import fast
+from asfm.kernels.search.dual_bound import NO_EFFORT
+from asfm.objectives.base import parts_of
 from asfm.solvers import auto
+from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
+from asfm.solvers.search.walker import Walker
 from tests.cases import KINDS, SUMS, assert_solves, cases, make_case, make_constraints
-from tests.hurry import hurried
+from tests.hurry import hurried, short_stack
 
 SEEDS = st.integers(0, 2**32)
 TOPS = st.sampled_from([1, 1, 2, 5])
@@ -40,6 +49,27 @@ def test_every_round_of_the_search(kind, data, seed, top, brisk_work):
 def test_threads(case, seed, top, threads):
     with hurried():
         assert_solves(case, "search", limits_of(case.n, seed), top, threads=threads)
+
+
+@given(
+    cases(("facility", "coverage"), largest=11, smallest=8), SEEDS, TOPS, st.integers(1, 2), st.integers(1, 2)
+)
+def test_a_search_that_is_deeper_than_its_stack(case, seed, top, levels, threads):
+    with hurried(), short_stack(levels):
+        assert_solves(case, "search", limits_of(case.n, seed), top, threads=threads)
+
+
+def test_the_stack_does_not_grow_with_k_times_n():
+    """With a level for each element, it would take 400 MB."""
+    n, k = 20_000, 500
+    f = parts_of(fast.Coverage(sparse.random_array((n, n), density=5 / n, rng=np.random.default_rng(0)) > 0))
+    run = Run(f, constrain(f, k), Options(), "search")
+    tracemalloc.start()
+    try:
+        Walker(run, f, run.premise.gain_rule(1.0), 0, NO_EFFORT)
+        assert tracemalloc.get_traced_memory()[1] < 80e6
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("kind", [*SUMS, "pairwise"])
