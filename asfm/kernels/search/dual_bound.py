@@ -12,7 +12,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
 from asfm.kernels.family import copy, fill
 from asfm.kernels.limits import Limits
-from asfm.kernels.search.gain_bound import GainRule, bound_by_gains, screen
+from asfm.kernels.search.gain_bound import glance, proceed
 from asfm.kernels.search.tree import (
     AGAIN,
     BRANCH,
@@ -70,9 +70,9 @@ NO_EFFORT, BRISK, THOROUGH = Effort(2**40, 1, 1.0), Effort(2, 10, 0.05), Effort(
 class DualRule(NamedTuple):
     """The gain bound first; then, where it pays, a descent from the point in the tree's notes."""
 
-    gains: GainRule
+    gains: Any  # the `GainRule`, or another with a case for `glance`
     descent: Records
-    extra: Floats  # the family's own, for `prices` and `slope`
+    extra: Any  # the family's own, for `prices` and `slope`
     point: Floats
     slope: Floats
     metric: Floats
@@ -83,7 +83,7 @@ class DualRule(NamedTuple):
 
 
 def new_dual_rule(
-    gains: GainRule, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Floats
+    gains: Any, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Any
 ) -> DualRule:
     descent = np.zeros(1, DESCENT)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
@@ -96,6 +96,12 @@ def new_dual_rule(
 def prices(data: Any, state: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
     """Move `rule.point` into its domain, set the candidates' worths there, and return the base."""
     raise NotImplementedError
+
+
+@operation
+def price_node(data: Any, rule: DualRule, tree: Tree, limits: Limits, depth: int) -> float:
+    """Optional: `prices` at a node, into the tree's packing, for a family that needs more than its state there."""
+    return prices(data, tree.stack[depth], rule, candidates_of(tree, depth), tree.packing.worth)
 
 
 @operation
@@ -202,17 +208,17 @@ def _examine(rule: DualRule, data: Any, tree: Tree, limits: Limits, depth: int) 
     end_trial(descent, walk["work"], depth)
     if depth != descent["depth"]:
         descent["depth"] = -1
-        verdict = bound_by_gains(rule.gains, data, tree, limits, depth)
+        verdict = glance(rule.gains, data, tree, limits, depth)
         if verdict != BRANCH:
             return verdict
         if threshold == -np.inf or not pays(descent, walk["work"], depth, tree.nodes[depth]["room"]):
-            return screen(rule.gains, data, tree, depth)
+            return proceed(rule.gains, data, tree, depth)
         copy(tree.notes[depth], rule.point)
         fill(rule.direction, 0.0)
         descent["depth"], descent["steps"], descent["best"], descent["rate"] = depth, 0, np.inf, 1.0
 
     candidates = candidates_of(tree, depth)
-    base = prices(data, tree.stack[depth], rule, candidates, packing.worth)
+    base = price_node(data, rule, tree, limits, depth)
     walk["evaluations"] += len(candidates)
     sweeps = len(candidates) + 2 * tree.nodes[depth]["room"]
     walk["work"] += descent["sweep_work"] * sweeps + 2 * len(rule.point)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, operation
 from asfm.kernels.family import gain, positive, prefetch, push
 from asfm.kernels.limits import Limits
 from asfm.kernels.order import rank_by, select, sort_by
@@ -174,6 +174,28 @@ def screen(rule: GainRule, data: Any, tree: Tree, depth: int) -> int:
         node["first"] += 1
         if walk["work"] >= walk["pause_at"]:
             return AGAIN
+
+
+@operation
+def glance(cheap: Any, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    """The `examine` of a rule that goes before a dearer one, short of passing over children: CLOSE, FORCE or BRANCH."""
+    raise NotImplementedError
+
+
+@operation
+def proceed(cheap: Any, data: Any, tree: Tree, depth: int) -> int:
+    """Optional: the rest of its `examine`, after BRANCH."""
+    return BRANCH
+
+
+@glance.register(GainRule)
+def _glance(cheap: GainRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    return bound_by_gains(cheap, data, tree, limits, depth)
+
+
+@proceed.register(GainRule)
+def _proceed(cheap: GainRule, data: Any, tree: Tree, depth: int) -> int:
+    return screen(cheap, data, tree, depth)
 
 
 @examine.register(GainRule)
