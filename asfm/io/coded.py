@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asfm.io import numerals
+from asfm.io import limits, numerals
 from asfm.io.data import Floats, Indices, numbered
 from asfm.io.rows import Columns, Rows
 from asfm.io.table import TOTALS, Table, caution_odd_names, key
@@ -47,6 +47,7 @@ class CodedTable(Table):
 
     def numbered(self, column: int, known: dict[str, int]) -> Indices:
         cells, codes = self.columns.coded[column]
+        limits.require_side(self.source.name, len(cells), f"a column of {len(cells):,} ids")
         caution_odd_names(self.source, cells)
         return numbered(cells, known)[codes]
 

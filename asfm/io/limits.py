@@ -17,8 +17,6 @@ ENTRY_BYTES = 32
 TEXT_BYTES, XML_BYTES = 8, 16
 # Bytes for each row and each cell of a table that is read cell by cell, as Python's lists and strings.
 ROW_BYTES, CELL_BYTES = 250, 80
-# The rows or columns that a file may have around its matrix: its labels, and its weights.
-MARGIN = 2
 
 
 @cache

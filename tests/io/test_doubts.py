@@ -170,9 +170,22 @@ def test_formulas_in_text_are_not_taken_for_labels_in_silence(parse, report):
     assert "'=40+2'" in report.cautions[0]
 
 
-@pytest.mark.parametrize("text", ["1.5," * 9000 + "1\n", "a\n" + "1  " * 9000, "1\n" * 9000])
+@pytest.mark.parametrize(
+    "text",
+    ["1.5," * 8000 + "1\n", "a\n" + "1  " * 8001, "a\n" + "1\n" * 8001],
+    ids=["commas", "spaces", "rows"],
+)
 def test_too_many_columns_or_rows_are_refused_before_any_is_parsed(parse, monkeypatch, text):
     monkeypatch.setattr(limits, "MAX_SIDE", 8000)
     monkeypatch.setattr("asfm.io.table.Table.cut", lambda *_: pytest.fail("the table was cut"))
     with pytest.raises(fast.InputError, match="the limit is 8,000 rows or columns"):
         parse(text)
+
+
+def test_labels_do_not_count_toward_the_limit(parse, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_SIDE", 8000)
+    assert np.shape(parse("p," + "1.5," * 7999 + "1\nq," + "1," * 7999 + "1", header=False).matrix) == (
+        2,
+        8000,
+    )
+    assert np.shape(parse("a\n" + "1\n" * 8000).matrix) == (8000, 1)

@@ -13,6 +13,7 @@ import numpy as np
 from asfm.errors import InputError
 from asfm.io import limits, rows
 from asfm.io.containers import bulk
+from asfm.io.numerals import is_number
 from asfm.io.options import Options
 from asfm.io.rows import Coded, Columns, Rows
 from asfm.io.source import Report, Source
@@ -34,7 +35,7 @@ def read(source: Source, options: Options) -> Rows:
         raise InputError(f"--delimiter must be one character, tab or space, not {delimiter!r}")
     plain = options.decimal in ("point", ".") or (options.decimal is None and delimiter != ";")
     whole = _Text(source, text, skip, delimiter, plain)
-    whole.require_narrow()
+    whole.require_narrow(options)
     if _start_of(text, skip + rows.MANY_ROWS) < len(text):
         aside = replace(source, report=Report(progress=False))
         with suppress(InputError):  # The head may end inside a quoted cell.
@@ -54,9 +55,9 @@ class _Text:
 
     @property
     def count(self) -> int:
-        return self.text.count("\n") - self.text.count("\n\n") - self.skip
+        return self.text.count("\n") - self.text.count("\n\n") - self.skip + (not self.text.endswith("\n"))
 
-    def require_narrow(self) -> None:
+    def require_narrow(self, options: Options) -> None:
         """Refuse a row of too many cells before it is split. Such a row spans one of the places looked at."""
         text = self.text
         for place in range(_start_of(text, self.skip + 1) + limits.MAX_SIDE, len(text), limits.MAX_SIDE):
@@ -67,7 +68,10 @@ class _Text:
                 cells = int(np.count_nonzero(blank[:-1] & ~blank[1:]))
             else:
                 cells = line.strip(self.delimiter).count(self.delimiter) + 1
-            limits.require_side(self.source.name, cells - limits.MARGIN, f"a row of {cells:,} cells")
+            first = line[:100].lstrip(" ").partition(self.delimiter)[0].strip()
+            labelled = bool(options.client or options.row_labels or not is_number(first))
+            beside = labelled + bool(options.weight) + sum(text.count(",") + 1 for text in options.ignore)
+            limits.require_side(self.source.name, cells - beside, f"a row of {cells:,} cells")
 
     def rows(self) -> Rows:
         source, skip, text = self.source, self.skip, self.text

@@ -22,6 +22,7 @@ from asfm.io.layouts.regression import read_regression
 from asfm.io.layouts.setcover import as_set_cover, has_two_counts, read_set_cover
 from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
 from asfm.io.layouts.vectors import read_vector
+from asfm.io.numerals import is_number
 from asfm.io.options import OBJECTIVES, Options, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
@@ -140,7 +141,8 @@ def _from_rows(rows: Rows, options: Options) -> Data:
     name = options.format or _layout_by_head(rows, options)
     if rows.rest and name not in ("long", "mdplib"):
         count = rows.rest.count
-        limits.require_side(source.name, count - limits.MARGIN - HEAD, f"a table of {count:,} rows")
+        above = sum(not any(map(is_number, row)) for row in rows.cells[:HEAD]) or bool(options.header)
+        limits.require_side(source.name, count - above, f"a table of {count:,} rows")
         rows = rows.whole()
     if name is None and look_like_orlib(rows):
         raise source.error("this may be an OR-Library graph. Give --format orlib, or --format matrix", 1)

@@ -60,7 +60,7 @@ def may_be_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
         return False
     rising = len(own) > 3 and (steps > 0).all() and (other_steps > 0).all(axis=1).mean() < 0.25
     apart = rest.size >= 8 and (own.min() > np.nanmax(rest) or own.max() < np.nanmin(rest))
-    return bool(rising or apart or (rest.size >= 8 and np.mean(rest % 1 > 0) > 0.5))
+    return bool(rising or apart or (rest.size >= 8 and np.mean(rest > np.floor(rest)) > 0.5))
 
 
 def _is_measure(name: str) -> bool:
