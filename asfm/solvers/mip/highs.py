@@ -33,6 +33,10 @@ class Highs:
     def configure(self, **settings: Any) -> None:
         self._requests.append(("configure", settings))
 
+    def require_whole(self) -> None:
+        """Let the other variables be 0 or 1 too."""
+        self._requests.append(("require_whole",))
+
     def give_up_after(self, seconds: float) -> None:
         """Let the next solve end by itself, even inside an LP. Its `check` must raise before then."""
         self._requests.append(("give_up_after", seconds))

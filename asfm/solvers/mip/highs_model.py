@@ -33,6 +33,10 @@ class Model:
         for name, value in settings.items():
             self._model.setOptionValue(name, value)
 
+    def require_whole(self) -> None:
+        count = self._model.getNumCol()
+        self._model.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, np.uint8))
+
     def give_up_after(self, seconds: float) -> None:
         self.configure({"time_limit": self._model.getRunTime() + max(seconds, 0.0)})
 
