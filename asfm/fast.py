@@ -19,6 +19,7 @@ from asfm.objectives.regression import Regression
 from asfm.ratio import Ratio, RatioCheck, Witness, check_ratio, submodular_ratio
 from asfm.result import Progress, Result, Solution, Stats
 from asfm.solvers.solve import solve, solve_sizes
+from asfm.solvers.target.solve import solve_target
 
 __all__ = [
     "AssumptionError",
@@ -53,6 +54,7 @@ __all__ = [
     "solve",
     "solve_many",
     "solve_sizes",
+    "solve_target",
     "sub_icg",
     "submodular_ratio",
 ]

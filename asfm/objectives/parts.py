@@ -33,6 +33,7 @@ class Scores(NamedTuple):
     noise: float = 0.0  # the absolute error of a score, beyond its own rounding
     lowest: float = -math.inf  # a set that scores no more than this is infeasible
     cost: float | None = None  # if results state a cost, that of the score 0
+    blur: Callable[[Ints], float] | None = None  # where terms may cancel, the absolute error of `of` at a set
 
     def report(self, score: float) -> float:
         """A score, or a bound on scores, in the terms of `Result.value`."""
@@ -97,9 +98,8 @@ class LinearModel(NamedTuple):
     gains: Floats
     matrix: Any
     limits: Floats
-    best: float | None = (
-        None  # `constant` plus all positive gains, where that is known without their cancellation
-    )
+    best: float | None = None  # `constant` plus all positive gains, if known without cancellation
+    whole: bool = False  # the other variables are binary too
 
 
 class Compact(NamedTuple):
@@ -136,12 +136,13 @@ class Parts(NamedTuple):
     presolve: Callable[[Limits, Ints, Ints, bool], tuple["Parts", Ints]] | None = None
     # Faster forms of `solvers.heuristics.swaps.swapped`, and a walk of the family's own.
     swaps: Callable[[Limits, Ints, int, Ints, float], tuple[Ints, float]] | None = None
-    wander: Callable[[Bools, Ints, int, float], Wanderer | None] | None = None
+    wander: Callable[[Limits, Ints, int, float], Wanderer | None] | None = None
     # A local search that goes on for as long as it is called, from a feasible set whose first members are fixed.
     # It keeps to the limits, and holds state for one thread. None if it does not suit them.
     improve: Callable[[Limits, Ints, int], Wanderer | None] | None = None
     # Given sorted candidates: what a set of them must hold to score as much as they all do. See `needs.Needs`.
     needs: Callable[[Ints], tuple[Any, Ints]] | None = None
+    multiple: tuple[float, Any] | None = None  # a positive factor and an objective, if f is no more than that
     method: Any = None  # what an exact method for this kind of objective needs; `auto` knows it by its type
     session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None
 

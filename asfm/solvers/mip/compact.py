@@ -18,6 +18,9 @@ from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
 from asfm.solvers.search.walker import Walker
 
+# After this many sets that only tolerances made look good, the model is taken to be too coarse.
+_MOST_MIRAGES = 20
+
 
 def solve(run: Run) -> None:
     if run.f.compact is None:
@@ -87,6 +90,8 @@ class _Rest:
                 return sound
             if frame.bound(highs.bound) - 2 * frame.resolution <= run.threshold:
                 return True
+            if len(self._barred) > run.options.top + _MOST_MIRAGES:
+                return False
             # Another round is needed for the next best set, or if tolerances let a set look better than it is.
             row = self._barring(picks)
             highs.add_rows(*row)
@@ -104,6 +109,8 @@ class _Rest:
 
         run, model, candidates = self._run, self._model, self._candidates
         highs = Highs(frame.gains, len(candidates), random_seed=run.options.seed % 2**31)
+        if model.whole:
+            highs.require_whole()
         step = 1 + 10**6 * len(model.limits) // (1 + model.matrix.nnz)
         for start in range(0, len(model.limits), step):
             run.check()

@@ -27,10 +27,16 @@ class Ranking:
         self.sets: list[Ranked] = []  # best first
         self.seen: set[tuple[int, ...]] = set()  # every set that has been among them
         self.cutoff = np.array([scores.lowest])  # the threshold, where kernels can read it
+        self.doubt = -math.inf  # the most that a set may score whose own score is blurred
         self._tolerance = TOLERANCE
 
     def admits(self, score: float) -> bool:
         return len(self.sets) < self._top or score > self.sets[-1].score
+
+    def note_blur(self, score: float, blur: float) -> None:
+        """Where terms cancel so far that a score lacks the digits that "optimal" promises, the bound covers it."""
+        if blur > 1e-10 * abs(self.scores.report(score)):
+            self.doubt = max(self.doubt, score + blur)
 
     def insert(self, score: float, solution: Solution) -> bool:
         """Take in a set that is admitted. Returns whether it is the best."""
@@ -59,6 +65,7 @@ class Ranking:
         """A bound on the score of every set that has not been offered, from one on those not dropped."""
         # What was dropped lies under the threshold, which only a gap lifts above the ranked sets.
         reach = max(open_bound, float(self.cutoff[0])) if self._gap else open_bound
+        reach = max(reach, self.doubt)
         if self.scores.unit == 0 or math.isinf(self.scores.report(reach)):
             return reach
         return min(reach, math.floor(reach + 5e-7 + 0.5 * self._rounding(reach)))

@@ -94,6 +94,8 @@ class Run:
             score = f.scores.of(members)
             self.premise.require_within(members, score, max(self.open_bound, self.threshold))
             self.counts["evaluations"] += 1
+            if f.scores.blur:
+                self.ranking.note_blur(score, f.scores.blur(members))
             if score <= f.scores.lowest:
                 self.fallback = members
             elif self.ranking.admits(score) and self.ranking.insert(score, _solution(f, members, score)):
