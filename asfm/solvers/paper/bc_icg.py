@@ -7,7 +7,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
 from asfm.solvers.paper import icg
-from asfm.solvers.paper.relaxation import relaxed
+from asfm.solvers.paper.relaxation import relaxed, safeguarded
 from asfm.solvers.run.run import Run
 
 
@@ -17,6 +17,7 @@ class Node(NamedTuple):
     bound: float  # z̄, inherited from the parent
 
 
+@safeguarded
 def solve(run: Run) -> None:
     constraints = run.constraints
     with relaxed(run) as relaxation:  # Step 1

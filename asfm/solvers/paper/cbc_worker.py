@@ -1,10 +1,12 @@
-"""One python-mip model, in a worker process. It maximises z, subject to rows over z and binaries y."""
+"""CBC, through python-mip, in a worker process."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
 
 import mip
+import numpy as np
 from mip import cbc
 
 # By measurement on the paper's classes, whose LPs are dense and weak: plain branching beats all that CBC adds to it.
@@ -15,45 +17,59 @@ _SETTINGS = {
     "nodeBoundProp": "off",
     "preRootLPStrenghtening": "off",  # as CBC spells it
     "depthMiniBab": "-999",  # off
+    "scaling": "off",  # the model comes scaled
+    # With its own values of these two, CBC misses sets that are better by 1e-6 of the largest coefficient.
+    "dualTolerance": "1e-10",
+    "increment": "1e-6",
 }
 
 
 class Model:
-    def __init__(self, _tell: Callable[[Any], None], count: int, seed: int) -> None:
-        model = self._model = mip.Model(sense=mip.MAXIMIZE, solver_name=mip.CBC)
-        model.verbose, model.threads, model.seed = 0, 1, seed
-        model.max_mip_gap = model.max_mip_gap_abs = 0.0
-        model.integer_tol = 1e-9
-        model.cuts = model.preprocess = model.clique = 0
-        for name, value in _SETTINGS.items():
-            cbc.cbc_set_parameter(model.solver, name, value)
-        for number in (cbc.INT_PARAM_STRONG_BRANCHING, cbc.INT_PARAM_NUMBER_BEFORE):
-            cbc.cbclib.Cbc_setIntParam(model.solver._model, number, 0)
-        self._variables = [
-            *(model.add_var(var_type=mip.BINARY) for _ in range(count)),
-            model.add_var(obj=1.0),
-        ]
+    def __init__(self, _tell: Callable[[Any], None], seed: int) -> None:
+        self._seed = seed
 
     def is_ready(self) -> bool:
-        return True
+        return _new_model(self._seed) is not None
 
-    def add_rows(self, rows: Any, limits: Any) -> None:
-        """Require `rows @ (y, z) <= limits`."""
-        for row, limit in zip(rows.tolist(), limits.tolist(), strict=True):
-            terms = {variable: entry for variable, entry in zip(self._variables, row, strict=True) if entry}
-            self._model.add_constr(mip.LinExpr(const=-limit, sense="<", expr=terms))
+    def solve(self, heights: Any, slopes: Any, rows: Any, limits: Any) -> tuple[Any, float, float]:
+        """Maximise z > 0 over binaries y, subject to z <= heights + slopes @ y and rows @ y <= limits.
 
-    def solve(self, lower: list[float], upper: list[float]) -> tuple[list[float] | None, float, float]:
-        """An optimum within these bounds on (y, z), or None; CBC's bound; and the seconds that it took."""
-        for variable, low, high in zip(self._variables, lower, upper, strict=True):
-            variable.lb, variable.ub = low, high
-        # CBC starts from its last solution unasked, and where that has z < 0 it can call it optimal when it is not.
-        cbc.cbclib.Cbc_setMIPStartI(self._model.solver._model, 0, [], [])
-        started, statuses = time.perf_counter(), mip.OptimizationStatus
-        status = self._model.optimize()
-        seconds = time.perf_counter() - started
-        if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE):
-            return None, 0.0, seconds
-        if status != statuses.OPTIMAL:
-            raise RuntimeError(f"its status is {status.name}")
-        return [variable.x for variable in self._variables], self._model.objective_value, seconds
+        Returns where y is 1, z, and the seconds taken. Without a solution z is −inf, or NaN if CBC could not tell.
+        """
+        started, model = time.perf_counter(), _new_model(self._seed)
+        binaries = [model.add_var(var_type=mip.BINARY) for _ in range(slopes.shape[1])]
+        # As a cutoff, z > 0 lets CBC end an LP early and fix variables, which it does not as a bound on z.
+        model.add_var(lb=min(heights.min(), 0.0) - 1.0, obj=1.0)
+        model.cutoff = 0.0
+        _add_rows(model, rows, limits)
+        _add_rows(model, np.column_stack([-slopes, np.ones(len(slopes))]), heights)
+        status, statuses = model.optimize(), mip.OptimizationStatus
+        if status == statuses.OPTIMAL:
+            picks, z = np.flatnonzero([y.x > 0.5 for y in binaries]), model.objective_value
+        else:
+            picks, z = (
+                None,
+                -math.inf if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE) else math.nan,
+            )
+        return picks, z, time.perf_counter() - started
+
+
+def _new_model(seed: int) -> Any:
+    model = mip.Model(sense=mip.MAXIMIZE, solver_name=mip.CBC)
+    model.verbose, model.threads, model.seed = 0, 1, seed
+    model.max_mip_gap = model.max_mip_gap_abs = 0.0
+    model.integer_tol = 1e-9
+    model.cuts = model.preprocess = model.clique = 0
+    for name, value in _SETTINGS.items():
+        cbc.cbc_set_parameter(model.solver, name, value)
+    for number in (cbc.INT_PARAM_STRONG_BRANCHING, cbc.INT_PARAM_NUMBER_BEFORE):
+        cbc.cbclib.Cbc_setIntParam(model.solver._model, number, 0)
+    return model
+
+
+def _add_rows(model: Any, rows: Any, limits: Any) -> None:
+    """Require `rows @ variables <= limits`. python-mip's expressions would take longer than many a solve."""
+    for row, limit in zip(rows, limits.tolist(), strict=True):
+        places = np.flatnonzero(row).astype(np.int32)
+        entries = cbc.ffi.from_buffer("int[]", places), cbc.ffi.from_buffer("double[]", row[places])
+        cbc.cbclib.Cbc_addRow(model.solver._model, b"", len(places), *entries, b"L", limit)

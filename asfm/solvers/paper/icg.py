@@ -1,9 +1,10 @@
 """ICG: improved constraint generation, which adds the cuts of λ sampled sets for each BIP."""
 
-from asfm.solvers.paper.relaxation import Relaxation, relaxed
+from asfm.solvers.paper.relaxation import Relaxation, relaxed, safeguarded
 from asfm.solvers.run.run import Run
 
 
+@safeguarded
 def solve(run: Run) -> None:
     with relaxed(run) as relaxation:  # Step 1
         while not run.settled:  # Step 4: z = f(S*)

@@ -1,7 +1,9 @@
 """The reduced problem BIP(Q⁺), and the ways in which the cut methods add to it."""
 
 import contextlib
-from collections.abc import Iterator
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.kernels.paper.sub_icg import draw_sets, new_sampler
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.paper.audit import Audit
-from asfm.solvers.paper.cbc import CbcMaster
+from asfm.solvers.paper.cbc import CbcMaster, RefutedError
 from asfm.solvers.paper.native import NativeMaster
 from asfm.solvers.paper.pool import Answer, CutPool
 from asfm.solvers.run.run import Run
@@ -27,6 +29,23 @@ def relaxed(run: Run) -> Iterator["Relaxation"]:
     with contextlib.closing(relaxation.master):
         relaxation.add_prefixes(order)
         yield relaxation
+        if isinstance(relaxation.master, CbcMaster):
+            relaxation.master.confirm()
+
+
+def safeguarded(method: Callable[[Run], None]) -> Callable[[Run], None]:
+    """A cut method that starts again with the native master, keeping its sets, if a bound of CBC's proves false."""
+
+    @functools.wraps(method)
+    def solve(run: Run) -> None:
+        bound = run.open_bound
+        try:
+            method(run)
+        except RefutedError:
+            run.open_bound, run.options = bound, dataclasses.replace(run.options, master="native")
+            method(run)
+
+    return solve
 
 
 class Relaxation:

@@ -1,0 +1,61 @@
+"""The BIP at one node, cut down to what can still matter. Its best sets above the threshold stay as they are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.limits import Limits
+from asfm.kernels.paper.master import Cuts
+from asfm.solvers.paper.pool import NOTHING
+
+
+class Bip(NamedTuple):
+    """Maximise z <= constants + coefficients @ y, subject to rows @ y <= limits, with a binary for each of `free`."""
+
+    free: Ints
+    constants: Floats
+    coefficients: Floats
+    rows: Floats
+    limits: Floats
+    ceiling: float  # on z; no coefficient lifts its cut above it
+
+
+def reduced(cuts: Cuts, limits: Limits, chosen: Ints, free: Ints, threshold: float) -> Bip | None:
+    """The BIP over the sets that hold `chosen`, and otherwise only `free` elements. None if none can be wanted."""
+    free, used = limits.fitting(chosen, free), limits.used_by(chosen)
+    floor, room = max(threshold, NOTHING), int(limits.upper[0]) - len(chosen)
+    constants = cuts.constants[: cuts.size] + cuts.coefficients[chosen, : cuts.size].sum(axis=0)
+    coefficients = cuts.coefficients[free, : cuts.size].T
+    while True:
+        ceiling, hopeful = _screened(constants, coefficients, room, floor)
+        if ceiling <= floor:
+            return None
+        if hopeful.all():
+            break
+        free, coefficients = free[hopeful], coefficients[:, hopeful]
+
+    barring = constants <= NOTHING  # such a cut only asks for an element outside one set
+    binding = ~barring & (constants <= ceiling)
+    usage = limits.matrix()[:, free].toarray()
+    # Each rule is scaled to a limit of 1, unless it counts elements.
+    size = np.where((limits.upper > 0) & ~np.isin(usage, (0, 1)).all(axis=1), limits.upper, 1.0)
+    usage, lacking = usage / size[:, None], limits.lower > used
+    rows = [usage, -usage[lacking], -1.0 * (coefficients[barring] > 0)]
+    sides = [(limits.upper - used) / size, ((used - limits.lower) / size)[lacking], -np.ones(barring.sum())]
+    matrix, limit = np.vstack(rows), np.concatenate(sides)
+    empty = ~matrix.any(axis=1)  # CBC drops such a row, even if it cannot hold
+    if (limit[empty] < 0).any():
+        return None
+    slopes = np.minimum(coefficients[binding], (ceiling - constants[binding])[:, None])
+    return Bip(free, constants[binding], slopes, matrix[~empty], limit[~empty], ceiling)
+
+
+def _screened(constants: Floats, coefficients: Floats, room: int, floor: float) -> tuple[float, Bools]:
+    """A bound on z from each cut's `room` largest coefficients; and the elements with which it is above the floor."""
+    if not coefficients.size:
+        return float(constants.min()), np.ones(0, np.bool_)
+    largest = -np.sort(-coefficients, axis=1)[:, :room]
+    without_last = constants + largest[:, :-1].sum(axis=1)
+    with_each = without_last[:, None] + np.minimum(coefficients, largest[:, -1:])
+    return float((without_last + largest[:, -1]).min()), (with_each > floor).all(axis=0)
