@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.heuristics.penalties import Wanderer
+from asfm.kernels.heuristics.roster import Wanderer
 from asfm.kernels.limits import Limits, bar_swaps
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.run import Run
@@ -125,9 +125,7 @@ class Swaps:
             self._asked_at, fixed = run.threshold, len(constraints.include)
             if constraints.plain and run.options.top == 1 and 0 < constraints.size - fixed < _MOST_PLACES:
                 self._wander_credit = _WANDER_ALLOWANCE
-                self._wanderer = run.f.wander(
-                    constraints.limits.allowed, required_first(run), fixed, run.threshold
-                )
+                self._wanderer = run.f.wander(constraints.limits, required_first(run), fixed, run.threshold)
         while self._wanderer is not None and self._wander_credit > 0 and not run.settled:
             self._wander_credit -= self._walk(self._wanderer, self._wander_credit)
 

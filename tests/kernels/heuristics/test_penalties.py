@@ -9,6 +9,7 @@ from scipy import sparse
 from asfm import fast
 from asfm.kernels.heuristics.penalties import new_penalties, wander
 from asfm.objectives.storage import sparse_columns, to_matrix, transposed
+from tests.kernels.heuristics.rosters import make_problem, walked
 
 SIZES, SEEDS = st.integers(2, 12), st.integers(0, 2**32)
 
@@ -22,41 +23,21 @@ def test_transposition(m, n, seed, density):
     assert sums == pytest.approx(weights @ matrix)
 
 
-def naive_walk(covers, weights, members, allowed, fixed, draws, most_lost):
-    penalties, left = weights.copy(), None
+@given(SIZES, SEEDS)
+def test_the_walk_s_books_are_those_of_its_twin(n, seed):
+    if (problem := make_problem(n, seed)) is None:
+        return
+    covers, clients, constraints = problem
+    walk = new_penalties(clients, constraints.limits, constraints.seed, len(constraints.include))
+    for members in walked(walk.roster, lambda: wander(clients, constraints.limits, walk, 2e3, 0.0), *problem):
 
-    def merit(chosen):
-        return penalties @ covers[:, chosen].any(axis=1)
+        def met(chosen):
+            return walk.penalties @ np.minimum(covers[:, sorted(chosen)].sum(axis=1), clients.times)
 
-    for step, draw in enumerate(draws):
-        missed = np.flatnonzero(~covers[:, members].any(axis=1) & (weights > 0))
-        if weights[missed].sum() < most_lost or not len(missed):
-            return step, members
-        penalties[missed] += weights[missed]
-        helpers = [j for j in np.flatnonzero(covers[missed[int(draw * len(missed))]] & allowed) if j != left]
-        if helpers:
-            joining = max(helpers, key=lambda j: merit([*members, j]))
-            swapped = [[*members[:at], joining, *members[at + 1 :]] for at in range(fixed, len(members))]
-            after = max(swapped, key=merit)
-            (left,), members = {*members} - {*after}, after
-    return len(draws), members
-
-
-@given(SIZES, SEEDS, st.integers(0, 6))
-def test_the_walk_takes_the_steps_of_its_twin_in_one_call_or_two(n, seed, most_lost):
-    random = np.random.default_rng(seed)
-    covers, weights = random.random((20, n)) < 0.3, random.integers(0, 5, 20) * 1.0
-    members, allowed = random.permutation(n)[: random.integers(1, n)], random.random(n) < 0.8
-    fixed, draws, data = (
-        int(random.integers(len(members))),
-        random.random(30),
-        fast.Coverage(covers, weights)._cover,
-    )
-    walk = new_penalties(data, members, allowed)
-    steps = wander(data, walk, fixed, draws[:10], float(most_lost))
-    steps += wander(data, walk, fixed, draws[steps:], float(most_lost))
-    expected = naive_walk(covers, weights, members.tolist(), allowed, fixed, draws, most_lost)
-    assert (steps, walk.members.tolist()) == expected
+        merits = [met({*members} | {j}) - met({*members} - {j}) for j in range(n)]
+        assert walk.merits.tolist() == merits
+        missed = (covers[:, members].sum(axis=1) < clients.times) & (clients.weights > 0)
+        assert sorted(walk.missed[: walk.counts[0]]) == np.flatnonzero(missed).tolist()
 
 
 def test_it_finds_a_full_cover_long_before_the_tree_would():
