@@ -11,7 +11,7 @@ from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.assumptions import Premise
 from asfm.solvers.run.constraints import Constraints
-from asfm.solvers.run.ranking import MIP_TOLERANCE, TOLERANCE, Ranking
+from asfm.solvers.run.ranking import TOLERANCE, Ranking
 from asfm.solvers.run.run import Run
 from asfm.solvers.target.goal import Goal
 from asfm.solvers.target.quest import Quest
@@ -26,16 +26,13 @@ class _Fixed(Ranking):
 
     def __init__(self, goal: Goal, before_mip: Callable[[], None]) -> None:
         super().__init__(goal.scores, 1, 0.0)
-        self._goal, self._before_mip = goal, before_mip
-        self._lower_by(TOLERANCE * abs(goal.least) + goal.scores.noise + 1e-6 * goal.scores.unit)
+        allowance = TOLERANCE * abs(goal.least) + goal.scores.noise + 1e-6 * goal.scores.unit
+        self.cutoff[0] = max(goal.scores.lowest, math.nextafter(goal.least - allowance, -math.inf))
+        self._before_mip = before_mip
 
-    def use_mip_tolerance(self, *_: Any) -> None:
+    def use_mip_tolerance(self) -> None:
+        """No tolerance: the solver's bounds, raised by its resolution, must lie under the goal."""
         self._before_mip()
-        # The model is scaled to the incumbent's value.
-        self._lower_by(MIP_TOLERANCE * max(abs(self._goal.value), abs(self.sets[0].solution.value)))
-
-    def _lower_by(self, allowance: float) -> None:
-        self.cutoff[0] = max(self.scores.lowest, math.nextafter(self._goal.least - allowance, -math.inf))
 
     def _raise_threshold(self) -> None:
         pass
@@ -57,8 +54,6 @@ class Attempt(Run):
         self.premise, self.ranking = premise, _Fixed(goal, self._before_mip)
         self._quest, self._goal, self._patience, self._final = quest, goal, patience, final
         self.found: Ints | None = None
-        self.too_fine = False  # a MIP solver cannot tell the goal from what falls short of it
-        self._on_mip = False
 
     def carry_out(self, method: Callable[[Run], None], start: Ints) -> None:
         try:
@@ -73,7 +68,7 @@ class Attempt(Run):
         finally:
             self._quest.counts.update(self.counts)
             self._quest.calls_elsewhere += self.calls_elsewhere
-            self._quest.method = self.method if self._on_mip else self._quest.method
+            self._quest.method = self.method if self.counts["bips"] else self._quest.method
 
     def check(self) -> None:
         self._quest.check()
@@ -87,13 +82,9 @@ class Attempt(Run):
         if best >= self._goal.least:
             self.found = self.incumbent
             raise _Over
-        if self._on_mip and best > self.threshold:
-            self.too_fine = True
-            raise _Over
         return members
 
     def _before_mip(self) -> None:
-        self.too_fine = not (self.ranking.sets and self.ranking.sets[0].solution.value and self._goal.value)
-        if self.too_fine or not self._final:
+        if not self._final:
             raise _Over
-        self._on_mip, self._patience = True, math.inf
+        self._patience = math.inf

@@ -12,7 +12,6 @@ import numpy as np
 from asfm.kernels.compiler.jit import Ints
 from asfm.solvers.run.assumptions import Premise
 from asfm.solvers.run.run import Run
-from asfm.solvers.search import rounds
 from asfm.solvers.target import start
 from asfm.solvers.target.attempt import Attempt
 from asfm.solvers.target.goal import Goal
@@ -78,9 +77,6 @@ class Budgets:
             if attempt.found is not None:
                 self._take(attempt.found)
                 return True
-            if attempt.too_fine:
-                self._method = rounds.solve
-                return self._ask(budget, patience)
             if not attempt.settled:
                 return None
         quest.rule_out(budget)

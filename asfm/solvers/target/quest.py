@@ -16,7 +16,7 @@ from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 
 # A set may pass a budget by this share, whatever order its costs are added in.
-_ROUNDING = 3e-12
+_ROUNDING = 1.01e-12
 
 
 class Quest(Run):
@@ -28,6 +28,7 @@ class Quest(Run):
         self.costs, self._most = costs, min(most, float(costs[constraints.limits.allowed].sum()))
         self.grain = _grain(costs[constraints.limits.allowed])  # every cost is a multiple of this, or it is 0
         self.enough: Callable[[Ints], bool] = lambda members: False
+        self.meanwhile: Callable[[], None] = lambda: None  # called at each check
         self.uniform = bool(costs[0] > 0 and (costs == costs[0]).all())
         if self.uniform:
             self._most = min(self._most, constraints.size * float(costs[0]))
@@ -53,11 +54,15 @@ class Quest(Run):
 
     def floor(self, budget: float) -> float:
         """A budget, less what no set can spend of it."""
-        return math.floor(budget / self.grain * (1 + 1e-12)) * self.grain if self.grain else budget
+        return math.floor(budget / self.grain * (1 + 1e-13)) * self.grain if self.grain else budget
 
     def rule_out(self, budget: float) -> None:
         """Record that no set within this budget, which is a `floor`, is enough."""
         self.tighten(-math.inf if budget >= self.budget else -budget - self.grain)
+
+    def check(self) -> None:
+        super().check()
+        self.meanwhile()
 
     def tighten(self, bound: float) -> None:
         if self.grain and math.isfinite(bound):

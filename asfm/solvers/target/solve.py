@@ -22,6 +22,8 @@ from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.solve import METHODS
 from asfm.solvers.target.budgets import Budgets
+from asfm.solvers.target.core import Core
+from asfm.solvers.target.cover import Cover
 from asfm.solvers.target.goal import Goal, check_target, goal_of
 from asfm.solvers.target.quest import Quest
 
@@ -112,8 +114,13 @@ def _prices(f: Parts, costs: Any) -> Floats:
 def _way(quest: Quest, premise: Premise, goal: Goal, method: str, everything: bool) -> Callable[[], None]:
     """Tell the quest what is enough, and return what settles it."""
     f, allowed = premise.f, np.flatnonzero(quest.constraints.limits.allowed)
-    if f.scores.of(allowed) < goal.least:
+    if (reachable := f.scores.of(allowed)) < goal.least:
         return lambda: quest.tighten(-math.inf)
+    if f.needs is not None and goal.takes_all_of(reachable):
+        among = np.arange(f.n) if everything else allowed
+        whole = Core(among[:0], among, *f.needs(among))
+        quest.enough = lambda members: bool((whole.matrix @ np.isin(among, members) >= whole.needs).all())
+        return Cover(quest, whole, method).solve
     quest.enough = lambda members: f.scores.of(members) >= goal.least
     return Budgets(quest, premise, goal, METHODS[method]).solve
 
