@@ -1,5 +1,6 @@
 """What the objectives that sum over weighted clients have in common."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -56,8 +57,10 @@ class ClientSum(Objective):
     def _dual_bound(
         self, notes: Callable[[Ints], Floats], extra: Callable[[], Floats] | None = None
     ) -> Bound:
+        once = extra and functools.cache(extra)  # kernels only read it, so all rules share one
+
         def rule(gains: GainRule, size: int, effort: Effort) -> DualRule:
-            own = np.empty(0) if extra is None or effort is NO_EFFORT else extra()
+            own = np.empty(0) if once is None or effort is NO_EFFORT else once()
             return new_dual_rule(gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, own)
 
         return Bound(rule, True, notes, self._sweep_work)

@@ -1,29 +1,39 @@
 """Objectives in which each client counts only its best chosen candidate."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from asfm.kernels.columns import entries_of, is_dense
+from asfm.kernels.columns import Columns, entries_of, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.facility import Facility, dense_gains
 from asfm.kernels.heuristics.interchange import interchanged
 from asfm.kernels.limits import Limits
+from asfm.kernels.maps.neighbours import Fetch, Neighbours
+from asfm.kernels.maps.radius import radius_model
 from asfm.objectives.clients import ClientSum
 from asfm.objectives.inputs import as_positions
+from asfm.objectives.needs import best_offers
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.points import smallest
 from asfm.objectives.presolve import merge_clients, undominated
-from asfm.objectives.storage import masked, to_matrix
+from asfm.objectives.storage import masked, to_matrix, transposed
 
 
 class BestOfChosen(ClientSum):
     """The score is Σᵢ weightᵢ · max(floorᵢ, the chosen entries of row i)."""
 
     _serves_at_floor = False
+
+    @property
+    def _opening(self) -> Floats:
+        """What each candidate costs, if it is chosen."""
+        opening = self._definition.get("opening")
+        return np.zeros(self.n) if opening is None else opening
 
     def _parts(self) -> Parts:
         data, m, dense = (
@@ -42,8 +52,34 @@ class BestOfChosen(ClientSum):
             bound=self._dual_bound(self._best),
             compact=Compact(self._model, math.inf if dense else len(self._columns.values)),
             presolve=self._presolved,
+            needs=partial(best_offers, self._columns, self._weights, self._floor),
             swaps=partial(interchanged, data),
+            **self._on_lists(self._lists, len(self._columns.values)),
         )
+
+    def _on_lists(self, source: Callable[[], Columns | Fetch], pairs: int) -> dict[str, Any]:
+        """The parts that work on each client's list of neighbours, which is made when it is first needed."""
+        neighbours = Neighbours(source, -self._weights * self._floor, self._opening, pairs, bool(self._unit))
+        return {"method": neighbours, "improve": neighbours.improve}
+
+    def _lists(self) -> Columns | Fetch:
+        weights, n = self._weights, self.n
+        if not is_dense(self._columns):
+            lists = transposed(self._columns, weights)[0]
+            lists.values[:] *= -weights.repeat(np.diff(lists.start))
+            return lists
+        matrix = to_matrix(self._columns, len(weights))
+
+        def fetch(clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
+            sites, costs = smallest(np.negative(matrix[clients], order="C"), min(count + 1, n))
+            costs *= weights[clients, None]
+            return (
+                sites[:, :count],
+                costs[:, :count],
+                costs[:, -1] if count < n else np.full(len(clients), np.inf),
+            )
+
+        return fetch
 
     def assignment(self, positions: Iterable[int]) -> Ints:
         """For each client, the position of the chosen candidate that serves it best, or −1 if none serves it."""
@@ -81,39 +117,25 @@ class BestOfChosen(ClientSum):
         live = np.zeros(self.n, np.bool_)
         live[candidates] = True
         columns, weights, floor = merge_clients(self._columns, self._weights, self._best(chosen), live)
-        if drop:
+        if drop and "opening" not in self._definition:
             live = undominated(columns, floor, limits, live)
             if np.count_nonzero(live) < 0.9 * len(candidates):  # fewer candidates make more clients equal
                 columns, weights, floor = merge_clients(columns, weights, floor, live)
         return self._holding(columns, weights, floor), np.flatnonzero(live)
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
-        """One variable for each client and each distinct benefit of its: whether it gets at least that.
-
-        It does only if it gets the next better one, or a candidate with exactly this benefit is chosen.
-        """
         floor = self._best(chosen)
         matrix: Any = to_matrix(self._columns, len(floor))[:, candidates]
         useful = matrix.data > floor[matrix.indices] if sparse.issparse(matrix) else matrix > floor[:, None]
         entries = masked(matrix, useful).tocoo()
         order = np.lexsort((-entries.data, entries.row))
-        rows, columns, values = entries.row[order], entries.col[order], entries.data[order]
-        opens = np.ones(len(rows), np.bool_)
-        opens[1:] = (np.diff(rows) != 0) | (np.diff(values) != 0)
-        client, benefit, count = rows[opens], values[opens], np.count_nonzero(opens)
-        follows = np.flatnonzero(np.diff(client) == 0) + 1
-        below = floor[client]
-        below[follows - 1] = benefit[follows]
-        offers = sparse.coo_array(
-            (np.ones(len(rows)), (np.cumsum(opens) - 1, columns)), (count, len(candidates))
+        start = np.append(0, np.bincount(entries.row, minlength=len(floor)).cumsum())
+        lists = Columns(start, entries.col[order], -(self._weights[entries.row] * entries.data)[order])
+        constant, gains, rows, limits, best = radius_model(
+            lists, -self._weights * floor, self._opening[candidates]
         )
-        chain = sparse.coo_array((np.ones(len(follows)), (follows, follows - 1)), (count, count))
-        return LinearModel(
-            constant=float(self._weights @ floor),
-            gains=np.concatenate([np.zeros(len(candidates)), self._weights[client] * (benefit - below)]),
-            matrix=sparse.hstack([-offers, sparse.eye_array(count) - chain], format="csr"),
-            limits=np.zeros(count),
-        )
+        spent = float(self._opening[chosen].sum())
+        return LinearModel(constant - spent, gains, rows, limits, best - spent)
 
 
 def _dense_gains(data: Facility, sets: Bools) -> tuple[Floats, Floats]:

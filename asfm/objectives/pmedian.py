@@ -10,12 +10,24 @@ from scipy import sparse
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.charged import Charged
 from asfm.kernels.families.places import Places
 from asfm.kernels.limits import Limits
+from asfm.kernels.maps.neighbours import Fetch
+from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.clients import require_representable
 from asfm.objectives.distances import as_distances
 from asfm.objectives.geometry import as_points
-from asfm.objectives.inputs import Matrix, as_labels, as_positions, as_vector, as_weights, refuse
+from asfm.objectives.inputs import (
+    Labels,
+    Matrix,
+    as_labels,
+    as_positions,
+    as_vector,
+    as_weights,
+    in_order_of_labels,
+    refuse,
+)
 from asfm.objectives.nearest import BestOfChosen
 from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape
 from asfm.objectives.points import METRICS, Finder, all_distances, as_space, beyond_all
@@ -37,6 +49,8 @@ class PMedian(BestOfChosen):
         demand: One for each client, at least 0; by default 1.
         unserved: The distance charged to a client that nothing serves more cheaply: a number, or one for each
             client. Without it, or where it is inf, the client must be served.
+        opening: What it costs to choose a candidate, added to the total: a number, or one for each, in order or as
+            a mapping from labels. `solve` then needs no k, and takes one as an upper limit.
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
@@ -48,6 +62,7 @@ class PMedian(BestOfChosen):
         demand: Any = None,
         *,
         unserved: Any = None,
+        opening: Any = None,
         labels: Iterable[Hashable] | None = None,
     ) -> None:
         matrix, self.labels = as_distances(distance, "distance", labels)
@@ -61,7 +76,8 @@ class PMedian(BestOfChosen):
             raise InputError(f"no candidate can serve the client in row {row} of distance; give `unserved`")
         worst = np.where(required, farthest, charge)
         nearest = np.minimum(nearest, worst)
-        exact = require_representable(weights, worst, "distance") < 2**48
+        more, most, whole = _opening_costs(opening, self.labels)
+        exact = require_representable(weights, worst, "distance") + most < 2**48 and whole
 
         # Each client's least cost is taken out, so that a large constant costs no precision.
         least_cost, lowest = float((weights * nearest).sum()), -math.inf
@@ -70,7 +86,7 @@ class PMedian(BestOfChosen):
         idle = at_risk & (weights == 0)
         if at_risk.any():
             # Leaving out one such client then costs more than any way of serving them all.
-            penalty = -2 * float(weights @ floor) or 1.0
+            penalty = 2 * (most - float(weights @ floor)) or 1.0
             weights[idle] = 1.0
             floor[at_risk] = -penalty / weights[at_risk]
             lowest = -0.75 * penalty
@@ -98,6 +114,7 @@ class PMedian(BestOfChosen):
             least_cost=least_cost,
             least_size=int(required.any()),
             lowest=lowest,
+            **more,
         )
 
     @classmethod
@@ -110,6 +127,7 @@ class PMedian(BestOfChosen):
         metric: str = "euclidean",
         unserved: Any = None,
         floor: bool = False,
+        opening: Any = None,
         labels: Iterable[Hashable] | None = None,
     ) -> Self:
         """The p-median problem on points. Their distances are not all held, unless they are few.
@@ -122,6 +140,7 @@ class PMedian(BestOfChosen):
                 latitude and longitude, in that order unless a DataFrame's columns name the other.
             unserved: The distance charged to a client that nothing serves more cheaply, as for `PMedian`.
             floor: Whether to round each distance down to a whole number.
+            opening: What it costs to choose a site, as for `PMedian`.
             labels: The sites' labels; by default a DataFrame's index, or else the positions.
         """
         checks.one_of(metric, "metric", tuple(METRICS))
@@ -133,10 +152,13 @@ class PMedian(BestOfChosen):
         weights, charge = as_weights(demand, "demand", m, "client", clients), _charges(unserved, m, clients)
         worst = np.where(charge == math.inf, beyond_all(space), charge)
         if m * len(theirs) <= FEW_PAIRS:
-            return cls(all_distances(space), weights, unserved=charge, labels=labels)
+            return cls(all_distances(space), weights, unserved=charge, opening=opening, labels=labels)
         self = object.__new__(cls)
         self.labels = as_labels(labels, len(theirs))
-        exact = require_representable(weights, worst, "distance") < 2**48 and are_whole(weights, worst)
+        more, most, exact = _opening_costs(opening, self.labels)
+        exact &= require_representable(weights, worst, "distance") + most < 2**48 and are_whole(
+            weights, worst
+        )
         whole = floor or (metric in ("manhattan", "sqeuclidean") and are_whole(ours.ravel(), theirs.ravel()))
         self._define(
             points=(ours, theirs, metric, space.whole),
@@ -147,6 +169,7 @@ class PMedian(BestOfChosen):
             least_cost=0.0,
             least_size=int((charge == math.inf).any()),
             lowest=-math.inf,
+            **more,
         )
         return self
 
@@ -192,7 +215,19 @@ class PMedian(BestOfChosen):
             bound=self._dual_bound(self._best),
             compact=Compact(lambda *sets: self._as_matrix().compact.model(*sets)),
             presolve=self._presolved_matrix if m * self.n <= _PRESOLVED_PAIRS else None,
+            **self._on_lists(self._lists_of_points, m * self.n),
         )
+
+    def _lists_of_points(self) -> Fetch:
+        assert self._space is not None
+        finder = Finder(self._space, np.arange(self.n))
+
+        def fetch(clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
+            sites, distances, beyond = finder.nearest(clients, count)
+            weights = self._weights[clients]
+            return sites, distances * weights[:, None], beyond * weights if count < self.n else beyond
+
+        return fetch
 
     def _as_matrix(self) -> Any:
         """The parts of this objective, with all distances held."""
@@ -210,17 +245,47 @@ class PMedian(BestOfChosen):
     def _parts(self) -> Parts:
         parts, own = super()._parts() if self._space is None else self._on_points(), self._definition
         scores = parts.scores._replace(lowest=own["lowest"], cost=own["least_cost"])
-        return parts._replace(scores=scores, shape=parts.shape._replace(least_size=own["least_size"]))
+        parts = parts._replace(scores=scores, shape=parts.shape._replace(least_size=own["least_size"]))
+        return _charged(parts, own["opening"]) if "opening" in own else parts
 
     def _utility(self, members: Ints) -> float:
-        return float(self._weights @ (self._best(members) - self._floor))
+        return float(self._weights @ (self._best(members) - self._floor) - self._opening[members].sum())
+
+
+def _opening_costs(opening: Any, labels: Labels) -> tuple[dict[str, Floats], float, bool]:
+    """What they add to the definition, their sum, and whether they are whole."""
+    if opening is None:
+        return {}, 0.0, True
+    given = [opening] * len(labels) if _is_one(opening) else in_order_of_labels(opening, labels, "opening")
+    costs = as_weights(given, "opening", len(labels), "candidate")
+    return {"opening": costs}, require_representable(costs, np.ones(len(costs)), "opening"), are_whole(costs)
+
+
+def _charged(parts: Parts, opening: Floats) -> Parts:
+    """The parts with opening costs. Such an f can decrease, but it is still submodular, as the gain bound needs."""
+    kernel, bound, served = parts.kernel, parts.bound, parts.scores.of
+    assert bound is not None
+    gains = GainRule(1.0, math.inf, False)
+    return parts._replace(
+        scores=parts.scores._replace(of=lambda members: served(members) - float(opening[members].sum())),
+        kernel=kernel._replace(data=Charged(kernel.data, opening), width=kernel.width + 1, bulk=None),
+        shape=parts.shape._replace(
+            gamma=lambda size: 0.0, is_monotone=lambda size: size == 0, self_limiting=True
+        ),
+        bound=bound._replace(rule=lambda _, size, effort: bound.rule(gains, size, effort), uses_gamma=False),
+        swaps=None,
+        needs=None,
+    )
+
+
+def _is_one(given: Any) -> bool:
+    return isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0
 
 
 def _charges(unserved: Any, m: int, distance: Any) -> Floats:
     if unserved is None:
         return np.full(m, math.inf)
-    one = isinstance(unserved, str) or not isinstance(unserved, Iterable) or getattr(unserved, "ndim", 1) == 0
-    charge = as_vector([unserved] * m if one else unserved, "unserved", m, "row", distance)
+    charge = as_vector([unserved] * m if _is_one(unserved) else unserved, "unserved", m, "row", distance)
     refuse(charge, "unserved", lambda x: ~(x >= 0), "it must be at least 0")
     return charge
 

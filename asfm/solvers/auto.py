@@ -1,23 +1,77 @@
-"""The choice behind "auto": the search, until the compact model is the better bet."""
+"""The choice behind "auto": the search, the method for large maps, or the compact model, by how each is going."""
 
 import math
 
+from asfm.kernels.limits import FEW_RULES
+from asfm.kernels.maps.neighbours import Neighbours
+from asfm.solvers.maps.chart import Chart
 from asfm.solvers.mip import compact
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
+from asfm.solvers.search.walker import Walker
 
 # The search may first spend this much for each entry of the model: a fraction of what a MIP solver needs.
 _WORK_PER_ENTRY = 5e3
+# Each open level about doubles what is left of a tree. With fewer than these, it gets up to so many times as long.
+_MANY_LEVELS, _MOST_PATIENCE = 16, 32
+# Lists are no use below this many pairs, and the only way if one step of the search's bound is this much work.
+_FEW_PAIRS, _SLOW_STEP = 4000, 1e6
+# Their own search beats the compiled tree once this many sites are left after fixing.
+_MANY_SITES = 400
+# A shallow search has this many steps of its bound, and at least this much work, before lists are tried.
+_TRIAL_STEPS, _TRIAL_WORK = 3000, 2e7
 
 
 def solve(run: Run) -> None:
+    f, options = run.f, run.options
+    wants_one = options.top == 1 and options.executor is None
+    if wants_one and isinstance(f.method, Neighbours) and f.method.pairs >= _FEW_PAIRS:
+        _solve_map(run)
+    elif (walker := rounds.early_rounds(run)) is not None:
+        if wants_one and _gives_up(run, walker):
+            compact.finish(run, walker)
+        else:
+            rounds.last_round(run, walker)
+
+
+def _solve_map(run: Run) -> None:
+    """Deep or large problems start on lists. Others go there only if the lists' bound is much the better."""
+    assert run.f.bound is not None
+    step, constraints, chart = run.f.bound.sweep_work * run.f.n, run.constraints, Chart(run)
+    is_deep = constraints.size - len(constraints.include) >= rounds.DEEP
+    if step >= _SLOW_STEP or is_deep:
+        chart.survey()
+        if run.settled or step >= _SLOW_STEP or chart.sites_in_play >= _MANY_SITES or not constraints.plain:
+            chart.finish()
+            return
     if (walker := rounds.early_rounds(run)) is None:
         return
+    if not is_deep and not (constraints.plain and step < 0.1 * _SLOW_STEP):
+        rounds.walk(run, walker, lambda: walker.work < _TRIAL_WORK + _TRIAL_STEPS * step * constraints.plain)
+        if not run.settled:
+            bound = run.open_bound
+            chart.survey()
+            if run.open_bound - run.threshold < 0.6 * (bound - run.threshold):
+                chart.finish()
+    if _gives_up(run, walker):
+        chart.finish()
+    rounds.last_round(run, walker)
+
+
+def _gives_up(run: Run, walker: Walker) -> bool:
+    """Search for as long as that is a better bet than a MIP solver. Returns whether one is needed."""
     patience = _WORK_PER_ENTRY * (walker.f.compact.size if walker.f.compact else math.inf)
-    # A shallow tree is searched faster than a MIP solver's cuts can shrink it.
-    suits = patience < math.inf and walker.room >= rounds.DEEP
-    if not suits or run.options.top > 1 or run.options.executor is not None:
-        rounds.last_round(run, walker)
-    else:
-        rounds.walk(run, walker, lambda: walker.work < patience)
-        compact.finish(run, walker)
+    # A shallow tree is searched faster than a MIP solver's cuts can shrink it, unless many rules need those cuts.
+    if patience == math.inf or (walker.room < rounds.DEEP and len(run.constraints.limits.upper) <= FEW_RULES):
+        return False
+    levels: list[int] = []
+
+    def goes_on() -> bool:
+        if walker.work < 0.5 * patience:
+            return True
+        levels.append(len(walker.remainder()))
+        usual = sum(levels[-8:]) / len(levels[-8:])
+        return walker.work < patience * min(max(2.0 ** (_MANY_LEVELS - usual), 1.0), _MOST_PATIENCE)
+
+    rounds.walk(run, walker, goes_on)
+    return not run.settled

@@ -43,4 +43,24 @@ def places(n, seed, extreme):
     return cases.Case("places", n, seed, f, value, cost=True)
 
 
-MAKERS = {"places": places}
+def opening(n, seed, extreme):
+    random = np.random.default_rng(seed)
+    m = int(random.integers(1, 3 * n + 2))
+    whole = random.random() < 0.5
+    table, costs = (
+        random.integers(0, 9, size) * 1.0 if whole else 8 * random.random(size) for size in ((m, n), n)
+    )
+    costs *= random.choice([1, 1, 3, 1e-9, 1e12] if extreme else [1, 3], n if random.random() < 0.5 else 1)
+    absent = (random.random((m, n)) < random.choice([0, 0.6])) & (
+        np.arange(n) != random.integers(n, size=(m, 1))
+    )
+    table[absent] = random.choice([np.inf, 1e9] if extreme else [np.inf])
+    demand, unserved = random.integers(0, 4, m), random.choice([np.inf, np.inf, 6])
+    f = fast.PMedian(table, demand, unserved=unserved, opening=costs)
+    served = naive.pmedian_cost(table, demand, np.full(m, unserved))
+    return cases.Case(
+        "opening", n, seed, f, lambda chosen: served(chosen) + costs[chosen].sum(), False, cost=True
+    )
+
+
+MAKERS = {"places": places, "opening": opening}

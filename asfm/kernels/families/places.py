@@ -76,7 +76,7 @@ def measure(space: Space, clients: Ints, sites: Ints, out: Floats) -> None:
 @inlined
 def _gain_over(data: Places, best: Floats, element: int) -> float:
     total = 0.0
-    for i in range(len(best)):
+    for i in range(len(data.weights)):
         total += data.weights[i] * positive(-distance(data.space, i, element) - best[i])
     return total
 
@@ -89,7 +89,7 @@ def _clear(data: Places, stack: Floats) -> None:
 @push.register(Places)
 def _push(data: Places, stack: Floats, depth: int, element: int) -> None:
     best = next_state(stack, depth)
-    for i in range(len(best)):
+    for i in range(len(data.weights)):
         best[i] = max(best[i], -distance(data.space, i, element))
 
 

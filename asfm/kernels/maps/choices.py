@@ -1,0 +1,54 @@
+"""Two small choices: a set from an order of preference, and a size for each component."""
+
+import numpy as np
+
+from asfm.kernels.columns import rows_of
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel
+from asfm.kernels.family import fill
+from asfm.kernels.limits import Limits, fits, spend
+from asfm.kernels.maps.lists import is_within
+
+
+@kernel
+def take_in_order(limits: Limits, order: Ints, count: int, used: Floats, taken: Bools) -> bool:
+    """Take what the lower limits ask for, and then up to `count` in all. Returns whether that is feasible."""
+    for is_needed in (True, False):
+        for site in order:
+            wanted = not is_needed and used[0] < count
+            for rule in rows_of(limits.usage, site)[1:]:
+                wanted |= used[rule] < limits.lower[rule]
+            if wanted and not taken[site] and fits(limits, used, site):
+                taken[site] = True
+                spend(limits, used, site, 1.0)
+    return is_within(limits, used)
+
+
+@kernel
+def share_out(start: Ints, costs: Floats, fewest: int, least: Floats, sizes: Ints) -> float:
+    """The least total of one cost from each table, whose sizes add up to at least `fewest` and fit in a row of `least`.
+
+    Table t has `costs[start[t] + size]`. `least` is work space, with a row for each table and one more.
+    """
+    tables, width = len(sizes), least.shape[1]
+    fill(least[0], np.inf)
+    least[0, 0] = 0.0
+    for table in range(tables):
+        before, after = least[table], least[table + 1]
+        fill(after, np.inf)
+        for size in range(min(start[table + 1] - start[table], width)):
+            cost, shifted = costs[start[table] + size], after[size:]
+            for total in range(min(len(shifted), start[table] - table + 1) if cost < np.inf else 0):
+                shifted[total] = (
+                    before[total] + cost if before[total] + cost < shifted[total] else shifted[total]
+                )
+    total = fewest
+    for other in range(fewest, width):
+        total = other if least[tables, other] < least[tables, total] else total
+    answer = least[tables, total]
+    for table in range(tables - 1, -1, -1):
+        sizes[table], best = 0, np.inf
+        for size in range(min(start[table + 1] - start[table], total + 1)):
+            if least[table, total - size] + costs[start[table] + size] < best:
+                sizes[table], best = size, least[table, total - size] + costs[start[table] + size]
+        total -= sizes[table]
+    return answer

@@ -1,0 +1,66 @@
+"""What a search of a map, or of one of its components, has to beat."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Ints
+from asfm.solvers.run.run import Run
+
+# A search is a generator. It yields the work that it has done, and so can be paused, shared with others or dropped.
+Steps = Iterator[float]
+
+
+class Goal:
+    """Keeps the cheapest set that it is shown. Only sets that cost less than `cutoff` are wanted."""
+
+    def __init__(self, run: Run, ceiling: float, share: float, whole: bool, idle: Callable[[], None]) -> None:
+        self.run, self.share, self.whole = run, share, whole  # `share` is its part of the run's tolerance
+        self.idle = idle  # to be called while waiting for HiGHS
+        self.cost, self._ceiling = math.inf, ceiling
+        self.members: Ints | None = None
+
+    @property
+    def margin(self) -> float:
+        """By how much a set must be cheaper to count as such."""
+        ranking = self.run.ranking
+        margin = self.share * ranking.margin(ranking.sets[0].score) if ranking.sets else 0.0
+        return max(margin, (1 - 1e-6) * self.whole)
+
+    @property
+    def cutoff(self) -> float:
+        return min(self._ceiling, self.cost - self.margin)
+
+    def offer(self, cost: float, members: Ints) -> None:
+        if cost < min(self.cost, self._ceiling):
+            self.cost, self.members = cost, members
+
+    def tighten(self, bound: float) -> None:
+        """Be told that no wanted set costs less."""
+
+    def within(self, ceiling: float, share: float) -> "Goal":
+        """The goal for a component."""
+        return Goal(self.run, ceiling, self.share * share, self.whole, self.idle)
+
+
+class RunGoal(Goal):
+    """The goal for a whole map. Unless it `proves`, the search has left out sets, and its bounds mean nothing."""
+
+    def __init__(self, run: Run, whole: bool, idle: Callable[[], None], *, proves: bool) -> None:
+        super().__init__(run, math.inf, 1.0, whole, idle)
+        self._proves = proves
+
+    @property
+    def cutoff(self) -> float:
+        return min(-self.run.threshold, self.cost)
+
+    def offer(self, cost: float, members: Ints) -> None:
+        if cost < self.cutoff and self.run.constraints.allows(members := np.sort(members)):
+            self.run.offer(members)
+            if cost < self.cutoff:  # the set costs more than short lists say
+                self.cost, self.members = cost, members
+
+    def tighten(self, bound: float) -> None:
+        if self._proves:
+            self.run.tighten(-min(bound, self.cutoff))

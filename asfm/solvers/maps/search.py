@@ -1,0 +1,143 @@
+"""Branch and bound in which each node is a smaller problem of its own, and splits into components when it can."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Generator
+
+import numpy as np
+
+from asfm.kernels.maps.exchange import explore, new_exchange
+from asfm.kernels.maps.neighbours import cost_of
+from asfm.kernels.maps.volume import Volume, ascend
+from asfm.solvers.maps import components, model
+from asfm.solvers.maps.goal import Goal, Steps
+from asfm.solvers.maps.problem import Problem, decided, fixed, rounded
+
+SLICE = 2e7  # the most work between two pauses
+_WORK_PER_ENTRY = 5e4  # that branching may take before HiGHS is asked
+_BATCH = 15  # steps between two looks at the progress
+_SHRUNK = 0.6  # a problem that fixing leaves at this share of its size is bounded again
+_MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
+
+
+def solve(problem: Problem | None, goal: Goal, *, is_root: bool = True) -> Steps:
+    """Show the goal the cheapest set, if that is wanted. At a root, HiGHS takes over where branching is slow."""
+    node = yield from _bounded(problem, goal, is_root, is_root)
+    if node is None:
+        return
+    problem, volume, rest = node
+    branching = _branched(node, goal)
+    patience = _WORK_PER_ENTRY * rest.size if is_root else math.inf
+    for work in branching:
+        yield work
+        if (patience := patience - work) < 0:
+            rest, patience = fixed(problem, volume, _gap(problem, volume, goal)), math.inf
+            if rest is None or model.settle(rest, goal):
+                return
+
+
+Node = tuple[Problem, Volume, Problem]  # a problem, its bound, and what fixing leaves of it
+
+
+def _gap(problem: Problem, volume: Volume, goal: Goal) -> float:
+    return goal.cutoff - problem.constant - float(volume.ascent[0]["bound"])
+
+
+def _bounded(
+    problem: Problem | None, goal: Goal, is_root: bool, is_all: bool
+) -> Generator[float, None, Node | None]:
+    """Bound, round and fix, for as long as that shrinks the problem. Returns the node, unless that has settled it."""
+    while problem is not None:
+        goal.run.counts["nodes"] += 1
+        if len(problem.sites) <= components.TINY or problem.limits.upper[0] < 1:
+            yield components.settle_tiny(problem, goal)
+            return None
+        volume = problem.volume(0.1, 5, 0.15)
+        if is_root and goal.members is None:
+            yield _polish(problem, np.isin(problem.sites, goal.run.incumbent) * 1.0, goal, 0.0)
+        yield from _ascent(problem, volume, goal, 0.03 if is_root else 0.1)
+        if _gap(problem, volume, goal) > 0:
+            yield _polish(problem, volume.share, goal, min(0.2 * volume.ascent[0]["work"] * is_root, SLICE))
+        if is_all:
+            goal.tighten(problem.constant + volume.ascent[0]["bound"])
+        if (gap := _gap(problem, volume, goal)) <= 0 or (rest := fixed(problem, volume, gap)) is None:
+            return None
+        yield 1.5e5 + 4 * problem.size
+        if rest.size > _SHRUNK * problem.size and len(rest.sites) > components.TINY:
+            if (parts := components.split(rest, volume.ascent[0]["price"])) is None:
+                return problem, volume, rest
+            yield from components.combine(
+                rest, parts, goal, lambda *given: solve(*given, is_root=is_root), is_all
+            )
+            return None
+        problem = rest
+    return None
+
+
+def _ascent(problem: Problem, volume: Volume, goal: Goal, progress: float) -> Steps:
+    """Raise the bound, while a batch of steps closes this share of the gap."""
+    ascent, gap = volume.ascent[0], math.inf
+    ascend(problem.lists, problem.limits, volume, math.inf, 0.0, 1)
+    steps, stalls = max(1, min(_BATCH, int(SLICE / ascent["work"]))), 0
+    while (left := _gap(problem, volume, goal)) > 0 and stalls < 2:
+        stalls = stalls + 1 if left > (1 - progress) * gap else 0
+        gap, enough = left, goal.cutoff - problem.constant
+        for _ in range(0, _BATCH, steps):
+            before = ascent["work"]
+            ascend(problem.lists, problem.limits, volume, enough, enough + 0.3 * gap + goal.margin, steps)
+            yield ascent["work"] - before + 1e4
+
+
+def _polish(problem: Problem, share: np.ndarray, goal: Goal, work: float) -> float:
+    """Round the shares to a set, and improve that, by kicks too for `work`. Returns the work done."""
+    lists, limits = problem.lists, problem.limits
+    if (picks := rounded(problem, share, share.sum())) is None:
+        return 2e4
+    walk = new_exchange(lists, limits, picks, 0, np.argsort(-share, kind="stable"), goal.run.options.seed)
+    explore(lists, limits, walk, SLICE, False)
+    if work:
+        explore(lists, limits, walk, work, True)
+    state = walk.state[0]
+    if state["kept"] == math.inf and problem.constant + state["cost"] < goal.cutoff + 1e-9 * abs(
+        state["cost"]
+    ):
+        picks = walk.members[: state["size"]]
+        if ((limits.lower <= (used := limits.used_by(picks))) & (used <= limits.upper)).all():
+            goal.offer(problem.constant + cost_of(lists, picks), problem.members(picks))
+    return state["work"] + 1e5
+
+
+def _branched(root: Node, goal: Goal) -> Steps:
+    """Search below a node, the least bound first while memory allows."""
+    waiting: list[tuple[float, int, Problem, int, bool]] = []
+    urgent: list[tuple[float, int, Problem, int, bool]] = []
+    order, held = itertools.count(0, -1), 0
+    node: Node | None = root
+    bound = -math.inf
+    while True:
+        if node is not None:
+            problem, volume, rest = node
+            bound, site = max(bound, problem.constant + volume.ascent[0]["bound"]), _branching_site(*node)
+            for opens in (False, True):
+                entry = bound, next(order), rest, site, opens
+                urgent.append(entry) if held > _MOST_HELD else heapq.heappush(waiting, entry)
+                held += rest.size + 500
+        if not (urgent or waiting):
+            return
+        goal.tighten(min(entry[0] for entry in waiting[:1] + urgent))
+        bound, _, rest, site, opens = urgent.pop() if urgent else heapq.heappop(waiting)
+        held, node = held - rest.size - 500, None
+        if bound < goal.cutoff:
+            marks = np.zeros((2, len(rest.sites)), np.bool_)
+            marks[int(not opens), site] = True
+            node = yield from _bounded(decided(rest, *marks), goal, False, False)
+
+
+def _branching_site(problem: Problem, volume: Volume, rest: Problem) -> int:
+    """A site that the relaxation opens in part, and on which much depends."""
+    share = volume.share[problem.sites.searchsorted(rest.sites)]
+    by_site, point = rest.lists.by_site, rest.point
+    worth = np.append(0.0, np.maximum(point[by_site.rows] - by_site.values, 0.0).cumsum())
+    worth = np.diff(worth[by_site.start])
+    return int(np.argmax((share * (1 - share) + 1e-9) * (worth + 1e-3 * worth.mean() + 1e-300)))
