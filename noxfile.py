@@ -54,14 +54,12 @@ def types(session: nox.Session) -> None:
 
 @nox.session
 def benchmarks(session: nox.Session) -> None:
-    """Time each kernel and method. `-- save` keeps a baseline; `-- compare` fails if one is 25% slower."""
-    modes = {
-        "save": ["--benchmark-save=baseline"],
-        "compare": ["--benchmark-compare", "--benchmark-compare-fail=min:25%"],
-    }
-    flags = [flag for word in session.posargs for flag in modes.get(word, [word])]
+    """Time each kernel and method. `-- compare [COMMIT]` fails if one is 10% slower than at that commit."""
     install(session, "-e", ".[dev]")
-    session.run("pytest", "benchmarks", "--benchmark-only", *flags)
+    if session.posargs[:1] == ["compare"]:
+        session.run("python", "-m", "benchmarks.compare", *session.posargs[1:])
+    else:
+        session.run("pytest", "benchmarks", "--benchmark-only", *session.posargs)
 
 
 @nox.session

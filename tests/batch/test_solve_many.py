@@ -81,6 +81,16 @@ def test_workers_share_the_cores(monkeypatch):
     assert set(threads) == {str(max(1, usable_cores() // 2))}
 
 
+def test_a_large_problem_is_not_taken_for_a_leak():
+    """loky would restart its worker, with a warning. Before 3.7 it does not read the setting."""
+
+    def report():
+        raise RuntimeError(sys.modules["loky.process_executor"]._MAX_MEMORY_LEAK_SIZE)
+
+    (result,) = fast.solve_many([fast.Problem(report, 1)], workers=2)
+    assert float(result.error.split()[1]) > 1e15
+
+
 @pytest.mark.parametrize(("asked", "given"), [(-1, 2), (8, 2), (1, 1)])
 def test_a_problems_threads_are_capped_at_its_workers_share(monkeypatch, asked, given):
     """`threads=-1` in every worker would oversubscribe the machine."""

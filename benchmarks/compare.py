@@ -1,0 +1,103 @@
+"""Fail if the working tree is slower than a commit: `python -m benchmarks.compare [COMMIT] [-k WORD]...`.
+
+It can be trusted on a shared machine. The two take turns, a tenth of a second at a time, so that a busy spell falls on
+both. They are charged CPU time, not waiting. And what seems slower must be so again in new processes, since one
+process can be unlucky in where its arrays lie.
+"""
+
+import argparse
+import contextlib
+import io
+import json
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tarfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from benchmarks import workloads
+
+ROOT = Path(__file__).parents[1]
+ROUNDS, PAIRS = 3, 7
+Timer = Callable[[str], tuple[float, float]]  # a workload's seconds and answer
+Starter = Callable[[], contextlib.AbstractContextManager[Timer]]
+
+
+def exported(commit: str) -> Path:
+    """A folder with that commit's package. It is kept, with the kernels that are compiled in it."""
+    git = ["git", "-C", str(ROOT)]
+    name = subprocess.check_output([*git, "rev-parse", "--verify", f"{commit}^{{commit}}"], text=True).strip()
+    folder = ROOT / ".benchmarks" / name
+    with tarfile.open(
+        fileobj=io.BytesIO(subprocess.check_output([*git, "archive", name, "asfm"]))
+    ) as archive:
+        archive.extractall(folder, filter="data")
+    return folder
+
+
+@contextlib.contextmanager
+def timer_of(tree: Path) -> Iterator[Timer]:
+    """A new process that times the package in `tree`."""
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    environment = os.environ | threads | {"PYTHONPATH": str(tree), "ASFM_COMPILE": "always"}
+    command = [sys.executable, "-P", workloads.__file__]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+    ) as process:
+
+        def timer(name: str) -> tuple[float, float]:
+            print(name, file=process.stdin, flush=True)
+            if not (reply := process.stdout.readline()):
+                sys.exit(f"{name!r} failed in {tree}")
+            return json.loads(reply)
+
+        yield timer
+
+
+def ratio(name: str, old: Timer, new: Timer) -> float:
+    """The median of new seconds over old, in pairs of which each goes first in turn."""
+    ratios = []
+    for pair in range(PAIRS):
+        order = -1 if pair % 2 else 1
+        (before, expected), (after, answer) = [timer(name) for timer in (old, new)[::order]][::order]
+        if not math.isclose(answer, expected, rel_tol=1e-6):
+            sys.exit(f"{name!r} now gives {answer}, and gave {expected}")
+        ratios.append(after / before)
+    return statistics.median(ratios)
+
+
+def slower(names: list[str], start_old: Starter, start_new: Starter, limit: float) -> list[str]:
+    """The workloads whose ratio is over the limit in every round."""
+    for number in range(1, ROUNDS + 1):
+        with start_old() as old, start_new() as new:
+            suspects, names = names, []
+            for name in suspects:
+                found = ratio(name, old, new)
+                print(f"round {number}  {name:<22} {found:6.2f} x the time", flush=True)
+                if found > limit:
+                    names.append(name)
+        if not names:
+            break
+    return names
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", nargs="?", default="HEAD", help="what to compare with; by default HEAD")
+    parser.add_argument("-k", action="append", metavar="WORD", help="only workloads with this in their name")
+    parser.add_argument("--limit", type=float, default=1.1, help="the greatest ratio that passes")
+    arguments = parser.parse_args()
+    names = [name for name in workloads.WORKLOADS if any(word in name for word in arguments.k or [""])]
+    if not names:
+        parser.error(f"the workloads are: {', '.join(workloads.WORKLOADS)}")
+    old = exported(arguments.commit)
+    if names := slower(names, lambda: timer_of(old), lambda: timer_of(ROOT), arguments.limit):
+        sys.exit(f"slower than {arguments.commit}: {', '.join(names)}")
+    print(f"nothing is slower than {arguments.commit}")
+
+
+if __name__ == "__main__":
+    main()
