@@ -4,11 +4,11 @@ Bound, for any signs: split each mutual utility among new elements evenly betwee
 an element then adds at most its gain plus half of its r − 1 best positive utilities with other candidates.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asfm.kernels.columns import Columns, rows_of, values_of
-from asfm.kernels.compiler.jit import Bools, Floats, inlined
-from asfm.kernels.family import clear, copy, gain, next_state, push, score, state
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, operation
+from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
 from asfm.kernels.limits import Limits
 from asfm.kernels.search.concave_bound import glance
 from asfm.kernels.search.gain_bound import bound_by_keys
@@ -18,10 +18,31 @@ from asfm.kernels.search.tree import Tree, candidates_of, examine
 class Pairs(NamedTuple):
     mutual: Columns  # sparse, without its diagonal, each column in descending order
     own: Floats
+    slack: float  # see `rounded_up`
 
 
 class PairRule(NamedTuple):
     present: Bools  # work space, all False between uses
+
+
+@inlined
+def rounded_up(total: float, slack: float) -> float:
+    """A sum that is not below the true one, whatever cancels later. `slack` is 0 where nothing can be lost so."""
+    return total + slack * abs(total)
+
+
+@operation
+def mutual_row(data: Any, element: int, row: Floats) -> None:
+    """Set `row` to an element's mutual utilities with all others, and 0 for itself."""
+    raise NotImplementedError
+
+
+@mutual_row.register(Pairs)
+def _mutual_row(data: Pairs, element: int, row: Floats) -> None:
+    fill(row, 0.0)
+    others, utilities = rows_of(data.mutual, element), values_of(data.mutual, element)
+    for at in range(len(others)):
+        row[others[at]] = utilities[at]
 
 
 @clear.register(Pairs)
@@ -33,10 +54,10 @@ def _clear(data: Pairs, stack: Floats) -> None:
 @push.register(Pairs)
 def _push(data: Pairs, stack: Floats, depth: int, element: int) -> None:
     gains = next_state(stack, depth)
-    gains[len(data.own)] += gains[element]
+    gains[len(data.own)] = rounded_up(gains[len(data.own)] + gains[element], data.slack)
     others, utilities = rows_of(data.mutual, element), values_of(data.mutual, element)
     for at in range(len(others)):
-        gains[others[at]] += utilities[at]
+        gains[others[at]] = rounded_up(gains[others[at]] + utilities[at], data.slack)
 
 
 @score.register(Pairs)
@@ -60,6 +81,28 @@ def _synergy(mutual: Columns, present: Bools, element: int, partners: int) -> fl
     return total
 
 
+@operation
+def pair_keys(
+    rule: Any, data: Any, stack: Floats, depth: int, candidates: Ints, room: int, keys: Floats
+) -> None:
+    """Set the candidates' keys, so that no `room` of them or fewer add more to the score than their keys do."""
+    raise NotImplementedError
+
+
+@pair_keys.register(PairRule)
+def _pair_keys(
+    rule: PairRule, data: Pairs, stack: Floats, depth: int, candidates: Ints, room: int, keys: Floats
+) -> None:
+    gains = state(stack, depth)
+    for element in candidates:
+        rule.present[element] = True
+    for element in candidates:
+        synergy = _synergy(data.mutual, rule.present, element, room - 1)
+        keys[element] = gains[element] + 0.5 * rounded_up(synergy, data.slack * room)
+    for element in candidates:
+        rule.present[element] = False
+
+
 @examine.register(PairRule)
 @glance.register(PairRule)
 def _examine(rule: PairRule, data: Pairs, tree: Tree, limits: Limits, depth: int) -> int:
@@ -67,13 +110,7 @@ def _examine(rule: PairRule, data: Pairs, tree: Tree, limits: Limits, depth: int
     # Keys stay true as candidates leave; making them afresh pays only where the subtrees are large.
     afresh = node["visits"] == 0 or node["room"] > 3
     if afresh:
-        for element in candidates:
-            rule.present[element] = True
-        for element in candidates:
-            synergy = _synergy(data.mutual, rule.present, element, node["room"] - 1)
-            tree.keys[depth, element] = tree.stack[depth, element] + 0.5 * synergy
-        for element in candidates:
-            rule.present[element] = False
+        pair_keys(rule, data, tree.stack, depth, candidates, node["room"], tree.keys[depth])
         walk["evaluations"] += len(candidates)
         walk["work"] += 4 * len(candidates) * node["room"]
     return bound_by_keys(tree, limits, depth, 1.0, not afresh)

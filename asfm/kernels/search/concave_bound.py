@@ -152,6 +152,7 @@ def own_notes(tree: Tree, depth: int) -> Floats:
 @enter.register(ConcaveRule)
 def _enter(rule: ConcaveRule, data: Any, tree: Tree, depth: int) -> None:
     descent, progress, is_child = rule.descent[0], rule.progress[0], depth > tree.walk[0]["root"]
+    enter(rule.cheap, data, tree, depth)
     descent["depth"] = -1
     end_trial(descent, tree.walk[0]["work"], depth - 1)
     if not (is_child and progress["forced"] == depth):

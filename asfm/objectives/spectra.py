@@ -1,0 +1,76 @@
+"""Symmetric matrices: their rounding as input, and bounds on their eigenvalues that allow for rounding."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.errors import InputError
+from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.dense import EPSILON
+from asfm.objectives.inputs import require_symmetric
+
+# The error that single precision, or a file with six digits, leaves in a number of typical size.
+INPUT_ROUNDING = 1e-6
+# With more rows, all eigenvalues cost far more than one and a factorisation.
+_FEW_ROWS = 1000
+
+
+def symmetric(matrix: Any, name: str) -> Any:
+    """A checked matrix in double precision. Two triangles that single precision has left unequal are averaged."""
+    matrix = matrix.astype(np.float64, copy=False)
+    if not sparse.issparse(matrix) and np.array_equal(matrix, matrix.T):
+        return matrix
+    try:
+        require_symmetric(matrix, name)
+    except InputError:
+        if matrix.shape[0] != matrix.shape[1]:
+            raise
+        sizes = np.abs(matrix.data if sparse.issparse(matrix) else matrix[matrix != 0])
+        # The rounding of a similarity is relative to the lengths of the vectors, however small it is itself.
+        excess = abs(matrix - matrix.T) - INPUT_ROUNDING * (abs(matrix) + abs(matrix.T))
+        if excess.max() > 20 * INPUT_ROUNDING * np.median(sizes):
+            i, j = np.unravel_index(excess.argmax(), matrix.shape)
+            pair = f"{name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] is {matrix[j, i]}"
+            raise InputError(f"{name} must be symmetric, but {pair}") from None
+        return 0.5 * matrix + 0.5 * matrix.T
+    return matrix
+
+
+def is_definite(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def top_eigenvalue(matrix: Floats) -> float:
+    """A number that no eigenvalue exceeds, and as a rule only just."""
+    n, norm = len(matrix), float(np.abs(matrix).sum(axis=1).max())
+    error = EPSILON * (8 + 4 * math.sqrt(n)) * norm
+    if n <= _FEW_ROWS or not 1e-150 < norm < 1e150:
+        return float(np.linalg.eigvalsh(matrix)[-1]) + error
+    guess, step = _lanczos(matrix), 1e-5 * norm / n
+    # Distances crowd their eigenvalues just below 0, where Lanczos is slow to arrive.
+    guess, shifted = max(0.0, 1.01 * guess) + step, -matrix
+    while guess < norm:
+        np.fill_diagonal(shifted, guess - matrix.diagonal())
+        if is_definite(shifted):
+            return guess + error
+        guess = max(2 * guess, 1e-3 * norm / n)
+    return norm + error
+
+
+def _lanczos(matrix: Floats, steps: int = 60) -> float:
+    """An estimate of the top eigenvalue, from below."""
+    basis, images = np.zeros((2, steps, len(matrix)))
+    vector = np.random.default_rng(0).normal(size=len(matrix))
+    for step in range(steps):
+        for _ in range(2):
+            vector = vector - basis.T @ (basis @ vector)
+            vector /= np.linalg.norm(vector) or 1.0
+        basis[step] = vector
+        vector = images[step] = matrix @ vector
+    return float(np.linalg.eigvalsh(basis @ images.T)[-1])
