@@ -19,7 +19,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDE)
 def subtract_tile(
     target: Floats, row: int, column: int, left: Floats, right: Floats, start: int, stop: int
 ) -> None:
-    """Take leftᵀ right, over rows `start` to `stop`, from one tile of `target`. All are contiguous, and large enough."""
+    """Take leftᵀ right, over rows `start` to `stop`, from one tile of `target`. All are contiguous and big enough."""
     rows, columns = slice(row, row + TALL), slice(column, column + WIDE)
     target[rows, columns] -= left[start:stop, rows].T @ right[start:stop, columns]
 

@@ -1,6 +1,7 @@
 """Own utilities plus the distances between points, which are computed as they are needed unless they are few.
 
-The state is that of `Pairs`, then work space. With r places left, an element adds at most its gain plus r − 1 halves of its reach.
+The state is that of `Pairs`, then work space. With r places left, an element adds at most its gain plus r − 1 halves
+of its reach.
 """
 
 import math
@@ -11,8 +12,7 @@ from asfm.kernels.families.pairwise import mutual_row, pair_keys, rounded_up
 from asfm.kernels.families.places import ABSOLUTE, ARC, ROOT
 from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
 from asfm.kernels.limits import Limits
-from asfm.kernels.search.concave_bound import glance
-from asfm.kernels.search.gain_bound import bound_by_keys
+from asfm.kernels.search.gain_bound import bound_by_keys, glance
 from asfm.kernels.search.tree import Tree, candidates_of
 
 

@@ -10,8 +10,7 @@ from asfm.kernels.columns import Columns, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, operation
 from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
 from asfm.kernels.limits import Limits
-from asfm.kernels.search.concave_bound import glance
-from asfm.kernels.search.gain_bound import bound_by_keys
+from asfm.kernels.search.gain_bound import bound_by_keys, glance
 from asfm.kernels.search.tree import Tree, candidates_of, examine
 
 
@@ -23,6 +22,8 @@ class Pairs(NamedTuple):
 
 class PairRule(NamedTuple):
     present: Bools  # work space, all False between uses
+
+    FOLDS = True  # type: ignore[misc]
 
 
 @inlined

@@ -53,6 +53,8 @@ class Quadratic(NamedTuple):
     barrier: Barrier
     tune: Floats
 
+    FOLDS = True  # type: ignore[misc]
+
 
 def new_quadratic(source: Cloud, curvature: Curvature, fills: bool) -> Quadratic:
     n = len(source.own)
@@ -79,7 +81,7 @@ def _fewest(relaxation: Quadratic, tree: Tree, limits: Limits, depth: int) -> fl
     room = float(tree.nodes[depth]["room"])
     if relaxation.fills and len(limits.upper) == 1:
         return room
-    return min(room, max(1.0, limits.lower[0] - depth))
+    return min(room, max(1.0, limits.lower[0] - tree.used[depth, 0]))
 
 
 @helper

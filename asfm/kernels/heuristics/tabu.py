@@ -83,14 +83,22 @@ def _may_leave(limits: Limits, used: Floats, element: int) -> bool:
     return allowed
 
 
+@inlined
+def _is_free(tabu: Tabu, element: int, move: int) -> bool:
+    return not tabu.inside[element] and tabu.free_at[element] <= move
+
+
 @helper
 def _best_move(data: Any, tabu: Tabu, limits: Limits, fixed: int, pool: Ints, move: int) -> tuple[int, int]:
     """The best move that is not tabu, as `_make` takes it. One that lessens f must be a swap."""
     gains, row, count, best, chosen, joining = tabu.gains, tabu.row, 0, -np.inf, -1, -1
     for element in pool[: len(pool) if tabu.used[0] < limits.upper[0] else 0]:
-        if gains[element] > max(best, 0.0) and not tabu.inside[element] and tabu.free_at[element] <= move:
-            if fits(limits, tabu.used, element):
-                best, joining = gains[element], element
+        if (
+            gains[element] > max(best, 0.0)
+            and _is_free(tabu, element, move)
+            and fits(limits, tabu.used, element)
+        ):
+            best, joining = gains[element], element
     for place in range(fixed, tabu.trail[0]["size"]):
         tabu.weakness[place], tabu.places[count] = -gains[tabu.members[place]], place
         count += tabu.free_at[tabu.members[place]] <= move
@@ -103,9 +111,12 @@ def _best_move(data: Any, tabu: Tabu, limits: Limits, fixed: int, pool: Ints, mo
         for element in pool:
             j = np.uint64(element)
             change = gains[j] - row[j] - gains[leaving]
-            if change > best and not tabu.inside[j] and tabu.free_at[j] <= move:
-                if may_swap(limits, tabu.used, leaving, element):
-                    best, chosen, joining = change, place, element
+            if (
+                change > best
+                and _is_free(tabu, element, move)
+                and may_swap(limits, tabu.used, leaving, element)
+            ):
+                best, chosen, joining = change, place, element
     return chosen, joining
 
 

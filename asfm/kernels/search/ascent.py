@@ -114,7 +114,7 @@ def settle(ascent: Ascent, point: Floats, tree: Tree, limits: Limits, depth: int
         share = ascent.aim[element] = point[element]
         ascent.give[element] = share * (1.0 - share) + 1e-4
     # If the last step pressed against the count, so will the next.
-    fewest = np.inf if ascent.count_price[0] > 0 else limits.lower[0] - depth
+    fewest = np.inf if ascent.count_price[0] > 0 else limits.lower[0] - tree.used[depth, 0]
     _project(ascent, point, tree, limits, depth, fewest)
 
 
@@ -158,6 +158,6 @@ def climb(
     for j in candidates:
         ascent.origin[j], ascent.slope[j], ascent.give[j] = point[j], worth[j], length / curvature[j]
         ascent.aim[j] = point[j] + ascent.give[j] * worth[j]
-    _project(ascent, point, tree, limits, depth, limits.lower[0] - depth)
+    _project(ascent, point, tree, limits, depth, limits.lower[0] - tree.used[depth, 0])
     ascent.count_price[0] = tree.packing.load[0]
     return length

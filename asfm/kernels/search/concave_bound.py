@@ -26,7 +26,7 @@ from asfm.kernels.limits import Limits, fits, spend
 from asfm.kernels.order import select, sort_by
 from asfm.kernels.search.ascent import Ascent, Plane, climb, new_ascent, settle
 from asfm.kernels.search.dual_bound import DESCENT, MINOR, Effort, end_trial, pays
-from asfm.kernels.search.gain_bound import GainRule, bound_by_gains, screen
+from asfm.kernels.search.gain_bound import glance, proceed
 from asfm.kernels.search.tree import (
     AGAIN,
     BRANCH,
@@ -36,6 +36,7 @@ from asfm.kernels.search.tree import (
     candidates_of,
     enter,
     examine,
+    members_of,
     move_to_front,
     pack_and_fix,
 )
@@ -46,6 +47,7 @@ PROGRESS = np.dtype(
         ("length", "f8"),  # of the next step
         ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
         ("most_steps", "i8"),  # in a descent but the first
+        ("most_candidates", "i8"),  # a node with more is left to the cheap rule
         ("slack", "f8"),  # a descent ends once it could close no more than this share of its gap
     ]
 )
@@ -66,6 +68,11 @@ class ConcaveRule(NamedTuple):
     ascent: Ascent
     kinds: Ints  # empty, or for each element the first one that can stand in for it in any set
 
+    @property
+    def FOLDS(self) -> bool:
+        """Absent unless the relaxation has it."""
+        return self.relaxation.FOLDS
+
 
 def new_concave_rule(
     cheap: Any,
@@ -75,6 +82,7 @@ def new_concave_rule(
     *,
     most_steps: int = 20,
     slack: float = 0.5,
+    most_candidates: int = 2**31,
     kinds: Ints | None = None,
 ) -> ConcaveRule:
     """With `kinds`, the search finds only one of the sets that differ by elements of a kind."""
@@ -82,6 +90,7 @@ def new_concave_rule(
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
     progress["most_steps"], progress["slack"] = most_steps, slack
+    progress["most_candidates"] = most_candidates
     plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
     kinds = np.empty(0, np.int64) if kinds is None else kinds
     return ConcaveRule(cheap, relaxation, descent, progress, plane, new_ascent(n), kinds)
@@ -99,7 +108,7 @@ def tangent(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, 
     """Set `plane.worth` of `candidates_of(tree, depth)` to ∇g at `plane.point`, and return g less worth · point.
 
     No feasible set below the node may score more than that base plus the worths of the candidates that it adds to
-    `tree.path[:depth]`, rounding included. Return infinity if that cannot be had. The point may break the limits, and
+    the node's set, rounding included. Return infinity if that cannot be had. The point may break the limits, and
     means nothing but at the candidates. Set `plane.curvature` if −∂²g/∂x² is known roughly, and add the work done to
     `tree.walk`.
     """
@@ -119,28 +128,6 @@ def move(relaxation: Any, rule: ConcaveRule, tree: Tree, limits: Limits, depth: 
     """
     progress, follows = rule.progress[0], rule.descent[0]["steps"] > 1
     progress["length"] = climb(rule.ascent, rule.plane, tree, limits, depth, progress["length"], follows)
-
-
-@operation
-def glance(cheap: Any, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
-    """A cheap rule's `examine`, short of passing over children: CLOSE, FORCE or BRANCH."""
-    raise NotImplementedError
-
-
-@operation
-def proceed(cheap: Any, data: Any, tree: Tree, depth: int) -> int:
-    """Optional: the rest of its `examine`, after BRANCH."""
-    return BRANCH
-
-
-@glance.register(GainRule)
-def _glance(cheap: GainRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
-    return bound_by_gains(cheap, data, tree, limits, depth)
-
-
-@proceed.register(GainRule)
-def _proceed(cheap: GainRule, data: Any, tree: Tree, depth: int) -> int:
-    return screen(cheap, data, tree, depth)
 
 
 @view
@@ -186,11 +173,11 @@ def _is_due(descent: Any, tree: Tree, depth: int) -> bool:
 
 
 @helper
-def _price(rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> tuple[int, float]:
-    """Bound the node and fix candidates by the latest tangent. Returns a verdict and that bound."""
-    candidates, worth, base = candidates_of(tree, depth), rule.plane.worth, rule.progress[0]["base"]
+def price(tree: Tree, limits: Limits, depth: int, base: float, worth: Floats) -> tuple[int, float]:
+    """`pack_and_fix` for worths of any sign and a least size. Returns its verdict, and the bound."""
+    candidates = candidates_of(tree, depth)
     # At least `fewest` must join, so a set loses nothing if each earns a bonus, and that many are paid for.
-    fewest, bonus = min(int(np.ceil(limits.lower[0])) - depth, len(candidates)), 0.0
+    fewest, bonus = min(int(np.ceil(limits.lower[0] - tree.used[depth, 0])), len(candidates)), 0.0
     if fewest > 0:
         ranked = tree.packing.heap[: len(candidates)]
         copy(candidates, ranked)
@@ -208,12 +195,12 @@ def _leave_hint(point: Floats, tree: Tree, limits: Limits, depth: int) -> None:
     candidates, packing, total = candidates_of(tree, depth), tree.packing, 0.5
     for element in candidates:
         total += point[element]
-    ranked, count = packing.heap[: len(candidates)], depth
+    ranked, count = packing.heap[: len(candidates)], len(members_of(tree, depth))
     copy(candidates, ranked)
     ranked = ranked[: min(int(total), tree.nodes[depth]["room"])]
     select(point, packing.heap[: len(candidates)], len(ranked))
     sort_by(point, ranked)
-    copy(tree.path[:depth], tree.hint)
+    copy(members_of(tree, depth), tree.hint)
     copy(tree.used[depth], packing.load)
     for element in ranked:
         if fits(limits, packing.load, element):
@@ -256,8 +243,11 @@ def _step(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) 
         height += plane.worth[element] * plane.point[element]
     walk["evaluations"] += len(candidates_of(tree, depth))
     if not abs(height) < np.inf:
+        for element in candidates_of(tree, depth):  # the next try is from further inside
+            plane.point[element] = 0.9 * plane.point[element] + 0.05
+            plane.curvature[element] = 1.0
         return BRANCH
-    verdict, bound = _price(rule, tree, limits, depth)
+    verdict, bound = price(tree, limits, depth, progress["base"], plane.worth)
     if verdict == CLOSE:
         return CLOSE
     descent["best"] = min(descent["best"], bound)
@@ -291,7 +281,7 @@ def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: in
         descent["depth"] = progress["forced"] = -1
         if len(rule.kinds) and node["first"] > 0:
             _drop_twins(rule.kinds, tree, depth)
-        verdict = _price(rule, tree, limits, depth)[0] if goes_on else BRANCH
+        verdict = price(tree, limits, depth, progress["base"], rule.plane.worth)[0] if goes_on else BRANCH
         if verdict == FORCE:
             return _force(rule, tree, depth)
         node["room"] = min(node["room"], node["last"] - node["first"])
@@ -300,7 +290,7 @@ def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: in
         verdict = glance(rule.cheap, data, tree, limits, depth)
         if verdict != BRANCH:
             return verdict
-        if not _is_due(descent, tree, depth):
+        if node["last"] - node["first"] > progress["most_candidates"] or not _is_due(descent, tree, depth):
             return proceed(rule.cheap, data, tree, depth)
         if not goes_on:
             copy(tree.notes[depth, : len(point)], point)
