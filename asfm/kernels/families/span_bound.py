@@ -9,12 +9,13 @@ digits that mean nothing: what may win is handed to Python, whose value alone co
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, Records, helper, inlined
+from asfm.kernels.compiler.jit import Floats, helper, inlined
 from asfm.kernels.families.regression import Design, add_multiple
+from asfm.kernels.families.screen import Screen, any_second, any_third, new_screen
 from asfm.kernels.families.staircase import (
     NEGLIGIBLE,
     Staircase,
@@ -40,62 +41,46 @@ from asfm.kernels.search.tree import (
     shortfall,
 )
 
-# The most columns whose inner products are all kept. With more, only the last two places are screened.
-_WIDEST = 4096
 # With at least this many places left, a node orders its candidates afresh.
 _REORDER = 5
 # A screen cannot pause. One that overruns its slice by this much work gives way to branching, which can.
 _OVERTIME = 2e7
-
-SCREEN = np.dtype(
-    [
-        ("depth", "i8"),  # of the node that `squares` and `products` describe
-        ("gram_depth", "i8"),  # of the one that `gram` describes
-        ("gram_rows", "i8"),  # how much of that is filled
-    ]
-)
 
 
 class SpanRule(NamedTuple):
     error: float
     stairs: Staircase
     reach: Floats  # by depth: the sum of the squares of the response's first entries
-    screen: Records
-    gram: Floats  # inner products of its columns, below the diagonal
-    squares: Floats  # the diagonal, lowered to allow for rounding
-    products: Floats  # with the response
-    crossed: Floats  # the next column's inner products
-    squares_left: Floats  # once that column is chosen
-    products_left: Floats
-    margins: Floats  # at least 0 for a third column that may win
+    screen: Screen  # its squares are lowered to allow for rounding
 
 
 def new_span_rule(data: Design, size: int) -> SpanRule:
     n, rank = data.columns.shape
-    error = math.sqrt(size) * (NEGLIGIBLE + 2.2e-16 * (rank + size))
-    gram = np.empty((min(n, _WIDEST) if size > 2 else 0,) * 2)
     stairs, reach = new_staircase(n, rank, size), np.zeros((size + 1, rank + 1))
-    return SpanRule(error, stairs, reach, np.zeros(1, SCREEN), gram, *np.zeros((6, n)))
+    return SpanRule(error_of(rank, size), stairs, reach, new_screen(n, size))
+
+
+def error_of(rank: int, columns: int) -> float:
+    return math.sqrt(columns) * (NEGLIGIBLE + 2.2e-16 * (rank + columns))
 
 
 @inlined
-def _drift(rule: SpanRule, data: Design, volume: float) -> float:
+def drift_of(error: float, data: Design, volume: float) -> float:
     """How far rounding moves a set's residual, as a share of the response's length.
 
     Columns of length 1 have no singular value below their volume over √e. A volume of 0 stands for any set.
     """
-    return rule.error / max(data.least_singular, 0.6 * volume)
+    return error / max(data.least_singular, 0.6 * volume)
 
 
 @inlined
-def _rounded_up(data: Design, explained: float, drift: float) -> float:
+def rounded_up(data: Design, explained: float, drift: float) -> float:
     return explained + 2 * drift * math.sqrt(data.total * positive(data.total - explained))
 
 
 @inlined
-def _highest_score(rule: SpanRule, data: Design, depth: int) -> float:
-    level = rule.stairs.levels[depth]
-    return _rounded_up(data, level["explained"], _drift(rule, data, level["volume"]))
+def highest_score(error: float, data: Design, level: Any) -> float:
+    return rounded_up(data, level["explained"], drift_of(error, data, level["volume"]))
 
 
 @helper
@@ -121,7 +106,7 @@ def _enter(rule: SpanRule, data: Design, tree: Tree, depth: int) -> None:
         width = len(candidates_of(tree, depth - 1))
         choose(stairs, depth - 1, depth, width)
     stairs.levels[depth]["settled"] = len(candidates)
-    node["score"], rank = _highest_score(rule, data, depth), len(data.response)
+    node["score"], rank = highest_score(rule.error, data, stairs.levels[depth]), len(data.response)
     # The last term is for `push`, which grows dearer with depth.
     tree.walk[0]["work"] += min(width, rank) * (10 + 0.5 * width) + depth * rank
 
@@ -133,9 +118,9 @@ def _factorise(rule: SpanRule, tree: Tree, depth: int) -> bool:
     level, candidates = stairs.levels[depth], candidates_of(tree, depth)
     width = len(candidates)
     if node["visits"] == 0:
-        rule.screen[0]["depth"] = -1
-        if rule.screen[0]["gram_depth"] >= depth:
-            rule.screen[0]["gram_depth"] = -1
+        rule.screen.kept[0]["depth"] = -1
+        if rule.screen.kept[0]["gram_depth"] >= depth:
+            rule.screen.kept[0]["gram_depth"] = -1
         thinned = width < level["settled"]  # by the constraints
         if thinned:
             keep(stairs, depth, candidates)
@@ -164,38 +149,6 @@ def _cross(stairs: Staircase, depth: int, column: int, crossed: Floats) -> float
     return height * (4 + 0.15 * column)
 
 
-@inlined
-def _any_second(rule: SpanRule, crossed: Floats, column: int, needed: float) -> bool:
-    """Whether a column before `column` may add `needed` to it. Leaves the squares and products given `column`."""
-    inverse = 1.0 / rule.squares[column]
-    slope, winners = rule.products[column] * inverse, 0
-    for j in range(column):
-        square = rule.squares_left[j] = rule.squares[j] - crossed[j] * inverse * crossed[j]
-        product = rule.products_left[j] = rule.products[j] - crossed[j] * slope
-        winners += 1 if product * product >= needed * square else 0
-    return winners > 0
-
-
-@inlined
-def _any_third(rule: SpanRule, column: int, second: int, needed: float) -> bool:
-    """Whether `second`, with a column before it, may add `needed` to `column`."""
-    squares, products, crossed, gram = (
-        rule.squares_left,
-        rule.products_left,
-        rule.gram[column],
-        rule.gram[second],
-    )
-    share, inverse = crossed[second] / rule.squares[column], 1.0 / squares[second]
-    slope, winners = products[second] * inverse, 0
-    needed = positive(needed - slope * products[second])
-    for j in range(second):
-        both = gram[j] - share * crossed[j]
-        product = products[j] - slope * both
-        margin = rule.margins[j] = product * product - needed * (squares[j] - both * inverse * both)
-        winners += 0 if margin < 0 else 1
-    return winners > 0
-
-
 @helper
 def _triple_wins(rule: SpanRule, data: Design, tree: Tree, depth: int, triple: tuple[int, int, int]) -> bool:
     """Whether three columns may lift the node's set above the threshold, judged by orthogonal steps.
@@ -206,29 +159,26 @@ def _triple_wins(rule: SpanRule, data: Design, tree: Tree, depth: int, triple: t
     for column in range(2, -1, -1):
         choose(rule.stairs, depth + 1, depth + 1, column)
     tree.walk[0]["work"] += 30 * rule.stairs.heights[depth, triple[2]]
-    return _highest_score(rule, data, depth + 1) > tree.threshold[0]
+    return highest_score(rule.error, data, rule.stairs.levels[depth + 1]) > tree.threshold[0]
 
 
 @helper
 def _may_win(
     rule: SpanRule, data: Design, tree: Tree, depth: int, column: int, needed: float, needed_by_all: float
 ) -> bool:
-    """Whether `column`, with as many of those before it as there is room for, may add `needed`.
-
-    Each test has the form product² ≥ needed · square, which also holds where the square is lost in rounding.
-    """
+    """Whether `column`, with as many of those before it as there is room for, may add `needed`."""
     stairs, walk, room = rule.stairs, tree.walk[0], tree.nodes[depth]["room"]
-    square, product = rule.squares[column], rule.products[column]
+    square, product = rule.screen.squares[column], rule.screen.products[column]
     walk["evaluations"] += 1
     if needed <= 0 or product * product >= needed * square:
         return True
     if room == 1:
         return False
     needed = positive(needed - product * product / square)
-    crossed = rule.gram[column] if room == 3 else rule.crossed
+    crossed = rule.screen.gram[column] if room == 3 else rule.screen.crossed
     walk["work"] += 30 + column + (_cross(stairs, depth, column, crossed) if room == 2 else 0.0)
     walk["evaluations"] += column
-    if _any_second(rule, crossed, column, needed):
+    if any_second(rule.screen, crossed, column, needed):
         return True
 
     # The part of `column` below the second column's height is all that it adds to the columns up to that one.
@@ -243,8 +193,8 @@ def _may_win(
             break
         walk["evaluations"] += second
         walk["work"] += 15 + 0.5 * second
-        for third in range(second if _any_third(rule, column, second, needed) else 0):
-            if not rule.margins[third] < 0 and (
+        for third in range(second if any_third(rule.screen, column, second, needed) else 0):
+            if not rule.screen.margins[third] < 0 and (
                 walk["work"] > walk["pause_at"] + _OVERTIME
                 or _triple_wins(rule, data, tree, depth, (third, second, column))
             ):
@@ -255,23 +205,23 @@ def _may_win(
 @helper
 def _prepare_screen(rule: SpanRule, tree: Tree, depth: int, width: int, drift: float) -> bool:
     """Compute the inner products that `_may_win` reads. Returns False if it must pause first."""
-    stairs, walk, screen = rule.stairs, tree.walk[0], rule.screen[0]
-    if screen["depth"] != depth:
+    stairs, walk, kept = rule.stairs, tree.walk[0], rule.screen.kept[0]
+    if kept["depth"] != depth:
         measure(stairs, depth, 0, 0, width)
         for j in range(width):
             # A lower diagonal adds to a set's value in step with its coefficients' squares, as rounding may.
             is_zero = stairs.squares[j] <= NEGLIGIBLE**2
-            rule.squares[j] = 1.0 if is_zero else stairs.squares[j] - 5 * drift
-            rule.products[j] = stairs.products[j]
-        screen["depth"] = depth
+            rule.screen.squares[j] = 1.0 if is_zero else stairs.squares[j] - 5 * drift
+            rule.screen.products[j] = stairs.products[j]
+        kept["depth"] = depth
         walk["work"] += stairs.heights[depth, width - 1] * (5 + 0.3 * width)
     if tree.nodes[depth]["room"] < 3:
         return True
-    if screen["gram_depth"] != depth:
-        screen["gram_depth"], screen["gram_rows"] = depth, 0
-    while screen["gram_rows"] < width:
-        walk["work"] += _cross(stairs, depth, screen["gram_rows"], rule.gram[screen["gram_rows"]])
-        screen["gram_rows"] += 1
+    if kept["gram_depth"] != depth:
+        kept["gram_depth"], kept["gram_rows"] = depth, 0
+    while kept["gram_rows"] < width:
+        walk["work"] += _cross(stairs, depth, kept["gram_rows"], rule.screen.gram[kept["gram_rows"]])
+        kept["gram_rows"] += 1
         if walk["work"] >= walk["pause_at"]:
             return False
     return True
@@ -283,16 +233,16 @@ def _examine(rule: SpanRule, data: Design, tree: Tree, limits: Limits, depth: in
         return AGAIN
     walk, node, level = tree.walk[0], tree.nodes[depth], rule.stairs.levels[depth]
     explained = level["explained"]
-    drift, any_drift = _drift(rule, data, level["volume"]), _drift(rule, data, 0.0)
+    drift, any_drift = drift_of(rule.error, data, level["volume"]), drift_of(rule.error, data, 0.0)
     # A screen allows for the chosen set's conditioning here, and for that of the three it adds in `squares`.
     needed = _needed(data, tree, explained, 3 * drift)
     needed_by_all = _needed(data, tree, explained, any_drift)
     while node["first"] < node["last"]:
         width = node["last"] - node["first"]
         reach = explained + rule.reach[depth, rule.stairs.heights[depth, width - 1]]
-        if closes(tree, depth, _rounded_up(data, reach, any_drift), 0.0):
+        if closes(tree, depth, rounded_up(data, reach, any_drift), 0.0):
             break
-        if node["room"] > 3 or (node["room"] == 3 and width > len(rule.gram)):
+        if node["room"] > 3 or (node["room"] == 3 and width > len(rule.screen.gram)):
             return BRANCH
         if not _prepare_screen(rule, tree, depth, width, drift):
             return AGAIN

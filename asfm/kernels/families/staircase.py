@@ -147,9 +147,8 @@ def settle(stairs: Staircase, depth: int, width: int) -> float:
 
     With the weakest first, the most children have a low bound.
     """
-    matrix, response, heights = stairs.matrices[depth], stairs.responses[depth], stairs.heights[depth]
-    level, elements, bottom = stairs.levels[depth], stairs.elements[depth], stairs.heights[depth, width - 1]
-    place = level["settled"]
+    level, heights = stairs.levels[depth], stairs.heights[depth]
+    place, bottom = level["settled"], heights[width - 1]
     top = heights[place - 1] if place else 0
     if top == bottom:
         fill(heights[place:width], bottom)
@@ -161,12 +160,22 @@ def settle(stairs: Staircase, depth: int, width: int) -> float:
         adds = stairs.products[j] ** 2 / stairs.squares[j] if stairs.squares[j] > NEGLIGIBLE**2 else -1.0
         if adds < least:
             weakest, least = j, adds
+    return place_next(stairs, depth, width, weakest, stairs.squares[weakest])
+
+
+@inlined
+def place_next(stairs: Staircase, depth: int, width: int, column: int, square: float) -> float:
+    """Settle a column, which has this `square` below the settled ones. Returns the work."""
+    matrix, response, heights = stairs.matrices[depth], stairs.responses[depth], stairs.heights[depth]
+    level, elements, bottom = stairs.levels[depth], stairs.elements[depth], stairs.heights[depth, width - 1]
+    place, counts = level["settled"], square > NEGLIGIBLE**2
+    top = heights[place - 1] if place else 0
     for row in range(bottom):
-        matrix[row, place], matrix[row, weakest] = matrix[row, weakest], matrix[row, place]
-    elements[place], elements[weakest] = elements[weakest], elements[place]
-    heights[place], level["settled"] = top + (least >= 0), place + 1
-    if least >= 0:
-        length = math.copysign(math.sqrt(stairs.squares[weakest]), matrix[top, place])
+        matrix[row, place], matrix[row, column] = matrix[row, column], matrix[row, place]
+    elements[place], elements[column] = elements[column], elements[place]
+    heights[place], level["settled"] = top + counts, place + 1
+    if counts:
+        length = math.copysign(math.sqrt(square), matrix[top, place])
         matrix[top, place] += length
         scale, along = -1.0 / (length * matrix[top, place]), 0.0
         overlaps = stairs.carry[place + 1 : width]

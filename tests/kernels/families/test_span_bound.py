@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.kernels.families import span_bound
+from asfm.kernels.families import screen
 from asfm.kernels.search.tree import FINISHED, FOUND, advance, new_tree
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
@@ -39,11 +39,20 @@ def nearly_singular(random, n):
     return X, y
 
 
-def walk(f, limits, threshold, pause):
+def telling_pair(random, n):
+    """y lies along the small difference between the first two columns, so the best sets have few digits."""
+    X, y = ordinary(random, n)
+    X[:, 1] = X[:, 0] + 10 ** -random.uniform(4, 6) * (y + 0.3 * X[:, 1])
+    return X, y
+
+
+def walk(f, limits, threshold, pause, effort=None, stir=lambda candidates: None):
     """The sets that the search hands to Python, its number of nodes, and each open node as it was at each pause."""
-    constraints = constrain(parts_of(f), **limits)
-    tree = new_tree(parts_of(f).kernel.stack(constraints.size), constraints.limits, np.array([threshold]), 0)
-    rule, root = span_bound.new_span_rule(f._data, constraints.size), len(constraints.include)
+    parts = parts_of(f)
+    constraints, notes = constrain(parts, **limits), parts.bound.notes(np.empty(0, int))
+    stack, root = parts.kernel.stack(constraints.size), len(constraints.include)
+    tree = new_tree(stack, constraints.limits, np.array([threshold]), len(notes))
+    rule, tree.notes[root] = parts.bound.rule(None, constraints.size, effort), notes
     tree.walk["root"] = tree.walk["depth"] = root
     tree.path[:root], tree.order[root, : len(constraints.candidates)] = (
         constraints.include,
@@ -52,7 +61,7 @@ def walk(f, limits, threshold, pause):
     tree.used[root] = constraints.limits.used_by(np.array(constraints.include, int))
     tree.nodes[root] = (0, math.inf, 0, len(constraints.candidates), 0, -1)
     found, opened = set(), set()
-    while (outcome := advance(f._data, rule, tree, constraints.limits, pause)) != FINISHED:
+    while (outcome := advance(parts.kernel.data, rule, tree, constraints.limits, pause)) != FINISHED:
         depth = tree.walk[0]["depth"]
         chosen, node = tree.path[:depth].tolist(), tree.nodes[depth]
         if outcome == FOUND:
@@ -60,16 +69,17 @@ def walk(f, limits, threshold, pause):
         opened.add(
             (frozenset(chosen), frozenset(tree.order[depth, node["first"] : node["last"]]), node["bound"])
         )
+        stir(tree.order[depth, node["first"] : node["last"]])
     return found, tree.walk[0]["nodes"], opened
 
 
-def assert_loses_nothing(f, limits, rank, pause):
+def assert_loses_nothing(f, limits, rank, pause, effort=None, stir=lambda candidates: None):
     values = {chosen: f(chosen) for chosen in naive.feasible_sets(f.n, **limits)}
     if not values:
         return
     # A hair under one set's value, which is as hard as a threshold can be.
     threshold = sorted(values.values())[-min(rank, len(values))] * (1 - 1e-13)
-    found, _, opened = walk(f, limits, threshold, pause)
+    found, _, opened = walk(f, limits, threshold, pause, effort, stir)
     winners = {chosen: value for chosen, value in values.items() if value > threshold}
     assert set(winners) <= found <= set(values)
     for chosen, candidates, bound in opened:
@@ -102,7 +112,7 @@ def test_no_set_is_lost_under_constraints(design, seed, pause):
 def test_no_set_is_lost_where_the_inner_products_do_not_fit(seed):
     """Nodes with too many columns branch until they are narrow enough, or have two places left."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(span_bound, "_WIDEST", 5)
+        patch.setattr(screen, "_WIDEST", 5)
         assert_loses_nothing(fast.Regression(*ordinary(np.random.default_rng(seed), 10)), {"k": 4}, 3, 1e9)
 
 

@@ -1,0 +1,66 @@
+"""Tests of whether two or three columns may add enough to a least-squares fit, by inner products alone.
+
+The columns are a node's candidates less their parts in the span of its set, the last to be branched on first. Each
+test has the form product² ≥ needed · square, which also holds where the square is lost in rounding.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Records, inlined
+from asfm.kernels.family import positive
+
+# The most columns whose inner products are all kept. With more, only the last two places are screened.
+_WIDEST = 4096
+
+KEPT = np.dtype(
+    [
+        ("depth", "i8"),  # of the node that `squares` and `products` describe
+        ("gram_depth", "i8"),  # of the one that `gram` describes
+        ("gram_rows", "i8"),  # how much of that is filled
+    ]
+)
+
+
+class Screen(NamedTuple):
+    kept: Records
+    gram: Floats  # inner products of the columns, below the diagonal
+    squares: Floats  # the diagonal
+    products: Floats  # with the response
+    crossed: Floats  # the next column's inner products
+    squares_left: Floats  # once that column is chosen
+    products_left: Floats
+    margins: Floats  # at least 0 for a third column that may win
+
+
+def new_screen(n: int, size: int) -> Screen:
+    return Screen(np.zeros(1, KEPT), np.empty((min(n, _WIDEST) if size > 2 else 0,) * 2), *np.zeros((6, n)))
+
+
+@inlined
+def any_second(screen: Screen, crossed: Floats, column: int, needed: float) -> bool:
+    """Whether a column before `column` may add `needed` to it. Leaves the squares and products given `column`."""
+    inverse = 1.0 / screen.squares[column]
+    slope, winners = screen.products[column] * inverse, 0
+    for j in range(column):
+        square = screen.squares_left[j] = screen.squares[j] - crossed[j] * inverse * crossed[j]
+        product = screen.products_left[j] = screen.products[j] - crossed[j] * slope
+        winners += 1 if product * product >= needed * square else 0
+    return winners > 0
+
+
+@inlined
+def any_third(screen: Screen, column: int, second: int, needed: float) -> bool:
+    """Whether `second`, with a column before it, may add `needed` to `column`."""
+    squares, products = screen.squares_left, screen.products_left
+    crossed, gram = screen.gram[column], screen.gram[second]
+    share, inverse = crossed[second] / screen.squares[column], 1.0 / squares[second]
+    slope, winners = products[second] * inverse, 0
+    needed = positive(needed - slope * products[second])
+    for j in range(second):
+        both = gram[j] - share * crossed[j]
+        product = products[j] - slope * both
+        margin = screen.margins[j] = product * product - needed * (squares[j] - both * inverse * both)
+        winners += 0 if margin < 0 else 1
+    return winners > 0
