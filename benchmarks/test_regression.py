@@ -1,14 +1,23 @@
-"""Best-subset regression against the exhaustive search of R's leaps, and the kernels on their own."""
+"""Best-subset regression against R's leaps and abess, the kernels on their own, and the estimators.
 
+`ASFM_SECONDS` shortens the time limits.
+"""
+
+import os
 import shutil
 import subprocess
+import sys
+import timeit
 from time import perf_counter
 
 import numpy as np
 import pytest
 
 from asfm import fast
+from asfm.sklearn import BestSubsetSelector
 from benchmarks import datasets
+
+SECONDS = float(os.environ.get("ASFM_SECONDS", "60"))
 
 LEAPS = """
 arguments <- commandArgs(TRUE)
@@ -75,3 +84,90 @@ def test_gains(benchmark):
     f, sets = fast.Regression(*noise(500, 100)), np.arange(100).reshape(10, 10)
     values, _ = benchmark.pedantic(fast.marginal_gains, (f, sets), rounds=50, warmup_rounds=1)
     assert values == pytest.approx([f(chosen) for chosen in sets])
+
+
+def planted(rows, n, signal, correlation=0.0):
+    """Ten true columns, whose sum has `signal` times the variance of the noise. Neighbours are correlated."""
+    X, errors = noise(rows, n)
+    for j in range(1, n):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    true = X[:, :: n // 10].sum(axis=1)
+    return X, true + errors * true.std() / np.sqrt(signal)
+
+
+@pytest.fixture
+def warm():
+    fast.solve(fast.Regression(*noise(30, 100), ridge=0.1), 5, time_limit=5)
+
+
+def test_building_wide_data(ratios):
+    """With the inner products that the first solve needs."""
+    X, y = noise(1000, 5000)
+    peer = min(timeit.repeat(lambda: X.T @ X, number=1, repeat=3))
+    ours = min(timeit.repeat(lambda: fast.Regression(X, y, ridge=0.1).gamma_bound(), number=1, repeat=3))
+    ratios.record("regression: building 1000 by 5000, against X'X", ours, peer, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "n", "ridge", "signal", "correlation"),
+    [(1000, 3000, 0.1, 10, 0), (1000, 3000, 0.1, 3, 0.5), (1000, 3000, 0.1, 1, 0), (5000, 1000, 0, 0.2, 0.3)],
+    ids=["wide-clear", "wide-correlated", "wide-noisy", "tall"],
+)
+def test_ten_true_columns(rows, n, ridge, signal, correlation, warm, ratios):
+    X, y = planted(rows, n, signal, correlation)
+    start = perf_counter()
+    result = fast.solve(fast.Regression(X, y, ridge=ridge), 10, time_limit=min(SECONDS, 30))
+    name = f"regression: {rows} by {n}, signal {signal}, gap {result.gap:.2%}"
+    ratios.record(name, perf_counter() - start, 30, 1)
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("k", range(3, 9))
+def test_eyedata_against_abess(k, warm, ratios):
+    """abess scales its ridge otherwise, so it gets several, and its widest search. Its best set counts."""
+    abess = pytest.importorskip("abess")
+    table = np.genfromtxt(datasets.path("eyedata/eyedata.csv"), delimiter=",", names=True)
+    X, y = np.column_stack([table[name] for name in table.dtype.names if name != "y"]), table["y"]
+    f, peer = fast.Regression(X, y, ridge=0.1), 0.0
+    for alpha in (0, 0.05, 0.1, 0.05 * len(y), 0.1 * len(y)):
+        model = abess.LinearRegression(support_size=[k], alpha=[alpha], exchange_num=k, max_iter=200)
+        peer = max(peer, f(np.flatnonzero(model.fit(X, y).coef_)))
+    result = fast.solve(f, k, time_limit=SECONDS)
+    name = f"eyedata, k = {k}: gap {result.gap:.2%}, {result.stats.seconds:.2g} s; 1 − f against abess"
+    ratios.record(name, 1 - result.value, 1 - peer, 1, unit=" ")
+    assert result.value >= peer
+
+
+def test_bic_on_diabetes64(benchmark):
+    X, y, _ = datasets.diabetes64()
+    selector = benchmark.pedantic(BestSubsetSelector("bic").fit, (X, y), rounds=1, warmup_rounds=1)
+    assert selector.result_.status == "optimal"
+
+
+@pytest.mark.parametrize("rows", [130, 300], ids=["span", "perspective"])
+def test_blocks(benchmark, rows):
+    f = fast.Regression(*noise(rows, 120), blocks={j: range(3 * j, 3 * j + 3) for j in range(40)})
+    assert benchmark.pedantic(fast.solve, (f, 5), rounds=2, warmup_rounds=1).status == "optimal"
+
+
+EXEMPLARS = """
+import resource, sys, warnings
+import numpy as np
+from asfm.sklearn import ExemplarSelector
+warnings.simplefilter("ignore")
+X = np.random.default_rng(0).normal(size=(50_000, 5))
+result = ExemplarSelector(500, time_limit=float(sys.argv[1])).fit(X).result_
+print(result.gap, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+"""
+
+
+def test_many_exemplars(ratios):
+    """In a process of its own, for the peak memory. Time limits leave out compilation."""
+    command = [sys.executable, "-c", EXEMPLARS, str(SECONDS)]
+    one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    gap, peak = map(
+        float, subprocess.run(command, capture_output=True, check=True, env=one_thread).stdout.split()
+    )
+    name = f"ExemplarSelector(500), 50,000 by 5, {SECONDS:g} s"
+    ratios.record(f"{name}: gap", max(100 * gap, 1e-9), 5, 1, unit="%")
+    ratios.record(f"{name}: peak", peak / 1e9, 2, 1, unit="GB")

@@ -1,0 +1,111 @@
+"""Best-subset selection of features."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from asfm import checks, fast
+from asfm.objectives.reduction import exact_differences
+from asfm.sklearn.solving import arguments, reported
+from asfm.solvers.sizes import solve_any_size
+
+# To a criterion, a fit that leaves no more than this share of the variance is perfect: R² has few digits beyond it.
+_PERFECT = 1e-10
+
+
+class BestSubsetSelector(SelectorMixin, BaseEstimator):
+    """Keeps the k features on which least squares, with an intercept, has the highest R².
+
+    Args:
+        k: How many features to keep. If there are fewer, all are kept, with a warning. With "bic" or "aic", the set
+            of any size that minimises n log(1 − R²) plus log n, or 2, for each feature; n is the number of rows.
+        ridge: As for `Regression`. R² then allows for the penalty.
+        time_limit: Seconds for each fit. If they run out, the best set so far is kept, with a `ConvergenceWarning`.
+        options: More arguments for `solve`, such as `include` or `threads`. Features go by their names if they
+            have any, and otherwise by position.
+
+    Attributes:
+        result_: The `Result`; its value is the R² on the training data. With a criterion, it is "optimal" only if no
+            set of any size is better.
+        support_: For each feature, whether it is kept.
+        n_features_in_: The number of features.
+        feature_names_in_: Their names, if X had any.
+    """
+
+    ridge = 0.0  # for a pickle that has none
+
+    def __init__(
+        self,
+        k: int | str = 10,
+        *,
+        ridge: float = 0.0,
+        time_limit: float | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.k = k
+        self.ridge = ridge
+        self.time_limit = time_limit
+        self.options = options
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Find the best features for the numeric response y."""
+        checked = validate_data(self, X, y, accept_sparse="csc", y_numeric=True)
+        (X, y), options = map(_with_all_digits, (X, y), checked), arguments(self.options)
+        rows, n = X.shape
+        if isinstance(self.k, str):
+            checks.one_of(self.k, "criterion for k", ("bic", "aic"))
+        elif checks.whole(self.k, "k") > n:
+            warnings.warn(f"k is {self.k}, but there are only {n} features: all are kept", stacklevel=2)
+        f = fast.Regression(X, y, ridge=self.ridge, labels=getattr(self, "feature_names_in_", None))
+        if isinstance(self.k, str):
+            result = self._by_criterion(f, rows, options)
+        else:
+            result = fast.solve(f, min(self.k, n), time_limit=self.time_limit, **options)
+        self.result_ = reported(result, options)
+        self.support_ = np.isin(np.arange(n), result.selected)
+        return self
+
+    def _by_criterion(self, f: fast.Regression, rows: int, options: dict[str, Any]) -> fast.Result:
+        ceiling, price = f(range(f.n)), math.log(rows) if self.k == "bic" else 2.0
+        is_limited = self.ridge or options.keys() & {"exclude", "budget", "groups"}
+        if rows == 1 or (f.n >= rows - 1 and ceiling > 1 - _PERFECT and not is_limited):
+            raise fast.InputError(
+                f"with n_samples={rows} and {f.n} features any y can be fitted exactly, so {self.k!r} cannot "
+                "choose the size: give a number for k, or limit the size with groups in options"
+            )
+
+        def rival(result: fast.Result, size: int) -> float:
+            extra = size - len(result.selected)
+            left = max(1 - result.value, _PERFECT) * math.exp(min(-extra * price / rows, 100))
+            return 1 - left if left >= _PERFECT else math.inf
+
+        seconds = math.inf if self.time_limit is None else checks.non_negative(self.time_limit, "time_limit")
+        return solve_any_size(f, rival, ceiling, seconds, **options)
+
+    def _get_support_mask(self) -> Any:
+        check_is_fitted(self, "support_")
+        return self.support_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _with_all_digits(given: Any, checked: Any) -> Any:
+    """Validation makes floats of whole numbers. Where that blurs a column, its differences stand in for it."""
+    table = checked if checked.ndim == 2 else checked[:, None]
+    if table.dtype.kind != "f" or not (differences := exact_differences(given, table)):
+        return checked
+    table = np.array(table.toarray() if sparse.issparse(table) else table, np.float64)
+    for j, column in differences.items():
+        table[:, j] = column
+    return table.reshape(checked.shape)
