@@ -1,15 +1,17 @@
 """Symmetric matrices: their rounding as input, and bounds on their eigenvalues that allow for rounding."""
 
 import math
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
-from asfm.objectives.inputs import require_symmetric
+from asfm.objectives.inputs import Labels, as_matrix, in_order_of, require_symmetric, require_within
 
 # The error that single precision, or a file with six digits, leaves in a number of typical size.
 INPUT_ROUNDING = 1e-6
@@ -36,6 +38,41 @@ def symmetric(matrix: Any, name: str) -> Any:
             raise InputError(f"{name} must be symmetric, but {pair}") from None
         return 0.5 * matrix + 0.5 * matrix.T
     return matrix
+
+
+def as_covariance(given: Any, name: str, labels: Iterable[Hashable] | None) -> tuple[Floats, Labels]:
+    """A new dense matrix that is exactly symmetric, and its labels."""
+    matrix, named = as_matrix(in_order_of(given, getattr(given, "columns", None), name), name, labels)
+    require_within(matrix, name, -math.inf, math.inf, named)
+    matrix = symmetric(matrix.toarray() if sparse.issparse(matrix) else matrix, name)
+    return np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T), named
+
+
+def as_noise(noise: Any) -> float:
+    if not 0 < checks.non_negative(noise, "noise") < math.inf:
+        raise InputError(f"noise must be finite and above 0, not {noise!r}")
+    return float(noise)
+
+
+def semidefinite(matrix: Floats, labels: Labels, name: str) -> Floats:
+    """The matrix without the negative eigenvalues that rounding explains. Any others are an error."""
+    n, variances = len(matrix), matrix.diagonal()
+    if variances.min() < -1e-15 * variances.max():
+        raise InputError(
+            f"{name} must be positive semidefinite, but its diagonal is negative at {labels[variances.argmin()]!r}"
+        )
+    # Judged as correlations, so that candidates of small variance are held to the same standard.
+    spread = np.sqrt(np.where(variances > 0, variances, 1e-9 * np.abs(matrix).max() or 1.0))
+    correlation = matrix / spread / spread[:, None]
+    if variances.min() >= 0 and is_definite(correlation + 1e-15 * n * np.eye(n)):
+        return matrix
+    values, vectors = np.linalg.eigh(correlation)
+    if not values[0] >= -INPUT_ROUNDING * math.sqrt(n):
+        raise InputError(
+            f"{name} must be positive semidefinite, but scaled to a unit diagonal it has the eigenvalue {values[0]:.3g}"
+        )
+    root = spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return root @ root.T
 
 
 def is_definite(matrix: Floats) -> bool:
