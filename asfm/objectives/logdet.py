@@ -15,7 +15,7 @@ from asfm.kernels.families.design_bound import new_information
 from asfm.kernels.families.features import Features
 from asfm.kernels.families.logdet import Covariance
 from asfm.kernels.search.concave_bound import new_concave_rule
-from asfm.kernels.search.dual_bound import Effort
+from asfm.kernels.search.dual_bound import NO_EFFORT, Effort
 from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives import designs, pivots
 from asfm.objectives.base import Objective
@@ -113,6 +113,8 @@ class LogDet(Objective):
 
     def _rule(self, kinds: Ints | None, gains: GainRule, size: int, effort: Effort) -> Any:
         """The natural bound suits sets that span the features, and linx the others."""
+        if effort is NO_EFFORT:  # the gain bound alone is far quicker to compile
+            return gains
         if (found := self._features(size)) is None:
             inner = max(size, _FEW_FEATURES)
             return designs.linx_rule(gains, effort, self.n, _LINX_CANDIDATES, inner, kinds)

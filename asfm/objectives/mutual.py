@@ -15,7 +15,8 @@ from asfm.kernels.heuristics.penalties import Wanderer
 from asfm.kernels.heuristics.tabu import BREADTH, new_tabu, roam
 from asfm.kernels.limits import Limits
 from asfm.kernels.search.concave_bound import first_notes, new_concave_rule
-from asfm.kernels.search.dual_bound import Effort
+from asfm.kernels.search.dual_bound import NO_EFFORT, Effort
+from asfm.kernels.search.tree import examine
 from asfm.objectives.parts import Bound, Kernel
 from asfm.objectives.spectra import top_eigenvalue
 
@@ -43,6 +44,8 @@ def concave(
     is_monotone: Callable[[int], bool],
 ) -> Bound:
     def rule(_: Any, size: int, effort: Effort) -> Any:
+        if effort is NO_EFFORT and type(cheap()) in examine.registry:  # which is far quicker to compile
+            return cheap()
         return new_concave_rule(cheap(), new_quadratic(*relaxed(), is_monotone(size)), effort, n, **TUNE)
 
     def notes(incumbent: Ints) -> Floats:

@@ -130,6 +130,13 @@ def move(relaxation: Any, rule: ConcaveRule, tree: Tree, limits: Limits, depth: 
     progress["length"] = climb(rule.ascent, rule.plane, tree, limits, depth, progress["length"], follows)
 
 
+@operation
+def merit(relaxation: Any, plane: Plane, element: int) -> float:
+    """Optional: the candidate with the most is branched on. By default, a large share that costs much to round."""
+    share = plane.point[element]
+    return share * (1.2 - share) * np.sqrt(plane.curvature[element])
+
+
 @view
 def own_notes(tree: Tree, depth: int) -> Floats:
     """What the relaxation keeps at a node. A child starts with a copy, wherever it is searched."""
@@ -223,14 +230,13 @@ def _goes_on(rule: ConcaveRule, height: float, threshold: float) -> bool:
 
 
 @helper
-def _choose(plane: Plane, candidates: Ints) -> int:
-    """The position of the candidate to branch on: one with a large share, that costs much to round."""
+def _choose(relaxation: Any, plane: Plane, candidates: Ints) -> int:
+    """The position of the candidate to branch on."""
     choice, best = 0, -np.inf
     for at in range(len(candidates)):
-        share = plane.point[candidates[at]]
-        merit = share * (1.2 - share) * np.sqrt(plane.curvature[candidates[at]])
-        if merit > best:
-            choice, best = at, merit
+        found = merit(relaxation, plane, candidates[at])
+        if found > best:
+            choice, best = at, found
     return choice
 
 
@@ -255,7 +261,9 @@ def _step(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) 
     if verdict == BRANCH and not _goes_on(rule, height, tree.threshold[0]):
         # Where the cheap rule does much of the work, it needs the strongest candidate to go first.
         if descent["shallow"] <= MINOR:
-            move_to_front(candidates_of(tree, depth), _choose(plane, candidates_of(tree, depth)))
+            move_to_front(
+                candidates_of(tree, depth), _choose(rule.relaxation, plane, candidates_of(tree, depth))
+            )
         return BRANCH
     move(rule.relaxation, rule, tree, limits, depth)
     return AGAIN if verdict == BRANCH else FORCE
