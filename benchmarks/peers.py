@@ -110,6 +110,14 @@ def highs_coverage(
     )
 
 
+def highs_spacing(worth: np.ndarray, pairs: np.ndarray, k: int, *, time_limit: float = 60) -> Answer:
+    """HiGHS on max Σ wⱼyⱼ where yᵢ + yⱼ ≤ 1 for each pair, and Σ yⱼ ≤ k."""
+    n, count = len(worth), len(pairs)
+    conflicts = sparse.csr_array((np.ones(2 * count), pairs.ravel(), 2 * np.arange(count + 1)), (count, n))
+    rows, upper = sparse.vstack([conflicts, np.ones((1, n))]), np.append(np.ones(count), k)
+    return _highs(highspy.ObjSense.kMaximize, n, worth, rows, np.full_like(upper, -np.inf), upper, time_limit)
+
+
 def _highs(
     sense: highspy.ObjSense,
     n: int,
@@ -119,7 +127,7 @@ def _highs(
     upper: np.ndarray,
     time_limit: float,
 ) -> Answer:
-    """Solve for n binaries that cost nothing, followed by variables in [0, 1] that cost `cost`."""
+    """Solve for n binaries, followed by variables in [0, 1]. `cost` is that of the last variables."""
     rows = sparse.csr_array(rows)
     width = rows.shape[1]
     # The threads are global to the process, and HiGHS refuses a second number of them.
@@ -129,7 +137,7 @@ def _highs(
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.addVars(width, np.zeros(width), np.ones(width))
-    highs.changeColsCost(len(cost), np.arange(n, width), cost)
+    highs.changeColsCost(len(cost), np.arange(width - len(cost), width), cost)
     highs.changeColsIntegrality(n, np.arange(n), np.ones(n, dtype=np.uint8))
     highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
     highs.changeObjectiveSense(sense)
@@ -146,9 +154,20 @@ def _highs(
 
 def apricot_greedy(benefit: Matrix, k: int) -> Answer:
     """apricot's lazy greedy for facility location. `benefit` must be square."""
+    ranking, seconds = _apricot("FacilityLocationSelection", benefit, k, metric="precomputed")
+    return Answer(_benefit_of(benefit, ranking), seconds, False)
+
+
+def apricot_square_roots(amounts: Matrix, k: int) -> Answer:
+    """apricot's lazy greedy for feature-based selection."""
+    ranking, seconds = _apricot("FeatureBasedSelection", amounts, k, concave_func="sqrt")
+    return Answer(float(np.sqrt(amounts[:, ranking].sum(axis=1)).sum()), seconds, False)
+
+
+def _apricot(kind: str, matrix: Matrix, k: int, **options: str) -> tuple[list[int], float]:
     apricot = pytest.importorskip("apricot", reason="apricot-select is not installed")
 
-    class Selection(apricot.FacilityLocationSelection):
+    class Selection(getattr(apricot, kind)):
         def _initialize(self, similarities: Matrix) -> None:
             # It compiles its kernels here, again in every fit.
             start = perf_counter()
@@ -156,16 +175,15 @@ def apricot_greedy(benefit: Matrix, k: int) -> Answer:
             self.compiling = perf_counter() - start
 
     # Its rows are the candidates.
-    rows = sparse.csr_matrix(benefit.T) if sparse.issparse(benefit) else np.ascontiguousarray(benefit.T)
+    rows = sparse.csr_matrix(matrix.T) if sparse.issparse(matrix) else np.ascontiguousarray(matrix.T)
     if sparse.issparse(rows):
         rows.indices, rows.indptr = rows.indices.astype(np.int32), rows.indptr.astype(np.int32)
     # The first fit compiles its priority queue.
-    Selection(2, metric="precomputed", optimizer="lazy").fit(rows[:4, :4])
-    selection = Selection(k, metric="precomputed", optimizer="lazy")
+    Selection(2, optimizer="lazy", **options).fit(rows[:4, :4])
+    selection = Selection(k, optimizer="lazy", **options)
     start = perf_counter()
     selection.fit(rows)
-    seconds = perf_counter() - start - selection.compiling
-    return Answer(_benefit_of(benefit, selection.ranking), seconds, False)
+    return selection.ranking, perf_counter() - start - selection.compiling
 
 
 def submodlib_greedy(benefit: Matrix, k: int) -> Answer:

@@ -1,5 +1,6 @@
 """Random small problems, each with its naive twin, and the check of a result against brute force."""
 
+import importlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -65,6 +66,8 @@ def awkward_regression(random, m, n, extreme=True):
 def make_case(kind, n, seed, extreme=True):
     if kind in families.makers():
         return families.makers()[kind](n, seed, extreme)
+    if " + " in kind:
+        return importlib.import_module("tests.families.sums").sum_of(*kind.split(" + "))(n, seed, extreme)
     random = np.random.default_rng(seed)
     m = int(random.integers(1, 3 * n + 2))
     matrix = awkward_matrix(random, m, n)

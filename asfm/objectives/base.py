@@ -1,5 +1,6 @@
 """What every objective is to its users, and how it is stored."""
 
+import numbers
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -42,6 +43,23 @@ class Objective:
     def gamma_bound(self, size: int | None = None) -> float:
         """A lower bound on γ, with monotonicity, over sets of at most `size` elements; 0 where none is known."""
         return self._parts().shape.gamma(self.n if size is None else min(checks.whole(size, "size"), self.n))
+
+    def __add__(self, other: Any) -> "Objective":
+        """The sum of two objectives over the same candidates. Adding 0 changes nothing, so that `sum` works."""
+        from asfm.objectives.sums import added  # which derives from this class
+
+        if isinstance(other, Objective):
+            return added(self, other)
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __mul__(self, factor: Any) -> "Objective":
+        """f times a number that is at least 0."""
+        from asfm.objectives.sums import multiplied
+
+        return multiplied(self, factor) if isinstance(factor, numbers.Real) else NotImplemented
+
+    __radd__, __rmul__ = __add__, __mul__
+    __array_ufunc__ = None  # so that a NumPy number leaves the product to `__rmul__`
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n})"

@@ -13,6 +13,7 @@ from asfm.result import Progress, Result, Status
 from asfm.solvers import auto
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.mip import compact
+from asfm.solvers.multiple import scaled
 from asfm.solvers.paper import astar, bc_icg, cg, icg, mcg
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
@@ -94,6 +95,7 @@ def solve(
         AssumptionError: The method needs a γ that is not known, or a value contradicts an assumption.
     """
     clock, parts = Clock(), parts_of(f)
+    factor, parts = (parts.multiple[0], parts_of(parts.multiple[1])) if parts.multiple else (1.0, parts)
     checks.one_of(method, "method", tuple(METHODS))
     options = Options(
         gamma=gamma,
@@ -112,12 +114,15 @@ def solve(
     )
     if executor is not None and method not in ("auto", "search"):
         raise InputError(f"method {method!r} cannot use an executor: only 'auto' and 'search' can")
+    if callback is not None and factor != 1:
+        options.callback = lambda news: callback(scaled(news, factor))
     sides = {"include": include, "exclude": exclude, "costs": costs, "budget": budget, "groups": groups}
     constraints = constrain(
         parts, k, **sides, at_least=at_least, top=options.top, time_limit=options.time_limit
     )
     run = Run(parts, constraints, options, "search" if method == "auto" else method, clock)
-    return run.result(_carry_out(run, METHODS[method], thrifty=k is None and budget is not None))
+    result = run.result(_carry_out(run, METHODS[method], thrifty=k is None and budget is not None))
+    return result if factor == 1 else scaled(result, factor)
 
 
 def _carry_out(run: Run, method: Callable[[Run], None], thrifty: bool = False) -> Status:

@@ -1,0 +1,65 @@
+"""Diminishing returns, values for each element, and sums of the other kinds."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from asfm import fast
+from tests.cases import Case, awkward_matrix, make_case
+from tests.families.mixed import mixed
+
+CURVES = {"linear": float, "sqrt": math.sqrt, "log1p": math.log1p}
+
+
+def _concave(n, seed, extreme):
+    random = np.random.default_rng(seed)
+    m, shape = int(random.integers(1, 2 * n)), str(random.choice(["linear", *CURVES]))
+    amounts = mixed(random, awkward_matrix(random, m, n), extreme and random.random() < 0.5)
+    weights = [np.ones(m), random.integers(0, 5, m) * 1.0, mixed(random, random.random(m), extreme)][
+        random.integers(3)
+    ]
+    cap = [None, float(np.median(amounts) * 2), np.rint(amounts.sum(axis=1) * random.random(m) * 4) / 8][
+        random.integers(3)
+    ]
+    caps = np.broadcast_to(math.inf if cap is None else cap, m)
+
+    def value(chosen):
+        loads = [min(math.fsum(row[chosen]), most) for row, most in zip(amounts, caps, strict=True)]
+        return math.fsum(weight * CURVES[shape](load) for weight, load in zip(weights, loads, strict=True))
+
+    store = sparse.csr_array if random.random() < 0.5 else np.array
+    return Case("concave", n, seed, fast.Concave(store(amounts), weights, shape=shape, cap=cap), value)
+
+
+def _modular(n, seed, extreme):
+    random = np.random.default_rng(seed)
+    values = mixed(random, random.random(n), extreme) * random.choice(
+        [1, 1, 0, random.choice([1, -1, -1])], n
+    )
+    return Case(
+        "modular", n, seed, fast.Modular(values), lambda s: math.fsum(values[s]), bool(values.min() >= 0)
+    )
+
+
+def sum_of(*kinds):
+    def make(n, seed, extreme):
+        random = np.random.default_rng(seed)
+        parts = [make_case(kind, n, seed + 1 + at, extreme and seed % 2) for at, kind in enumerate(kinds)]
+        sizes = [max(abs(part.value([j])) for j in range(n)) or 1.0 for part in parts]
+        factors = [random.choice([1, 2, 0.3 * sizes[0] / size, sizes[0] / size * 1.1]) for size in sizes]
+        factors = np.clip(factors, 1e-100, 1e19)
+        f = sum(factor * part.f for factor, part in zip(factors, parts, strict=True))
+
+        def value(chosen):
+            return math.fsum(factor * part.value(chosen) for factor, part in zip(factors, parts, strict=True))
+
+        flags = {part.monotone for part in parts}
+        monotone = False if False in flags else None if None in flags else True
+        return Case(" + ".join(kinds), n, seed, f, value, monotone, any(part.exact_size for part in parts))
+
+    return make
+
+
+# Each mix compiles kernels of its own, so only these are drawn. The others are tested as plain Python.
+MAKERS = {"concave": _concave, "modular": _modular, "facility + modular": sum_of("facility", "modular")}
