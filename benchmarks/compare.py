@@ -1,7 +1,7 @@
 """Fail if the working tree is slower than a commit: `python -m benchmarks.compare [COMMIT] [-k WORD]...`.
 
 It can be trusted on a shared machine. The two take turns, a tenth of a second at a time, so that a busy spell falls on
-both. They are charged CPU time, not waiting. And what seems slower must be so again in new processes, since one
+both. They are charged CPU time, not waiting. And what seems slower is timed again in new processes, since one
 process can be unlucky in where its arrays lie.
 """
 
@@ -11,17 +11,17 @@ import io
 import json
 import math
 import os
-import statistics
 import subprocess
 import sys
 import tarfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 
 from benchmarks import workloads
 
 ROOT = Path(__file__).parents[1]
-ROUNDS, PAIRS = 3, 7
+ROUNDS, PAIRS = 5, 8
 Timer = Callable[[str], tuple[float, float]]  # a workload's seconds and answer
 Starter = Callable[[], contextlib.AbstractContextManager[Timer]]
 
@@ -57,31 +57,27 @@ def timer_of(tree: Path) -> Iterator[Timer]:
         yield timer
 
 
-def ratio(name: str, old: Timer, new: Timer) -> float:
-    """The median of new seconds over old, in pairs of which each goes first in turn."""
-    ratios = []
+def ratios(name: str, old: Timer, new: Timer) -> Iterator[float]:
+    """New seconds over old, in pairs of which each goes first in turn."""
     for pair in range(PAIRS):
         order = -1 if pair % 2 else 1
         (before, expected), (after, answer) = [timer(name) for timer in (old, new)[::order]][::order]
         if not math.isclose(answer, expected, rel_tol=1e-6):
             sys.exit(f"{name!r} now gives {answer}, and gave {expected}")
-        ratios.append(after / before)
-    return statistics.median(ratios)
+        yield after / before
 
 
 def slower(names: list[str], start_old: Starter, start_new: Starter, limit: float) -> list[str]:
-    """The workloads whose ratio is over the limit in every round."""
+    """The workloads whose median ratio, over all rounds, is above the limit. One that is well below drops out."""
+    found: dict[str, list[float]] = {name: [] for name in names}
     for number in range(1, ROUNDS + 1):
         with start_old() as old, start_new() as new:
-            suspects, names = names, []
-            for name in suspects:
-                found = ratio(name, old, new)
-                print(f"round {number}  {name:<22} {found:6.2f} x the time", flush=True)
-                if found > limit:
-                    names.append(name)
-        if not names:
+            for name in names:
+                found[name] += ratios(name, old, new)
+                print(f"round {number}  {name:<22} {median(found[name]):6.2f} x the time", flush=True)
+        if not (names := [name for name in names if median(found[name]) > math.sqrt(limit)]):
             break
-    return names
+    return [name for name in names if median(found[name]) > limit]
 
 
 def main() -> None:
