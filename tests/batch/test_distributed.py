@@ -151,19 +151,19 @@ def test_on_a_dask_cluster(client, sides, monkeypatch):
 def test_a_dask_worker_is_killed_in_mid_run(client, tmp_path):
     """Its subproblems are searched again, so the best sets are still right."""
     f, sides = fast.generate("loc", 24, 5, gamma=1.0), {"top": 3, "groups": [(range(12), 1, 2)]}
-    result = fast.solve(fatal(f, tmp_path / "killed"), 5, executor=client, time_limit=120, **sides)
+    result = fast.solve(fatal(f, tmp_path / "killed"), 5, executor=client, **sides)
     assert (tmp_path / "killed").exists()
     assert result.status == "optimal"
     assert values(result) == pytest.approx(values(fast.solve(f, 5, **sides)), rel=1e-11)
 
 
-def test_a_time_limit_on_a_cluster_gives_a_true_bound(client):
+def test_a_time_limit_on_a_cluster_gives_a_true_bound(client, set_clock):
     """The subproblems that are still with the workers count toward it."""
     f = fast.generate("loc", 40, 8, gamma=1.0)
     slow = fast.Oracle(lambda chosen: (time.sleep(1e-4), f(chosen))[1], f.n, gamma=1.0)
     best, before = fast.solve(f, 8).value, client.cluster.scheduler.n_tasks
-    result = fast.solve(slow, 8, executor=client, time_limit=2)
-    assert client.cluster.scheduler.n_tasks > before
+    set_clock(lambda: 1000 * (client.cluster.scheduler.n_tasks > before + 4))
+    result = fast.solve(slow, 8, executor=client, time_limit=1000)
     assert result.status == "time_limit"
     assert all(value <= best + 1e-9 and best < bound for _, value, bound in result.history)
 

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 
 import numba
 import numpy as np
@@ -108,10 +107,10 @@ def test_a_gamma_above_the_proved_one_is_marked_as_assumed():
     assert not fast.solve(f, 1, gamma=0.81).gamma_proved
 
 
-def test_a_slow_function_is_stopped_between_calls():
-    result = fast.solve(
-        fast.Oracle(lambda s: time.sleep(0.02) or facility(s), 14, gamma=1), 4, time_limit=0.1
-    )
+def test_a_slow_function_is_stopped_between_calls(set_clock):
+    calls = []
+    set_clock(lambda: len(calls))
+    result = fast.solve(fast.Oracle(lambda s: calls.append(s) or facility(s), 14, gamma=1), 4, time_limit=5)
     assert (result.status, len(result.selected)) == ("time_limit", 4)
     assert result.stats.evaluations < 10
     assert result.bound >= OPTIMUM.expected

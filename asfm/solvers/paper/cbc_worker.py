@@ -38,9 +38,10 @@ class Model:
         """
         started, model = time.perf_counter(), _new_model(self._seed)
         binaries = [model.add_var(var_type=mip.BINARY) for _ in range(slopes.shape[1])]
-        # As a cutoff, z > 0 lets CBC end an LP early and fix variables, which it does not as a bound on z.
-        model.add_var(lb=min(heights.min(), 0.0) - 1.0, obj=1.0)
-        model.cutoff = 0.0
+        model.add_var(lb=0.0, obj=1.0)
+        model.cutoff = (
+            0.0  # by which CBC ends an LP early and fixes variables, as it does not by z's own bound
+        )
         _add_rows(model, rows, limits)
         _add_rows(model, np.column_stack([-slopes, np.ones(len(slopes))]), heights)
         status, statuses = model.optimize(), mip.OptimizationStatus

@@ -1,11 +1,8 @@
 """CBC stays silent, can be stopped, and leaves no process behind."""
 
-import _thread
 import os
 import subprocess
 import sys
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -38,37 +35,34 @@ def solve_hard(**options):
     return fast.solve(fast.generate("loc", 150, 12, gamma=1.0), 12, method="icg", gamma=0.5, **options)
 
 
-def once_stuck(busy, action):
-    """Act from another thread once no new BIP has been started for a while."""
-
-    def wait():
-        seen = 0
-        while not busy or seen < len(busy):
-            seen = len(busy)
-            time.sleep(0.4)
-        action()
-
-    threading.Thread(target=wait, daemon=True).start()
+def once_stuck(busy, set_clock, action):
+    """Act when the run looks at its clock while it waits for the third BIP. The action gives the time."""
+    set_clock(lambda: action() or 0 if len(busy) == 3 else 0)
 
 
-def test_a_time_limit_ends_cbc(busy):
+def test_a_time_limit_ends_cbc(busy, set_clock):
+    once_stuck(busy, set_clock, lambda: 2)
     assert solve_hard(time_limit=1).status == "time_limit"
     assert busy[-1].poll() is not None
     assert fast.solve(SMALL, 3, method="cg").status == "optimal"
 
 
-def test_ctrl_c_ends_cbc(busy):
-    once_stuck(busy, _thread.interrupt_main)
-    result = solve_hard(time_limit=60)
+def test_ctrl_c_ends_cbc(busy, set_clock):
+    def press():
+        if busy[-1].poll() is None:
+            raise KeyboardInterrupt
+
+    once_stuck(busy, set_clock, press)
+    result = solve_hard()
     assert result.status == "interrupted"
     assert result.value < result.bound < np.inf
     assert busy[-1].poll() is not None
 
 
-def test_the_death_of_cbc_is_an_error_and_not_a_proof(busy):
-    once_stuck(busy, lambda: busy[-1].kill())
+def test_the_death_of_cbc_is_an_error_and_not_a_proof(busy, set_clock):
+    once_stuck(busy, set_clock, lambda: busy[-1].kill())
     with pytest.raises(RuntimeError, match="CBC failed"):
-        solve_hard(time_limit=60)
+        solve_hard()
 
 
 def test_one_process_serves_run_after_run(busy):

@@ -69,9 +69,10 @@ def test_the_stopping_test_holds_at_any_scale(master, scale, constant):
 
 
 @pytest.mark.parametrize("master", ["cbc", "native"])
-def test_a_bip_that_is_cut_short_gives_no_bound(master):
+def test_a_bip_that_is_cut_short_gives_no_bound(master, set_clock):
+    set_clock(itertools.count().__next__)
     f = fast.generate("cov", 60, 8, gamma=1.0)
-    result = fast.solve(f, 8, method="icg", master=master, gamma=0.5, time_limit=0.3)
+    result = fast.solve(f, 8, method="icg", master=master, gamma=0.5, time_limit=40)
     assert result.status == "time_limit"
     assert result.bound >= fast.solve(f, 8).value
 

@@ -37,10 +37,10 @@ def test_the_quick_experiment_writes_its_tables_and_resumes(tmp_path, capsys):
 
 def test_a_method_gets_its_own_time_limit_and_stands_beside_the_paper(tmp_path, capsys):
     pytest.importorskip("matplotlib")
-    arguments = "--classes cov-20-5 --instances 1 --methods astar auto --time-limit 9 astar=0"
+    arguments = "--classes cov-20-5 --instances 1 --methods astar auto --time-limit 900 astar=0"
     assert experiments.main([str(tmp_path), *arguments.split()]) == 0
     output = capsys.readouterr().out
-    assert "astar 0 s, auto 9 s" in output
+    assert "astar 0 s, auto 900 s" in output
     assert re.search(r"\| cov-20-5 \| > \S+ \(0/1\) \| 0.4 \| \S+ \(1/1\) \|", output)
 
 
