@@ -29,24 +29,26 @@ class _Reduction(NamedTuple):
 
 
 def exact_differences(given: Any, floats: Any) -> dict[int, Floats]:
-    """Each column of whole numbers whose differences `floats` blurs, less its first entry."""
+    """Each column of large numbers whose differences `floats` blurs, less its first entry. They are halved, so that
+    none overflows.
+    """
     top, bottom = (np.ravel(_dense(extreme(axis=0))) * 1.0 for extreme in (floats.max, floats.min))
     largest, found = np.maximum(top, -bottom), {}
+    faint = (top > bottom) & (top / 2 - bottom / 2 <= 2 * _EPSILON * largest)
     for j in np.flatnonzero(largest >= _LARGE).tolist():
         if isinstance(given, list | tuple):
             given = np.asarray(given, dtype=object)
         column = np.ravel(_dense(_column(given, j)))
-        faint = 0 < top[j] - bottom[j] <= 4 * _EPSILON * largest[j]
-        if column.dtype.kind == "f" and not (faint and largest[j] <= 2**53 and not (column % 1).any()):
+        if column.dtype.kind == "f" and column.itemsize <= 8 and not faint[j]:
             continue
         entries = [x.item() if isinstance(x, np.generic) else x for x in column.tolist()]
-        if not all(isinstance(x, int | float) for x in entries):
+        if not all(hasattr(x, "as_integer_ratio") for x in entries):
             continue
-        if (faint and all(isinstance(x, int) or abs(x) <= 2**53 for x in entries)) or any(
-            x != float(x) for x in entries
-        ):
-            exact = [Fraction(x) if isinstance(x, float) else x for x in entries]
-            found[j] = np.array([(x - exact[0]) / 2 for x in exact], float)  # halved, so that none overflows
+        exact = [x if isinstance(x, int) else Fraction(*x.as_integer_ratio()) for x in entries]
+        # A float is taken at its word only if it is a whole number within the range where floats have them all.
+        rounded = (isinstance(x, float) and (x % 1 or abs(x) > 2**53) for x in entries)
+        if (faint[j] and not any(rounded)) or any(x != float(x) for x in exact):
+            found[j] = np.array([(x - exact[0]) / 2 for x in exact], float)
     return found
 
 

@@ -15,7 +15,7 @@ from asfm.kernels.families.regression import COLLINEAR
 from asfm.objectives import fits, reduction
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs import Labels, as_labels, as_matrix, as_vector, in_order_of, require_within
-from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
+from asfm.objectives.parts import Parts, Scores, Shape
 
 Members = tuple[tuple[int, ...], ...]  # each block's columns
 _LARGEST_RIDGE = 1e100  # scores are about its inverse, and their squares must not underflow
@@ -69,6 +69,7 @@ class Regression(Objective):
         self._ridge, self._data, self._start = ridge, reduction.design_of(**reduced), np.arange(self.n + 1)
         if blocks is not None:
             self._data, self._start = fits.in_blocks(self._data, blocks, ridge)
+        self._search = fits.search_of(self._data, self._start, ridge)
 
     def _identity(self) -> tuple[Any, ...]:
         options = [(name, self._definition[name]) for name in ("ridge", "blocks") if name in self._definition]
@@ -77,10 +78,6 @@ class Regression(Objective):
     @functools.cached_property
     def _known_as(self) -> tuple[Any, ...]:
         return reduction.identity_of(self._definition)
-
-    @functools.cached_property
-    def _search(self) -> tuple[Kernel, Bound]:
-        return fits.search_of(self._data, self._start, self._ridge)
 
     def _parts(self) -> Parts:
         kernel, bound = self._search

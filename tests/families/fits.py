@@ -9,7 +9,6 @@ from scipy import sparse
 
 from asfm import fast
 from asfm.objectives import fits
-from asfm.objectives.base import parts_of
 from tests import cases, naive
 
 
@@ -47,11 +46,10 @@ def make(n, seed, extreme, *, penalised, grouped):
             X[:, block] = np.eye(len(block))[random.integers(len(block), size=len(X))]
     ridges = [0.003, 0.1, 0.1, 2.0, *([1e-9, 1e-5, 1e4, 1e15] if extreme else [])]
     ridge = random.choice(ridges) if random.random() < penalised else 0.0
-    f = fast.Regression(sparse.csr_array(X) if random.random() < 0.3 else X, y, ridge=ridge, blocks=blocks)
-    with mock.patch.object(
-        fits, "_STRONG", random.choice([0, fits._STRONG])
-    ):  # or else it takes more columns
-        parts_of(f)
+    given = sparse.csr_array(X) if random.random() < 0.3 else X
+    # Left to itself, the perspective bound waits for more columns.
+    with mock.patch.object(fits, "_STRONG", random.choice([0, fits._STRONG])):
+        f = fast.Regression(given, y, ridge=ridge, blocks=blocks)
     return cases.Case("blocks" if grouped else "ridge", n, seed, f, r_squared(X, y, ridge, blocks))
 
 

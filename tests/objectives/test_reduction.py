@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,7 @@ def test_a_column_with_an_offset_leaves_the_others_alone(columns):
         lambda columns: pd.DataFrame({"a": columns[0], "b": columns[1] / 2}),
         lambda columns: pd.DataFrame({"a": pd.array(columns[0], "Int64"), "b": columns[1] / 2}),
         lambda columns: [[int(a) + 10**30, b / 2] for a, b in zip(*columns, strict=True)],
+        lambda columns: [[Decimal(int(a)), b / 2] for a, b in zip(*columns, strict=True)],
     ],
 )
 def test_large_whole_numbers_keep_their_differences(offset, form):
