@@ -1,5 +1,7 @@
 """Capped targets and a least spacing against HiGHS, and greedy on square-root returns against apricot."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -24,6 +26,10 @@ def habitats(seed, layout):
     return amounts, 0.3 * amounts.sum(axis=1), random.uniform(1, 10, 2000)
 
 
+def capped(amounts, weights, caps, costs, budget):
+    return fast.solve(fast.Concave(amounts, weights, cap=caps), costs=costs, budget=budget, time_limit=LIMIT)
+
+
 def test_capped_targets(ratios):
     fast.solve(fast.Concave(habitats(9, "ranges")[0], cap=5), costs=np.arange(2000), budget=500, time_limit=1)
     leads = []
@@ -35,11 +41,7 @@ def test_capped_targets(ratios):
     ):
         amounts, caps, costs = habitats(seed, layout)
         budget, weights = share * costs.sum(), 1 / np.maximum(caps, 1e-9)
-        seconds, result = fastest(
-            lambda: fast.solve(
-                fast.Concave(amounts, weights, cap=caps), costs=costs, budget=budget, time_limit=LIMIT
-            )  # noqa: B023
-        )
+        seconds, result = fastest(partial(capped, amounts, weights, caps, costs, budget))
         shares = sparse.diags_array(weights) @ amounts
         peer = peers.highs_coverage(shares.minimum(1), None, costs=costs, budget=budget, time_limit=LIMIT)
         assert peer.value <= result.bound * (1 + 1e-6)
