@@ -57,18 +57,19 @@ class BestOfChosen(ClientSum):
             **self._on_lists(self._lists, len(self._columns.values)),
         )
 
-    def _on_lists(self, source: Callable[[], Columns | Fetch], pairs: int) -> dict[str, Any]:
+    def _on_lists(self, source: Callable[[Ints], Columns | Fetch], pairs: int) -> dict[str, Any]:
         """The parts that work on each client's list of neighbours, which is made when it is first needed."""
         neighbours = Neighbours(source, -self._weights * self._floor, self._opening, pairs, bool(self._unit))
         return {"method": neighbours, "improve": neighbours.improve}
 
-    def _lists(self) -> Columns | Fetch:
-        weights, n = self._weights, self.n
-        if not is_dense(self._columns):
+    def _lists(self, among: Ints) -> Columns | Fetch:
+        weights, n = self._weights, len(among)
+        if not is_dense(self._columns) and len(self._columns.rows) < len(weights) * self.n:
             lists = transposed(self._columns, weights)[0]
             lists.values[:] *= -weights.repeat(np.diff(lists.start))
             return lists
-        matrix = to_matrix(self._columns, len(weights))
+        columns = self._columns.values.reshape(self.n, -1)  # as is a sparse matrix that stores every entry
+        matrix = (columns if n == self.n else columns[among]).T
 
         def fetch(clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
             sites, costs = smallest(np.negative(matrix[clients], order="C"), min(count + 1, n))

@@ -218,14 +218,14 @@ class PMedian(BestOfChosen):
             **self._on_lists(self._lists_of_points, m * self.n),
         )
 
-    def _lists_of_points(self) -> Fetch:
+    def _lists_of_points(self, among: Ints) -> Fetch:
         assert self._space is not None
-        finder = Finder(self._space, np.arange(self.n))
+        finder = Finder(self._space, among)
 
         def fetch(clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
             sites, distances, beyond = finder.nearest(clients, count)
             weights = self._weights[clients]
-            return sites, distances * weights[:, None], beyond * weights if count < self.n else beyond
+            return sites, distances * weights[:, None], beyond * weights if count < len(among) else beyond
 
         return fetch
 

@@ -69,3 +69,20 @@ def test_named_columns_may_have_longitude_first(names):
 def test_bad_points_are_refused(arguments, options, message):
     with pytest.raises(fast.InputError, match=message):
         fast.PMedian.from_points(*arguments, **options)
+
+
+def test_opening_costs_count_in_the_total_and_need_no_k():
+    build = fast.PMedian.from_points
+    costs = {"d": 50, "c": 2, "b": 3, "a": 1}
+    f = pickle.loads(pickle.dumps(build([[0], [1], [10], [11]], opening=costs, labels=["a", "b", "c", "d"])))
+    for method in ("auto", "search", "mip"):
+        for k, labels, value in ((None, ("a", "c"), 5), (4, ("a", "c"), 5), (1, ("c",), 22)):
+            result = fast.solve(f, k, method=method)
+            assert (result.status, result.labels, result.value) == ("optimal", labels, value)
+    assert f.gains([0, 2])[3] == pytest.approx(f([0, 2, 3]) - f([0, 2])) == -49
+
+
+@pytest.mark.parametrize("opening", [-1, [1, 2, 3], [1, np.nan], "1", {0: 1}])
+def test_bad_opening_costs_are_refused(opening):
+    with pytest.raises(fast.InputError, match="opening"):
+        fast.PMedian(np.eye(2), opening=opening)

@@ -1,4 +1,4 @@
-"""Two small choices: a set from an order of preference, and a size for each component."""
+"""Small choices: a set from an order of preference, a ball to branch on, and a size for each component."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel
 from asfm.kernels.family import fill
 from asfm.kernels.limits import Limits, fits, spend
-from asfm.kernels.maps.lists import is_within
+from asfm.kernels.maps.lists import Lists, is_within
 
 
 @kernel
@@ -52,3 +52,31 @@ def share_out(start: Ints, costs: Floats, fewest: int, least: Floats, sizes: Int
                 sizes[table], best = size, least[table, total - size] + costs[start[table] + size]
         total -= sizes[table]
     return answer
+
+
+@kernel
+def choose_ball(lists: Lists, share: Floats) -> tuple[int, int]:
+    """A client, and a number of its nearest sites that together are about half open; or 0 and 0.
+
+    The more the client would pay to reach the next site that has a share, the more depends on the answer.
+    """
+    by_client, choice, size, best = lists.by_client, 0, 0, 0.0
+    for client in range(len(lists.cap)):
+        first, end, mass, last = by_client.start[client], by_client.start[client + 1], 0.0, 0
+        for at in range(first, end + 1):
+            part = share[by_client.rows[at]] if at < end else 1.0
+            if part > 0.03:
+                far = by_client.values[at] if at < end else lists.cap[client]
+                merit = mass * (1 - mass) * (far - by_client.values[last])
+                if mass > 0.1 and merit > best:
+                    choice, size, best = client, last + 1 - first, merit
+                last = at
+            mass += part
+            if mass > 0.9:
+                break
+    while size and by_client.start[choice] + size < by_client.start[choice + 1]:
+        at = by_client.start[choice] + size
+        if by_client.values[at] > by_client.values[at - 1]:
+            break
+        size += 1  # a tie belongs to the ball
+    return choice, size

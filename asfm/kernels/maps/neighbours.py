@@ -20,6 +20,7 @@ from asfm.kernels.maps.lists import Lists, new_lists, sort_lists, two_least
 Fetch = Callable[[Ints, int], tuple[Ints, Floats, Floats]]
 
 _BYTES_PER_PAIR = 44  # held twice, and in part a third time while lists grow
+_QUICK_PAIRS = 5e6
 _BLOCK = 2**18  # pairs to fetch between two polls
 _FIRST_CLUSTERS, _FIRST_EXTRA = (
     2.2,
@@ -37,15 +38,17 @@ class View(NamedTuple):
 class Neighbours:
     """A problem in which each client pays for its cheapest open site, or else its `cap`. Threads may share it.
 
-    `source` returns either all the lists, in any order, or a way to fetch them. `pairs` is how many there are.
+    Given some sites, `source` returns a way to fetch lists of those. Or else it is sparse, and returns all lists
+    at once. `pairs` is how many there are.
     """
 
     def __init__(
-        self, source: Callable[[], Columns | Fetch], cap: Floats, opening: Floats, pairs: int, whole: bool
+        self, source: Callable[[Ints], Columns | Fetch], cap: Floats, opening: Floats, pairs: int, whole: bool
     ) -> None:
         self._source, self._cap, self.opening, self.pairs, self.whole = source, cap, opening, pairs, whole
         self.memory_limit = 2**31
         self.poll: Callable[[], None] = lambda: None  # called during long work; it may raise
+        self.is_cramped = False  # memory does not allow lists that reach a good set
         self._fetch: Fetch | None = None
         self._view: View | None = None
         self._lock = threading.RLock()
@@ -55,12 +58,12 @@ class Neighbours:
         with self._lock:
             if self._view is not None:
                 return self._view
-            source, m, n = self._source(), len(self._cap), len(self.opening)
+            source, m, n = self._source(np.arange(len(self.opening))), len(self._cap), len(self.opening)
             if isinstance(source, Columns):
                 sort_lists(source)
                 return self._hold(source, self._cap)
-            count = min(int(_FIRST_CLUSTERS * n / max(size, 1)) + _FIRST_EXTRA, n)
-            self._fetch, count = source, max(1, min(count, int(0.8 * self._most_pairs) // m))
+            count = max(1, min(self._first_count(size), int(0.55 * self._most_pairs) // m))
+            self._fetch, self.is_cramped = source, count < min(n / max(size, 1), self._first_count(size))
             return self._grow(np.full(m, count))
 
     def lengthen(self, seen: View, needed: Bools, wanted: Bools | None = None) -> bool:
@@ -82,7 +85,28 @@ class Neighbours:
         """Lengthen the lists that miss the set, or if many do, those that hold only one of its sites."""
         best, second = paid(seen.lists, members)
         stranded, exposed = (seen.short & (cost >= seen.lists.cap) for cost in (best, second))
-        return bool(stranded.any() or exposed.mean() > 0.3) and self.lengthen(seen, stranded, exposed)
+        if not (stranded.any() or exposed.mean() > 0.3):
+            return False
+        has_grown = self.lengthen(seen, stranded, exposed)
+        self.is_cramped |= bool(stranded.any()) and not has_grown
+        return has_grown
+
+    def is_slow(self, size: int) -> bool:
+        """Whether the first lists take long to make, so that a set from a sample of the sites should come first."""
+        m = len(self._cap)
+        return self.pairs == m * len(self.opening) and m * self._first_count(size) > _QUICK_PAIRS
+
+    def among(self, sites: Ints) -> "Neighbours":
+        """The problem on only these sites. It must not be sparse."""
+        pairs = len(self._cap) * len(sites)
+        other = Neighbours(
+            lambda some: self._source(sites[some]), self._cap, self.opening[sites], pairs, False
+        )
+        other.poll, other.memory_limit = self.poll, self.memory_limit
+        return other
+
+    def _first_count(self, size: int) -> int:
+        return min(int(_FIRST_CLUSTERS * len(self.opening) / max(size, 1)) + _FIRST_EXTRA, len(self.opening))
 
     def improve(self, limits: Limits, members: Ints, fixed: int) -> "Walk":
         return Walk(self, limits, members, fixed)

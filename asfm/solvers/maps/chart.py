@@ -49,8 +49,9 @@ class Chart:
             self.survey()
         with self._scouts.working():
             while not run.settled:
-                self._search_core()
-                self._search_all()
+                if not self._neighbours.is_cramped:
+                    self._search_core()
+                    self._search_all()
                 if not run.settled and self._neighbours.view(0) is self._view:
                     self._give_up()
                 if not run.settled:
@@ -147,8 +148,10 @@ class Chart:
         share, penalty = self._volume.share, self._volume.penalty
         promising = (share > 0.01) | (penalty <= min(self._gap, self._penalty_at(4.0)))
         self._scouts.advise(Advice(self._problem, share.copy(), promising))
-        scout = self._scouts.first
-        scout.follow(scout.from_rounding(0.0), 0.2 * self._work)
+        if self._neighbours.is_cramped:
+            self._scouts.earn(2 * self._work)
+        else:
+            self._scouts.first.follow(self._scouts.first.from_rounding(0.0), 0.2 * self._work)
 
     def _penalty_at(self, multiple: float) -> float:
         """The penalty below which lie about this many times as many sites as are open."""
@@ -156,19 +159,21 @@ class Chart:
         return float(np.partition(penalty, count)[count]) if count < len(penalty) else math.inf
 
     def _search_core(self) -> None:
-        """Guess a small gap, and search for a while among the few sets within it."""
-        run, guess = self._run, max(self._penalty_at(1.5), 1e-3 * self._gap)
-        if not guess < 0.5 * self._gap:
-            return
-        goal, left = self._goal(proves=False), 3 * self._work + 1e8
-        for work in search.solve(fixed(self._problem, self._volume, guess, self._gap), goal):
-            self._scouts.earn(work)
-            if (left := left - work) < 0 or run.settled:
-                break
+        """Guess small gaps, and search for a while among the few sets within each."""
+        run = self._run
+        for multiple in (1.5, 2.5):
+            guess, left = max(self._penalty_at(multiple), 1e-3 * self._gap), 10 * self._work + 1e8
+            if run.settled or not guess < 0.5 * self._gap:
+                return
+            core = fixed(self._problem, self._volume, guess, self._gap)
+            for work in search.solve(core, RunGoal(run, self._problem.whole, None)):
+                self._scouts.earn(work)
+                if (left := left - work) < 0 or run.settled:
+                    break
 
     def _search_all(self) -> None:
         """Search until the run is settled, or a set shows that the lists are too short."""
-        run, goal, gap = self._run, self._goal(proves=True), math.inf
+        run, goal, gap = self._run, RunGoal(self._run, self._problem.whole, self._scouts.idle), math.inf
         assert self._view is not None
         while not run.settled:
             if self._gap < 0.5 * gap:  # a much better set is worth a fresh start
@@ -183,9 +188,6 @@ class Chart:
             if work is None:
                 return
             self._scouts.earn(work)
-
-    def _goal(self, *, proves: bool) -> RunGoal:
-        return RunGoal(self._run, self._problem.whole, self._scouts.idle, proves=proves)
 
     def _give_up(self) -> None:
         """The lists cannot be long enough for a proof. Any time that was given goes to the local search."""

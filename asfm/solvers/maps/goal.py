@@ -13,19 +13,24 @@ Steps = Iterator[float]
 
 
 class Goal:
-    """Keeps the cheapest set that it is shown. Only sets that cost less than `cutoff` are wanted."""
+    """Keeps the cheapest set that it is shown. Only sets that cost less than `cutoff` are wanted.
 
-    def __init__(self, run: Run, ceiling: float, share: float, whole: bool, idle: Callable[[], None]) -> None:
-        self.run, self.share, self.whole = run, share, whole  # `share` is its part of the run's tolerance
-        self.idle = idle  # to be called while waiting for HiGHS
-        self.cost, self._ceiling = math.inf, ceiling
+    `idle` is called while waiting for HiGHS. A goal without one wants no proof: its search gives up instead.
+    """
+
+    def __init__(
+        self, run: Run, ceiling: float, share: float, whole: bool, idle: Callable[[], None] | None
+    ) -> None:
+        self.run, self.whole, self.idle = run, whole, idle
+        self._share, self._ceiling = share, ceiling  # the first is its part of the run's tolerance
+        self.cost, self.bound = math.inf, -math.inf
         self.members: Ints | None = None
 
     @property
     def margin(self) -> float:
         """By how much a set must be cheaper to count as such."""
         ranking = self.run.ranking
-        margin = self.share * ranking.margin(ranking.sets[0].score) if ranking.sets else 0.0
+        margin = self._share * ranking.margin(ranking.sets[0].score) if ranking.sets else 0.0
         return max(margin, (1 - 1e-6) * self.whole)
 
     @property
@@ -38,18 +43,18 @@ class Goal:
 
     def tighten(self, bound: float) -> None:
         """Be told that no wanted set costs less."""
+        self.bound = bound
 
     def within(self, ceiling: float, share: float) -> "Goal":
         """The goal for a component."""
-        return Goal(self.run, ceiling, self.share * share, self.whole, self.idle)
+        return Goal(self.run, ceiling, self._share * share, self.whole, self.idle)
 
 
 class RunGoal(Goal):
-    """The goal for a whole map. Unless it `proves`, the search has left out sets, and its bounds mean nothing."""
+    """The goal for a whole map. It keeps only a set that costs more than short lists say."""
 
-    def __init__(self, run: Run, whole: bool, idle: Callable[[], None], *, proves: bool) -> None:
+    def __init__(self, run: Run, whole: bool, idle: Callable[[], None] | None) -> None:
         super().__init__(run, math.inf, 1.0, whole, idle)
-        self._proves = proves
 
     @property
     def cutoff(self) -> float:
@@ -58,9 +63,10 @@ class RunGoal(Goal):
     def offer(self, cost: float, members: Ints) -> None:
         if cost < self.cutoff and self.run.constraints.allows(members := np.sort(members)):
             self.run.offer(members)
-            if cost < self.cutoff:  # the set costs more than short lists say
+            if cost < self.cutoff:
                 self.cost, self.members = cost, members
 
     def tighten(self, bound: float) -> None:
-        if self._proves:
+        self.bound = bound
+        if self.idle is not None:
             self.run.tighten(-min(bound, self.cutoff))

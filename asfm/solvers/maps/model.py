@@ -14,6 +14,12 @@ from asfm.solvers.mip.frame import framed
 from asfm.solvers.run.feasibility import add_limits
 from asfm.solvers.run.ranking import MIP_TOLERANCE
 
+# It starts from a set that is the best or nearly so, and its own heuristics would take most of its time.
+_SETTINGS = {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+}
+# Strong branching and restarts cost these models more than they save.
+_SETTINGS |= {"mip_pscost_minreliable": 0, "mip_allow_restart": False}
 _MOST_ENTRIES = 2e6
 _WHOLE_SIZE = 1e6  # whole numbers are told apart in an answer of this size
 
@@ -34,9 +40,7 @@ def settle(problem: Problem, goal: Goal) -> bool:
     frame = framed(model, problem.constant - goal.cutoff, size, problem.whole)
     if frame.resolution > 0.7 * goal.margin:
         return False
-    highs = Highs(
-        frame.gains, n, random_seed=run.options.seed % 2**31, mip_heuristic_run_feasibility_jump=False
-    )
+    highs = Highs(frame.gains, n, random_seed=run.options.seed % 2**31, **_SETTINGS)
     highs.add_rows(model.matrix, np.full(len(model.limits), -np.inf), model.limits)
     add_limits(highs, limits, problem.chosen[:0], np.arange(n))
     highs.configure(mip_abs_gap=0.25 * frame.scale * goal.margin)

@@ -94,6 +94,17 @@ def fixed(problem: Problem, volume: Volume, gap: float, reach: float | None = No
     return decided(problem._replace(point=volume.centre), penalty <= -gap, penalty >= gap, fixing)
 
 
+def served_within(problem: Problem, client: int, count: int, gap: float) -> Problem:
+    """The problem in which a client must go to one of its first `count` sites, or pay twice the gap too much."""
+    (start, sites, costs), cap = problem.lists.by_client, problem.lists.cap.copy()
+    gone, start = slice(start[client] + count, start[client + 1]), start.copy()
+    start[client + 1 :] -= gone.stop - gone.start
+    most = problem.point[client] + 2 * gap
+    cap[client] = max(cap[client], np.ceil(most) if problem.whole else most)
+    by_client = Columns(start, np.delete(sites, gone), np.delete(costs, gone))
+    return problem._replace(lists=new_lists(by_client, cap, problem.lists.opening))
+
+
 def part_of(problem: Problem, sites: Ints, fixing: Fixing) -> Problem:
     """The problem on these sites and on the clients that `fixing` names."""
     lists, clients = problem.lists, fixing.clients
@@ -103,7 +114,7 @@ def part_of(problem: Problem, sites: Ints, fixing: Fixing) -> Problem:
     count, settled = restrict(lists, fixing, out, cap, kept)
     end, kept = out.start[count], kept[:count]
     by_client = Columns(out.start[: count + 1], out.rows[:end].copy(), out.values[:end].copy())
-    limits, rules = _limits_on(problem.limits, sites)
+    limits, rules = limits_on(problem.limits, sites)
     return problem._replace(
         lists=new_lists(by_client, cap[:count], lists.opening[sites]),
         limits=limits,
@@ -115,7 +126,7 @@ def part_of(problem: Problem, sites: Ints, fixing: Fixing) -> Problem:
     )
 
 
-def _limits_on(limits: Limits, sites: Ints) -> tuple[Limits, Ints]:
+def limits_on(limits: Limits, sites: Ints) -> tuple[Limits, Ints]:
     """The limits on these sites, by the count and the side rules that they can break; and those rules."""
     n, kept = len(sites), np.zeros(1, np.int64)
     if len(limits.upper) == 1:

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asfm.kernels.columns import rows_of, values_of
 from asfm.kernels.compiler.interpreter import stop_interpreting
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.heuristics.penalties import Wanderer
 from asfm.kernels.limits import Limits
-from asfm.solvers.maps.problem import Problem, rounded
-from asfm.solvers.run.run import Run
+from asfm.kernels.maps.lists import Lists
+from asfm.solvers.maps.problem import Problem, limits_on, rounded
+from asfm.solvers.run.run import Run, Stop
 
 _SLICE = 2e7
+_SAMPLE = 6  # sites for each place in the set
 
 
 class Advice(NamedTuple):
@@ -43,6 +46,8 @@ class Scout:
 
     def search(self, work: float, threshold: float) -> tuple[Ints | None, float]:
         """Go on for about `work`. Returns a set that may pass the threshold, or None; and the work done."""
+        if self._run.f.method.is_cramped:
+            return self._on_sample(self._run.f.method.view(0).lists)
         is_narrow = self.advice is not None and self._balance < 0
         if is_narrow and self._narrow_left <= 0:
             self._episode = self._narrow_left = max(1.3 * self._episode, 10 * work)
@@ -71,6 +76,11 @@ class Scout:
     def descend(self) -> None:
         """Offer a local optimum, or what there is of one when the run is cut."""
         run, constraints = self._run, self._run.constraints
+        if run.f.method.is_slow(constraints.size) and constraints.size * _SAMPLE < run.f.n:
+            _offer(run, self._on_sample(None)[0])
+            run.f.method.view(constraints.size)
+            if run.f.method.is_cramped:
+                return
         walk = run.f.method.improve(*self._arguments(run.incumbent, constraints.limits.allowed))
         try:
             while not (walk.is_at_rest or run.settled):
@@ -78,7 +88,23 @@ class Scout:
                 found = walk(self._random, _SLICE / 4, run.threshold)[0]
                 _offer(run, found if walk.has_rested else None)
         finally:
-            _offer(run, walk.members)
+            run.offer(walk.members if constraints.allows(walk.members) else constraints.seed)
+
+    def _on_sample(self, lists: Lists | None) -> tuple[Ints, float]:
+        """A local optimum among the incumbent, random sites and, by the lists, sites near its own; and the work."""
+        run, random = self._run, self._random
+        limits, members, fixed = self._arguments(run.incumbent, run.constraints.limits.allowed)
+        members, count = members if run.ranking.sets else run.constraints.seed, _SAMPLE * run.constraints.size
+        pool = random.choice(run.constraints.candidates, count if lists is None else 1 + count // 4)
+        if lists is not None and len(members):
+            pool = np.concatenate([pool, *(_near(lists, site, random) for site in members)])
+        sites = np.union1d(pool[limits.allowed[pool]], members)
+        sample = run.f.method.among(sites)
+        walk, work = sample.improve(limits_on(limits, sites)[0], sites.searchsorted(members), fixed), 0.0
+        while not walk.is_at_rest:
+            run.check()
+            work += walk(random, _SLICE, np.inf)[1]
+        return sites[walk.members], work + 100 * len(sample.view(0).lists.by_client.rows)
 
     def _arguments(self, members: Ints, allowed: Bools) -> tuple[Limits, Ints, int]:
         limits, required = self._run.constraints.limits, self._run.constraints.include
@@ -103,6 +129,14 @@ class Scout:
             found, spent = wanderer(self._random, step, run.threshold)
             work -= spent + 1e5
             _offer(run, found)
+
+
+def _near(lists: Lists, site: int, random: "np.random.Generator") -> Ints:
+    """Some sites from the list of the client that this one serves most cheaply, the nearer the likelier."""
+    if not len(clients := rows_of(lists.by_site, site)):
+        return np.empty(0, np.int64)
+    near = rows_of(lists.by_client, clients[values_of(lists.by_site, site).argmin()])
+    return near[(len(near) * random.random(_SAMPLE) ** 2).astype(np.int64)].astype(np.int64)
 
 
 def _offer(run: Run, members: Ints | None) -> None:
@@ -131,7 +165,7 @@ class Scouts:
         if self._errors:
             raise self._errors[0]
         self._total += work
-        self._credit += work * (0.1 + 0.9 * self._total / (self._total + 1e10))
+        self._credit += work * (0.25 + 0.75 * self._total / (self._total + 1e10))
         while self._credit > (step := min(_SLICE, 1e6 + 0.02 * self._total)) and not run.settled:
             found, spent = self.first.search(step, run.threshold)
             self._credit -= spent
@@ -159,6 +193,8 @@ class Scouts:
             try:
                 while not over.is_set():
                     _offer(run, scout.search(_SLICE, run.threshold)[0])
+            except Stop:  # the thread of the proof sees that too
+                pass
             except BaseException as error:
                 self._errors.append(error)
 

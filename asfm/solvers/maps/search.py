@@ -3,19 +3,23 @@
 import heapq
 import itertools
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
+from functools import partial
 
 import numpy as np
 
+from asfm.kernels.columns import rows_of
+from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.maps.choices import choose_ball
 from asfm.kernels.maps.exchange import explore, new_exchange
 from asfm.kernels.maps.neighbours import cost_of
 from asfm.kernels.maps.volume import Volume, ascend
 from asfm.solvers.maps import components, model
 from asfm.solvers.maps.goal import Goal, Steps
-from asfm.solvers.maps.problem import Problem, decided, fixed, rounded
+from asfm.solvers.maps.problem import Problem, decided, fixed, rounded, served_within
 
 SLICE = 2e7  # the most work between two pauses
-_WORK_PER_ENTRY = 5e4  # that branching may take before HiGHS is asked
+_WORK_PER_ENTRY = 1e4  # that branching may take before HiGHS is asked
 _BATCH = 15  # steps between two looks at the progress
 _SHRUNK = 0.6  # a problem that fixing leaves at this share of its size is bounded again
 _MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
@@ -28,15 +32,34 @@ def solve(problem: Problem | None, goal: Goal, *, is_root: bool = True) -> Steps
         return
     problem, volume, rest = node
     branching = _branched(node, goal)
-    patience = _WORK_PER_ENTRY * rest.size if is_root else math.inf
+    if is_root:
+        if (yield from _while_promising(branching, rest, goal)) or goal.idle is None:
+            return
+        left = fixed(problem, volume, gap) if (gap := _gap(problem, volume, goal)) > 0 else None
+        if left is None or model.settle(left, goal):
+            return
+    yield from branching
+
+
+def _while_promising(branching: Steps, problem: Problem, goal: Goal) -> Generator[float, None, bool]:
+    """Branch for a while, and on as long as a few more doublings of the work seem enough. Returns whether it ended."""
+    # HiGHS is at its worst on long lists.
+    length = len(problem.lists.by_client.rows) / (1 + len(problem.scale))
+    patience = (
+        _WORK_PER_ENTRY * (problem.size + 5000) * max(1.0, length / 10) * (0.3 if goal.idle is None else 1.0)
+    )
+    spent, look_at, earlier = 0.0, patience / 4, math.inf
     for work in branching:
         yield work
-        if (patience := patience - work) < 0:
-            rest, patience = fixed(problem, volume, _gap(problem, volume, goal)), math.inf
-            if rest is None or model.settle(rest, goal):
-                return
+        if (spent := spent + work) >= look_at:
+            gap = goal.cutoff - goal.bound
+            if look_at >= patience and not (gap < 0.8 * earlier and goal.idle is not None and patience):
+                return False
+            look_at, earlier = 2 * look_at, gap
+    return True
 
 
+Child = Callable[[], Problem | None]
 Node = tuple[Problem, Volume, Problem]  # a problem, its bound, and what fixing leaves of it
 
 
@@ -57,7 +80,10 @@ def _bounded(
         if is_root and goal.members is None:
             yield _polish(problem, np.isin(problem.sites, goal.run.incumbent) * 1.0, goal, 0.0)
         yield from _ascent(problem, volume, goal, 0.03 if is_root else 0.1)
-        if _gap(problem, volume, goal) > 0:
+        is_due = (
+            is_root or goal.run.counts["nodes"] % 8 == 0 or (volume.share * (1 - volume.share)).max() < 0.15
+        )
+        if is_due and _gap(problem, volume, goal) > 0:
             yield _polish(problem, volume.share, goal, min(0.2 * volume.ascent[0]["work"] * is_root, SLICE))
         if is_all:
             goal.tighten(problem.constant + volume.ascent[0]["bound"])
@@ -89,7 +115,7 @@ def _ascent(problem: Problem, volume: Volume, goal: Goal, progress: float) -> St
             yield ascent["work"] - before + 1e4
 
 
-def _polish(problem: Problem, share: np.ndarray, goal: Goal, work: float) -> float:
+def _polish(problem: Problem, share: Floats, goal: Goal, work: float) -> float:
     """Round the shares to a set, and improve that, by kicks too for `work`. Returns the work done."""
     lists, limits = problem.lists, problem.limits
     if (picks := rounded(problem, share, share.sum())) is None:
@@ -110,33 +136,44 @@ def _polish(problem: Problem, share: np.ndarray, goal: Goal, work: float) -> flo
 
 def _branched(root: Node, goal: Goal) -> Steps:
     """Search below a node, the least bound first while memory allows."""
-    waiting: list[tuple[float, int, Problem, int, bool]] = []
-    urgent: list[tuple[float, int, Problem, int, bool]] = []
+    waiting: list[tuple[float, int, Problem, Child]] = []
+    urgent: list[tuple[float, int, Problem, Child]] = []
     order, held = itertools.count(0, -1), 0
     node: Node | None = root
     bound = -math.inf
     while True:
         if node is not None:
             problem, volume, rest = node
-            bound, site = max(bound, problem.constant + volume.ascent[0]["bound"]), _branching_site(*node)
-            for opens in (False, True):
-                entry = bound, next(order), rest, site, opens
+            bound = max(bound, problem.constant + volume.ascent[0]["bound"])
+            for child in _children(*node, _gap(problem, volume, goal)):
+                entry = bound, next(order), rest, child
                 urgent.append(entry) if held > _MOST_HELD else heapq.heappush(waiting, entry)
                 held += rest.size + 500
         if not (urgent or waiting):
             return
         goal.tighten(min(entry[0] for entry in waiting[:1] + urgent))
-        bound, _, rest, site, opens = urgent.pop() if urgent else heapq.heappop(waiting)
+        bound, _, rest, child = urgent.pop() if urgent else heapq.heappop(waiting)
         held, node = held - rest.size - 500, None
         if bound < goal.cutoff:
-            marks = np.zeros((2, len(rest.sites)), np.bool_)
-            marks[int(not opens), site] = True
-            node = yield from _bounded(decided(rest, *marks), goal, False, False)
+            node = yield from _bounded(child(), goal, False, False)
 
 
-def _branching_site(problem: Problem, volume: Volume, rest: Problem) -> int:
+def _children(problem: Problem, volume: Volume, rest: Problem, gap: float) -> tuple[Child, Child]:
+    """Either some sites all stay closed, or one of them opens. Closing one alone, its neighbour would step in."""
+    share, lists = volume.share[problem.sites.searchsorted(rest.sites)], rest.lists
+    client, count = choose_ball(lists, share)
+    listed = rows_of(lists.by_client, client) if count else ()
+    marks, none = np.zeros((2, len(rest.sites)), np.bool_)
+    # Each child must differ from its parent by more than a little, or the tree might never end.
+    if count > 1 and (count < len(listed) or lists.cap[client] < rest.point[client] + gap):
+        marks[listed[:count]] = True
+        return partial(decided, rest, none, marks), partial(served_within, rest, client, count, gap)
+    marks[listed[0] if count == 1 else _branching_site(rest, share)] = True
+    return partial(decided, rest, none, marks), partial(decided, rest, marks, none)
+
+
+def _branching_site(rest: Problem, share: Floats) -> int:
     """A site that the relaxation opens in part, and on which much depends."""
-    share = volume.share[problem.sites.searchsorted(rest.sites)]
     by_site, point = rest.lists.by_site, rest.point
     worth = np.append(0.0, np.maximum(point[by_site.rows] - by_site.values, 0.0).cumsum())
     worth = np.diff(worth[by_site.start])

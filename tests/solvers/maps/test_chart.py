@@ -3,13 +3,17 @@
 import contextlib
 from unittest import mock
 
-from hypothesis import given
+import numpy as np
+import pytest
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from asfm import fast
 from asfm.kernels.maps import neighbours
 from asfm.solvers import solve
 from asfm.solvers.maps import chart, components, scouts, search
 from tests.cases import assert_solves, cases, make_constraints
+from tests.families.places import from_points
 
 KINDS = ("facility", "pmedian", "coverage", "places", "opening")
 
@@ -42,3 +46,50 @@ def on_lists(*, blind=False, highs=False, tiny=2):
 def test_every_answer_is_right(case, seed, blind, tiny):
     with on_lists(blind=blind, tiny=tiny):
         assert_solves(case, "auto", make_constraints(case.n, seed), time_limit=60)
+
+
+@given(cases(KINDS, largest=10, smallest=8), st.integers(0, 2**32))
+@settings(max_examples=40)
+def test_every_answer_is_right_with_highs(case, seed):
+    with on_lists(blind=True, highs=True):
+        assert_solves(case, "auto", make_constraints(case.n, seed), tolerance=1e-6, time_limit=60)
+
+
+def towns(count, seed=0):
+    random = np.random.default_rng(seed)
+    return random.integers(0, 400, (12, 2))[random.integers(12, size=count)] + random.integers(
+        0, 40, (count, 2)
+    )
+
+
+@pytest.mark.parametrize(("k", "threads"), [(5, 1), (30, 1), (45, 2)])
+def test_a_map_of_towns_agrees_with_the_search(k, threads):
+    """It has repeated points, ties and many components."""
+    points = towns(130, k)
+    expected = fast.solve(fast.PMedian.from_points(points, floor=True), k, method="search", time_limit=600)
+    with on_lists(blind=threads == 1):
+        result = fast.solve(from_points(points, floor=True), k, threads=threads, time_limit=600)
+    assert (result.status, result.value) == (expected.status, expected.value) == ("optimal", result.bound)
+
+
+def test_a_seed_fixes_the_result():
+    f = fast.PMedian.from_points(towns(700), floor=True)
+    one, other = (fast.solve(f, 60, seed=3, time_limit=600) for _ in range(2))
+    assert (one.status, one.incumbents, one.stats.nodes) == ("optimal", other.incumbents, other.stats.nodes)
+
+
+def test_lists_that_memory_cuts_short_give_a_good_set_and_a_true_bound():
+    f = from_points(np.random.default_rng(0).random((400, 2)))
+    best = fast.solve(f, 4, time_limit=600).value
+    with (
+        mock.patch.object(neighbours.Neighbours, "_most_pairs", 12_000),
+        mock.patch.object(neighbours, "_QUICK_PAIRS", 0),
+    ):
+        result = solve_on_lists(f, 4)
+    assert result.status == "memory_limit"
+    assert result.bound <= best <= result.value <= 1.05 * best
+
+
+def solve_on_lists(f, k):
+    with mock.patch.dict(solve.METHODS, auto=lambda run: chart.Chart(run).finish()):
+        return fast.solve(f, k)
