@@ -17,7 +17,7 @@ from asfm.cli.parser import add_problem_flags
 from asfm.cli.problem import cluster, file_options, input_files, reporting, size, solver_options
 from asfm.errors import InputError
 from asfm.io.containers import read_rows
-from asfm.io.options import Options, counted, nearest
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, counted, nearest
 from asfm.io.reader import read_file
 from asfm.io.results import to_json, write
 from asfm.io.source import Source
@@ -183,6 +183,7 @@ def _word(name: str, cell: str, folder: str) -> str:
         return _ANSWERS[cell.lower()] + name
     if name in _KEYWORDS:
         cell = cell.lower()
-    if name in ("weights", "sites", "costs"):
+    is_file = any(os.path.isfile(os.path.join(folder, path)) for path in (cell, cell.rpartition(":")[0]))
+    if name in ("weights", "sites", "costs") or (name in (*OF_CLIENTS, *OF_CANDIDATES) and is_file):
         cell = os.path.join(folder, cell)
     return f"-k={cell}" if name == "k" else f"--{name}={cell}"

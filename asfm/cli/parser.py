@@ -21,6 +21,7 @@ _EXAMPLES = {
   asfm solve towns.csv --objective coverage --radius 15000 --weight people -k 2
   asfm solve towns.csv --objective coverage --radius 15000 --reach 95%
   asfm solve baskets.txt --objective coverage --format baskets -k 2
+  asfm solve passages.csv --objective pairwise --metric cosine --weight relevance -k 3
   asfm solve houses.csv --objective regression --target price -k 2 --json
   asfm solve --generate loc -n 40 -k 8""",
     "generate": "  asfm generate loc -n 20 -k 5 --seed 1 -o loc.json",
@@ -206,7 +207,11 @@ def _one_input(parser: argparse.ArgumentParser, about_k: str) -> None:
 
 
 def _file_flags(parser: argparse.ArgumentParser) -> None:
-    flags = parser.add_argument_group("reading the file (a COLUMN is a name, or a number from 1)")
+    flags = parser.add_argument_group(
+        "reading the file",
+        "A COLUMN is a name, or a number from 1. COLUMNS are like a,b or, for a range, a:f.\n"
+        "An AMOUNT is one number for all, a column's name, a FILE like that of --weights, or FILE:COLUMN.",
+    )
     for option in fields(Options):
         about = dict(option.metadata)
         kind = about.pop("kind")

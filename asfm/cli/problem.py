@@ -1,5 +1,6 @@
 """From flags to an objective, and to the arguments of `solve`."""
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterable, Iterator
@@ -13,7 +14,7 @@ from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits
 from asfm.io.layouts.vectors import read_vector
-from asfm.io.options import Options, counted, flag, listed, nearest
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, counted, flag, listed, nearest
 from asfm.io.reader import Reading, read_file
 from asfm.io.source import Report, Source
 from asfm.objectives.base import Objective
@@ -36,7 +37,9 @@ def file_options(arguments: Namespace) -> Options:
 
 def input_files(arguments: Namespace) -> list[str | None]:
     """The files that the flags name beside the main one."""
-    return [arguments.weights, arguments.sites, getattr(arguments, "costs", None)]
+    amounts = given(arguments, *OF_CLIENTS, *OF_CANDIDATES).values()
+    files = [path for text in amounts for path in (text, text.rpartition(":")[0]) if os.path.isfile(path)]
+    return [arguments.weights, arguments.sites, getattr(arguments, "costs", None), *files]
 
 
 @contextmanager
@@ -77,8 +80,8 @@ def one_problem(arguments: Namespace, report: Report) -> Reading:
 
 
 def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
-    """The k asked for; or else the file's own, unless a budget takes its place."""
-    if k is not None or arguments.budget is not None:
+    """The k asked for; or else the file's own, unless a budget or the sites' opening costs take its place."""
+    if k is not None or arguments.budget is not None or arguments.opening is not None:
         return k
     if reading.k is None:
         raise InputError("say how many to choose with -k, or give --costs and --budget, or --reach")

@@ -14,19 +14,26 @@ from asfm.io.distances import distances, pairs_in_reach, points_within, within
 from asfm.io.options import Options, listed
 from asfm.io.source import Source
 from asfm.objectives.base import Objective
+from asfm.objectives.concave import Concave
 from asfm.objectives.coverage import Coverage
+from asfm.objectives.entropy import Entropy
 from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.influence import Influence
 from asfm.objectives.logdet import LogDet
+from asfm.objectives.modular import Modular
 from asfm.objectives.pairwise import Pairwise
 from asfm.objectives.pmedian import FEW_PAIRS, PMedian
 from asfm.objectives.regression import Regression
+from asfm.objectives.variance import VarianceReduction
 
 
 def build(data: Data, source: Source, options: Options) -> Objective:
     """The objective that `options` names."""
     assert options.objective is not None
-    return _BUILDERS[options.objective](data, source, options)
+    f = _BUILDERS[options.objective](data, source, options)
+    if "bonus" not in data.amounts:
+        return f
+    return f + Modular(np.broadcast_to(data.amounts["bonus"], f.n), labels=f.labels)
 
 
 def _facility(data: Data, source: Source, options: Options) -> Objective:
@@ -38,12 +45,24 @@ def _influence(data: Data, source: Source, options: Options) -> Objective:
 
 
 def _regression(data: Data, source: Source, options: Options) -> Objective:
-    return Regression(data.matrix, data.response, labels=data.candidates)
+    ridge = options.ridge or 0.0
+    return Regression(data.matrix, data.response, ridge=ridge, blocks=data.blocks, labels=data.candidates)
+
+
+def _concave(data: Data, source: Source, options: Options) -> Objective:
+    shape, cap = options.shape or "linear", data.amounts.get("cap")
+    return Concave(data.matrix, data.weights, shape=shape, cap=cap, labels=data.candidates)
+
+
+def _modular(data: Data, source: Source, options: Options) -> Objective:
+    return Modular(data.matrix[0], labels=data.candidates)
 
 
 def _pmedian(data: Data, source: Source, options: Options) -> Objective:
     points, floor = data.points, bool(options.floor)
     about: dict[str, Any] = {"unserved": options.unserved, "labels": data.candidates}
+    if "opening" in data.amounts:
+        about["opening"] = np.broadcast_to(data.amounts["opening"], data.shape[1])
     if options.radius is not None:
         matrix = _in_reach(data, source, options)
     elif points is None:
@@ -62,19 +81,24 @@ def _pmedian(data: Data, source: Source, options: Options) -> Objective:
 
 def _coverage(data: Data, source: Source, options: Options) -> Objective:
     points, radius, covers = data.points, options.radius, data.matrix
+    about: dict[str, Any] = {"times": _times(data), "labels": data.candidates}
     if points and radius is None:
         raise InputError("coverage from coordinates needs --radius")
     if points and radius is not None and points.metric in ("euclidean", "haversine") and not options.floor:
         _examine_reach(data, source, radius)
-        about: dict[str, Any] = {"metric": points.metric, "labels": data.candidates}
+        about["metric"] = points.metric
         return Coverage.from_points(points.clients, points.sites, radius, data.weights, **about)
     if radius is not None:
         covers = _in_reach(data, source, options)
         covers.data = np.ones(covers.nnz)
-    return Coverage(covers, data.weights, labels=data.candidates)
+    return Coverage(covers, data.weights, **about)
 
 
 def _pairwise(data: Data, source: Source, options: Options) -> Objective:
+    if data.points:
+        return Pairwise.from_points(
+            data.points.clients, data.weights, metric=data.points.metric, labels=data.candidates
+        )
     square = _square(data, source, options)
     own = square.diagonal()
     if data.weights is None:
@@ -90,7 +114,18 @@ def _pairwise(data: Data, source: Source, options: Options) -> Objective:
 
 def _logdet(data: Data, source: Source, options: Options) -> Objective:
     noise = 1.0 if options.noise is None else options.noise
+    if data.points:
+        return LogDet.from_features(data.points.clients, noise, labels=data.candidates)
     return LogDet(_square(data, source, options), noise, labels=data.candidates)
+
+
+def _entropy(data: Data, source: Source, options: Options) -> Objective:
+    return Entropy(_square(data, source, options), labels=data.candidates)
+
+
+def _variance(data: Data, source: Source, options: Options) -> Objective:
+    noise = 1.0 if options.noise is None else options.noise
+    return VarianceReduction(_square(data, source, options), noise, labels=data.candidates)
 
 
 _BUILDERS: dict[str, Callable[[Data, Source, Options], Objective]] = {
@@ -98,10 +133,21 @@ _BUILDERS: dict[str, Callable[[Data, Source, Options], Objective]] = {
     "pmedian": _pmedian,
     "coverage": _coverage,
     "influence": _influence,
+    "concave": _concave,
+    "modular": _modular,
     "pairwise": _pairwise,
     "logdet": _logdet,
+    "entropy": _entropy,
+    "variance": _variance,
     "regression": _regression,
 }
+
+
+def _times(data: Data) -> Any:
+    times = np.asarray(data.amounts.get("times", 1))
+    for wrong in times[~((times >= 1) & (times < 2**31) & (times == times.round()))][:1]:
+        raise InputError(f"--times must be a whole number, 1 or more, and not {wrong:g}")
+    return times.astype(int) if times.ndim else int(times)
 
 
 def _square(data: Data, source: Source, options: Options) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ class Data:
     points: Points | None = None
     k: int | None = None
     costs: Floats | None = None
+    amounts: dict[str, Floats | float] = field(default_factory=dict)  # by option
+    blocks: dict[str, list[int]] | None = None
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -9,8 +9,14 @@ from typing import Any
 
 from asfm.errors import InputError
 
-OBJECTIVES = ("facility", "pmedian", "coverage", "influence", "pairwise", "logdet", "regression")
-SQUARE = ("pairwise", "logdet")
+OBJECTIVES = (
+    "facility", "pmedian", "coverage", "influence", "concave", "modular",
+    "pairwise", "logdet", "entropy", "variance", "regression",
+)  # fmt: skip
+SQUARE = ("pairwise", "logdet", "entropy", "variance")
+# The options that give an AMOUNT for each client, and for each candidate.
+OF_CLIENTS, OF_CANDIDATES = ("times", "cap"), ("opening", "bonus")
+SHAPES = ("linear", "sqrt", "log1p")
 FORMATS = ("matrix", "long", "points", "baskets", "orlib", "tsplib", "mdplib")
 METRICS = ("euclidean", "sqeuclidean", "manhattan", "cosine", "haversine")
 MERGES = ("min", "max", "sum", "mean", "first", "last")
@@ -29,15 +35,22 @@ class Options:
     format: str | None = _option(str, None, "the layout, where the other flags do not show it", FORMATS)
     client: str | None = _option(str, "COLUMN", "the clients' ids")
     candidate: str | None = _option(str, "COLUMN", "the candidates' ids")
-    value: str | None = _option(
-        str, "COLUMN", "in a long table, each pair's distance, benefit or probability"
-    )
+    value: str | None = _option(str, "COLUMN", "each pair's number in a long table; for modular, each item's")
     weight: str | None = _option(str, "COLUMN", "each client's weight or demand; for pairwise, each item's w")
     weights: str | None = _option(str, "FILE", "take the weights from this file")
     radius: float | None = _option(float, "R", "a candidate serves only the clients within this distance")
     unserved: float | None = _option(float, "D", "pmedian: the distance charged where nothing is nearer")
     scale: float | None = _option(float, "FACTOR", "multiply every value by this")
-    noise: float | None = _option(float, "VARIANCE", "logdet: the noise (default 1)")
+    noise: float | None = _option(float, "VARIANCE", "logdet, variance: the noise (default 1)")
+    opening: str | float | None = _option(
+        str, "AMOUNT", "pmedian: what each open site costs; -k is then optional"
+    )
+    times: str | float | None = _option(str, "AMOUNT", "coverage: how many of the chosen must cover a client")
+    shape: str | None = _option(str, None, "concave: the return on each row's sum (default linear)", SHAPES)
+    cap: str | float | None = _option(str, "AMOUNT", "concave: the most of each row's sum that counts")
+    bonus: str | float | None = _option(
+        str, "AMOUNT", "what each chosen candidate adds to the value; it may be negative"
+    )
     x: str | None = _option(str, "COLUMN", "the first coordinate in the plane")
     y: str | None = _option(str, "COLUMN", "the second")
     lat: str | None = _option(str, "COLUMN", "latitude in degrees; distances are then in metres")
@@ -50,6 +63,8 @@ class Options:
     sites: str | None = _option(str, "FILE", "the candidates' coordinates (default: every client's)")
     target: str | None = _option(str, "COLUMN", "regression: the response")
     categorical: tuple[str, ...] = _option(list, "COLUMNS", "regression: make dummies of these too")
+    blocks: bool | None = _option(bool, None, "regression: a text column's dummies enter together, as one")
+    ridge: float | None = _option(float, "PENALTY", "regression: on the squares of standardised coefficients")
     ignore: tuple[str, ...] = _option(
         list, "COLUMNS", "leave these out of a matrix, the features or a regression"
     )
@@ -136,4 +151,4 @@ def _converted(name: str, value: Any, about: Mapping[str, Any]) -> Any:
         raise InputError(f"{flag(name)} must be a whole number, 0 or more, not {value!r}")
     if kind is float and not (isinstance(value, numbers.Real) and math.isfinite(value)):
         raise InputError(f"{flag(name)} must be a finite number, not {value!r}")
-    return value if about["metavar"] == "FILE" else kind(value)
+    return value if about["metavar"] in ("FILE", "AMOUNT") else kind(value)

@@ -35,11 +35,11 @@ def read(path: PathLike | IO[Any], objective: str | None = None, **options: Any)
 
     Args:
         path: A path, an open file, or "-" for standard input.
-        objective: "facility", "pmedian", "coverage", "influence", "pairwise", "logdet" or "regression".
-            A generated instance and `format="orlib"` need none.
+        objective: "facility", "pmedian", "coverage", "influence", "concave", "modular", "pairwise", "logdet",
+            "entropy", "variance" or "regression". A generated instance and `format="orlib"` need none.
         **options: The file flags of `asfm solve`, with `_` for `-`. A long table takes `client`, `candidate`,
-            `value` and `weight`; coordinates take `x` and `y`, or `lat` and `lon`; `radius` turns distances
-            into coverage; `target` names a regression's response; `format` is "baskets" or "orlib".
+            `value` and `weight`; points take `x` and `y`, `lat` and `lon`, or `features` and `metric`; `radius`
+            turns distances into coverage; `target` names a regression's response; `format` names the layout.
 
     Labels from a table are strings, as they are written. A warning tells what was dropped or guessed.
     An ambiguous file raises an `InputError` that names the line and the option that settles it.
@@ -73,7 +73,10 @@ def read_file(path: PathLike | IO[Any], options: Options, report: Report) -> Rea
         raise source.error(str(error).removeprefix(f"{source.name}: ")) from None
     for warning in caught:
         source.caution(str(warning.message))
-    rows = counted(data.shape[0], "row" if options.objective in ("regression", *SQUARE) else "client")
+    rows = counted(
+        data.shape[0],
+        "row" if options.objective in ("regression", "concave", "modular", *SQUARE) else "client",
+    )
     source.note(
         f"read {data.layout}: {rows}{'' if data.weights is None else ' with weights'}, "
         f"{counted(f.n, 'candidate')}, {'labelled' if data.candidates else 'numbered'} {listed(f.labels, 4)}"

@@ -210,9 +210,11 @@ class Table:
             raise self.error(row, column, f"a finite number is needed, not {self.rows[row][column]!r}")
         return values
 
-    def require_weights(self, values: NDArray[np.float64], column: int) -> NDArray[np.float64]:
-        """`require_finite`; and only the w of a pairwise objective may be negative."""
-        if self.options.objective != "pairwise":
+    def require_weights(
+        self, values: NDArray[np.float64], column: int, signed: bool = False
+    ) -> NDArray[np.float64]:
+        """`require_finite`; and unless `signed`, only the w of a pairwise objective may be negative."""
+        if not signed and self.options.objective != "pairwise":
             for row in np.flatnonzero(values < 0)[:1]:
                 raise self.error(row, column, f"{self.rows[row][column]} is negative")
         return self.require_finite(values, column)

@@ -71,6 +71,11 @@ def test_an_ignored_column_costs_no_rows(parse):
     assert len(parse(HOUSES, "regression", target="price", ignore=["area"]).matrix) == 4
 
 
+def test_a_timestamp_keeps_its_last_digits(parse):
+    text = "t,y\n" + "".join(f"{2**60 + i},{i}\n" for i in range(3))
+    assert parse(text, "regression", target="y").matrix == [[0], [1], [2]]
+
+
 def test_numbers_as_categories_and_ids(parse, report):
     """Codes become dummies on request, and an id is no predictor."""
     data = parse("id,zone,y\n1,01,5\n2,02,6\n3,01,8\n", "regression", target="y", categorical="zone")

@@ -9,6 +9,7 @@ from asfm.io import limits
 from asfm.io.containers import read_head
 from asfm.io.containers.arrays import array_format, read_array
 from asfm.io.data import Data
+from asfm.io.layouts.amounts import read_amounts
 from asfm.io.layouts.axes import likely_axes, usual_axes
 from asfm.io.layouts.baskets import look_like_baskets, read_baskets
 from asfm.io.layouts.doubts import doubt_distances
@@ -21,14 +22,14 @@ from asfm.io.layouts.points import read_points, read_stored_points
 from asfm.io.layouts.regression import read_regression
 from asfm.io.layouts.setcover import as_set_cover, has_two_counts, read_set_cover
 from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
-from asfm.io.layouts.vectors import read_vector
+from asfm.io.layouts.vectors import read_values, read_vector
 from asfm.io.numerals import is_number
 from asfm.io.options import OBJECTIVES, Options, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import HEAD, key
 
-_OF_A_MATRIX = tuple(name for name in OBJECTIVES if name != "regression")
+_OF_A_MATRIX = tuple(name for name in OBJECTIVES if name not in ("regression", "modular"))
 
 
 class _Layout(NamedTuple):
@@ -37,9 +38,12 @@ class _Layout(NamedTuple):
     objectives: tuple[str, ...] = _OF_A_MATRIX
 
 
-_EVERYWHERE = "objective format weights radius unserved noise skip delimiter decimal encoding sheet"
+_EVERYWHERE = (
+    "objective format weights radius unserved noise opening times shape cap bonus "
+    "skip delimiter decimal encoding sheet"
+)
 _LOCATION = ("pmedian", "coverage")
-_OF_POINTS = _LOCATION
+_OF_POINTS = (*_LOCATION, "pairwise", "logdet")
 _LAYOUTS = {
     "matrix": _Layout(
         read_matrix, "client weight scale missing ignore header row_labels transpose same_places"
@@ -53,17 +57,23 @@ _LAYOUTS = {
         "client candidate weight x y lat lon features ignore metric floor sites header row_labels",
         _OF_POINTS,
     ),
-    "baskets": _Layout(read_baskets, "header row_labels", ("coverage",)),
+    "baskets": _Layout(read_baskets, "header row_labels", ("coverage", "concave")),
     "orlib": _Layout(read_orlib, "repeated_pairs", _LOCATION),
     "mdplib": _Layout(read_mdplib, "scale repeated_pairs", ("pairwise",)),
-    "regression": _Layout(read_regression, "target categorical ignore header row_labels", ("regression",)),
+    "regression": _Layout(
+        read_regression, "target categorical blocks ridge ignore header row_labels", ("regression",)
+    ),
 }
 _ARRAY_OPTIONS = "scale missing transpose repeated_pairs same_places"
 _OBJECTIVES_OF_OPTION = {
     **dict.fromkeys(("radius", "floor", "sites", "same_places"), _LOCATION),
-    "unserved": ("pmedian",),
-    "noise": ("logdet",),
-    **dict.fromkeys(("weight", "weights"), ("facility", "influence", "pairwise", *_LOCATION)),
+    **dict.fromkeys(("shape", "cap"), ("concave",)),
+    **dict.fromkeys(("unserved", "opening"), ("pmedian",)),
+    "times": ("coverage",),
+    "noise": ("logdet", "variance"),
+    "metric": (*_LOCATION, "pairwise"),
+    "bonus": tuple(name for name in OBJECTIVES if name != "pmedian"),
+    **dict.fromkeys(("weight", "weights"), ("facility", "influence", "concave", "pairwise", *_LOCATION)),
 }
 
 
@@ -73,7 +83,12 @@ def read_data(source: Source, options: Options) -> Data:
         if options.objective not in _OBJECTIVES_OF_OPTION.get(name, OBJECTIVES):
             fitting = " or ".join(_OBJECTIVES_OF_OPTION[name])
             raise source.error(f"{flag(name)} is for --objective {fitting}, not {options.objective}")
-    if kind := array_format(source):
+    if options.objective == "modular":
+        _require_used(
+            source, options, "a list of values", ["candidate", "value", "scale", "header", "repeated_weights"]
+        )
+        data = read_values(source, options)
+    elif kind := array_format(source):
         data = _from_array(source, kind, options)
     elif options.format == "tsplib" or (
         options.format is None and options.skip is None and is_tsplib(source)
@@ -105,6 +120,7 @@ def read_data(source: Source, options: Options) -> Data:
         data.weights = read_vector(
             weights, options, owners, column=options.weight, flag="--weight", ids=options.client
         )
+    read_amounts(data, source, options)
     return data
 
 
@@ -159,12 +175,22 @@ def _layout_by_head(rows: Rows, options: Options) -> str | None:
         return "regression"
     if rows.axes or given & {"x", "y", "lat", "lon", "sites", "features", "metric"}:
         return "points"
-    if options.has_distances and "value" not in given and usual_axes(rows, options.ignore):
+    # A square with two items called x and y is no table of points.
+    of_places = options.has_distances or (
+        options.objective == "pairwise" and len(rows.cells) > 1 + len(rows.cells[-1])
+    )
+    pairs = any({"client", "candidate"} <= set(map(key, row)) for row in rows.cells[:HEAD])
+    if (
+        of_places
+        and "value" not in given
+        and (options.has_distances or not pairs)
+        and usual_axes(rows, options.ignore)
+    ):
         return "points"
-    if "value" in given or any({"client", "candidate"} <= set(map(key, row)) for row in rows.cells[:HEAD]):
+    if "value" in given or pairs:
         return "long"
     of_a_matrix = given - {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()} or options.ignore
-    if options.has_distances and not of_a_matrix and likely_axes(rows):
+    if of_places and not of_a_matrix and likely_axes(rows):
         return "points"
     if "candidate" in given:
         return "long"

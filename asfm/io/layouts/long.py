@@ -75,15 +75,19 @@ def read_long(rows: Rows, options: Options) -> Data:
     return Data(layout, matrix, list(candidates), list(clients), weights)
 
 
-def one_each(table: Table, owners: Indices, values: Floats, id_column: int, column: int) -> Floats:
+def one_each(
+    table: Table, owners: Indices, values: Floats, id_column: int, column: int, signed: bool = False
+) -> Floats:
     """One value for each owner, from rows that may repeat it, or give it only once."""
     each = np.full(owners.max() + 1, np.nan)
     each[owners] = values
     if table.options.repeated_weights is None and (each[owners] == values).all():
-        table.require_weights(values, column)
+        table.require_weights(values, column, signed)
         return each
     given = np.flatnonzero(~np.isnan(values))
-    table.require_weights(np.where(np.isnan(values) & np.isin(owners, owners[given]), 0, values), column)
+    table.require_weights(
+        np.where(np.isnan(values) & np.isin(owners, owners[given]), 0, values), column, signed
+    )
     how = table.options.repeated_weights
     repeat = None if how else first_repeat(owners[given], values[given])
     if repeat:

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from asfm.io.data import Data, checked_values
+from asfm.io.layouts.amounts import amount_columns
 from asfm.io.layouts.doubts import doubt_candidates, doubt_distances, may_be_ids
 from asfm.io.numerals import is_missing, is_number, is_text, loosely
-from asfm.io.options import SQUARE, Options, listed
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, Options, flag, listed
 from asfm.io.rows import Rows
 from asfm.io.table import HEAD, TOTALS, Table, adds_up, key
 
@@ -32,7 +33,12 @@ def names_ids(name: str) -> bool:
 def read_matrix(rows: Rows, options: Options) -> Data:
     """Rows are clients and columns are candidates, unless `options.transpose`."""
     weight = options.weight if options.weights is None else None
-    table = Table.cut(rows, options, [weight, options.client])
+    # These have one amount for each row.
+    of_rows = (
+        OF_CANDIDATES if options.transpose else ("bonus",) if options.objective in SQUARE else OF_CLIENTS
+    )
+    amounts = amount_columns(rows, options, of_rows)
+    table = Table.cut(rows, options, [weight, options.client, *amounts.values()])
     if table.options.header or (options.header is None and _has_header(table)):
         table.take_header()
     if options.format is None and _holds_pairs(table):
@@ -40,6 +46,8 @@ def read_matrix(rows: Rows, options: Options) -> Data:
             f"the first two columns may be ids. {_LONG}; for a matrix, give --format matrix", table.lines[0]
         )
     left_out = set(table.find_each(options.ignore, "--ignore"))
+    amount_of = {name: table.find(text, flag(name)) for name, text in amounts.items()}
+    left_out |= set(amount_of.values())
     label_column = None
     if options.client is not None:
         label_column = table.find(options.client, "--client")
@@ -70,6 +78,8 @@ def read_matrix(rows: Rows, options: Options) -> Data:
         order = _in_column_order(table, data)
         # One triangle is enough.
         values = np.where(np.isnan(values[order]), values[order].T, values[order])
+    for name, j in amount_of.items():
+        data.amounts[name] = table.require_weights(table.numbers([j])[:, 0], j, name == "bonus")[order]
     data.matrix = checked_values(
         values,
         table.source,

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from asfm.io import limits
 from asfm.io.data import Data, merged
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import Options, counted, flag, listed
 from asfm.io.source import Source
 from asfm.objectives.distances import with_zeros_at
 
@@ -51,6 +51,8 @@ def _entries(data: Data) -> sparse.coo_array:
 def _complete(data: Data, source: Source, names: list[Hashable], place_of: np.ndarray, named: bool) -> None:
     """Make every place a client and a candidate. What the file gives goes before what is implied."""
     n, entries = len(names), _entries(data)
+    if data.amounts and (n != data.shape[0] or (place_of != np.arange(len(place_of))).any()):
+        raise source.error(f"with --same-places, give {flag(next(iter(data.amounts)))} in a file")
     if n > data.shape[0] and data.weights is not None:
         raise source.error(
             f"{listed(names[data.shape[0] :])} has no weight. Give every place's in --weights FILE"

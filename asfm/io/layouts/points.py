@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
@@ -14,11 +14,12 @@ from asfm.io import limits
 from asfm.io.containers import read_rows
 from asfm.io.containers.arrays import array_format, read_stored
 from asfm.io.data import Data, Floats, Points
+from asfm.io.layouts.amounts import amount_columns
 from asfm.io.layouts.axes import PAIRS, doubt_axes, doubt_order, likely_axes, usual_axes
 from asfm.io.layouts.doubts import may_be_ids
 from asfm.io.layouts.matrix import names_ids
 from asfm.io.numerals import is_missing, is_number, is_text
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import HEAD, Table, key
@@ -32,13 +33,16 @@ class _Places(NamedTuple):
     axes: Sequence[str] | None
     labels: Sequence[Hashable] | None = None
     weights: Floats | None = None
+    amounts: Mapping[str, Floats] = {}
 
 
 def read_points(rows: Rows, options: Options) -> Data:
     """The clients' places, and the sites': those of `options.sites`, or else the same."""
-    weight = options.weight if options.weights is None else None
+    named = amount_columns(rows, options, (*OF_CLIENTS, *(() if options.sites else OF_CANDIDATES)))
+    if options.weight is not None and options.weights is None:
+        named["weight"] = options.weight
     own_id = options.client or (options.candidate if options.sites is None else None)
-    return _with_sites(_from_table(rows, options, own_id, "--client", weight), rows.source, options, rows.crs)
+    return _with_sites(_from_table(rows, options, own_id, "--client", named), rows.source, options, rows.crs)
 
 
 def read_stored_points(source: Source, kind: str, options: Options) -> Data:
@@ -69,7 +73,15 @@ def _with_sites(clients: _Places, source: Source, options: Options, crs: object)
         )
         layout += "" if options.objective == "logdet" else f", with {metric} distances"
     points = Points(clients.coordinates, sites.coordinates, metric, crs)
-    return Data(layout, None, sites.labels, clients.labels, clients.weights, points=points)
+    return Data(
+        layout,
+        None,
+        sites.labels,
+        clients.labels,
+        clients.weights,
+        points=points,
+        amounts={**clients.amounts, **sites.amounts},
+    )
 
 
 def _sites(clients: _Places, source: Source, options: Options) -> _Places:
@@ -81,7 +93,10 @@ def _sites(clients: _Places, source: Source, options: Options) -> _Places:
     else:
         if clients.axes and clients.axes not in PAIRS:
             plain = replace(plain, features=tuple(clients.axes))
-        sites = _from_table(read_rows(other, plain), plain, options.candidate, "--candidate", None)
+        rows = read_rows(other, plain)
+        sites = _from_table(
+            rows, plain, options.candidate, "--candidate", amount_columns(rows, plain, OF_CANDIDATES)
+        )
     width = clients.coordinates.shape[1]
     if sites.coordinates.shape[1] != width or (
         sites.axes != clients.axes and PAIRS[0] in (sites.axes, clients.axes)
@@ -131,10 +146,11 @@ def _axes(rows: Rows, options: Options) -> dict[str, str]:
 
 
 def _from_table(
-    rows: Rows, options: Options, label: str | None, label_flag: str, weight: str | None
+    rows: Rows, options: Options, label: str | None, label_flag: str, named: dict[str, str]
 ) -> _Places:
+    """`named` has the columns of the weights and the amounts, by option."""
     axes = _axes(rows, options)
-    names = axes if weight is None else {**axes, "weight": weight}
+    names = axes | named
     table = Table.named(rows, options, [*names.values(), label, *_named_columns(options)])
     roles = {role: table.find(name, f"--{role}") for role, name in names.items()}
     if len(set(roles.values())) < len(roles):
@@ -148,9 +164,9 @@ def _from_table(
         columns, others = _features(table, others), []
     elif "x" in axes and options.x is None and (options.format or options.metric):
         _doubt_plane(table, others)
-    weighted = [roles["weight"]] if "weight" in roles else []
-    numbers = table.numbers([*columns, *weighted], "Mend it, or --ignore the column")
-    for column, values in zip([*columns, *weighted], numbers.T, strict=True):
+    beside = [roles[role] for role in named]
+    numbers = table.numbers([*columns, *beside], "Mend it, or --ignore the column")
+    for column, values in zip([*columns, *beside], numbers.T, strict=True):
         table.require_finite(values, column)
     coordinates = numbers[:, : len(columns)]
     titles = [(table.header and table.header[j]) or str(j + 1) for j in columns]
@@ -163,11 +179,16 @@ def _from_table(
     used += [f"{role} {table.title(j)}" for role, j in {**roles, "id": ids}.items() if j is not None]
     unused = ", ".join(table.title(j) for j in others[:20])
     table.source.note(f"columns: {', '.join(used)}" + (unused and f"; not used: {unused}"))
+    amounts = {
+        role: table.require_weights(values, roles[role], role == "bonus")
+        for role, values in zip(named, numbers.T[len(columns) :], strict=True)
+    }
     return _Places(
         coordinates,
         PAIRS[0] if options.metric == "haversine" else tuple(axes) or (table.header and titles),
         None if ids is None else table.distinct_ids(ids, f"Name a column of distinct ids with {label_flag}"),
-        table.require_weights(numbers[:, -1], weighted[0]) if weighted else None,
+        amounts.pop("weight", None),
+        amounts,
     )
 
 

@@ -33,15 +33,17 @@ def read_regression(rows: Rows, options: Options) -> Data:
     numeric = [*(j for j in columns if j not in text), target]
     numbers = dict(zip(numeric, table.numbers(numeric).T, strict=True))
     for column, values in numbers.items():
-        table.require_finite(values, column)
+        numbers[column] = _with_every_digit(table, table.require_finite(values, column), column)
     levels = {j: sorted(set(table.cells(j))) for j in sorted(text)}
     width = len(numeric) + sum(map(len, levels.values()))
     limits.require_shape(
         table.source.name, len(table.rows), width, advice="--ignore columns of many categories"
     )
     predictors: list[tuple[str, Floats]] = []
+    blocks: list[tuple[str, range]] = []
     for j in columns:
         name = (table.header and table.header[j]) or str(j + 1)
+        start = len(predictors)
         if j in text:
             caution_odd_names(table.source, levels[j])
             cells = np.array(table.cells(j), dtype=object)
@@ -49,16 +51,34 @@ def read_regression(rows: Rows, options: Options) -> Data:
             table.source.note(f"{name!r} is text: one dummy for each value but {levels[j][0]!r}")
         else:
             predictors.append((name, numbers[j]))
+        blocks.append((name, range(start, len(predictors))))
     if not predictors:
         raise table.source.error("there is no predictor beside the response")
     labels = [name for name, _ in predictors]
-    for name, count in Counter(labels).most_common(1):
+    for name, count in Counter([name for name, _ in blocks] if options.blocks else labels).most_common(1):
         if count > 1:
             raise table.source.error(
                 f"{count} columns are named {name!r}. Rename one, or --ignore its number"
             )
     matrix = np.column_stack([values for _, values in predictors])
-    return Data(f"a regression table for {table.title(target)}", matrix, labels, response=numbers[target])
+    whole = {name: list(span) for name, span in blocks if span} if options.blocks else None
+    return Data(
+        f"a regression table for {table.title(target)}",
+        matrix,
+        labels,
+        response=numbers[target],
+        blocks=whole,
+    )
+
+
+def _with_every_digit(table: Table, values: Floats, column: int) -> Floats:
+    """Whole numbers too long for a float, such as nanoseconds, less the first of them. A shift changes no fit."""
+    if np.abs(values).max() < 2**53 or not all(
+        re.fullmatch("-?[0-9]{1,30}", cell) for cell in table.cells(column)
+    ):
+        return values
+    whole = list(map(int, table.cells(column)))
+    return np.array([float(number - whole[0]) for number in whole])
 
 
 def _is_predictor(table: Table, column: int) -> bool:

@@ -1,18 +1,34 @@
-"""A file with one number for each client or candidate: weights or costs."""
+"""A file with one number for each client or candidate: weights, costs or values."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from asfm.io.containers import read_rows
 from asfm.io.containers.arrays import array_format, read_npy
-from asfm.io.data import Floats, numbered
+from asfm.io.data import Data, Floats
 from asfm.io.layouts.long import one_each
 from asfm.io.numerals import is_number
 from asfm.io.options import Options, counted, listed
 from asfm.io.source import Source
 from asfm.io.table import Table
+
+
+class _Listed(NamedTuple):
+    values: Floats
+    ids: list[str] | None = None
+    title: str = ""  # of the ids' column
+
+
+def read_values(source: Source, options: Options) -> Data:
+    """Items and their values, as a matrix of one row."""
+    found = _listed(source, options, options.value, "--value", options.candidate, signed=True)
+    if options.candidate and not found.ids:
+        raise source.error("there is only one column, and so none for --candidate")
+    scale = 1.0 if options.scale is None else options.scale
+    return Data("a list of values", scale * found.values[None], found.ids)
 
 
 def read_vector(
@@ -23,17 +39,34 @@ def read_vector(
     column: str | None,
     flag: str,
     ids: str | None,
+    signed: bool = False,
 ) -> Floats:
     """The number of each of the `owners`: by id where the file has ids, and otherwise in order.
 
     `column` names the numbers, under `flag`. The ids are in the column `ids`, or else the first other one.
     """
+    plain = replace(options, skip=None, sheet=None, header=None, delimiter=None)
+    values, names, title = _listed(source, plain, column, flag, ids, signed)
+    if names is None:
+        return _in_order(source, values, owners)
+    known = {name: row for row, name in enumerate(names)}
+    if absent := [owner for owner in owners if str(owner) not in known]:
+        raise source.error(f"column {title} lacks {counted(len(absent), 'id')}: {listed(absent)}")
+    if strangers := known.keys() - set(map(str, owners)):
+        source.caution(
+            f"left out {counted(len(strangers), 'id')} not in the data: {listed(sorted(strangers))}"
+        )
+    return values[[known[str(owner)] for owner in owners]]
+
+
+def _listed(
+    source: Source, options: Options, column: str | None, flag: str, ids: str | None, signed: bool
+) -> _Listed:
     if array_format(source) == "npy":
         array = read_npy(source)
         if array.ndim != 1 or array.dtype.kind not in "biuf":
             raise source.error(f"a list of real numbers is needed, not {array.dtype} of shape {array.shape}")
-        return _in_order(source, array.astype(float), owners)
-    options = replace(options, skip=None, sheet=None, header=None, delimiter=None)
+        return _Listed(array.astype(float))
     table = Table.named(read_rows(source, options), options, [column])
     numeric = [j for j in range(table.width) if any(map(is_number, table.cells(j)))]
     if column is None and table.width > 2 and len(numeric) != 1:
@@ -44,20 +77,14 @@ def read_vector(
     place = max(numeric, default=table.width - 1) if column is None else table.find(column, flag)
     values = table.numbers([place])[:, 0]
     if table.width == 1:
-        return _in_order(source, table.require_weights(values, place), owners)
+        return _Listed(table.require_weights(values, place, signed))
     id_column = next(iter(table.matches(ids) if ids else []), int(place == 0))
+    if ids and flag == "--value":  # A second file only borrows the name of the first one's column.
+        id_column = table.find(ids, "--candidate")
     source.note(f"columns: id {table.title(id_column)}, number {table.title(place)}")
     known: dict[str, int] = {}
-    values = one_each(table, numbered(table.ids(id_column), known), values, id_column, place)
-    if absent := [owner for owner in owners if str(owner) not in known]:
-        raise source.error(
-            f"column {table.title(id_column)} lacks {counted(len(absent), 'id')}: {listed(absent)}"
-        )
-    if strangers := known.keys() - set(map(str, owners)):
-        source.caution(
-            f"left out {counted(len(strangers), 'id')} not in the data: {listed(sorted(strangers))}"
-        )
-    return values[[known[str(owner)] for owner in owners]]
+    values = one_each(table, table.numbered(id_column, known), values, id_column, place, signed)
+    return _Listed(values, list(known), table.title(id_column))
 
 
 def _in_order(source: Source, values: Floats, owners: Sequence[Hashable]) -> Floats:

@@ -1,0 +1,62 @@
+"""Options that give one amount for each client or candidate: a number for all, a column, or a file."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from asfm.io.data import Data, Floats
+from asfm.io.layouts.vectors import read_vector
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, flag
+from asfm.io.rows import Rows
+from asfm.io.source import Source
+from asfm.io.table import HEAD, key
+
+
+def amount_columns(rows: Rows, options: Options, names: Iterable[str]) -> dict[str, str]:
+    """Those of these options that name a column of the table."""
+    given = {name: getattr(options, name) for name in names}
+    return {
+        name: text
+        for name, text in given.items()
+        if isinstance(text, str)
+        and _number(text) is None
+        and any(key(text) in map(key, row) for row in rows.cells[:HEAD])
+    }
+
+
+def read_amounts(data: Data, source: Source, options: Options) -> None:
+    """Add to `data.amounts` those that no column gave."""
+    for name in (*OF_CLIENTS, *OF_CANDIDATES):
+        given = getattr(options, name)
+        if given is not None and name not in data.amounts:
+            number = _number(given)
+            data.amounts[name] = _from_file(name, given, data, source, options) if number is None else number
+
+
+def _from_file(name: str, given: Any, data: Data, source: Source, options: Options) -> Floats:
+    path, column = given, None
+    if isinstance(given, str) and given != "-" and not os.path.exists(given):
+        path, _, column = given.rpartition(":")
+        if not os.path.exists(path):
+            raise source.error(f"{flag(name)} {given!r} is no number, no file, and no column that it can use")
+    of_clients = name in OF_CLIENTS
+    owners = data.clients if of_clients else list(data.blocks) if data.blocks else data.candidates
+    return read_vector(
+        Source.open(path, source.report),
+        options,
+        owners or range(data.shape[0 if of_clients else 1]),
+        column=column,
+        flag=f"{flag(name)} FILE:COLUMN",
+        ids=options.client if of_clients else options.candidate,
+        signed=name == "bonus",
+    )
+
+
+def _number(given: Any) -> float | None:
+    try:
+        number = float(given) if isinstance(given, str | numbers.Real) else math.nan
+    except ValueError:
+        return None
+    return None if math.isnan(number) else number
