@@ -3,6 +3,7 @@
 `ASFM_SECONDS` shortens the time limits.
 """
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -124,14 +125,16 @@ def test_ten_true_columns(rows, n, ridge, signal, correlation, warm, ratios):
 
 @pytest.mark.parametrize("k", range(3, 9))
 def test_eyedata_against_abess(k, warm, ratios):
-    """abess scales its ridge otherwise, so it gets several, and its widest search. Its best set counts."""
+    """abess does far better on scaled data, and along a path of sizes. The best set of a dozen settings counts."""
     abess = pytest.importorskip("abess")
     table = np.genfromtxt(datasets.path("eyedata/eyedata.csv"), delimiter=",", names=True)
     X, y = np.column_stack([table[name] for name in table.dtype.names if name != "y"]), table["y"]
     f, peer = fast.Regression(X, y, ridge=0.1), 0.0
-    for alpha in (0, 0.05, 0.1, 0.05 * len(y), 0.1 * len(y)):
-        model = abess.LinearRegression(support_size=[k], alpha=[alpha], exchange_num=k, max_iter=200)
-        peer = max(peer, f(np.flatnonzero(model.fit(X, y).coef_)))
+    scaled = (X - X.mean(axis=0)) / X.std(axis=0), (y - y.mean()) / y.std()
+    widest = {"ic_type": "loss", "exchange_num": k, "max_iter": 200, "important_search": f.n}
+    for alpha, sizes, splicing in itertools.product((0, 0.05, 0.1), ([k], range(k + 1)), (0, 1)):
+        model = abess.LinearRegression(support_size=sizes, alpha=[alpha], splicing_type=splicing, **widest)
+        peer = max(peer, f(np.flatnonzero(model.fit(*scaled).coef_)))
     result = fast.solve(f, k, time_limit=SECONDS)
     name = f"eyedata, k = {k}: gap {result.gap:.2%}, {result.stats.seconds:.2g} s; 1 − f against abess"
     ratios.record(name, 1 - result.value, 1 - peer, 1, unit=" ")

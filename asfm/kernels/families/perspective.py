@@ -16,7 +16,7 @@ from asfm.kernels.family import dot, fill
 from asfm.kernels.limits import Limits
 from asfm.kernels.order import select
 from asfm.kernels.search.ascent import Plane
-from asfm.kernels.search.concave_bound import tangent
+from asfm.kernels.search.concave_bound import merit, tangent
 from asfm.kernels.search.tree import Tree, candidates_of
 
 # So many columns get a coefficient, beyond those of two whole sets; but none whose share of its ridge is this faint.
@@ -177,3 +177,9 @@ def _tangent(space: Perspective, data: Gram, tree: Tree, limits: Limits, depth: 
         spare = data.spare[data.start[element]]
         plane.curvature[element] = 2 * max(plane.worth[element], typical) / (spare + plane.point[element])
     return base + error * length
+
+
+@merit.register(Perspective)
+def _merit(space: Perspective, plane: Plane, element: int) -> float:
+    """The largest coefficient goes first, since the sets without it lose most."""
+    return plane.point[element] * np.sqrt(plane.worth[element])
