@@ -157,7 +157,7 @@ def screen(rule: GainRule, data: Any, tree: Tree, depth: int) -> int:
             best[at] = 0.0
         total, seen, lacking = 0.0, 0, needed - keys[candidates[0]]
         for element in candidates[1:]:
-            if keys[element] * stretch <= best[-1] or total * stretch - best[0] * (stretch - 1.0) > lacking:
+            if keys[element] * stretch <= best[-1] or total > lacking:
                 break
             found = gain(data, tree.stack, depth + 1, element)
             seen += 1
@@ -165,10 +165,10 @@ def screen(rule: GainRule, data: Any, tree: Tree, depth: int) -> int:
                 total = 0.0
                 for at in range(len(best)):
                     best[at], found = max(best[at], found), min(best[at], found)
-                    total += best[at]
+                    total += best[at] * (stretch if at else 1.0)
         walk["evaluations"] += seen
         walk["work"] += walk["push_work"] + seen * walk["gain_work"]
-        if total * stretch - best[0] * (stretch - 1.0) > lacking:
+        if total > lacking:
             return PUSHED
         walk["nodes"] += 1
         node["first"] += 1
