@@ -1,5 +1,6 @@
 """The p-median problem, as facility location on negated distances."""
 
+import functools
 import math
 from collections.abc import Hashable, Iterable
 from typing import Any, Self
@@ -30,7 +31,7 @@ from asfm.objectives.inputs import (
 )
 from asfm.objectives.nearest import BestOfChosen
 from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape
-from asfm.objectives.points import METRICS, Finder, all_distances, as_space, beyond_all
+from asfm.objectives.points import METRICS, Finder, all_distances, as_space, beyond_all, spatial_order
 from asfm.objectives.storage import SPARSE_BELOW, are_whole, dense_columns, masked, sparse_columns
 
 # Points with up to this many pairs become a matrix at once; with up to the second, when the search presolves.
@@ -205,6 +206,8 @@ class PMedian(BestOfChosen):
     def _on_points(self) -> Parts:
         assert self._space is not None
         data, m, work = Places(self._space, self._weights, self._floor), len(self._floor), self._sweep_work
+        on_lists = self._on_lists(self._lists_of_points, m * self.n)
+        on_lists["method"].order = functools.cache(functools.partial(spatial_order, self._space.clients))
         return Parts(
             self,
             self.n,
@@ -215,7 +218,7 @@ class PMedian(BestOfChosen):
             bound=self._dual_bound(self._best),
             compact=Compact(lambda *sets: self._as_matrix().compact.model(*sets)),
             presolve=self._presolved_matrix if m * self.n <= _PRESOLVED_PAIRS else None,
-            **self._on_lists(self._lists_of_points, m * self.n),
+            **on_lists,
         )
 
     def _lists_of_points(self, among: Ints) -> Fetch:

@@ -1,6 +1,7 @@
 """Distances between clients and sites that are given as points, without a matrix of all pairs."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -59,12 +60,23 @@ def beyond_all(space: Space) -> Floats:
     return distances
 
 
+def _tree_of(points: Floats) -> Any:
+    from scipy.spatial import KDTree  # slow to import
+
+    return KDTree(points, leafsize=12 * points.shape[1], balanced_tree=False)
+
+
+def spatial_order(points: Floats) -> Ints:
+    """An order in which near points follow one another, where a tree can tell."""
+    return _tree_of(points).indices if points.shape[1] <= _TREE_AXES else np.arange(len(points))
+
+
 class Finder:
     """Finds the nearest among some of the sites."""
 
     def __init__(self, space: Space, sites: Ints) -> None:
         self._space, self._sites, self._points = space, sites, space.sites[sites]
-        self._tree = None
+        self._tree: Any = None
 
     def nearest(self, clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
         """For each client: `count` sites, nearly in order; their distances; and one that no other site is below."""
@@ -98,12 +110,13 @@ class Finder:
         return found[:, :count], beyond
 
     def _by_tree(self, points: Floats, count: int) -> tuple[Ints, Floats]:
-        from scipy.spatial import KDTree  # slow to import
-
         power = 1 if self._space.form == ABSOLUTE else 2
-        tree = self._tree = self._tree or KDTree(self._points, balanced_tree=False)
-        lengths, found = tree.query(points, count, p=power)
-        return found, lengths[:, -1] ** power
+        if self._tree is None:
+            # Long searches are far faster if neighbours lie together in memory.
+            order = spatial_order(self._points) if count > 2 else np.arange(len(self._points))
+            self._tree = _tree_of(self._points[order]), order
+        lengths, found = self._tree[0].query(points, count, p=power)
+        return self._tree[1][found], lengths[:, -1] ** power
 
     def _by_table(self, points: Floats, count: int) -> tuple[Ints, Floats]:
         """The nearest sites, and a lower bound on the sum for the last of them."""

@@ -48,6 +48,7 @@ class Neighbours:
         self._source, self._cap, self.opening, self.pairs, self.whole = source, cap, opening, pairs, whole
         self.memory_limit = 2**31
         self.poll: Callable[[], None] = lambda: None  # called during long work; it may raise
+        self.order: Callable[[], Ints] = lambda: np.arange(len(cap))  # in which clients are best fetched
         self.is_cramped = False  # memory does not allow lists that reach a good set
         self._fetch: Fetch | None = None
         self._view: View | None = None
@@ -102,7 +103,7 @@ class Neighbours:
         other = Neighbours(
             lambda some: self._source(sites[some]), self._cap, self.opening[sites], pairs, False
         )
-        other.poll, other.memory_limit = self.poll, self.memory_limit
+        other.poll, other.memory_limit, other.order = self.poll, self.memory_limit, self.order
         return other
 
     def _first_count(self, size: int) -> int:
@@ -130,9 +131,10 @@ class Neighbours:
                 old.by_client.values[source],
             )
             cap[~changed] = old.cap[~changed]
+        order = self.order()
         for count in np.unique(counts[changed]).tolist():
             alike, step = (
-                np.flatnonzero(changed & (counts == count)),
+                order[(changed & (counts == count))[order]],
                 1 + _BLOCK // (count + len(self.opening) // 16),
             )
             for at in range(0, len(alike), step):

@@ -23,6 +23,7 @@ class Goal:
     ) -> None:
         self.run, self.whole, self.idle = run, whole, idle
         self._share, self._ceiling = share, ceiling  # the first is its part of the run's tolerance
+        self.leeway = 0.0  # a margin of its own; with those of its components, at most twice this is lost
         self.cost, self.bound = math.inf, -math.inf
         self.members: Ints | None = None
 
@@ -31,7 +32,7 @@ class Goal:
         """By how much a set must be cheaper to count as such."""
         ranking = self.run.ranking
         margin = self._share * ranking.margin(ranking.sets[0].score) if ranking.sets else 0.0
-        return max(margin, (1 - 1e-6) * self.whole)
+        return max(margin, (1 - 1e-6) * self.whole, self.leeway)
 
     @property
     def cutoff(self) -> float:
@@ -47,7 +48,15 @@ class Goal:
 
     def within(self, ceiling: float, share: float) -> "Goal":
         """The goal for a component."""
-        return Goal(self.run, ceiling, self._share * share, self.whole, self.idle)
+        goal = Goal(self.run, ceiling, self._share * share, self.whole, self.idle)
+        goal.leeway = 0.5 * share * self.leeway
+        return goal
+
+    def roughly(self, leeway: float) -> "Goal":
+        """The goal for a problem whose least cost is wanted only as a bound."""
+        goal = Goal(self.run, math.inf, 0.0, False, self.idle)
+        goal.leeway = leeway
+        return goal
 
 
 class RunGoal(Goal):

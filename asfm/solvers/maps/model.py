@@ -31,7 +31,7 @@ def settle(problem: Problem, goal: Goal) -> bool:
     run, lists, limits, n = goal.run, problem.lists, problem.limits, len(problem.sites)
     if not n or len(lists.by_client.rows) > _MOST_ENTRIES:
         return False
-    if not problem.whole:
+    if not (problem.whole or goal.leeway):
         run.ranking.use_mip_tolerance()
     model, size = (
         LinearModel(*radius_model(lists.by_client, lists.cap, lists.opening)),

@@ -14,7 +14,7 @@ from asfm.kernels.maps.choices import choose_ball
 from asfm.kernels.maps.exchange import explore, new_exchange
 from asfm.kernels.maps.neighbours import cost_of
 from asfm.kernels.maps.volume import Volume, ascend
-from asfm.solvers.maps import components, model
+from asfm.solvers.maps import components, model, regions
 from asfm.solvers.maps.goal import Goal, Steps
 from asfm.solvers.maps.problem import Problem, decided, fixed, rounded, served_within
 
@@ -27,7 +27,7 @@ _MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search go
 
 def solve(problem: Problem | None, goal: Goal, *, is_root: bool = True) -> Steps:
     """Show the goal the cheapest set, if that is wanted. At a root, HiGHS takes over where branching is slow."""
-    node = yield from _bounded(problem, goal, is_root, is_root)
+    node = yield from _bounded(problem, goal, is_root)
     if node is None:
         return
     problem, volume, rest = node
@@ -67,38 +67,57 @@ def _gap(problem: Problem, volume: Volume, goal: Goal) -> float:
     return goal.cutoff - problem.constant - float(volume.ascent[0]["bound"])
 
 
-def _bounded(
-    problem: Problem | None, goal: Goal, is_root: bool, is_all: bool
-) -> Generator[float, None, Node | None]:
+def _bounded(problem: Problem | None, goal: Goal, is_root: bool) -> Generator[float, None, Node | None]:
     """Bound, round and fix, for as long as that shrinks the problem. Returns the node, unless that has settled it."""
+    may_lift = is_root and goal.idle is not None
     while problem is not None:
         goal.run.counts["nodes"] += 1
         if len(problem.sites) <= components.TINY or problem.limits.upper[0] < 1:
             yield components.settle_tiny(problem, goal)
             return None
-        volume = problem.volume(0.1, 5, 0.15)
-        if is_root and goal.members is None:
-            yield _polish(problem, np.isin(problem.sites, goal.run.incumbent) * 1.0, goal, 0.0)
-        yield from _ascent(problem, volume, goal, 0.03 if is_root else 0.1)
-        is_due = (
-            is_root or goal.run.counts["nodes"] % 8 == 0 or (volume.share * (1 - volume.share)).max() < 0.15
-        )
-        if is_due and _gap(problem, volume, goal) > 0:
-            yield _polish(problem, volume.share, goal, min(0.2 * volume.ascent[0]["work"] * is_root, SLICE))
-        if is_all:
-            goal.tighten(problem.constant + volume.ascent[0]["bound"])
+        volume = yield from _relaxed(problem, goal, is_root)
         if (gap := _gap(problem, volume, goal)) <= 0 or (rest := fixed(problem, volume, gap)) is None:
             return None
         yield 1.5e5 + 4 * problem.size
-        if rest.size > _SHRUNK * problem.size and len(rest.sites) > components.TINY:
-            if (parts := components.split(rest, volume.ascent[0]["price"])) is None:
-                return problem, volume, rest
-            yield from components.combine(
-                rest, parts, goal, lambda *given: solve(*given, is_root=is_root), is_all
-            )
+        if rest.size <= _SHRUNK * problem.size or len(rest.sites) <= components.TINY:
+            problem = rest
+        elif may_lift and _is_wide(rest, volume):
+            problem, may_lift = (yield from _lifted(problem, volume, rest, goal)), False
+        elif (parts := components.split(rest, volume.ascent[0]["price"])) is not None:
+            yield from components.combine(rest, parts, goal, partial(solve, is_root=is_root), is_root)
             return None
-        problem = rest
+        else:
+            return problem, volume, rest
     return None
+
+
+def _relaxed(problem: Problem, goal: Goal, is_root: bool) -> Generator[float, None, Volume]:
+    """Raise the bound, and now and then look for a set near the relaxation's."""
+    volume = problem.volume(0.1, 5, 0.15)
+    if is_root and (goal.members is None or goal.leeway):
+        yield _polish(problem, np.isin(problem.sites, goal.run.incumbent) * 1.0, goal, 0.0)
+    yield from _ascent(problem, volume, goal, 0.03 if is_root else 0.1)
+    is_due = is_root or goal.run.counts["nodes"] % 8 == 0 or (volume.share * (1 - volume.share)).max() < 0.15
+    if is_due and _gap(problem, volume, goal) > 0:
+        yield _polish(problem, volume.share, goal, min(0.2 * volume.ascent[0]["work"] * is_root, SLICE))
+    if is_root:
+        goal.tighten(problem.constant + volume.ascent[0]["bound"])
+    return volume
+
+
+def _is_wide(problem: Problem, volume: Volume) -> bool:
+    is_large = len(problem.sites) >= regions.FEWEST_SITES and volume.share.sum() >= regions.FEWEST_PLACES
+    return bool(is_large and len(problem.limits.upper) == 1)
+
+
+def _lifted(
+    problem: Problem, volume: Volume, rest: Problem, goal: Goal
+) -> Generator[float, None, Problem | None]:
+    """What fixing by local gaps leaves of the rest."""
+    found = regions.Regions(rest, volume.ascent[0]["price"])
+    if found.bound < goal.cutoff < math.inf:
+        yield from found.grow(volume.share[problem.sites.searchsorted(rest.sites)], goal, solve)
+    return found.narrowed(goal.cutoff)
 
 
 def _ascent(problem: Problem, volume: Volume, goal: Goal, progress: float) -> Steps:
@@ -107,7 +126,7 @@ def _ascent(problem: Problem, volume: Volume, goal: Goal, progress: float) -> St
     ascend(problem.lists, problem.limits, volume, math.inf, 0.0, 1)
     steps, stalls = max(1, min(_BATCH, int(SLICE / ascent["work"]))), 0
     while (left := _gap(problem, volume, goal)) > 0 and stalls < 2:
-        stalls = stalls + 1 if left > (1 - progress) * gap else 0
+        stalls = stalls + 1 if left >= (1 - progress) * gap else 0
         gap, enough = left, goal.cutoff - problem.constant
         for _ in range(0, _BATCH, steps):
             before = ascent["work"]
@@ -155,7 +174,7 @@ def _branched(root: Node, goal: Goal) -> Steps:
         bound, _, rest, child = urgent.pop() if urgent else heapq.heappop(waiting)
         held, node = held - rest.size - 500, None
         if bound < goal.cutoff:
-            node = yield from _bounded(child(), goal, False, False)
+            node = yield from _bounded(child(), goal, False)
 
 
 def _children(problem: Problem, volume: Volume, rest: Problem, gap: float) -> tuple[Child, Child]:
