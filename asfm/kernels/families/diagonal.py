@@ -4,7 +4,7 @@ Whatever it returns has passed a Cholesky factorisation, with an allowance for t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,11 @@ from asfm.kernels.dense import EPSILON, add_multiple, factor, new_space, padded,
 from asfm.kernels.family import copy, dot, fill
 
 # Each step aims at a barrier this many times weaker than the one that the present diagonal fits best.
-_BOLDNESS = 2.0
+_BOLDNESS, _STEPS = 2.0, 6
+# A diagonal is chosen for at most this many candidates, and again once they are down to this share.
+MOST_ROWS, _SHRUNK = 250, 0.8
+# What an entry costs besides x (1 − x), since a share that is whole now need not stay so.
+LEAST_WEIGHT = 0.1
 
 
 class Barrier(NamedTuple):
@@ -25,12 +29,28 @@ class Barrier(NamedTuple):
     space: Floats
     inverse: Floats
     hessian: Floats
+    spent: Floats  # one number: the work so far
 
 
-def new_barrier(size: int) -> Barrier:
+def new_barrier(n: int) -> Barrier:
+    size = min(n, MOST_ROWS)
     weights, diagonal, trial, step = np.zeros((4, size))
     spaces = new_space(size, size, size), new_space(size, size), new_space(size, size, 2)
-    return Barrier(new_space(size, size), weights, diagonal, trial, step, *spaces)
+    return Barrier(new_space(size, size), weights, diagonal, trial, step, *spaces, np.zeros(1))
+
+
+@helper
+def affords(barrier: Barrier, walk: Any, size: int, chosen_for: float, share: float) -> bool:
+    """Whether to choose a diagonal again, for no more than this share of a walk's work. If so, the work is counted."""
+    if (
+        not 3 < size <= min(len(barrier.weights), _SHRUNK * chosen_for)
+        or barrier.spent[0] > share * walk["work"]
+    ):
+        return False
+    work = _STEPS * size * size * (6.0 + 0.08 * size)
+    barrier.spent[0] += work
+    walk["work"] += work
+    return True
 
 
 @helper
@@ -80,7 +100,7 @@ def _newton_step(barrier: Barrier, size: int, centred: bool) -> float:
 
 
 @helper
-def lower_diagonal(barrier: Barrier, size: int, centred: bool, steps: int) -> bool:
+def lower_diagonal(barrier: Barrier, size: int, centred: bool) -> bool:
     """Improve `diagonal`, which must nearly do already: on vectors that sum to 0 if `centred`, else on all.
 
     Returns False, and leaves nothing of use, if it finds none that is cheaper.
@@ -98,7 +118,7 @@ def lower_diagonal(barrier: Barrier, size: int, centred: bool, steps: int) -> bo
     if not (1e-290 < scale < 1e290 and _is_definite(barrier, size, centred, scale)):
         return False
     copy(trial, diagonal)
-    for _ in range(steps):
+    for _ in range(_STEPS):
         length = _newton_step(barrier, size, centred)
         if not length > 1e-9:
             break

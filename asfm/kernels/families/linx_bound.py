@@ -22,7 +22,7 @@ from asfm.kernels.search.ascent import Plane, climb
 from asfm.kernels.search.concave_bound import ConcaveRule, move, own_notes, prepare, tangent
 from asfm.kernels.search.tree import Tree, candidates_of
 
-TUNE = np.array([0.7, 0.0, 0.1, 0.0, 0.0, 0.0])
+_STEP = 0.7
 
 
 class Linx(NamedTuple):
@@ -37,7 +37,6 @@ class Linx(NamedTuple):
     space: Floats
     lengths: Floats  # p, then q
     diagonal: Floats
-    tune: Floats
 
 
 def new_linx(most: int, inner: int) -> Linx:
@@ -46,7 +45,7 @@ def new_linx(most: int, inner: int) -> Linx:
     lists = np.zeros(1, np.int64), np.zeros(most, np.int64)
     spaces = new_space(max(most, inner), most), new_space(most, most, most, most)
     return Linx(
-        *lists, new_space(most, most), variances, gains, *spaces, np.zeros(2 * padded(most)), diagonal, TUNE
+        *lists, new_space(most, most), variances, gains, *spaces, np.zeros(2 * padded(most)), diagonal
     )
 
 
@@ -118,10 +117,6 @@ def _tangent(linx: Linx, data: Any, tree: Tree, limits: Limits, depth: int, plan
         plane.worth[j] = linx.gains[i] + 0.5 * math.log(p / q)
         total, condition = total + math.log(q), condition + linx.diagonal[i] * q
         notes[j], notes[n + j] = p * linx.variances[i], q / linx.variances[i]
-        share = plane.point[j]
-        plane.curvature[j] = (
-            (0.25 / (share * (1 - share) + linx.tune[2])) ** linx.tune[1] if linx.tune[1] else 1.0
-        )
     # Each column is solved with a relative error of the rounding times the condition of U.
     return score(data, tree.stack, depth) + 0.5 * total + 4 * EPSILON * count * math.sqrt(count * condition)
 
@@ -129,4 +124,4 @@ def _tangent(linx: Linx, data: Any, tree: Tree, limits: Limits, depth: int, plan
 @move.register(Linx)
 def _move(linx: Linx, rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> None:
     """The scales move too, so the last two slopes say nothing about the length of a step."""
-    climb(rule.ascent, rule.plane, tree, limits, depth, linx.tune[0], False)
+    climb(rule.ascent, rule.plane, tree, limits, depth, _STEP, False)

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, view
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
 from asfm.kernels.dense import EPSILON, add_multiple, new_space, padded
 from asfm.kernels.families.cloud import Cloud, between, row_work
-from asfm.kernels.families.diagonal import Barrier, lower_diagonal, new_barrier
+from asfm.kernels.families.diagonal import LEAST_WEIGHT, Barrier, affords, lower_diagonal, new_barrier
 from asfm.kernels.families.pairwise import mutual_row
 from asfm.kernels.family import fill, gain, score
 from asfm.kernels.limits import Limits
@@ -25,10 +25,10 @@ from asfm.kernels.search.tree import Tree, candidates_of
 
 # The notes hold λ, and then: whether Q is concave only at a fixed size, and how many candidates λ was chosen for.
 _CENTRED, _CHOSEN_FOR = -2, -1
-FRAME = np.dtype([("size", "i8"), ("spent", "f8")])
-# Up to this many candidates have their mutual utilities copied side by side, and up to this many a λ of their own.
-_FRAMED, _REFINED = 600, 250
-TUNE = np.array([0.8, 6, 0.1, 0.5, 4])
+# Up to this many candidates have their mutual utilities copied side by side.
+_FRAMED = 600
+# A new λ may take this share of the work, at nodes where at least this many candidates join and as many do not.
+_REFINING, _DEEP = 0.5, 4
 
 
 class Curvature(NamedTuple):
@@ -44,14 +44,13 @@ class Quadratic(NamedTuple):
     source: Cloud
     curvature: Curvature
     fills: bool  # f does not decrease, so that only full sets matter unless there are side rules
-    frame: Records
-    framed: Ints  # the elements in the frame
+    size: Ints  # one number: how many elements are in the frame
+    framed: Ints
     slots: Ints  # each element's place there, or -1
     block: Floats
     pull: Floats
     row: Floats
     barrier: Barrier
-    tune: Floats
 
     FOLDS = True  # type: ignore[misc]
 
@@ -59,9 +58,9 @@ class Quadratic(NamedTuple):
 def new_quadratic(source: Cloud, curvature: Curvature, fills: bool) -> Quadratic:
     n = len(source.own)
     size = min(n, _FRAMED)
-    lists = np.zeros(1, FRAME), np.zeros(size, np.int64), np.full(n, -1)
-    spaces = new_space(size, size), np.zeros(padded(n)), np.zeros(n), new_barrier(min(n, _REFINED))
-    return Quadratic(source, curvature, fills, *lists, *spaces, TUNE)
+    lists = np.zeros(1, np.int64), np.zeros(size, np.int64), np.full(n, -1)
+    spaces = new_space(size, size), np.zeros(padded(n)), np.zeros(n), new_barrier(n)
+    return Quadratic(source, curvature, fills, *lists, *spaces)
 
 
 def quadratic_notes(n: int, curvature: Curvature) -> Floats:
@@ -87,22 +86,22 @@ def _fewest(relaxation: Quadratic, tree: Tree, limits: Limits, depth: int) -> fl
 @helper
 def _reframe(relaxation: Quadratic, candidates: Ints) -> float:
     """See that the frame holds the candidates and not many more, or is empty if they do not fit. Returns the work."""
-    frame, count, slots = relaxation.frame[0], len(candidates), relaxation.slots
-    stale = 2 * count + 16 < frame["size"]
+    size, count, slots = relaxation.size, len(candidates), relaxation.slots
+    stale = 2 * count + 16 < size[0]
     for element in candidates:
         stale |= slots[element] < 0
     if not stale:
         return float(count)
-    for element in relaxation.framed[: frame["size"]]:
+    for element in relaxation.framed[: size[0]]:
         slots[element] = -1
-    frame["size"] = count if count <= len(relaxation.framed) else 0
-    for i in range(frame["size"]):
+    size[0] = count if count <= len(relaxation.framed) else 0
+    for i in range(size[0]):
         relaxation.framed[i], slots[candidates[i]] = candidates[i], i
         for j in range(i + 1):
             relaxation.block[i, j] = relaxation.block[j, i] = between(
                 relaxation.source, candidates[i], candidates[j]
             )
-    return count + frame["size"] ** 2 * (1.0 + 4 * row_work(relaxation.source) / len(slots))
+    return count + size[0] ** 2 * (1.0 + 4 * row_work(relaxation.source) / len(slots))
 
 
 @helper
@@ -112,12 +111,12 @@ def _refine(relaxation: Quadratic, notes: Floats, point: Floats, candidates: Int
     for i in range(count):
         share, row = point[candidates[i]], relaxation.block[slots[candidates[i]]]
         barrier.weights[i], barrier.diagonal[i] = (
-            share * (1.0 - share) + relaxation.tune[2],
+            share * (1.0 - share) + LEAST_WEIGHT,
             notes[candidates[i]],
         )
         for j in range(count):
             barrier.matrix[i, j] = row[slots[candidates[j]]]
-    if lower_diagonal(barrier, count, notes[_CENTRED] > 0, int(relaxation.tune[1])):
+    if lower_diagonal(barrier, count, notes[_CENTRED] > 0):
         for i in range(count):
             notes[candidates[i]] = barrier.diagonal[i]
     notes[_CHOSEN_FOR] = count
@@ -125,28 +124,17 @@ def _refine(relaxation: Quadratic, notes: Floats, point: Floats, candidates: Int
 
 @prepare.register(Quadratic)
 def _prepare(relaxation: Quadratic, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
-    walk, frame, notes, candidates = (
-        tree.walk[0],
-        relaxation.frame[0],
-        _notes(relaxation, tree, depth),
-        candidates_of(tree, depth),
-    )
+    walk, notes, candidates = tree.walk[0], _notes(relaxation, tree, depth), candidates_of(tree, depth)
     count, room = len(candidates), tree.nodes[depth]["room"]
     walk["work"] += _reframe(relaxation, candidates)
     if not notes[_CENTRED] and _fewest(relaxation, tree, limits, depth) == room:
         notes[_CENTRED] = 1.0
         if notes[_CHOSEN_FOR] == np.inf:
             fill(notes[:_CENTRED], relaxation.curvature.centred)
-    shrunk = 3 < count <= min(len(relaxation.barrier.weights), relaxation.tune[0] * notes[_CHOSEN_FOR])
-    if (
-        shrunk
-        and min(room, count - room) >= relaxation.tune[4]
-        and frame["spent"] <= relaxation.tune[3] * walk["work"]
+    if min(room, count - room) >= _DEEP and affords(
+        relaxation.barrier, walk, count, notes[_CHOSEN_FOR], _REFINING
     ):
         _refine(relaxation, notes, plane.point, candidates)
-        work = relaxation.tune[1] * count * count * (6.0 + 0.08 * count)
-        frame["spent"] += work
-        walk["work"] += work
 
 
 @helper
@@ -167,7 +155,7 @@ def _thin(point: Floats, candidates: Ints, most: int) -> None:
 @helper
 def _multiply(relaxation: Quadratic, point: Floats, candidates: Ints, product: Floats) -> float:
     """Set `product` to R · `point` at the candidates. Returns the work."""
-    size, slots, rows = relaxation.frame[0]["size"], relaxation.slots, 0
+    size, slots, rows = relaxation.size[0], relaxation.slots, 0
     pull = relaxation.pull[: padded(size) if size else len(slots)]
     fill(pull, 0.0)
     for element in candidates:
@@ -191,7 +179,7 @@ def _tangent(relaxation: Quadratic, data: Any, tree: Tree, limits: Limits, depth
         plane.worth,
     )
     room, fewest = tree.nodes[depth]["room"], _fewest(relaxation, tree, limits, depth)
-    if not relaxation.frame[0]["size"]:
+    if not relaxation.size[0]:
         _thin(point, candidates, 2 * room + 50)
     tree.walk[0]["work"] += _multiply(relaxation, point, candidates, worth)
     total, square, largest = 0.0, 0.0, relaxation.curvature.largest

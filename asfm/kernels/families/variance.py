@@ -15,7 +15,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, helper
 from asfm.kernels.dense import EPSILON, add_multiple, factor, new_space, padded, subtract_product, wipe
-from asfm.kernels.families.diagonal import Barrier, lower_diagonal, new_barrier
+from asfm.kernels.families.diagonal import LEAST_WEIGHT, Barrier, affords, lower_diagonal, new_barrier
 from asfm.kernels.family import clear, copy, dot, gain, positive, push, score
 from asfm.kernels.limits import Limits
 from asfm.kernels.search.ascent import Plane
@@ -24,8 +24,8 @@ from asfm.kernels.search.tree import Tree, candidates_of
 
 # Readings start this much too precise, and columns this much too long, so that a bound never comes out too low.
 _ROUNDING = 4e-15
-_REFINED = 250
-TUNE = np.array([0.8, 6, 0.1, 0.3, 3, 1.0])
+# A new δ may take this share of the work, at nodes with at least this much room.
+_REFINING, _DEEP = 0.3, 3
 
 
 class Sensors(NamedTuple):
@@ -38,7 +38,6 @@ class Readings(NamedTuple):
     """Its notes are δ, and then how many candidates that was chosen for."""
 
     size: Ints  # one number: how many candidates are framed
-    spent: Floats  # one number: the work of choosing δ
     framed: Ints
     support: Ints  # the places of those with a share
     block: Floats  # B, then G
@@ -47,15 +46,14 @@ class Readings(NamedTuple):
     right: Floats
     residual: Floats
     barrier: Barrier
-    tune: Floats
 
 
 def new_readings(n: int, most: int, size: int) -> Readings:
-    lists = np.zeros(1, np.int64), np.zeros(1), np.zeros(most, np.int64), np.zeros(most, np.int64)
+    lists = np.zeros(1, np.int64), np.zeros(most, np.int64), np.zeros(most, np.int64)
     spaces = new_space(most, n, most), new_space(most, most, n, most)
     inner = max(size, most)
     sides = new_space(inner, most), new_space(inner, n), new_space(most, n)
-    return Readings(*lists, *spaces, *sides, new_barrier(min(most, _REFINED)), TUNE)
+    return Readings(*lists, *spaces, *sides, new_barrier(most))
 
 
 @clear.register(Sensors)
@@ -125,12 +123,12 @@ def _refine(readings: Readings, notes: Floats, plane: Plane) -> None:
     barrier, count, n = readings.barrier, readings.size[0], len(plane.point)
     for i in range(count):
         j, row = readings.framed[i], readings.block[i, padded(n) :]
-        barrier.weights[i] = (plane.point[j] * (1.0 - plane.point[j]) + readings.tune[2]) / notes[j]
+        barrier.weights[i] = (plane.point[j] * (1.0 - plane.point[j]) + LEAST_WEIGHT) / notes[j]
         barrier.diagonal[i] = row[i] - notes[j]
         for other in range(count):
             barrier.matrix[i, other] = -row[other]
         barrier.matrix[i, i] = 0.0
-    if lower_diagonal(barrier, count, False, int(readings.tune[1])):
+    if lower_diagonal(barrier, count, False):
         part = 1.0  # of the way from the old δ, so that none falls below half of what it was
         for i in range(count):
             old = notes[readings.framed[i]]
@@ -144,18 +142,11 @@ def _refine(readings: Readings, notes: Floats, plane: Plane) -> None:
 @prepare.register(Readings)
 def _prepare(readings: Readings, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
     _frame(readings, data, tree, depth)
-    walk, notes, count, room = (
-        tree.walk[0],
-        own_notes(tree, depth),
-        readings.size[0],
-        tree.nodes[depth]["room"],
-    )
-    shrunk = 3 < count <= min(len(readings.barrier.weights), readings.tune[0] * notes[len(plane.point)])
-    if shrunk and room >= readings.tune[4] and readings.spent[0] <= readings.tune[3] * walk["work"]:
+    notes, count = own_notes(tree, depth), readings.size[0]
+    if tree.nodes[depth]["room"] >= _DEEP and affords(
+        readings.barrier, tree.walk[0], count, notes[len(plane.point)], _REFINING
+    ):
         _refine(readings, notes, plane)
-        work = readings.tune[1] * count * count * (6.0 + 0.08 * count)
-        readings.spent[0] += work
-        walk["work"] += work
 
 
 @helper
@@ -202,11 +193,7 @@ def _tangent(readings: Readings, data: Any, tree: Tree, limits: Limits, depth: i
         j, variance = readings.framed[i], readings.block[i, padded(n) + i]
         plane.worth[j] = dot(residual[i, :n], residual[i]) / notes[j]
         lean = variance / notes[j] - 1.0  # of G against δ
-        plane.curvature[j] = (
-            (plane.worth[j] + 1e-30) * (0.01 + lean / (1.0 + lean * plane.point[j]))
-            if readings.tune[5]
-            else 1.0
-        )
+        plane.curvature[j] = (plane.worth[j] + 1e-30) * (0.01 + lean / (1.0 + lean * plane.point[j]))
         base -= plane.worth[j] * plane.point[j]
         condition += (data.matrix[j, j] + data.noise) / notes[j]
     for j in readings.framed[:count]:

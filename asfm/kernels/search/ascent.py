@@ -10,14 +10,14 @@ import numpy as np
 from asfm.kernels.columns import rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.family import fill
-from asfm.kernels.limits import Limits, breadth
+from asfm.kernels.limits import FEW_RULES, Limits, breadth, usage_of
 from asfm.kernels.search.tree import Tree, candidates_of
 
 # A step is cut back if the slope along it ends this many times steeper, downward, than it began.
 _OVERSHOOT = 3.0
 # No step is so long that the shares, before they are clipped, spread wider than this.
 _WIDEST = 1e4
-_SWEEPS = 3
+_SWEEPS = 8
 
 
 class Plane(NamedTuple):
@@ -34,12 +34,12 @@ class Ascent(NamedTuple):
     aim: Floats  # a point before it is clipped
     give: Floats  # how readily each share moves
     ones: Floats
-    count_price: Floats  # one number: the price of a place, in the last step
+    prices: Floats  # in the last step, of a place and of the side rules if they are few
 
 
 def new_ascent(n: int) -> Ascent:
     origin, slope, aim, give = np.zeros((4, n))
-    return Ascent(origin, slope, aim, give, np.ones(n), np.zeros(1))
+    return Ascent(origin, slope, aim, give, np.ones(n), np.zeros(FEW_RULES))
 
 
 @inlined
@@ -82,20 +82,41 @@ def _meet(ascent: Ascent, users: Any, amounts: Floats, low: float, high: float, 
 
 
 @helper
-def _project(ascent: Ascent, point: Floats, tree: Tree, limits: Limits, depth: int, fewest: float) -> None:
-    """Move `point` to the shares nearest to `aim` that keep the limits: nearly, and the count exactly."""
+def _project(ascent: Ascent, prices: Floats, tree: Tree, limits: Limits, depth: int, fewest: float) -> None:
+    """Shift `aim` by a price for each rule, until its clipped shares keep the limits: nearly, and the count exactly."""
     candidates, by_rule, used = candidates_of(tree, depth), tree.packing.by_rule, tree.used[depth]
-    prices, room = tree.packing.load, float(min(tree.nodes[depth]["room"], len(candidates)))
-    fill(prices, 0.0)
-    for _ in range(_SWEEPS if len(used) > 1 else 1):
+    room = float(min(tree.nodes[depth]["room"], len(candidates)))
+    for element in candidates:
+        usage, amounts = rows_of(limits.usage, element), values_of(limits.usage, element)
+        for at in range(len(usage)):
+            ascent.aim[element] -= prices[usage[at]] * amounts[at] * ascent.give[element]
+    for _ in range(_SWEEPS):
         for rule in range(1, len(used)):
             low, high = limits.lower[rule] - used[rule], limits.upper[rule] - used[rule]
             users, amounts = rows_of(by_rule, rule), values_of(by_rule, rule)
             prices[rule] = _meet(ascent, users, amounts, low, high, prices[rule])
-        prices[0] = _meet(ascent, candidates, ascent.ones, min(fewest, room), room, prices[0])
-    for element in candidates:
-        point[element] = _clipped(ascent.aim[element])
-    tree.walk[0]["work"] += len(candidates) * (15 + 60 * (breadth(limits) - 1))
+        old, prices[0] = prices[0], _meet(ascent, candidates, ascent.ones, min(fewest, room), room, prices[0])
+        tree.walk[0]["work"] += 15 * len(candidates) * breadth(limits)
+        if len(used) == 1 or abs(prices[0] - old) <= 1e-5 * abs(old):
+            break
+
+
+@helper
+def charge(ascent: Ascent, worth: Floats, tree: Tree, limits: Limits, depth: int) -> float:
+    """Set `aim` to the worths less the last step's prices of the side rules. Returns what that may cost a set.
+
+    Those prices come nearer to the best than `pack` does alone, unless the rules are many.
+    """
+    used, total = tree.used[depth], 0.0
+    for element in candidates_of(tree, depth):
+        ascent.aim[element] = worth[element]
+    for rule in range(1, len(used) if len(used) <= FEW_RULES else 0):
+        price = ascent.prices[rule]
+        total += price * ((limits.upper[rule] if price > 0 else limits.lower[rule]) - used[rule])
+        total += 1e-14 * abs(price) * limits.upper[rule]
+        for element in candidates_of(tree, depth):
+            ascent.aim[element] -= price * usage_of(limits, element, rule)
+    return total
 
 
 @inlined
@@ -114,8 +135,11 @@ def settle(ascent: Ascent, point: Floats, tree: Tree, limits: Limits, depth: int
         share = ascent.aim[element] = point[element]
         ascent.give[element] = share * (1.0 - share) + 1e-4
     # If the last step pressed against the count, so will the next.
-    fewest = np.inf if ascent.count_price[0] > 0 else limits.lower[0] - tree.used[depth, 0]
-    _project(ascent, point, tree, limits, depth, fewest)
+    fewest = np.inf if ascent.prices[0] > 0 else limits.lower[0] - tree.used[depth, 0]
+    fill(tree.packing.load, 0.0)
+    _project(ascent, tree.packing.load, tree, limits, depth, fewest)
+    for element in candidates_of(tree, depth):
+        point[element] = _clipped(ascent.aim[element])
 
 
 @helper
@@ -128,7 +152,7 @@ def _turn(ascent: Ascent, plane: Plane, candidates: Ints) -> tuple[float, float,
         before += move * ascent.slope[j]
         after += move * plane.worth[j]
         drift += move
-    return square, before - drift * ascent.count_price[0], after - drift * ascent.count_price[0]
+    return square, before - drift * ascent.prices[0], after - drift * ascent.prices[0]
 
 
 @helper
@@ -158,6 +182,10 @@ def climb(
     for j in candidates:
         ascent.origin[j], ascent.slope[j], ascent.give[j] = point[j], worth[j], length / curvature[j]
         ascent.aim[j] = point[j] + ascent.give[j] * worth[j]
-    _project(ascent, point, tree, limits, depth, limits.lower[0] - tree.used[depth, 0])
-    ascent.count_price[0] = tree.packing.load[0]
+    fill(tree.packing.load, 0.0)
+    prices = ascent.prices if len(limits.upper) <= FEW_RULES else tree.packing.load
+    _project(ascent, prices, tree, limits, depth, limits.lower[0] - tree.used[depth, 0])
+    ascent.prices[0] = prices[0]
+    for j in candidates:
+        point[j] = _clipped(ascent.aim[j])
     return length

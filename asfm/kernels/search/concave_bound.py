@@ -24,7 +24,7 @@ from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, op
 from asfm.kernels.family import copy, positive
 from asfm.kernels.limits import Limits, fits, spend
 from asfm.kernels.order import select, sort_by
-from asfm.kernels.search.ascent import Ascent, Plane, climb, new_ascent, settle
+from asfm.kernels.search.ascent import Ascent, Plane, charge, climb, new_ascent, settle
 from asfm.kernels.search.dual_bound import DESCENT, MINOR, Effort, end_trial, pays
 from asfm.kernels.search.gain_bound import glance, proceed
 from asfm.kernels.search.tree import (
@@ -45,6 +45,8 @@ PROGRESS = np.dtype(
     [
         ("base", "f8"),  # of the latest tangent, at the node of the descent
         ("length", "f8"),  # of the next step
+        ("began", "f8"),  # the work at which the descent did
+        ("rest", "f8"),  # after a descent, its node waits for this many times its work
         ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
         ("most_steps", "i8"),  # in a descent but the first
         ("most_candidates", "i8"),  # a node with more is left to the cheap rule
@@ -66,6 +68,7 @@ class ConcaveRule(NamedTuple):
     progress: Records
     plane: Plane
     ascent: Ascent
+    due: Floats  # by depth: the work from which the node may descend again
     kinds: Ints  # empty, or for each element the first one that can stand in for it in any set
 
     @property
@@ -82,6 +85,7 @@ def new_concave_rule(
     *,
     most_steps: int = 20,
     slack: float = 0.5,
+    rest: float = 0.5,
     most_candidates: int = 2**31,
     kinds: Ints | None = None,
 ) -> ConcaveRule:
@@ -90,10 +94,11 @@ def new_concave_rule(
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
     progress["most_steps"], progress["slack"] = most_steps, slack
+    progress["rest"] = rest
     progress["most_candidates"] = most_candidates
     plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
     kinds = np.empty(0, np.int64) if kinds is None else kinds
-    return ConcaveRule(cheap, relaxation, descent, progress, plane, new_ascent(n), kinds)
+    return ConcaveRule(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1), kinds)
 
 
 def first_notes(n: int, incumbent: Ints, own: Any = ()) -> Floats:
@@ -147,7 +152,7 @@ def own_notes(tree: Tree, depth: int) -> Floats:
 def _enter(rule: ConcaveRule, data: Any, tree: Tree, depth: int) -> None:
     descent, progress, is_child = rule.descent[0], rule.progress[0], depth > tree.walk[0]["root"]
     enter(rule.cheap, data, tree, depth)
-    descent["depth"] = -1
+    descent["depth"], rule.due[depth] = -1, 0.0
     end_trial(descent, tree.walk[0]["work"], depth - 1)
     if not (is_child and progress["forced"] == depth):
         progress["forced"] = -1
@@ -167,10 +172,12 @@ def _drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
 
 
 @helper
-def _is_due(descent: Any, tree: Tree, depth: int) -> bool:
+def _is_due(rule: ConcaveRule, tree: Tree, depth: int) -> bool:
     """Whether to use this bound at a node."""
-    work = tree.walk[0]["work"]
-    if not tree.notes.shape[1] or tree.threshold[0] == -np.inf:
+    descent, work = rule.descent[0], tree.walk[0]["work"]
+    if not tree.notes.shape[1] or tree.threshold[0] == -np.inf or work < rule.due[depth]:
+        return False
+    if len(candidates_of(tree, depth)) > rule.progress[0]["most_candidates"]:
         return False
     if descent["trial_depth"] >= 0 and descent["trial_arm"] == 0:
         usual = descent["trial_work"][1] / max(1.0, descent["trial_count"][1])
@@ -244,16 +251,17 @@ def _choose(relaxation: Any, plane: Plane, candidates: Ints) -> int:
 def _step(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
     """One tangent, and the move to the next point."""
     walk, descent, progress, plane = tree.walk[0], rule.descent[0], rule.progress[0], rule.plane
-    height = progress["base"] = tangent(rule.relaxation, data, tree, limits, depth, plane)
+    progress["base"] = tangent(rule.relaxation, data, tree, limits, depth, plane)
+    height = base = progress["base"] + charge(rule.ascent, plane.worth, tree, limits, depth)
     for element in candidates_of(tree, depth):
-        height += plane.worth[element] * plane.point[element]
+        height += rule.ascent.aim[element] * plane.point[element]
     walk["evaluations"] += len(candidates_of(tree, depth))
     if not abs(height) < np.inf:
         for element in candidates_of(tree, depth):  # the next try is from further inside
             plane.point[element] = 0.9 * plane.point[element] + 0.05
             plane.curvature[element] = 1.0
         return BRANCH
-    verdict, bound = price(tree, limits, depth, progress["base"], plane.worth)
+    verdict, bound = price(tree, limits, depth, base, rule.ascent.aim)
     if verdict == CLOSE:
         return CLOSE
     descent["best"] = min(descent["best"], bound)
@@ -267,6 +275,12 @@ def _step(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) 
         return BRANCH
     move(rule.relaxation, rule, tree, limits, depth)
     return AGAIN if verdict == BRANCH else FORCE
+
+
+@helper
+def _price_again(rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> int:
+    base = rule.progress[0]["base"] + charge(rule.ascent, rule.plane.worth, tree, limits, depth)
+    return price(tree, limits, depth, base, rule.ascent.aim)[0]
 
 
 @inlined
@@ -289,7 +303,7 @@ def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: in
         descent["depth"] = progress["forced"] = -1
         if len(rule.kinds) and node["first"] > 0:
             _drop_twins(rule.kinds, tree, depth)
-        verdict = price(tree, limits, depth, progress["base"], rule.plane.worth)[0] if goes_on else BRANCH
+        verdict = _price_again(rule, tree, limits, depth) if goes_on else BRANCH
         if verdict == FORCE:
             return _force(rule, tree, depth)
         node["room"] = min(node["room"], node["last"] - node["first"])
@@ -298,12 +312,12 @@ def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: in
         verdict = glance(rule.cheap, data, tree, limits, depth)
         if verdict != BRANCH:
             return verdict
-        if node["last"] - node["first"] > progress["most_candidates"] or not _is_due(descent, tree, depth):
+        if not _is_due(rule, tree, depth):
             return proceed(rule.cheap, data, tree, depth)
         if not goes_on:
             copy(tree.notes[depth, : len(point)], point)
             descent["steps"], descent["best"] = 0, np.inf
-        descent["depth"] = depth
+        descent["depth"], progress["began"] = depth, tree.walk[0]["work"]
         settle(rule.ascent, point, tree, limits, depth)
         prepare(rule.relaxation, data, tree, limits, depth, rule.plane)
 
@@ -315,4 +329,6 @@ def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: in
     if verdict != AGAIN:
         descent["depth"] = -1
         descent["descents"] += verdict != FORCE
+        # A descent that has failed is not repeated while the children cost far less.
+        rule.due[depth] = tree.walk[0]["work"] + progress["rest"] * (tree.walk[0]["work"] - progress["began"])
     return _force(rule, tree, depth) if verdict == FORCE else verdict

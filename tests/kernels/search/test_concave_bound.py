@@ -8,7 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.kernels.families import quadratic_bound
+from asfm.kernels.families import diagonal, quadratic_bound
 from asfm.kernels.search.dual_bound import NO_EFFORT, THOROUGH
 from asfm.objectives.base import parts_of
 from asfm.objectives.entropy import Entropy
@@ -58,7 +58,7 @@ def test_no_step_loses_a_set(kind, data, seed, effort):
 def test_nor_with_more_candidates_than_the_frame_or_the_stack_holds(case, seed, levels):
     with pytest.MonkeyPatch.context() as patch, short_stack(levels):
         patch.setattr(quadratic_bound, "_FRAMED", 5)
-        patch.setattr(quadratic_bound, "_REFINED", 5)
+        patch.setattr(diagonal, "MOST_ROWS", 5)
         assert_loses_nothing(case, seed)
 
 
