@@ -15,14 +15,12 @@ from asfm.objectives.parts import Parts
 
 # Of members and other elements: by what factor each swap multiplies the determinant.
 Ratios = Callable[[Ints, Ints], Floats]
-TUNE = {}
 
 
 def linx_rule(cheap: Any, effort: Effort, n: int, most: int, inner: int, kinds: Ints | None = None) -> Any:
     """The linx bound at nodes with at most `most` candidates; see `new_linx`."""
-    options = {"most_steps": 8, "slack": 0.5} | TUNE
     return new_concave_rule(
-        cheap, new_linx(min(n, most), inner), effort, n, most_candidates=most, kinds=kinds, **options
+        cheap, new_linx(min(n, most), inner), effort, n, most_candidates=most, kinds=kinds, most_steps=8
     )
 
 

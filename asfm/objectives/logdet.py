@@ -31,7 +31,6 @@ _LOUD = 1e3
 _FEW_FEATURES = 64
 # Beyond this many candidates, the linx bound costs more than it saves.
 _LINX_CANDIDATES = 256
-TUNE = {}
 
 
 class LogDet(Objective):
@@ -120,7 +119,7 @@ class LogDet(Objective):
             return designs.linx_rule(gains, effort, self.n, _LINX_CANDIDATES, inner, kinds)
         (first, groups), (rows, extra) = self._distinct, found
         information = new_information(np.ascontiguousarray(rows[first]), groups, extra)
-        return new_concave_rule(gains, information, effort, self.n, kinds=kinds, **TUNE)
+        return new_concave_rule(gains, information, effort, self.n, kinds=kinds)
 
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Ints]:

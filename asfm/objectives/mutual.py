@@ -23,7 +23,6 @@ from asfm.objectives.spectra import top_eigenvalue
 _BLOCK = 2**19  # distances at a time
 # Moves without a better set, after which a quick search ends, and one round of the lasting search.
 _QUICK, _LASTING = 12, 1500
-TUNE = {}
 
 
 def curvature(matrix: Floats) -> Curvature:
@@ -46,7 +45,9 @@ def concave(
     def rule(_: Any, size: int, effort: Effort) -> Any:
         if effort is NO_EFFORT and type(cheap()) in examine.registry:  # which is far quicker to compile
             return cheap()
-        return new_concave_rule(cheap(), new_quadratic(*relaxed(), is_monotone(size)), effort, n, **TUNE)
+        return new_concave_rule(
+            cheap(), new_quadratic(*relaxed(), is_monotone(size)), effort, n, most_steps=10, slack=0.7
+        )
 
     def notes(incumbent: Ints) -> Floats:
         return first_notes(n, incumbent, quadratic_notes(n, relaxed()[1]))

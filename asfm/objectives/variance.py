@@ -20,7 +20,6 @@ from asfm.objectives.spectra import as_covariance, as_noise, is_definite, semide
 # Given all others, a reading must keep this share of its variance, or rounding decides what it adds.
 _RESOLUTION = 1e-10
 _MOST_CANDIDATES = 800
-TUNE = {}
 
 
 class VarianceReduction(Objective):
@@ -94,7 +93,7 @@ class VarianceReduction(Objective):
     def _rule(self, kinds: Ints | None, gains: GainRule, size: int, effort: Effort) -> Any:
         most = min(self.n, _MOST_CANDIDATES)
         readings = new_readings(self.n, most, size)
-        return new_concave_rule(gains, readings, effort, self.n, most_candidates=most, kinds=kinds, **TUNE)
+        return new_concave_rule(gains, readings, effort, self.n, most_candidates=most, kinds=kinds)
 
     def _notes(self, incumbent: Ints) -> Floats:
         # The factor's rounding takes a little from every variance.

@@ -9,8 +9,6 @@ import numpy as np
 
 from asfm import fast
 from asfm.objectives import logdet, pairwise
-from asfm.objectives.entropy import Entropy
-from asfm.objectives.variance import VarianceReduction
 from tests import cases, naive
 from tests.families.places import distances
 
@@ -118,7 +116,9 @@ def entropy(n, seed, extreme):
         random.choice([0, 0, 1, 30]) * extreme * random.integers(-2, 3, n)
     )
     covariance = (rows @ rows.T + ridge * np.eye(n)) * np.outer(spread, spread)
-    return cases.Case("entropy", n, seed, Entropy(covariance), entropy_of(covariance), False, exact_size=True)
+    return cases.Case(
+        "entropy", n, seed, fast.Entropy(covariance), entropy_of(covariance), False, exact_size=True
+    )
 
 
 def variance(n, seed, extreme):
@@ -126,7 +126,7 @@ def variance(n, seed, extreme):
     rows = awkward_rows(random, n, random.choice([2, 4, n, 3 * n]), extreme)
     covariance = rows @ rows.T * 2.0 ** random.choice([0, -40, 40][: 1 + 2 * extreme])
     noise = (covariance.max() or 1) * random.choice([1, 0.1, 0.01, 1e-4, 1e-9, 1e8][: 3 + 3 * extreme])
-    f = VarianceReduction(covariance, noise)
+    f = fast.VarianceReduction(covariance, noise)
     return cases.Case("variance", n, seed, f, variance_removed(covariance, noise))
 
 

@@ -101,9 +101,9 @@ def test_similarities_in_single_precision_work_as_they_come():
 
 
 def test_a_forbidden_pair_hides_no_asymmetry():
+    r = np.ones((4, 4))
+    r[0, 1], r[1, 0], r[2, 1] = -1e15, -1e15, 2
     with pytest.raises(fast.InputError, match=r"symmetric, but r\[1, 2\] is 1.0"):
-        r = np.ones((4, 4))
-        r[0, 1], r[1, 0], r[2, 1] = -1e15, -1e15, 2
         fast.Pairwise(np.ones(4), r)
 
 

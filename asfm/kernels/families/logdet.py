@@ -11,8 +11,8 @@ from asfm.kernels.dense import subtract_product
 from asfm.kernels.families.linx_bound import conditional
 from asfm.kernels.family import clear, dot, gain, positive, push, score
 from asfm.kernels.limits import Limits
-from asfm.kernels.search.concave_bound import price
 from asfm.kernels.search.gain_bound import glance
+from asfm.kernels.search.shares import price
 from asfm.kernels.search.tree import BRANCH, Tree, candidates_of, move_to_front
 
 # Each variance starts this much too high. That outweighs the factor's rounding, so a bound never comes out too low.

@@ -21,12 +21,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation, view
-from asfm.kernels.family import copy, positive
-from asfm.kernels.limits import Limits, fits, spend
-from asfm.kernels.order import select, sort_by
+from asfm.kernels.family import copy
+from asfm.kernels.limits import Limits
 from asfm.kernels.search.ascent import Ascent, Plane, charge, climb, new_ascent, settle
 from asfm.kernels.search.dual_bound import DESCENT, MINOR, Effort, end_trial, pays
 from asfm.kernels.search.gain_bound import glance, proceed
+from asfm.kernels.search.shares import drop_twins, hint_at, price
 from asfm.kernels.search.tree import (
     AGAIN,
     BRANCH,
@@ -36,9 +36,7 @@ from asfm.kernels.search.tree import (
     candidates_of,
     enter,
     examine,
-    members_of,
     move_to_front,
-    pack_and_fix,
 )
 
 PROGRESS = np.dtype(
@@ -46,7 +44,6 @@ PROGRESS = np.dtype(
         ("base", "f8"),  # of the latest tangent, at the node of the descent
         ("length", "f8"),  # of the next step
         ("began", "f8"),  # the work at which the descent did
-        ("rest", "f8"),  # after a descent, its node waits for this many times its work
         ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
         ("most_steps", "i8"),  # in a descent but the first
         ("most_candidates", "i8"),  # a node with more is left to the cheap rule
@@ -57,6 +54,8 @@ PROGRESS = np.dtype(
 _FIRST_STEPS, _FIRST_SLACK = 20, 0.002
 # A trial of the cheap rule is given up once it has cost this many times what this bound does.
 _OVERRUN = 8.0
+# A node does not descend again until its children have cost this share of its last descent.
+_REST = 0.5
 
 
 class ConcaveRule(NamedTuple):
@@ -85,7 +84,6 @@ def new_concave_rule(
     *,
     most_steps: int = 20,
     slack: float = 0.5,
-    rest: float = 0.5,
     most_candidates: int = 2**31,
     kinds: Ints | None = None,
 ) -> ConcaveRule:
@@ -94,7 +92,6 @@ def new_concave_rule(
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
     progress["most_steps"], progress["slack"] = most_steps, slack
-    progress["rest"] = rest
     progress["most_candidates"] = most_candidates
     plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
     kinds = np.empty(0, np.int64) if kinds is None else kinds
@@ -161,17 +158,6 @@ def _enter(rule: ConcaveRule, data: Any, tree: Tree, depth: int) -> None:
 
 
 @helper
-def _drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
-    """A set with a twin of the candidate that has just left is matched by one in that candidate's child."""
-    node, candidates, count = tree.nodes[depth], candidates_of(tree, depth), 0
-    gone = kinds[tree.order[depth, node["first"] - 1]]
-    for element in candidates:
-        candidates[count] = element
-        count += kinds[element] != gone
-    node["last"], node["room"] = node["first"] + count, min(node["room"], count)
-
-
-@helper
 def _is_due(rule: ConcaveRule, tree: Tree, depth: int) -> bool:
     """Whether to use this bound at a node."""
     descent, work = rule.descent[0], tree.walk[0]["work"]
@@ -184,44 +170,6 @@ def _is_due(rule: ConcaveRule, tree: Tree, depth: int) -> bool:
         if work - descent["trial_start"] > _OVERRUN * usual:
             return tree.nodes[depth]["room"] > descent["shallow"]
     return pays(descent, work, depth, tree.nodes[depth]["room"])
-
-
-@helper
-def price(tree: Tree, limits: Limits, depth: int, base: float, worth: Floats) -> tuple[int, float]:
-    """`pack_and_fix` for worths of any sign and a least size. Returns its verdict, and the bound."""
-    candidates = candidates_of(tree, depth)
-    # At least `fewest` must join, so a set loses nothing if each earns a bonus, and that many are paid for.
-    fewest, bonus = min(int(np.ceil(limits.lower[0] - tree.used[depth, 0])), len(candidates)), 0.0
-    if fewest > 0:
-        ranked = tree.packing.heap[: len(candidates)]
-        copy(candidates, ranked)
-        select(worth, ranked, min(fewest + (fewest >= tree.nodes[depth]["room"]), len(ranked)))
-        bonus = positive(-worth[ranked[0]])
-    for element in candidates:
-        tree.packing.worth[element] = worth[element] + bonus
-    verdict, total = pack_and_fix(tree, limits, depth, base - bonus * fewest)
-    return verdict, base - bonus * fewest + total
-
-
-@helper
-def _leave_hint(point: Floats, tree: Tree, limits: Limits, depth: int) -> None:
-    """The largest shares, as far as they fit."""
-    candidates, packing, total = candidates_of(tree, depth), tree.packing, 0.5
-    for element in candidates:
-        total += point[element]
-    ranked, count = packing.heap[: len(candidates)], len(members_of(tree, depth))
-    copy(candidates, ranked)
-    ranked = ranked[: min(int(total), tree.nodes[depth]["room"])]
-    select(point, packing.heap[: len(candidates)], len(ranked))
-    sort_by(point, ranked)
-    copy(members_of(tree, depth), tree.hint)
-    copy(tree.used[depth], packing.load)
-    for element in ranked:
-        if fits(limits, packing.load, element):
-            spend(limits, packing.load, element, 1.0)
-            tree.hint[count] = element
-            count += 1
-    tree.walk[0]["hinted"] = count
 
 
 @helper
@@ -302,7 +250,7 @@ def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: in
         goes_on = progress["forced"] == depth and node["visits"] == 0
         descent["depth"] = progress["forced"] = -1
         if len(rule.kinds) and node["first"] > 0:
-            _drop_twins(rule.kinds, tree, depth)
+            drop_twins(rule.kinds, tree, depth)
         verdict = _price_again(rule, tree, limits, depth) if goes_on else BRANCH
         if verdict == FORCE:
             return _force(rule, tree, depth)
@@ -325,10 +273,9 @@ def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: in
     if verdict != CLOSE:
         copy(point, tree.notes[depth])
         if tree.walk[0]["work"] >= tree.walk[0]["pause_at"]:
-            _leave_hint(point, tree, limits, depth)
+            hint_at(point, tree, limits, depth)
     if verdict != AGAIN:
         descent["depth"] = -1
         descent["descents"] += verdict != FORCE
-        # A descent that has failed is not repeated while the children cost far less.
-        rule.due[depth] = tree.walk[0]["work"] + progress["rest"] * (tree.walk[0]["work"] - progress["began"])
+        rule.due[depth] = tree.walk[0]["work"] + _REST * (tree.walk[0]["work"] - progress["began"])
     return _force(rule, tree, depth) if verdict == FORCE else verdict

@@ -11,8 +11,6 @@ from asfm import fast
 from asfm.kernels.families import diagonal, quadratic_bound
 from asfm.kernels.search.dual_bound import NO_EFFORT, THOROUGH
 from asfm.objectives.base import parts_of
-from asfm.objectives.entropy import Entropy
-from asfm.objectives.variance import VarianceReduction
 from tests import naive
 from tests.cases import cases, make_constraints
 from tests.families.concave import MAKERS
@@ -72,8 +70,8 @@ def families():
         "features": fast.LogDet.from_features(rows[:, :3]),
         "a kernel of low rank": fast.LogDet(rows[:, :3] @ rows[:, :3].T),
         "a kernel": fast.LogDet(field, 0.1),
-        "entropy": Entropy(field + 0.1 * np.eye(22)),
-        "variance": VarianceReduction(rows @ rows.T / 30, 0.5),
+        "entropy": fast.Entropy(field + 0.1 * np.eye(22)),
+        "variance": fast.VarianceReduction(rows @ rows.T / 30, 0.5),
     }
 
 
