@@ -15,7 +15,6 @@ from asfm.kernels.families.charged import Charged
 from asfm.kernels.families.places import Places
 from asfm.kernels.limits import Limits
 from asfm.kernels.maps.neighbours import Fetch
-from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.clients import require_representable
 from asfm.objectives.distances import as_distances
 from asfm.objectives.geometry import as_points
@@ -268,14 +267,16 @@ def _charged(parts: Parts, opening: Floats) -> Parts:
     """The parts with opening costs. Such an f can decrease, but it is still submodular, as the gain bound needs."""
     kernel, bound, served = parts.kernel, parts.bound, parts.scores.of
     assert bound is not None
-    gains = GainRule(1.0, math.inf, False)
     return parts._replace(
         scores=parts.scores._replace(of=lambda members: served(members) - float(opening[members].sum())),
         kernel=kernel._replace(data=Charged(kernel.data, opening), width=kernel.width + 1, bulk=None),
         shape=parts.shape._replace(
             gamma=lambda size: 0.0, is_monotone=lambda size: size == 0, self_limiting=True
         ),
-        bound=bound._replace(rule=lambda _, size, effort: bound.rule(gains, size, effort), uses_gamma=False),
+        bound=bound._replace(
+            rule=lambda gains, *more: bound.rule(gains._replace(stretch=1.0, noise=math.inf), *more),
+            uses_gamma=False,
+        ),
         swaps=None,
         needs=None,
     )

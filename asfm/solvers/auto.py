@@ -14,8 +14,9 @@ from asfm.solvers.search.walker import Walker
 _WORK_PER_ENTRY = 5e3
 # Each open level about doubles what is left of a tree. With fewer than these, it gets up to so many times as long.
 _MANY_LEVELS, _MOST_PATIENCE = 16, 32
-# Lists are no use below this many pairs, and the only way if one step of the search's bound is this much work.
-_FEW_PAIRS, _SLOW_STEP = 4000, 1e6
+# Lists are no use below this many pairs, the better way if one step of the search's bound is this much work, and the
+# only way, even if memory cuts them short, if it is this much.
+_FEW_PAIRS, _SLOW_STEP, _HOPELESS_STEP = 4000, 1e6, 1e9
 # Their own search beats the compiled tree once this many sites are left after fixing.
 _MANY_SITES = 400
 # A shallow search has this many steps of its bound, and at least this much work, before lists are tried.
@@ -35,25 +36,28 @@ def solve(run: Run) -> None:
 
 
 def _solve_map(run: Run) -> None:
-    """Deep or large problems start on lists. Others go there only if the lists' bound is much the better."""
+    """Deep problems and many points start on lists. Others go there only if the lists' bound is much the better."""
     assert run.f.bound is not None
-    step, constraints, chart = run.f.bound.sweep_work * run.f.n, run.constraints, Chart(run)
+    constraints, neighbours, chart = run.constraints, run.f.method, Chart(run)
+    step, fits = run.f.bound.sweep_work * run.f.n, neighbours.fits(constraints.size)
     is_deep = constraints.size - len(constraints.include) >= rounds.DEEP
-    if step >= _SLOW_STEP or is_deep:
+    is_slow = step >= _SLOW_STEP and (is_deep or step > 2 * neighbours.pairs)  # as it is without a matrix
+    if step >= _HOPELESS_STEP or (fits and (is_slow or is_deep)):
         chart.survey()
         if run.settled or step >= _SLOW_STEP or chart.sites_in_play >= _MANY_SITES or not constraints.plain:
             chart.finish()
             return
     if (walker := rounds.early_rounds(run)) is None:
         return
-    if not is_deep and not (constraints.plain and step < 0.1 * _SLOW_STEP):
+    if fits and not is_deep and not (constraints.plain and step < 0.1 * _SLOW_STEP):
         rounds.walk(run, walker, lambda: walker.work < _TRIAL_WORK + _TRIAL_STEPS * step * constraints.plain)
         if not run.settled:
             bound = run.open_bound
             chart.survey()
-            if run.open_bound - run.threshold < 0.6 * (bound - run.threshold):
+            is_better = run.open_bound - run.threshold < 0.6 * (bound - run.threshold)
+            if is_better and not neighbours.is_cramped:
                 chart.finish()
-    if _gives_up(run, walker):
+    if fits and _gives_up(run, walker):
         chart.finish()
     rounds.last_round(run, walker)
 

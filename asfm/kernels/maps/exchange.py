@@ -99,7 +99,7 @@ def _find_backup(lists: Lists, walk: Exchange, client: int) -> None:
     own, by_client, steps = walk.clients[client], lists.by_client, 0
     own["second"], own["backup"] = lists.cap[client], len(lists.opening)
     for at in span(by_client, client):
-        site, steps = np.int64(by_client.rows[at]), steps + 1
+        site, steps = int(np.int64(by_client.rows[at])), steps + 1
         if walk.place[by_client.rows[at]] >= 0 and site != own["server"]:
             if by_client.values[at] < own["second"]:
                 own["second"], own["backup"] = by_client.values[at], site
@@ -123,7 +123,7 @@ def _flip(lists: Lists, limits: Limits, walk: Exchange, site: int, noted: bool) 
     spend(limits, walk.used, site, 1.0 * sign)
     walk.loss[site] = -lists.opening[site]
     for at in span(by_site, site):
-        client, cost = np.int64(by_site.rows[at]), by_site.values[at]
+        client, cost = int(np.int64(by_site.rows[at])), by_site.values[at]
         own = walk.clients[client]
         if cost < own["second"] if opens else own["server"] == site or own["backup"] == site:
             before, server = own["best"], own["server"]
@@ -146,7 +146,7 @@ def _flip(lists: Lists, limits: Limits, walk: Exchange, site: int, noted: bool) 
                 for near in span(by_client, client):
                     if by_client.values[near] >= max(before, own["best"]):
                         break
-                    _enqueue(walk, np.int64(by_client.rows[near]))
+                    _enqueue(walk, int(np.int64(by_client.rows[near])))
                     state["work"] += 1
     if opens:
         state["least"] = min(state["least"], walk.loss[site])
@@ -239,7 +239,7 @@ def _kick(lists: Lists, limits: Limits, walk: Exchange) -> None:
     state, site = walk.state[0], walk.pool[_draw(walk, len(walk.pool))]
     for _ in range(1 + _draw(walk, 3)):
         clients = rows_of(lists.by_site, site)
-        client = np.int64(clients[_draw(walk, len(clients))]) if len(clients) else -1
+        client = int(np.int64(clients[_draw(walk, len(clients))])) if len(clients) else -1
         if walk.place[site] < 0 and not walk.waiting[site]:
             leaving = walk.clients[client]["server"] if client >= 0 and _draw(walk, 3) else len(lists.opening)
             _flip(lists, limits, walk, site, True)
@@ -248,13 +248,13 @@ def _kick(lists: Lists, limits: Limits, walk: Exchange) -> None:
                 state["barred"] = leaving
             for rule in rows_of(limits.usage, site)[::-1]:
                 while walk.used[rule] > limits.upper[rule] and state["logged"] < _LOG // 2:
-                    leaving = state["barred"] = _victim(limits, walk, site, np.int64(rule))
+                    leaving = state["barred"] = _victim(limits, walk, site, int(np.int64(rule)))
                     if leaving < 0:
                         return
                     _flip(lists, limits, walk, leaving, True)
         if client >= 0:
             near = rows_of(lists.by_client, client)
-            site = np.int64(near[_draw(walk, len(near))])
+            site = int(np.int64(near[_draw(walk, len(near))]))
 
 
 @kernel

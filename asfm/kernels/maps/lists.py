@@ -124,7 +124,7 @@ def label_components(lists: Lists, limits: Limits, first_user: Ints, label: Ints
     for client in range(len(lists.cap)):
         sites = rows_of(lists.by_client, client)
         for site in sites[1:]:
-            _join(label, np.int64(sites[0]), np.int64(site))
+            _join(label, int(np.int64(sites[0])), int(np.int64(site)))
     fill(first_user, -1)
     for site in range(len(label)):
         for rule in rows_of(limits.usage, site)[1:]:
@@ -167,7 +167,7 @@ def try_all(lists: Lists, limits: Limits, used: Floats, costs: Floats, sets: Int
             for client in range(len(lists.cap)):
                 cost = lists.cap[client]
                 for at in span(lists.by_client, client):
-                    if bits >> np.int64(lists.by_client.rows[at]) & 1:
+                    if bits >> int(np.int64(lists.by_client.rows[at])) & 1:
                         cost = min(cost, lists.by_client.values[at])
                         break
                 total += cost

@@ -19,7 +19,8 @@ from asfm.kernels.maps.lists import Lists, new_lists, sort_lists, two_least
 # For some clients: a row of that many of their cheapest sites, the costs, and a cost that no other site is below.
 Fetch = Callable[[Ints, int], tuple[Ints, Floats, Floats]]
 
-_BYTES_PER_PAIR = 44  # held twice, and in part a third time while lists grow
+_BYTES_PER_PAIR = 48  # 12, by client and by site, and twice while the lists grow
+_FIRST_SHARE = 0.55  # of the memory, which leaves them room to grow
 _QUICK_PAIRS = 5e6
 _BLOCK = 2**18  # pairs to fetch between two polls
 _FIRST_CLUSTERS, _FIRST_EXTRA = (
@@ -59,12 +60,12 @@ class Neighbours:
         with self._lock:
             if self._view is not None:
                 return self._view
-            source, m, n = self._source(np.arange(len(self.opening))), len(self._cap), len(self.opening)
+            source, m = self._source(np.arange(len(self.opening))), len(self._cap)
             if isinstance(source, Columns):
                 sort_lists(source)
                 return self._hold(source, self._cap)
-            count = max(1, min(self._first_count(size), int(0.55 * self._most_pairs) // m))
-            self._fetch, self.is_cramped = source, count < min(n / max(size, 1), self._first_count(size))
+            count = max(1, min(self._first_count(size), int(_FIRST_SHARE * self._most_pairs) // m))
+            self._fetch, self.is_cramped = source, not self.fits(size)
             return self._grow(np.full(m, count))
 
     def lengthen(self, seen: View, needed: Bools, wanted: Bools | None = None) -> bool:
@@ -92,10 +93,13 @@ class Neighbours:
         self.is_cramped |= bool(stranded.any()) and not has_grown
         return has_grown
 
+    def fits(self, size: int) -> bool:
+        """Whether memory allows lists that span an average cluster."""
+        return self._is_sparse or self.pairs / max(size, 1) <= _FIRST_SHARE * self._most_pairs
+
     def is_slow(self, size: int) -> bool:
         """Whether the first lists take long to make, so that a set from a sample of the sites should come first."""
-        m = len(self._cap)
-        return self.pairs == m * len(self.opening) and m * self._first_count(size) > _QUICK_PAIRS
+        return not self._is_sparse and len(self._cap) * self._first_count(size) > _QUICK_PAIRS
 
     def among(self, sites: Ints) -> "Neighbours":
         """The problem on only these sites. It must not be sparse."""
@@ -111,6 +115,10 @@ class Neighbours:
 
     def improve(self, limits: Limits, members: Ints, fixed: int) -> "Walk":
         return Walk(self, limits, members, fixed)
+
+    @property
+    def _is_sparse(self) -> bool:
+        return self.pairs < len(self._cap) * len(self.opening)
 
     @property
     def _most_pairs(self) -> int:

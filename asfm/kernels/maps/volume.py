@@ -126,8 +126,8 @@ def _net_costs(lists: Lists, limits: Limits, volume: Volume) -> tuple[float, flo
         term = price * (limits.upper[rule] if price > 0 else limits.lower[rule])
         total, magnitude = total - term, magnitude + 2 * abs(term)
     for site in range(len(net) if len(limits.upper) > 1 else 0):
-        for at in span(limits.usage, site):
-            net[site] += trial[m + limits.usage.rows[at]] * limits.usage.values[at]
+        for entry in span(limits.usage, site):
+            net[site] += trial[m + limits.usage.rows[entry]] * limits.usage.values[entry]
     volume.ascent[0]["work"] += 0.8 * visits + 12 * len(trial) + 3 * len(limits.usage.rows) + 200
     return total, magnitude
 

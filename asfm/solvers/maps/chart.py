@@ -6,7 +6,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.maps.neighbours import Neighbours, View, paid
-from asfm.kernels.maps.volume import ascend
+from asfm.kernels.maps.volume import Volume, ascend
 from asfm.solvers.maps import search
 from asfm.solvers.maps.goal import RunGoal
 from asfm.solvers.maps.problem import Problem, decided, fixed
@@ -19,6 +19,9 @@ _WINDOW, _STALL = 4, 0.04  # the ascent ends once so many batches close less tha
 
 class Chart:
     """One run's work on an objective that offers `Neighbours`. The run must want only one set."""
+
+    _problem: Problem  # the whole of it, on the lists of `_view`
+    _volume: Volume
 
     def __init__(self, run: Run) -> None:
         self._run, self._scouts = run, Scouts(run)
@@ -36,7 +39,11 @@ class Chart:
         """Find a good set, and raise the bound as far as the linear relaxation allows."""
         run = self._run
         run.premise.find_gamma(run.constraints.size)
-        self._scouts.first.descend()
+        if len(run.constraints.candidates):
+            self._scouts.first.descend()
+        else:
+            run.offer(run.constraints.include)
+            run.tighten(-math.inf)
         if not run.settled:
             self._load()
             with self._scouts.working():

@@ -15,7 +15,7 @@ from asfm.solvers.run.feasibility import add_limits
 from asfm.solvers.run.ranking import MIP_TOLERANCE
 
 # It starts from a set that is the best or nearly so, and its own heuristics would take most of its time.
-_SETTINGS = {
+_SETTINGS: dict[str, int] = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
 # Strong branching and restarts cost these models more than they save.
@@ -59,7 +59,7 @@ def settle(problem: Problem, goal: Goal) -> bool:
         return problem.constant - frame.bound(highs.bound)
 
     def check() -> None:
-        goal.idle()
+        (goal.idle or run.check)()
         if bound() < goal.cutoff:  # the last step is taken only once the whole solve has proved sound
             goal.tighten(bound())
 

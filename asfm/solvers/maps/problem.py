@@ -130,7 +130,7 @@ def limits_on(limits: Limits, sites: Ints) -> tuple[Limits, Ints]:
     """The limits on these sites, by the count and the side rules that they can break; and those rules."""
     n, kept = len(sites), np.zeros(1, np.int64)
     if len(limits.upper) == 1:
-        usage = Columns(*(array[:end] for array, end in zip(limits.usage, (n + 1, n, n), strict=True)))
+        usage = Columns(limits.usage.start[: n + 1], limits.usage.rows[:n], limits.usage.values[:n])
     else:
         rules, amounts, users = entries_of(limits.usage, sites)
         totals = np.bincount(rules, amounts, len(limits.upper))

@@ -37,36 +37,41 @@ class Scout:
         self.advice: Advice | None = None
         self._wide: Wanderer | None = None
         self._narrow: Wanderer | None = None
-        self._known: Ints | None = None  # the incumbent that the wide search has started from or found
+        self._best: Ints = np.full(1, -1)  # as the wide search last saw it
+        self._found: Ints | None = None  # its own latest set
         self._narrow_left = self._episode = self._balance = 0.0
 
     @functools.cached_property
     def _random(self) -> "np.random.Generator":
         return np.random.default_rng([self._run.options.seed, self._number])
 
-    def search(self, work: float, threshold: float) -> tuple[Ints | None, float]:
+    def search(self, work: float, threshold: float, best: Ints) -> tuple[Ints | None, float]:
         """Go on for about `work`. Returns a set that may pass the threshold, or None; and the work done."""
         if self._run.f.method.is_cramped:
             return self._on_sample(self._run.f.method.view(0).lists)
         is_narrow = self.advice is not None and self._balance < 0
-        if is_narrow and self._narrow_left <= 0:
-            self._episode = self._narrow_left = max(1.3 * self._episode, 10 * work)
-            self._narrow = self.from_rounding(0.3)
-        if not is_narrow and not np.array_equal(self._known, self._run.incumbent):
-            self._known = self._run.incumbent
-            self._wide = self.started(self._known, self._run.constraints.limits.allowed)
-        wanderer = self._narrow if is_narrow else self._wide
+        wanderer = self._narrow_search(work) if is_narrow else self._wide_search(best)
         found, spent = (None, work) if wanderer is None else wanderer(self._random, work, threshold)
         spent += 1e5
-        self._balance, self._narrow_left = (
-            self._balance + (spent if is_narrow else -spent),
-            self._narrow_left - spent * is_narrow,
-        )
+        self._balance += spent if is_narrow else -spent
+        self._narrow_left -= spent * is_narrow
         if found is not None and not is_narrow:
-            self._known = np.sort(
-                self._run.constraints.filled(found) if self._run.constraints.monotone else found
-            )
+            self._found = found.copy()
         return found, spent
+
+    def _narrow_search(self, work: float) -> Wanderer | None:
+        if self._narrow_left <= 0:
+            self._episode = self._narrow_left = max(1.3 * self._episode, 10 * work)
+            self._narrow = self.from_rounding(0.3)
+        return self._narrow
+
+    def _wide_search(self, best: Ints) -> Wanderer | None:
+        """It starts again only from a best set that is not its own."""
+        if not np.array_equal(self._best, best):
+            if self._found is None or not np.isin(self._found, best).all():
+                self._wide, self._found = self.started(best, self._run.constraints.limits.allowed), None
+            self._best = best
+        return self._wide
 
     def started(self, members: Ints, allowed: Bools) -> Wanderer | None:
         improve = self._run.f.improve or self._run.f.method.improve
@@ -167,7 +172,7 @@ class Scouts:
         self._total += work
         self._credit += work * (0.25 + 0.75 * self._total / (self._total + 1e10))
         while self._credit > (step := min(_SLICE, 1e6 + 0.02 * self._total)) and not run.settled:
-            found, spent = self.first.search(step, run.threshold)
+            found, spent = self.first.search(step, run.threshold, run.incumbent)
             self._credit -= spent
             _offer(run, found)
             run.check()
@@ -176,8 +181,10 @@ class Scouts:
         """Search while HiGHS does. How far that gets depends on the clock, so its sets count only if the run is cut."""
         run = self._run
         run.check()
-        threshold = max(run.threshold, self._aside[0]) if self._aside else run.threshold
-        found = self._others[0].search(0.5 * _SLICE, threshold)[0]
+        threshold, best = run.threshold, run.incumbent
+        if self._aside and self._aside[0] > threshold:
+            threshold, best = self._aside
+        found = self._others[0].search(0.5 * _SLICE, threshold, best)[0]
         if found is not None and run.constraints.allows(found):
             if run.options.threads > 1:
                 run.offer(found)
@@ -192,7 +199,7 @@ class Scouts:
         def search(scout: Scout) -> None:
             try:
                 while not over.is_set():
-                    _offer(run, scout.search(_SLICE, run.threshold)[0])
+                    _offer(run, scout.search(_SLICE, run.threshold, run.incumbent)[0])
             except Stop:  # the thread of the proof sees that too
                 pass
             except BaseException as error:

@@ -95,7 +95,7 @@ def _relaxed(problem: Problem, goal: Goal, is_root: bool) -> Generator[float, No
     """Raise the bound, and now and then look for a set near the relaxation's."""
     volume = problem.volume(0.1, 5, 0.15)
     if is_root and (goal.members is None or goal.leeway):
-        yield _polish(problem, np.isin(problem.sites, goal.run.incumbent) * 1.0, goal, 0.0)
+        yield _polish(problem, np.isin(problem.sites, goal.run.incumbent).astype(float), goal, 0.0)
     yield from _ascent(problem, volume, goal, 0.03 if is_root else 0.1)
     is_due = is_root or goal.run.counts["nodes"] % 8 == 0 or (volume.share * (1 - volume.share)).max() < 0.15
     if is_due and _gap(problem, volume, goal) > 0:
@@ -181,7 +181,7 @@ def _children(problem: Problem, volume: Volume, rest: Problem, gap: float) -> tu
     """Either some sites all stay closed, or one of them opens. Closing one alone, its neighbour would step in."""
     share, lists = volume.share[problem.sites.searchsorted(rest.sites)], rest.lists
     client, count = choose_ball(lists, share)
-    listed = rows_of(lists.by_client, client) if count else ()
+    listed = rows_of(lists.by_client, client) if count else lists.by_client.rows[:0]
     marks, none = np.zeros((2, len(rest.sites)), np.bool_)
     # Each child must differ from its parent by more than a little, or the tree might never end.
     if count > 1 and (count < len(listed) or lists.cap[client] < rest.point[client] + gap):
