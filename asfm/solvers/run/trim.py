@@ -10,7 +10,8 @@ _GRACE_SECONDS = 0.25
 
 def trim(run: Run) -> None:
     """Try the dearest members first. Rule 1 is the budget."""
-    if not run.ranking.sets:
+    # Where f may decrease, the smaller set has a place of its own among the `top`.
+    if not run.ranking.sets or (run.options.top > 1 and not run.constraints.monotone):
         return
     members, scores, constraints = run.incumbent, run.f.scores, run.constraints
     best = run.ranking.sets[0].score
