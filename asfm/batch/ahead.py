@@ -1,7 +1,8 @@
-"""Compile every kernel ahead of its use, for images and clusters, by solving a small problem of each kind."""
+"""Compile the kernels ahead of their use, for images and clusters, by starting on a hard problem of each kind."""
 
 import contextlib
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,16 +12,26 @@ from asfm.bulk import marginal_gains
 from asfm.errors import AssumptionError
 from asfm.kernels.compiler.cache import writable_folder
 from asfm.kernels.compiler.interpreter import stop_interpreting
-from asfm.objectives.base import Objective
+from asfm.kernels.search.tree import fold
+from asfm.objectives.base import Objective, parts_of
+from asfm.objectives.concave import Concave
 from asfm.objectives.coverage import Coverage
+from asfm.objectives.entropy import Entropy
 from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.generate import generate
 from asfm.objectives.influence import Influence
 from asfm.objectives.logdet import LogDet
+from asfm.objectives.modular import Modular
 from asfm.objectives.oracle import Oracle
 from asfm.objectives.pairwise import Pairwise
+from asfm.objectives.pmedian import PMedian
 from asfm.objectives.regression import Regression
+from asfm.objectives.variance import VarianceReduction
 from asfm.solvers.solve import solve
+from asfm.solvers.target.solve import solve_target
+
+# Long enough for a run to reach the bounds and heuristics that only hard problems get. Compilation does not count.
+_SECONDS = 0.5
 
 
 def compile_ahead(report: Callable[[str], object] = lambda kind: None) -> Path:
@@ -38,32 +49,58 @@ def compile_ahead(report: Callable[[str], object] = lambda kind: None) -> Path:
 
 
 def samples() -> Iterator[tuple[str, Objective]]:
-    """An objective for each type of data that kernels are given."""
-    random = np.random.default_rng(0)
-    dense = random.random((30, 16))
-    thin = sparse.csc_array(dense * (dense > 0.9))
-    yield "facility location and p-median", FacilityLocation(dense)
+    """An objective for each type of data that kernels are given. Of the countless sums, only the usual ones."""
+    random, n = np.random.default_rng(0), 120
+    dense, points, response = random.random((300, n)), random.random((1500, 2)), random.random(300)
+    thin, costs = sparse.csc_array(dense * (dense > 0.93)), Modular(-random.random(n))
+    covariance = np.exp(-20 * ((points[:n, None] - points[:n]) ** 2).sum(axis=2)) + 0.01 * np.eye(n)
+    signed = dense[:n] + dense[:n].T - 1
+    yield "facility location", FacilityLocation(dense)
     yield "sparse facility location", FacilityLocation(thin)
-    yield "coverage", Coverage(dense > 0.8)
-    yield "influence", Influence(dense)
-    yield "sparse influence", Influence(thin)
-    yield "pairwise", Pairwise(np.ones(16), dense.T @ dense)
-    yield "log-determinant", LogDet(dense.T @ dense)
-    yield "regression", Regression(dense, random.random(30))
+    yield "p-median on a map", PMedian.from_points(points)
+    yield "p-median with opening costs", PMedian.from_points(points[:200], opening=np.full(200, 0.3))
+    yield "coverage", Coverage(thin > 0)
+    yield "repeated coverage", Coverage(thin > 0, times=2)
+    yield "influence", Influence(0.2 * dense)
+    yield "sparse influence", Influence(0.5 * thin)
+    yield "pairwise", Pairwise(np.ones(n), signed)
+    yield "sparse pairwise", Pairwise(np.ones(n), signed * (np.abs(signed) > 0.7))
+    yield "diverse points", Pairwise.from_points(dense)
+    yield "log-determinant", LogDet(covariance)
+    yield "log-determinant of features", LogDet.from_features(dense[:, :6])
+    yield "log-determinant of low rank", LogDet(dense[:n, :6] @ dense[:n, :6].T)
+    yield "entropy", Entropy(covariance)
+    yield "variance reduction", VarianceReduction(covariance)
+    yield "regression", Regression(dense[:50, :40], response[:50])
+    yield "regression with a ridge", Regression(dense[:30], response[:30], ridge=0.1)
+    yield "regression in blocks", Regression(dense[:50, :40], response[:50], blocks={"pair": [0, 1]})
+    yield "concave returns", Concave(thin, shape="sqrt")
+    yield "modular", Modular(response - 0.5)
+    yield "facility location less costs", FacilityLocation(dense) + costs
+    yield "coverage less costs", Coverage(thin > 0) + costs
     for gamma, kind in (1.0, "submodular"), (None, "non-decreasing"):
         yield (
             f"your own {kind} function",
-            Oracle(lambda chosen: dense[0, chosen].sum() ** 0.5, 16, gamma=gamma),
+            Oracle(lambda s: dense[:, s].max(1, initial=0).sum(), n, gamma=gamma),
         )
     for kind in "loc", "cov", "inf":
-        yield f"the paper's perturbed {kind.upper()}", generate(kind, 12, 3)
+        yield f"the paper's perturbed {kind.upper()}", generate(kind, 60, 8)
 
 
 def exercise(f: Objective) -> None:
     """Call each kernel that this objective can meet."""
+    briefly = partial(solve, f, time_limit=_SECONDS, progress=False)
     marginal_gains(f, [[0], [1, 2]])
-    solve(f, 3, progress=False)
-    solve(f, 3, top=2, progress=False)
+    briefly(2, top=2)
+    briefly(12)
+    briefly(f.n // 4, groups=[(f.labels[:9], 1, 2)])
+    briefly(f.n // 4)
+    briefly(f.n // 12)
     for method in "astar", "bc-icg":
         with contextlib.suppress(AssumptionError):  # these need a γ
-            solve(f, 2, method=method, master="native", progress=False)
+            briefly(3, method=method, master="native", time_limit=0.2 * _SECONDS)
+    kernel = parts_of(f).kernel
+    if kernel.in_place:  # which only a search for thousands of elements would reach
+        fold(kernel.data, kernel.stack(0), np.zeros(0, np.int64))
+    if isinstance(f, Coverage):
+        solve_target(f, time_limit=_SECONDS, progress=False)
