@@ -25,8 +25,11 @@ _LEAST_SHARE, _MOST_SHARE, _NEAR, _FAR = 0.04, 4.0, 1e2, 1e4
 class Probes:
     """Probes the subproblems that `open_parts` gives, which must hold every set that is still wanted."""
 
-    def __init__(self, run: Run, walker: Walker, open_parts: Callable[[], list[Subproblem]]) -> None:
+    def __init__(
+        self, run: Run, walker: Walker, open_parts: Callable[[], list[Subproblem]], start: float | None = None
+    ) -> None:
         self._run, self._main, self._open_parts = run, walker, open_parts
+        self._start = _START_WORK if start is None else start
         self._searched, self._credit, self._share = 0.0, 0.0, 10 * _LEAST_SHARE
         self._left: list[Subproblem] | None = None  # of the probe under way, beside what its walker holds
         self._aim = self._stride = self._began = self._relents_at = math.nan
@@ -39,7 +42,7 @@ class Probes:
     def keep_up(self, work: float) -> None:
         """Take the probes' share, now that the search has done `work` more."""
         self._searched += work
-        if self._searched > _START_WORK:
+        if self._searched > self._start:
             self._credit += self._share * work
         while self._credit > 0 and not self._run.settled:
             self._run.check()

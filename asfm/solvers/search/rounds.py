@@ -2,22 +2,25 @@
 
 Where there is a dual bound, the search has up to three rounds, each on what the last one left in play: by the gain
 bound alone, for as long as that promises a quick end; after presolve, with a brisk descent at the root; and after
-another presolve, with a thorough one. All limits are on counted work, so that a run is repeatable.
+another presolve, with a thorough one. An f that has only its γ goes from the gain bound to the paper's cuts.
+All limits are on counted work, so that a run is repeatable.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.search.cut_bound import first_notes
 from asfm.kernels.search.dual_bound import BRISK, NO_EFFORT, THOROUGH, Effort
 from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.heuristics.swaps import improve, required_first
 from asfm.solvers.run.run import Run
-from asfm.solvers.search import distributed, threads
+from asfm.solvers.search import cuts, distributed, threads
 from asfm.solvers.search.probes import Probes
 from asfm.solvers.search.walker import Subproblem, Walker
 
@@ -28,6 +31,11 @@ _BRISK_WORK, _BRISK_STEPS = 1e7, 2000
 DEEP = 20
 # The search is shared only once this much work is done: by then the root is bounded, and sharing is worth its cost.
 _ALONE_WORK = 2e7
+# Before cuts are tried, the gain bound gets this much work in any case.
+_PLAIN_WORK = 1e7
+# The frugal search may do this much work, and that much for each call. Beyond this many calls for each place and
+# candidate, it lets probes lower the bound.
+_FRUGAL_WORK, _CALL_WORK, _FRUGAL_CALLS = 5e7, 1.5e5, 100
 
 
 def solve(run: Run) -> None:
@@ -44,6 +52,8 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
         return None
     run.check()
     chosen, candidates = constraints.include, constraints.candidates
+    if efforts and (reach := cuts.reach(run, f, gamma)):
+        return _rounds_with_cuts(run, gamma, reach)
     improve(run, f, required_first(run), candidates)
     gains = run.premise.gain_rule(gamma)
     for effort in efforts if f.bound and f.bound.sweep_work else ():
@@ -57,6 +67,49 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
             f, chosen, candidates = narrowed(run, walker)
         del walker  # with the matrix that it holds
     return None if run.settled else _started(run, f, gains, chosen, candidates, THOROUGH)
+
+
+def _rounds_with_cuts(run: Run, gamma: float, reach: int) -> Walker | None:
+    """Only a search that is not soon over asks a user's function about sets of more than k elements."""
+    f, chosen, candidates = run.f, run.constraints.include, run.constraints.candidates
+    if reach == f.n and not f.black_box and run.premise.find_gamma(reach):
+        cuts.bound_by_ceiling(run, f)
+    if not run.settled:
+        improve(run, f, required_first(run), candidates)
+    frugal = cuts.is_dear(f) and run.options.executor is None
+    if not (frugal or run.settled):
+        plain = _started(run, f, run.premise.gain_rule(gamma), chosen, candidates, NO_EFFORT)
+        walk(run, plain, lambda: plain.work < _PLAIN_WORK or plain.forecast() < _GAIN_WORK)
+    if run.settled:
+        return None
+    gains = run.premise.gain_rule(run.premise.find_gamma(reach) and gamma)
+
+    @functools.cache
+    def with_cuts() -> Walker:
+        if reach == f.n and f.black_box:
+            cuts.bound_by_ceiling(run, f)
+        notes = first_notes(f.n)
+        walker = Walker(run, f, gains, len(notes))
+        walker.load(Subproblem(chosen, candidates, run.open_bound, notes))
+        return walker
+
+    if frugal:
+        _frugal_round(run, _started(run, f, gains, chosen, candidates, cuts.FRUGAL), with_cuts)
+    return None if run.settled else with_cuts()
+
+
+def _frugal_round(run: Run, walker: Walker, with_cuts: Callable[[], Walker]) -> None:
+    """Search with as few calls as can be, for as long as saving a call is not much more work than making it."""
+    assert run.f.black_box is not None
+    calls, probes = run.f.black_box.calls, None
+    while not run.settled and walker.work <= _FRUGAL_WORK + _CALL_WORK * calls():
+        run.check()
+        before = calls()
+        walker.step()
+        run.tighten(walker.bound)
+        if calls() > _FRUGAL_CALLS * run.f.n * run.constraints.size and not run.settled:
+            probes = probes or Probes(run, with_cuts(), with_cuts().remainder, start=0.0)
+            probes.keep_up((calls() - before) * run.f.kernel.gain_work)
 
 
 def last_round(run: Run, walker: Walker) -> None:
@@ -100,7 +153,7 @@ def narrowed(run: Run, walker: Walker) -> tuple[Parts, Ints, Ints]:
 
 
 def _started(run: Run, f: Parts, gains: GainRule, chosen: Ints, candidates: Ints, effort: Effort) -> Walker:
-    notes = np.empty(0) if effort is NO_EFFORT or not f.bound else f.bound.notes(run.incumbent)
+    notes = np.empty(0) if effort in (NO_EFFORT, cuts.FRUGAL) or not f.bound else f.bound.notes(run.incumbent)
     walker = Walker(run, f, gains, len(notes), effort)
     walker.load(Subproblem(chosen, candidates, run.open_bound, notes))
     return walker

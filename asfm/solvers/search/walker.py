@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.search.cut_pool import Pool
 from asfm.kernels.search.dual_bound import MINOR, THOROUGH, Effort
 from asfm.kernels.search.gain_bound import GainRule
 from asfm.kernels.search.tree import FINISHED, FOUND, advance, fold, new_tree
@@ -13,6 +14,7 @@ from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics.swaps import Swaps
 from asfm.solvers.run.assumptions import check_gain, check_monotone
 from asfm.solvers.run.run import Run
+from asfm.solvers.search import cuts
 from asfm.solvers.search.shelf import Shelf, Subproblem
 
 # Slices start short, so that the first hints are tried early, and grow to a few milliseconds.
@@ -28,10 +30,21 @@ class Walker:
 
     STEP_WORK = 2e4  # of a step's Python, which `work` leaves out
 
-    def __init__(self, run: Run, f: Parts, gains: GainRule, notes: int, effort: Effort = THOROUGH) -> None:
+    def __init__(
+        self,
+        run: Run,
+        f: Parts,
+        gains: GainRule,
+        notes: int,
+        effort: Effort = THOROUGH,
+        swaps: Swaps | None = None,
+    ) -> None:
         constraints = run.constraints
         self._run, self.f, self.gains = run, f, gains
-        self._rule: Any = f.bound.rule(gains, constraints.size, effort) if f.bound else gains
+        self._rule: Any = cuts.rule_for(run, f, gains, notes, effort)
+        self.cut_pool: Pool | None = self._rule and self._rule.pool
+        if self._rule is None:
+            self._rule = f.bound.rule(gains, constraints.size, effort) if f.bound else gains
         deepest = max(_FEWEST_LEVELS, _STACK_BYTES // (8 * (4 * f.n + f.kernel.width + notes)))
         self._folds = deepest < constraints.size and f.kernel.in_place and hasattr(self._rule, "FOLDS")
         stack = f.kernel.stack(deepest if self._folds else constraints.size)
@@ -44,7 +57,7 @@ class Walker:
         )
         if self._folds:
             self._walk["too_deep"] = deepest
-        self._slice, self._swaps = _FIRST_SLICE, Swaps(run, f)
+        self._slice, self._swaps = _FIRST_SLICE, swaps or Swaps(run, f)
         self._given, self._pool = (
             0,
             constraints.candidates,
@@ -90,9 +103,10 @@ class Walker:
 
     def twin(self, *, same_thread: bool = False) -> "Walker":
         """Another walker for the same search, with nothing loaded."""
-        twin = Walker(self._run, self.f, self.gains, self._tree.notes.shape[1])
-        if same_thread:
-            twin._swaps = self._swaps
+        swaps = self._swaps if same_thread else None
+        twin = Walker(self._run, self.f, self.gains, self._tree.notes.shape[1], swaps=swaps)
+        if self.cut_pool and twin.cut_pool:
+            cuts.share(self.cut_pool, twin.cut_pool)
         return twin
 
     def aim_at(self, score: float) -> None:
@@ -131,6 +145,9 @@ class Walker:
         finally:
             with run.lock:
                 run.counts.update(nodes=int(walk["nodes"]), evaluations=int(walk["evaluations"]))
+                if self.cut_pool:
+                    run.counts["cuts"] += int(self.cut_pool.ledger["made"][0])
+                    self.cut_pool.ledger["made"] = 0
             walk["nodes"] = walk["evaluations"] = 0
         if walk["suspect"] >= 0:
             self._examine_suspect()
@@ -160,7 +177,9 @@ class Walker:
         return bool(parts)
 
     def _examine_suspect(self) -> None:
-        if hasattr(self._rule, "witness"):
+        if self.cut_pool and self.cut_pool.ledger["accused"][0] >= 0:
+            cuts.examine_suspect(self.f, 1 / self.gains.stretch, self.cut_pool, self._walk["suspect"])
+        elif hasattr(self._rule, "witness"):
             check_monotone(self.f, *map(np.flatnonzero, self._rule.witness))
         else:
             order = self._tree.members[: self._walk["folded"] + self._walk["suspect_depth"]]

@@ -12,14 +12,16 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from asfm import fast
+from asfm.kernels.search.cut_bound import first_notes
 from asfm.kernels.search.dual_bound import NO_EFFORT, THOROUGH, Effort
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
+from asfm.solvers.search import cuts
 from asfm.solvers.search.walker import Subproblem, Walker
 from tests import naive
-from tests.cases import KINDS, SUMS, cases, make_constraints
+from tests.cases import KINDS, SUMS, Case, cases, make_case, make_constraints
 from tests.hurry import hurried, short_stack
 
 # The dual bound at every node, however small.
@@ -38,7 +40,10 @@ def steps(f, limits, threshold, effort):
             0.0 if bound and not bound.uses_gamma else run.premise.find_gamma(run.constraints.size)
         )
         start = np.sort(run.constraints.filled(run.constraints.seed))
-        notes = np.empty(0) if effort is NO_EFFORT else bound.notes(start)
+        if effort in (NO_EFFORT, cuts.FRUGAL):
+            notes = np.empty(0)
+        else:
+            notes = first_notes(f.n) if cuts.reach(run, run.f, 1 / gains.stretch) else bound.notes(start)
         walker = Walker(run, run.f, gains, len(notes), effort)
         walker.load(Subproblem(run.constraints.include, run.constraints.candidates, math.inf, notes))
         while walker.step():
@@ -91,6 +96,29 @@ def test_a_stack_of_few_levels_loses_nothing(kind, data, seed, effort, levels):
         assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, effort, once=False)
 
 
+def perturbed_facility(n, seed):
+    """One base family, since each is compiled apart."""
+    base = make_case("facility", n, seed)
+    f = fast.Perturbed(base.f, 1 + seed % n, gamma=[0.5, 0.8, 1.0][seed // 7 % 3], count=300)
+    return Case("perturbed", n, seed, f, naive.rewarded(base.value, n, f.rewards))
+
+
+@given(st.integers(6, 9), st.integers(0, 2**32), st.integers(0, 2**32), st.sampled_from([4, 128]))
+def test_mixtures_of_cuts_lose_nothing(n, case_seed, seed, slots):
+    """With the ceiling, fixing, slots that are used again, and tries that are given up, which may find a set twice."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cuts, "_SLOTS", slots)
+        patch.setattr(cuts, "_WIDEST", 1 + seed % 2)
+        assert_loses_nothing(perturbed_facility(n, case_seed), seed, Effort(0, 0, 1.0), once=False)
+
+
+@given(cases(["oracle"], smallest=6), st.integers(0, 2**32), st.sampled_from([4, 512]))
+def test_the_frugal_rule_loses_nothing(case, seed, slots):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cuts, "_FRUGAL_SLOTS", slots)
+        assert_loses_nothing(case, seed, cuts.FRUGAL)
+
+
 def searched(f, k, effort):
     """What is open after each step of a proof that nothing beats the optimum, and the number of nodes."""
     best = parts_of(f).scores.of(np.array(fast.solve(f, k).selected))
@@ -114,6 +142,17 @@ def test_the_dual_rules_fire(f):
     assert len(unbranched[-1].candidates) + len(unbranched[-1].chosen) < len(unbranched[1].candidates)
     assert any(len(parts) == 1 and len(parts[0].chosen) for parts in trace)
     assert 3 * nodes < searched(f, 6, NO_EFFORT)[1] < math.comb(30, 6) / 10
+
+
+def test_the_cuts_fire():
+    """At the root, before any branching, they beat the ceiling and every cut of the greedy set."""
+    f = fast.generate("loc", 50, 6)
+    result = fast.solve(f, 6, method="greedy")
+    trace = steps(f, {"k": 6}, parts_of(f).scores.of(np.array(result.selected)), THOROUGH)
+    root = next(parts for _, parts, _ in trace if len(parts) > 1)[0]
+    assert parts_of(f).scores.report(root.bound) - result.value < 0.7 * (
+        min(f(range(50)), result.bound) - result.value
+    )
 
 
 def test_the_bounds_without_gamma_fire():

@@ -1,0 +1,86 @@
+"""The paper's cuts in the search: for which f they hold, their rules, and the sets that refute a promise."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from asfm.kernels.search.cut_bound import new_cut_rule
+from asfm.kernels.search.cut_pool import Pool, lifted, new_pool
+from asfm.kernels.search.dual_bound import Effort
+from asfm.kernels.search.frugal_bound import new_frugal_rule
+from asfm.kernels.search.gain_bound import GainRule
+from asfm.objectives.parts import Parts
+from asfm.solvers.run.assumptions import check_gain, check_monotone
+from asfm.solvers.run.run import Run
+
+# Stands for the frugal rule.
+FRUGAL = Effort(0, 0, 0.0)
+# A cut's set has at most this many times k elements.
+_WIDEST = 4
+_SLOTS, _FRUGAL_SLOTS, _FEWEST_SLOTS, _POOL_BYTES = 128, 512, 4, 2**24
+_STACK_BYTES, _CEILING_WORK = 2**28, 1e8
+# From this much work on, a call is worth many steps of the search.
+_DEAR = 1e3
+
+
+def reach(run: Run, f: Parts, gamma: float) -> int:
+    """The size of the sets on which cuts may rely: n, or else 2k. 0 if they fail, or f has a better bound."""
+    size = run.constraints.size
+    if not gamma or (f.bound and (f.bound.sweep_work or not f.black_box)):
+        return 0
+    if 8 * _WIDEST * size * f.kernel.width > _STACK_BYTES:
+        return 0
+    for widest in f.n, min(2 * size, f.n):
+        if f.shape.is_monotone(widest) and (run.options.gamma or f.shape.gamma(widest)) >= gamma * (
+            1 - 1e-15
+        ):
+            return widest
+    return 0
+
+
+def is_dear(f: Parts) -> bool:
+    """Whether f is a function that is called for one set at a time, and at a high cost."""
+    return f.black_box is not None and not f.black_box.batched and f.kernel.gain_work >= _DEAR
+
+
+def rule_for(run: Run, f: Parts, gains: GainRule, notes: int, effort: Effort) -> Any:
+    """A walker's rule, if it is one with cuts; else None. Only such a rule has notes where cuts hold."""
+    size = run.constraints.size
+    if effort is FRUGAL:
+        return new_frugal_rule(gains, _pool(f, _FRUGAL_SLOTS, size), size)
+    if not notes or not (holds := reach(run, f, 1 / gains.stretch)):
+        return None
+    pool = _pool(f, _SLOTS, min(_WIDEST * size, f.n) if holds == f.n else size)
+    return new_cut_rule(gains, pool, size, effort.shallow, run.options.seed)
+
+
+def _pool(f: Parts, slots: int, widest: int) -> Pool:
+    return new_pool(f.n, min(slots, max(_FEWEST_SLOTS, _POOL_BYTES // (8 * f.n))), f.kernel.stack(widest))
+
+
+def share(source: Pool, target: Pool) -> None:
+    """Start another walker's pool with the cuts of one."""
+    for name in "constants", "coefficients", "holds", "uses":
+        getattr(target, name)[...] = getattr(source, name)
+    target.ledger["count"] = source.ledger["count"]
+
+
+def bound_by_ceiling(run: Run, f: Parts) -> None:
+    """No set beats that of all allowed elements. f must be non-decreasing at every size."""
+    allowed = np.flatnonzero(run.constraints.limits.allowed)
+    if len(allowed) * f.kernel.push_work * max(1.0, len(allowed) / f.kernel.small) ** 2 < _CEILING_WORK:
+        if not run.premise.proved:
+            check_monotone(f, run.incumbent, allowed)
+        if math.isfinite(ceiling := f.scores.of(allowed)):
+            run.tighten(lifted(ceiling))
+
+
+def examine_suspect(f: Parts, gamma: float, pool: Pool, element: int) -> None:
+    """Raise if the element's gain at the accused set is negative, or above what that at a subset allows."""
+    ledger = pool.ledger[0]
+    members, holds = pool.accused[: ledger["accused"]], pool.holds[:, : ledger["count"]]
+    ledger["accused"] = -1
+    check_gain(f, gamma, members, element)
+    for subset in holds.T[holds[members].sum(axis=0) == holds.sum(axis=0)]:
+        check_gain(f, gamma, members[np.argsort(~subset[members], kind="stable")], element)

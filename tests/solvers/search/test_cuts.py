@@ -1,0 +1,81 @@
+"""The search with cuts and with probes, as a user meets it."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from asfm import fast
+from asfm.objectives.base import parts_of
+from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run
+from asfm.solvers.search import cuts, rounds
+from tests.cases import assert_solves, cases
+from tests.hurry import hurried
+from tests.kernels.search.test_tree import perturbed_facility
+from tests.solvers.search.test_search import SEEDS, TOPS, limits_of
+
+BENEFIT = np.random.default_rng(0).random((21, 20))
+
+
+def facility(chosen):
+    return BENEFIT[:, chosen].max(axis=1, initial=0).sum()
+
+
+@given(st.integers(8, 11), SEEDS, SEEDS, TOPS, st.integers(1, 2))
+def test_cuts_under_constraints_top_and_threads(n, case_seed, seed, top, threads):
+    with hurried():
+        assert_solves(perturbed_facility(n, case_seed), "search", limits_of(n, seed), top, threads=threads)
+
+
+@settings(max_examples=max(40, settings().max_examples // 2))
+@given(cases(["oracle"], smallest=7), SEEDS, TOPS, st.sampled_from([0, 3e5, 1e9]))
+def test_a_frugal_search_may_probe_and_hand_over(case, seed, top, work):
+    with hurried() as patch:
+        for name, value in ("_FRUGAL_WORK", work), ("_CALL_WORK", 0), ("_FRUGAL_CALLS", 0):
+            patch.setattr(rounds, name, value)
+        assert_solves(case, "search", limits_of(case.n, seed), top)
+
+
+def test_a_short_search_asks_about_few_sets_and_no_large_one():
+    sizes = []
+    result = fast.solve(fast.Oracle(lambda s: sizes.append(len(s)) or facility(s), 20, gamma=1), 5)
+    assert result.value == pytest.approx(max(facility(list(s)) for s in itertools.combinations(range(20), 5)))
+    assert max(sizes) == 5
+    assert len(sizes) < 1000  # of 15,504 sets; the gain bound alone asks about more than 2000
+
+
+def test_a_false_promise_that_greedy_misses_is_reported():
+    """Gains rise in the sets that lack greedy's first choice."""
+    first = BENEFIT.sum(axis=0).argmax()
+    f = fast.Oracle(lambda s: facility(s) + 3.0 * (len(s) >= 4 and first not in s), 20, gamma=1)
+    with pytest.raises(fast.AssumptionError, match="does not hold"):
+        fast.solve(f, 5)
+
+
+@pytest.mark.parametrize(("holds_until", "expected"), [(20, 20), (12, 8), (7, 0)])
+def test_cuts_need_gamma_and_monotonicity_up_to_2k(holds_until, expected):
+    f = parts_of(fast.generate("loc", 20, 4))
+    run = Run(f, constrain(f, 4), Options(), "search")
+    for shape in (
+        f.shape._replace(gamma=lambda size: 0.8 if size <= holds_until else 0.7),
+        f.shape._replace(is_monotone=lambda size: size <= holds_until),
+    ):
+        assert cuts.reach(run, f._replace(shape=shape), 0.8) == expected
+
+
+def test_the_bound_falls_while_the_search_is_deep_in_its_first_branch():
+    f, bounds = fast.generate("loc", 70, 8), []
+
+    def note(progress):
+        bounds.append(progress.bound)
+        return progress.gap < 0.025
+
+    result = fast.solve(f, 8, callback=note, time_limit=120)
+    assert result.status == "interrupted"
+    assert bounds == sorted(bounds, reverse=True)
+    assert result.stats.cuts > 0
+    assert result.stats.nodes < 2e6
