@@ -34,7 +34,7 @@ from asfm.kernels.search.tree import (
 DESCENT = np.dtype([("depth", "i8"), ("steps", "i8"), ("stalls", "i8"), ("best", "f8"), ("rate", "f8")])
 _DEFLECTION = 0.8
 # The rate halves after so many steps without progress, and the descent ends at this rate: at the root, and below.
-_ROOT_STALLS, _ROOT_RATE, _STALLS, _RATE = 20, 0.01, 6, 0.3
+_ROOT_STALLS, _ROOT_RATE, _STALLS, _RATE = 20, 0.01, 3, 0.6
 
 
 class Backup(NamedTuple):
@@ -180,13 +180,13 @@ def _step(rule: BackupRule, data: Backup, tree: Tree, depth: int, excess: float)
 
 @inlined
 def _choose(rule: BackupRule, data: Backup, candidates: Ints) -> int:
-    """The position of the candidate to branch on: one that covers much, and about which the descent wavered."""
+    """The position of the candidate to branch on: one that covers much, and that the descent often chose."""
     choice, best = 0, -np.inf
     for at in range(len(candidates)):
         share, reach = rule.mean_share[candidates[at]], 0.0
         for client in rows_of(data.columns, candidates[at]):
             reach += rule.live[client]
-        merit = (share * (1.2 - share) + 1e-6) * np.sqrt(reach)
+        merit = (share + 1e-6) * reach
         if merit > best:
             choice, best = at, merit
     return choice
