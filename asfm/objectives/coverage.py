@@ -20,7 +20,6 @@ from asfm.objectives.clients import require_representable
 from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.geometry import EARTH_RADIUS, pairs_within
 from asfm.objectives.inputs import as_matrix, as_positions, as_weights, refuse
-from asfm.objectives.needs import best_offers
 from asfm.objectives.parts import Kernel, Parts
 from asfm.objectives.storage import are_whole, sparse_columns, transposed, without_zeros
 
@@ -178,7 +177,6 @@ class Coverage(FacilityLocation):
                 bound=self._dual_bound(lambda incumbent: np.full(m, 0.5)),
                 wander=partial(early_walk, clients, total),
                 improve=partial(lasting_search, clients, total, data.empty[m:-1]),
-                needs=partial(best_offers, self._columns, self._weights, self._floor),
             )
         )
 

@@ -20,6 +20,7 @@ from asfm.kernels.heuristics.roster import (
     enrol,
     is_member,
     keep_best,
+    move_to,
     new_roster,
 )
 from asfm.kernels.limits import Limits, fits
@@ -28,15 +29,17 @@ from asfm.kernels.order import select
 CYCLE = np.dtype(
     [
         ("steps", "i8"),  # that are left
+        ("quench", "i8"),  # in so many last steps the temperature falls to almost 0
         ("share", "f8"),
         ("cooling", "f8"),  # of the share, at each step
         ("temperature", "f8"),
         ("hottest", "f8"),
         ("response", "f8"),  # of the temperature, to one step
+        ("focus", "i8"),  # if above 0, only about so many members around one client move after a restart
         ("rebuilds", "i8"),  # how many of 16 steps may change several members
     ]
 )
-_NEAR, _TRIALS, _SAMPLED_CLIENTS = 16, 12, 48
+_NEAR, _TRIALS, _SAMPLED_CLIENTS = 32, 12, 48
 
 
 class Annealing(NamedTuple):
@@ -83,17 +86,23 @@ def _move(clients: Clients, limits: Limits, state: Annealing, element: int, chan
         total += before if change > 0 else after
     enrol(state.roster, limits, element, change)
     state.roster.tally[0]["lost"] -= change * total
-    state.roster.tally[0]["work"] += 25 + 1.5 * len(rows)
+    state.roster.tally[0]["work"] += 40 + 2.5 * len(rows)
     return total
 
 
 @inlined
 def _gain(clients: Clients, state: Annealing, element: int) -> float:
-    total, rows = 0.0, rows_of(clients.columns, element)
-    for at in range(len(rows)):
-        total += state.offered[rows[at]]
-    state.roster.tally[0]["work"] += 0.6 * len(rows)
-    return total
+    rows, offered, at = rows_of(clients.columns, element), state.offered, 0
+    first = second = 0.0
+    while at + 4 <= len(rows):  # by hand, since the compiler's gather instructions are slower
+        four = rows[np.uint64(at) :]
+        first += offered[four[0]] + offered[four[1]]
+        second += offered[four[2]] + offered[four[3]]
+        at += 4
+    for client in rows[at:]:
+        first += offered[client]
+    state.roster.tally[0]["work"] += 10 + 0.6 * len(rows)
+    return first + second
 
 
 @helper
@@ -123,14 +132,14 @@ def _propose(clients: Clients, limits: Limits, state: Annealing, element: int) -
     """An element that can join in place of this one, or -1."""
     roster, kind, other = state.roster, draw(state.roster, 16), -1
     roster.tally[0]["work"] += 35
-    if kind < 9:
+    if kind < 12:
         if state.known[element] < 0:
             _find_near(clients, limits, state, element)
         if state.known[element]:
             other = np.int64(state.near[element * _NEAR + draw(roster, state.known[element])])
     elif kind < 15:
         client = any_of(roster, clients.columns, element)
-        for _ in range(4 if kind > 12 else 0):  # or one that is missed, anywhere
+        for _ in range(4 if kind > 13 else 0):  # or one that is missed, anywhere
             client = draw(roster, len(state.spare))
             if state.spare[client] < 0:
                 break
@@ -216,16 +225,41 @@ def _rebuild(clients: Clients, limits: Limits, state: Annealing) -> None:
         _move(clients, limits, state, changed[at], 1 if at < out else -1)
 
 
+@helper
+def _restart(clients: Clients, limits: Limits, state: Annealing) -> None:
+    """Take the given set. To focus, fix all members but those that short random walks from one client meet."""
+    roster, tally, wanted = state.roster, state.roster.tally[0], state.cycle[0]["focus"]
+    while tally["size"]:
+        _move(clients, limits, state, roster.order[tally["size"] - 1], -1)
+    for element in roster.best[: tally["given"]]:
+        _move(clients, limits, state, element, 1)
+    tally["given"], edge, centre = -1, tally["size"], -1
+    for _ in range(len(state.spare) if wanted else 0):  # one that is missed, if that is not rare
+        centre = draw(roster, len(state.spare))
+        if clients.weights[centre] > 0 and (state.spare[centre] < 0 or draw(roster, 16) == 0):
+            break
+    client = centre
+    for hop in range(100 * wanted):
+        for other in rows_of(clients.rows, client):
+            if tally["fixed"] <= roster.place[other] < edge and tally["size"] - edge < wanted:
+                edge -= 1
+                move_to(roster, other, edge)
+        via = any_of(roster, clients.rows, client)
+        if via < 0 or tally["size"] - edge == wanted:
+            break
+        client = centre if draw(roster, 3 + hop // 8) == 0 else any_of(roster, clients.columns, via)
+    for _ in range(min(2, edge - tally["fixed"]) if wanted else 0):  # so that members can come from elsewhere
+        edge -= 1
+        move_to(roster, roster.order[tally["fixed"] + draw(roster, edge + 1 - tally["fixed"])], edge)
+    tally["fixed"] = edge if wanted else tally["fixed"]
+
+
 @kernel
 def anneal(clients: Clients, limits: Limits, state: Annealing, work: float) -> None:
     """Take steps until the tally shows `work`, or the cycle ends."""
     roster, tally, cycle = state.roster, state.roster.tally[0], state.cycle[0]
     if tally["given"] >= 0:
-        while tally["size"]:
-            _move(clients, limits, state, roster.order[tally["size"] - 1], -1)
-        for element in roster.best[: tally["given"]]:
-            _move(clients, limits, state, element, 1)
-        tally["given"] = -1
+        _restart(clients, limits, state)
     while tally["work"] < work and cycle["steps"] > 0:
         before = tally["lost"]
         short = tally["size"] < limits.upper[0] and len(limits.upper) == 1
@@ -235,6 +269,7 @@ def anneal(clients: Clients, limits: Limits, state: Annealing, work: float) -> N
             _replace(clients, limits, state)
         worse = tally["lost"] > before + 1e-6 * cycle["temperature"]
         heated = cycle["temperature"] * (1 + cycle["response"] * (cycle["share"] - worse))
+        heated *= 1 - 3 / (cycle["quench"] + 4) * (cycle["steps"] < cycle["quench"])
         cycle["temperature"] = min(heated, cycle["hottest"])
         cycle["share"] *= cycle["cooling"]
         cycle["steps"] -= 1

@@ -1,4 +1,4 @@
-"""The local search for coverage: cycles of annealing and, where nearly all is covered, the walk with penalties."""
+"""The local searches for coverage, as the solvers call them."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ from asfm.kernels.heuristics.roster import Clients, Wanderer
 from asfm.kernels.limits import Limits
 
 # Over a cycle, the share of steps that end worse falls from the first to the second.
-_HOT, _COLD = 0.25, 0.01
+_HOT, _COLD = 0.25, 0.04
 _FIRST_STEPS, _GROWTH = 60, 1.6  # a cycle's length, for each member
+_FOCUS, _FOCUS_STEPS, _LOCAL_SHARE = (8, 24), 200, 0.4
 _SWAPS_WORK = 2e7
-# With this share of the weight covered, penalties on the rest lead to better sets sooner than restarts do; and with
-# the second, about as soon as annealing does.
-_NEARLY_ALL, _ALL_BUT_A_FEW = 0.9, 0.98
+# With this share of the weight covered, penalties on the rest lead to better sets sooner than restarts do.
+_NEARLY_ALL = 0.9
 
 
 class Walk:
@@ -41,7 +41,11 @@ def early_walk(
 
 
 class Search:
-    """A `Wanderer` that never runs out of things to try. `worth` is the weight that each element covers."""
+    """A `Wanderer` that never runs out of things to try. `worth` is the weight that each element covers.
+
+    Ever longer cycles over the whole set take turns with short ones over a few neighbours in the best set. On a
+    large map the first seldom end well everywhere at once, and the second keep what has.
+    """
 
     def __init__(
         self, clients: Clients, total: float, worth: Floats, limits: Limits, members: Ints, fixed: int
@@ -49,36 +53,33 @@ class Search:
         self._clients, self._total, self._limits, self._fixed = clients, total, limits, fixed
         self._state = new_annealing(clients, limits, members, fixed, worth)
         self._best, self._steps = members.copy(), _FIRST_STEPS * (len(members) - fixed + 5.0)
-        self._walk: Walk | None = None
-        self._owed = 0.0  # to the walk
+        self._local_steps = 0.0  # that are due before the next whole cycle
 
     def __call__(
         self, random: "np.random.Generator", work: float, threshold: float
     ) -> tuple[Ints | None, float]:
-        if self._owed > 0 and self._walk is not None:
-            found, spent = self._walk(random, work, threshold)
-            self._owed -= spent
-        else:
-            found, spent = self._anneal(random, work, threshold)
-        self._best = self._best if found is None else found
-        return found, spent
-
-    def _anneal(
-        self, random: "np.random.Generator", work: float, threshold: float
-    ) -> tuple[Ints | None, float]:
-        roster, cycle = self._state.roster, self._state.cycle[0]
-        roster.prepare(random, self._total - threshold)
-        if not cycle["steps"]:
-            cycle["steps"], cycle["share"] = self._steps, _HOT
-            cycle["cooling"] = (_COLD / _HOT) ** (1 / self._steps)
-            cycle["response"] = min(0.1, 1000 / self._steps)
-            self._steps *= _GROWTH
+        roster = self._state.roster
+        roster.prepare(random, np.inf)
+        if not self._state.cycle["steps"][0]:
+            self._begin(random)
         anneal(self._clients, self._limits, self._state, float(work))
-        spent = float(roster.tally["work"][0])
-        if threshold >= _ALL_BUT_A_FEW * self._total:
-            self._walk = self._walk or Walk(self._clients, self._total, self._limits, self._best, self._fixed)
-            self._owed += spent
-        return roster.collect(), spent
+        found, tally = roster.collect(), roster.tally[0]
+        self._best = self._best if found is None else found
+        return found if self._total - tally["most_lost"] > threshold else None, float(tally["work"]) + 1e4
+
+    def _begin(self, random: "np.random.Generator") -> None:
+        roster, cycle = self._state.roster, self._state.cycle[0]
+        roster.start_from(self._best)
+        roster.tally["fixed"], focus = self._fixed, int(random.integers(*_FOCUS))
+        if self._local_steps > 0 and len(self._best) - self._fixed > 1.5 * _FOCUS[0]:
+            steps = _FOCUS_STEPS * focus
+            self._local_steps -= steps
+        else:
+            steps, focus = self._steps, 0
+            self._steps, self._local_steps = _GROWTH * steps, _LOCAL_SHARE * steps
+        cycle["steps"], cycle["share"], cycle["focus"] = steps, _HOT, focus
+        cycle["quench"] = 0.05 * steps
+        cycle["cooling"], cycle["response"] = (_COLD / _HOT) ** (1 / steps), min(0.1, 1000 / steps)
 
 
 def lasting_search(

@@ -97,13 +97,17 @@ def is_member(roster: Roster, element: int) -> bool:
 
 
 @inlined
+def move_to(roster: Roster, element: int, at: int) -> None:
+    order, place, other = roster.order, roster.place, roster.order[at]
+    order[place[element]], place[other] = other, place[element]
+    order[at], place[element] = element, at
+
+
+@inlined
 def enrol(roster: Roster, limits: Limits, element: int, change: int) -> None:
     """Let an element join, with a change of 1, or leave, with -1. The last to leave stands just behind the members."""
-    tally, order, place = roster.tally[0], roster.order, roster.place
-    edge = tally["size"] - (change < 0)
-    other = order[edge]
-    order[place[element]], place[other] = other, place[element]
-    order[edge], place[element] = element, edge
+    tally = roster.tally[0]
+    move_to(roster, element, tally["size"] - (change < 0))
     tally["size"] += change
     spend(limits, roster.used, element, 1.0 * change)
 

@@ -63,8 +63,9 @@ class Attempt(Run):
                 self.offer(start)
             if not self.settled:
                 method(self)
-        except _Over:
-            pass
+        except _Over as over:
+            if isinstance(over.__context__, KeyboardInterrupt):  # a last set was offered on the way out
+                raise KeyboardInterrupt from None
         finally:
             self._quest.counts.update(self.counts)
             self._quest.calls_elsewhere += self.calls_elsewhere

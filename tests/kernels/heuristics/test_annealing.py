@@ -20,7 +20,9 @@ def test_its_books_are_those_of_its_twin(n, seed):
     covers, clients, constraints = problem
     limits, fixed = constraints.limits, len(constraints.include)
     state = new_annealing(clients, limits, constraints.seed, fixed, 1 + clients.weights @ covers)
-    state.cycle[0] = 10**6, 0.3, 1.0, 2.0, 9.0, 0.01, 4
+    settings = {"steps": 10**6, "share": 0.3, "cooling": 1, "response": 0.01, "focus": seed % 4}
+    for name, value in settings.items():
+        state.cycle[name] = value
     for members in walked(state.roster, lambda: anneal(clients, limits, state, 5e3), *problem):
         lacks_one = covers[:, members].sum(axis=1) == clients.times - 1
         assert state.offered.tolist() == (clients.weights * lacks_one).tolist()
@@ -36,7 +38,7 @@ def town(times=1):
     ("times", "limits"),
     [
         (1, {"k": 10}),
-        (1, {"k": 17}),
+        (1, {"k": 19}),
         (1, {"k": None, "costs": np.arange(120) % 7 + 2, "budget": 30, "include": [5]}),
         (1, {"k": 10, "groups": [(range(20), 5, 6), (range(15, 90), 0, 2)], "exclude": range(100, 110)}),
         (2, {"k": 8}),

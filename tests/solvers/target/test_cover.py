@@ -63,7 +63,7 @@ def make_everything(kind, n, seed):
 
 
 @pytest.mark.parametrize("way", ["auto", "mip", "unaided"])
-@given(st.sampled_from(["coverage", "backup", "influence"]), st.integers(1, 8), SEEDS)
+@given(st.sampled_from(["coverage", "backup", "facility", "pmedian", "influence"]), st.integers(1, 8), SEEDS)
 def test_no_client_is_lost_however_light(way, kind, n, seed):
     f, served = make_everything(kind, n, seed)
     everything = served(range(n))

@@ -82,7 +82,7 @@ def assert_agrees(case, seed, **options):
         assert result.reached == pytest.approx(values[result.selected], rel=1e-9, abs=leeway)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [*KINDS, "backup"])
 @settings(max_examples=max(10, settings().max_examples // 3))
 @given(st.data(), SEEDS, st.booleans())
 def test_it_agrees_with_enumeration(kind, data, seed, unaided):
@@ -185,3 +185,18 @@ def test_threads_and_a_gap_keep_their_promises(monkeypatch):
     assert solve_target(f, fraction=0.85, costs=costs, threads=2).value == best.value
     rough = solve_target(f, fraction=0.85, costs=costs, gap=0.2)
     assert 0.8 * rough.value <= rough.bound <= best.value <= rough.value
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_a_map_one_site_fewer_falls_short(seed):
+    """These are large enough for the method for maps."""
+    random = np.random.default_rng(seed)
+    points, people = random.random((200, 2)), random.random(200) if seed < 2 else random.integers(1, 9, 200)
+    if seed % 2:
+        f = fast.PMedian(np.ceil(100 * np.hypot(*(points[:, None] - points).T)), people)
+    else:
+        f = fast.Coverage.from_points(points, points, 0.11, people)
+    fewer, enough = fast.solve(f, 23).value, fast.solve(f, 24).value
+    for target in enough, fewer + 1e-6 * (enough - fewer):
+        result = solve_target(f, target)
+        assert (result.status, result.value) == ("optimal", 24)
