@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from unicodedata import normalize
@@ -11,15 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asfm.errors import InputError
-from asfm.io import numerals
+from asfm.io import margins, numerals
 from asfm.io.data import Indices, numbered
+from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number, is_text
 from asfm.io.options import Options, counted, listed, nearest
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 
-# How far down a header is looked for.
-HEAD = 50
 TOTALS = frozenset(["total", "totals", "grandtotal", "sum", "all"])
 _FORMULA = re.compile(r"=[\w($+-]|#(REF!|DIV/0!|VALUE!|NAME\?|NUM!)")
 
@@ -49,19 +47,19 @@ class Table:
             return cls(source, replace(options, header=True), delimiter, list(rows), list(lines))
         if not any(row[0] for row in rows):
             source.caution("skipped an empty first column")
-        rows = _without_margins(rows)
+        rows = margins.trimmed(rows)
         wanted = {key(name) for name in names if name is not None and not name.isdecimal()}
         start = next(
             (i for i, row in enumerate(rows[:HEAD]) if wanted and wanted <= set(map(key, row))), None
         )
         if start is None:
-            start = 0 if options.skip is not None else _first_row(rows, lines)
+            start = 0 if options.skip is not None else margins.first_row(rows, lines)
         if start:
             source.note(f"skipped {counted(start, 'line')} above the table, from {listed([rows[0][0]])}")
-        end = _footnote(rows, lines, start)
+        end = margins.footnote(rows, lines, start)
         if end < len(rows):
             source.caution(f"skipped the text below the table, from line {lines[end]}")
-        rows = _without_margins(rows[start:end]) if start or end < len(rows) else rows
+        rows = margins.trimmed(rows[start:end]) if start or end < len(rows) else rows
         table = cls(source, options, delimiter, list(rows), lines[start:end])
         table._square()
         return table
@@ -103,7 +101,7 @@ class Table:
             self.keep([row != header for row in self.rows])
         if not self.rows:
             raise self.source.error("there is a header and no data below it", self.header_line)
-        if _holds_units(self.rows[0], self.rows[1:HEAD]):
+        if margins.holds_units(self.rows[0], self.rows[1:HEAD]):
             self.source.caution(f"skipped the row of units on line {self.lines[0]}")
             del self.rows[0], self.lines[0]
         *body, last = self.rows
@@ -222,8 +220,8 @@ class Table:
     def _square(self) -> None:
         rows = self.rows
         rows[0] = [rows[0][0].removeprefix("# "), *rows[0][1:]]
-        width = _usual_width(rows)
-        if len(rows[0]) == width - 1 and _has_words(rows[0]) and not any(map(is_number, rows[0])):
+        width = margins.usual_width(rows)
+        if len(rows[0]) == width - 1 and margins.has_words(rows[0]) and not any(map(is_number, rows[0])):
             rows[0] = ["", *rows[0]]  # R writes no name above the row names.
         width = max(width, len(rows[0])) if any(map(is_text, rows[0])) else width
         for index, row in enumerate(rows):
@@ -265,74 +263,3 @@ def adds_up(cells: Iterable[str], total: str) -> bool:
     """Whether `total` is the sum of the cells, to within the rounding of a report."""
     values = [value for value in map(numerals.loosely, cells) if math.isfinite(value)]
     return len(values) > 1 and math.isclose(sum(values), numerals.loosely(total), rel_tol=1e-3)
-
-
-def _holds_units(row: list[str], below: list[list[str]]) -> bool:
-    """Whether the row has no number, nothing above the names, and a word or a dash above the numbers."""
-    if not below or any(map(is_number, row)):
-        return False
-    numeric = [any(is_number(other[j]) for other in below) for j in range(len(row))]
-    units = [cell for cell, is_numeric in zip(row, numeric, strict=True) if is_numeric]
-    named = [cell for cell, is_numeric in zip(row, numeric, strict=True) if not is_numeric]
-    # With no column of names to leave empty, a row of missing values is data.
-    return bool(units) and not any(named) and (bool(named) or sum(map(is_text, units)) > 1)
-
-
-def _without_margins(rows: list[list[str]]) -> list[list[str]]:
-    """Without the empty columns at either side."""
-    left, right, widest = len(rows[0]), 0, max(map(len, rows))
-    for row in rows:
-        if any(row[right:]):
-            right = max(j for j, cell in enumerate(row) if cell) + 1
-        if left and any(row[:left]):
-            left = next(j for j, cell in enumerate(row) if cell)
-        if (left, right) == (0, widest):
-            return rows
-    return [row[left:right] if left or len(row) > right else row for row in rows]
-
-
-def _usual_width(rows: list[list[str]]) -> int:
-    # Counted from the end, so that in a tie the data outvote a title.
-    return Counter(map(len, reversed(rows))).most_common(1)[0][0]
-
-
-def _first_row(rows: list[list[str]], lines: list[int]) -> int:
-    """Where the table begins, below any rows of words that do not fit it."""
-    width = _usual_width(_without_margins(rows[len(rows) // 2 :]))
-    last = min(HEAD, len(rows) - 1)
-    for index, row in enumerate(rows[:last]):
-        filled = sum(map(bool, row))
-        if not _has_words(row) or width <= filled <= len(row) <= len(rows[-1]):
-            return index
-        header_below = any(_is_header(below, width) for below in rows[index + 1 : index + HEAD])
-        if row[0].startswith("# "):
-            title = True
-        elif _is_header(row, width):
-            title = bool(row[0]) and header_below and (filled < width or len(row) > len(rows[index + 1]))
-        else:
-            set_apart = lines[index + 1] > lines[index] + 1 and len(row) != width
-            title = header_below or set_apart or not any(map(is_number, row))
-        if not title:
-            return index
-    return last
-
-
-def _has_words(row: list[str]) -> bool:
-    """Numbers run together by a wrong delimiter are text, but no words."""
-    return any(is_text(cell) and re.search(r"[^-+.,;\d\seE]", cell) for cell in row)
-
-
-def _is_header(row: list[str], width: int) -> bool:
-    return sum(map(is_text, row)) >= max(width - 1, 2)
-
-
-def _footnote(rows: list[list[str]], lines: list[int], start: int) -> int:
-    """Where the table ends: at an empty line below which there are only single cells of text."""
-    end = len(rows)
-    if sum(map(bool, rows[start])) > 1:
-        for index in range(len(rows) - 1, start + 1, -1):
-            if any(rows[index][1:]) or not is_text(rows[index][0]):
-                break
-            if lines[index] > lines[index - 1] + 1:
-                end = index
-    return end

@@ -122,7 +122,7 @@ def _draw(
 
 def _spread(points: np.ndarray) -> float:
     """About what share of the map the points fill: 1 if they are even, and less if they crowd."""
-    counts = np.histogram2d(*points.T, bins=max(1, int(len(points) ** 0.25)))[0]
+    counts = np.histogramdd(points, bins=max(1, int(len(points) ** 0.25)))[0]
     return float(counts.mean() ** 2 / (counts**2).mean())
 
 

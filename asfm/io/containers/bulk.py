@@ -43,7 +43,9 @@ def _by_arrow(
     parts = [csv.read_csv(arrow.BufferReader(f"{piece}\n".encode()), *settings) for piece in pieces]
     table = arrow.concat_tables(parts).unify_dictionaries()
     chunks = {j: table[str(j)].chunks for j in [*coded, *plain]}
-    codes = {j: np.concatenate([np.from_dlpack(one.indices) for one in chunks[j]]) for j in coded}
+    codes: dict[int, Any] = {
+        j: np.concatenate([np.from_dlpack(one.indices) for one in chunks[j]]) for j in coded
+    }
     return (
         {j: Coded(chunks[j][0].dictionary.to_pylist(), codes[j]) for j in coded},
         {j: np.concatenate(list(map(np.from_dlpack, chunks[j]))) for j in plain},

@@ -23,11 +23,12 @@ from asfm.io.layouts.regression import read_regression
 from asfm.io.layouts.setcover import as_set_cover, has_two_counts, read_set_cover
 from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
 from asfm.io.layouts.vectors import read_values, read_vector
+from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
 from asfm.io.options import OBJECTIVES, Options, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
-from asfm.io.table import HEAD, key
+from asfm.io.table import key
 
 _OF_A_MATRIX = tuple(name for name in OBJECTIVES if name not in ("regression", "modular"))
 

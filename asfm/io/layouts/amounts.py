@@ -8,10 +8,11 @@ from typing import Any
 
 from asfm.io.data import Data, Floats
 from asfm.io.layouts.vectors import read_vector
+from asfm.io.margins import HEAD
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
-from asfm.io.table import HEAD, key
+from asfm.io.table import key
 
 
 def amount_columns(rows: Rows, options: Options, names: Iterable[str]) -> dict[str, str]:

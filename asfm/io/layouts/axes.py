@@ -7,10 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from asfm.io.data import Floats
+from asfm.io.margins import HEAD
 from asfm.io.options import listed
 from asfm.io.rows import Rows
 from asfm.io.source import Source
-from asfm.io.table import HEAD, key
+from asfm.io.table import key
 
 PAIRS = (("lat", "lon"), ("x", "y"))
 _USUAL = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude"), "x": ("x",), "y": ("y",)}

@@ -8,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from asfm.io.data import Data, numbered
+from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
 from asfm.io.options import Options, listed
 from asfm.io.rows import Rows
-from asfm.io.table import HEAD, caution_odd_names
+from asfm.io.table import caution_odd_names
 
 
 def read_baskets(rows: Rows, options: Options) -> Data:

@@ -9,10 +9,11 @@ import numpy as np
 from asfm.io.data import Data, checked_values
 from asfm.io.layouts.amounts import amount_columns
 from asfm.io.layouts.doubts import doubt_candidates, doubt_distances, may_be_ids
+from asfm.io.margins import HEAD
 from asfm.io.numerals import is_missing, is_number, is_text, loosely
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, Options, flag, listed
 from asfm.io.rows import Rows
-from asfm.io.table import HEAD, TOTALS, Table, adds_up, key
+from asfm.io.table import TOTALS, Table, adds_up, key
 
 _LONG = "If each row is one pair, name the columns with --client, --candidate and --value"
 _NOT_A_NUMBER = f"Mend it, or --ignore the column. {_LONG}; for a basket a line, give --format baskets"

@@ -18,11 +18,12 @@ from asfm.io.layouts.amounts import amount_columns
 from asfm.io.layouts.axes import PAIRS, doubt_axes, doubt_order, likely_axes, usual_axes
 from asfm.io.layouts.doubts import may_be_ids
 from asfm.io.layouts.matrix import names_ids
+from asfm.io.margins import HEAD
 from asfm.io.numerals import is_missing, is_number, is_text
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.source import Source
-from asfm.io.table import HEAD, Table, key
+from asfm.io.table import Table, key
 
 _NO_FEATURE = ("class", "target", "label", "cluster", "relevance", "demand", "population")
 

@@ -51,8 +51,8 @@ def read_set_cover(source: Source, options: Options) -> Data:
         except InputError:
             raise by_rows from None
     covers = sparse.csr_array((np.ones(len(row), bool), (row, column)), shape=(rows, columns)).astype(float)
-    labels = [list(range(1, count + 1)) for count in (columns, rows)]
-    return Data("an OR-Library set cover, with costs", covers, *labels, costs=costs.astype(float))
+    clients, labels = list(range(1, rows + 1)), list(range(1, columns + 1))
+    return Data("an OR-Library set cover, with costs", covers, labels, clients, costs=costs.astype(float))
 
 
 def _lists(
