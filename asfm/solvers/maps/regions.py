@@ -19,8 +19,8 @@ from asfm.kernels.maps.volume import ascend
 from asfm.solvers.maps.goal import Goal, Steps
 from asfm.solvers.maps.problem import Problem, decided, part_of
 
-FEWEST_SITES, FEWEST_PLACES = 400, 40  # a smaller problem is all one region
-_LARGEST_SHARE = 0.35  # of the clients, for a region
+FEWEST_NODES, FEWEST_PLACES = 2200, 40  # with fewer sites and clients, or open sites, all is one region
+_LARGEST_SHARE = 0.2  # of the clients, for a region
 _ROUNDS = 12
 _TIGHT, _MARGIN, _SLIGHT = 2e-3, 3e-4, 1e-3  # shares of the gap
 
@@ -59,12 +59,13 @@ class Regions:
             regions = self._worth_solving(self._connected(inside, is_tight), is_open, gap)
             if not regions or max(map(len, regions)) > _LARGEST_SHARE * len(inside):
                 return
+            left = goal.cutoff - self.bound - self._lift
             changed = yield from self._solve_each(regions, is_open, goal, _MARGIN * gap, solve)
             goal.tighten(self.bound + self._lift)
             solved = np.zeros(len(inside), np.bool_)
             solved[np.concatenate(regions)] = True
             grown = solved | self._clients_of(changed, self._above < _TIGHT * gap)
-            if (grown == solved).all() or self.bound + self._lift >= goal.cutoff:
+            if (grown == solved).all() or not 0 < goal.cutoff - self.bound - self._lift < 0.9 * left:
                 return
             # And the next ring, which saves rounds.
             reached = (

@@ -19,7 +19,7 @@ from asfm.solvers.maps.goal import Goal, Steps
 from asfm.solvers.maps.problem import Problem, decided, fixed, rounded, served_within
 
 SLICE = 2e7  # the most work between two pauses
-_WORK_PER_ENTRY = 1e4  # that branching may take before HiGHS is asked
+_WORK_PER_ENTRY = 2.5e3  # that branching may take before HiGHS is asked
 _BATCH = 15  # steps between two looks at the progress
 _SHRUNK = 0.6  # a problem that fixing leaves at this share of its size is bounded again
 _MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
@@ -45,15 +45,13 @@ def _while_promising(branching: Steps, problem: Problem, goal: Goal) -> Generato
     """Branch for a while, and on as long as a few more doublings of the work seem enough. Returns whether it ended."""
     # HiGHS is at its worst on long lists.
     length = len(problem.lists.by_client.rows) / (1 + len(problem.scale))
-    patience = (
-        _WORK_PER_ENTRY * (problem.size + 5000) * max(1.0, length / 10) * (0.3 if goal.idle is None else 1.0)
-    )
+    patience = _WORK_PER_ENTRY * (problem.size + 3000) * max(1.0, length / 10) ** 2
     spent, look_at, earlier = 0.0, patience / 4, math.inf
     for work in branching:
         yield work
         if (spent := spent + work) >= look_at:
             gap = goal.cutoff - goal.bound
-            if look_at >= patience and not (gap < 0.8 * earlier and goal.idle is not None and patience):
+            if look_at >= patience and not (gap < 0.7 * earlier and goal.idle is not None and patience):
                 return False
             look_at, earlier = 2 * look_at, gap
     return True
@@ -106,7 +104,10 @@ def _relaxed(problem: Problem, goal: Goal, is_root: bool) -> Generator[float, No
 
 
 def _is_wide(problem: Problem, volume: Volume) -> bool:
-    is_large = len(problem.sites) >= regions.FEWEST_SITES and volume.share.sum() >= regions.FEWEST_PLACES
+    is_large = (
+        len(problem.sites) + len(problem.scale) >= regions.FEWEST_NODES
+        and volume.share.sum() >= regions.FEWEST_PLACES
+    )
     return bool(is_large and len(problem.limits.upper) == 1)
 
 

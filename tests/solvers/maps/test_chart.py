@@ -25,7 +25,7 @@ def on_lists(*, blind=False, highs=False, tiny=2):
         mock.patch.dict(solve.METHODS, auto=lambda run: chart.Chart(run).finish()),
         mock.patch.multiple(neighbours, _FIRST_CLUSTERS=0, _FIRST_EXTRA=1),
         mock.patch.multiple(components, TINY=tiny, _LARGEST_SHARE=1.0),
-        mock.patch.multiple(regions, FEWEST_SITES=6, FEWEST_PLACES=0, _LARGEST_SHARE=0.8),
+        mock.patch.multiple(regions, FEWEST_NODES=12, FEWEST_PLACES=0, _LARGEST_SHARE=0.8),
     ]
     if highs:
         patches.append(mock.patch.object(search, "_WORK_PER_ENTRY", 0))
