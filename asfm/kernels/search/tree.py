@@ -15,7 +15,8 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, operation, view
 from asfm.kernels.family import clear, copy, fill, push, score
-from asfm.kernels.limits import Limits, Packing, admit, breadth, is_wanted, new_packing, pack, spend
+from asfm.kernels.limits import Limits, breadth, is_wanted, spend
+from asfm.kernels.search.packing import Packing, admit, new_packing, pack
 
 # What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
 # PUSHED is BRANCH, from a rule that has already pushed the first candidate.

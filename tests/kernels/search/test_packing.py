@@ -8,7 +8,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.kernels.limits import FEW_RULES, admit, new_packing, pack
+from asfm.kernels.limits import FEW_RULES
+from asfm.kernels.search.packing import admit, new_packing, pack
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from tests import naive
