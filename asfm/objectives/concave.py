@@ -115,5 +115,5 @@ class Concave(Objective):
             constant=self._score(chosen),
             gains=np.concatenate([np.zeros(len(candidates)), data.weights[rows] * room]),
             matrix=sparse.hstack([-amounts, sparse.eye_array(len(rows))], format="csr"),
-            limits=np.bincount(owners, shares * tiny, len(rows)),
+            limits=np.bincount(owners, shares * tiny, len(rows)).astype(np.float64),
         )

@@ -44,7 +44,7 @@ class Coverage(FacilityLocation):
         matrix, self.labels = as_matrix(covers, "covers", labels)
         weights = as_weights(weights, "weights", matrix.shape[0], like=covers)
         counts = as_times(times, len(weights), covers)
-        more = {"times": counts} if counts.max() > 1 else {}
+        more: dict[str, Any] = {"times": counts} if counts.max() > 1 else {}
         entries = matrix.data if sparse.issparse(matrix) else matrix
         if entries.dtype == bool or ((entries == 0) | (entries == 1)).all():
             total = require_representable(weights, np.ones(len(weights)), "weights")

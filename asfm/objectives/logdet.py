@@ -165,8 +165,8 @@ class _Design(LogDet):
                 data, d * d + d + 1, 15.0 + d * (5 + 0.1 * d), 50.0 + d * (15 + d), in_place=True
             )
         else:
-            data = Covariance(scaled, True, np.zeros(n))
-            self._kernel = Kernel(data, 2 * n + 1, 15.0, 30.0 + n * (5 + 0.15 * d))
+            kernel = Covariance(scaled, True, np.zeros(n))
+            self._kernel = Kernel(kernel, 2 * n + 1, 15.0, 30.0 + n * (5 + 0.15 * d))
 
     def _features(self, size: int) -> tuple[Floats, float] | None:
         return (self._rows, 0.0) if size >= self._rows.shape[1] else None

@@ -180,10 +180,25 @@ class _Session:
             kernel=parts.kernel._replace(data=data, gain_work=100.0 if self._direct else 5000.0),
             bound=Bound(rule, uses_gamma=True),
             black_box=BlackBox(
-                data.batch, lambda: int(data.ledger["calls"][0]), functools.partial(oracle_value, data)
+                data.batch,
+                lambda: int(data.ledger["calls"][0]),
+                functools.partial(oracle_value, data),
+                self._takes,
             ),
             session=None,
         )
+
+    def _takes(self, members: Ints) -> bool:
+        poll, self._poll = self._poll, None  # so that a failure is the function's own
+        try:
+            oracle_value(self._data, members)
+        except OracleFailedError:
+            if not isinstance(self.error, Exception):
+                raise
+            return False
+        finally:
+            self._poll = poll
+        return True
 
     def end(self) -> None:
         self._server.close()

@@ -117,6 +117,7 @@ class BlackBox(NamedTuple):
     batched: bool  # they are cheaper together
     calls: Callable[[], int]  # how many sets it has been given since it was opened
     value: Callable[[Ints], float] | None = None  # a set's `Result.value`, to the last digit
+    takes: Callable[[Ints], bool] = lambda members: True  # whether it answers for this set, and does not fail
 
 
 class Parts(NamedTuple):

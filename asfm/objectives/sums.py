@@ -88,7 +88,11 @@ class Sum(Objective):
         shape, boxes = _shape(terms), [f.black_box for _, f in terms if f.black_box]
         monotone, closed = shape.is_monotone(self.n), any(f.session for _, f in terms)
         scores = _scores(terms, monotone)
-        box = BlackBox(all(one.batched for one in boxes), lambda: sum(one.calls() for one in boxes))
+        box = BlackBox(
+            all(one.batched for one in boxes),
+            lambda: sum(one.calls() for one in boxes),
+            takes=lambda members: all(one.takes(members) for one in boxes),
+        )
         return Parts(
             self,
             self.n,

@@ -9,7 +9,8 @@ from asfm.objectives.base import Objective, parts_of
 from asfm.objectives.parts import Parts
 from asfm.result import Result
 from asfm.solvers.run.clock import Clock
-from asfm.solvers.solve import _reusable, solve
+from asfm.solvers.run.options import reusable
+from asfm.solvers.solve import solve
 
 # Greedy sets are tried until this many sizes in a row have brought none better.
 _PATIENCE = 5
@@ -45,7 +46,7 @@ def solve_any_size(
         time_limit: Seconds for all sizes together.
         options: As for `solve`.
     """
-    clock, options = Clock(), {name: _reusable(given) for name, given in options.items()}
+    clock, options = Clock(), reusable(options)
 
     def attempt(objective: Objective, size: int, **changes: Any) -> Result | None:
         try:

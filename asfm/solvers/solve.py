@@ -1,7 +1,7 @@
 """`solve`: check the arguments, run a method, and return its result."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Iterator, Set, ValuesView
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from asfm.solvers.multiple import scaled
 from asfm.solvers.paper import astar, bc_icg, cg, icg, mcg
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
-from asfm.solvers.run.options import Options
+from asfm.solvers.run.options import Options, reusable
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.run.trim import trim
 from asfm.solvers.search import rounds
@@ -155,7 +155,7 @@ def solve_sizes(f: Objective, k: int, **options: Any) -> list[Result]:
     """
     if (k := checks.whole(k, "k")) > require_objective(f).n:
         raise InputError(f"k is {k}, but there are only {f.n} candidates")
-    options, results = {name: _reusable(given) for name, given in options.items()}, list[Result]()
+    options, results = reusable(options), list[Result]()
     for size in range(1, k + 1):
         try:
             results.append(solve(f, size, **options))
@@ -166,14 +166,3 @@ def solve_sizes(f: Objective, k: int, **options: Any) -> list[Result]:
         if results[-1].status == "interrupted":
             break
     return results
-
-
-def _reusable(given: Any) -> Any:
-    """An argument with each iterator in it made a list, since the first size would use it up."""
-    if isinstance(given, Iterator) or type(given) is list:
-        return [*map(_reusable, given)]
-    if isinstance(given, ValuesView) or (
-        isinstance(given, tuple | Set) and any(isinstance(part, Iterator | tuple) for part in given)
-    ):
-        return tuple(map(_reusable, given))
-    return given

@@ -26,6 +26,7 @@ from asfm.kernels.search.tree import (
     candidates_of,
     enter,
     examine,
+    foldable,
     members_of,
     move_to_front,
     pack_and_fix,
@@ -43,6 +44,7 @@ class Backup(NamedTuple):
     times: Ints
 
 
+@foldable
 class BackupRule(NamedTuple):
     descent: Records  # `depth` is that of the node whose descent is under way, or -1
     betters: Columns  # for each element, those that cover all that it does; of equals, the earlier ones
@@ -54,8 +56,6 @@ class BackupRule(NamedTuple):
     slope: Floats
     direction: Floats
     mean_share: Floats
-
-    FOLDS = True
 
 
 def new_backup_rule(data: Backup, betters: Columns) -> BackupRule:

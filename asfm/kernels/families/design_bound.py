@@ -14,9 +14,10 @@ from asfm.kernels.family import copy, fill
 from asfm.kernels.limits import Limits
 from asfm.kernels.search.ascent import Plane
 from asfm.kernels.search.concave_bound import prepare, tangent
-from asfm.kernels.search.tree import Tree, candidates_of, members_of
+from asfm.kernels.search.tree import Tree, candidates_of, foldable, members_of
 
 
+@foldable
 class Information(NamedTuple):
     rows: Floats  # the distinct ones
     kinds: Ints  # each element's row
@@ -31,8 +32,6 @@ class Information(NamedTuple):
     plain: Floats  # and those with a share, as they are and times minus that share
     weighted: Floats
     space: Floats
-
-    FOLDS = True  # type: ignore[misc]
 
 
 def new_information(rows: Floats, kinds: Ints, extra: float) -> Information:

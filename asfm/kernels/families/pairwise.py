@@ -11,7 +11,7 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, operation
 from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
 from asfm.kernels.limits import Limits
 from asfm.kernels.search.gain_bound import bound_by_keys, glance
-from asfm.kernels.search.tree import Tree, candidates_of, examine
+from asfm.kernels.search.tree import Tree, candidates_of, examine, foldable
 
 
 class Pairs(NamedTuple):
@@ -20,10 +20,9 @@ class Pairs(NamedTuple):
     slack: float  # see `rounded_up`
 
 
+@foldable
 class PairRule(NamedTuple):
     present: Bools  # work space, all False between uses
-
-    FOLDS = True  # type: ignore[misc]
 
 
 @inlined

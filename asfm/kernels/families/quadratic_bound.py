@@ -21,7 +21,7 @@ from asfm.kernels.family import fill, gain, score
 from asfm.kernels.limits import Limits
 from asfm.kernels.search.ascent import Plane
 from asfm.kernels.search.concave_bound import prepare, tangent
-from asfm.kernels.search.tree import Tree, candidates_of
+from asfm.kernels.search.tree import Tree, candidates_of, foldable
 
 # The notes hold λ, and then: whether Q is concave only at a fixed size, and how many candidates λ was chosen for.
 _CENTRED, _CHOSEN_FOR = -2, -1
@@ -40,6 +40,7 @@ class Curvature(NamedTuple):
     error: float  # by how much an entry may differ from those for which `centred` holds
 
 
+@foldable
 class Quadratic(NamedTuple):
     source: Cloud
     curvature: Curvature
@@ -52,15 +53,13 @@ class Quadratic(NamedTuple):
     row: Floats
     barrier: Barrier
 
-    FOLDS = True  # type: ignore[misc]
-
 
 def new_quadratic(source: Cloud, curvature: Curvature, fills: bool) -> Quadratic:
     n = len(source.own)
     size = min(n, _FRAMED)
     lists = np.zeros(1, np.int64), np.zeros(size, np.int64), np.full(n, -1)
-    spaces = new_space(size, size), np.zeros(padded(n)), np.zeros(n), new_barrier(n)
-    return Quadratic(source, curvature, fills, *lists, *spaces)
+    spaces = new_space(size, size), np.zeros(padded(n)), np.zeros(n)
+    return Quadratic(source, curvature, fills, *lists, *spaces, new_barrier(n))
 
 
 def quadratic_notes(n: int, curvature: Curvature) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.columns import Rows, rows_of
-from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
+from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel, signed
 from asfm.kernels.heuristics.roster import (
     Clients,
     Roster,
@@ -136,7 +136,7 @@ def _propose(clients: Clients, limits: Limits, state: Annealing, element: int) -
         if state.known[element] < 0:
             _find_near(clients, limits, state, element)
         if state.known[element]:
-            other = np.int64(state.near[element * _NEAR + draw(roster, state.known[element])])
+            other = signed(state.near[element * _NEAR + draw(roster, state.known[element])])
     elif kind < 15:
         client = any_of(roster, clients.columns, element)
         for _ in range(4 if kind > 13 else 0):  # or one that is missed, anywhere

@@ -72,7 +72,7 @@ class Search:
         roster.start_from(self._best)
         roster.tally["fixed"], focus = self._fixed, int(random.integers(*_FOCUS))
         if self._local_steps > 0 and len(self._best) - self._fixed > 1.5 * _FOCUS[0]:
-            steps = _FOCUS_STEPS * focus
+            steps: float = _FOCUS_STEPS * focus
             self._local_steps -= steps
         else:
             steps, focus = self._steps, 0

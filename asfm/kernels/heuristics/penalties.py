@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.columns import rows_of, values_of
-from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, kernel
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, kernel, signed
 from asfm.kernels.heuristics.roster import (
     Clients,
     Roster,
@@ -121,7 +121,7 @@ def _joining(clients: Clients, limits: Limits, walk: Penalties, client: int) -> 
         if merit >= most and limits.allowed[other] and not is_member(roster, other):
             merit = merit if walk.moved[other] < walk.counts[1] - 1 else -1.0
             if merit > most or (merit == most and walk.moved[other] < walk.moved[choice]):
-                choice, most = np.int64(other), merit
+                choice, most = signed(other), merit
     roster.tally[0]["work"] += 30 + 1.5 * len(rows_of(clients.rows, client))
     return choice
 
@@ -133,7 +133,7 @@ def _broken_rule(limits: Limits, used: Floats, joined: int) -> int:
     for rule in range(min(2, len(used))):
         broken = rule if used[rule] > limits.upper[rule] else broken
     for own in rows_of(limits.usage, max(joined, 0)):
-        broken = np.int64(own) if used[own] > limits.upper[own] else broken
+        broken = signed(own) if used[own] > limits.upper[own] else broken
     return broken
 
 

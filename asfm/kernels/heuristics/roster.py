@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.columns import Columns, rows_of
-from asfm.kernels.compiler.jit import Floats, Ints, Records, inlined
+from asfm.kernels.compiler.jit import Floats, Ints, Records, inlined, signed
 from asfm.kernels.family import copy
 from asfm.kernels.limits import Limits, spend
 
@@ -88,7 +88,7 @@ def draw(roster: Roster, count: int) -> int:
 def any_of(roster: Roster, columns: Columns, j: int) -> int:
     """The row of a random entry of a column, or -1 if it has none."""
     rows = rows_of(columns, j)
-    return np.int64(rows[draw(roster, len(rows))]) if len(rows) else -1
+    return signed(rows[draw(roster, len(rows))]) if len(rows) else -1
 
 
 @inlined

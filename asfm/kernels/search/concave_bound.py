@@ -36,6 +36,7 @@ from asfm.kernels.search.tree import (
     candidates_of,
     enter,
     examine,
+    folds,
     move_to_front,
 )
 
@@ -70,10 +71,8 @@ class ConcaveRule(NamedTuple):
     due: Floats  # by depth: the work from which the node may descend again
     kinds: Ints  # empty, or for each element the first one that can stand in for it in any set
 
-    @property
-    def FOLDS(self) -> bool:
-        """Absent unless the relaxation has it."""
-        return self.relaxation.FOLDS
+
+folds.register(ConcaveRule, lambda rule: folds(rule.relaxation))
 
 
 def new_concave_rule(

@@ -22,6 +22,7 @@ from asfm.kernels.search.tree import (
     candidates_of,
     enter,
     examine,
+    foldable,
     members_of,
     move_to_front,
     pack_and_fix,
@@ -67,6 +68,7 @@ class Effort(NamedTuple):
 NO_EFFORT, BRISK, THOROUGH = Effort(2**40, 1, 1.0), Effort(2, 10, 0.05), Effort(2, 30, 0.002)
 
 
+@foldable
 class DualRule(NamedTuple):
     """The gain bound first; then, where it pays, a descent from the point in the tree's notes."""
 
@@ -78,8 +80,6 @@ class DualRule(NamedTuple):
     metric: Floats
     direction: Floats
     mean_share: Floats
-
-    FOLDS = True  # type: ignore[misc]
 
 
 def new_dual_rule(

@@ -21,6 +21,7 @@ from asfm.kernels.search.tree import (
     candidates_of,
     closes,
     examine,
+    foldable,
     pack_and_fix,
     shortfall,
 )
@@ -29,12 +30,11 @@ from asfm.kernels.search.tree import (
 LEEWAY = 1e-10
 
 
+@foldable
 class GainRule(NamedTuple):
     stretch: float  # 1 / γ
     noise: float  # the absolute error of a gain; infinite if γ is proved, so that nothing is checked
     lazy: bool  # compute as few gains as possible
-
-    FOLDS = True  # type: ignore[misc]
 
 
 @inlined

@@ -3,7 +3,7 @@
 import numpy as np
 
 from asfm.kernels.columns import Columns, rows_of
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel, signed
 
 
 @inlined
@@ -33,7 +33,7 @@ def drop_nested(
         own, rarest = rows_of(columns, inner), -1
         for row in own:
             if rarest < 0 or len(rows_of(rows, row)) < len(rows_of(rows, rarest)):
-                rarest = np.int64(row)
+                rarest = signed(row)
         if rarest < 0 or work < 0:
             continue
         for outer in rows_of(rows, rarest):

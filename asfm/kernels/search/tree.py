@@ -6,10 +6,11 @@ and which candidate goes first, is up to a *rule*: a named tuple with a case for
 
 A stack may have fewer levels than a set has elements. The root's elements are then *folded* into the family's state
 at depth 0, and are not in `path`. A rule that can do with that, since it reads a node's set only through that state,
-`used` and `members_of`, says so by a class attribute `FOLDS = True`.
+`used` and `members_of`, is marked `@foldable`.
 """
 
-from typing import Any, NamedTuple
+import functools
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inli
 from asfm.kernels.family import clear, copy, fill, push, score
 from asfm.kernels.limits import Limits, breadth, is_wanted, spend
 from asfm.kernels.search.packing import Packing, admit, new_packing, pack
+
+Kind = TypeVar("Kind", bound=type)
 
 # What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
 # PUSHED is BRANCH, from a rule that has already pushed the first candidate.
@@ -95,6 +98,17 @@ def new_tree(stack: Floats, limits: Limits, threshold: Floats, notes: int) -> Tr
         hint=np.zeros(n + 1, np.int64),
         packing=new_packing(limits),
     )
+
+
+@functools.singledispatch
+def folds(rule: Any) -> bool:
+    """Whether a rule, or a part of one, can do with a folded stack."""
+    return False
+
+
+def foldable(kind: Kind) -> Kind:
+    folds.register(kind, lambda rule: True)
+    return kind
 
 
 @operation

@@ -1,7 +1,7 @@
 """The checked options of one run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Set, ValuesView
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,3 +53,18 @@ class Options:
             raise InputError(
                 f"executor must be a concurrent.futures executor or a Dask client, not {self.executor!r}"
             )
+
+
+def reusable(options: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `solve` with each iterator in them made a list, since the first call would use it up."""
+    return {name: _listed(given) for name, given in options.items()}
+
+
+def _listed(given: Any) -> Any:
+    if isinstance(given, Iterator) or type(given) is list:
+        return [*map(_listed, given)]
+    if isinstance(given, ValuesView) or (
+        isinstance(given, tuple | Set) and any(isinstance(part, Iterator | tuple) for part in given)
+    ):
+        return tuple(map(_listed, given))
+    return given

@@ -11,7 +11,7 @@ from asfm.kernels.search.dual_bound import Effort
 from asfm.kernels.search.frugal_bound import new_frugal_rule
 from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.parts import Parts
-from asfm.solvers.run.assumptions import check_gain, check_monotone
+from asfm.solvers.run.assumptions import check_gain, leeway
 from asfm.solvers.run.run import Run
 
 # Stands for the frugal rule.
@@ -22,6 +22,10 @@ _SLOTS, _FRUGAL_SLOTS, _FEWEST_SLOTS, _POOL_BYTES = 128, 512, 4, 2**24
 _STACK_BYTES, _CEILING_WORK = 2**28, 1e8
 # From this much work on, a call is worth many steps of the search.
 _DEAR = 1e3
+
+
+class SmallSetsOnly(Exception):
+    """The promise fails on the set of all candidates. It may still hold up to size k, which is all that gains need."""
 
 
 def reach(run: Run, f: Parts, gamma: float) -> int:
@@ -67,12 +71,15 @@ def share(source: Pool, target: Pool) -> None:
 
 
 def bound_by_ceiling(run: Run, f: Parts) -> None:
-    """No set beats that of all allowed elements. f must be non-decreasing at every size."""
+    """No set beats that of all allowed elements. f must be known or promised to be non-decreasing at every size."""
     allowed = np.flatnonzero(run.constraints.limits.allowed)
     if len(allowed) * f.kernel.push_work * max(1.0, len(allowed) / f.kernel.small) ** 2 < _CEILING_WORK:
-        if not run.premise.proved:
-            check_monotone(f, run.incumbent, allowed)
-        if math.isfinite(ceiling := f.scores.of(allowed)):
+        if f.black_box and not f.black_box.takes(allowed):
+            raise SmallSetsOnly
+        ceiling, best = f.scores.of(allowed), f.scores.of(run.incumbent)
+        if not run.premise.proved and ceiling < best - leeway(f, ceiling, best):
+            raise SmallSetsOnly
+        if math.isfinite(ceiling):
             run.tighten(lifted(ceiling))
 
 

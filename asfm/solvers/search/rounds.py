@@ -53,7 +53,11 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
     run.check()
     chosen, candidates = constraints.include, constraints.candidates
     if efforts and (reach := cuts.reach(run, f, gamma)):
-        return _rounds_with_cuts(run, gamma, reach)
+        before = run.open_bound, len(run.report.history)
+        try:
+            return _rounds_with_cuts(run, gamma, reach)
+        except cuts.SmallSetsOnly:
+            run.retract(*before)
     improve(run, f, required_first(run), candidates)
     gains = run.premise.gain_rule(gamma)
     for effort in efforts if f.bound and f.bound.sweep_work else ():
@@ -72,8 +76,9 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
 def _rounds_with_cuts(run: Run, gamma: float, reach: int) -> Walker | None:
     """Only a search that is not soon over asks a user's function about sets of more than k elements."""
     f, chosen, candidates = run.f, run.constraints.include, run.constraints.candidates
-    if reach == f.n and not f.black_box and run.premise.find_gamma(reach):
+    if reach == f.n and not f.black_box:
         cuts.bound_by_ceiling(run, f)
+        run.premise.find_gamma(reach)
     if not run.settled:
         improve(run, f, required_first(run), candidates)
     frugal = cuts.is_dear(f) and run.options.executor is None

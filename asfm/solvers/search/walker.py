@@ -9,7 +9,7 @@ from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.search.cut_pool import Pool
 from asfm.kernels.search.dual_bound import MINOR, THOROUGH, Effort
 from asfm.kernels.search.gain_bound import GainRule
-from asfm.kernels.search.tree import FINISHED, FOUND, advance, fold, new_tree
+from asfm.kernels.search.tree import FINISHED, FOUND, advance, fold, folds, new_tree
 from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics.swaps import Swaps
 from asfm.solvers.run.assumptions import check_gain, check_monotone
@@ -46,22 +46,17 @@ class Walker:
         if self._rule is None:
             self._rule = f.bound.rule(gains, constraints.size, effort) if f.bound else gains
         deepest = max(_FEWEST_LEVELS, _STACK_BYTES // (8 * (4 * f.n + f.kernel.width + notes)))
-        self._folds = deepest < constraints.size and f.kernel.in_place and hasattr(self._rule, "FOLDS")
+        self._folds = deepest < constraints.size and f.kernel.in_place and folds(self._rule)
         stack = f.kernel.stack(deepest if self._folds else constraints.size)
         self._tree, self._shelf = new_tree(stack, constraints.limits, run.ranking.cutoff, notes), Shelf(f.n)
         self._walk = self._tree.walk[0]
-        self._walk["push_work"], self._walk["gain_work"], self._walk["depth"] = (
-            f.kernel.push_work,
-            f.kernel.gain_work,
-            -1,
-        )
+        self._walk["push_work"], self._walk["gain_work"] = f.kernel.push_work, f.kernel.gain_work
+        self._walk["depth"] = -1
         if self._folds:
             self._walk["too_deep"] = deepest
         self._slice, self._swaps = _FIRST_SLICE, swaps or Swaps(run, f)
-        self._given, self._pool = (
-            0,
-            constraints.candidates,
-        )  # as loaded: how many are chosen, and the candidates
+        # As loaded: how many are chosen, and the candidates.
+        self._given, self._pool = 0, constraints.candidates
 
     @property
     def work(self) -> float:

@@ -163,7 +163,7 @@ class Cover:
                 raise _Settled
 
         paid, costs = quest.f.scores.of(core.chosen), quest.costs[core.candidates]
-        model = LinearModel(paid, -costs, -core.matrix, -1.0 * core.needs)
+        model = LinearModel(paid, -costs, -core.matrix, -core.needs.astype(np.float64))
         quest.meanwhile, self._method = meanwhile, "search"
         with contextlib.suppress(_Settled):
             solve_model(

@@ -99,7 +99,8 @@ def _settings(options: dict[str, Any], method: str) -> Options:
         raise InputError("method 'mip' cannot use an executor: only 'auto' and 'search' can")
     if options.get("time_limit") is None:
         options["time_limit"] = math.inf
-    return Options(**{"progress": None, **options})
+    options.setdefault("progress", None)
+    return Options(**options)
 
 
 def _prices(f: Parts, costs: Any) -> Floats:

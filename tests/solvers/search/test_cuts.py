@@ -56,6 +56,25 @@ def test_a_false_promise_that_greedy_misses_is_reported():
         fast.solve(f, 5)
 
 
+def _raises(chosen):
+    raise KeyError(len(chosen))
+
+
+@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize("beyond", [_raises, lambda s: -np.inf, lambda s: 0.0])
+def test_a_function_of_small_sets_only_is_searched_by_its_gains(beyond, batch):
+    def small(chosen):
+        return facility(chosen) if len(chosen) <= 3 else beyond(chosen)
+
+    f = fast.Oracle((lambda sets: [*map(small, sets)]) if batch else small, 20, gamma=1, batch=batch)
+    with hurried() as patch:
+        patch.setattr(rounds, "_FRUGAL_CALLS", 0)
+        result = fast.solve(f, 3)
+    best = max(facility(list(chosen)) for chosen in itertools.combinations(range(20), 3))
+    assert (result.status, result.value) == ("optimal", pytest.approx(best))
+    assert min(point.bound for point in result.history) >= result.value
+
+
 @pytest.mark.parametrize(("holds_until", "expected"), [(20, 20), (12, 8), (7, 0)])
 def test_cuts_need_gamma_and_monotonicity_up_to_2k(holds_until, expected):
     f = parts_of(fast.generate("loc", 20, 4))
