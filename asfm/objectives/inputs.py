@@ -188,18 +188,6 @@ def require_within(array: Matrix, name: str, low: float, high: float, labels: La
         )
 
 
-def require_symmetric(matrix: Matrix, name: str) -> None:
-    """Refuse a matrix that is not square, or differs from its transpose by more than rounding."""
-    if matrix.shape[0] != matrix.shape[1]:
-        raise InputError(f"{name} must be square, but has shape {matrix.shape}")
-    excess = abs(matrix - matrix.T) - 1e-12 * (abs(matrix) + abs(matrix.T))
-    if excess.max() > 1e-15 * abs(matrix).max():
-        i, j = np.unravel_index(excess.argmax(), matrix.shape)
-        raise InputError(
-            f"{name} must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] is {matrix[j, i]}"
-        )
-
-
 def _position(entry: Any) -> int:
     if isinstance(entry, bool):
         raise TypeError("a mask is not a list of positions")

@@ -11,7 +11,7 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
-from asfm.objectives.inputs import Labels, as_matrix, in_order_of, require_symmetric, require_within
+from asfm.objectives.inputs import Labels, as_matrix, in_order_of, require_within
 
 # The error that single precision, or a file with six digits, leaves in a number of typical size.
 INPUT_ROUNDING = 1e-6
@@ -20,24 +20,22 @@ _FEW_ROWS = 1000
 
 
 def symmetric(matrix: Any, name: str) -> Any:
-    """A checked matrix in double precision. Two triangles that single precision has left unequal are averaged."""
+    """A checked matrix in double precision. Two triangles that rounding has left unequal are averaged."""
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be square, but has shape {matrix.shape}")
     matrix = matrix.astype(np.float64, copy=False)
-    if not sparse.issparse(matrix) and np.array_equal(matrix, matrix.T):
+    if not ((matrix != matrix.T).nnz if sparse.issparse(matrix) else (matrix != matrix.T).any()):
         return matrix
-    try:
-        require_symmetric(matrix, name)
-    except InputError:
-        if matrix.shape[0] != matrix.shape[1]:
-            raise
-        sizes = np.abs(matrix.data if sparse.issparse(matrix) else matrix[matrix != 0])
-        # The rounding of a similarity is relative to the lengths of the vectors, however small it is itself.
-        excess = abs(matrix - matrix.T) - INPUT_ROUNDING * (abs(matrix) + abs(matrix.T))
-        if excess.max() > 20 * INPUT_ROUNDING * np.median(sizes):
-            i, j = np.unravel_index(excess.argmax(), matrix.shape)
-            pair = f"{name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] is {matrix[j, i]}"
-            raise InputError(f"{name} must be symmetric, but {pair}") from None
-        return 0.5 * matrix + 0.5 * matrix.T
-    return matrix
+    entries = matrix.data[matrix.data != 0] if sparse.issparse(matrix) else matrix[matrix != 0]
+    # The rounding of a similarity is relative to the lengths of the vectors, however small it is itself; and that of
+    # an inverse to the largest entry. A huge negative entry only forbids a pair, and must hide nothing.
+    allowance = max(20 * INPUT_ROUNDING * np.median(np.abs(entries)), 1e-15 * entries.max())
+    excess = abs(matrix - matrix.T) - INPUT_ROUNDING * (abs(matrix) + abs(matrix.T))
+    if excess.max() > allowance:
+        i, j = np.unravel_index(excess.argmax(), matrix.shape)
+        pair = f"{name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] is {matrix[j, i]}"
+        raise InputError(f"{name} must be symmetric, but {pair}")
+    return 0.5 * matrix + 0.5 * matrix.T
 
 
 def as_covariance(given: Any, name: str, labels: Iterable[Hashable] | None) -> tuple[Floats, Labels]:

@@ -31,13 +31,14 @@ def test_values_are_accurate_and_the_kernels_never_fall_below_them(case, data):
     value, slack = case.value(chosen), 1e-12 * case.exact_size
     assert case.f(chosen) == pytest.approx(value, rel=5e-12, abs=slack)
     (found,), (gains,) = fast.marginal_gains(case.f, [chosen])
+    # For features, the kernel's prior is larger by 1e-18 of their squares, which shows where a value is 0.
+    prior = (
+        1e-18 * (case.f._rows**2).sum() * 1.001 if case.kind == "design" and hasattr(case.f, "_rows") else 0
+    )
     for j in range(case.n):
         after = case.value(sorted({*chosen, j}))
-        assert (
-            after - 1e-13 * abs(after)
-            <= found + gains[j]
-            <= after + 1e-3 * abs(after) + 1e-3 * case.exact_size
-        )
+        most = after + 1e-3 * abs(after) + 1e-3 * case.exact_size if after or case.exact_size else prior
+        assert after - 1e-13 * abs(after) <= found + gains[j] <= most
 
 
 @given(cases.cases(["variance"], largest=7, extreme=False), st.integers(1, 7))

@@ -77,4 +77,6 @@ def settle(problem: Problem, goal: Goal) -> bool:
     run.counts.update(bips=1, nodes=highs.nodes)
     if not is_sound:
         run.retract(*before)
-    return is_sound and bound() >= goal.cutoff
+    if is_proved := is_sound and bound() >= goal.cutoff:
+        run.method = "mip"
+    return is_proved

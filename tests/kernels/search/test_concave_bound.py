@@ -77,8 +77,8 @@ def families():
 
 @pytest.mark.parametrize("name", families())
 def test_the_bounds_fire(name):
-    f = families()[name]
-    nodes = searched(f, 7, EVERYWHERE)[1]
-    assert nodes < math.comb(22, 7) / 500
+    f, k = families()[name], 9 if name in ("entropy", "variance") else 7
+    nodes = searched(f, k, EVERYWHERE)[1]
+    assert nodes < math.comb(22, k) / 500
     if name not in ("points", "variance"):  # whose cheap rules all but enumerate
-        assert 3 * nodes < searched(f, 7, NO_EFFORT)[1]
+        assert 3 * nodes < searched(f, k, NO_EFFORT)[1]

@@ -55,7 +55,9 @@ def assert_loses_nothing(case, seed, effort, once=True):
     limits = make_constraints(case.n, seed) if seed % 3 else {"k": 2 + seed % (case.n - 2)}
     with parts_of(case.f).opened() as f:
         scores = {s: f.scores.of(np.array(s, np.int64)) for s in naive.feasible_sets(case.n, **limits)}
-    scores = {members: score for members, score in scores.items() if score > f.scores.lowest}
+    scores = {
+        s: score for s, score in scores.items() if score > f.scores.lowest and len(s) >= f.shape.least_size
+    }
     assume(scores)
     levels = sorted(set(scores.values()), reverse=True)
     # Only just below a set, so that a bound which is a little too low loses it.
