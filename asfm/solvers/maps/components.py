@@ -52,23 +52,34 @@ class Component:
         """Solve for the run of open sizes around this one, among the sets within `gap` of the least."""
         shut = np.flatnonzero(~self.open)
         low, high = shut[shut < size].max(initial=-1) + 1, shut[shut > size].min(initial=len(self.open))
-        own = goal.within(self.least + gap, self.share)
-        yield from solve(self._at_price(int(low), int(high) - 1), own)
+        slope = self._slope(int(low) - 1, size, int(high), gap)
+        own = goal.within(self.least + gap - min(slope * low, slope * (high - 1)), self.share)
+        yield from solve(self._at_price(int(low), int(high) - 1, slope), own)
         if own.members is None:
             self.costs[low:high], self.open[low:high] = math.inf, False
             return
         size = len(own.members)
-        self.costs[low:high] = np.maximum(self.costs, own.cost - self._priced)[low:high]
+        line = own.cost - (self.price - slope) * np.arange(low, high)
+        self.costs[low:high] = np.maximum(self.costs[low:high], line)
         self.costs[size] = self.problem.constant + cost_of(
             self.problem.lists, self.sites.searchsorted(own.members)
         )
         self.sets[size], self.open[size] = own.members, False
 
-    def _at_price(self, fewest: int, most: int) -> Problem:
+    def _slope(self, below: int, size: int, above: int, gap: float) -> float:
+        """A discount on the price that leads toward this size. Without one, each solve moves by a single size."""
+        excess = self.excess()
+        if below in self.sets and above in self.sets:
+            slope = (excess[above] - excess[below]) / (above - below)
+        else:
+            known = below if below in self.sets else above if above in self.sets else size
+            slope = max(gap - excess[known], 0.0) / (size - known) if abs(size - known) > 1 else 0.0
+        return 0.0 if not math.isfinite(slope) else float(round(slope) if self.problem.whole else slope)
+
+    def _at_price(self, fewest: int, most: int, discount: float = 0.0) -> Problem:
         lists = self.problem.lists
-        return self.problem.sized(fewest, most)._replace(
-            lists=lists._replace(opening=lists.opening + self.price)
-        )
+        opening = lists.opening + (self.price - discount)
+        return self.problem.sized(fewest, most)._replace(lists=lists._replace(opening=opening))
 
 
 def _tried(problem: Problem) -> tuple[Floats, dict[int, Ints]]:

@@ -73,7 +73,7 @@ def objectives():
     random = np.random.default_rng(1)
     matrix = random.random((40, 30))
     yield fast.FacilityLocation(matrix) + fast.Modular(random.normal(size=30) / 10)
-    yield fast.Concave(matrix**8, cap=0.8)
+    yield fast.Concave(matrix**8, cap=0.5)
     yield fast.Concave(matrix**8, shape="sqrt")
     yield fast.Concave(9 * matrix**8, shape="log1p", cap=9)
 

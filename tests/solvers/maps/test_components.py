@@ -51,6 +51,12 @@ def test_combining(seed, price, tiny, slack):
     assert_cheapest(goal, costs, 1e-10)
 
 
+@given(SEEDS, st.sampled_from([-7.0, -1.0, 2.0, 30.0]), st.sampled_from([0.5, 20, 1e12]))
+def test_any_discount_on_the_price_keeps_the_tables_true(seed, slope, slack):
+    with mock.patch.object(components.Component, "_slope", lambda *_: slope):
+        test_combining.hypothesis.inner_test(seed, 1.4, 0, slack)
+
+
 @given(SEEDS, st.sampled_from([0.5, 100]))
 @settings(max_examples=40)
 def test_highs(seed, slack):
