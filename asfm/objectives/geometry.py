@@ -28,7 +28,7 @@ def _is_longitude_first(given: Any) -> bool:
     return False
 
 
-def _coordinates(given: Any, name: str, metric: str) -> Floats:
+def as_coordinates(given: Any, name: str, metric: str) -> Floats:
     points = as_matrix(given, name)[0]
     if sparse.issparse(points):
         raise InputError(f"{name} must be a dense matrix of coordinates")
@@ -59,7 +59,7 @@ def _directions(points: Floats, name: str) -> Floats:
 
 def as_points(clients: Any, sites: Any, metric: str) -> tuple[Floats, Floats]:
     """Checked copies, with matching columns. For "cosine" and "haversine" they lie on the unit sphere."""
-    ours = _coordinates(clients, "clients", metric)
+    ours = as_coordinates(clients, "clients", metric)
     if sites is clients:
         return ours, ours
     if hasattr(clients, "columns") and hasattr(sites, "columns"):
@@ -68,7 +68,7 @@ def as_points(clients: Any, sites: Any, metric: str) -> tuple[Floats, Floats]:
         elif metric != "haversine" and _is_longitude_first(clients) != _is_longitude_first(sites):
             names = f"clients has the columns {list(clients.columns)} and sites {list(sites.columns)}"
             warnings.warn(f"{names}: they are matched by position", stacklevel=3)
-    theirs = _coordinates(sites, "sites", metric)
+    theirs = as_coordinates(sites, "sites", metric)
     if ours.shape[1] != theirs.shape[1]:
         raise InputError(f"clients have {ours.shape[1]} coordinates each, but sites have {theirs.shape[1]}")
     return ours, theirs

@@ -20,7 +20,7 @@ from asfm.kernels.families.quadratic_bound import Curvature
 from asfm.objectives import mutual
 from asfm.objectives.base import Objective
 from asfm.objectives.clients import require_representable
-from asfm.objectives.geometry import _coordinates as coordinates
+from asfm.objectives.geometry import as_coordinates
 from asfm.objectives.inputs import as_labels, as_matrix, as_vector, in_order_of, require_within
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.points import METRICS
@@ -80,7 +80,7 @@ class Pairwise(Objective):
             labels: The candidates' labels; by default a DataFrame's index, or else the positions.
         """
         checks.one_of(metric, "metric", tuple(METRICS))
-        places = coordinates(points, "points", metric)
+        places = as_coordinates(points, "points", metric)
         own = np.zeros(len(places)) if w is None else as_vector(w, "w", len(places), "point", points)
         f = _Dispersion.__new__(_Dispersion)
         f.labels = as_labels(
