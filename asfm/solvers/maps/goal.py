@@ -43,8 +43,8 @@ class Goal:
             self.cost, self.members = cost, members
 
     def tighten(self, bound: float) -> None:
-        """Be told that no wanted set costs less."""
-        self.bound = bound
+        """Be told that no wanted set costs less. Of the others, the cutoff is all that is known."""
+        self.bound = min(bound, self.cutoff)
 
     def within(self, ceiling: float, share: float) -> "Goal":
         """The goal for a component."""
@@ -76,6 +76,6 @@ class RunGoal(Goal):
                 self.cost, self.members = cost, members
 
     def tighten(self, bound: float) -> None:
-        self.bound = bound
+        super().tighten(bound)
         if self.idle is not None:
-            self.run.tighten(-min(bound, self.cutoff))
+            self.run.tighten(-self.bound)
