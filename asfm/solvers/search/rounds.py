@@ -32,7 +32,7 @@ DEEP = 20
 # The search is shared only once this much work is done: by then the root is bounded, and sharing is worth its cost.
 _ALONE_WORK = 2e7
 # Before cuts are tried, the gain bound gets this much work in any case.
-_PLAIN_WORK = 1e7
+_PLAIN_WORK = 1e8
 # The frugal search may do this much work, and that much for each call. Beyond this many calls for each place and
 # candidate, it lets probes lower the bound.
 _FRUGAL_WORK, _CALL_WORK, _FRUGAL_CALLS = 5e7, 1.5e5, 100
