@@ -154,16 +154,18 @@ def test_blocks(benchmark, rows):
 
 
 EXEMPLARS = """
-import resource, sys, warnings
+import sys, warnings
 import numpy as np
 from asfm.sklearn import ExemplarSelector
 warnings.simplefilter("ignore")
 X = np.random.default_rng(0).normal(size=(50_000, 5))
 result = ExemplarSelector(500, time_limit=float(sys.argv[1])).fit(X).result_
-print(result.gap, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+# `ru_maxrss` would count the peak of the process that started this one.
+print(result.gap, 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads its peak memory from /proc")
 def test_many_exemplars(ratios):
     """In a process of its own, for the peak memory. Time limits leave out compilation."""
     command = [sys.executable, "-c", EXEMPLARS, str(SECONDS)]

@@ -23,10 +23,8 @@ _BYTES_PER_PAIR = 48  # 12, by client and by site, and twice while the lists gro
 _FIRST_SHARE = 0.55  # of the memory, which leaves them room to grow
 _QUICK_PAIRS = 5e6
 _BLOCK = 2**18  # pairs to fetch between two polls
-_FIRST_CLUSTERS, _FIRST_EXTRA = (
-    2.2,
-    6,
-)  # the first lists span so many average clusters, and so many more sites
+# The first lists span so many average clusters, and so many more sites.
+_FIRST_CLUSTERS, _FIRST_EXTRA = 2.2, 6
 
 
 class View(NamedTuple):
@@ -134,17 +132,13 @@ class Neighbours:
             before = np.diff(old.by_client.start)
             changed = counts != before
             source, target = (~changed).repeat(before), (~changed).repeat(counts)
-            lists.rows[target], lists.values[target] = (
-                old.by_client.rows[source],
-                old.by_client.values[source],
-            )
+            lists.rows[target] = old.by_client.rows[source]
+            lists.values[target] = old.by_client.values[source]
             cap[~changed] = old.cap[~changed]
         order = self.order()
         for count in np.unique(counts[changed]).tolist():
-            alike, step = (
-                order[(changed & (counts == count))[order]],
-                1 + _BLOCK // (count + len(self.opening) // 16),
-            )
+            alike = order[(changed & (counts == count))[order]]
+            step = 1 + _BLOCK // (count + len(self.opening) // 16)
             for at in range(0, len(alike), step):
                 self.poll()
                 clients = alike[at : at + step]
@@ -178,25 +172,27 @@ class Walk:
 
     def __init__(self, neighbours: Neighbours, limits: Limits, members: Ints, fixed: int) -> None:
         self._neighbours, self._limits, self.members, self._fixed = neighbours, limits, members, fixed
-        self._seen: View | None = None
+        # A view is known by its `short`, since a walk that waits must not keep old lists in memory.
+        self._seen: Bools | None = None
+        self._cap: Floats = np.empty(0)
         self._walk: Any = None
         self._cost, self.has_rested = np.inf, False
 
     @property
     def is_at_rest(self) -> bool:
         """Whether it has reached a local optimum, on lists that are long enough."""
-        return self.has_rested and self._seen is self._neighbours.view(0)
+        return self.has_rested and self._seen is self._neighbours.view(0).short
 
     def __call__(
         self, random: "np.random.Generator", work: float, threshold: float
     ) -> tuple[Ints | None, float]:
         view, spent = self._neighbours.view(int(self._limits.upper[0])), 0.0
-        if view is not self._seen:
+        if view.short is not self._seen:
             self._begin(view, random)
         else:
             spent -= self._walk.state[0]["work"]
         state = self._walk.state[0]
-        at_rest = explore(self._lists, self._limits, self._walk, work, self.has_rested)
+        at_rest = explore(view.lists._replace(cap=self._cap), self._limits, self._walk, work, self.has_rested)
         spent += state["work"]
         if state["kept"] < np.inf or not (state["cost"] < self._cost or at_rest > self.has_rested):
             return None, spent
@@ -207,13 +203,11 @@ class Walk:
         return self.members if -cost_of(view.lists, self.members) > threshold else None, spent
 
     def _begin(self, view: View, random: "np.random.Generator") -> None:
-        lists, self._seen, self._cost, self.has_rested = view.lists, view, np.inf, False
+        lists, self._seen, self._cost, self.has_rested = view.lists, view.short, np.inf, False
         if view.short.any():
             # A client beyond its list likely pays more than the cap, and the search must not count on the cap.
             nearest = lists.by_client.values[lists.by_client.start[:-1]]
             lists = lists._replace(cap=lists.cap + 0.15 * view.short * (lists.cap - nearest))
         pool, seed = random.permutation(np.flatnonzero(self._limits.allowed)), int(random.integers(2**31))
-        self._lists, self._walk = (
-            lists,
-            new_exchange(lists, self._limits, self.members, self._fixed, pool, seed),
-        )
+        self._cap = lists.cap
+        self._walk = new_exchange(lists, self._limits, self.members, self._fixed, pool, seed)

@@ -1,5 +1,6 @@
 """The method for large maps, from the first set to the proof."""
 
+import contextlib
 import math
 
 import numpy as np
@@ -8,7 +9,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.maps.neighbours import Neighbours, View, paid
 from asfm.kernels.maps.volume import Volume, ascend
 from asfm.solvers.maps import search
-from asfm.solvers.maps.goal import RunGoal
+from asfm.solvers.maps.goal import RunGoal, Steps
 from asfm.solvers.maps.problem import Problem, decided, fixed
 from asfm.solvers.maps.scouts import Advice, Scouts
 from asfm.solvers.run.run import Run, Stop
@@ -57,10 +58,13 @@ class Chart:
         with self._scouts.working():
             while not run.settled:
                 if not self._neighbours.is_cramped:
-                    self._search_core()
+                    with contextlib.suppress(search.Crowded):
+                        self._search_core()
                     self._search_all()
-                if not run.settled and self._neighbours.view(0) is self._view:
-                    self._give_up()
+                if self._neighbours.view(0) is self._view:
+                    steps = self._waiting()
+                    while not run.settled:
+                        self._scouts.earn(next(steps))
                 if not run.settled:
                     self._load()
                     self._raise_bound()
@@ -172,8 +176,8 @@ class Chart:
             guess, left = max(self._penalty_at(multiple), 1e-3 * self._gap), 10 * self._work + 1e8
             if run.settled or not guess < 0.5 * self._gap:
                 return
-            core = fixed(self._problem, self._volume, guess, self._gap)
-            for work in search.solve(core, RunGoal(run, self._problem.whole, None)):
+            goal = RunGoal(run, self._problem.whole, None)
+            for work in search.solve(fixed(self._problem, self._volume, guess, self._gap), goal):
                 self._scouts.earn(work)
                 if (left := left - work) < 0 or run.settled:
                     break
@@ -186,7 +190,11 @@ class Chart:
             if self._gap < 0.5 * gap:  # a much better set is worth a fresh start
                 gap = self._gap
                 steps = search.solve(fixed(self._problem, self._volume, gap), goal)
-            if (work := next(steps, None)) is None:
+            try:
+                work = next(steps, None)
+            except search.Crowded:
+                steps, work = self._waiting(), 0.0
+            if work is None:
                 goal.tighten(math.inf)
             if goal.members is not None and goal.cost < -run.threshold:
                 self._neighbours.lengthen_for(self._view, goal.members)
@@ -196,12 +204,11 @@ class Chart:
                 return
             self._scouts.earn(work)
 
-    def _give_up(self) -> None:
-        """The lists cannot be long enough for a proof. Any time that was given goes to the local search."""
-        while self._run.options.time_limit < math.inf and not self._run.settled:
-            self._scouts.earn(search.SLICE)
-        if not self._run.settled:
-            raise Stop("memory_limit")
+    def _waiting(self) -> Steps:
+        """Memory allows no proof. Any time that was given goes to the local search."""
+        while self._run.options.time_limit < math.inf:
+            yield search.SLICE
+        raise Stop("memory_limit")
 
 
 def _start(view: View, members: Ints) -> tuple[Floats, Floats]:

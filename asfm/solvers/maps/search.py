@@ -23,10 +23,25 @@ _WORK_PER_ENTRY = 2.5e3  # that branching may take before HiGHS is asked
 _BATCH = 15  # steps between two looks at the progress
 _SHRUNK = 0.6  # a problem that fixing leaves at this share of its size is bounded again
 _MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
+_BYTES_HELD, _ALWAYS_HELD = (
+    96,
+    2e7,
+)  # of the memory limit for each unit of that size; and the size that any limit allows
+
+
+class Crowded(Exception):
+    """The open nodes have outgrown the memory limit."""
+
+
+def _require_room(size: float, goal: Goal) -> None:
+    """A search that wants no proof gets half as much."""
+    if size > max(goal.run.options.memory_limit / _BYTES_HELD, _ALWAYS_HELD) / (1 if goal.idle else 2):
+        raise Crowded
 
 
 def solve(problem: Problem | None, goal: Goal, *, is_root: bool = True) -> Steps:
     """Show the goal the cheapest set, if that is wanted. At a root, HiGHS takes over where branching is slow."""
+    _require_room(0 if problem is None else 3 * problem.size, goal)  # itself, what fixing leaves, and a child
     node = yield from _bounded(problem, goal, is_root)
     if node is None:
         return
@@ -171,6 +186,7 @@ def _branched(root: Node, goal: Goal) -> Steps:
                 held += rest.size + 500
         if not (urgent or waiting):
             return
+        _require_room(held, goal)
         goal.tighten(min(entry[0] for entry in waiting[:1] + urgent))
         bound, _, rest, child = urgent.pop() if urgent else heapq.heappop(waiting)
         held, node = held - rest.size - 500, None

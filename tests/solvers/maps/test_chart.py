@@ -94,3 +94,12 @@ def test_lists_that_memory_cuts_short_give_a_good_set_and_a_true_bound():
 def solve_on_lists(f, k):
     with mock.patch.dict(solve.METHODS, auto=lambda run: chart.Chart(run).finish()):
         return fast.solve(f, k)
+
+
+def test_open_nodes_that_outgrow_memory_leave_a_true_bound():
+    f = fast.PMedian(np.random.default_rng(0).random((40, 40)))
+    best = fast.solve(f, 5, method="search").value
+    with on_lists(), mock.patch.object(search, "_ALWAYS_HELD", 0):
+        result = fast.solve(f, 5, memory_limit=1000)
+    assert result.status == "memory_limit"
+    assert result.bound < best <= result.value
