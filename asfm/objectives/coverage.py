@@ -1,6 +1,5 @@
 """Weighted coverage."""
 
-import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
@@ -21,7 +20,7 @@ from asfm.objectives.facility import FacilityLocation
 from asfm.objectives.geometry import EARTH_RADIUS, pairs_within
 from asfm.objectives.inputs import as_matrix, as_positions, as_weights, refuse
 from asfm.objectives.parts import Kernel, Parts
-from asfm.objectives.storage import are_whole, sparse_columns, transposed, without_zeros
+from asfm.objectives.storage import are_whole, binary_columns, transposed, without_zeros
 
 
 class Coverage(FacilityLocation):
@@ -48,10 +47,7 @@ class Coverage(FacilityLocation):
         entries = matrix.data if sparse.issparse(matrix) else matrix
         if entries.dtype == bool or ((entries == 0) | (entries == 1)).all():
             total = require_representable(weights, np.ones(len(weights)), "weights")
-            columns, unit = (
-                sparse_columns(without_zeros(matrix, math.inf)),
-                total < 2**50 and are_whole(weights),
-            )
+            columns, unit = binary_columns(matrix), total < 2**50 and are_whole(weights)
             self._hold(columns, weights, np.zeros(len(weights)), unit=float(unit), binary=True, **more)
             return
         if more:

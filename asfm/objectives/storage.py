@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense, transpose
-from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 
 # Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
 SPARSE_BELOW = 0.2
@@ -53,14 +53,27 @@ def to_matrix(columns: Columns, m: int) -> Any:
     return sparse.csc_array((columns.values, columns.rows.view(np.int32), start), shape=(m, n))
 
 
+def _pattern(keep: Bools) -> tuple[Ints, Ints, Ints]:
+    """Where each column of a mask starts among its marks, and their rows and columns."""
+    columns, rows = np.divmod(np.flatnonzero(keep.T), len(keep))
+    return columns.searchsorted(np.arange(keep.shape[1] + 1)), rows, columns
+
+
+def binary_columns(matrix: Any) -> Columns:
+    """The sparse columns of a checked matrix of zeros and ones."""
+    if sparse.issparse(matrix):
+        return sparse_columns(without_zeros(matrix))
+    start, rows, _ = _pattern(matrix.astype(np.bool_, copy=False))
+    return Columns(start, rows.astype(np.uint32), np.ones(len(rows)))
+
+
 def masked(matrix: Any, keep: Any) -> Any:
     """A CSC array of the entries of a dense matrix, or the stored ones of a CSC array, where `keep` holds."""
     if sparse.issparse(matrix):
         start = np.searchsorted(np.flatnonzero(keep), matrix.indptr)
         rows, values = matrix.indices[keep], matrix.data[keep]
     else:
-        columns, rows = np.divmod(np.flatnonzero(keep.T), len(keep))
-        start = columns.searchsorted(np.arange(matrix.shape[1] + 1))
+        start, rows, columns = _pattern(keep)
         values = matrix[rows, columns].astype(np.float64, copy=False)
     index = np.int32 if len(rows) < 2**31 else np.int64
     return sparse.csc_array((values, rows.astype(index, copy=False), start.astype(index)), shape=matrix.shape)

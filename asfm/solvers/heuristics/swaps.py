@@ -13,7 +13,7 @@ from asfm.solvers.run.run import Run
 
 # The share is this at first, and halves once the search has done `_PATIENCE` work without a better set, and so on.
 _SHARE, _PATIENCE = 0.15, 1e8
-_ALLOWANCE = 3e5
+_ALLOWANCE = 1e5
 _MOST_WORK, _WALK_WORK, _CALL_WORK = 1e8, 1e7, 5e4
 # A family's own heuristic starts with as much work as the search, and yields sooner. It suits small sets only.
 _WANDER_ALLOWANCE, _WANDER_PATIENCE, _LEAST_SHARE, _MOST_PLACES = 1e6, 3e6, 0.03, 20

@@ -25,7 +25,7 @@ from asfm.solvers.search.probes import Probes
 from asfm.solvers.search.walker import Subproblem, Walker
 
 # Each early round may cost a fixed amount of work, and that of some steps of a descent.
-_GAIN_WORK, _GAIN_STEPS = 2e7, 300
+_GAIN_WORK, _GAIN_STEPS = 6e7, 300
 _BRISK_WORK, _BRISK_STEPS = 1e7, 2000
 # A tree with this many levels repays a thorough descent at once.
 DEEP = 20

@@ -18,9 +18,9 @@ from asfm.solvers.search import cuts
 from asfm.solvers.search.shelf import Shelf, Subproblem
 
 # Slices start short, so that the first hints are tried early, and grow to a few milliseconds.
-_FIRST_SLICE, _LONGEST_SLICE = 1e5, 4e6
+_FIRST_SLICE, _LONGEST_SLICE = 4e5, 4e6
 # For `forecast`: how many times the incumbent's gain a useful bound is at most, and the growth of a tree by level.
-_LOOSE, _GROWTH = 2.0, 3.0
+_LOOSE, _GROWTH = 2.0, 2.0
 # A stack that would take more memory than this has fewer levels, where the family and the rule allow it.
 _STACK_BYTES, _FEWEST_LEVELS = 2**26, 8
 
