@@ -56,10 +56,8 @@ def test_capped_targets(ratios):
 @pytest.mark.parametrize(("spacing", "k"), [(0.08, 40), (0.15, 15), (0.12, 60), (0.06, 150)])
 def test_spacing(ratios, spacing, k):
     random = np.random.default_rng(0)
-    pairs, worth = (
-        KDTree(random.random((300, 2))).query_pairs(spacing, output_type="ndarray"),
-        random.random(300),
-    )
+    pairs = KDTree(random.random((300, 2))).query_pairs(spacing, output_type="ndarray")
+    worth = random.random(300)
 
     def ours():
         groups = [(pair, 0, 1) for pair in pairs.tolist()]

@@ -41,10 +41,8 @@ def distances(points: Points, floor: bool = False) -> Floats:
     from scipy.spatial.distance import cdist
 
     if points.metric == "haversine":
-        (lat, lon), (site_lat, site_lon) = (
-            np.radians(points.clients).T[:, :, None],
-            np.radians(points.sites).T,
-        )
+        lat, lon = np.radians(points.clients).T[:, :, None]
+        site_lat, site_lon = np.radians(points.sites).T
         haversine = np.sin((lat - site_lat) / 2) ** 2
         haversine += np.cos(lat) * np.cos(site_lat) * np.sin((lon - site_lon) / 2) ** 2
         found = 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(haversine, 1)))

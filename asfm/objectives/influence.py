@@ -48,10 +48,8 @@ class Influence(ClientSum):
         super()._derive(**clients)
         columns, weights, sweep, m = self._columns, self._weights, self._sweep_work, len(self._weights)
         if is_dense(columns):
-            self._data, self._work = (
-                Reach(columns, no_columns(m), np.append(weights, 0.0)),
-                (0.7 * sweep, 2 * sweep),
-            )
+            self._data = Reach(columns, no_columns(m), np.append(weights, 0.0))
+            self._work = (0.7 * sweep, 2 * sweep)
         else:
             targets, gains = transposed(columns, weights)
             self._data = Reach(columns, targets, np.concatenate([weights, gains, [0]]))

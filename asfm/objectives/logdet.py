@@ -94,10 +94,8 @@ class LogDet(Objective):
         self._swaps = designs.exchange(functools.partial(designs.matrix_ratios, matrix))
 
     def _parts(self, kinds: Ints | None = None) -> Parts:
-        notes, work = (
-            functools.partial(designs.linx_notes, self.n),
-            designs.linx_work(self.n, _LINX_CANDIDATES),
-        )
+        notes = functools.partial(designs.linx_notes, self.n)
+        work = designs.linx_work(self.n, _LINX_CANDIDATES)
         return Parts(
             self,
             self.n,

@@ -36,11 +36,9 @@ class BestOfChosen(ClientSum):
         return np.zeros(self.n) if opening is None else opening
 
     def _parts(self) -> Parts:
-        data, m, dense = (
-            Facility(self._columns, self._weights, self._floor),
-            len(self._weights),
-            is_dense(self._columns),
-        )
+        data = Facility(self._columns, self._weights, self._floor)
+        m = len(self._weights)
+        dense = is_dense(self._columns)
         work, bulk = self._sweep_work, partial(_dense_gains, data) if dense else None
         return Parts(
             self,

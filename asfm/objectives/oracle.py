@@ -58,10 +58,8 @@ class Oracle(Objective):
             raise InputError(f"fn must be a function, not {fn!r}")
         self.n = checks.whole(n, "n", 1)
         self.labels = as_labels(labels, self.n)
-        ratio, cache_bytes = (
-            0.0 if gamma is None else checks.ratio(gamma),
-            checks.whole(cache_bytes, "cache_bytes", 1),
-        )
+        ratio = 0.0 if gamma is None else checks.ratio(gamma)
+        cache_bytes = checks.whole(cache_bytes, "cache_bytes", 1)
         self._define(function=fn, ratio=ratio, batched=bool(batch), cache_bytes=cache_bytes)
 
     def _derive(self, function: Callable[[Any], Any], ratio: float, batched: bool, cache_bytes: int) -> None:

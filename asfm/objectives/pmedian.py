@@ -190,10 +190,8 @@ class PMedian(BestOfChosen):
         self._weights, self._floor, self._shift, self._unit = map(
             clients.__getitem__, ("weights", "floor", "shift", "unit")
         )
-        self.n, self._sweep_work = (
-            len(self._space.sites),
-            6 + 2.0 * len(self._floor) + self._space.clients.size,
-        )
+        self.n = len(self._space.sites)
+        self._sweep_work = 6 + 2.0 * len(self._floor) + self._space.clients.size
 
     def _best(self, members: Ints) -> Floats:
         if self._space is None:

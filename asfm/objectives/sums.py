@@ -167,11 +167,9 @@ def _kernel(terms: Terms) -> Kernel:
     data: Any = first.kernel.data
     width = first.kernel.width
     for other, f in rest:
-        data, factor, width = (
-            Added(data, f.kernel.data, factor, other, width, width + f.kernel.width),
-            1.0,
-            width + f.kernel.width,
-        )
+        data = Added(data, f.kernel.data, factor, other, width, width + f.kernel.width)
+        factor = 1.0
+        width = width + f.kernel.width
     kernels = [f.kernel for _, f in terms]
     return Kernel(
         data,

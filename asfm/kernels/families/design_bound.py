@@ -97,12 +97,10 @@ def _tangent(
     candidates, members = candidates_of(tree, depth), members_of(tree, depth)
     if 2 * len(candidates) < information.size[1]:
         _frame(information, tree, depth)
-    d, count, slots, kinds = (
-        information.rows.shape[1],
-        information.size[0],
-        information.slots,
-        information.kinds,
-    )
+    d = information.rows.shape[1]
+    count = information.size[0]
+    slots = information.slots
+    kinds = information.kinds
     fill(information.shares[:count], 0.0)
     for element in members:
         information.shares[slots[kinds[element]]] += 1.0
@@ -124,8 +122,6 @@ def _tangent(
         total += stretch * lengths[slots[kinds[element]]] + information.extra
     for element in candidates:
         length = lengths[slots[kinds[element]]]
-        plane.worth[element], plane.curvature[element] = (
-            stretch * length + information.extra,
-            length**2 + 1e-30,
-        )
+        plane.worth[element] = stretch * length + information.extra
+        plane.curvature[element] = length**2 + 1e-30
     return total + 4 * EPSILON * d

@@ -65,12 +65,10 @@ def _enter(rule: LastPlaces, data: Gram, tree: Tree, depth: int) -> None:
 @glance.register(LastPlaces)
 def _glance(rule: LastPlaces, data: Gram, tree: Tree, limits: Limits, depth: int) -> int:
     """Settles the last place. With more left, the greatest gain goes first: the rest then have least to offer."""
-    walk, node, keys, candidates = (
-        tree.walk[0],
-        tree.nodes[depth],
-        tree.keys[depth],
-        candidates_of(tree, depth),
-    )
+    walk = tree.walk[0]
+    node = tree.nodes[depth]
+    keys = tree.keys[depth]
+    candidates = candidates_of(tree, depth)
     if node["visits"] == 0:
         for element in candidates:
             keys[element] = gain(data, tree.stack, depth, element)

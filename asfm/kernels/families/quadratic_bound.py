@@ -109,10 +109,8 @@ def _refine(relaxation: Quadratic, notes: Floats, point: Floats, candidates: Int
     barrier, slots, count = relaxation.barrier, relaxation.slots, len(candidates)
     for i in range(count):
         share, row = point[candidates[i]], relaxation.block[slots[candidates[i]]]
-        barrier.weights[i], barrier.diagonal[i] = (
-            share * (1.0 - share) + LEAST_WEIGHT,
-            notes[candidates[i]],
-        )
+        barrier.weights[i] = share * (1.0 - share) + LEAST_WEIGHT
+        barrier.diagonal[i] = notes[candidates[i]]
         for j in range(count):
             barrier.matrix[i, j] = row[slots[candidates[j]]]
     if lower_diagonal(barrier, count, notes[_CENTRED] > 0):
@@ -171,12 +169,10 @@ def _multiply(relaxation: Quadratic, point: Floats, candidates: Ints, product: F
 
 @tangent.register(Quadratic)
 def _tangent(relaxation: Quadratic, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
-    candidates, shifts, point, worth = (
-        candidates_of(tree, depth),
-        _notes(relaxation, tree, depth),
-        plane.point,
-        plane.worth,
-    )
+    candidates = candidates_of(tree, depth)
+    shifts = _notes(relaxation, tree, depth)
+    point = plane.point
+    worth = plane.worth
     room, fewest = tree.nodes[depth]["room"], _fewest(relaxation, tree, limits, depth)
     if not relaxation.size[0]:
         _thin(point, candidates, 2 * room + 50)

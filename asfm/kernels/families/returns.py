@@ -56,11 +56,9 @@ def _clear(data: Returns, stack: Floats) -> None:
 @push.register(Returns)
 def _push(data: Returns, stack: Floats, depth: int, element: int) -> None:
     gained = gain(data, stack, depth, element)
-    loads, rows, amounts = (
-        next_state(stack, depth),
-        rows_of(data.columns, element),
-        values_of(data.columns, element),
-    )
+    loads = next_state(stack, depth)
+    rows = rows_of(data.columns, element)
+    amounts = values_of(data.columns, element)
     for at in range(len(rows)):
         loads[rows[at]] = min(loads[rows[at]] + amounts[at], data.caps[rows[at]])
     loads[len(data.caps)] += gained
@@ -73,11 +71,9 @@ def _score(data: Returns, stack: Floats, depth: int) -> float:
 
 @gain.register(Returns)
 def _gain(data: Returns, stack: Floats, depth: int, element: int) -> float:
-    loads, rows, amounts = (
-        state(stack, depth),
-        rows_of(data.columns, element),
-        values_of(data.columns, element),
-    )
+    loads = state(stack, depth)
+    rows = rows_of(data.columns, element)
+    amounts = values_of(data.columns, element)
     total = 0.0
     for at in range(len(rows)):
         i = rows[at]

@@ -109,11 +109,9 @@ def interchanged(
     """A feasible set after swaps with the `pool` that spare its first `fixed` members; and the work left."""
     m, places = len(data.weights), int(limits.upper[0]) + 1
     inside, server = np.empty(len(limits.allowed), np.bool_), np.empty(m, np.int64)
-    (best, second), (losses, trial), used = (
-        np.empty((2, m)),
-        np.empty((2, places)),
-        np.empty(len(limits.upper)),
-    )
+    best, second = np.empty((2, m))
+    losses, trial = np.empty((2, places))
+    used = np.empty(len(limits.upper))
     swaps = Interchange(np.zeros(places, np.int64), inside, best, second, server, losses, trial, used)
     swaps.members[: len(members)] = members
     size, work = interchange(data, limits, swaps, fixed, len(members), pool, work - 2e4)

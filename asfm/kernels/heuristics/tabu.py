@@ -32,10 +32,8 @@ class Tabu(NamedTuple):
 def new_tabu(members: Ints, limits: Limits, seed: int) -> Tabu:
     n, trail = len(limits.allowed), np.zeros(1, TRAIL)
     trail["size"], trail["draw"] = len(members), 1 + seed
-    (current, best, free_at, places), (inside, gains, weakness, row) = (
-        np.zeros((4, n), np.int64),
-        np.zeros((4, n)),
-    )
+    current, best, free_at, places = np.zeros((4, n), np.int64)
+    inside, gains, weakness, row = np.zeros((4, n))
     current[: len(members)] = members
     return Tabu(
         trail, current, best, inside, free_at, gains, weakness, places, row, np.zeros(len(limits.upper))

@@ -161,10 +161,8 @@ def _recentre(volume: Volume, may_grow: bool, may_shrink: bool) -> None:
     for site in range(len(net)):
         inner, outer = (net[site], np.inf) if chosen[site] else (-np.inf, net[site])
         last_in, first_out = inner if inner > last_in else last_in, outer if outer < first_out else first_out
-    last_in, first_out = (
-        max(last_in, 0.0) if may_grow else last_in,
-        min(first_out, 0.0) if may_shrink else first_out,
-    )
+    last_in = max(last_in, 0.0) if may_grow else last_in
+    first_out = min(first_out, 0.0) if may_shrink else first_out
     for site in range(len(net)):
         volume.penalty[site] = net[site] - (first_out if chosen[site] else last_in)
     middle = -0.5 * (last_in + first_out)

@@ -95,10 +95,8 @@ def _load(pool: Cuts, descent: Descent, low: int, high: int) -> None:
             weights[at], descent.tails[0, place, low + at] = pool.coefficients[order[place], cuts[at]], 0.0
         for room in range(1, len(descent.tails)):
             tail = descent.tails[room, place, low:high]
-            without, rest = (
-                descent.tails[room, place + 1, low:high],
-                descent.tails[room - 1, place + 1, low:high],
-            )
+            without = descent.tails[room, place + 1, low:high]
+            rest = descent.tails[room - 1, place + 1, low:high]
             for at in range(len(cuts)):
                 taken = weights[at] + rest[at]
                 tail[at] = taken if taken > without[at] else without[at]

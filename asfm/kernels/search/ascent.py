@@ -160,10 +160,8 @@ def climb(
     ascent: Ascent, plane: Plane, tree: Tree, limits: Limits, depth: int, length: float, follows: bool
 ) -> float:
     """Move the point uphill, by `length` unless this step `follows` another. Returns the length for the next."""
-    candidates, (point, worth, curvature) = (
-        candidates_of(tree, depth),
-        (plane.point, plane.worth, plane.curvature),
-    )
+    candidates = candidates_of(tree, depth)
+    point, worth, curvature = (plane.point, plane.worth, plane.curvature)
     if follows:
         square, before, after = _turn(ascent, plane, candidates)
         length = square / (before - after) if before > after else 4.0 * length

@@ -127,12 +127,10 @@ def _improve(
     rule: CutRule, data: Any, tree: Tree, limits: Limits, depth: int, base: float, total: float
 ) -> None:
     """One step. The packing holds the worths of the node's cut, whose best choice is worth `total`."""
-    candidates, notes, packing, separator = (
-        candidates_of(tree, depth),
-        tree.notes[depth],
-        tree.packing,
-        rule.separator,
-    )
+    candidates = candidates_of(tree, depth)
+    notes = tree.notes[depth]
+    packing = tree.packing
+    separator = rule.separator
     count, centre, descent = len(candidates), notes[len(packing.worth) :], rule.descent[0]
     places = 0.0
     for element in candidates:
@@ -140,10 +138,8 @@ def _improve(
     plain = len(limits.upper) == 1
     places = min(tree.nodes[depth]["room"], count) if plain else max(places, min(1, count))
     # Under side constraints the choice goes by the worths less the constraints' prices.
-    worth, scale = (
-        packing.worth if plain else packing.reduced,
-        places / (_SMOOTHING * total) if total > 0 else 0.0,
-    )
+    worth = packing.worth if plain else packing.reduced
+    scale = places / (_SMOOTHING * total) if total > 0 else 0.0
     for at in range(count):
         rule.levels[at], rule.change[at] = centre[candidates[at]] + scale * worth[candidates[at]], 0.0
     _project(rule, count, 0.0, places)

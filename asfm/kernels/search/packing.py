@@ -50,11 +50,9 @@ def _sort_by_rule(limits: Limits, by_rule: Columns, candidates: Ints) -> None:
     for element in candidates:
         for at in places_of(usage, element):
             place = start[usage.rows[at] + 1]
-            by_rule.rows[place], by_rule.values[place], start[usage.rows[at] + 1] = (
-                element,
-                usage.values[at],
-                place + 1,
-            )
+            by_rule.rows[place] = element
+            by_rule.values[place] = usage.values[at]
+            start[usage.rows[at] + 1] = place + 1
 
 
 @helper
@@ -185,11 +183,9 @@ def _balance(limits: Limits, used: Floats, packing: Packing, candidates: Ints, s
         for element in candidates:
             reduced[element] = packing.worth[element]
         for rule in binding:
-            users, amounts, load = (
-                rows_of(packing.by_rule, rule),
-                values_of(packing.by_rule, rule),
-                used[rule],
-            )
+            users = rows_of(packing.by_rule, rule)
+            amounts = values_of(packing.by_rule, rule)
+            load = used[rule]
             for at in range(len(users)):
                 load += amounts[at] * ahead[users[at]]
             price = positive(prices[rule] + packing.load[rule] * (load - limits.upper[rule]))

@@ -251,12 +251,10 @@ def _slope(data: Any, row: Floats, rule: DualRule, candidates: Ints, share: Floa
 
 @glance.register(KeysRule)
 def _glance(rule: KeysRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
-    walk, node, keys, candidates = (
-        tree.walk[0],
-        tree.nodes[depth],
-        tree.keys[depth],
-        candidates_of(tree, depth),
-    )
+    walk = tree.walk[0]
+    node = tree.nodes[depth]
+    keys = tree.keys[depth]
+    candidates = candidates_of(tree, depth)
     afresh = node["visits"] == 0 or node["room"] > 3
     if afresh and node["room"] == 1:
         prefetch(data, tree.stack, depth, candidates)

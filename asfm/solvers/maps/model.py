@@ -33,10 +33,8 @@ def settle(problem: Problem, goal: Goal) -> bool:
         return False
     if not (problem.whole or goal.leeway):
         run.ranking.use_mip_tolerance()
-    model, size = (
-        LinearModel(*radius_model(lists.by_client, lists.cap, lists.opening)),
-        _WHOLE_SIZE if problem.whole else goal.margin / MIP_TOLERANCE,
-    )
+    model = LinearModel(*radius_model(lists.by_client, lists.cap, lists.opening))
+    size = _WHOLE_SIZE if problem.whole else goal.margin / MIP_TOLERANCE
     frame = framed(model, problem.constant - goal.cutoff, size, problem.whole)
     if frame.resolution > 0.7 * goal.margin:
         return False

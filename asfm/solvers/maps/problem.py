@@ -59,11 +59,9 @@ def decided(problem: Problem, opened: Bools, closed: Bools, fixing: Fixing | Non
     """The problem with these sites decided, or None if that leaves no feasible set. `fixing` needs no `place`."""
     limits, taken, m = problem.limits, np.flatnonzero(opened), len(problem.scale)
     used = limits.used_by(taken)
-    lower, upper, free = (
-        np.maximum(limits.lower - used, 0.0),
-        limits.upper - used,
-        np.flatnonzero(~(opened | closed)),
-    )
+    lower = np.maximum(limits.lower - used, 0.0)
+    upper = limits.upper - used
+    free = np.flatnonzero(~(opened | closed))
     if len(upper) > 1:
         free = limits.fitting(taken, free)
     if upper.min() < 0 or (lower > limits.used_by(free)).any():

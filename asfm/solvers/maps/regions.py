@@ -132,12 +132,10 @@ class Regions:
         shares = self._net / np.maximum(
             np.bincount(np.concatenate([sites for _, sites in listed]), minlength=n), 1
         )
-        of_site, of_client, lift, changed = (
-            np.zeros(n),
-            np.zeros(len(self._point)),
-            0.0,
-            np.zeros(n, np.bool_),
-        )
+        of_site = np.zeros(n)
+        of_client = np.zeros(len(self._point))
+        lift = 0.0
+        changed = np.zeros(n, np.bool_)
         for region, (pairs, sites) in zip(regions, listed, strict=True):
             if (key := region.tobytes() + shares[sites].tobytes()) not in self._solved:
                 part, floor = self._part(region, pairs, sites, shares[sites])

@@ -53,10 +53,8 @@ class Audit:
         leeway = self._leeway(sources)[:, None] + self._leeway(targets)
         for source, target in np.argwhere(self._scores[targets] > caps + leeway)[:1]:
             f, score = self._f, self._scores[targets][target]
-            at, members = (
-                np.flatnonzero(self._sets[sources][source]),
-                np.flatnonzero(self._sets[targets][target]),
-            )
+            at = np.flatnonzero(self._sets[sources][source])
+            members = np.flatnonzero(self._sets[targets][target])
             raise contradiction(
                 f"f is {score + f.scores.shift:.12g} on {describe(f, members)}, but with γ = {self._gamma:.6g} and "
                 f"monotonicity the gains at {describe(f, at)} allow only {caps[source, target] + f.scores.shift:.12g}: "

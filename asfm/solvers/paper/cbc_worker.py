@@ -48,10 +48,8 @@ class Model:
         if status == statuses.OPTIMAL:
             picks, z = np.flatnonzero([y.x > 0.5 for y in binaries]), model.objective_value
         else:
-            picks, z = (
-                None,
-                -math.inf if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE) else math.nan,
-            )
+            picks = None
+            z = -math.inf if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE) else math.nan
         return picks, z, time.perf_counter() - started
 
 

@@ -46,11 +46,9 @@ class NativeMaster:
         levels = min(run.constraints.size - len(chosen), places) + 1
         fitting = _TABLE_BYTES // (8 * (levels + 1) * (places + 2))
         slots = max(1, min(self._pool.count, _MOST_SLOTS, fitting))
-        cursor, cuts, working = (
-            np.zeros(1, CURSOR),
-            np.zeros(slots, np.int64),
-            self._working[: (slots + 1) // 2],
-        )
+        cursor = np.zeros(1, CURSOR)
+        cuts = np.zeros(slots, np.int64)
+        working = self._working[: (slots + 1) // 2]
         cuts[: len(working)] = working
         cursor["working"], cursor["best"], cursor["best_size"] = len(working), max(run.threshold, NOTHING), -1
         used = np.zeros((levels, len(limits.upper)))

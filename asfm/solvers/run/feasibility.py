@@ -30,10 +30,8 @@ class Rule(NamedTuple):
 
 def as_limits(rules: list[Rule], allowed: Bools) -> Limits:
     _, members, amounts, lower, upper, _ = zip(*rules, strict=True)
-    elements, numbers = (
-        np.concatenate(members),
-        np.arange(len(rules), dtype=np.uint32).repeat([*map(len, members)]),
-    )
+    elements = np.concatenate(members)
+    numbers = np.arange(len(rules), dtype=np.uint32).repeat([*map(len, members)])
     order = elements.argsort(kind="stable")
     usage = Columns(
         elements[order].searchsorted(np.arange(len(allowed) + 1)),
@@ -133,10 +131,8 @@ def bar_overspending(
     rule = int(
         np.argmax(limits.used_by(np.append(chosen, candidates[picks])) / np.maximum(limits.upper, 1e-300))
     )
-    costs, spare = (
-        limits.matrix()[rule : rule + 1].toarray()[0][candidates],
-        (limits.upper - limits.used_by(chosen))[rule],
-    )
+    costs = limits.matrix()[rule : rule + 1].toarray()[0][candidates]
+    spare = (limits.upper - limits.used_by(chosen))[rule]
     dearest = np.flatnonzero(picks)[np.argsort(-costs[picks], kind="stable")]
     dearest = dearest[: 1 + np.searchsorted(costs[dearest].cumsum(), spare, "right")]
     alike = costs >= costs[dearest[-1]]

@@ -39,12 +39,10 @@ class Run:
         self, f: Parts, constraints: Constraints, options: Options, method: str, clock: Clock | None = None
     ) -> None:
         self.source = self.f = f  # as the user made it, and as it is opened for this run
-        self.constraints, self.options, self.method, self.clock = (
-            constraints,
-            options,
-            method,
-            clock or Clock(),
-        )
+        self.constraints = constraints
+        self.options = options
+        self.method = method
+        self.clock = clock or Clock()
         self.premise, self.report = Premise(f, options.gamma, method), Report(options)
         self.ranking = Ranking(f.scores, options.top, options.gap)
         self.counts: Counter[str] = Counter()  # by the names in `Stats`

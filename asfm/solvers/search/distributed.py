@@ -140,11 +140,9 @@ def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
     run = Run(
         search.source, search.constraints, replace(search.options, time_limit=task.time_limit), "search"
     )
-    run.premise.gamma, run.premise.proved, run.ranking.cutoff[0] = (
-        search.gamma,
-        search.gamma_proved,
-        task.threshold,
-    )
+    run.premise.gamma = search.gamma
+    run.premise.proved = search.gamma_proved
+    run.ranking.cutoff[0] = task.threshold
     left = task.bundle
     try:
         with run.opened():
