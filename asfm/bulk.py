@@ -11,7 +11,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.heuristics.greedy import extend, new_greedy
 from asfm.kernels.paper.sub_icg import draw_sets, new_sampler
 from asfm.kernels.search.gain_bound import GainRule
-from asfm.objectives.base import Objective, parts_of, require_objective
+from asfm.objectives.base import Objective, parts_of, parts_to_evaluate, require_objective
 from asfm.objectives.inputs import as_positions, as_sets
 from asfm.solvers.paper.pool import cut_coefficients, tight_cuts
 from asfm.solvers.run.constraints import constrain
@@ -24,7 +24,7 @@ def marginal_gains(f: Objective, sets: Iterable[Iterable[int]]) -> tuple[Floats,
         f: The objective.
         sets: Lists of positions, or an integer array with a row for each set. A member's own gain is 0.
     """
-    with parts_of(f).opened() as opened:
+    with parts_to_evaluate(f).opened() as opened:
         scores, gains = opened.kernel.gains(as_sets(sets, f.n))
         return scores + opened.scores.shift, gains
 

@@ -28,6 +28,7 @@ class Case:
     monotone: bool | None = True  # None if f may count as non-decreasing or not
     exact_size: bool = False  # only sets of exactly k are feasible
     cost: bool = False
+    terms: float = 0.0  # the size of the terms of a sum, which may cancel
 
     @property
     def sign(self):
@@ -203,6 +204,14 @@ def assert_sound(case, result, best, tolerance=1e-9, **limits):
         assert (result.bound, result.gap) == (result.value, 0)
 
 
+def assert_within_rounding(case, result, values, **limits):
+    """Where terms cancel, "optimal" may not be claimed, but all is still right to the last digits of the terms."""
+    assert {one.selected for one in result.solutions} <= set(naive.feasible_sets(case.n, **limits))
+    found = [one.value for one in result.solutions]
+    assert found == pytest.approx(values, rel=1e-9, abs=1e-13 * case.terms)
+    assert values[0] <= result.bound <= values[0] + 1e-9 * abs(values[0]) + 1e-12 * case.terms
+
+
 def assert_solves(case, method, limits, top=1, tolerance=1e-9, **options):
     """`solve` agrees with brute force: on the `top` best sets, or on there being none."""
     values = ranked_values(case, **limits)
@@ -211,6 +220,9 @@ def assert_solves(case, method, limits, top=1, tolerance=1e-9, **options):
             fast.solve(case.f, method=method, top=top, **limits, **options)
         return None
     result = fast.solve(case.f, method=method, top=top, **limits, **options)
+    if result.status == "within_gap" and min(map(abs, values[:top])) < 1e-4 * case.terms:
+        assert_within_rounding(case, result, values[:top], **limits)
+        return result
     assert result.status == "optimal"
     assert_sound(case, result, values[0], tolerance, **limits)
     expected = [values[:top]]

@@ -12,7 +12,7 @@ from asfm.solvers.search import probes, rounds, walker
 def hurried(brisk_work=0):
     """Go a node at a time, through every round at once, and leave the search the work of finding the best set."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in "_ALONE_WORK", "_GAIN_WORK", "_GAIN_STEPS", "_BRISK_STEPS", "_PLAIN_WORK":
+        for name in "_ALONE_WORK", "_GAIN_WORK", "_GAIN_STEPS", "_BRISK_STEPS", "_GLANCE_WORK", "_PLAIN_WORK":
             patch.setattr(rounds, name, 0)
         patch.setattr(rounds, "_BRISK_WORK", brisk_work)
         patch.setattr(walker, "_FIRST_SLICE", 1.0)

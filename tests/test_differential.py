@@ -64,12 +64,15 @@ def test_every_answer_is_right(kind):
         check(kind, seed, METHODS if wide else METHODS[:15])
 
 
+@pytest.mark.parametrize("seed", [2555, 3893, 11218])
+def test_sums_whose_terms_cancel_at_the_best_set(seed):
+    check("facility + modular", seed)
+
+
 if __name__ == "__main__":
     count, first = int(sys.argv[1]), int((sys.argv[2:] or [1000])[0])
-    kinds, failures = (
-        sys.argv[3:] or ALL_KINDS + [kind for kind in ALL_KINDS if kind.startswith("mixed")] * 2,
-        0,
-    )
+    kinds = sys.argv[3:] or ALL_KINDS + [kind for kind in ALL_KINDS if kind.startswith("mixed")] * 2
+    failures = 0
     warnings.simplefilter("ignore", UserWarning)
     for done, seed in enumerate(range(first, first + count), 1):
         kind = kinds[np.random.default_rng(seed).integers(len(kinds))]

@@ -26,6 +26,20 @@ class Limits(NamedTuple):
         start, rules, amounts = self.usage
         return sparse.csc_array((amounts, rules.view(np.int32), start), (len(self.upper), len(self.allowed)))
 
+    def table(self) -> Floats:
+        """The usage as a dense matrix of elements by rules."""
+        (start, rules, amounts), n = self.usage, len(self.allowed)
+        table = np.zeros((n, len(self.upper)))
+        table[np.arange(n).repeat(start[1:] - start[:-1]), rules] = amounts
+        return table
+
+    def row(self, rule: int) -> Floats:
+        """Each element's usage under one rule."""
+        (start, rules, amounts), row = self.usage, np.zeros(len(self.allowed))
+        at = (rules == rule).nonzero()[0]
+        row[start.searchsorted(at, "right") - 1] = amounts[at]
+        return row
+
     def used_by(self, members: Ints) -> Floats:
         if len(self.upper) == 1:
             return np.array([float(len(members))])

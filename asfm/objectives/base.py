@@ -14,6 +14,7 @@ from asfm.objectives.inputs import Labels, as_positions
 from asfm.objectives.parts import Parts
 
 _PICKLE_VERSION = 1
+_SMALL = 1e5  # candidates times the width of a state
 
 
 class Objective:
@@ -106,6 +107,18 @@ def _public(attributes: dict[str, Any]) -> dict[str, Any]:
 def parts_of(f: Any, name: str = "f") -> Parts:
     """The solvers' view of an argument that must be an objective."""
     return require_objective(f, name)._parts()
+
+
+def parts_to_evaluate(f: Any) -> Parts:
+    """Parts of which only `scores` and `kernel` will be used.
+
+    A small objective keeps them, since making them takes as long as using them. They refer back to it, and that would
+    delay the release of a large one's memory.
+    """
+    parts: Parts = vars(require_objective(f)).get("_kept_parts") or f._parts()
+    if parts.n * parts.kernel.width <= _SMALL and not parts.black_box:
+        f._kept_parts = parts
+    return parts
 
 
 def require_objective(f: Any, name: str = "f") -> Objective:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -158,23 +157,22 @@ class Coverage(FacilityLocation):
             return super()._parts()
         m, width = len(self._weights), len(data.empty)
         push_work = 0.1 * width + self._sweep_work * (1 + 0.25 * len(data.columns.rows) / m)
-        clients = Clients(
-            data.columns,
-            data.clients,
-            data.empty[:m] * (np.diff(data.clients.start) > 0),
-            np.ones(m, np.int64),
-        )
-        total = float(self._weights @ np.where(np.diff(data.clients.start), 1.0, self._floor))
         return (
             super()
             ._parts()
             ._replace(
                 kernel=Kernel(data, width, 3.0, push_work, in_place=True, bulk=self._reach_gains),
                 bound=self._dual_bound(lambda incumbent: np.full(m, 0.5)),
-                wander=partial(early_walk, clients, total),
-                improve=partial(lasting_search, clients, total, data.empty[m:-1]),
+                wander=lambda *start: early_walk(*self._clients(data), *start),
+                improve=lambda *start: lasting_search(*self._clients(data), data.empty[m:-1], *start),
             )
         )
+
+    def _clients(self, data: Cover) -> tuple[Clients, float]:
+        """What the local searches work on, and the score of covering all that can be."""
+        m, reached = len(self._weights), data.clients.start[1:] > data.clients.start[:-1]
+        clients = Clients(data.columns, data.clients, data.empty[:m] * reached, np.ones(m, np.int64))
+        return clients, float(self._weights @ np.where(reached, 1.0, self._floor))
 
 
 def _by_item(given: Any, name: str, items: Iterable[Hashable]) -> list[float]:

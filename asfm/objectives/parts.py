@@ -25,9 +25,8 @@ Poll = Callable[[], None] | None
 class Scores(NamedTuple):
     """A set's score, and how to read it."""
 
-    of: Callable[
-        [Ints], float
-    ]  # a sorted set's, computed plainly: the kernels' results are checked against this
+    # A sorted set's, computed plainly: the kernels' results are checked against this.
+    of: Callable[[Ints], float]
     shift: float = 0.0  # f − score
     unit: float = 0.0  # 1 if every feasible set's score is a whole number
     noise: float = 0.0  # the absolute error of a score, beyond its own rounding
@@ -106,9 +105,8 @@ class Compact(NamedTuple):
     """The score as a linear model."""
 
     model: Callable[[Ints, Ints], LinearModel]  # of some chosen elements plus any of the candidates
-    size: float = (
-        math.inf
-    )  # its number of entries, if it is tight enough for a MIP solver to rival the search
+    # Its number of entries, if it is tight enough for a MIP solver to rival the search.
+    size: float = math.inf
 
 
 class BlackBox(NamedTuple):

@@ -56,7 +56,8 @@ def sum_of(*kinds):
 
         flags = {part.monotone for part in parts}
         monotone = False if False in flags else None if None in flags else True
-        return Case(" + ".join(kinds), n, seed, f, value, monotone, any(part.exact_size for part in parts))
+        exact_size, terms = any(part.exact_size for part in parts), float(factors @ sizes)
+        return Case(" + ".join(kinds), n, seed, f, value, monotone, exact_size, terms=terms)
 
     return make
 

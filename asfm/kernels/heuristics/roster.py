@@ -62,7 +62,7 @@ def new_roster(limits: Limits, members: Ints, fixed: int) -> Roster:
     n, tally = len(limits.allowed), np.zeros(1, TALLY)
     tally["fixed"], tally["best_size"], tally["most_lost"], appeal = fixed, -1, np.inf, np.ones(n)
     if len(limits.upper) > 1:
-        costs = limits.matrix()[1:2].toarray()[0]
+        costs = limits.row(1)
         if ((costs != 0) & (costs != 1)).any():
             appeal = costs.max() / np.maximum(costs, 1e-30 * costs.max())
     roster = Roster(

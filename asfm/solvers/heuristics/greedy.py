@@ -26,7 +26,7 @@ def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
     constraints, limits = run.constraints, run.constraints.limits
     appeals = [np.ones(run.f.n)]
     # A budget comes first, and is worth a second try by gain over cost.
-    for costs in () if constraints.plain else limits.matrix()[1:2].toarray():
+    for costs in () if constraints.plain else [limits.row(1)]:
         if ((costs != 0) & (costs != 1)).any():
             appeals.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
     orders = []

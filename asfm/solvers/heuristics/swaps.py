@@ -16,7 +16,7 @@ _SHARE, _PATIENCE = 0.15, 1e8
 _ALLOWANCE = 1e5
 _MOST_WORK, _WALK_WORK, _CALL_WORK = 1e8, 1e7, 5e4
 # A family's own heuristic starts with as much work as the search, and yields sooner. It suits small sets only.
-_WANDER_ALLOWANCE, _WANDER_PATIENCE, _LEAST_SHARE, _MOST_PLACES = 1e6, 3e6, 0.03, 20
+_WANDER_ALLOWANCE, _WANDER_PATIENCE, _LEAST_SHARE, _MOST_PLACES = 1e6, 8e5, 0.03, 20
 # A lasting local search takes over from the shaking once the search has done this much work. A deep tree is seldom
 # finished if it is not finished soon, so its share grows there, halfway by `_LONG_WORK`, to as much as the search's.
 _LASTING_AFTER, _LONG_WORK, _SHALLOW_SHARE = 2e7, 5e8, 0.05

@@ -52,7 +52,7 @@ class NativeMaster:
         cuts[: len(working)] = working
         cursor["working"], cursor["best"], cursor["best_size"] = len(working), max(run.threshold, NOTHING), -1
         used = np.zeros((levels, len(limits.upper)))
-        used[0], backward = limits.used_by(chosen), limits.matrix()[:, order[::-1]].toarray().T
+        used[0], backward = limits.used_by(chosen), limits.table()[order[::-1]]
         table = self._table(levels + places + levels * (places + 1), whole_blocks(slots))
         return Descent(
             cursor=cursor,

@@ -37,7 +37,7 @@ def reduced(cuts: Cuts, limits: Limits, chosen: Ints, free: Ints, threshold: flo
 
     barring = constants <= NOTHING  # such a cut only asks for an element outside one set
     binding = ~barring & (constants <= ceiling)
-    usage = limits.matrix()[:, free].toarray()
+    usage = limits.table()[free].T
     # Each rule is scaled to a limit of 1, unless it counts elements.
     size = np.where((limits.upper > 0) & ~np.isin(usage, (0, 1)).all(axis=1), limits.upper, 1.0)
     usage, lacking = usage / size[:, None], limits.lower > used

@@ -8,6 +8,7 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import InputError
+from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.limits import FEW_RULES, Limits, fits, spend
 from asfm.objectives.inputs import as_weights, in_order_of_labels
@@ -77,6 +78,11 @@ def constrain(
     """Check the arguments of `solve` that limit the choice, and that some set meets them all."""
     if k is not None and checks.whole(k, "k") > f.n:
         raise InputError(f"k is {k}, but there are only {f.n} candidates")
+    is_bare = all(type(one) is tuple and not one for one in (include, exclude, groups))
+    if is_bare and k is not None and costs is None and budget is None:
+        needs_some = checks.whole(at_least, "at_least") or f.shape.least_size or f.shape.exact_size
+        if k and top == 1 and not needs_some:
+            return _up_to(f, int(k))
     finder = Finder(f.labels)
     required, barred = finder.mask(include, "include"), finder.mask(exclude, "exclude")
     if (required & barred).any():
@@ -122,6 +128,16 @@ def constrain(
     return Constraints(
         chosen, candidates, limits._replace(maximal=monotone and top > 1), seed, size, monotone
     )
+
+
+def _up_to(f: Parts, k: int) -> Constraints:
+    """The commonest case, for which the general way would be a third of a small solve."""
+    usage = Columns(np.arange(f.n + 1), np.zeros(f.n, np.uint32), np.ones(f.n))
+    limits = Limits(
+        usage, np.zeros(1), np.array([float(k)]), np.zeros(1, np.bool_), np.ones(f.n, np.bool_), False
+    )
+    nothing = np.empty(0, np.int64)
+    return Constraints(nothing, np.arange(f.n), limits, nothing, k, f.shape.is_monotone(k))
 
 
 def _disjoint(rules: list[Rule], wanted: Any) -> Bools:

@@ -131,7 +131,7 @@ def bar_overspending(
     rule = int(
         np.argmax(limits.used_by(np.append(chosen, candidates[picks])) / np.maximum(limits.upper, 1e-300))
     )
-    costs = limits.matrix()[rule : rule + 1].toarray()[0][candidates]
+    costs = limits.row(rule)[candidates]
     spare = (limits.upper - limits.used_by(chosen))[rule]
     dearest = np.flatnonzero(picks)[np.argsort(-costs[picks], kind="stable")]
     dearest = dearest[: 1 + np.searchsorted(costs[dearest].cumsum(), spare, "right")]

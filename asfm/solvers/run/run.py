@@ -92,7 +92,9 @@ class Run:
             score = f.scores.of(members)
             self.premise.require_within(members, score, max(self.open_bound, self.threshold))
             self.counts["evaluations"] += 1
-            if f.scores.blur:
+            if f.scores.blur and self.constraints.size > len(
+                self.constraints.include
+            ):  # or it is the only set
                 self.ranking.note_blur(score, f.scores.blur(members))
             if score <= f.scores.lowest:
                 self.fallback = members

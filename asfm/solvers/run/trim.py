@@ -15,7 +15,7 @@ def trim(run: Run) -> None:
         return
     members, scores, constraints = run.incumbent, run.f.scores, run.constraints
     best = run.ranking.sets[0].score
-    costs = constraints.limits.matrix()[1:2].toarray()[0]
+    costs = constraints.limits.row(1)
     for element in members[np.argsort(-costs[members], kind="stable")]:
         if run.clock.seconds > run.options.time_limit + _GRACE_SECONDS:
             break

@@ -31,8 +31,8 @@ _BRISK_WORK, _BRISK_STEPS = 1e7, 2000
 DEEP = 20
 # The search is shared only once this much work is done: by then the root is bounded, and sharing is worth its cost.
 _ALONE_WORK = 2e7
-# Before cuts are tried, the gain bound gets this much work in any case.
-_PLAIN_WORK = 1e8
+# The gain bound gets this much work before the ceiling is tried, and this much in any case before cuts are.
+_GLANCE_WORK, _PLAIN_WORK = 1e5, 1e8
 # The frugal search may do this much work, and that much for each call. Beyond this many calls for each place and
 # candidate, it lets probes lower the bound.
 _FRUGAL_WORK, _CALL_WORK, _FRUGAL_CALLS = 5e7, 1.5e5, 100
@@ -76,14 +76,14 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
 def _rounds_with_cuts(run: Run, gamma: float, reach: int) -> Walker | None:
     """Only a search that is not soon over asks a user's function about sets of more than k elements."""
     f, chosen, candidates = run.f, run.constraints.include, run.constraints.candidates
-    if reach == f.n and not f.black_box:
-        cuts.bound_by_ceiling(run, f)
-        run.premise.find_gamma(reach)
-    if not run.settled:
-        improve(run, f, required_first(run), candidates)
+    improve(run, f, required_first(run), candidates)
     frugal = cuts.is_dear(f) and run.options.executor is None
     if not (frugal or run.settled):
         plain = _started(run, f, run.premise.gain_rule(gamma), chosen, candidates, NO_EFFORT)
+        walk(run, plain, lambda: not plain.work, _GLANCE_WORK)
+        if reach == f.n and not (f.black_box or run.settled):
+            cuts.bound_by_ceiling(run, f)
+            run.premise.find_gamma(reach)
         walk(run, plain, lambda: plain.work < _PLAIN_WORK or plain.forecast() < _GAIN_WORK)
     if run.settled:
         return None
