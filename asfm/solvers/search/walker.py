@@ -18,7 +18,7 @@ from asfm.solvers.search import cuts
 from asfm.solvers.search.shelf import Shelf, Subproblem
 
 # Slices start short, so that the first hints are tried early, and grow to a few milliseconds.
-_FIRST_SLICE, _LONGEST_SLICE = 4e5, 4e6
+_FIRST_SLICE, _SLICE_GROWTH, _LONGEST_SLICE = 1e5, 3.0, 4e6
 # For `forecast`: how many times the incumbent's gain a useful bound is at most, and the growth of a tree by level.
 _LOOSE, _GROWTH = 2.0, 2.0
 # A stack that would take more memory than this has fewer levels, where the family and the rule allow it.
@@ -152,7 +152,7 @@ class Walker:
             run.offer(found)
             self._try(found)
         elif outcome != FINISHED:
-            self._slice = min(1.3 * self._slice, _LONGEST_SLICE)
+            self._slice = min(_SLICE_GROWTH * self._slice, _LONGEST_SLICE)
             self._try(tree.hint[: walk["hinted"]])
             walk["hinted"] = 0
         return self._turn_to_shelf() if outcome == FINISHED or walk["depth"] == walk["too_deep"] else True
