@@ -209,7 +209,8 @@ def assert_within_rounding(case, result, values, **limits):
     assert {one.selected for one in result.solutions} <= set(naive.feasible_sets(case.n, **limits))
     found = [one.value for one in result.solutions]
     assert found == pytest.approx(values, rel=1e-9, abs=1e-13 * case.terms)
-    assert values[0] <= result.bound <= values[0] + 1e-9 * abs(values[0]) + 1e-12 * case.terms
+    # The twin's own sum is rounded too.
+    assert -1e-15 * case.terms <= result.bound - values[0] <= 1e-9 * abs(values[0]) + 1e-12 * case.terms
 
 
 def assert_solves(case, method, limits, top=1, tolerance=1e-9, **options):

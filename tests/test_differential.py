@@ -64,7 +64,7 @@ def test_every_answer_is_right(kind):
         check(kind, seed, METHODS if wide else METHODS[:15])
 
 
-@pytest.mark.parametrize("seed", [2555, 3893, 11218])
+@pytest.mark.parametrize("seed", [2555, 3893, 11218, 36320])
 def test_sums_whose_terms_cancel_at_the_best_set(seed):
     check("facility + modular", seed)
 

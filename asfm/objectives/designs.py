@@ -70,6 +70,7 @@ def without_twins(
     return _Twinned(objective, kinds)._parts(), kept
 
 
+@np.errstate(all="ignore")
 def _exchanged(
     ratios: Ratios, depth: int, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
 ) -> tuple[Ints, float]:
@@ -80,10 +81,9 @@ def _exchanged(
     for _ in range(4 * size * (size > fixed and outside.any())):  # rounding could make it go in circles
         if work < cost:
             break
-        work, others = work - cost, np.flatnonzero(outside)
+        work, others = work - cost, outside.nonzero()[0]
         try:
-            with np.errstate(all="ignore"):
-                table = np.ascontiguousarray(ratios(members, others)[fixed:])
+            table = np.ascontiguousarray(ratios(members, others)[fixed:])
         except np.linalg.LinAlgError:
             break
         if len(limits.upper) > 1:
@@ -107,9 +107,9 @@ def kernel_ratios(inner: Floats, across: Floats, variances: Floats) -> Floats:
     """`Ratios` from K among the members, between them and the others, and on the others' diagonal."""
     inverse = np.linalg.inv(inner + np.eye(len(inner)))
     weights = inverse @ across
-    return np.outer(inverse.diagonal(), 1 + variances - (weights * across).sum(axis=0)) + weights**2
+    return inverse.diagonal()[:, None] * (1 + variances - (weights * across).sum(axis=0)) + weights**2
 
 
 def matrix_ratios(matrix: Floats, members: Ints, others: Ints) -> Floats:
     rows = matrix[members]
-    return kernel_ratios(rows[:, members], rows[:, others], matrix.diagonal()[others])
+    return kernel_ratios(rows.take(members, 1), rows.take(others, 1), matrix.diagonal()[others])
