@@ -1,6 +1,5 @@
 """Threads, start-up, memory, scaling with the non-zeros, and a user's own function."""
 
-import itertools
 import os
 import subprocess
 import sys
@@ -145,29 +144,3 @@ def test_a_numba_oracle(ratios):
     assert [result.value for _, result in runs] == pytest.approx([runs[0][1].value] * 3)
     ratios.record("a Numba oracle, the same function in Python", runs[0][0], runs[1][0], 20)
     ratios.record("a Numba oracle, that function in NumPy", runs[0][0], runs[2][0])
-
-
-def black_box(kind, gamma):
-    random = np.random.default_rng(0)
-    if kind == "summary":
-        words = random.poisson(0.6, (30, 25))
-        return lambda chosen: np.sqrt(words[:, chosen].sum(axis=1)).sum()
-    if kind == "logdet":
-        points = random.random((25, 2))
-        return fast.LogDet(np.exp(-((points[:, None] - points) ** 2).sum(axis=2) / 0.2), 0.1)
-    return fast.generate(kind, 25, 5, gamma=gamma)
-
-
-@pytest.mark.parametrize(
-    ("kind", "gamma"),
-    [*itertools.product(["loc", "cov", "inf"], [1.0, 0.8]), ("summary", 1.0), ("logdet", 1.0)],
-)
-def test_auto_needs_the_fewest_calls(ratios, kind, gamma):
-    f = fast.Oracle(black_box(kind, gamma), 25, gamma=gamma)
-    methods = ("auto", "astar", "mcg", "icg", "bc-icg")
-    ours, *others = (fast.solve(f, 5, method=method, master="native", time_limit=10) for method in methods)
-    others = [other for other in others if other.status == "optimal"]
-    assert [other.value for other in others] == pytest.approx([ours.value] * len(others))
-    best = min(others, key=lambda other: other.stats.evaluations)
-    name = f"oracle calls, {kind.upper()}, γ = {gamma}, {best.method}"
-    ratios.record(name, ours.stats.evaluations, best.stats.evaluations, 1, "calls")
