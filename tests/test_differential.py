@@ -16,7 +16,7 @@ from asfm import fast
 from asfm.objectives.base import parts_of
 from asfm.solvers.search import rounds
 from tests import families
-from tests.cases import KINDS, assert_solves, assert_sound, make_case, make_constraints, ranked_values
+from tests.cases import KINDS, Case, assert_solves, assert_sound, make_case, make_constraints, ranked_values
 from tests.families.mixed import mixed
 from tests.hurry import hurried
 
@@ -67,6 +67,24 @@ def test_every_answer_is_right(kind):
 @pytest.mark.parametrize("seed", [2555, 3893, 11218, 36320])
 def test_sums_whose_terms_cancel_at_the_best_set(seed):
     check("facility + modular", seed)
+
+
+@pytest.mark.parametrize("tiny", [1e-6, 1e-7, 1e-8, 1e-9])
+def test_highs_loses_no_set_to_entries_near_its_tolerance(tiny):
+    """With its presolve on, about one in thirty of these came out wrong."""
+    groups = [([0, 1, 5], 1, 1), ([4, 5], 0, 1)]
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        q = np.ceil(random.random((8, 6)) * 4) / 4 * random.choice([1, 1, 1e-3, tiny, tiny], (8, 6))
+        f, k = fast.Influence(q, 1000 * random.random(8)), 2 + seed % 2
+        case = Case("influence", 6, seed, f, f)
+        with hurried() as patch:
+            patch.setattr(rounds, "walk", lambda *_, **__: None)
+            assert_solves(case, "mip", {"k": k, "groups": groups}, 3, 1e-6)
+
+
+def test_the_second_best_under_tiny_chances():
+    check("mixed influence", 105272)
 
 
 if __name__ == "__main__":

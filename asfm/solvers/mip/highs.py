@@ -15,6 +15,8 @@ from asfm.solvers.mip.worker import FAILURE, NEWS, REPLY
 
 # HiGHS does not look up from an LP or a heuristic's own search. With this many entries, those take well under a second.
 _MOST_ON_A_THREAD = 3000
+# Its presolve cuts off feasible sets where an entry is near its tolerance of 1e-6.
+_SMALL_ENTRY = 1e-4
 
 
 class Highs:
@@ -47,6 +49,8 @@ class Highs:
         start, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         self._requests.append(("add_rows", *sides, start, columns, matrix.data.astype(float)))
         self._entries += matrix.nnz
+        if ((np.abs(matrix.data) < _SMALL_ENTRY) & (matrix.data != 0)).any():
+            self.configure(presolve="off")
 
     def suggest(self, chosen: Bools) -> None:
         """Start the next solve from these binaries."""
