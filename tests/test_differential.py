@@ -71,7 +71,7 @@ def test_sums_whose_terms_cancel_at_the_best_set(seed):
 
 @pytest.mark.parametrize("tiny", [1e-6, 1e-7, 1e-8, 1e-9])
 def test_highs_loses_no_set_to_entries_near_its_tolerance(tiny):
-    """With its presolve on, about one in thirty of these came out wrong."""
+    """With its presolve on, some of these come out wrong."""
     groups = [([0, 1, 5], 1, 1), ([4, 5], 0, 1)]
     for seed in range(40):
         random = np.random.default_rng(seed)
