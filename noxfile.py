@@ -64,7 +64,7 @@ def benchmarks(session: nox.Session) -> None:
 
 @nox.session
 def peers(session: nox.Session) -> None:
-    """Measure the ratios to other solvers. This takes about 45 minutes."""
+    """Measure the ratios to other solvers. This takes about two hours."""
     install(session, "-e", ".[dev,peers]")
     session.run("pytest", "benchmarks", "--benchmark-skip", *session.posargs)
 
