@@ -1,12 +1,15 @@
 """Hypothesis is seeded and quick by default. HYPOTHESIS_PROFILE may also be "brief" or "thorough"."""
 
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 # The kernels under test are the compiled ones, in child processes too, however small the problem.
 os.environ["ASFM_COMPILE"] = "always"
+# A shell's background job inherits Ctrl-C as ignored, and the tests that press it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("brief", max_examples=15, derandomize=True, **_COMMON)

@@ -74,7 +74,6 @@ def script(folder, source):
         text=True,
         start_new_session=True,
         # A shell's background jobs ignore Ctrl-C, and pass that on.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
         try:
             yield process
