@@ -73,7 +73,6 @@ def script(folder, source):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        # A shell's background jobs ignore Ctrl-C, and pass that on.
     ) as process:
         try:
             yield process

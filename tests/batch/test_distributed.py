@@ -140,7 +140,8 @@ def fatal(f, flag):
 @pytest.mark.parametrize("sides", [{}, SIDES], ids=["plain", "constrained"])
 def test_on_a_dask_cluster(client, sides, monkeypatch):
     """Worker processes do the search, and prove what one process proves."""
-    monkeypatch.setattr(rounds, "_ALONE_WORK", 0)
+    for name in "_ALONE_WORK", "_GAIN_WORK", "_GAIN_STEPS":
+        monkeypatch.setattr(rounds, name, 0)
     before = client.cluster.scheduler.n_tasks
     result = fast.solve(HARD, 8, method="search", executor=client, **sides)
     assert client.cluster.scheduler.n_tasks > before + 1

@@ -84,7 +84,9 @@ def _rounds_with_cuts(run: Run, gamma: float, reach: int) -> Walker | None:
         if reach == f.n and not (f.black_box or run.settled):
             cuts.bound_by_ceiling(run, f)
             run.premise.find_gamma(reach)
-        walk(run, plain, lambda: plain.work < _PLAIN_WORK or plain.forecast() < _GAIN_WORK)
+        # An oracle's evaluations may be far slower than its work says, so its executor gets them at once.
+        if not (f.black_box and run.options.executor is not None):
+            walk(run, plain, lambda: plain.work < _PLAIN_WORK or plain.forecast() < _GAIN_WORK)
     if run.settled:
         return None
     gains = run.premise.gain_rule(run.premise.find_gamma(reach) and gamma)
