@@ -12,7 +12,7 @@ from asfm import fast
 
 def objectives():
     a = np.arange(1, 43).reshape(7, 6) ** 2 % 17 / 16
-    r = np.triu(a[:6] - 0.5, 1)
+    r, covariance, y = np.triu(a[:6] - 0.5, 1), a.T @ a + np.eye(6), np.arange(7.0) ** 2
     return {
         "facility": fast.FacilityLocation(a + 3, a[:, 0], labels=list("abcdeé")),
         "sparse facility": fast.FacilityLocation(sparse.csr_array(a * (a > 0.9))),
@@ -22,10 +22,28 @@ def objectives():
         "graded coverage": fast.Coverage(a),
         "influence": fast.Influence(a / 2),
         "pairwise": fast.Pairwise(a[0], r + r.T),
-        "logdet": fast.LogDet(a.T @ a + np.eye(6), noise=0.5),
-        "regression": fast.Regression(a, np.arange(7.0) ** 2),
+        "logdet": fast.LogDet(covariance, noise=0.5),
+        "regression": fast.Regression(a, y),
         "perturbed": fast.generate("cov", 6, 2),
         "oracle": fast.Oracle(len, 6, gamma=1.0),
+        "entropy": fast.Entropy(covariance),
+        "variance": fast.VarianceReduction(covariance, noise=0.25),
+        "square roots": fast.Concave(a, shape="sqrt"),
+        "capped": fast.Concave(sparse.csr_array(a * (a > 0.4)), cap=1.0),
+        "modular": fast.Modular(a[0] - 0.25),
+        "sum": fast.FacilityLocation(a) + fast.Modular(-a[1]),
+        "multiple": 3 * fast.Influence(a / 2),
+        "opening costs": fast.PMedian(a * 16, opening=np.arange(6)),
+        "backup coverage": fast.Coverage(a > 0.2, times=2),
+        "coverage of sets": fast.Coverage.from_sets(
+            {"a": [1, 2], "b": [2, 3, 4], "c": [5], "d": [1, 5], "e": [3]}
+        ),
+        "coverage of points": fast.Coverage.from_points(a[:, :2], a[:6, 2:4], 0.5),
+        "pmedian of points": fast.PMedian.from_points(a[:, :2], a[:6, 2:4]),
+        "diverse points": fast.Pairwise.from_points(a[:6], a[6]),
+        "logdet of features": fast.LogDet.from_features(a[:6, :3], noise=0.25),
+        "regression with a ridge": fast.Regression(a[:, :5], y, ridge=0.25),
+        "regression in blocks": fast.Regression(a, y, blocks={"pair": [0, 1]}),
     }
 
 

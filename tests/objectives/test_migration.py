@@ -12,18 +12,22 @@ from tests.objectives.stored import objectives
 
 SAMPLES = sorted(Path(__file__).with_name("samples").glob("*.pickle"))
 NAMES = list(objectives())
+# The first release had the kinds up to the oracle.
+STORED = [("unversioned", name) for name in NAMES[: NAMES.index("oracle") + 1]]
+STORED += [("version-1", name) for name in NAMES]
 
 
-@pytest.fixture(params=SAMPLES, ids=lambda path: path.stem)
+@pytest.fixture(params=[path.stem for path in SAMPLES])
 def stored(request):
-    return pickle.loads(request.param.read_bytes())
+    return pickle.loads(SAMPLES[0].with_stem(request.param).read_bytes())
 
 
-def test_there_is_a_sample_of_each_version():
+def test_there_is_a_sample_of_each_version_and_of_each_kind():
     assert [path.stem for path in SAMPLES] == ["unversioned", "version-1"]
+    assert list(pickle.loads(SAMPLES[-1].read_bytes())["problems"]) == NAMES
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("stored", "name"), STORED, indirect=["stored"])
 def test_a_stored_problem_gives_its_stored_result(stored, name):
     problem, old = stored["problems"][name], stored["results"][name]
     (new,) = fast.solve_many([problem], workers=1)
@@ -32,11 +36,13 @@ def test_a_stored_problem_gives_its_stored_result(stored, name):
     assert f"selected  {old.labels[0]}" in str(old)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "oracle"])
+@pytest.mark.parametrize(
+    ("stored", "name"), [case for case in STORED if case[1] != "oracle"], indirect=["stored"]
+)
 def test_a_checkpoint_knows_a_stored_objective_and_one_built_again(stored, name):
     """An oracle's identity holds Python's own, and a regression's arrays depend on the machine's LAPACK."""
     assert fingerprint(stored["problems"][name].f) == stored["fingerprints"][name]
-    if name != "regression":
+    if not name.startswith("regression"):
         assert fingerprint(objectives()[name]) == stored["fingerprints"][name]
 
 
