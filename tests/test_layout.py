@@ -8,7 +8,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "asfm"
 LAYERS = [
-    {"errors", "checks", "extras", "result"},
+    {"errors", "checks", "crs", "extras", "result"},
     {"kernels"},
     {"objectives"},
     {"solvers"},
