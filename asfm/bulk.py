@@ -7,12 +7,12 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import InputError
+from asfm.kernels.bounds.gain import GainRule
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.heuristics.greedy import extend, new_greedy
+from asfm.kernels.greedy import extend, new_greedy
 from asfm.kernels.paper.sub_icg import draw_sets, new_sampler
-from asfm.kernels.search.gain_bound import GainRule
 from asfm.objectives.base import Objective, parts_of, parts_to_evaluate, require_objective
-from asfm.objectives.inputs import as_positions, as_sets
+from asfm.objectives.inputs.arrays import as_positions, as_sets
 from asfm.solvers.paper.pool import cut_coefficients, tight_cuts
 from asfm.solvers.run.constraints import constrain
 

@@ -6,24 +6,24 @@ from asfm.errors import AssumptionError, InputError
 from asfm.io.reader import read
 from asfm.io.results import load, save
 from asfm.objectives.base import Objective
-from asfm.objectives.concave import Concave
-from asfm.objectives.coverage import Coverage
-from asfm.objectives.entropy import Entropy
-from asfm.objectives.facility import FacilityLocation
+from asfm.objectives.blackbox.oracle import Oracle
+from asfm.objectives.blackbox.perturbed import Perturbed
+from asfm.objectives.coverage.coverage import Coverage
+from asfm.objectives.design.entropy import Entropy
+from asfm.objectives.design.logdet import LogDet
+from asfm.objectives.design.variance import VarianceReduction
 from asfm.objectives.generate import generate
-from asfm.objectives.influence import Influence
-from asfm.objectives.logdet import LogDet
-from asfm.objectives.modular import Modular
-from asfm.objectives.oracle import Oracle
-from asfm.objectives.pairwise import Pairwise
-from asfm.objectives.perturbed import Perturbed
-from asfm.objectives.pmedian import PMedian
-from asfm.objectives.regression import Regression
-from asfm.objectives.variance import VarianceReduction
+from asfm.objectives.location.facility import FacilityLocation
+from asfm.objectives.location.pmedian import PMedian
+from asfm.objectives.pairwise.pairwise import Pairwise
+from asfm.objectives.regression.regression import Regression
+from asfm.objectives.returns.concave import Concave
+from asfm.objectives.returns.influence import Influence
+from asfm.objectives.sums.modular import Modular
 from asfm.ratio import Ratio, RatioCheck, Witness, check_ratio, submodular_ratio
 from asfm.result import Progress, Result, Solution, Stats
+from asfm.solvers.mincost.solve import solve_target
 from asfm.solvers.solve import solve, solve_sizes
-from asfm.solvers.target.solve import solve_target
 
 __all__ = [
     "AssumptionError",

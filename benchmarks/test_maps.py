@@ -15,7 +15,7 @@ from scipy.spatial.distance import cdist
 
 from asfm import fast
 from asfm.kernels.columns import Columns
-from asfm.kernels.maps.radius import radius_model
+from asfm.kernels.families.location.radius import radius_model
 from benchmarks import datasets, peers
 from benchmarks.timing import fastest, peak_bytes
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 import pytest
 
 from asfm.solvers.heuristics import swaps
-from asfm.solvers.search import probes, rounds, walker
+from asfm.solvers.search import artificial_cutoff, rounds, tree_search
 
 
 @contextmanager
@@ -15,11 +15,11 @@ def hurried(brisk_work=0):
         for name in "_ALONE_WORK", "_GAIN_WORK", "_GAIN_STEPS", "_BRISK_STEPS", "_GLANCE_WORK", "_PLAIN_WORK":
             patch.setattr(rounds, name, 0)
         patch.setattr(rounds, "_BRISK_WORK", brisk_work)
-        patch.setattr(walker, "_FIRST_SLICE", 1.0)
-        patch.setattr(walker, "_LONGEST_SLICE", 1.0)
-        patch.setattr(probes, "_START_WORK", 0)
-        patch.setattr(probes, "_FIRST_BUDGET", 2000)
-        patch.setattr(walker.Walker, "STEP_WORK", 1)
+        patch.setattr(tree_search, "_FIRST_SLICE", 1.0)
+        patch.setattr(tree_search, "_LONGEST_SLICE", 1.0)
+        patch.setattr(artificial_cutoff, "_START_WORK", 0)
+        patch.setattr(artificial_cutoff, "_FIRST_BUDGET", 2000)
+        patch.setattr(tree_search.Walker, "STEP_WORK", 1)
         patch.setattr(rounds, "improve", lambda *_: 0)
         patch.setattr(swaps.Swaps, "spend", lambda *_: None)
         yield patch
@@ -29,6 +29,6 @@ def hurried(brisk_work=0):
 def short_stack(levels):
     """Shelve a search whenever it goes this far down."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(walker, "_STACK_BYTES", 0)
-        patch.setattr(walker, "_FEWEST_LEVELS", levels)
+        patch.setattr(tree_search, "_STACK_BYTES", 0)
+        patch.setattr(tree_search, "_FEWEST_LEVELS", levels)
         yield

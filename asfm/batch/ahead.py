@@ -12,23 +12,23 @@ from asfm.bulk import marginal_gains
 from asfm.errors import AssumptionError
 from asfm.kernels.compiler.cache import writable_folder
 from asfm.kernels.compiler.interpreter import stop_interpreting
-from asfm.kernels.search.tree import fold
+from asfm.kernels.tree.search import fold
 from asfm.objectives.base import Objective, parts_of
-from asfm.objectives.concave import Concave
-from asfm.objectives.coverage import Coverage
-from asfm.objectives.entropy import Entropy
-from asfm.objectives.facility import FacilityLocation
+from asfm.objectives.blackbox.oracle import Oracle
+from asfm.objectives.coverage.coverage import Coverage
+from asfm.objectives.design.entropy import Entropy
+from asfm.objectives.design.logdet import LogDet
+from asfm.objectives.design.variance import VarianceReduction
 from asfm.objectives.generate import generate
-from asfm.objectives.influence import Influence
-from asfm.objectives.logdet import LogDet
-from asfm.objectives.modular import Modular
-from asfm.objectives.oracle import Oracle
-from asfm.objectives.pairwise import Pairwise
-from asfm.objectives.pmedian import PMedian
-from asfm.objectives.regression import Regression
-from asfm.objectives.variance import VarianceReduction
+from asfm.objectives.location.facility import FacilityLocation
+from asfm.objectives.location.pmedian import PMedian
+from asfm.objectives.pairwise.pairwise import Pairwise
+from asfm.objectives.regression.regression import Regression
+from asfm.objectives.returns.concave import Concave
+from asfm.objectives.returns.influence import Influence
+from asfm.objectives.sums.modular import Modular
+from asfm.solvers.mincost.solve import solve_target
 from asfm.solvers.solve import solve
-from asfm.solvers.target.solve import solve_target
 
 # Long enough for a run to reach the bounds and heuristics that only hard problems get. Compilation does not count.
 _SECONDS = 0.5

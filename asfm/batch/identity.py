@@ -26,7 +26,7 @@ from scipy import sparse
 
 from asfm.batch.frozen import require_current
 from asfm.objectives.base import Objective
-from asfm.objectives.inputs import Unlabelled
+from asfm.objectives.inputs.arrays import Unlabelled
 
 _PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 # What Python keeps in a class or a module for its own use, or fills in later as a cache.

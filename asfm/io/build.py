@@ -14,17 +14,17 @@ from asfm.io.distances import distances, pairs_in_reach, points_within, within
 from asfm.io.options import Options, listed
 from asfm.io.source import Source
 from asfm.objectives.base import Objective
-from asfm.objectives.concave import Concave
-from asfm.objectives.coverage import Coverage
-from asfm.objectives.entropy import Entropy
-from asfm.objectives.facility import FacilityLocation
-from asfm.objectives.influence import Influence
-from asfm.objectives.logdet import LogDet
-from asfm.objectives.modular import Modular
-from asfm.objectives.pairwise import Pairwise
-from asfm.objectives.pmedian import FEW_PAIRS, PMedian
-from asfm.objectives.regression import Regression
-from asfm.objectives.variance import VarianceReduction
+from asfm.objectives.coverage.coverage import Coverage
+from asfm.objectives.design.entropy import Entropy
+from asfm.objectives.design.logdet import LogDet
+from asfm.objectives.design.variance import VarianceReduction
+from asfm.objectives.location.facility import FacilityLocation
+from asfm.objectives.location.pmedian import FEW_PAIRS, PMedian
+from asfm.objectives.pairwise.pairwise import Pairwise
+from asfm.objectives.regression.regression import Regression
+from asfm.objectives.returns.concave import Concave
+from asfm.objectives.returns.influence import Influence
+from asfm.objectives.sums.modular import Modular
 
 
 def build(data: Data, source: Source, options: Options) -> Objective:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from asfm.errors import InputError
 from asfm.io.options import MERGES, SQUARE, Options, counted
 from asfm.io.source import Source
-from asfm.objectives.distances import without_rounding
+from asfm.objectives.inputs.distances import without_rounding
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]

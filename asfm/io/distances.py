@@ -7,7 +7,7 @@ from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.io.data import Floats, Points
-from asfm.objectives.geometry import EARTH_RADIUS
+from asfm.objectives.inputs.geometry import EARTH_RADIUS
 
 _BLOCK = 2**20  # pairs at a time
 

@@ -9,8 +9,8 @@ import numpy as np
 from asfm.errors import InputError
 from asfm.io.source import Source
 from asfm.objectives.base import Objective
+from asfm.objectives.blackbox.perturbed import Perturbed
 from asfm.objectives.generate import build, draw, generate
-from asfm.objectives.perturbed import Perturbed
 
 VERSION = 1
 _FORMAT = "asfm-instance"

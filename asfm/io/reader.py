@@ -15,7 +15,7 @@ from asfm.io.layouts import implied_objective, read_data
 from asfm.io.options import OBJECTIVES, SQUARE, Options, counted, flag, listed
 from asfm.io.source import Report, Source
 from asfm.objectives.base import Objective
-from asfm.objectives.distances import LostZeros
+from asfm.objectives.inputs.distances import LostZeros
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives import migration
-from asfm.objectives.inputs import Labels, as_positions
+from asfm.objectives.inputs.arrays import Labels, as_positions
 from asfm.objectives.parts import Parts
 
 _PICKLE_VERSION = 1
@@ -47,7 +47,7 @@ class Objective:
 
     def __add__(self, other: Any) -> "Objective":
         """The sum of two objectives over the same candidates. Adding 0 changes nothing, so that `sum` works."""
-        from asfm.objectives.sums import added  # which derives from this class
+        from asfm.objectives.sums.sums import added  # which derives from this class
 
         if isinstance(other, Objective):
             return added(self, other)
@@ -55,7 +55,7 @@ class Objective:
 
     def __mul__(self, factor: Any) -> "Objective":
         """f times a number that is at least 0."""
-        from asfm.objectives.sums import multiplied
+        from asfm.objectives.sums.sums import multiplied
 
         return multiplied(self, factor) if isinstance(factor, numbers.Real) else NotImplemented
 

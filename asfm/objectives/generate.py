@@ -8,10 +8,10 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.base import Objective
-from asfm.objectives.coverage import Coverage
-from asfm.objectives.facility import FacilityLocation
-from asfm.objectives.influence import Influence
-from asfm.objectives.perturbed import Perturbed
+from asfm.objectives.blackbox.perturbed import Perturbed
+from asfm.objectives.coverage.coverage import Coverage
+from asfm.objectives.location.facility import FacilityLocation
+from asfm.objectives.returns.influence import Influence
 
 _FAMILIES = {"loc": FacilityLocation, "cov": Coverage, "inf": Influence}
 _MOST_CANDIDATES = 20_000

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.bulk import all_gains
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.heuristics.penalties import Wanderer
-from asfm.kernels.limits import Limits
-from asfm.kernels.search.dual_bound import Effort
-from asfm.kernels.search.gain_bound import GainRule
+from asfm.kernels.families.coverage.row_weighting import Wanderer
+from asfm.kernels.side_constraints import Limits
 
 Poll = Callable[[], None] | None
 

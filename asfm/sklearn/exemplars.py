@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
-from asfm.objectives.inputs import as_weights
+from asfm.objectives.inputs.arrays import as_weights
 from asfm.sklearn import metrics
 from asfm.sklearn.solving import arguments, reported
 

@@ -12,7 +12,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
-from asfm.objectives.reduction import exact_differences
+from asfm.objectives.regression.reduction import exact_differences
 from asfm.sklearn.solving import arguments, reported
 from asfm.solvers.sizes import solve_any_size
 

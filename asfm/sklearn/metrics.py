@@ -8,7 +8,7 @@ from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distan
 
 from asfm import fast
 from asfm.kernels.compiler.jit import Floats
-from asfm.objectives.geometry import EARTH_RADIUS
+from asfm.objectives.inputs.geometry import EARTH_RADIUS
 
 Frame = tuple[Floats, Floats] | None  # an origin, and a scale for each feature or a matrix of new axes
 

@@ -2,13 +2,13 @@
 
 import math
 
-from asfm.kernels.limits import FEW_RULES
-from asfm.kernels.maps.neighbours import Neighbours
-from asfm.solvers.maps.chart import Chart
+from asfm.kernels.families.location.neighbours import Neighbours
+from asfm.kernels.side_constraints import FEW_RULES
+from asfm.solvers.location.solver import Chart
 from asfm.solvers.mip import compact
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
-from asfm.solvers.search.walker import Walker
+from asfm.solvers.search.tree_search import Walker
 
 # The search may first spend this much for each entry of the model: a fraction of what a MIP solver needs.
 _WORK_PER_ENTRY = 5e3

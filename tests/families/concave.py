@@ -8,7 +8,8 @@ from unittest import mock
 import numpy as np
 
 from asfm import fast
-from asfm.objectives import logdet, pairwise
+from asfm.objectives.design import logdet
+from asfm.objectives.pairwise import pairwise
 from tests import cases, naive
 from tests.families.places import distances
 

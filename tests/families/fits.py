@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm import fast
-from asfm.objectives import fits
+from asfm.objectives.regression import bounds
 from tests import cases, naive
 
 
@@ -48,7 +48,7 @@ def make(n, seed, extreme, *, penalised, grouped):
     ridge = random.choice(ridges) if random.random() < penalised else 0.0
     given = sparse.csr_array(X) if random.random() < 0.3 else X
     # Left to itself, the perspective bound waits for more columns.
-    with mock.patch.object(fits, "_STRONG", random.choice([0, fits._STRONG])):
+    with mock.patch.object(bounds, "_STRONG", random.choice([0, bounds._STRONG])):
         f = fast.Regression(given, y, ridge=ridge, blocks=blocks)
     return cases.Case("blocks" if grouped else "ridge", n, seed, f, r_squared(X, y, ridge, blocks))
 

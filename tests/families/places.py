@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from asfm import fast
-from asfm.objectives import pmedian
+from asfm.objectives.location import pmedian
 from tests import cases, naive
 
 

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asfm.kernels.bounds.diagonal import lower_diagonal, new_barrier
 from asfm.kernels.compiler.jit import kernel
 from asfm.kernels.dense import factor, new_space, padded, subtract_product
-from asfm.kernels.families.diagonal import lower_diagonal, new_barrier
 
 
 @kernel

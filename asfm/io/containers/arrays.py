@@ -16,7 +16,7 @@ from asfm.io import limits
 from asfm.io.data import Data, checked_values, first_repeat, how_to_merge, merged
 from asfm.io.options import Options, listed
 from asfm.io.source import Source
-from asfm.objectives.distances import without_padding
+from asfm.objectives.inputs.distances import without_padding
 
 _COMPANIONS = ("weights", "labels")
 

@@ -10,7 +10,7 @@ from asfm.io import limits
 from asfm.io.data import Data, merged
 from asfm.io.options import Options, counted, flag, listed
 from asfm.io.source import Source
-from asfm.objectives.distances import with_zeros_at
+from asfm.objectives.inputs.distances import with_zeros_at
 
 _SETTLE = "Give --same-places if clients and candidates are the same places, and otherwise --no-same-places"
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from asfm.kernels.bounds.gain import GainRule, is_suspect
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, kernel
 from asfm.kernels.family import clear, copy, gain, positive, prefetch, push, score
-from asfm.kernels.limits import Limits, fits, is_wanted, spend
 from asfm.kernels.order import select, sift, sort_by
-from asfm.kernels.search.gain_bound import GainRule, is_suspect
-from asfm.kernels.search.tree import FINISHED, FOUND, PAUSED, ROUNDING
+from asfm.kernels.side_constraints import Limits, fits, is_wanted, spend
+from asfm.kernels.tree.search import FINISHED, FOUND, PAUSED, ROUNDING
 
 FULL = FOUND + 1  # the open list has no room for another node
 

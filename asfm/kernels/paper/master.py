@@ -13,7 +13,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
 from asfm.kernels.family import copy
-from asfm.kernels.limits import Limits, fits, spend
+from asfm.kernels.side_constraints import Limits, fits, spend
 
 _BLOCK, _POOL_BLOCK = 32, 512
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.family import fill
-from asfm.kernels.limits import Limits, fits, spend
 from asfm.kernels.order import sort_by
+from asfm.kernels.side_constraints import Limits, fits, spend
 
 # Park and Miller's generator: its products fit 64 bits, so it runs alike compiled or not.
 _MODULUS, _MULTIPLIER = 2**31 - 1, 48271

@@ -6,7 +6,7 @@ import numpy as np
 
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.heuristics.greedy import Greedy, extend, new_greedy
+from asfm.kernels.greedy import Greedy, extend, new_greedy
 from asfm.solvers.run.assumptions import check_gain
 from asfm.solvers.run.run import Run
 

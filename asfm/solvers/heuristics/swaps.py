@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.heuristics.roster import Wanderer
-from asfm.kernels.limits import Limits, bar_swaps
+from asfm.kernels.families.coverage.solution import Wanderer
+from asfm.kernels.side_constraints import Limits, bar_swaps
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.run import Run
 

@@ -16,7 +16,7 @@ from asfm.solvers.mip.frame import Frame, framed
 from asfm.solvers.run.feasibility import add_limits, bar_overspending
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
-from asfm.solvers.search.walker import Walker
+from asfm.solvers.search.tree_search import Walker
 
 # After this many sets that only tolerances made look good, the model is taken to be too coarse.
 _MOST_MIRAGES = 20

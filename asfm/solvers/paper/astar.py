@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from asfm.kernels.paper.astar import EXPANSION, FULL, OpenList, Search, expand
-from asfm.kernels.search.tree import FOUND
+from asfm.kernels.tree.search import FOUND
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.run.assumptions import check_gain
 from asfm.solvers.run.run import Run, Stop

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from asfm.kernels.bounds.gain import LEEWAY
 from asfm.kernels.compiler.jit import Bools, Floats
-from asfm.kernels.search.gain_bound import LEEWAY
 from asfm.objectives.parts import Parts
 from asfm.solvers.paper.pool import cut_coefficients
 from asfm.solvers.run.assumptions import check_gain, check_monotone, contradiction, describe

@@ -7,7 +7,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.paper.master import Cuts
-from asfm.kernels.search.tree import ROUNDING
+from asfm.kernels.tree.search import ROUNDING
 
 # Below every score, yet finite, so that an infinite coefficient lifts it.
 NOTHING = -1e300

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.limits import Limits
 from asfm.kernels.paper.master import Cuts
+from asfm.kernels.side_constraints import Limits
 from asfm.solvers.paper.pool import NOTHING
 
 

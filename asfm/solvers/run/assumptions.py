@@ -6,8 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from asfm.errors import AssumptionError
+from asfm.kernels.bounds.gain import LEEWAY, GainRule
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.search.gain_bound import LEEWAY, GainRule
 from asfm.objectives.parts import Parts
 
 

@@ -10,8 +10,8 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.limits import FEW_RULES, Limits, fits, spend
-from asfm.objectives.inputs import as_weights, in_order_of_labels
+from asfm.kernels.side_constraints import FEW_RULES, Limits, fits, spend
+from asfm.objectives.inputs.arrays import as_weights, in_order_of_labels
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.cliques import merged
 from asfm.solvers.run.feasibility import Rule, as_limits, feasible_set

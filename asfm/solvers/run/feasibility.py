@@ -9,7 +9,7 @@ from scipy import sparse
 from asfm.errors import InputError, infeasible
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.limits import Limits
+from asfm.kernels.side_constraints import Limits
 
 _PLAY = 1e-5
 

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from asfm.kernels.search.cut_bound import new_cut_rule
-from asfm.kernels.search.cut_pool import Pool, lifted, new_pool
-from asfm.kernels.search.dual_bound import Effort
-from asfm.kernels.search.frugal_bound import new_frugal_rule
-from asfm.kernels.search.gain_bound import GainRule
+from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.lagrangian import Effort
+from asfm.kernels.cuts.cut_bound import new_cut_rule
+from asfm.kernels.cuts.cut_pool import Pool, lifted, new_pool
+from asfm.kernels.cuts.lazy_evaluation import new_frugal_rule
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.assumptions import check_gain, leeway
 from asfm.solvers.run.run import Run

@@ -12,13 +12,13 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from asfm.kernels.search.gain_bound import GainRule
+from asfm.kernels.bounds.gain import GainRule
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack
-from asfm.solvers.search.walker import Subproblem, Walker
+from asfm.solvers.search.tree_search import Subproblem, Walker
 
 # Tasks are short while a worker lacks work, since only a task that ends gives parts to share out.
 _SHORT_SECONDS, _LONG_SECONDS = 0.05, 0.4

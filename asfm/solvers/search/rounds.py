@@ -12,17 +12,17 @@ from collections.abc import Callable
 
 import numpy as np
 
+from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.lagrangian import BRISK, NO_EFFORT, THOROUGH, Effort
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.search.cut_bound import first_notes
-from asfm.kernels.search.dual_bound import BRISK, NO_EFFORT, THOROUGH, Effort
-from asfm.kernels.search.gain_bound import GainRule
+from asfm.kernels.cuts.cut_bound import first_notes
 from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.heuristics.swaps import improve, required_first
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts, distributed, threads
-from asfm.solvers.search.probes import Probes
-from asfm.solvers.search.walker import Subproblem, Walker
+from asfm.solvers.search.artificial_cutoff import Probes
+from asfm.solvers.search.tree_search import Subproblem, Walker
 
 # Each early round may cost a fixed amount of work, and that of some steps of a descent.
 _GAIN_WORK, _GAIN_STEPS = 6e7, 300

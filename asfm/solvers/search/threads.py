@@ -5,8 +5,8 @@ import threading
 
 from asfm.kernels.compiler.interpreter import stop_interpreting
 from asfm.solvers.run.run import Run
-from asfm.solvers.search.probes import Probes
-from asfm.solvers.search.walker import Subproblem, Walker
+from asfm.solvers.search.artificial_cutoff import Probes
+from asfm.solvers.search.tree_search import Subproblem, Walker
 
 
 class _Pool:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from asfm import fast
 from asfm.kernels.paper.sub_icg import draw_sets, new_sampler
 from asfm.objectives.base import parts_of
-from asfm.objectives.inputs import as_sets
+from asfm.objectives.inputs.arrays import as_sets
 from asfm.solvers.paper import cbc, native
 from asfm.solvers.paper.pool import CutPool
 from asfm.solvers.run.constraints import constrain

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.objectives.base import parts_of
-from asfm.objectives.inputs import as_sets
+from asfm.objectives.inputs.arrays import as_sets
 from asfm.solvers.paper.audit import Audit
 from tests.cases import (
     SUMS,

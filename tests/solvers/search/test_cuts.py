@@ -15,7 +15,7 @@ from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts, rounds
 from tests.cases import assert_solves, cases
 from tests.hurry import hurried
-from tests.kernels.search.test_tree import perturbed_facility
+from tests.kernels.tree.test_search import perturbed_facility
 from tests.solvers.search.test_search import SEEDS, TOPS, limits_of
 
 BENEFIT = np.random.default_rng(0).random((21, 20))

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
-from asfm.kernels.search.dual_bound import NO_EFFORT
+from asfm.kernels.bounds.lagrangian import NO_EFFORT
 from asfm.objectives.base import parts_of
 from asfm.solvers import auto
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
-from asfm.solvers.search.walker import Walker
+from asfm.solvers.search.tree_search import Walker
 from tests.cases import KINDS, SUMS, assert_solves, cases, make_case, make_constraints
 from tests.hurry import hurried, short_stack
 

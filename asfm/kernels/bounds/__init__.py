@@ -1,0 +1,1 @@
+"""The bounding methods that several families share."""

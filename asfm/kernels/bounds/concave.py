@@ -1,0 +1,280 @@
+"""Bounds from a concave function g of the candidates' shares, which is at least the score on every set below a node.
+
+At any point x, g(x) + ∇g(x) · (y − x) bounds the set y: a base plus a worth for each element. Steps uphill tighten
+that bound, and none can make it false.
+
+To give a family this bound:
+
+1. Declare a *relaxation*: a named tuple of what g needs, and work space for one thread.
+2. Register its `tangent`, and `prepare` if some work serves all the steps at one node.
+3. Give the objective `Bound(rule, uses_gamma, notes, sweep_work)`. There `rule(gains, size, effort)` returns
+   `new_concave_rule(gains, relaxation, effort, n)`, `notes(incumbent)` returns `first_notes(n, incumbent)`, and
+   `sweep_work` is about that of a tangent over n. The search then tries the cheap rule alone first, and keeps
+   to it in the parts of the tree where that is faster.
+
+The cheap rule is the `GainRule`, or any rule with a case for `glance`. A relaxation may hold others, and add up their
+tangents.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bounds.ascent import Ascent, Plane, charge, climb, new_ascent, settle
+from asfm.kernels.bounds.fractional import drop_twins, hint_at, price
+from asfm.kernels.bounds.gain import glance, proceed
+from asfm.kernels.bounds.lagrangian import DESCENT, MINOR, Effort, end_trial, pays
+from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation, view
+from asfm.kernels.family import copy
+from asfm.kernels.side_constraints import Limits
+from asfm.kernels.tree.search import (
+    AGAIN,
+    BRANCH,
+    CLOSE,
+    FORCE,
+    Tree,
+    candidates_of,
+    enter,
+    examine,
+    folds,
+    move_to_front,
+)
+
+PROGRESS = np.dtype(
+    [
+        ("base", "f8"),  # of the latest tangent, at the node of the descent
+        ("length", "f8"),  # of the next step
+        ("began", "f8"),  # the work at which the descent did
+        ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
+        ("most_steps", "i8"),  # in a descent but the first
+        ("most_candidates", "i8"),  # a node with more is left to the cheap rule
+        ("slack", "f8"),  # a descent ends once it could close no more than this share of its gap
+    ]
+)
+# The first descent takes this many steps for each of `Effort.patience`, and goes on to this slack.
+_FIRST_STEPS, _FIRST_SLACK = 20, 0.002
+# A trial of the cheap rule is given up once it has cost this many times what this bound does.
+_OVERRUN = 8.0
+# A node does not descend again until its children have cost this share of its last descent.
+_REST = 0.5
+
+
+class ConcaveRule(NamedTuple):
+    """A cheap rule first; then, where it pays, tangents from the point in the tree's notes."""
+
+    cheap: Any
+    relaxation: Any
+    descent: Records
+    progress: Records
+    plane: Plane
+    ascent: Ascent
+    due: Floats  # by depth: the work from which the node may descend again
+    kinds: Ints  # empty, or for each element the first one that can stand in for it in any set
+
+
+folds.register(ConcaveRule, lambda rule: folds(rule.relaxation))
+
+
+def new_concave_rule(
+    cheap: Any,
+    relaxation: Any,
+    effort: Effort,
+    n: int,
+    *,
+    most_steps: int = 20,
+    slack: float = 0.5,
+    most_candidates: int = 2**31,
+    kinds: Ints | None = None,
+) -> ConcaveRule:
+    """With `kinds`, the search finds only one of the sets that differ by elements of a kind."""
+    descent, progress = np.zeros(1, DESCENT), np.zeros(1, PROGRESS)
+    descent["shallow"], descent["patience"], descent["least_rate"] = effort
+    descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
+    progress["most_steps"], progress["slack"] = most_steps, slack
+    progress["most_candidates"] = most_candidates
+    plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
+    kinds = np.empty(0, np.int64) if kinds is None else kinds
+    return ConcaveRule(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1), kinds)
+
+
+def first_notes(n: int, incumbent: Ints, own: Any = ()) -> Floats:
+    """The root's notes: a point near the incumbent, and then the relaxation's `own`."""
+    point = np.full(n, 0.5 * max(1, len(incumbent)) / n)
+    point[incumbent] += 0.5
+    return np.concatenate([point, own])
+
+
+@operation
+def tangent(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
+    """Set `plane.worth` of `candidates_of(tree, depth)` to ∇g at `plane.point`, and return g less worth · point.
+
+    No feasible set below the node may score more than that base plus the worths of the candidates that it adds to
+    the node's set, rounding included. Return infinity if that cannot be had. The point may break the limits, and
+    means nothing but at the candidates. Set `plane.curvature` if −∂²g/∂x² is known roughly, and add the work done to
+    `tree.walk`.
+    """
+    raise NotImplementedError
+
+
+@operation
+def prepare(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
+    """Optional: be told that tangents at this node follow. Between them, candidates may go and change places."""
+
+
+@operation
+def move(relaxation: Any, rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> None:
+    """Optional: take a step of the family's own from `rule.plane`, in place of one along the projected gradient.
+
+    Or do nothing here, and let `tangent` move the point before it sets the worths.
+    """
+    progress, follows = rule.progress[0], rule.descent[0]["steps"] > 1
+    progress["length"] = climb(rule.ascent, rule.plane, tree, limits, depth, progress["length"], follows)
+
+
+@operation
+def merit(relaxation: Any, plane: Plane, element: int) -> float:
+    """Optional: the candidate with the most is branched on. By default, a large share that costs much to round."""
+    share = plane.point[element]
+    return share * (1.2 - share) * np.sqrt(plane.curvature[element])
+
+
+@view
+def own_notes(tree: Tree, depth: int) -> Floats:
+    """What the relaxation keeps at a node. A child starts with a copy, wherever it is searched."""
+    return tree.notes[depth, len(tree.packing.worth) :]
+
+
+@enter.register(ConcaveRule)
+def _enter(rule: ConcaveRule, data: Any, tree: Tree, depth: int) -> None:
+    descent, progress, is_child = rule.descent[0], rule.progress[0], depth > tree.walk[0]["root"]
+    enter(rule.cheap, data, tree, depth)
+    descent["depth"], rule.due[depth] = -1, 0.0
+    end_trial(descent, tree.walk[0]["work"], depth - 1)
+    if not (is_child and progress["forced"] == depth):
+        progress["forced"] = -1
+    if is_child:
+        copy(tree.notes[depth - 1], tree.notes[depth])
+
+
+@helper
+def _is_due(rule: ConcaveRule, tree: Tree, depth: int) -> bool:
+    """Whether to use this bound at a node."""
+    descent, work = rule.descent[0], tree.walk[0]["work"]
+    if not tree.notes.shape[1] or tree.threshold[0] == -np.inf or work < rule.due[depth]:
+        return False
+    if len(candidates_of(tree, depth)) > rule.progress[0]["most_candidates"]:
+        return False
+    if descent["trial_depth"] >= 0 and descent["trial_arm"] == 0:
+        usual = descent["trial_work"][1] / max(1.0, descent["trial_count"][1])
+        if work - descent["trial_start"] > _OVERRUN * usual:
+            return tree.nodes[depth]["room"] > descent["shallow"]
+    return pays(descent, work, depth, tree.nodes[depth]["room"])
+
+
+@helper
+def _goes_on(rule: ConcaveRule, height: float, threshold: float) -> bool:
+    """Whether more steps may yet close the node, or much of its gap. No tangent gives less than `height`."""
+    descent, progress = rule.descent[0], rule.progress[0]
+    first = descent["descents"] == 0
+    if descent["steps"] >= (_FIRST_STEPS * descent["patience"] if first else progress["most_steps"]):
+        return False
+    return descent["best"] - height > (_FIRST_SLACK if first else progress["slack"]) * (
+        descent["best"] - threshold
+    )
+
+
+@helper
+def _choose(relaxation: Any, plane: Plane, candidates: Ints) -> int:
+    """The position of the candidate to branch on."""
+    choice, best = 0, -np.inf
+    for at in range(len(candidates)):
+        found = merit(relaxation, plane, candidates[at])
+        if found > best:
+            choice, best = at, found
+    return choice
+
+
+@inlined
+def _step(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    """One tangent, and the move to the next point."""
+    walk, descent, progress, plane = tree.walk[0], rule.descent[0], rule.progress[0], rule.plane
+    progress["base"] = tangent(rule.relaxation, data, tree, limits, depth, plane)
+    height = base = progress["base"] + charge(rule.ascent, plane.worth, tree, limits, depth)
+    for element in candidates_of(tree, depth):
+        height += rule.ascent.aim[element] * plane.point[element]
+    walk["evaluations"] += len(candidates_of(tree, depth))
+    if not abs(height) < np.inf:
+        for element in candidates_of(tree, depth):  # the next try is from further inside
+            plane.point[element] = 0.9 * plane.point[element] + 0.05
+            plane.curvature[element] = 1.0
+        return BRANCH
+    verdict, bound = price(tree, limits, depth, base, rule.ascent.aim)
+    if verdict == CLOSE:
+        return CLOSE
+    descent["best"] = min(descent["best"], bound)
+    descent["steps"] += 1
+    if verdict == BRANCH and not _goes_on(rule, height, tree.threshold[0]):
+        # Where the cheap rule does much of the work, it needs the strongest candidate to go first.
+        if descent["shallow"] <= MINOR:
+            move_to_front(
+                candidates_of(tree, depth), _choose(rule.relaxation, plane, candidates_of(tree, depth))
+            )
+        return BRANCH
+    move(rule.relaxation, rule, tree, limits, depth)
+    return AGAIN if verdict == BRANCH else FORCE
+
+
+@helper
+def _price_again(rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> int:
+    base = rule.progress[0]["base"] + charge(rule.ascent, rule.plane.worth, tree, limits, depth)
+    return price(tree, limits, depth, base, rule.ascent.aim)[0]
+
+
+@inlined
+def _force(rule: ConcaveRule, tree: Tree, depth: int) -> int:
+    """Hand the tangent and the descent on to the only child."""
+    progress = rule.progress[0]
+    progress["base"] += rule.plane.worth[candidates_of(tree, depth)[0]]
+    progress["base"] += 4e-16 * abs(progress["base"])
+    progress["forced"] = depth + 1
+    return FORCE
+
+
+@examine.register(ConcaveRule)
+def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    """Takes one step at a time, so that the search can pause within a descent."""
+    node, descent, progress, point = tree.nodes[depth], rule.descent[0], rule.progress[0], rule.plane.point
+    end_trial(descent, tree.walk[0]["work"], depth)
+    if depth != descent["depth"]:
+        goes_on = progress["forced"] == depth and node["visits"] == 0
+        descent["depth"] = progress["forced"] = -1
+        if len(rule.kinds) and node["first"] > 0:
+            drop_twins(rule.kinds, tree, depth)
+        verdict = _price_again(rule, tree, limits, depth) if goes_on else BRANCH
+        if verdict == FORCE:
+            return _force(rule, tree, depth)
+        node["room"] = min(node["room"], node["last"] - node["first"])
+        if verdict == CLOSE or node["room"] == 0:
+            return CLOSE
+        verdict = glance(rule.cheap, data, tree, limits, depth)
+        if verdict != BRANCH:
+            return verdict
+        if not _is_due(rule, tree, depth):
+            return proceed(rule.cheap, data, tree, depth)
+        if not goes_on:
+            copy(tree.notes[depth, : len(point)], point)
+            descent["steps"], descent["best"] = 0, np.inf
+        descent["depth"], progress["began"] = depth, tree.walk[0]["work"]
+        settle(rule.ascent, point, tree, limits, depth)
+        prepare(rule.relaxation, data, tree, limits, depth, rule.plane)
+
+    verdict = _step(rule, data, tree, limits, depth)
+    if verdict != CLOSE:
+        copy(point, tree.notes[depth])
+        if tree.walk[0]["work"] >= tree.walk[0]["pause_at"]:
+            hint_at(point, tree, limits, depth)
+    if verdict != AGAIN:
+        descent["depth"] = -1
+        descent["descents"] += verdict != FORCE
+        rule.due[depth] = tree.walk[0]["work"] + _REST * (tree.walk[0]["work"] - progress["began"])
+    return _force(rule, tree, depth) if verdict == FORCE else verdict

@@ -1,0 +1,1 @@
+"""The paper's cuts, as bounds of the compiled tree search."""

@@ -1,0 +1,120 @@
+"""A pool of the paper's cuts.
+
+For any sets S and T, f(T) ≤ f(S ∪ T) ≤ f(S) + Σ f(j | S) / γ over the j in T, and any one j may go without the 1 / γ.
+That needs γ and monotonicity on S ∪ T. S need not be feasible.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined
+from asfm.kernels.family import clear, copy, positive, push, score
+from asfm.kernels.tree.search import ROUNDING, Tree
+
+LEDGER = np.dtype(
+    [
+        ("count", "i8"),
+        ("hand", "i8"),  # where the search for a slot to reuse goes on
+        ("made", "i8"),  # how many cuts, since Python last looked
+        ("accused", "i8"),  # if the walk's suspect was found at a cut's set, the size of that set; else -1
+    ]
+)
+
+
+class Pool(NamedTuple):
+    """f(T) ≤ constants[c] + Σ coefficients[j, c] over the j in T. A column for each cut, so that loops vectorise."""
+
+    ledger: Records
+    constants: Floats
+    coefficients: Floats
+    holds: Bools  # by element and cut: whether the cut's S has it
+    uses: Floats  # how often each cut has served, which is forgotten by and by
+    values: Floats  # work space, for each cut
+    members: Ints  # the set whose gains are being computed, in the order pushed
+    stack: Floats  # the family's, for that set
+    accused: Ints
+
+
+def new_pool(n: int, slots: int, stack: Floats) -> Pool:
+    ledger = np.zeros(1, LEDGER)
+    ledger["accused"] = -1
+    constants, uses, values = np.zeros((3, slots))
+    coefficients, holds = np.empty((n, slots)), np.empty((n, slots), np.bool_)
+    members, accused = np.empty((2, n), np.int64)
+    return Pool(ledger, constants, coefficients, holds, uses, values, members, stack, accused)
+
+
+@helper
+def load_set(data: Any, pool: Pool, tree: Tree, size: int) -> float:
+    """Push the first `size` of `members`, and return their score."""
+    clear(data, pool.stack)
+    for level in range(size):
+        push(data, pool.stack, level, pool.members[level])
+    tree.walk[0]["work"] += size * tree.walk[0]["push_work"] + tree.walk[0]["gain_work"]
+    return score(data, pool.stack, size)
+
+
+@inlined
+def lifted(value: float) -> float:
+    """A score or a gain, raised by what rounding may have taken from it."""
+    return value + ROUNDING * abs(value)
+
+
+@inlined
+def coefficient(found: float, stretch: float) -> float:
+    return lifted(positive(found) * stretch)
+
+
+@inlined
+def accuse(pool: Pool, tree: Tree, size: int, element: int) -> None:
+    """Report a gain at the loaded set that contradicts an assumption."""
+    copy(pool.members[:size], pool.accused)
+    tree.walk[0]["suspect"], pool.ledger[0]["accused"] = element, size
+
+
+@helper
+def new_cut(pool: Pool, size: int, value: float) -> int:
+    """A slot for the cut at the loaded set: an empty one, or one that has not served of late. It lacks coefficients."""
+    ledger = pool.ledger[0]
+    cut = ledger["count"]
+    if cut < len(pool.constants):
+        ledger["count"] += 1
+    else:
+        while True:
+            cut = ledger["hand"] = (ledger["hand"] + 1) % len(pool.constants)
+            if pool.uses[cut] < 1:
+                break
+            pool.uses[cut] *= 0.25
+    pool.constants[cut], pool.uses[cut] = lifted(value), 1.0
+    for element in range(len(pool.holds)):
+        pool.holds[element, cut] = False
+    for element in pool.members[:size]:
+        pool.holds[element, cut] = True
+    ledger["made"] += 1
+    return cut
+
+
+@inlined
+def add_row(values: Floats, row: Floats, share: float) -> None:
+    for cut in range(len(values)):
+        values[cut] += share * row[cut]
+
+
+@helper
+def price_set(pool: Pool, members: Ints) -> None:
+    """Set `values` to each cut's bound on a set."""
+    values = pool.values[: pool.ledger[0]["count"]]
+    copy(pool.constants[: len(values)], values)
+    for element in members:
+        add_row(values, pool.coefficients[element], 1.0)
+
+
+@helper
+def least(values: Floats) -> int:
+    """The position of the least value, or -1 if there is none."""
+    choice, lowest = -1, np.inf
+    for at in range(len(values)):
+        if values[at] < lowest:
+            choice, lowest = at, values[at]
+    return choice

@@ -1,0 +1,170 @@
+"""A cut that is low at a fractional choice: the pool's best, or a better one bred from it.
+
+As in the paper's SUB-ICG, a new set is drawn between the set of the tight cut and the choice. Here it always holds the
+node's own elements, and its size drifts: where γ < 1, the best cuts come from sets well beyond k.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bounds.gain import GainRule, is_suspect
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined
+from asfm.kernels.cuts.cut_pool import (
+    Pool,
+    accuse,
+    add_row,
+    coefficient,
+    least,
+    load_set,
+    new_cut,
+    price_set,
+)
+from asfm.kernels.family import copy, fill, gain, prefetch
+from asfm.kernels.side_constraints import Limits
+from asfm.kernels.tree.search import Tree
+
+# Park and Miller's generator: its products fit 64 bits, so it runs alike compiled or not.
+_MODULUS, _MULTIPLIER = 2**31 - 1, 48271
+# A new set lacks up to this share of its parent's elements, and differs from it in size by up to this many.
+_FORGETTING, _DRIFT = 0.4, 2
+# Its cut is kept if it does at least this share of the good that the pool's best does.
+_WORTHY = 0.7
+
+
+class Separator(NamedTuple):
+    gains: GainRule
+    pool: Pool
+    support: Ints  # the candidates of which the choice has a share
+    shares: Floats  # in that order
+    random: Ints  # one number in 1 .. _MODULUS − 1
+    inside: Bools
+    found: Floats  # the coefficients at the set on trial; negative until computed
+    wanted: Ints
+
+
+def new_separator(gains: GainRule, pool: Pool, seed: int) -> Separator:
+    n = len(pool.members)
+    support, wanted = np.empty((2, n), np.int64)
+    random = np.array([1 + (12345 + _MULTIPLIER * seed) % (_MODULUS - 1)])
+    return Separator(gains, pool, support, np.empty(n), random, np.empty(n, np.bool_), np.empty(n), wanted)
+
+
+@helper
+def _uniform(separator: Separator) -> float:
+    separator.random[0] = separator.random[0] * _MULTIPLIER % _MODULUS
+    return separator.random[0] / _MODULUS
+
+
+@helper
+def _breed(separator: Separator, path: Ints, parent: int, count: int) -> int:
+    """Draw a set into the pool's `members`, and return its size."""
+    pool, inside, shares = separator.pool, separator.inside, separator.shares[:count]
+    members, widest, size = pool.members, len(pool.stack) - 1, len(path)
+    fill(inside, False)
+    copy(path, members)
+    for element in path:
+        inside[element] = True
+    inherited, forgetting = 0, _FORGETTING * _uniform(separator)
+    for element in range(len(inside) if parent >= 0 else 0):
+        if pool.holds[element, parent]:
+            inherited += 1
+            if not inside[element] and size < widest and _uniform(separator) > forgetting:
+                members[size], inside[element] = element, True
+                size += 1
+    total = 0.0
+    for at in range(count):
+        total += shares[at] * (not inside[separator.support[at]])
+    goal = inherited + (2 * _uniform(separator) - 1) * _DRIFT + 0.5 if parent >= 0 else size + total
+    while size < min(int(goal), widest) and total > 1e-6:
+        mark, choice = total * _uniform(separator), -1
+        for at in range(count):
+            if mark >= 0 and not inside[separator.support[at]]:
+                mark, choice = mark - shares[at], at
+        if choice < 0:
+            break
+        members[size], inside[separator.support[choice]] = separator.support[choice], True
+        size, total = size + 1, total - shares[choice]
+    return size
+
+
+@helper
+def _compute(separator: Separator, data: Any, tree: Tree, size: int, value: float, elements: Ints) -> None:
+    """The coefficients of `elements` at the loaded set, whose score is `value`."""
+    pool, rule, walk = separator.pool, separator.gains, tree.walk[0]
+    prefetch(data, pool.stack, size, elements)
+    for element in elements:
+        found = gain(data, pool.stack, size, element)
+        if rule.noise < np.inf and is_suspect(found, separator.found[element], value, rule.noise):
+            accuse(pool, tree, size, element)
+        separator.found[element] = coefficient(found, rule.stretch)
+    walk["evaluations"] += len(elements)
+    walk["work"] += len(elements) * (walk["gain_work"] + 2)
+
+
+@helper
+def _try(
+    separator: Separator, data: Any, tree: Tree, limits: Limits, depth: int, size: int, count: int, bar: float
+) -> int:
+    """Add the cut of the set in `members` if it is under `bar` at the choice. Returns its slot, or -1."""
+    pool, inside, found, wanted = separator.pool, separator.inside, separator.found, separator.wanted
+    value = height = load_set(data, pool, tree, size)
+    listed = 0
+    for element in separator.support[:count]:
+        # The set holds the node's, so the node's caps hold for it.
+        wanted[listed], found[element] = element, 0.0 if inside[element] else tree.caps[depth, element]
+        listed += not inside[element]
+    _compute(separator, data, tree, size, value, wanted[:listed])
+    first, most = -1, 0.0
+    for at in range(count):
+        element = separator.support[at]
+        term = separator.shares[at] * found[element]
+        height += term
+        if term > most:
+            first, most = element, term
+    height -= most * (1 - 1 / separator.gains.stretch)
+    if height >= bar:
+        return -1
+    cut = new_cut(pool, size, value)
+    for element in pool.members[:size]:
+        found[element] = 0.0
+    for element in wanted[:listed]:
+        inside[element] = True
+    listed = 0
+    for element in range(len(inside)):
+        if not inside[element]:
+            wanted[listed], found[element] = element, np.inf if limits.allowed[element] else 0.0
+            listed += limits.allowed[element]
+    _compute(separator, data, tree, size, value, wanted[:listed])
+    if first >= 0:
+        found[first] /= separator.gains.stretch
+    for element in range(len(found)):
+        pool.coefficients[element, cut] = found[element]
+    pool.values[cut] = height
+    return cut
+
+
+@inlined
+def separate(
+    separator: Separator, data: Any, tree: Tree, limits: Limits, depth: int, count: int, bar: float
+) -> int:
+    """The slot of a cut, or -1. The pool's `values` are then those at the node's set plus the first `count` shares.
+
+    `bar` is the value there that a cut must be under to be of use.
+    """
+    pool, path = separator.pool, tree.path[:depth]
+    price_set(pool, path)
+    values = pool.values[: pool.ledger[0]["count"]]
+    for at in range(count):
+        add_row(values, pool.coefficients[separator.support[at]], separator.shares[at])
+    best = least(values)
+    tree.walk[0]["work"] += (0.15 * (count + depth) + 1) * len(values)
+    lowest = values[best] if best >= 0 else np.inf
+    if best >= 0:
+        pool.uses[best] += 1
+        bar = lowest + (1 - _WORTHY) * (bar - lowest) if lowest < bar < np.inf else lowest
+    size = _breed(separator, path, best, count)
+    tree.walk[0]["work"] += 5 * len(separator.inside) + 20 * size
+    cut = _try(separator, data, tree, limits, depth, size, count, bar)
+    # The new cut may have taken the slot of the best.
+    return cut if cut >= 0 and pool.values[cut] < lowest else best

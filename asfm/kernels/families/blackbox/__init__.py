@@ -1,0 +1,1 @@
+"""Kernels: functions of which only values and γ are known."""

@@ -1,0 +1,1 @@
+"""Kernels: weighted coverage, once or several times over."""

@@ -1,0 +1,87 @@
+"""Coverage by a matrix of zeros and ones.
+
+The state is each client's weight while uncovered, then every candidate's gain, then the score. A push touches only
+the rows that it newly covers, which deep in a tree are few, and a gain is a look-up.
+
+Dual bound: that of facility location, with u the share of a client's weight that is counted without being covered.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bounds.lagrangian import DualRule, prices, slope
+from asfm.kernels.columns import Columns, rows_of
+from asfm.kernels.compiler.jit import Floats, Ints, lowest_bit
+from asfm.kernels.family import clear, copy, gain, next_state, positive, push, score, state
+
+
+class Cover(NamedTuple):
+    columns: Columns
+    clients: Columns  # the transpose; its values are not stored
+    empty: Floats  # the state of the empty set
+
+
+@clear.register(Cover)
+def _clear(data: Cover, stack: Floats) -> None:
+    copy(data.empty, stack[0])
+
+
+@push.register(Cover)
+def _push(data: Cover, stack: Floats, depth: int, element: int) -> None:
+    uncovered = next_state(stack, depth)
+    gains, total = uncovered[len(data.clients.start) - 1 :], 0.0
+    clients = rows_of(data.columns, element)
+    for start in range(0, len(clients), 63):
+        # Gathered as bits first: a branch on each client would be mispredicted half the time.
+        batch, new = clients[start : start + 63], 0
+        for at in range(len(batch)):
+            new |= int(uncovered[batch[at]] > 0) << at
+        while new:
+            client = batch[np.uint64(lowest_bit(new))]
+            new &= new - 1
+            weight, uncovered[client] = uncovered[client], 0.0
+            total += weight
+            for other in rows_of(data.clients, client):
+                gains[other] -= weight
+    uncovered[len(data.empty) - 1] += total
+
+
+@score.register(Cover)
+def _score(data: Cover, stack: Floats, depth: int) -> float:
+    return state(stack, depth)[len(data.empty) - 1]
+
+
+@gain.register(Cover)
+def _gain(data: Cover, stack: Floats, depth: int, element: int) -> float:
+    return positive(state(stack, depth)[np.uint64(len(data.clients.start) - 1 + element)])
+
+
+@prices.register(Cover)
+def _prices(data: Cover, uncovered: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
+    point, rest, base = rule.point, rule.slope, uncovered[len(data.empty) - 1]
+    for i in range(len(point)):
+        point[i] = positive(point[i]) if point[i] < 1.0 else 1.0
+        base += uncovered[i] * point[i]
+        rest[i] = uncovered[i] * (1.0 - point[i])
+    for element in candidates:
+        total = 0.0
+        for client in rows_of(data.columns, element):
+            total += rest[client]
+        worth[element] = total
+    return base
+
+
+@slope.register(Cover)
+def _slope(data: Cover, uncovered: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
+    point, out = rule.point, rule.slope
+    for i in range(len(point)):
+        out[i] = 1.0
+        rule.metric[i] = uncovered[i]
+    for element in candidates:
+        if share[element] > 0:
+            for client in rows_of(data.columns, element):
+                out[client] -= share[element]
+    for i in range(len(point)):
+        blocked = (point[i] <= 0.0) if out[i] > 0 else (point[i] >= 1.0)
+        out[i] = 0.0 if blocked else out[i]

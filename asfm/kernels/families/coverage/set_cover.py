@@ -1,0 +1,276 @@
+"""Branch and bound for the cheapest set of columns that meets each row's need, resumable after any step.
+
+With any prices u ≥ 0 on the rows, no cover costs less than Σᵢ needᵢ·uᵢ + Σⱼ min(0, costⱼ − Σᵢ∈ⱼ uᵢ). Subgradient steps
+raise that bound, so nothing about them can make it wrong. A node works on a copy of what is still open.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.columns import Columns, rows_of
+from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
+from asfm.kernels.family import copy, fill, positive
+from asfm.kernels.side_constraints import Limits, fits, spend
+
+FINISHED, PAUSED, FOUND = range(3)
+FREE, TAKEN, BARRED = range(3)
+
+NODE = np.dtype(
+    [
+        ("depth", "i8"),  # -1 once the search is finished
+        ("fixed", "i8"),  # the length of the trail
+        ("columns", "i8"),  # how many are open, or -1 while the copy is out of date
+        ("rows", "i8"),
+        ("paid", "f8"),
+        ("bound", "f8"),
+        ("best", "f8"),  # the bound at the best prices
+        ("rate", "f8"),
+        ("steps", "i8"),
+        ("stalls", "i8"),
+        ("nodes", "i8"),
+        ("work", "f8"),
+    ]
+)
+# A node that waits for the branch without `column`.
+LEVEL = np.dtype([("fixed", "i8"), ("column", "i8"), ("bound", "f8")])
+
+_ROUNDING, _DEFLECTION = 1e-13, 0.7
+# The rate halves after so many steps without progress, and the ascent ends at this rate: at the root, and below.
+_ROOT_STALLS, _ROOT_RATE, _STALLS, _RATE = 20, 0.01, 4, 0.2
+
+
+class Covering(NamedTuple):
+    columns: Columns  # only the pattern is read
+    costs: Floats
+    needs: Ints
+    limits: Limits  # only the upper ones are read, and they play no part in the bound
+
+
+class Ladder(NamedTuple):
+    node: Records
+    levels: Records
+    saved: Floats  # the prices of the first levels
+    status: Ints
+    trail: Ints  # the columns that are not free, in order
+    prices: Floats  # the best for this node
+    share: Floats  # how often each column was in the relaxation's choice of late
+    used: Floats
+    lacking: Ints
+    offers: Ints  # how many free columns hold each row
+    open_columns: Ints
+    open_rows: Ints
+    open: Columns  # the copy
+    reduced: Floats  # by open column
+    point: Floats
+    slope: Floats
+    direction: Floats
+
+
+def new_ladder(problem: Covering) -> Ladder:
+    start, rows, _ = problem.columns
+    m, n, node = len(problem.needs), len(problem.costs), np.zeros(1, NODE)
+    node["columns"], node["nodes"], sizes = -1, 1, np.diff(start)
+    prices = np.full(m, problem.costs.max())
+    np.minimum.at(prices, rows, (problem.costs / np.maximum(sizes, 1)).repeat(sizes))
+    (status, trail, open_columns), (lacking, offers, open_rows) = (
+        np.zeros((3, size), np.int64) for size in (n, m)
+    )
+    return Ladder(
+        node,
+        np.zeros(n + 1, LEVEL),
+        np.empty((min(n, 2**22 // m) + 1, m)),
+        status,
+        trail,
+        prices,
+        np.zeros(n),
+        np.zeros(len(problem.limits.upper)),
+        lacking,
+        offers,
+        open_columns,
+        open_rows,
+        Columns(np.zeros(n + 1, np.int64), np.empty(len(rows) + 1, np.uint32), np.empty(0)),
+        np.zeros(n),
+        *np.zeros((3, m)),
+    )
+
+
+@inlined
+def _fix(ladder: Ladder, column: int, status: int) -> None:
+    node = ladder.node[0]
+    ladder.status[column], ladder.trail[node["fixed"]], node["columns"] = status, column, -1
+    node["fixed"] += 1
+
+
+@inlined
+def _add_up(problem: Covering, ladder: Ladder) -> float:
+    """Set what the taken columns use and leave lacking. Returns their cost, or infinity if they break a limit."""
+    copy(problem.needs, ladder.lacking)
+    fill(ladder.used, 0.0)
+    paid = 0.0
+    for column in ladder.trail[: ladder.node[0]["fixed"]]:
+        if ladder.status[column] == TAKEN:
+            paid += problem.costs[column] if fits(problem.limits, ladder.used, column) else np.inf
+            spend(problem.limits, ladder.used, column, 1.0)
+            for row in rows_of(problem.columns, column):
+                ladder.lacking[row] -= 1
+    return paid
+
+
+@helper
+def _copy_open(problem: Covering, ladder: Ladder, budget: float) -> bool:
+    """Take what some row cannot do without, or else bring the copy up to date. False if no cover is left."""
+    node, lacking, offers, start = ladder.node[0], ladder.lacking, ladder.offers, ladder.open.start
+    fill(offers, 0)
+    paid, count, entries, rows = _add_up(problem, ladder), 0, 0, 0
+    for column in range(len(problem.costs)):
+        affordable = ladder.status[column] == FREE and paid + problem.costs[column] <= budget
+        if affordable and fits(problem.limits, ladder.used, column):
+            for row in rows_of(problem.columns, column):
+                ladder.open.rows[entries] = row
+                entries += lacking[row] > 0
+                offers[row] += 1
+            node["work"] += 10 + 1.5 * len(rows_of(problem.columns, column))
+            ladder.open_columns[count], start[count + 1] = column, entries
+            count += entries > start[count]
+    node["work"] += 3 * len(problem.costs) + 5 * len(lacking)
+    tight = False
+    for row in range(len(lacking)):
+        if lacking[row] > offers[row]:
+            return False
+        tight |= 0 < lacking[row] == offers[row]
+        ladder.open_rows[rows], ladder.point[row], ladder.direction[row] = row, ladder.prices[row], 0.0
+        rows += lacking[row] > 0
+    node["paid"], node["columns"], node["rows"] = paid, count, rows
+    node["best"], node["rate"], node["steps"], node["stalls"] = -np.inf, 1.0, 0, 0
+    for at in range(count if tight else 0):
+        for row in rows_of(ladder.open, at):
+            if lacking[row] == offers[row]:
+                _fix(ladder, ladder.open_columns[at], TAKEN)
+                break
+    return paid <= budget
+
+
+@inlined
+def _price(problem: Covering, ladder: Ladder, point: Floats) -> float:
+    """The bound at these prices, less its rounding. Sets the reduced costs and the slope."""
+    node, slope = ladder.node[0], ladder.slope
+    earned, saved = node["paid"], 0.0
+    for row in ladder.open_rows[: node["rows"]]:
+        earned += ladder.lacking[row] * point[row]
+        slope[row] = ladder.lacking[row]
+    for at in range(node["columns"]):
+        rows, worth, cost = rows_of(ladder.open, at), 0.0, problem.costs[ladder.open_columns[at]]
+        for held in rows:
+            worth += point[held]
+        ladder.reduced[at] = cost - worth
+        if worth > cost:
+            saved += worth - cost + _ROUNDING * worth
+            for held in rows:
+                slope[held] -= 1.0
+    node["work"] += 0.7 * ladder.open.start[node["columns"]] + 8 * node["columns"] + 6 * node["rows"] + 50
+    return earned * (1 - _ROUNDING) - saved
+
+
+@inlined
+def _ascend(problem: Covering, ladder: Ladder, aim: float) -> bool:
+    """One deflected step toward a bound of `aim`. Returns whether more are worth taking."""
+    node, point, direction = ladder.node[0], ladder.point, ladder.direction
+    bound, rows, root = _price(problem, ladder, point), ladder.open_rows[: node["rows"]], node["depth"] == 0
+    node["steps"] += 1
+    node["stalls"] = 0 if bound - node["best"] > 0.003 * (aim - bound) else node["stalls"] + 1
+    if bound > node["best"]:
+        node["best"], node["bound"] = bound, max(bound, node["bound"])
+        for row in rows:
+            ladder.prices[row] = point[row]
+    if node["stalls"] >= (_ROOT_STALLS if root else _STALLS):
+        node["rate"], node["stalls"] = 0.5 * node["rate"], 0
+    weight, norm = max(1 / (node["steps"] + 1), 0.03), 0.0
+    for at in range(node["columns"]):
+        column = ladder.open_columns[at]
+        ladder.share[column] += weight * ((ladder.reduced[at] < 0) - ladder.share[column])
+    for row in rows:
+        along = ladder.slope[row] + _DEFLECTION * direction[row]
+        direction[row] = along if along > 0 or point[row] > 0 else 0.0
+        norm += direction[row] * direction[row]
+    length = node["rate"] * (aim - bound) / max(norm, 0.5)
+    for row in rows:
+        point[row] = positive(point[row] + length * direction[row])
+    return node["rate"] > (_ROOT_RATE if root else _RATE) and node["steps"] < (3000 if root else 150)
+
+
+@helper
+def _fix_or_branch(problem: Covering, ladder: Ladder, budget: float) -> None:
+    """Fix the columns whose reduced cost passes the margin; unless that changes much, take one that wavered."""
+    node, count = ladder.node[0], ladder.node[0]["columns"]
+    margin = budget - _price(problem, ladder, ladder.prices) + 2 * _ROUNDING * budget
+    before, choice, most, taken = node["fixed"], -1, -1.0, False
+    for at in range(count):
+        column, reduced = ladder.open_columns[at], ladder.reduced[at]
+        if abs(reduced) > margin:
+            _fix(ladder, column, BARRED if reduced > 0 else TAKEN)
+            taken |= reduced < 0
+        else:
+            share = ladder.share[column]
+            merit = share * (1.1 - share) * (problem.costs[column] - reduced)
+            if merit > most:
+                choice, most = column, merit
+    if choice >= 0 and not taken and node["fixed"] - before < 0.3 * count:
+        level = ladder.levels[node["depth"]]
+        level["fixed"], level["column"], level["bound"] = node["fixed"], choice, node["bound"]
+        copy(ladder.prices, ladder.saved[min(node["depth"], len(ladder.saved) - 1)])
+        _fix(ladder, choice, TAKEN)
+        node["depth"] += 1
+        node["nodes"] += 1
+
+
+@helper
+def _backtrack(ladder: Ladder) -> None:
+    node = ladder.node[0]
+    node["depth"] -= 1
+    if node["depth"] >= 0:
+        level = ladder.levels[node["depth"]]
+        for column in ladder.trail[level["fixed"] : node["fixed"]]:
+            ladder.status[column] = FREE
+        node["fixed"], node["bound"] = level["fixed"], level["bound"]
+        copy(ladder.saved[min(node["depth"], len(ladder.saved) - 1)], ladder.prices)
+        _fix(ladder, level["column"], BARRED)
+        node["nodes"] += 1
+
+
+@kernel
+def climb(problem: Covering, ladder: Ladder, budget: float, aim: float, work: float) -> int:
+    """Search for about `work` more. After FOUND the TAKEN columns are a cover within the budget, which must then fall.
+
+    `aim` is a little above the budget.
+    """
+    node = ladder.node[0]
+    work += node["work"]
+    while node["depth"] >= 0 and node["work"] < work:
+        if node["bound"] > budget:
+            _backtrack(ladder)
+        elif node["columns"] < 0:
+            if not _copy_open(problem, ladder, budget):
+                _backtrack(ladder)
+            elif node["rows"] == 0:
+                node["columns"] = -1
+                return FOUND
+        elif not _ascend(problem, ladder, aim) and node["bound"] <= budget:
+            _fix_or_branch(problem, ladder, budget)
+    return FINISHED if node["depth"] < 0 else PAUSED
+
+
+def bound_of(ladder: Ladder) -> float:
+    """No cover within the budget that has not been found costs less."""
+    node = ladder.node[0]
+    if node["depth"] < 0:
+        return np.inf
+    return float(ladder.levels["bound"][: node["depth"]].min(initial=node["bound"]))
+
+
+def root_status(ladder: Ladder) -> Ints:
+    """What holds for every cover that is still to be found."""
+    status = ladder.status.copy()
+    if (node := ladder.node[0])["depth"] > 0:
+        status[ladder.trail[ladder.levels[0]["fixed"] : node["fixed"]]] = FREE
+    return status

@@ -1,0 +1,120 @@
+"""What the local searches for covers share: the clients, the set that they change, and random numbers."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.columns import Columns, rows_of
+from asfm.kernels.compiler.jit import Floats, Ints, Records, inlined, signed
+from asfm.kernels.family import copy
+from asfm.kernels.side_constraints import Limits, spend
+
+# Walks on for some work, or to a set above a threshold. Returns that set or None, and the work spent.
+Wanderer = Callable[["np.random.Generator", float, float], tuple[Ints | None, float]]
+
+TALLY = np.dtype(
+    [
+        ("size", "i8"),
+        ("fixed", "i8"),  # so many of the first members never leave
+        ("given", "i8"),  # the size of the set in `best` that the next call starts from, or -1 to go on
+        ("best_size", "i8"),  # -1 unless `best` holds a set that has not been collected
+        ("dice", "i8"),
+        ("lost", "f8"),  # the weight of the clients that do not count
+        ("most_lost", "f8"),  # a set that loses less is put in `best`
+        ("work", "f8"),
+    ]
+)
+
+
+class Clients(NamedTuple):
+    """A client's weight counts once `times` members cover it."""
+
+    columns: Columns  # only the patterns are read
+    rows: Columns
+    weights: Floats
+    times: Ints
+
+
+class Roster(NamedTuple):
+    tally: Records
+    order: Ints  # every element, the members first
+    place: Ints  # of each element in that order
+    used: Floats
+    appeal: Floats  # the inverse of an element's cost
+    best: Ints
+
+    def start_from(self, members: Ints) -> None:
+        self.best[: len(members)], self.tally["given"] = members, len(members)
+
+    def prepare(self, random: "np.random.Generator", most_lost: float) -> None:
+        tally = self.tally[0]
+        tally["dice"], tally["work"] = random.integers(1, 2**32), 0.0
+        tally["most_lost"] = min(tally["most_lost"], most_lost)
+
+    def collect(self) -> Ints | None:
+        size, self.tally["best_size"] = int(self.tally["best_size"][0]), -1
+        return None if size < 0 else self.best[:size].copy()
+
+
+def new_roster(limits: Limits, members: Ints, fixed: int) -> Roster:
+    """Rule 1 gives the costs, unless it is a group's."""
+    n, tally = len(limits.allowed), np.zeros(1, TALLY)
+    tally["fixed"], tally["best_size"], tally["most_lost"], appeal = fixed, -1, np.inf, np.ones(n)
+    if len(limits.upper) > 1:
+        costs = limits.row(1)
+        if ((costs != 0) & (costs != 1)).any():
+            appeal = costs.max() / np.maximum(costs, 1e-30 * costs.max())
+    roster = Roster(
+        tally, np.arange(n), np.arange(n), np.zeros(len(limits.upper)), appeal, np.empty(n, np.int64)
+    )
+    roster.start_from(members)
+    return roster
+
+
+@inlined
+def draw(roster: Roster, count: int) -> int:
+    """A random whole number under `count`, which is under 2³¹, by Marsaglia's xorshift."""
+    tally = roster.tally[0]
+    word = tally["dice"]
+    word ^= (word << 13) & 0xFFFFFFFF
+    word ^= word >> 17
+    word ^= (word << 5) & 0xFFFFFFFF
+    tally["dice"] = word
+    return (word * count) >> 32
+
+
+@inlined
+def any_of(roster: Roster, columns: Columns, j: int) -> int:
+    """The row of a random entry of a column, or -1 if it has none."""
+    rows = rows_of(columns, j)
+    return signed(rows[draw(roster, len(rows))]) if len(rows) else -1
+
+
+@inlined
+def is_member(roster: Roster, element: int) -> bool:
+    return roster.place[element] < roster.tally[0]["size"]
+
+
+@inlined
+def move_to(roster: Roster, element: int, at: int) -> None:
+    order, place, other = roster.order, roster.place, roster.order[at]
+    order[place[element]], place[other] = other, place[element]
+    order[at], place[element] = element, at
+
+
+@inlined
+def enrol(roster: Roster, limits: Limits, element: int, change: int) -> None:
+    """Let an element join, with a change of 1, or leave, with -1. The last to leave stands just behind the members."""
+    tally = roster.tally[0]
+    move_to(roster, element, tally["size"] - (change < 0))
+    tally["size"] += change
+    spend(limits, roster.used, element, 1.0 * change)
+
+
+@inlined
+def keep_best(roster: Roster) -> None:
+    tally = roster.tally[0]
+    copy(roster.order[: tally["size"]], roster.best)
+    tally["best_size"] = tally["size"]
+    tally["work"] += 0.2 * tally["size"]

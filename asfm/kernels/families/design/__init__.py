@@ -1,0 +1,1 @@
+"""Kernels: experimental design: log-determinants, entropy and variance reduction."""

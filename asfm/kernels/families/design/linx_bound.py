@@ -1,0 +1,127 @@
+"""Anstreicher's linx bound on log det C[Y, Y], with a scale for each column, in the form of Hadamard's inequality.
+
+Take column j of C for j in Y, and of the identity otherwise: that matrix has the determinant det C[Y, Y]. So for any
+invertible U, with p and q the squared lengths of the columns of U⁻ᵀC and of U⁻ᵀ,
+
+    log det C[Y, Y] ≤ log det U + ½ Σ log q + ½ Σ over Y of log(p / q).
+
+The best U has UᵀU = C diag(x / p) C + diag((1 − x) / q) for some shares x, and each step takes p and q from the last.
+The bound holds for sets of every size, and is the same as that for their complements in the inverse of C.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bounds.ascent import Plane, climb
+from asfm.kernels.bounds.concave import ConcaveRule, move, own_notes, prepare, tangent
+from asfm.kernels.compiler.jit import Floats, Ints, helper, operation
+from asfm.kernels.dense import EPSILON, column_squares, factor, new_space, padded, subtract_product, wipe
+from asfm.kernels.family import copy, gain, score
+from asfm.kernels.side_constraints import Limits
+from asfm.kernels.tree.search import Tree, candidates_of
+
+_STEP = 0.7
+
+
+class Linx(NamedTuple):
+    """Its notes are p and then q of each element, in the units of C; 0 until they are known."""
+
+    size: Ints  # one number: how many candidates are framed
+    framed: Ints
+    correlation: Floats  # C of those, given the node's set, scaled to a unit diagonal
+    variances: Floats
+    gains: Floats
+    weighted: Floats
+    space: Floats
+    lengths: Floats  # p, then q
+    diagonal: Floats
+
+
+def new_linx(most: int, inner: int) -> Linx:
+    """For `most` candidates, of a family whose `conditional` needs `inner` spare rows."""
+    variances, gains, diagonal = np.zeros((3, most))
+    lists = np.zeros(1, np.int64), np.zeros(most, np.int64)
+    spaces = new_space(max(most, inner), most), new_space(most, most, most, most)
+    return Linx(
+        *lists, new_space(most, most), variances, gains, *spaces, np.zeros(2 * padded(most)), diagonal
+    )
+
+
+@operation
+def conditional(data: Any, stack: Floats, depth: int, elements: Ints, block: Floats, spare: Floats) -> None:
+    """Set the upper triangle of `block`, now 0, to the C whose log det is what some of these elements add.
+
+    Their gains may differ from the logarithms of its diagonal, each by a constant of its own.
+    """
+    raise NotImplementedError
+
+
+@helper
+def _frame(linx: Linx, data: Any, tree: Tree, depth: int) -> None:
+    candidates, block = candidates_of(tree, depth), linx.correlation
+    count = linx.size[0] = len(candidates)
+    copy(candidates, linx.framed)
+    wipe(block, count, count)
+    conditional(data, tree.stack, depth, candidates, block, linx.weighted)
+    for i in range(count):
+        linx.variances[i], linx.diagonal[i] = block[i, i], 1.0 / math.sqrt(block[i, i])
+        linx.gains[i] = gain(data, tree.stack, depth, candidates[i])
+    for i in range(count):
+        for j in range(i, count):
+            block[i, j] = block[j, i] = block[i, j] * linx.diagonal[i] * linx.diagonal[j]
+    tree.walk[0]["work"] += count * (count * (1.5 + 0.03 * depth) + depth + 20)
+
+
+@prepare.register(Linx)
+def _prepare(linx: Linx, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
+    _frame(linx, data, tree, depth)
+
+
+@helper
+def _load(linx: Linx, point: Floats, notes: Floats) -> None:
+    """Lay out UᵀU, C, and room for U⁻ᵀ."""
+    count, n, space = linx.size[0], len(point), linx.space
+    side = padded(count)
+    wipe(space, count, 3 * side)
+    for i in range(count):
+        j, variance = linx.framed[i], linx.variances[i]
+        source, target = linx.correlation[i, :side], linx.weighted[i, :side]
+        weight = point[j] * (variance / notes[j] if notes[j] else 1.0)
+        space[i, i] = (1.0 - point[j]) / (variance * notes[n + j] if notes[j] else 1.0)
+        for at in range(side):
+            target[at] = -weight * source[at]
+        copy(source, space[i, side:])
+    subtract_product(space, count, count, linx.weighted, linx.correlation, count, True)
+    for i in range(count):
+        linx.diagonal[i] = space[i, i]
+
+
+@tangent.register(Linx)
+def _tangent(linx: Linx, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
+    if linx.size[0] != len(candidates_of(tree, depth)):
+        _frame(linx, data, tree, depth)
+    count, n, notes = linx.size[0], len(plane.point), own_notes(tree, depth)
+    side = padded(count)
+    tree.walk[0]["work"] += 500 + count * count * (3.0 + 0.06 * count)
+    _load(linx, plane.point, notes)
+    total, condition = factor(linx.space, count, 2 * side, True), 0.0
+    if math.isnan(total):
+        for j in linx.framed[:count]:
+            notes[j] = 0.0
+        return np.inf
+    column_squares(linx.space, count, side, linx.lengths[: 2 * side])
+    for i in range(count):
+        j, p, q = linx.framed[i], linx.lengths[i], linx.lengths[side + i]
+        plane.worth[j] = linx.gains[i] + 0.5 * math.log(p / q)
+        total, condition = total + math.log(q), condition + linx.diagonal[i] * q
+        notes[j], notes[n + j] = p * linx.variances[i], q / linx.variances[i]
+    # Each column is solved with a relative error of the rounding times the condition of U.
+    return score(data, tree.stack, depth) + 0.5 * total + 4 * EPSILON * count * math.sqrt(count * condition)
+
+
+@move.register(Linx)
+def _move(linx: Linx, rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> None:
+    """The scales move too, so the last two slopes say nothing about the length of a step."""
+    climb(rule.ascent, rule.plane, tree, limits, depth, _STEP, False)

@@ -1,0 +1,1 @@
+"""Kernels: facility location and the p-median problem."""

@@ -1,0 +1,1 @@
+"""Kernels: utilities of single items and of pairs: auctions and diversity."""

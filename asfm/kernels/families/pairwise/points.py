@@ -1,0 +1,119 @@
+"""Own utilities plus the distances between points, which are computed as they are needed unless they are few.
+
+The state is that of `Pairs`, then work space. With r places left, an element adds at most its gain plus r − 1 halves
+of its reach.
+"""
+
+import math
+from typing import NamedTuple
+
+from asfm.kernels.bounds.gain import bound_by_keys, glance
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
+from asfm.kernels.families.location.points import ABSOLUTE, ARC, ROOT
+from asfm.kernels.families.pairwise.pairwise import mutual_row, pair_keys, rounded_up
+from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
+from asfm.kernels.side_constraints import Limits
+from asfm.kernels.tree.search import Tree, candidates_of
+
+
+class Cloud(NamedTuple):
+    own: Floats
+    matrix: Floats  # of all mutual utilities, or without rows
+    axes: Floats  # the points, as columns
+    form: int  # as in `places`
+    scale: float
+    slack: float  # see `rounded_up`
+
+
+class ReachRule(NamedTuple):
+    reach: Floats  # at least each point's greatest distance
+
+
+@helper
+def between(data: Cloud, i: int, j: int) -> float:
+    if len(data.matrix):
+        return data.matrix[i, j]
+    total, across = 0.0, 0.0
+    for axis in range(len(data.axes)):
+        one, other = data.axes[axis, i], data.axes[axis, j]
+        total += abs(one - other) if data.form == ABSOLUTE else (one - other) ** 2
+        across += (one + other) ** 2
+    if data.form == ARC:  # unlike the arcsine of the chord, this is accurate between antipodes
+        return data.scale * math.atan2(math.sqrt(total), math.sqrt(across))
+    return data.scale * (math.sqrt(total) if data.form == ROOT else total)
+
+
+@helper
+def _distances(data: Cloud, element: int, row: Floats) -> None:
+    if data.form == ARC:
+        for j in range(len(row)):
+            row[j] = between(data, element, j)
+        return
+    fill(row, 0.0)
+    absolute, root, scale = data.form == ABSOLUTE, data.form == ROOT, data.scale
+    for axis in range(len(data.axes)):
+        places, here = data.axes[axis], data.axes[axis, element]
+        for j in range(len(row)):
+            step = places[j] - here
+            row[j] += abs(step) if absolute else step * step
+    for j in range(len(row)):
+        row[j] = scale * (math.sqrt(row[j]) if root else row[j])
+
+
+@mutual_row.register(Cloud)
+def _mutual_row(data: Cloud, element: int, row: Floats) -> None:
+    if len(data.matrix):
+        copy(data.matrix[element], row)
+    else:
+        _distances(data, element, row)
+
+
+@inlined
+def row_work(data: Cloud) -> float:
+    return len(data.own) * (
+        0.3 if len(data.matrix) else 0.6 + 0.15 * len(data.axes) + 25.0 * (data.form == ARC)
+    )
+
+
+@clear.register(Cloud)
+def _clear(data: Cloud, stack: Floats) -> None:
+    copy(data.own, stack[0])
+    stack[0, len(data.own)] = 0.0
+
+
+@push.register(Cloud)
+def _push(data: Cloud, stack: Floats, depth: int, element: int) -> None:
+    n, gains = len(data.own), next_state(stack, depth)
+    row, slack = gains[n + 1 : 2 * n + 1], data.slack
+    gains[n] = rounded_up(gains[n] + gains[element], slack)
+    mutual_row(data, element, row)
+    for j in range(n):
+        gains[j] = rounded_up(gains[j] + row[j], slack)
+
+
+@score.register(Cloud)
+def _score(data: Cloud, stack: Floats, depth: int) -> float:
+    return state(stack, depth)[len(data.own)]
+
+
+@gain.register(Cloud)
+def _gain(data: Cloud, stack: Floats, depth: int, element: int) -> float:
+    return state(stack, depth)[element]
+
+
+@pair_keys.register(ReachRule)
+def _pair_keys(
+    rule: ReachRule, data: Cloud, stack: Floats, depth: int, candidates: Ints, room: int, keys: Floats
+) -> None:
+    gains = state(stack, depth)
+    for element in candidates:
+        keys[element] = gains[element] + 0.5 * (room - 1) * rule.reach[element]
+
+
+@glance.register(ReachRule)
+def _glance(rule: ReachRule, data: Cloud, tree: Tree, limits: Limits, depth: int) -> int:
+    node, candidates = tree.nodes[depth], candidates_of(tree, depth)
+    if node["visits"] == 0:
+        pair_keys(rule, data, tree.stack, depth, candidates, node["room"], tree.keys[depth])
+        tree.walk[0]["evaluations"] += len(candidates)
+    return bound_by_keys(tree, limits, depth, 1.0, node["visits"] > 0)

@@ -1,0 +1,196 @@
+"""The concave relaxation of own plus mutual utilities.
+
+On sets, ½ yᵀRy = ½ yᵀQy + ½ λ·y with Q = R − diag(λ), and λ is chosen to make Q concave. Such a λ serves every node
+below, and a lower one is sought as the candidates become fewer.
+
+Distances are concave only where the size is fixed (Spiers, Bui and Loxton). There, with shares x that sum to 1 and a
+set y of m elements, y − m x sums to 0, so ½ yᵀQy ≤ m u·y with u = Qx − ½ xᵀQx. Each u is multiplied by the greatest
+size that can matter if it is positive, and else by the least, so one tangent covers all sizes.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bounds.ascent import Plane
+from asfm.kernels.bounds.concave import prepare, tangent
+from asfm.kernels.bounds.diagonal import LEAST_WEIGHT, Barrier, affords, lower_diagonal, new_barrier
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
+from asfm.kernels.dense import EPSILON, add_multiple, new_space, padded
+from asfm.kernels.families.pairwise.pairwise import mutual_row
+from asfm.kernels.families.pairwise.points import Cloud, between, row_work
+from asfm.kernels.family import fill, gain, score
+from asfm.kernels.side_constraints import Limits
+from asfm.kernels.tree.search import Tree, candidates_of, foldable
+
+# The notes hold λ, and then: whether Q is concave only at a fixed size, and how many candidates λ was chosen for.
+_CENTRED, _CHOSEN_FOR = -2, -1
+# Up to this many candidates have their mutual utilities copied side by side.
+_FRAMED = 600
+# A new λ may take this share of the work, at nodes where at least this many candidates join and as many do not.
+_REFINING, _DEEP = 0.5, 4
+
+
+class Curvature(NamedTuple):
+    """What is known of R at the root."""
+
+    centred: float  # no eigenvalue is higher on vectors that sum to 0
+    overall: float  # nor on any; infinite where it would be of no use
+    largest: float  # no entry is larger in size
+    error: float  # by how much an entry may differ from those for which `centred` holds
+
+
+@foldable
+class Quadratic(NamedTuple):
+    source: Cloud
+    curvature: Curvature
+    fills: bool  # f does not decrease, so that only full sets matter unless there are side rules
+    size: Ints  # one number: how many elements are in the frame
+    framed: Ints
+    slots: Ints  # each element's place there, or -1
+    block: Floats
+    pull: Floats
+    row: Floats
+    barrier: Barrier
+
+
+def new_quadratic(source: Cloud, curvature: Curvature, fills: bool) -> Quadratic:
+    n = len(source.own)
+    size = min(n, _FRAMED)
+    lists = np.zeros(1, np.int64), np.zeros(size, np.int64), np.full(n, -1)
+    spaces = new_space(size, size), np.zeros(padded(n)), np.zeros(n)
+    return Quadratic(source, curvature, fills, *lists, *spaces, new_barrier(n))
+
+
+def quadratic_notes(n: int, curvature: Curvature) -> Floats:
+    centred = curvature.overall == np.inf
+    return np.append(np.full(n, curvature.centred if centred else curvature.overall), [centred, np.inf])
+
+
+@view
+def _notes(relaxation: Quadratic, tree: Tree, depth: int) -> Floats:
+    n = len(relaxation.slots)
+    return tree.notes[depth, n : 2 * n + 2]
+
+
+@inlined
+def _fewest(relaxation: Quadratic, tree: Tree, limits: Limits, depth: int) -> float:
+    """The least number of candidates in a set that matters, but for none."""
+    room = float(tree.nodes[depth]["room"])
+    if relaxation.fills and len(limits.upper) == 1:
+        return room
+    return min(room, max(1.0, limits.lower[0] - tree.used[depth, 0]))
+
+
+@helper
+def _reframe(relaxation: Quadratic, candidates: Ints) -> float:
+    """See that the frame holds the candidates and not many more, or is empty if they do not fit. Returns the work."""
+    size, count, slots = relaxation.size, len(candidates), relaxation.slots
+    stale = 2 * count + 16 < size[0]
+    for element in candidates:
+        stale |= slots[element] < 0
+    if not stale:
+        return float(count)
+    for element in relaxation.framed[: size[0]]:
+        slots[element] = -1
+    size[0] = count if count <= len(relaxation.framed) else 0
+    for i in range(size[0]):
+        relaxation.framed[i], slots[candidates[i]] = candidates[i], i
+        for j in range(i + 1):
+            relaxation.block[i, j] = relaxation.block[j, i] = between(
+                relaxation.source, candidates[i], candidates[j]
+            )
+    return count + size[0] ** 2 * (1.0 + 4 * row_work(relaxation.source) / len(slots))
+
+
+@helper
+def _refine(relaxation: Quadratic, notes: Floats, point: Floats, candidates: Ints) -> None:
+    """Choose λ for these candidates. It costs the bound ½ λ x (1 − x), so it should be low where x is fractional."""
+    barrier, slots, count = relaxation.barrier, relaxation.slots, len(candidates)
+    for i in range(count):
+        share, row = point[candidates[i]], relaxation.block[slots[candidates[i]]]
+        barrier.weights[i] = share * (1.0 - share) + LEAST_WEIGHT
+        barrier.diagonal[i] = notes[candidates[i]]
+        for j in range(count):
+            barrier.matrix[i, j] = row[slots[candidates[j]]]
+    if lower_diagonal(barrier, count, notes[_CENTRED] > 0):
+        for i in range(count):
+            notes[candidates[i]] = barrier.diagonal[i]
+    notes[_CHOSEN_FOR] = count
+
+
+@prepare.register(Quadratic)
+def _prepare(relaxation: Quadratic, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
+    walk, notes, candidates = tree.walk[0], _notes(relaxation, tree, depth), candidates_of(tree, depth)
+    count, room = len(candidates), tree.nodes[depth]["room"]
+    walk["work"] += _reframe(relaxation, candidates)
+    if not notes[_CENTRED] and _fewest(relaxation, tree, limits, depth) == room:
+        notes[_CENTRED] = 1.0
+        if notes[_CHOSEN_FOR] == np.inf:
+            fill(notes[:_CENTRED], relaxation.curvature.centred)
+    if min(room, count - room) >= _DEEP and affords(
+        relaxation.barrier, walk, count, notes[_CHOSEN_FOR], _REFINING
+    ):
+        _refine(relaxation, notes, plane.point, candidates)
+
+
+@helper
+def _thin(point: Floats, candidates: Ints, most: int) -> None:
+    """Drop the smallest shares, each of which would cost a whole row, until about `most` are left."""
+    least = 1e-3
+    while least < 0.5:
+        count = 0
+        for element in candidates:
+            count += point[element] > 2 * least
+        if count <= most:
+            break
+        least *= 2
+    for element in candidates:
+        point[element] *= point[element] > least
+
+
+@helper
+def _multiply(relaxation: Quadratic, point: Floats, candidates: Ints, product: Floats) -> float:
+    """Set `product` to R · `point` at the candidates. Returns the work."""
+    size, slots, rows = relaxation.size[0], relaxation.slots, 0
+    pull = relaxation.pull[: padded(size) if size else len(slots)]
+    fill(pull, 0.0)
+    for element in candidates:
+        if point[element] > 0 and size:
+            add_multiple(pull, point[element], relaxation.block[slots[element]])
+        elif point[element] > 0:
+            mutual_row(relaxation.source, element, relaxation.row)
+            add_multiple(pull, point[element], relaxation.row)
+        rows += point[element] > 0
+    for element in candidates:
+        product[element] = pull[slots[element] if size else element]
+    return rows * (5 + 0.12 * size if size else row_work(relaxation.source)) + 10 * len(candidates)
+
+
+@tangent.register(Quadratic)
+def _tangent(relaxation: Quadratic, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
+    candidates = candidates_of(tree, depth)
+    shifts = _notes(relaxation, tree, depth)
+    point = plane.point
+    worth = plane.worth
+    room, fewest = tree.nodes[depth]["room"], _fewest(relaxation, tree, limits, depth)
+    if not relaxation.size[0]:
+        _thin(point, candidates, 2 * room + 50)
+    tree.walk[0]["work"] += _multiply(relaxation, point, candidates, worth)
+    total, square, largest = 0.0, 0.0, relaxation.curvature.largest
+    for j in candidates:
+        worth[j] -= shifts[j] * point[j]
+        total, square, largest = total + point[j], square + worth[j] * point[j], max(largest, abs(shifts[j]))
+    centred, span = shifts[_CENTRED] > 0, max(total, room)
+    if centred and not total > 1e-9:
+        return np.inf
+    for j in candidates:
+        if centred:
+            pull = (worth[j] - 0.5 * square / total) / total
+            worth[j] = pull * (room if pull > 0 else fewest)
+        worth[j] += 0.5 * shifts[j] + gain(data, tree.stack, depth, j)
+    # Rounding errors in a long sum grow with the root of its length.
+    error = (
+        2 * span * span * (EPSILON * (4 + np.sqrt(len(candidates))) * largest + relaxation.curvature.error)
+    )
+    return score(data, tree.stack, depth) - (0.0 if centred else 0.5 * square) + error

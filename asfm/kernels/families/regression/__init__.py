@@ -1,0 +1,1 @@
+"""Kernels: best-subset regression."""

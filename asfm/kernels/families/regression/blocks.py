@@ -1,0 +1,253 @@
+"""Regression whose elements are blocks of columns, by orthogonal steps: its state, and its rule for the search.
+
+The rule is that of `span_bound`, with a block's columns side by side in the staircase. The state is the score, the
+newest block's number of columns, the response's residual, that block's vectors of the basis, and as much work space.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
+from asfm.kernels.families.regression.regression import COLLINEAR, Design, add_multiple
+from asfm.kernels.families.regression.span_bound import drift_of, error_of, highest_score, rounded_up
+from asfm.kernels.families.regression.updated_qr import (
+    NEGLIGIBLE,
+    Staircase,
+    choose,
+    keep,
+    load,
+    measure,
+    new_staircase,
+    place_next,
+)
+from asfm.kernels.family import clear, copy, dot, gain, push, score
+from asfm.kernels.side_constraints import Limits
+from asfm.kernels.tree.search import AGAIN, BRANCH, CLOSE, Tree, candidates_of, closes, enter, examine
+
+# With at least this many places left, a node orders its candidates afresh.
+_REORDER = 3
+
+
+class Blocks(NamedTuple):
+    design: Design
+    start: Ints  # where each element's columns begin, and the last one's end
+    widest: int  # the most columns of an element
+
+
+def state_width(data: Blocks) -> int:
+    return 2 + (2 + 2 * data.widest) * len(data.design.response)
+
+
+@view
+def _vector(data: Blocks, stack: Floats, depth: int, place: int) -> Floats:
+    """Place 0 is the residual, which the vectors of the basis follow; and then the same again, as work space."""
+    return stack[depth, 2 + place * len(data.design.response) : 2 + (place + 1) * len(data.design.response)]
+
+
+@helper
+def _extend(data: Blocks, stack: Floats, depth: int, element: int, row: int, place: int) -> float:
+    """Write the residual and the new vectors for one more block, from `place` of `row` on. Returns its gain."""
+    residual, total = _vector(data, stack, row, place), 0.0
+    copy(_vector(data, stack, depth, 0), residual)
+    for at in range(data.start[element + 1] - data.start[element]):
+        vector = _vector(data, stack, row, place + 1 + at)
+        copy(data.design.columns[data.start[element] + at], vector)
+        for _ in range(2):  # if cancellation has spoilt the right angles, a second pass restores them
+            for level in range(1, depth + 2):
+                source, first = (level, 1) if level <= depth else (row, place + 1)
+                for earlier in range(int(stack[level, 1]) if level <= depth else at):
+                    other = _vector(data, stack, source, first + earlier)
+                    add_multiple(vector, -dot(vector, other), other)
+            square = dot(vector, vector)
+            if square >= 0.25:
+                break
+        scale = 1.0 / math.sqrt(square) if square > 2 * COLLINEAR**2 else 0.0
+        for i in range(len(vector)):
+            vector[i] *= scale
+        along = dot(vector, residual)
+        add_multiple(residual, -along, vector)
+        total += along * along
+    return total
+
+
+@clear.register(Blocks)
+def _clear(data: Blocks, stack: Floats) -> None:
+    stack[0, 0] = stack[0, 1] = 0.0
+    copy(data.design.response, _vector(data, stack, 0, 0))
+
+
+@push.register(Blocks)
+def _push(data: Blocks, stack: Floats, depth: int, element: int) -> None:
+    stack[depth + 1, 0] = stack[depth, 0] + _extend(data, stack, depth, element, depth + 1, 0)
+    stack[depth + 1, 1] = data.start[element + 1] - data.start[element]
+
+
+@score.register(Blocks)
+def _score(data: Blocks, stack: Floats, depth: int) -> float:
+    return stack[depth, 0]
+
+
+@gain.register(Blocks)
+def _gain(data: Blocks, stack: Floats, depth: int, element: int) -> float:
+    return _extend(data, stack, depth, element, depth, 1 + data.widest)
+
+
+class BlockRule(NamedTuple):
+    error: float
+    stairs: Staircase
+    owner: Ints  # by column: its element
+    reach: Floats  # by depth: the sum of the squares of the response's first entries
+    adds: Floats  # work space, by element
+    listed: Ints  # and by column
+    leaf: Floats  # a block's columns and the response, a row each
+
+
+def new_block_rule(data: Blocks, size: int) -> BlockRule:
+    (n, rank), blocks = data.design.columns.shape, len(data.start) - 1
+    return BlockRule(
+        error_of(rank, size * data.widest),
+        new_staircase(n, rank, size),
+        np.repeat(np.arange(blocks), np.diff(data.start)),
+        np.zeros((size + 1, rank + 1)),
+        np.zeros(blocks),
+        np.zeros(n, np.int64),
+        np.zeros((data.widest + 1, rank)),
+    )
+
+
+@inlined
+def _width(data: Blocks, elements: Ints) -> int:
+    width = 0
+    for element in elements:
+        width += data.start[element + 1] - data.start[element]
+    return width
+
+
+@enter.register(BlockRule)
+def _enter(rule: BlockRule, data: Blocks, tree: Tree, depth: int) -> None:
+    """Make the node's factorisation, and replace its score by one that is certain not to be too low."""
+    stairs, candidates, rank = rule.stairs, candidates_of(tree, depth), len(data.design.response)
+    if depth == tree.walk[0]["root"]:
+        width, source = _width(data, candidates), depth
+        end = column = width + _width(data, tree.path[:depth])
+        for elements in (tree.path[:depth], candidates):
+            for element in elements:
+                for member in range(data.start[element], data.start[element + 1]):
+                    column -= 1
+                    stairs.elements[depth, column] = member
+        load(stairs, data.design, depth, end)
+    else:
+        width, source = _width(data, candidates_of(tree, depth - 1)), depth - 1
+        end = width + _width(data, tree.path[depth - 1 : depth])
+    for column in range(end - 1, width - 1, -1):
+        choose(stairs, source, depth, column)
+        source = depth
+    stairs.levels[depth]["settled"] = _width(data, candidates)
+    tree.nodes[depth]["score"] = highest_score(rule.error, data.design, stairs.levels[depth])
+    tree.walk[0]["work"] += (end - width) * (min(end, rank) * (10 + 0.5 * end) + depth * data.widest * rank)
+
+
+@helper
+def _thin(rule: BlockRule, tree: Tree, depth: int) -> None:
+    """Close up the columns of the candidates that the constraints have left."""
+    candidates, count, at = candidates_of(tree, depth), 0, 0
+    for column in range(rule.stairs.levels[depth]["settled"] - 1, -1, -1):
+        member = rule.stairs.elements[depth, column]
+        if count and at + 1 < len(candidates) and rule.owner[member] == candidates[at + 1]:
+            at += 1
+        if rule.owner[member] == candidates[at]:
+            rule.listed[count] = member
+            count += 1
+    keep(rule.stairs, depth, rule.listed[:count])
+
+
+@helper
+def _settle(rule: BlockRule, depth: int, width: int) -> float:
+    """Put next the block whose columns, each on its own, add least to those before. Returns the work."""
+    stairs, level = rule.stairs, rule.stairs.levels[depth]
+    place, members, heights = level["settled"], stairs.elements[depth], stairs.heights[depth]
+    measure(stairs, depth, heights[place - 1] if place else 0, place, width)
+    for j in range(place, width):
+        rule.adds[rule.owner[members[j]]] = 0.0
+    for j in range(place, width):
+        if stairs.squares[j] > NEGLIGIBLE**2:
+            rule.adds[rule.owner[members[j]]] += stairs.products[j] ** 2 / stairs.squares[j]
+    weakest, work = rule.owner[members[place]], 0.0
+    for j in range(place, width):
+        if rule.adds[rule.owner[members[j]]] < rule.adds[weakest]:
+            weakest = rule.owner[members[j]]
+    for j in range(place, width):
+        if rule.owner[members[j]] == weakest:
+            square = 0.0
+            for row in range(heights[level["settled"] - 1] if level["settled"] else 0, heights[width - 1]):
+                square += stairs.matrices[depth, row, j] ** 2
+            work += place_next(stairs, depth, width, j, square)
+    return work
+
+
+@helper
+def _factorise(rule: BlockRule, data: Blocks, tree: Tree, depth: int, width: int) -> bool:
+    """Bring a node's factorisation into line with its candidates. Returns False if it must pause first."""
+    stairs, walk, node = rule.stairs, tree.walk[0], tree.nodes[depth]
+    level, candidates = stairs.levels[depth], candidates_of(tree, depth)
+    if node["visits"] == 0:
+        thinned = width < level["settled"]
+        if thinned:
+            _thin(rule, tree, depth)
+        reorder = node["room"] >= _REORDER or ((thinned or depth == walk["root"]) and node["room"] > 1)
+        level["settled"] = 0 if reorder else width
+    elif level["settled"] >= width:
+        return True
+    while level["settled"] < width:
+        walk["work"] += _settle(rule, depth, width)
+        if level["settled"] < width and walk["work"] >= walk["pause_at"]:
+            return False
+    column = width
+    for place in range(len(candidates)):
+        candidates[place] = rule.owner[stairs.elements[depth, column - 1]]
+        column -= _width(data, candidates[place : place + 1])
+    for row in range(stairs.heights[depth, width - 1]):
+        rule.reach[depth, row + 1] = rule.reach[depth, row] + stairs.responses[depth, row] ** 2
+    return True
+
+
+@helper
+def _highest_leaf(rule: BlockRule, data: Blocks, depth: int, first: int, count: int) -> float:
+    """At least the score of the node's set with these columns. Modified Gram–Schmidt is as stable as rotations."""
+    stairs, level = rule.stairs, rule.stairs.levels[depth]
+    height, explained, volume = stairs.heights[depth, first + count - 1], level["explained"], level["volume"]
+    for at in range(count):
+        copy(stairs.matrices[depth, :height, first + at], rule.leaf[at])
+    copy(stairs.responses[depth, :height], rule.leaf[count])
+    for at in range(count):
+        vector = rule.leaf[at, :height]
+        square = dot(vector, vector)
+        volume *= math.sqrt(square)
+        if square > NEGLIGIBLE**2:
+            explained += dot(vector, rule.leaf[count]) ** 2 / square
+            for later in range(at + 1, count + 1):
+                add_multiple(rule.leaf[later, :height], -dot(vector, rule.leaf[later]) / square, vector)
+    return rounded_up(data.design, explained, drift_of(rule.error, data.design, volume))
+
+
+@examine.register(BlockRule)
+def _examine(rule: BlockRule, data: Blocks, tree: Tree, limits: Limits, depth: int) -> int:
+    walk, node, width = tree.walk[0], tree.nodes[depth], _width(data, candidates_of(tree, depth))
+    if not _factorise(rule, data, tree, depth, width):
+        return AGAIN
+    explained, drift = rule.stairs.levels[depth]["explained"], drift_of(rule.error, data.design, 0.0)
+    while width:
+        height, count = rule.stairs.heights[depth, width - 1], _width(data, candidates_of(tree, depth)[:1])
+        if closes(tree, depth, rounded_up(data.design, explained + rule.reach[depth, height], drift), 0.0):
+            break
+        width -= count
+        if node["room"] > 1 or _highest_leaf(rule, data, depth, width, count) > tree.threshold[0]:
+            return BRANCH
+        node["first"] += 1
+        walk["evaluations"] += 1
+        walk["work"] += 30 + count * (height + count * (10 + 0.2 * height))
+        if walk["work"] >= walk["pause_at"]:
+            return AGAIN
+    return CLOSE

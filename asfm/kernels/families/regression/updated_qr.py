@@ -1,0 +1,192 @@
+"""A QR factorisation for each node of a regression's search, kept up to date by orthogonal steps alone.
+
+A node's matrix holds its candidates, the last to be branched on first, less their parts in the span of the chosen
+set. Column j is 0 from row `heights[j]` on, and the heights never fall. So the first j + 1 columns explain at most
+the squares of the response's first `heights[j]` entries: one factorisation bounds all of the node's children.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined
+from asfm.kernels.families.regression.regression import Design, add_multiple
+from asfm.kernels.family import copy, fill
+
+# What is left of a column, if it is no longer than this, is rounding error and is taken for 0.
+NEGLIGIBLE = 4e-15
+
+LEVEL = np.dtype(
+    [
+        ("explained", "f8"),  # by the chosen set
+        ("volume", "f8"),  # that its columns span
+        ("settled", "i8"),  # how many columns are in staircase form
+    ]
+)
+
+
+class Staircase(NamedTuple):
+    """All but the last three have an entry for each depth."""
+
+    levels: Records
+    matrices: Floats
+    responses: Floats
+    heights: Ints
+    elements: Ints  # whose column each is
+    squares: Floats  # work space, by column
+    products: Floats
+    carry: Floats
+
+
+def new_staircase(n: int, rank: int, size: int) -> Staircase:
+    heights, elements = np.zeros((2, size + 1, n), np.int64)
+    matrices, responses = np.empty((size + 1, rank, n)), np.empty((size + 1, rank))
+    return Staircase(np.zeros(size + 1, LEVEL), matrices, responses, heights, elements, *np.zeros((3, n)))
+
+
+@helper
+def load(stairs: Staircase, data: Design, depth: int, width: int) -> None:
+    """Start from the empty set, with the columns of the first `width` of `elements`."""
+    level, rank = stairs.levels[depth], len(data.response)
+    level["explained"], level["volume"] = 0.0, 1.0
+    copy(data.response, stairs.responses[depth])
+    for column in range(width):
+        copy(data.columns[stairs.elements[depth, column]], stairs.matrices[depth, :, column])
+        stairs.heights[depth, column] = rank
+
+
+@inlined
+def _rotate(old: Floats, new: Floats, carry: Floats, cosine: float, sine: float) -> None:
+    for j in range(len(carry)):
+        new[j], carry[j] = cosine * old[j] - sine * carry[j], sine * old[j] + cosine * carry[j]
+
+
+@helper
+def choose(stairs: Staircase, source: int, target: int, column: int) -> None:
+    """Make `target` the node that adds `column` to the set of `source`, and keeps the columns before it.
+
+    Rotations gather that column, from the bottom up, in one row, which is then left out.
+    """
+    old, new, carry = stairs.matrices[source], stairs.matrices[target], stairs.carry[:column]
+    height, square, along = stairs.heights[source, column], 0.0, 0.0
+    for row in range(height):
+        square += old[row, column] ** 2
+    if square > NEGLIGIBLE**2:
+        height -= 1
+        copy(old[height, :column], carry)
+        # Starting from no less than this, no length underflows.
+        length, along = old[height, column], stairs.responses[source, height]
+        length = length if abs(length) > 1e-100 else 1e-100
+        gathered = length * length
+        for row in range(height - 1, -1, -1):
+            gathered += old[row, column] ** 2
+            longer = math.sqrt(gathered)
+            cosine, sine, length = length / longer, old[row, column] / longer, longer
+            _rotate(old[row], new[row], carry, cosine, sine)
+            entry = stairs.responses[source, row]
+            stairs.responses[target, row] = cosine * entry - sine * along
+            along = sine * entry + cosine * along
+    else:
+        for row in range(height):
+            copy(old[row, :column], new[row])
+        copy(stairs.responses[source, :height], stairs.responses[target])
+    for j in range(column):
+        stairs.heights[target, j] = min(stairs.heights[source, j], height)
+        stairs.elements[target, j] = stairs.elements[source, j]
+    before, after = stairs.levels[source], stairs.levels[target]
+    after["explained"] = before["explained"] + along * along
+    after["volume"] = before["volume"] * math.sqrt(square)
+
+
+@helper
+def extract(stairs: Staircase, depth: int, columns: tuple[int, ...]) -> None:
+    """Make the next depth a copy of this one with only these columns, which are in ascending order."""
+    height, before, after = stairs.heights[depth, columns[-1]], stairs.levels[depth], stairs.levels[depth + 1]
+    after["explained"], after["volume"] = before["explained"], before["volume"]
+    copy(stairs.responses[depth, :height], stairs.responses[depth + 1])
+    for place in range(len(columns)):
+        copy(stairs.matrices[depth, :height, columns[place]], stairs.matrices[depth + 1, :, place])
+        stairs.heights[depth + 1, place] = height
+
+
+@helper
+def keep(stairs: Staircase, depth: int, candidates: Ints) -> None:
+    """Close up the columns of `candidates`, which are some of the node's elements in reverse order."""
+    matrix, heights, elements = stairs.matrices[depth], stairs.heights[depth], stairs.elements[depth]
+    column = 0
+    for place in range(len(candidates)):
+        while elements[column] != candidates[len(candidates) - 1 - place]:
+            column += 1
+        for row in range(heights[column]):
+            matrix[row, place] = matrix[row, column]
+        elements[place], heights[place] = elements[column], heights[column]
+        column += 1
+    # The rows below a column's old height still hold whichever column was there before.
+    for place in range(len(candidates)):
+        for row in range(heights[place], heights[len(candidates) - 1]):
+            matrix[row, place] = 0.0
+
+
+@helper
+def measure(stairs: Staircase, depth: int, top: int, first: int, width: int) -> None:
+    """The columns' squares, and their products with the response, from row `top` and column `first` on."""
+    squares, products = stairs.squares[first:width], stairs.products[first:width]
+    fill(squares, 0.0)
+    fill(products, 0.0)
+    for row in range(top, stairs.heights[depth, width - 1]):
+        entries, response = stairs.matrices[depth, row, first:width], stairs.responses[depth, row]
+        for j in range(len(entries)):
+            squares[j] += entries[j] * entries[j]
+            products[j] += entries[j] * response
+
+
+@helper
+def settle(stairs: Staircase, depth: int, width: int) -> float:
+    """Put next the column that adds least to those before it, and reflect it into one row. Returns the work.
+
+    With the weakest first, the most children have a low bound.
+    """
+    level, heights = stairs.levels[depth], stairs.heights[depth]
+    place, bottom = level["settled"], heights[width - 1]
+    top = heights[place - 1] if place else 0
+    if top == bottom:
+        fill(heights[place:width], bottom)
+        level["settled"] = width
+        return 0.0
+    measure(stairs, depth, top, place, width)
+    weakest, least = place, np.inf
+    for j in range(place, width):
+        adds = stairs.products[j] ** 2 / stairs.squares[j] if stairs.squares[j] > NEGLIGIBLE**2 else -1.0
+        if adds < least:
+            weakest, least = j, adds
+    return place_next(stairs, depth, width, weakest, stairs.squares[weakest])
+
+
+@inlined
+def place_next(stairs: Staircase, depth: int, width: int, column: int, square: float) -> float:
+    """Settle a column, which has this `square` below the settled ones. Returns the work."""
+    matrix, response, heights = stairs.matrices[depth], stairs.responses[depth], stairs.heights[depth]
+    level, elements, bottom = stairs.levels[depth], stairs.elements[depth], stairs.heights[depth, width - 1]
+    place, counts = level["settled"], square > NEGLIGIBLE**2
+    top = heights[place - 1] if place else 0
+    for row in range(bottom):
+        matrix[row, place], matrix[row, column] = matrix[row, column], matrix[row, place]
+    elements[place], elements[column] = elements[column], elements[place]
+    heights[place], level["settled"] = top + counts, place + 1
+    if counts:
+        length = math.copysign(math.sqrt(square), matrix[top, place])
+        matrix[top, place] += length
+        scale, along = -1.0 / (length * matrix[top, place]), 0.0
+        overlaps = stairs.carry[place + 1 : width]
+        fill(overlaps, 0.0)
+        for row in range(top, bottom):
+            add_multiple(overlaps, matrix[row, place], matrix[row, place + 1 : width])
+            along += matrix[row, place] * response[row]
+        for row in range(top, bottom):
+            add_multiple(matrix[row, place + 1 : width], scale * matrix[row, place], overlaps)
+            response[row] += scale * matrix[row, place] * along
+        matrix[top, place] = -length
+    for row in range(heights[place], bottom):
+        matrix[row, place] = 0.0
+    return 40.0 + (bottom - top) * (20.0 + 0.6 * (width - place))

@@ -1,0 +1,1 @@
+"""Kernels: diminishing returns: concave functions of a sum, and influence."""

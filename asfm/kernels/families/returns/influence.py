@@ -1,0 +1,173 @@
+"""Bipartite influence.
+
+The state is each target's weight times its chance of being missed, then, for a sparse matrix, every candidate's
+gain, then the score.
+
+Tangent bound: with a = −log(1 − q), a target is reached with probability 1 − e^(−Σa). For any t ≥ 0 the tangent at
+t, u + λΣa with λ = e^(−t) and u = 1 − λ − λt, lies above that. An element with a > t may count q − u in place of
+λa: alone it gives exactly q, and beside it any other adds at most λ times its q, which its own term covers.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bounds.lagrangian import DualRule, inherit, prices, slope
+from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel, view
+from asfm.kernels.family import clear, copy, fill, gain, next_state, positive, push, score, state
+
+
+class Reach(NamedTuple):
+    columns: Columns
+    targets: Columns  # the transpose; it has no entries if the matrix is dense
+    empty: Floats  # the state of the empty set
+
+
+@clear.register(Reach)
+def _clear(data: Reach, stack: Floats) -> None:
+    copy(data.empty, stack[0])
+
+
+@push.register(Reach)
+def _push(data: Reach, stack: Floats, depth: int, element: int) -> None:
+    missed = next_state(stack, depth)
+    chances, total = values_of(data.columns, element), 0.0
+    if is_dense(data.columns):
+        for i in range(len(chances)):
+            total += missed[i] * chances[i]
+            missed[i] *= 1.0 - chances[i]
+    else:
+        gains, rows = missed[len(data.targets.start) - 1 :], rows_of(data.columns, element)
+        for at in range(len(rows)):
+            reached = missed[rows[at]] * chances[at]
+            total += reached
+            missed[rows[at]] *= 1.0 - chances[at]
+            others, their_chances = rows_of(data.targets, rows[at]), values_of(data.targets, rows[at])
+            for other in range(len(others)):
+                gains[others[other]] -= reached * their_chances[other]
+    missed[len(data.empty) - 1] += total
+
+
+@score.register(Reach)
+def _score(data: Reach, stack: Floats, depth: int) -> float:
+    return state(stack, depth)[len(data.empty) - 1]
+
+
+@gain.register(Reach)
+def _gain(data: Reach, stack: Floats, depth: int, element: int) -> float:
+    missed = state(stack, depth)
+    if not is_dense(data.columns):
+        return positive(missed[len(data.targets.start) - 1 + element])
+    chances, total = values_of(data.columns, element), 0.0
+    for i in range(len(chances)):
+        total += missed[i] * chances[i]
+    return total
+
+
+@view
+def _logs_of(data: Reach, rule: DualRule, element: int) -> Floats:
+    """The column of a, which the rule carries in the layout of q."""
+    return rule.extra[data.columns.start[element] : data.columns.start[element + 1]]
+
+
+@prices.register(Reach)
+def _prices(data: Reach, missed: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
+    point, tilt, lift, base = rule.point, rule.metric, rule.slope, missed[len(data.empty) - 1]
+    for i in range(len(point)):
+        point[i] = min(positive(point[i]), 40.0)
+        drop = math.expm1(-point[i])
+        tilt[i] = missed[i] * (1.0 + drop)
+        lift[i] = -missed[i] * drop - tilt[i] * point[i]
+        base += lift[i]
+    for element in candidates:
+        chances, logs, total = values_of(data.columns, element), _logs_of(data, rule, element), 0.0
+        if is_dense(data.columns):
+            for i in range(len(logs)):
+                small, large = tilt[i] * logs[i], missed[i] * chances[i] - lift[i]
+                total += small if logs[i] <= point[i] else large
+        else:
+            rows = rows_of(data.columns, element)
+            for at in range(len(logs)):
+                i = rows[at]
+                small, large = tilt[i] * logs[at], missed[i] * chances[at] - lift[i]
+                total += small if logs[at] <= point[i] else large
+        worth[element] = total
+    return base
+
+
+@slope.register(Reach)
+def _slope(data: Reach, missed: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
+    point, out = rule.point, rule.slope
+    # At t = 0 the slope vanishes whatever the shares, so it is taken a little above.
+    for i in range(len(point)):
+        point[i] = out[i] = point[i] if point[i] > 1e-100 else 1e-100
+    for element in candidates:
+        part = share[element]
+        if part > 0:
+            logs, rows = _logs_of(data, rule, element), rows_of(data.columns, element)
+            if is_dense(data.columns):
+                for i in range(len(logs)):
+                    out[i] -= part * (logs[i] if logs[i] < point[i] else point[i])
+            else:
+                for at in range(len(logs)):
+                    out[rows[at]] -= part * min(logs[at], point[rows[at]])
+    for i in range(len(point)):
+        out[i] = 0.0 if (point[i] <= 1e-100) & (out[i] > 0) else out[i] / point[i]
+        rule.metric[i] *= point[i]
+
+
+@inherit.register(Reach)
+def _inherit(data: Reach, rule: DualRule, point: Floats, element: int) -> None:
+    logs, rows = _logs_of(data, rule, element), rows_of(data.columns, element)
+    for at in range(len(logs)):
+        i = np.int64(at) if is_dense(data.columns) else np.int64(rows[at])
+        point[i] = max(point[i] - logs[at], 0.2 * point[i])
+
+
+@kernel
+def dense_states(data: Reach, sets: Bools, states: Floats) -> None:
+    """The state of each set, a row for each."""
+    for b in range(len(sets)):
+        stack = states[b : b + 1]
+        clear(data, stack)
+        for element in range(sets.shape[1]):
+            if sets[b, element]:
+                push(data, stack, 0, element)
+
+
+@kernel
+def miss_table(columns: Columns, weights: Floats, sets: Bools, missed: Floats, scores: Floats) -> None:
+    """missed[i, b]: target i's weight times the chance that set b misses it; and each set's score. Sparse only."""
+    for i in range(len(weights)):
+        fill(missed[i], weights[i])
+    for b in range(len(sets)):
+        total = 0.0
+        for element in range(sets.shape[1]):
+            if sets[b, element]:
+                chances, rows = values_of(columns, element), rows_of(columns, element)
+                for at in range(len(chances)):
+                    total += missed[rows[at], b] * chances[at]
+                    missed[rows[at], b] *= 1.0 - chances[at]
+        scores[b] = total
+
+
+@kernel
+def sparse_gains(columns: Columns, missed: Floats, sets: Bools, totals: Floats, gains: Floats) -> None:
+    """The gains of every set from `miss_table`, vectorised across the sets, four entries of a column at a time."""
+    for element in range(sets.shape[1]):
+        chances, rows = values_of(columns, element), rows_of(columns, element)
+        fill(totals, 0.0)
+        fours = len(rows) - len(rows) % 4
+        for at in range(0, fours, 4):
+            p, q, r, s = chances[at], chances[at + 1], chances[at + 2], chances[at + 3]
+            w, x, y, z = missed[rows[at]], missed[rows[at + 1]], missed[rows[at + 2]], missed[rows[at + 3]]
+            for b in range(len(totals)):
+                totals[b] += p * w[b] + q * x[b] + r * y[b] + s * z[b]
+        for at in range(fours, len(rows)):
+            p, w = chances[at], missed[rows[at]]
+            for b in range(len(totals)):
+                totals[b] += p * w[b]
+        for b in range(len(totals)):
+            gains[b, element] = totals[b] * (not sets[b, element])

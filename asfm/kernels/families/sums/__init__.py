@@ -1,0 +1,1 @@
+"""Kernels: sums and multiples of objectives, and modular terms."""

@@ -1,1 +1,0 @@
-"""Ways to find good sets, which prove nothing."""

@@ -1,0 +1,1 @@
+"""Dominance tests, which remove candidates and clients before a search."""

@@ -1,0 +1,73 @@
+"""Find candidates that another can always replace, where each client counts only its best benefit."""
+
+import numpy as np
+
+from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
+from asfm.kernels.side_constraints import Limits, usage_of
+
+
+@inlined
+def _may_replace(limits: Limits, weak: int, strong: int) -> bool:
+    """Whether a feasible set stays so when `weak` leaves it and `strong` joins it or is in it already."""
+    for element in (weak, strong):
+        for rule in rows_of(limits.usage, element)[1:]:
+            usage = usage_of(limits, weak, rule)
+            if usage_of(limits, strong, rule) > usage or (usage > 0 and limits.lower[rule] > 0):
+                return False
+    return True
+
+
+@helper
+def _serves_as_well(columns: Columns, floor: Floats, weak: int, strong: int) -> bool:
+    ours, theirs = values_of(columns, weak), values_of(columns, strong)
+    if is_dense(columns):
+        for i in range(len(ours)):  # noqa: SIM110 - Numba has no generator expressions
+            if ours[i] > max(theirs[i], floor[i]):
+                return False
+        return True
+    our_rows, their_rows, other = rows_of(columns, weak), rows_of(columns, strong), 0
+    for at in range(len(ours)):
+        while other < len(theirs) and their_rows[other] < our_rows[at]:
+            other += 1
+        if other == len(theirs) or their_rows[other] != our_rows[at] or theirs[other] < ours[at]:
+            return False
+    return True
+
+
+@kernel
+def drop_dominated(
+    columns: Columns, clients: Columns, floor: Floats, limits: Limits, bits: Ints, alive: Bools, work: int
+) -> None:
+    """Clear `alive` for each candidate that another live one replaces, until about `work` comparisons are made.
+
+    A sparse matrix comes with its transpose, and with `bits`, zeros that become each column's rows as a bit set,
+    folded to the width given: most pairs fail on their first word.
+    """
+    n, words = bits.shape
+    for element in range(n):
+        for row in rows_of(columns, element):
+            bits[element, (row // 63) % words] |= 1 << np.int64(row % 63)
+    for weak in range(n):
+        if not alive[weak] or work < 0:
+            continue
+        # Whatever replaces a sparse column also serves its rarest client.
+        rivals, count = clients.rows[:0], -1
+        for row in rows_of(columns, weak):
+            if count < 0 or len(rows_of(clients, row)) < count:
+                rivals = rows_of(clients, row)
+                count = len(rivals)
+        for at in range(n if count < 0 else count):
+            strong = at if count < 0 else int(np.int64(rivals[at]))
+            possible, word = alive[strong] and strong != weak, 0
+            while possible and word < words:
+                possible = bits[weak, word] & ~bits[strong, word] == 0
+                word += 1
+            work -= 1
+            if (
+                possible
+                and _may_replace(limits, weak, strong)
+                and _serves_as_well(columns, floor, weak, strong)
+            ):
+                alive[weak] = False
+                break

@@ -1,1 +1,0 @@
-"""The tree, and the bounds that several families share."""

@@ -1,0 +1,1 @@
+"""The depth-first branch and bound that every family shares."""

@@ -1,0 +1,280 @@
+"""The depth-first branch and bound, on a stack of arrays that can be left and resumed at any node.
+
+The node at depth d stands for every set that holds `path[:d]` and otherwise only its candidates. Branching moves
+its first candidate into a child; the node then stands for the sets without that candidate. How a node is bounded,
+and which candidate goes first, is up to a *rule*: a named tuple with a case for `examine`.
+
+A stack may have fewer levels than a set has elements. The root's elements are then *folded* into the family's state
+at depth 0, and are not in `path`. A rule that can do with that, since it reads a node's set only through that state,
+`used` and `members_of`, is marked `@foldable`.
+"""
+
+import functools
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, operation, view
+from asfm.kernels.family import clear, copy, fill, push, score
+from asfm.kernels.side_constraints import Limits, breadth, is_wanted, spend
+from asfm.kernels.tree.packing import Packing, admit, new_packing, pack
+
+Kind = TypeVar("Kind", bound=type)
+
+# What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
+# PUSHED is BRANCH, from a rule that has already pushed the first candidate.
+CLOSE, BRANCH, FORCE, AGAIN, PUSHED = range(5)
+# Why `advance` returns.
+FINISHED, PAUSED, FOUND = range(3)
+
+# The rounding error allowed for in a sum, relative to its largest terms.
+ROUNDING = 1e-13
+
+NODE = np.dtype(
+    [
+        ("score", "f8"),
+        ("bound", "f8"),
+        ("first", "i8"),  # the candidates are order[depth, first:last]
+        ("last", "i8"),
+        ("room", "i8"),  # how many of them can join at once
+        ("visits", "i8"),  # how often the node has been examined; -1 before it is entered
+    ]
+)
+WALK = np.dtype(
+    [
+        ("depth", "i8"),
+        ("root", "i8"),
+        ("folded", "i8"),  # how many elements the state at depth 0 holds
+        ("too_deep", "i8"),  # the search pauses at this depth, for lack of levels
+        ("nodes", "i8"),
+        ("evaluations", "i8"),
+        ("work", "f8"),  # roughly nanoseconds, but counted, so that a run is repeatable
+        ("pause_at", "f8"),
+        ("push_work", "f8"),
+        ("gain_work", "f8"),
+        ("suspect", "i8"),  # an element whose gain at `suspect_depth` contradicts an assumption, or -1
+        ("suspect_depth", "i8"),
+        ("hinted", "i8"),  # the size of a promising set that the rule has left in `hint`
+    ]
+)
+
+
+class Tree(NamedTuple):
+    """The stack. Matrices have a row for each depth; `keys`, `caps` and `fresh` a column for each element."""
+
+    walk: Records
+    nodes: Records
+    threshold: Floats  # one number, shared among threads: only sets that score more are wanted
+    stack: Floats
+    members: Ints  # the folded elements, and then `path`, which is a part of this array
+    path: Ints
+    order: Ints
+    keys: Floats  # at least the gain at this node, and exactly that if fresh
+    caps: Floats  # at least the gain at this node and at every node below it
+    fresh: Bools
+    used: Floats
+    notes: Floats  # the rule's own
+    hint: Ints
+    packing: Packing
+
+
+def new_tree(stack: Floats, limits: Limits, threshold: Floats, notes: int) -> Tree:
+    levels, n, rules = len(stack), len(limits.allowed), len(limits.upper)
+    walk, members = np.zeros(1, WALK), np.zeros(levels + int(limits.upper[0]), np.int64)
+    walk["too_deep"] = levels
+    return Tree(
+        walk=walk,
+        nodes=np.zeros(levels, NODE),
+        threshold=threshold,
+        stack=stack,
+        members=members,
+        path=members,
+        order=np.empty((levels, n), np.int64),
+        keys=np.empty((levels, n)),
+        caps=np.empty((levels, n)),
+        fresh=np.empty((levels, n), np.bool_),
+        used=np.zeros((levels, rules)),
+        notes=np.empty((levels, notes)),
+        hint=np.zeros(n + 1, np.int64),
+        packing=new_packing(limits),
+    )
+
+
+@functools.singledispatch
+def folds(rule: Any) -> bool:
+    """Whether a rule, or a part of one, can do with a folded stack."""
+    return False
+
+
+def foldable(kind: Kind) -> Kind:
+    folds.register(kind, lambda rule: True)
+    return kind
+
+
+@operation
+def examine(rule: Any, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+    """Lower the node's bound, drop what candidates it can, and return a verdict. The node has room for one."""
+    raise NotImplementedError
+
+
+@operation
+def enter(rule: Any, data: Any, tree: Tree, depth: int) -> None:
+    """Optional: be told of a new node, a leaf too, once its score is known."""
+
+
+@operation
+def appraise(rule: Any, data: Any, tree: Tree, depth: int) -> float:
+    """Optional: a new node's score. A rule that has no use for it may give any bound on it up to the threshold."""
+    return score(data, tree.stack, depth)
+
+
+@view
+def members_of(tree: Tree, depth: int) -> Ints:
+    """The node's set, folded elements and all."""
+    return tree.members[: tree.walk[0]["folded"] + depth]
+
+
+@view
+def candidates_of(tree: Tree, depth: int) -> Ints:
+    return tree.order[depth, tree.nodes[depth]["first"] : tree.nodes[depth]["last"]]
+
+
+@inlined
+def shortfall(tree: Tree, base: float) -> float:
+    """What must be added to `base` to pass the threshold, at the least."""
+    return tree.threshold[0] - base - ROUNDING * (2 * abs(base) + abs(tree.threshold[0]))
+
+
+@inlined
+def closes(tree: Tree, depth: int, base: float, extra: float) -> bool:
+    """Record that `base + extra` bounds the node, and tell whether that settles it."""
+    node = tree.nodes[depth]
+    node["bound"] = min(node["bound"], base + extra + ROUNDING * (abs(base) + abs(extra)))
+    return node["bound"] <= tree.threshold[0]
+
+
+@inlined
+def move_to_front(candidates: Ints, at: int) -> None:
+    """Make one candidate the next to branch on, and keep the rest in order."""
+    element = candidates[at]
+    for behind in range(at, 0, -1):
+        candidates[behind] = candidates[behind - 1]
+    candidates[0] = element
+
+
+@helper
+def fix(reduced: Floats, candidates: Ints, margin: float) -> tuple[int, int]:
+    """Drop, in order, the candidates that would cost the bound its `margin` over the threshold.
+
+    Returns how many are left, and the position of one without which the margin is lost, or -1.
+    """
+    count, forced = 0, -1
+    for element in candidates:
+        if reduced[element] > -margin:
+            if reduced[element] >= margin:
+                forced = count
+            candidates[count] = element
+            count += 1
+    return count, forced
+
+
+@inlined
+def pack_and_fix(tree: Tree, limits: Limits, depth: int, base: float) -> tuple[int, float]:
+    """Bound the node by `base` plus the best packing of `packing.worth`, and fix candidates by reduced cost.
+
+    Returns CLOSE, FORCE or BRANCH, and the worth of that packing.
+    """
+    node, candidates = tree.nodes[depth], candidates_of(tree, depth)
+    total = pack(limits, tree.used[depth], tree.packing, candidates, min(node["room"], len(candidates)))
+    tree.walk[0]["work"] += (6 + 30 * (breadth(limits) - 1)) * len(candidates)
+    margin = total - shortfall(tree, base)
+    if closes(tree, depth, base, total) or margin <= 0:
+        return CLOSE, total
+    count, forced = fix(tree.packing.reduced, candidates, margin + ROUNDING * abs(total))
+    node["last"] = node["first"] + count
+    if forced >= 0:
+        move_to_front(candidates, forced)
+        return FORCE, total
+    return (BRANCH if count else CLOSE), total
+
+
+@inlined
+def _branch(data: Any, tree: Tree, limits: Limits, depth: int, pushed: bool) -> None:
+    node, child = tree.nodes[depth], tree.nodes[depth + 1]
+    element = tree.path[depth] = tree.order[depth, node["first"]]
+    node["first"] += 1
+    if not pushed:
+        push(data, tree.stack, depth, element)
+    copy(tree.used[depth], tree.used[depth + 1])
+    spend(limits, tree.used[depth + 1], element, 1.0)
+    candidates = candidates_of(tree, depth)
+    count = len(candidates) if tree.used[depth + 1, 0] < limits.upper[0] else 0
+    copy(candidates[:count], tree.order[depth + 1])
+    if 8 * count > tree.caps.shape[1]:  # whole rows are copied faster
+        copy(tree.caps[depth], tree.caps[depth + 1])
+        copy(tree.caps[depth], tree.keys[depth + 1])
+        fill(tree.fresh[depth + 1], False)
+    else:
+        for element in candidates[:count]:
+            tree.keys[depth + 1, element] = tree.caps[depth + 1, element] = tree.caps[depth, element]
+            tree.fresh[depth + 1, element] = False
+    child["first"], child["last"], child["bound"], child["visits"] = 0, count, node["bound"], -1
+    tree.walk[0]["work"] += tree.walk[0]["push_work"] + 2 * count
+
+
+@kernel
+def fold(data: Any, row: Floats, members: Ints) -> None:
+    """Make a stack of one row the state of a set."""
+    clear(data, row)
+    for size in range(len(members)):
+        push(data, row, size, members[size])
+
+
+@kernel
+def advance(data: Any, rule: Any, tree: Tree, limits: Limits, work: float) -> int:
+    """Search for about `work` more. After FOUND, the node's set is feasible and above the threshold.
+
+    It also returns as soon as there is a suspect.
+    """
+    walk = tree.walk[0]
+    walk["pause_at"] = walk["work"] + work
+    walk["suspect"] = -1
+    while walk["root"] <= walk["depth"] < walk["too_deep"]:
+        if walk["work"] >= walk["pause_at"] or walk["suspect"] >= 0:
+            break
+        depth = walk["depth"]
+        node = tree.nodes[depth]
+        walk["work"] += 40
+        if node["visits"] < 0:
+            if depth == walk["root"] and not walk["folded"]:
+                clear(data, tree.stack)
+                for level in range(depth):
+                    push(data, tree.stack, level, tree.path[level])
+            node["visits"], node["score"] = 0, appraise(rule, data, tree, depth)
+            walk["nodes"] += 1
+            enter(rule, data, tree, depth)
+            if node["score"] > tree.threshold[0] and is_wanted(
+                limits, tree.used[depth], members_of(tree, depth)
+            ):
+                return FOUND
+        verdict = CLOSE
+        if node["bound"] > tree.threshold[0]:
+            if len(limits.upper) > 1 or limits.lower[0] > tree.used[depth, 0]:
+                count, node["room"] = admit(
+                    limits, tree.used[depth], tree.packing, candidates_of(tree, depth)
+                )
+                node["last"] = node["first"] + count
+                walk["work"] += 4 * count * breadth(limits)
+            else:
+                node["room"] = min(int(limits.upper[0] - tree.used[depth, 0]), node["last"] - node["first"])
+            if node["room"] > 0:
+                verdict = examine(rule, data, tree, limits, depth)
+                node["visits"] += 1
+        if verdict == CLOSE:
+            walk["depth"] -= 1
+        elif verdict != AGAIN:
+            _branch(data, tree, limits, depth, verdict == PUSHED)
+            walk["depth"] += 1
+            if verdict == FORCE:
+                node["bound"] = -np.inf
+    return FINISHED if walk["depth"] < walk["root"] else PAUSED

@@ -1,0 +1,88 @@
+"""What the objectives that sum over weighted clients have in common."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asfm.errors import InputError
+from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.lagrangian import NO_EFFORT, DualRule, Effort, new_dual_rule
+from asfm.kernels.columns import Columns, Rows, is_dense
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.returns.influence import miss_table, sparse_gains
+from asfm.objectives.base import Objective
+from asfm.objectives.parts import Bound, Parts
+
+
+class ClientSum(Objective):
+    """A sum over clients, each of which has a row of a matrix and a weight. Such a sum is submodular."""
+
+    def _derive(
+        self,
+        start: Ints,
+        rows: Rows,
+        values: Floats,
+        weights: Floats,
+        floor: Floats,
+        shift: float,
+        unit: float,
+        **_: Any,
+    ) -> None:
+        """`floor` is each client's score from the empty set."""
+        self._columns, self._weights, self._floor = Columns(start, rows, values), weights, floor
+        self.n, self._shift, self._unit = len(start) - 1, shift, unit
+        self._sweep_work = 6 + len(values) / self.n * (0.15 if is_dense(self._columns) else 0.6)
+
+    def _hold(
+        self,
+        columns: Columns,
+        weights: Floats,
+        floor: Floats,
+        shift: float = 0.0,
+        unit: float = 0.0,
+        **more: Any,
+    ) -> None:
+        self._define(**columns._asdict(), weights=weights, floor=floor, shift=shift, unit=unit, **more)
+
+    def _holding(self, columns: Columns, weights: Floats, floor: Floats, **more: Any) -> Parts:
+        """The parts of this objective with other clients."""
+        other = object.__new__(type(self))
+        other.labels = self.labels
+        other._define(**self._definition | columns._asdict() | {"weights": weights, "floor": floor} | more)
+        return other._parts()
+
+    def _dual_bound(
+        self, notes: Callable[[Ints], Floats], extra: Callable[[], Floats] | None = None
+    ) -> Bound:
+        once = extra and functools.cache(extra)  # kernels only read it, so all rules share one
+
+        def rule(gains: GainRule, size: int, effort: Effort) -> DualRule:
+            own = np.empty(0) if once is None or effort is NO_EFFORT else once()
+            return new_dual_rule(gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, own)
+
+        return Bound(rule, True, notes, self._sweep_work)
+
+    def _reach_gains(self, sets: Bools) -> tuple[Floats, Floats]:
+        """`Kernel.gains`, for a sparse matrix in which an entry is the chance that a candidate reaches a client."""
+        columns, count = self._columns, len(sets)
+        scores, gains = np.empty(count), np.empty(sets.shape)
+        weights = self._weights * (1 - self._floor)
+        block = max(16, 2**22 // len(weights))  # sets at a time, to bound the table
+        for start in range(0, count, block):
+            part = slice(start, start + block)
+            missed = np.empty((len(weights), len(sets[part])))
+            miss_table(columns, weights, sets[part], missed, scores[part])
+            sparse_gains(columns, missed, sets[part], np.empty(missed.shape[1]), gains[part])
+        return scores + self._weights @ self._floor, gains
+
+
+def require_representable(weights: Floats, extremes: Floats, name: str) -> float:
+    """The weighted sum of each client's most extreme entry, refused if sums of such terms could overflow."""
+    with np.errstate(over="ignore"):
+        total = float(weights @ np.abs(extremes))
+    if not (math.isfinite(total) and total < 1e280):
+        raise InputError(f"{name} is too large to add up in floating point: scale it down")
+    return total

@@ -1,0 +1,45 @@
+"""What a set must hold to score as much as all the given candidates do, with no sum that could round a client away."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.kernels.columns import Columns
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.objectives.common.storage import masked, to_matrix
+
+# A CSR array with a column for each of the candidates, and how many of each row's entries must be chosen.
+Needs = tuple[Any, Ints]
+
+
+def best_offers(columns: Columns, weights: Floats, floor: Floats, candidates: Ints) -> Needs:
+    """Where a client counts its best chosen candidate, it needs one of those that are best for it."""
+    matrix, best = _among(columns, len(weights), candidates), floor.copy()
+    if sparse.issparse(matrix):
+        np.maximum.at(best, matrix.indices, matrix.data)
+        offers = masked(matrix, matrix.data == best[matrix.indices])
+    else:
+        best = np.maximum(best, matrix.max(axis=1, initial=-np.inf))
+        offers = masked(matrix, matrix == best[:, None])
+    return _once(offers.tocsr()[np.flatnonzero((weights > 0) & (best > floor))])
+
+
+def every_chance(columns: Columns, weights: Floats, candidates: Ints) -> Needs:
+    """Where entries are chances, a client needs a candidate that is sure to reach it, or else all that may."""
+    matrix = sparse.csr_array(_among(columns, len(weights), candidates))[np.flatnonzero(weights)]
+    sure = matrix == 1
+    safe = np.diff(sure.indptr) > 0
+    wanted = np.unique((matrix[np.flatnonzero(~safe)] > 0).indices)
+    alone = sparse.eye_array(len(candidates), dtype=bool, format="csr")[wanted]
+    return _once(sparse.vstack([sure[np.flatnonzero(safe)], alone], format="csr"))
+
+
+def _among(columns: Columns, m: int, candidates: Ints) -> Any:
+    matrix = to_matrix(columns, m)
+    return matrix if len(candidates) == matrix.shape[1] else matrix[:, candidates]
+
+
+def _once(rows: Any) -> Needs:
+    pattern = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
+    return pattern, np.ones(rows.shape[0], np.int64)

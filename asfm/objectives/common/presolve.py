@@ -1,0 +1,84 @@
+"""Reductions of a matrix of clients by candidates that leave every score as it is."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.kernels.columns import Columns, is_dense
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.presolve.dominance import drop_dominated
+from asfm.kernels.side_constraints import Limits
+from asfm.objectives.common.storage import (
+    dense_columns,
+    masked,
+    no_columns,
+    sparse_columns,
+    to_matrix,
+    transposed,
+)
+
+Clients = tuple[Columns, Floats, Floats]  # the matrix, the weights, the floor
+
+
+def _same_rows(matrix: Any, floor: Floats) -> Ints:
+    """For each row, the first one that has the same entries and the same floor."""
+    m, n = matrix.shape
+    probe = np.random.default_rng(0).random(n)
+    layers = [matrix]
+    if sparse.issparse(matrix):  # a stored zero is not an absent entry
+        layers.append(sparse.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=(m, n)))
+    _, first, group = np.unique(
+        floor + sum(layer @ probe for layer in layers), return_index=True, return_inverse=True
+    )
+    twin = first[group]
+    # The probe only proposes twins; each is then compared entry by entry.
+    copies = np.flatnonzero(twin != np.arange(m))
+    if len(copies):
+        differs = floor[copies] != floor[twin[copies]]
+        for layer in layers:
+            rows = layer.tocsr() if sparse.issparse(layer) else layer
+            differs |= (rows[copies] != rows[twin[copies]]).sum(axis=1) > 0
+        twin[copies[differs]] = copies[differs]
+    return twin
+
+
+def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools) -> Clients:
+    """Merge equal clients, and lump those that no live candidate helps into one last client without entries.
+
+    A sparse matrix also loses the entries that cannot count.
+    """
+    matrix = to_matrix(columns, len(weights))
+    if is_dense(columns):
+        helped, lean = matrix.max(axis=1, where=live, initial=-np.inf) > floor, True
+    else:
+        useful = np.repeat(live, np.diff(columns.start)) & (matrix.data > floor[matrix.indices])
+        # A second copy of the matrix is not worth a small saving.
+        lean = int(np.count_nonzero(useful)) > 0.9 * len(useful)
+        matrix = masked(matrix, useful)
+        helped = np.bincount(matrix.indices, minlength=len(weights)) > 0
+    helped &= weights > 0
+    merged = np.bincount(_same_rows(matrix, floor), weights * helped, len(weights))
+    kept = np.flatnonzero(merged)
+    settled = float(weights[~helped] @ floor[~helped])
+    if lean and len(kept) > 0.9 * len(weights):
+        return columns, weights, floor
+    if is_dense(columns):
+        columns = dense_columns(np.vstack([matrix[kept], np.full(len(live), np.sign(settled))]))
+    else:
+        columns = sparse_columns(matrix[kept].sorted_indices())
+    return columns, np.append(merged[kept], abs(settled)), np.append(floor[kept], np.sign(settled))
+
+
+def undominated(columns: Columns, floor: Floats, limits: Limits, live: Bools) -> Bools:
+    """The live candidates, less those that another serves every client as well as, within the same limits."""
+    m, n, entries = len(floor), len(live), len(columns.values)
+    if is_dense(columns):
+        clients, words = no_columns(m), 1
+    else:
+        clients, words = transposed(columns, floor)[0], 1 + min(m // 63, entries // (4 * n))
+    live = live.copy()
+    drop_dominated(
+        columns, clients, floor, limits, np.zeros((n, words), np.int64), live, min(4 * entries, 10**7) + n
+    )
+    return live

@@ -1,0 +1,111 @@
+"""Symmetric matrices: their rounding as input, and bounds on their eigenvalues that allow for rounding."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm import checks
+from asfm.errors import InputError
+from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.dense import EPSILON
+from asfm.objectives.inputs.arrays import Labels, as_matrix, in_order_of, require_within
+
+# The error that single precision, or a file with six digits, leaves in a number of typical size.
+INPUT_ROUNDING = 1e-6
+# With more rows, all eigenvalues cost far more than one and a factorisation.
+_FEW_ROWS = 1000
+
+
+def symmetric(matrix: Any, name: str) -> Any:
+    """A checked matrix in double precision. Two triangles that rounding has left unequal are averaged."""
+    if matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"{name} must be square, but has shape {matrix.shape}")
+    matrix = matrix.astype(np.float64, copy=False)
+    if not ((matrix != matrix.T).nnz if sparse.issparse(matrix) else (matrix != matrix.T).any()):
+        return matrix
+    entries = matrix.data[matrix.data != 0] if sparse.issparse(matrix) else matrix[matrix != 0]
+    # The rounding of a similarity is relative to the lengths of the vectors, however small it is itself; and that of
+    # an inverse to the largest entry. A huge negative entry only forbids a pair, and must hide nothing.
+    allowance = max(20 * INPUT_ROUNDING * np.median(np.abs(entries)), 1e-15 * entries.max())
+    excess = abs(matrix - matrix.T) - INPUT_ROUNDING * (abs(matrix) + abs(matrix.T))
+    if excess.max() > allowance:
+        i, j = np.unravel_index(excess.argmax(), matrix.shape)
+        pair = f"{name}[{i}, {j}] is {matrix[i, j]} and {name}[{j}, {i}] is {matrix[j, i]}"
+        raise InputError(f"{name} must be symmetric, but {pair}")
+    return 0.5 * matrix + 0.5 * matrix.T
+
+
+def as_covariance(given: Any, name: str, labels: Iterable[Hashable] | None) -> tuple[Floats, Labels]:
+    """A new dense matrix that is exactly symmetric, and its labels."""
+    matrix, named = as_matrix(in_order_of(given, getattr(given, "columns", None), name), name, labels)
+    require_within(matrix, name, -math.inf, math.inf, named)
+    matrix = symmetric(matrix.toarray() if sparse.issparse(matrix) else matrix, name)
+    return np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T), named
+
+
+def as_noise(noise: Any) -> float:
+    if not 0 < checks.non_negative(noise, "noise") < math.inf:
+        raise InputError(f"noise must be finite and above 0, not {noise!r}")
+    return float(noise)
+
+
+def semidefinite(matrix: Floats, labels: Labels, name: str) -> Floats:
+    """The matrix without the negative eigenvalues that rounding explains. Any others are an error."""
+    n, variances = len(matrix), matrix.diagonal()
+    if variances.min() < -1e-15 * variances.max():
+        raise InputError(
+            f"{name} must be positive semidefinite, but its diagonal is negative at {labels[variances.argmin()]!r}"
+        )
+    # Judged as correlations, so that candidates of small variance are held to the same standard.
+    spread = np.sqrt(np.where(variances > 0, variances, 1e-9 * np.abs(matrix).max() or 1.0))
+    correlation = matrix / spread / spread[:, None]
+    if variances.min() >= 0 and is_definite(correlation + 1e-15 * n * np.eye(n)):
+        return matrix
+    values, vectors = np.linalg.eigh(correlation)
+    if not values[0] >= -INPUT_ROUNDING * math.sqrt(n):
+        raise InputError(
+            f"{name} must be positive semidefinite, but scaled to a unit diagonal it has the eigenvalue {values[0]:.3g}"
+        )
+    root = spread[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+    return root @ root.T
+
+
+def is_definite(matrix: Floats) -> bool:
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def top_eigenvalue(matrix: Floats) -> float:
+    """A number that no eigenvalue exceeds, and as a rule only just."""
+    n, norm = len(matrix), float(np.abs(matrix).sum(axis=1).max())
+    error = EPSILON * (8 + 4 * math.sqrt(n)) * norm
+    if n <= _FEW_ROWS or not 1e-150 < norm < 1e150:
+        return float(np.linalg.eigvalsh(matrix)[-1]) + error
+    guess, step = _lanczos(matrix), 1e-5 * norm / n
+    # Distances crowd their eigenvalues just below 0, where Lanczos is slow to arrive.
+    guess, shifted = max(0.0, 1.01 * guess) + step, -matrix
+    while guess < norm:
+        np.fill_diagonal(shifted, guess - matrix.diagonal())
+        if is_definite(shifted):
+            return guess + error
+        guess = max(2 * guess, 1e-3 * norm / n)
+    return norm + error
+
+
+def _lanczos(matrix: Floats, steps: int = 60) -> float:
+    """An estimate of the top eigenvalue, from below."""
+    basis, images = np.zeros((2, steps, len(matrix)))
+    vector = np.random.default_rng(0).normal(size=len(matrix))
+    for step in range(steps):
+        for _ in range(2):
+            vector = vector - basis.T @ (basis @ vector)
+            vector /= np.linalg.norm(vector) or 1.0
+        basis[step] = vector
+        vector = images[step] = matrix @ vector
+    return float(np.linalg.eigvalsh(basis @ images.T)[-1])

@@ -1,0 +1,1 @@
+"""Weighted coverage, once or several times over."""

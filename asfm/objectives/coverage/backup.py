@@ -1,0 +1,108 @@
+"""`Coverage` with `times`, as the solvers see it."""
+
+from collections.abc import Iterable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm import checks
+from asfm.kernels.columns import Columns, entries_of
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.coverage.backup import Backup, new_backup_rule
+from asfm.kernels.families.coverage.local_search import annealed, lasting_search
+from asfm.kernels.families.coverage.solution import Clients
+from asfm.objectives.common.covering import Needs
+from asfm.objectives.common.storage import no_columns, sparse_columns, to_matrix, transposed
+from asfm.objectives.inputs.arrays import as_vector, refuse
+from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+
+# Dominance is looked for only if it takes at most so many products.
+_MOST_PRODUCTS = 2e7
+
+
+def as_times(times: Any, m: int, like: Any) -> Ints:
+    """One whole number for each client."""
+    if isinstance(times, str) or not isinstance(times, Iterable):
+        return np.full(m, min(checks.whole(times, "times", 1), 2**31))
+    counts = as_vector(times, "times", m, "client", like)
+    refuse(
+        counts, "times", lambda x: ~((x >= 1) & (x < 2**31) & (x == np.rint(x))), "give whole numbers from 1"
+    )
+    return counts.astype(np.int64)
+
+
+class Backups:
+    """Clients that each count once `times` of the chosen columns hold them."""
+
+    def __init__(self, columns: Columns, weights: Floats, times: Ints) -> None:
+        self._columns, self._times, self._m = columns, times, len(times)
+        self._weights = weights * (np.bincount(columns.rows, minlength=self._m) >= times)
+        self._rows, self._worth = transposed(columns, self._weights, pattern=True)
+
+    def parts(self, origin: Any, unit: float) -> Parts:
+        m, n, entries = self._m, origin.n, len(self._columns.rows)
+        clients = Clients(self._columns, self._rows, self._weights, self._times)
+        search, sweep = (clients, float(self._weights.sum()), self._worth), 6 + entries / n
+        data = Backup(self._columns, self._weights, self._times)
+        return Parts(
+            origin,
+            n,
+            origin.labels,
+            Scores(self._score, unit=unit),
+            Kernel(data, m + 1, sweep, 2 * sweep + 0.1 * m, in_place=True),
+            Shape(lambda size: 0.0, self._ceiling),
+            bound=Bound(
+                lambda gains, size, effort: new_backup_rule(data, self._betters),
+                notes=lambda _: np.full(m, 0.5),
+            ),
+            compact=Compact(self._model, entries),
+            swaps=partial(annealed, *search),
+            improve=partial(lasting_search, *search),
+            needs=self._needs,
+        )
+
+    def lacking(self, members: Ints) -> Ints:
+        """How many more each client needs, or less than 1 if it counts."""
+        return self._times - np.bincount(entries_of(self._columns, members)[0], minlength=self._m)
+
+    @cached_property
+    def _betters(self) -> Columns:
+        n, counts = len(self._worth), np.diff(self._rows.start) * (self._weights > 0)
+        if counts @ (1.0 * counts) > _MOST_PRODUCTS:
+            return no_columns(n)
+        covers = self._among(np.arange(n))[np.flatnonzero(self._weights)]
+        shared, sizes = (covers.T @ covers).tocoo(), covers.sum(axis=0)
+        better, worse = shared.row, shared.col
+        wins = (shared.data == sizes[worse]) & ((sizes[better] > sizes[worse]) | (better < worse))
+        return sparse_columns(
+            sparse.csc_array((shared.data[wins], (better[wins], worse[wins])), shape=(n, n))
+        )
+
+    def _score(self, members: Ints) -> float:
+        return float((self._weights * (self.lacking(members) <= 0)).sum())
+
+    def _ceiling(self, allowed: Ints, size: int) -> float:
+        return float((self._weights * ((self.lacking(allowed) <= 0) & (self._times <= size))).sum())
+
+    def _among(self, candidates: Ints) -> Any:
+        return sparse.csr_array(to_matrix(self._columns, self._m)[:, candidates])
+
+    def _needs(self, candidates: Ints) -> Needs:
+        wanted = np.flatnonzero((self._weights > 0) & (self.lacking(candidates) <= 0))
+        return self._among(candidates)[wanted], self._times[wanted]
+
+    def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
+        """A variable for each client in doubt, which is at most its cover over what it lacks."""
+        lacking, reach = self.lacking(chosen), np.append(chosen, candidates)
+        doubtful = np.flatnonzero((self._weights > 0) & (lacking > 0) & (self.lacking(reach) <= 0))
+        demands = sparse.diags_array(lacking[doubtful].astype(np.float64), shape=(len(doubtful),) * 2)
+        return LinearModel(
+            constant=self._score(chosen),
+            gains=np.append(np.zeros(len(candidates)), self._weights[doubtful]),
+            matrix=sparse.hstack([-self._among(candidates)[doubtful], demands], format="csr"),
+            limits=np.zeros(len(doubtful)),
+            best=self._score(reach),
+            whole=True,
+        )

@@ -1,0 +1,195 @@
+"""Weighted coverage."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from asfm import checks
+from asfm.errors import InputError
+from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.families.coverage.coverage import Cover
+from asfm.kernels.families.coverage.local_search import early_walk, lasting_search
+from asfm.kernels.families.coverage.solution import Clients
+from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.storage import are_whole, binary_columns, transposed, without_zeros
+from asfm.objectives.coverage.backup import Backups, as_times
+from asfm.objectives.inputs.arrays import as_matrix, as_positions, as_weights, refuse
+from asfm.objectives.inputs.geometry import EARTH_RADIUS, pairs_within
+from asfm.objectives.location.facility import FacilityLocation
+from asfm.objectives.parts import Kernel, Parts
+
+
+class Coverage(FacilityLocation):
+    """f(S) = Σᵢ weights[i] · maxⱼ∈S covers[i, j]: the weight of the clients that some chosen candidate covers.
+
+    Args:
+        covers: Clients by candidates; 1 or True where the candidate covers the client. Other values that are at
+            least 0 are degrees of cover, of which the best counts. One above 1 draws a warning.
+        weights: One for each client, at least 0; by default 1.
+        labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
+        times: How many chosen candidates must cover a client before it counts: a number, or one for each client.
+            Above 1, `covers` must hold only 0 and 1, and f is not submodular.
+    """
+
+    _INCIDENTAL = ("unit", "binary")
+
+    def __init__(
+        self, covers: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None, times: Any = 1
+    ) -> None:
+        matrix, self.labels = as_matrix(covers, "covers", labels)
+        weights = as_weights(weights, "weights", matrix.shape[0], like=covers)
+        counts = as_times(times, len(weights), covers)
+        more: dict[str, Any] = {"times": counts} if counts.max() > 1 else {}
+        entries = matrix.data if sparse.issparse(matrix) else matrix
+        if entries.dtype == bool or ((entries == 0) | (entries == 1)).all():
+            total = require_representable(weights, np.ones(len(weights)), "weights")
+            columns, unit = binary_columns(matrix), total < 2**50 and are_whole(weights)
+            self._hold(columns, weights, np.zeros(len(weights)), unit=float(unit), binary=True, **more)
+            return
+        if more:
+            refuse(
+                matrix, "covers", lambda x: (x != 0) & (x != 1), "with times it must be 0 or 1", self.labels
+            )
+        doubt = _doubt(entries, matrix.shape)
+        self._build(without_zeros(matrix), weights, "covers", binary=False)
+        if doubt:
+            warnings.warn(doubt, stacklevel=2)
+
+    @classmethod
+    def from_sets(
+        cls,
+        sets: Mapping[Any, Iterable[Hashable]] | Iterable[Iterable[Hashable]],
+        weights: Mapping[Any, float] | None = None,
+        *,
+        times: int | Mapping[Any, int] = 1,
+    ) -> Self:
+        """Coverage of items by sets. The clients are the items, in the order in which they first appear.
+
+        Args:
+            sets: Each candidate's label with the items that it covers; or just a list of sets of items.
+            weights: Each item's weight; by default 1.
+            times: How many chosen sets must hold an item before it counts: a number, or each item's.
+        """
+        named: Any = sets
+        if not isinstance(named, Iterable):
+            raise InputError(f"sets must be a mapping from names to sets, or a list of sets, not {sets!r}")
+        labels: list[Hashable] = []
+        row_of: dict[Hashable, int] = {}
+        rows: list[int] = []
+        start = [0]
+        for label, items in named.items() if hasattr(named, "items") else enumerate(named):
+            try:
+                if isinstance(items, str | bytes):
+                    raise TypeError("a string is one item")
+                # A set has no order of its own, and the same input must give the same rows in every process.
+                ordered = sorted(items, key=repr) if isinstance(items, set | frozenset) else items
+                rows.extend({row_of.setdefault(item, len(row_of)): None for item in ordered})
+            except TypeError as error:
+                raise InputError(f"sets[{label!r}] must be a collection of hashable items: {error}") from None
+            labels.append(label)
+            start.append(len(rows))
+        if not row_of:
+            raise InputError("sets must hold at least one item")
+        covers = sparse.csc_array((np.ones(len(rows)), rows, start), shape=(len(row_of), len(labels)))
+        if weights is not None and not hasattr(weights, "keys"):
+            raise InputError("weights must be a mapping from each item to its weight")
+        if isinstance(times, Iterable) and not hasattr(times, "keys"):
+            raise InputError("times must be a whole number, or a mapping from each item to one")
+        worth = None if weights is None else _by_item(weights, "weights", row_of)
+        each = _by_item(times, "times", row_of) if hasattr(times, "keys") else times
+        return cls(covers, worth, labels=labels, times=each)
+
+    @classmethod
+    def from_points(
+        cls,
+        clients: Any,
+        sites: Any,
+        radius: float,
+        weights: Any = None,
+        *,
+        metric: str = "euclidean",
+        labels: Iterable[Hashable] | None = None,
+        earth_radius: float = EARTH_RADIUS,
+        times: Any = 1,
+    ) -> Self:
+        """Coverage of each client by the sites at most `radius` from it.
+
+        Args:
+            clients: A row of coordinates for each client.
+            sites: A row of coordinates for each candidate.
+            radius: How far a site reaches.
+            weights: One for each client, at least 0; by default 1.
+            metric: "euclidean", or "haversine" for degrees of latitude and longitude and a radius in metres.
+            labels: The sites' labels; by default a DataFrame's index, or else the positions.
+            earth_radius: In metres, for "haversine".
+            times: How many chosen sites must reach a client before it counts: a number, or one for each client.
+        """
+        covers = pairs_within(clients, sites, radius, metric, earth_radius)
+        if labels is None and hasattr(sites, "columns"):
+            labels = getattr(sites, "index", None)
+        weights = as_weights(weights, "weights", covers.shape[0], "client", clients)
+        return cls(covers, weights, labels=labels, times=as_times(times, len(weights), clients))
+
+    def assignment(self, positions: Iterable[int]) -> Ints:
+        """For each client, the position of the chosen candidate that covers it best, or −1 if it does not count."""
+        members = as_positions(positions, self.n)
+        servers = super().assignment(members)
+        return servers if self._backups is None else np.where(self._backups.lacking(members) > 0, -1, servers)
+
+    def _derive(self, *args: Any, binary: bool = False, times: Ints | None = None, **clients: Any) -> None:
+        super()._derive(**clients)
+        self._cover = None
+        self._backups = None if times is None else Backups(self._columns, self._weights, times)
+        if binary and times is None:
+            uncovered = self._weights * (1 - self._floor)
+            rows, gains = transposed(self._columns, uncovered, pattern=True)
+            self._cover = Cover(
+                self._columns, rows, np.concatenate([uncovered, gains, [self._weights @ self._floor]])
+            )
+
+    def _parts(self) -> Parts:
+        if self._backups is not None:
+            return self._backups.parts(self, self._unit)
+        if (data := self._cover) is None:
+            return super()._parts()
+        m, width = len(self._weights), len(data.empty)
+        push_work = 0.1 * width + self._sweep_work * (1 + 0.25 * len(data.columns.rows) / m)
+        return (
+            super()
+            ._parts()
+            ._replace(
+                kernel=Kernel(data, width, 3.0, push_work, in_place=True, bulk=self._reach_gains),
+                bound=self._dual_bound(lambda incumbent: np.full(m, 0.5)),
+                wander=lambda *start: early_walk(*self._clients(data), *start),
+                improve=lambda *start: lasting_search(*self._clients(data), data.empty[m:-1], *start),
+            )
+        )
+
+    def _clients(self, data: Cover) -> tuple[Clients, float]:
+        """What the local searches work on, and the score of covering all that can be."""
+        m, reached = len(self._weights), data.clients.start[1:] > data.clients.start[:-1]
+        clients = Clients(data.columns, data.clients, data.empty[:m] * reached, np.ones(m, np.int64))
+        return clients, float(self._weights @ np.where(reached, 1.0, self._floor))
+
+
+def _by_item(given: Any, name: str, items: Iterable[Hashable]) -> list[float]:
+    if missing := [item for item in items if item not in given]:
+        raise InputError(f"{name} has no entry for the item {missing[0]!r}")
+    return [checks.non_negative(given[item], f"{name}[{item!r}]") for item in items]
+
+
+def _doubt(entries: Any, shape: tuple[int, int]) -> str:
+    """Why these are hardly degrees of cover, if so: codes, ratings, counts and distances all pass 1."""
+    if not (most := entries.max(initial=0)) > 1:
+        return ""
+    if entries.size == shape[0] * shape[1] and entries.min() > 0:
+        finding = f"covers has no 0 and goes up to {most:g}, so every candidate covers every client"
+    else:
+        finding = f"covers goes up to {most:g}, and a client counts its weight times its largest chosen entry"
+    return (
+        f"{finding}. For codes such as 1 for yes and 2 for no, pass covers == 1; for ratings, counts or distances, "
+        "a comparison such as covers >= 4. If the entries are benefits, use FacilityLocation"
+    )

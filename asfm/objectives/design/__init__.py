@@ -1,0 +1,1 @@
+"""Experimental design: log-determinants, entropy and variance reduction."""

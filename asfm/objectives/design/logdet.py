@@ -1,0 +1,188 @@
+"""The log-determinant: information gain under a Gaussian process, and diversity."""
+
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.errors import InputError
+from asfm.kernels.bounds.concave import new_concave_rule
+from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.dense import EPSILON
+from asfm.kernels.families.design.design_bound import new_information
+from asfm.kernels.families.design.features import Features
+from asfm.kernels.families.design.logdet import Covariance
+from asfm.objectives.base import Objective
+from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite
+from asfm.objectives.design import elimination, shared
+from asfm.objectives.inputs.arrays import as_labels, as_matrix, require_within
+from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
+
+# A variance below this share of the prior's is lost in the rounding of a Cholesky factor.
+_RESOLUTION = 1e-13
+# From this many times the noise on, the rounding of kernel / noise can show in f.
+_LOUD = 1e3
+# Up to this many features are searched as such, and a kernel of up to this rank is bounded by its own.
+_FEW_FEATURES = 64
+# Beyond this many candidates, the linx bound costs more than it saves.
+_LINX_CANDIDATES = 256
+
+
+class LogDet(Objective):
+    """f(S) = log det(I + kernel[S, S] / noise), which is submodular and non-decreasing.
+
+    It is twice the information that readings at S give about a Gaussian process, and rewards sets of unlike things.
+
+    Args:
+        kernel: A symmetric, positive semidefinite matrix, which may be singular. Negative eigenvalues that
+            rounding to six digits explains are raised to 0. A sparse matrix is made dense.
+        noise: The variance of a reading's error, above 0.
+        labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
+    """
+
+    _INCIDENTAL = ("kernel", "noise")
+
+    def __init__(self, kernel: Any, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None) -> None:
+        unit = as_noise(noise)
+        given, self.labels = as_covariance(kernel, "kernel", labels)
+        if float(np.abs(given).max()) / unit > 1e300:
+            raise InputError(f"kernel / noise overflows: noise is {noise!r}")
+        scaled = given / unit
+        matrix = semidefinite(scaled, self.labels, "kernel")
+        lost = _RESOLUTION * matrix.diagonal()
+        if lost.max() > 0.01 and not is_definite(matrix + np.diag(1 - lost)):
+            raise InputError(
+                f"noise is {noise!r}, which is lost in the rounding of this singular kernel: "
+                f"make it at least {100 * lost.max() * noise:.1g}, or use LogDet.from_features"
+            )
+        exact = (
+            {"kernel": given, "noise": unit} if matrix is scaled and matrix.diagonal().max() > _LOUD else {}
+        )
+        self._define(matrix=np.ascontiguousarray(matrix), **exact)
+
+    @staticmethod
+    def from_features(rows: Any, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None) -> "LogDet":
+        """f(S) = log det(I + Σ xxᵀ / noise) over the chosen rows x: a D-optimal design, with no n × n matrix.
+
+        Args:
+            rows: A row of features for each candidate. Repeat a row to allow that many runs of it.
+            noise: The variance of a run's error against that of the prior. Make it small for a design without one.
+            labels: The candidates' labels; by default a DataFrame's index, or else the positions.
+        """
+        unit, matrix = as_noise(noise), as_matrix(rows, "rows")[0]
+        require_within(matrix, "rows", -math.inf, math.inf)
+        matrix = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, np.float64, order="C")
+        if float(np.abs(matrix).max()) / math.sqrt(unit) > 1e30:
+            raise InputError(f"rows are too large for noise of {noise!r}: scale them down")
+        f = _Design.__new__(_Design)
+        f.labels = as_labels(
+            rows.index if labels is None and hasattr(rows, "columns") else labels, len(matrix)
+        )
+        f._define(rows=matrix, variance=unit)
+        return f
+
+    def _derive(self, matrix: Floats, kernel: Floats | None = None, noise: float = 1.0) -> None:
+        self.n, self._matrix, self._variances = len(matrix), matrix, matrix.diagonal()
+        self._given, self._noise = matrix if kernel is None else kernel, noise
+        data = Covariance(matrix, False, np.zeros(self.n))
+        self._kernel = Kernel(data, 2 * self.n + 1, gain_work=15.0, push_work=30.0 + 2.0 * self.n)
+        self._swaps = shared.exchange(functools.partial(shared.matrix_ratios, matrix))
+
+    def _parts(self, kinds: Ints | None = None) -> Parts:
+        notes = functools.partial(shared.linx_notes, self.n)
+        work = shared.linx_work(self.n, _LINX_CANDIDATES)
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(self._score),
+            self._kernel,
+            Shape(lambda size: 1.0, self._ceiling),
+            bound=Bound(functools.partial(self._rule, kinds), True, notes, work),
+            presolve=functools.partial(shared.without_twins, self),
+            swaps=self._swaps,
+        )
+
+    def _rule(self, kinds: Ints | None, gains: GainRule, size: int, effort: Effort) -> Any:
+        """The natural bound suits sets that span the features, and linx the others."""
+        if effort is NO_EFFORT:  # the gain bound alone is far quicker to compile
+            return gains
+        if (found := self._features(size)) is None:
+            inner = max(size, _FEW_FEATURES)
+            return shared.linx_rule(gains, effort, self.n, _LINX_CANDIDATES, inner, kinds)
+        (first, groups), (rows, extra) = self._distinct, found
+        information = new_information(np.ascontiguousarray(rows[first]), groups, extra)
+        return new_concave_rule(gains, information, effort, self.n, kinds=kinds)
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[Ints, Ints]:
+        return shared.distinct_rows(self._given)
+
+    def _features(self, size: int) -> tuple[Floats, float] | None:
+        """Rows F of at most `size` features, and an ε with K ⪯ FFᵀ + εI, if a small one will do."""
+        matrix, left = self._matrix, self._variances.copy()
+        rows = np.zeros((self.n, min(size, _FEW_FEATURES)))
+        for rank in range(rows.shape[1] + 1):
+            if left.max() <= 1e-14 * self._variances.max():
+                rows = rows[:, : max(rank, 1)]
+                residual = np.linalg.norm(matrix - rows @ rows.T, np.inf)
+                extra = float(residual + 4 * EPSILON * (rank + 1) * math.sqrt(self.n) * self._variances.max())
+                return (rows, extra) if extra < 1e-2 and rank else None
+            if rank < rows.shape[1]:
+                pivot = left.argmax()
+                rows[:, rank] = (matrix[pivot] - rows @ rows[pivot]) / math.sqrt(left[pivot])
+                left -= rows[:, rank] ** 2
+        return None
+
+    def _score(self, members: Ints) -> float:
+        block = np.ix_(members, members)
+        return elimination.logdet(
+            self._matrix[block], lambda: elimination.decimals(self._given[block]), self._noise
+        )
+
+    def _ceiling(self, allowed: Ints, size: int) -> float:
+        return float(np.sort(np.log1p(self._variances[allowed]))[::-1][:size].sum()) * (1 + 1e-13)
+
+
+class _Design(LogDet):
+    """What `LogDet.from_features` makes."""
+
+    def __repr__(self) -> str:
+        return f"LogDet(n={self.n})"
+
+    def _derive(self, rows: Floats, variance: float) -> None:  # type: ignore[override]
+        (n, d), scaled = rows.shape, rows / math.sqrt(variance)
+        self.n, self._given, self._noise, self._rows = n, rows, variance, scaled
+        self._variances, self._swaps = (scaled**2).sum(axis=1), shared.exchange(self._ratios, d)
+        if d <= _FEW_FEATURES:
+            data = Features(scaled, (scaled**2).sum(axis=0))
+            self._kernel = Kernel(
+                data, d * d + d + 1, 15.0 + d * (5 + 0.1 * d), 50.0 + d * (15 + d), in_place=True
+            )
+        else:
+            kernel = Covariance(scaled, True, np.zeros(n))
+            self._kernel = Kernel(kernel, 2 * n + 1, 15.0, 30.0 + n * (5 + 0.15 * d))
+
+    def _features(self, size: int) -> tuple[Floats, float] | None:
+        return (self._rows, 0.0) if size >= self._rows.shape[1] else None
+
+    def _score(self, members: Ints) -> float:
+        # Both products of the rows with themselves give f, and the smaller is the better conditioned.
+        tall = len(members) > self._rows.shape[1]
+        rows, given = (matrix[members].T if tall else matrix[members] for matrix in (self._rows, self._given))
+        return elimination.logdet(
+            rows @ rows.T, lambda: elimination.decimals(given) @ elimination.decimals(given.T), self._noise
+        )
+
+    def _ratios(self, members: Ints, others: Ints) -> Floats:
+        ours, theirs = self._rows[members], self._rows[others]
+        if len(members) <= ours.shape[1]:
+            return shared.kernel_ratios(ours @ ours.T, ours @ theirs.T, self._variances[others])
+        inverse = np.linalg.inv(np.eye(ours.shape[1]) + ours.T @ ours)
+        leaving, joining = ours @ inverse, 1 + (theirs @ inverse * theirs).sum(axis=1)
+        return np.outer(1 - (leaving * ours).sum(axis=1), joining) + (leaving @ theirs.T) ** 2

@@ -1,0 +1,115 @@
+"""What the objectives on covariances share: their bounds, identical candidates, and the exchange of members."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asfm.kernels.bounds.concave import first_notes, new_concave_rule
+from asfm.kernels.bounds.lagrangian import Effort
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.design.linx_bound import new_linx
+from asfm.kernels.side_constraints import Limits, bar_swaps
+from asfm.objectives.parts import Parts
+
+# Of members and other elements: by what factor each swap multiplies the determinant.
+Ratios = Callable[[Ints, Ints], Floats]
+
+
+def linx_rule(cheap: Any, effort: Effort, n: int, most: int, inner: int, kinds: Ints | None = None) -> Any:
+    """The linx bound at nodes with at most `most` candidates; see `new_linx`."""
+    return new_concave_rule(
+        cheap, new_linx(min(n, most), inner), effort, n, most_candidates=most, kinds=kinds, most_steps=8
+    )
+
+
+def linx_notes(n: int, incumbent: Ints) -> Floats:
+    return first_notes(n, incumbent, np.zeros(2 * n))
+
+
+def linx_work(n: int, most: int) -> float:
+    """See `Bound.sweep_work`."""
+    return 0.06 * min(n, most) ** 3 / n + 20.0
+
+
+def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
+    """The first of each group of equal rows, and each row's group."""
+    groups: dict[bytes, int] = {}
+    kinds = np.array([groups.setdefault(row.tobytes(), len(groups)) for row in matrix + 0.0], np.int64)
+    return np.unique(kinds, return_index=True)[1], kinds
+
+
+class _Twinned(NamedTuple):
+    """An objective whose search tries only one of the sets that differ by identical candidates."""
+
+    objective: Any
+    kinds: Ints
+
+    def _parts(self) -> Parts:
+        return self.objective._parts(self.kinds)._replace(origin=self, presolve=None)
+
+
+def without_twins(
+    objective: Any, limits: Limits, chosen: Ints, candidates: Ints, one_will_do: bool
+) -> tuple[Parts, Ints]:
+    """See `Parts.presolve`. Twins must be alike to the limits too."""
+    kinds, (start, rules, amounts) = np.arange(objective.n), limits.usage
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for j in candidates.tolist() if one_will_do and len(objective._distinct[0]) < objective.n else ():
+        usage = slice(start[j], start[j + 1])
+        groups.setdefault(
+            (objective._distinct[1][j], rules[usage].tobytes(), amounts[usage].tobytes()), []
+        ).append(j)
+    if len(groups) in (0, len(candidates)):
+        return objective._parts(), candidates
+    for group in groups.values():
+        kinds[group] = group[0]
+    room = int(limits.upper[0]) - len(chosen)
+    kept = np.array(sorted(j for group in groups.values() for j in group[:room]), np.int64)
+    return _Twinned(objective, kinds)._parts(), kept
+
+
+@np.errstate(all="ignore")
+def _exchanged(
+    ratios: Ratios, depth: int, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
+) -> tuple[Ints, float]:
+    members, size, outside = members.copy(), len(members), np.zeros(len(limits.allowed), np.bool_)
+    cost = 5e4 + (size + len(pool)) * (size + depth) * (5 + 0.1 * (size + depth))
+    outside[pool] = True
+    outside[members] = False
+    for _ in range(4 * size * (size > fixed and outside.any())):  # rounding could make it go in circles
+        if work < cost:
+            break
+        work, others = work - cost, outside.nonzero()[0]
+        try:
+            table = np.ascontiguousarray(ratios(members, others)[fixed:])
+        except np.linalg.LinAlgError:
+            break
+        if len(limits.upper) > 1:
+            bar_swaps(limits, limits.used_by(members), members[fixed:], others, table)
+        place, joining = divmod(int(table.argmax()), len(others))
+        if not table[place, joining] > 1 + 1e-11:
+            break
+        outside[members[fixed + place]], outside[others[joining]] = True, False
+        members[fixed + place] = others[joining]
+    return members, work
+
+
+def exchange(
+    ratios: Ratios, depth: int = 0
+) -> Callable[[Limits, Ints, int, Ints, float], tuple[Ints, float]]:
+    """`Parts.swaps` by Fedorov's best exchange. `depth` is the length of a row of features."""
+    return functools.partial(_exchanged, ratios, depth)
+
+
+def kernel_ratios(inner: Floats, across: Floats, variances: Floats) -> Floats:
+    """`Ratios` from K among the members, between them and the others, and on the others' diagonal."""
+    inverse = np.linalg.inv(inner + np.eye(len(inner)))
+    weights = inverse @ across
+    return inverse.diagonal()[:, None] * (1 + variances - (weights * across).sum(axis=0)) + weights**2
+
+
+def matrix_ratios(matrix: Floats, members: Ints, others: Ints) -> Floats:
+    rows = matrix[members]
+    return kernel_ratios(rows.take(members, 1), rows.take(others, 1), matrix.diagonal()[others])

@@ -1,0 +1,134 @@
+"""The variance that noisy sensors remove: Bayesian A-optimal design."""
+
+import functools
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from asfm.errors import InputError
+from asfm.kernels.bounds.concave import first_notes, new_concave_rule
+from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.lagrangian import Effort
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.design.variance import Sensors, new_readings
+from asfm.objectives.base import Objective
+from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite, top_eigenvalue
+from asfm.objectives.design import elimination, shared
+from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
+
+# Given all others, a reading must keep this share of its variance, or rounding decides what it adds.
+_RESOLUTION = 1e-10
+_MOST_CANDIDATES = 800
+
+
+class VarianceReduction(Objective):
+    """f(S) = trace(C[:, S] (C[S, S] + noise · I)⁻¹ C[S, :]): the variance of all variables that readings at S remove.
+
+    It is non-decreasing, but only approximately submodular; see `gamma_bound`.
+
+    Args:
+        covariance: C, a symmetric, positive semidefinite matrix, which may be singular. Negative eigenvalues that
+            rounding to six digits explains are raised to 0. A sparse matrix is made dense.
+        noise: The variance of a reading's error, above 0.
+        labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
+    """
+
+    def __init__(
+        self, covariance: Any, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
+    ) -> None:
+        variance = as_noise(noise)
+        matrix, self.labels = as_covariance(covariance, "covariance", labels)
+        largest = float(np.abs(matrix).max())
+        if largest and not (1e-100 < largest < 1e100 and 1e-60 < variance / largest < 1e60):
+            raise InputError(
+                f"covariance, of up to {largest:.3g}, and noise of {noise!r} are out of range: scale them"
+            )
+        matrix = semidefinite(matrix, self.labels, "covariance")
+        lost = _RESOLUTION * matrix.diagonal()
+        if lost.max() > variance and not is_definite(matrix + np.diag(variance - lost)):
+            raise InputError(
+                f"noise is {noise!r}, which is lost in the rounding of this singular covariance: "
+                f"make it at least {2 * lost.max():.1g}"
+            )
+        self._define(covariance=np.ascontiguousarray(matrix), noise=variance)
+
+    def _derive(self, covariance: Floats, noise: float) -> None:
+        self.n, self._matrix, self._noise = len(covariance), covariance, noise
+
+    @functools.cached_property
+    def _norm(self) -> float:
+        return top_eigenvalue(self._matrix)
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[Ints, Ints]:
+        return shared.distinct_rows(self._matrix)
+
+    @functools.cached_property
+    def _unshared(self) -> Floats:
+        """A large d with C ⪰ diag(d), in proportion to what is left of each variance given all other readings."""
+        matrix, variances = self._matrix, self._matrix.diagonal()
+        inverse = elimination.whitener(matrix + self._noise * np.eye(self.n))[1]
+        left = np.maximum(1 / (inverse**2).sum(axis=0) - self._noise, 1e-9 * variances)
+        live = np.flatnonzero(variances > 0)
+        roots = np.sqrt(left[live])
+        share = -top_eigenvalue(-matrix[np.ix_(live, live)] / roots / roots[:, None]) if len(live) else 0.0
+        return max(share, 0.0) * left * (variances > 0)
+
+    def _parts(self, kinds: Ints | None = None) -> Parts:
+        n, most = self.n, min(self.n, _MOST_CANDIDATES)
+        return Parts(
+            self,
+            n,
+            self.labels,
+            Scores(self._score),
+            Kernel(
+                Sensors(self._matrix, self._noise, self._norm), 3 * n + 1, 2.0, 100.0 + n * (8 + 0.12 * n)
+            ),
+            Shape(self._gamma, self._ceiling),
+            bound=Bound(functools.partial(self._rule, kinds), True, self._notes, 20.0 + 0.06 * most * most),
+            presolve=functools.partial(shared.without_twins, self),
+        )
+
+    def _rule(self, kinds: Ints | None, gains: GainRule, size: int, effort: Effort) -> Any:
+        most = min(self.n, _MOST_CANDIDATES)
+        readings = new_readings(self.n, most, size)
+        return new_concave_rule(gains, readings, effort, self.n, most_candidates=most, kinds=kinds)
+
+    def _notes(self, incumbent: Ints) -> Floats:
+        # The factor's rounding takes a little from every variance.
+        spare = 1e-15 * (self.n + 8) * (self._matrix.diagonal() + self._noise)
+        own = np.append(self._noise + self._unshared - spare, np.inf)
+        return first_notes(self.n, incumbent, own)
+
+    def _score(self, members: Ints) -> float:
+        rows, size = self._matrix[members], len(members)
+        _, inverse, error = elimination.whitener(rows[:, members] + self._noise * np.eye(size))
+        if error <= elimination.ACCURACY:
+            return float(((inverse @ rows) ** 2).sum())
+        variances, table = elimination.eliminated(
+            lambda: elimination.decimals(np.hstack([rows[:, members], rows])), self._noise
+        )
+        return float(
+            (
+                (table[:, size:].astype(float) ** 2).sum(axis=1) / (np.array(variances, float) + self._noise)
+            ).sum()
+        )
+
+    def _gamma(self, size: int) -> float:
+        """With v the variance of j given S, f(j | S) ≥ v² / (v + noise), from j's own entry alone.
+
+        At a larger set T the covariance P is smaller, so |P[j]|² ≤ λ P[j, j] with λ the top eigenvalue of C, and
+        f(j | T) ≤ λ v / (v + noise). Hence γ ≥ v / λ. Readings at S leave of each variance at least the share
+        noise / (noise + ρ), with ρ the top eigenvalue of C[S, S]; and they leave at least what is unshared.
+        """
+        variances = self._matrix.diagonal()
+        if size <= 1 or not variances.any():
+            return 1.0
+        top = min(self._norm, float(np.sort(variances)[1 - size :].sum()))
+        left = np.maximum(variances * (self._noise / (self._noise + top)), self._unshared)
+        return max(0.0, float(left[variances > 0].min() / self._norm) * (1 - 1e-4))
+
+    def _ceiling(self, allowed: Ints, size: int) -> float:
+        """Each reading removes at most the top eigenvalue, and all of them at most the trace."""
+        return min(float(self._matrix.trace()), size * self._norm) * (1 + 1e-13)

@@ -1,0 +1,1 @@
+"""Facility location and the p-median problem."""

@@ -1,0 +1,1 @@
+"""Utilities of single items and of pairs: auctions and diversity."""

@@ -1,0 +1,281 @@
+"""Own plus mutual utilities: the paper's combinatorial auction, and diversity."""
+
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm import checks
+from asfm.errors import InputError
+from asfm.kernels.columns import Columns, entries_of
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.dense import EPSILON
+from asfm.kernels.families.location.points import ARC
+from asfm.kernels.families.pairwise.pairwise import PairRule, Pairs
+from asfm.kernels.families.pairwise.points import Cloud, ReachRule, row_work
+from asfm.kernels.families.pairwise.quadratic_bound import Curvature
+from asfm.objectives.base import Objective
+from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.neighbours import METRICS
+from asfm.objectives.common.spectra import symmetric
+from asfm.objectives.common.storage import are_whole, sparse_columns, to_matrix
+from asfm.objectives.inputs.arrays import as_labels, as_matrix, as_vector, in_order_of, require_within
+from asfm.objectives.inputs.geometry import as_coordinates
+from asfm.objectives.pairwise import bounds
+from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+
+# The concave bound is for matrices with at least this share of their entries, and at most this many rows.
+_DENSE, _MOST_ROWS = 0.25, 8000
+# With at most this many pairs for each candidate, a MIP solver can rival the search.
+_FEW_PAIRS = 10
+# Points keep a matrix of their distances up to this many of them, or twice as many if they have many coordinates.
+_FEW_POINTS, _MANY_AXES = 2000, 16
+
+
+class Pairwise(Objective):
+    """f(S) = Σᵢ∈S w[i] + Σ r[i, j] over each unordered pair in S, once.
+
+    Any signs are allowed. Where f can decrease, the best set may have fewer than k elements.
+
+    Args:
+        w: Each candidate's own utility.
+        r: The mutual utilities, a matrix that is symmetric but for rounding. Its diagonal is not used.
+        labels: The candidates' labels; by default the columns of a DataFrame `r`, the index of a Series `w`, or
+            else the positions.
+    """
+
+    def __init__(self, w: Any, r: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+        if hasattr(r, "columns"):
+            w, r = in_order_of(w, r.columns, "w"), in_order_of(r, r.columns, "r")
+        elif labels is None and hasattr(w, "reindex"):
+            labels = w.index
+        own = as_vector(w, "w", None, "candidate")
+        matrix, self.labels = as_matrix(r, "r", labels)
+        if matrix.shape != (len(own), len(own)):
+            raise InputError(f"r must be {len(own)} by {len(own)}, to match w, but has shape {matrix.shape}")
+        require_within(own, "w", -math.inf, math.inf, self.labels)
+        require_within(matrix, "r", -math.inf, math.inf, self.labels)
+        _require_exact(w, r, own, matrix)
+        columns = _descending(symmetric(matrix, "r"))
+        size = require_representable(np.ones(len(own)), own, "w or r")
+        size += require_representable(np.broadcast_to(1.0, len(columns.values)), columns.values, "w or r")
+        self._define(
+            own=own, **columns._asdict(), unit=float(size < 2**50 and are_whole(own, columns.values))
+        )
+
+    @staticmethod
+    def from_points(
+        points: Any, w: Any = None, *, metric: str = "euclidean", labels: Iterable[Hashable] | None = None
+    ) -> "Pairwise":
+        """The most diverse points: r is their distance. Many points need no matrix of all pairs.
+
+        Args:
+            points: A row for each candidate, such as its coordinates or its embedding.
+            w: Each candidate's own utility, such as its relevance; by default 0. Scale it to weigh the two aims.
+            metric: "euclidean", "sqeuclidean", "manhattan", "cosine" (1 less the similarity), or "haversine" for
+                latitude and longitude in degrees, which gives metres.
+            labels: The candidates' labels; by default a DataFrame's index, or else the positions.
+        """
+        checks.one_of(metric, "metric", tuple(METRICS))
+        places = as_coordinates(points, "points", metric)
+        own = np.zeros(len(places)) if w is None else as_vector(w, "w", len(places), "point", points)
+        f = _Dispersion.__new__(_Dispersion)
+        f.labels = as_labels(
+            points.index if labels is None and hasattr(points, "columns") else labels, len(own)
+        )
+        require_within(own, "w", -math.inf, math.inf, f.labels)
+        f._define(own=own, points=places, metric=metric)
+        require_representable(np.ones(len(own)), np.abs(own) + len(own) * f._reach, "w or the distances")
+        return f
+
+    def _derive(self, own: Floats, unit: float, **columns: Any) -> None:
+        values = columns["values"]
+        signed = min(own.min(), values.min(initial=0)) < 0
+        self.n, self._own, self._unit = len(own), own, unit
+        self._data = Pairs(Columns(**columns), own, EPSILON * (signed and not _add_exactly(own, values)))
+
+    def _parts(self) -> Parts:
+        n, entries = self.n, len(self._data.mutual.values)
+        kernel = Kernel(self._data, n + 1, 2.0, 0.1 * n + entries / n, in_place=True)
+        bound = Bound(lambda gains, size, effort: PairRule(np.zeros(n, np.bool_)))
+        if entries >= _DENSE * n * n and n <= _MOST_ROWS:
+            bound = bounds.concave(
+                n, lambda: PairRule(np.zeros(n, np.bool_)), lambda: self._relaxed, self._is_monotone
+            )
+        return Parts(
+            self,
+            n,
+            self.labels,
+            Scores(self._score, unit=self._unit),
+            kernel,
+            Shape(self._gamma, self._ceiling, self._is_monotone),
+            bound=bound,
+            compact=Compact(self._model, n + 1.5 * entries if entries <= 2 * _FEW_PAIRS * n else math.inf),
+            swaps=functools.partial(bounds.swapped, kernel),
+            improve=functools.partial(bounds.wanderer, kernel),
+        )
+
+    @functools.cached_property
+    def _relaxed(self) -> tuple[Cloud, Curvature]:
+        matrix = to_matrix(self._data.mutual, self.n).T.toarray(order="C")
+        return Cloud(self._own, matrix, np.empty((0, 0)), 0, 1.0, 0.0), bounds.curvature(matrix)
+
+    def _score(self, members: Ints) -> float:
+        rows, values, columns = entries_of(self._data.mutual, members)
+        inside = np.zeros(self.n, np.bool_)
+        inside[members] = True
+        return math.fsum(np.append(self._own[members], values[inside[rows] & (rows < columns)]).tolist())
+
+    def _extreme_gains(self, others: int) -> tuple[Floats, Floats]:
+        """Each element's least and greatest gain at sets of at most `others` elements."""
+        (start, _, values), own = self._data.mutual, self._own
+        (lowest, highest), counts = np.zeros((2, self.n)), np.diff(start)
+        for rank in range(min(others, counts.max())):
+            owners = np.flatnonzero(counts > rank)
+            lowest[owners] += np.minimum(values[start[owners + 1] - 1 - rank], 0)
+            highest[owners] += np.maximum(values[start[owners] + rank], 0)
+        return own + lowest, own + highest
+
+    def _gamma(self, size: int) -> float:
+        """The paper's formula, with size − 1 terms."""
+        if size == 0:
+            return 1.0
+        least, greatest = self._extreme_gains(size - 1)
+        if least.min() < 0:
+            return 0.0
+        if self._is_submodular():
+            return 1.0
+        return float(np.min(least[greatest > 0] / greatest[greatest > 0], initial=1.0))
+
+    def _is_submodular(self) -> bool:
+        return bool(self._data.mutual.values.max(initial=0) <= 0)
+
+    def _is_monotone(self, size: int) -> bool:
+        if self._data.mutual.values.min(initial=0) >= 0:
+            return bool(self._own.min() >= 0)
+        return bool(self._extreme_gains(size - 1)[0].min() >= 0)
+
+    def _ceiling(self, allowed: Ints, size: int) -> float:
+        # Each mutual utility is split between its two ends.
+        own, greatest = self._own, self._extreme_gains(size - 1)[1]
+        shares = (0.5 * (own + greatest) + EPSILON * size * (greatest - own) * (own < 0))[allowed]
+        return float(np.sort(np.maximum(shares, 0))[::-1][:size].sum()) * (1 + 1e-13)
+
+    def _rows(self, elements: Ints) -> Any:
+        return to_matrix(self._data.mutual, self.n).tocsr()[elements]
+
+    def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
+        """One variable for each pair: at most each of its two if it gains, at least their sum less 1 if it loses."""
+        rows = self._rows(candidates)
+        pairs = sparse.triu(rows[:, candidates], 1).tocoo()
+        count, gains, shape = pairs.nnz, pairs.data > 0, (pairs.nnz, len(candidates))
+        one, other = (
+            sparse.csr_array((np.ones(count), (np.arange(count), end)), shape) for end in pairs.coords
+        )
+        both = sparse.eye_array(count, format="csr")
+        blocks = [
+            [-one[gains], both[gains]],
+            [-other[gains], both[gains]],
+            [(one + other)[~gains], -both[~gains]],
+        ]
+        return LinearModel(
+            constant=self._score(chosen),
+            gains=np.concatenate([self._own[candidates] + rows[:, chosen].sum(axis=1), pairs.data]),
+            matrix=sparse.block_array(blocks, format="csr"),
+            limits=np.repeat([0.0, 1.0], [2 * gains.sum(), count - gains.sum()]),
+        )
+
+
+class _Dispersion(Pairwise):
+    """What `Pairwise.from_points` makes."""
+
+    def __repr__(self) -> str:
+        return f"Pairwise(n={self.n})"
+
+    def _derive(self, own: Floats, points: Floats, metric: str) -> None:  # type: ignore[override]
+        n, (form, scale) = len(own), METRICS[metric]
+        self.n, self._own, self._points = n, own, points
+        self._cloud = Cloud(own, np.empty((0, 0)), points.T.copy(), form, scale, EPSILON * (own.min() < 0))
+        if n <= _FEW_POINTS * (1 + (points.shape[1] >= _MANY_AXES)):
+            self._cloud = self._cloud._replace(matrix=bounds.all_distances(self._cloud, points))
+        self._reach = bounds.reach(self._cloud, points)
+
+    def _parts(self) -> Parts:
+        n, cloud = self.n, self._cloud
+        kernel = Kernel(cloud, 2 * n + 1, 2.0, 0.5 * n + row_work(cloud), in_place=True)
+        # Every metric is concave at a fixed size, but for the rounding of its distances.
+        largest = float(self._reach.max())
+        error = EPSILON * ((4 + math.sqrt(len(cloud.axes))) * largest + 4 * cloud.scale * (cloud.form == ARC))
+        relaxed = cloud, Curvature(0.0, math.inf, largest, error)
+        return Parts(
+            self,
+            n,
+            self.labels,
+            Scores(self._score),
+            kernel,
+            Shape(self._gamma, self._ceiling, self._is_monotone),
+            bound=bounds.concave(n, lambda: ReachRule(self._reach), lambda: relaxed, self._is_monotone),
+            compact=Compact(self._model) if len(cloud.matrix) else None,
+            swaps=functools.partial(bounds.swapped, kernel),
+            improve=functools.partial(bounds.wanderer, kernel),
+        )
+
+    def _score(self, members: Ints) -> float:
+        return math.fsum(
+            [*self._own[members].tolist(), *bounds.distance_sums(self._cloud, self._points, members)]
+        )
+
+    def _extreme_gains(self, others: int) -> tuple[Floats, Floats]:
+        return self._own, self._own + max(others, 0) * self._reach
+
+    def _is_submodular(self) -> bool:
+        return not self._reach.any()
+
+    def _is_monotone(self, size: int) -> bool:
+        return bool(self._own.min() >= 0)
+
+    def _rows(self, elements: Ints) -> Any:
+        return sparse.csr_array(self._cloud.matrix[elements])
+
+
+def _require_exact(w: Any, r: Any, own: Floats, matrix: Any) -> None:
+    """Refuse whole numbers that lose digits as floats, if another number is large enough to lay that loss bare."""
+    values = matrix.data if sparse.issparse(matrix) else matrix
+    if (
+        min(-min(own.min(), float(values.min(initial=0))), max(own.max(), float(values.max(initial=0))))
+        < 2**50
+    ):
+        return
+    for name, given in ("w", w), ("r", r.tocoo().data if sparse.issparse(r) else r):
+        for entry in np.asarray(given, dtype=object).ravel().tolist():
+            if isinstance(entry, int | np.integer) and int(entry) != int(float(entry)):
+                raise InputError(
+                    f"{name} holds {entry}, which has more digits than a float, and may cancel against another "
+                    "number: use smaller ones, or state the rule with `groups`"
+                )
+
+
+def _descending(matrix: Any) -> Columns:
+    """The entries of a symmetric matrix that are not 0 and off its diagonal, each column in descending order."""
+    n = matrix.shape[0]
+    if sparse.issparse(matrix) or np.count_nonzero(matrix) < _DENSE * n * n:
+        half = sparse.triu(sparse.csc_array(matrix), 1)
+        start, rows, values = sparse_columns(sparse.csc_array(half + half.T))
+        order = np.lexsort((-values, np.repeat(np.arange(n), np.diff(start))))
+        return Columns(start, rows[order], values[order])
+    whole = np.triu(matrix, 1)
+    whole += whole.T
+    order = np.argsort(-whole, axis=1, kind="stable").astype(np.uint32)
+    whole = np.take_along_axis(whole, order, 1)
+    kept = whole != 0
+    return Columns(np.append(0, kept.sum(axis=1).cumsum()), order[kept], whole[kept])
+
+
+def _add_exactly(own: Floats, values: Floats) -> bool:
+    """Whether no sum of these terms is rounded."""
+    total = float(np.abs(own).sum() + np.abs(values).sum())
+    step = math.ldexp(1.0, math.frexp(total)[1] - 52)
+    return step > 0 and not np.fmod(own, step).any() and not np.fmod(values, step).any()

@@ -1,0 +1,1 @@
+"""Diminishing returns: concave functions of a sum, and influence."""

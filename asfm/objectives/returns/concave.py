@@ -1,0 +1,119 @@
+"""Capped targets, and square-root or logarithmic returns."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm import checks
+from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.lagrangian import DualRule, Effort, new_dual_rule
+from asfm.kernels.columns import Columns, entries_of
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.returns.concave import SHAPES, Returns
+from asfm.objectives.base import Objective
+from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.storage import are_whole, sparse_columns, to_matrix, without_zeros
+from asfm.objectives.inputs.arrays import as_matrix, as_vector, as_weights, refuse, require_within
+from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+
+_CURVES: dict[str, Callable[[Floats], Floats]] = {"linear": np.positive, "sqrt": np.sqrt, "log1p": np.log1p}
+
+
+class Concave(Objective):
+    """f(S) = Σᵢ weights[i] · φ(min(Σⱼ∈S amounts[i, j], cap[i])), which is submodular and non-decreasing.
+
+    Args:
+        amounts: Features by candidates, at least 0: how much of each feature a candidate holds. A sparse matrix
+            stays sparse.
+        weights: One for each row, at least 0; by default 1.
+        shape: φ: "linear", "sqrt" or "log1p".
+        cap: The amount beyond which a row counts no more: a number, or one for each row. By default none.
+        labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
+    """
+
+    def __init__(
+        self,
+        amounts: Any,
+        weights: Any = None,
+        *,
+        shape: str = "linear",
+        cap: Any = None,
+        labels: Iterable[Hashable] | None = None,
+    ) -> None:
+        checks.one_of(shape, "shape", SHAPES)
+        matrix, self.labels = as_matrix(amounts, "amounts", labels)
+        require_within(matrix, "amounts", 0, math.inf, self.labels)
+        m, columns = matrix.shape[0], sparse_columns(without_zeros(matrix, math.inf))
+        weights = as_weights(weights, "weights", m, like=amounts)
+        # No load passes its row's total, so that is a cap too, and a finite one.
+        caps = np.bincount(columns.rows, columns.values, m).astype(np.float64)
+        require_representable(np.maximum(weights, 1), caps, "amounts")
+        if cap is not None:
+            one = isinstance(cap, str) or not np.ndim(cap)
+            given = as_vector([cap] * m if one else cap, "cap", m, "row", amounts)
+            refuse(given, "cap", lambda x: ~(x >= 0), "it must be at least 0")
+            caps = np.minimum(caps, given)
+        unit = shape == "linear" and weights @ caps < 2**50 and are_whole(weights, caps, columns.values)
+        self._define(**columns._asdict(), weights=weights, caps=caps, shape=shape, unit=float(unit))
+
+    def _derive(self, weights: Floats, caps: Floats, shape: str, unit: float, **columns: Any) -> None:
+        self._data = Returns(Columns(**columns), weights, caps, SHAPES.index(shape))
+        self.n, self._shape, self._unit = len(columns["start"]) - 1, shape, unit
+
+    def _parts(self) -> Parts:
+        m, entries = len(self._data.caps), len(self._data.columns.rows)
+        work = 6 + entries / self.n * (1.0, 2.5, 8.0)[self._data.shape]
+        sweep = work + 15 * m / self.n
+
+        def rule(gains: GainRule, size: int, effort: Effort) -> DualRule:
+            return new_dual_rule(gains, effort, self.n, m, sweep, self._unit, np.zeros(m))
+
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(self._score, unit=self._unit),
+            Kernel(self._data, m + 1, work, 2 * work + 0.1 * m, in_place=True),
+            Shape(lambda size: 1.0, lambda allowed, size: self._score(allowed)),
+            bound=Bound(rule, True, self._notes, sweep),
+            compact=Compact(self._model, entries) if self._shape == "linear" else None,
+        )
+
+    def _loads(self, members: Ints) -> Floats:
+        data = self._data
+        if len(members) == self.n:
+            return data.caps
+        return np.minimum(np.bincount(*entries_of(data.columns, members)[:2], len(data.caps)), data.caps)
+
+    def _score(self, members: Ints) -> float:
+        return float((self._data.weights * _CURVES[self._shape](self._loads(members))).sum())
+
+    def _notes(self, incumbent: Ints) -> Floats:
+        """Each row's tangent starts at the incumbent's load, or half turned if that meets the cap."""
+        loads, caps = self._loads(incumbent), self._data.caps
+        typical = caps * max(1, len(incumbent)) / self.n
+        shares = np.divide(0.9 * loads + 0.1 * typical, caps, out=np.ones(len(caps)), where=caps > 0)
+        return np.where(loads >= caps, 0.5, np.log(np.maximum(shares, 1e-30)))
+
+    def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
+        """A variable for each row: the share that is filled of the room under its cap."""
+        data, loads = self._data, self._loads(chosen)
+        amounts = sparse.csr_array(to_matrix(data.columns, len(loads))[:, candidates])
+        room = np.minimum(data.caps - loads, amounts.sum(axis=1))
+        rows = np.flatnonzero(room * data.weights > 0)
+        amounts, room = amounts[rows], room[rows]
+        owners = np.arange(len(rows)).repeat(np.diff(amounts.indptr))
+        shares = np.minimum(amounts.data / room[owners], 1.0)
+        # A MIP solver would drop a tiny share, which makes a row too strong; so it counts as chosen.
+        tiny = shares < 1e-6
+        amounts.data = shares * ~tiny
+        amounts.eliminate_zeros()
+        return LinearModel(
+            constant=self._score(chosen),
+            gains=np.concatenate([np.zeros(len(candidates)), data.weights[rows] * room]),
+            matrix=sparse.hstack([-amounts, sparse.eye_array(len(rows))], format="csr"),
+            limits=np.bincount(owners, shares * tiny, len(rows)).astype(np.float64),
+        )

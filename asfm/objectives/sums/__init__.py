@@ -1,0 +1,1 @@
+"""Sums and multiples of objectives, and modular terms."""

@@ -1,0 +1,64 @@
+"""A value for each candidate."""
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.errors import InputError
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.sums.sums import Values
+from asfm.objectives.base import Objective
+from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.storage import are_whole
+from asfm.objectives.inputs.arrays import Unlabelled, as_labels, as_vector, in_order_of_labels, require_within
+from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.sums.bounds import summed_bound
+
+
+class Modular(Objective):
+    """f(S) = Σⱼ∈S values[j]. Add it to another objective for a bonus, or a penalty, on each candidate.
+
+    Args:
+        values: One for each candidate, of any sign: a list, an array, a Series or a mapping from labels.
+        labels: The candidates' labels; by default those of a Series or a mapping. Without any, it takes those of
+            the objective that it is added to.
+    """
+
+    def __init__(self, values: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+        if hasattr(values, "keys"):
+            named = type(values.keys()).__name__ != "RangeIndex"
+            labels = as_labels(values.keys() if labels is None and named else labels, len(values))
+            values = in_order_of_labels(values, labels, "values") if named else values
+        vector = as_vector(values, "values", None, "candidate")
+        if not len(vector):
+            raise InputError("values must have at least one number")
+        self.labels = as_labels(None if isinstance(labels, Unlabelled) else labels, len(vector))
+        require_within(vector, "values", -math.inf, math.inf, self.labels)
+        unit = require_representable(np.ones(len(vector)), vector, "values") < 2**50 and are_whole(vector)
+        self._define(values=vector, unit=float(unit))
+
+    def _derive(self, values: Floats, unit: float) -> None:
+        self.n, self._values, self._unit = len(values), values, unit
+
+    def _parts(self) -> Parts:
+        rises = bool(self._values.min() >= 0)
+        parts = Parts(
+            self,
+            self.n,
+            self.labels,
+            Scores(lambda members: math.fsum(self._values[members]), unit=self._unit),
+            Kernel(Values(self._values, 0.0 if rises or self._unit else 4e-16), 1, 2.0, 5.0, in_place=True),
+            Shape(lambda size: float(rises), self._ceiling, lambda size: rises, self_limiting=not rises),
+            compact=Compact(self._model, self.n),
+        )
+        return parts._replace(bound=summed_bound([(1.0, parts)], self._unit, rises))
+
+    def _ceiling(self, allowed: Ints, size: int) -> float:
+        return math.fsum(np.sort(np.maximum(self._values[allowed], 0))[::-1][:size])
+
+    def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
+        no_rows = sparse.csr_array((0, len(candidates)))
+        return LinearModel(math.fsum(self._values[chosen]), self._values[candidates], no_rows, np.empty(0))

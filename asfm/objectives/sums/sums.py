@@ -1,0 +1,199 @@
+"""Sums and multiples of objectives: what `f + g` and `c * f` make."""
+
+import contextlib
+import math
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from asfm.errors import InputError
+from asfm.kernels.bounds.concave import ConcaveRule
+from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.families.blackbox.perturbed import Rewarded
+from asfm.kernels.families.sums.sums import Added
+from asfm.objectives.base import Objective
+from asfm.objectives.inputs.arrays import Labels, Unlabelled
+from asfm.objectives.parts import BlackBox, Kernel, Parts, Poll, Scores, Shape
+from asfm.objectives.sums.bounds import Terms, own_rule, summed_bound, summed_model
+from asfm.objectives.sums.modular import Modular
+
+
+def added(one: Objective, other: Objective) -> "Sum":
+    return Sum(_terms_of(one) + _terms_of(other))
+
+
+def multiplied(f: Objective, factor: numbers.Real) -> "Sum":
+    if isinstance(factor, bool) or not 0 <= float(factor) < math.inf:
+        raise InputError(
+            f"an objective's factor must be finite and at least 0, not {factor!r}: "
+            "for a penalty, add a Modular with negative values"
+        )
+    return Sum([(float(factor) * own, term) for own, term in _terms_of(f)])
+
+
+def _terms_of(f: Objective) -> list[tuple[float, Objective]]:
+    if isinstance(f, Sum):
+        return list(f._terms)
+    if f._parts().scores.cost is not None:
+        raise InputError(
+            f"{f!r} states a cost, and cannot be part of a sum of benefits: give it `opening` for a cost on each "
+            "site, scale its `demand`, or use FacilityLocation on savings"
+        )
+    return [(1.0, f)]
+
+
+class Sum(Objective):
+    """Objectives over the same candidates, each times a factor. Make one with `+` and `*`."""
+
+    def __init__(self, terms: list[tuple[float, Objective]]) -> None:
+        # A Modular can be put in another order, so it has the last word on none.
+        self.labels = _common_labels(
+            [f for _, f in sorted(terms, key=lambda term: isinstance(term[1], Modular))]
+        )
+        if any(not 1e-150 < factor < 1e20 and factor for factor, _ in terms):
+            raise InputError(
+                "an objective's factor must be 0, or between 1e-150 and 1e20: scale its data instead"
+            )
+        self._define(terms=tuple((factor, _in_order(f, self.labels)) for factor, f in terms))
+
+    def _derive(self, terms: tuple[tuple[float, Objective], ...]) -> None:
+        self.n, self._terms = len(self.labels), terms
+        # The first term has the fastest view of its state, and is the one whose relaxation can be used.
+        self._live = sorted((term for term in terms if term[0]), key=lambda term: _place(term[1]._parts()))
+        nothing = (1.0, Modular(np.zeros(self.n)))
+        if not self._live or isinstance(self._live[0][1]._parts().kernel.data, Rewarded):
+            self._live.insert(
+                0, nothing
+            )  # `Rewarded` finds its fields from the end of a row, so it needs a view
+        if len(self._live) == 1:
+            self._live.append(nothing)
+
+    def __repr__(self) -> str:
+        return " + ".join(repr(f) if factor == 1 else f"{factor:g} * {f!r}" for factor, f in self._terms)
+
+    def _utility(self, members: Ints) -> float:
+        return math.fsum(factor * f._utility(members) for factor, f in self._live)
+
+    def _parts(self) -> Parts:
+        return self._around([(factor, f._parts()) for factor, f in self._live])
+
+    def _around(self, terms: Terms) -> Parts:
+        @contextlib.contextmanager
+        def session(poll: Poll) -> Iterator[Parts]:
+            with contextlib.ExitStack() as held:
+                yield self._around([(factor, held.enter_context(f.opened(poll))) for factor, f in terms])
+
+        shape, boxes = _shape(terms), [f.black_box for _, f in terms if f.black_box]
+        monotone, closed = shape.is_monotone(self.n), any(f.session for _, f in terms)
+        scores = _scores(terms, monotone)
+        box = BlackBox(
+            all(one.batched for one in boxes),
+            lambda: sum(one.calls() for one in boxes),
+            takes=lambda members: all(one.takes(members) for one in boxes),
+        )
+        return Parts(
+            self,
+            self.n,
+            self.labels,
+            scores,
+            _kernel(terms),
+            shape,
+            bound=None
+            if closed or (boxes and shape.gamma(self.n))
+            else summed_bound(terms, scores.unit, monotone),
+            compact=summed_model(terms),
+            black_box=box if boxes else None,
+            multiple=self._terms[0] if len(self._terms) == 1 and self._terms[0][0] else None,
+            session=session if closed else None,
+        )
+
+
+def _place(f: Parts) -> tuple[bool, bool, float]:
+    return (
+        isinstance(f.kernel.data, Rewarded),
+        type(own_rule(f, 1)) is not ConcaveRule,
+        -f.kernel.gain_work,
+    )
+
+
+def _common_labels(objectives: list[Objective]) -> Labels:
+    first = next((f for f in objectives if not isinstance(f.labels, Unlabelled)), objectives[0])
+    for f in objectives:
+        if f.n != first.n:
+            raise InputError(
+                f"the parts of a sum must have the same candidates, but {first!r} and {f!r} differ in number"
+            )
+    return first.labels
+
+
+def _in_order(f: Objective, labels: Labels) -> Objective:
+    """The term, if it has these labels or none; a Modular also in another order."""
+    if isinstance(f.labels, Unlabelled) or f.labels == labels:
+        return f
+    same = len(set(labels)) == len(labels) and set(f.labels) == set(labels)
+    if same and isinstance(f, Modular) and not isinstance(labels, Unlabelled):
+        return Modular(dict(zip(f.labels, f._values, strict=True)), labels=labels)
+    at = next(at for at in range(f.n) if f.labels[at] != labels[at])
+    raise InputError(
+        f"the parts of a sum must have the same labels{' in the same order' * same}, but at position {at} "
+        f"one has {labels[at]!r} and {f!r} has {f.labels[at]!r}"
+    )
+
+
+def _scores(terms: Terms, monotone: bool) -> Scores:
+    def each(members: Ints) -> list[float]:
+        return [factor * f.scores.of(members) for factor, f in terms]
+
+    shifts = [factor * f.scores.shift for factor, f in terms]
+    ceiling = sum(factor * abs(f.shape.ceiling(np.arange(f.n), f.n)) for factor, f in terms if f.scores.unit)
+    whole = all(f.scores.unit and factor.is_integer() for factor, f in terms) and ceiling < 2**48
+
+    def blur(members: Ints) -> float:
+        return 2e-15 * sum(map(abs, [*each(members), *shifts]))
+
+    return Scores(
+        lambda members: math.fsum(each(members)),
+        shift=math.fsum(shifts),
+        unit=float(whole),
+        noise=sum(factor * f.scores.noise for factor, f in terms),
+        blur=None if whole or (monotone and min(shifts) >= 0) else blur,
+    )
+
+
+def _kernel(terms: Terms) -> Kernel:
+    (factor, first), *rest = terms
+    data: Any = first.kernel.data
+    width = first.kernel.width
+    for other, f in rest:
+        data = Added(data, f.kernel.data, factor, other, width, width + f.kernel.width)
+        factor = 1.0
+        width = width + f.kernel.width
+    kernels = [f.kernel for _, f in terms]
+    return Kernel(
+        data,
+        width,
+        sum(kernel.gain_work for kernel in kernels),
+        sum(kernel.push_work for kernel in kernels) + 0.1 * width,
+        # A relaxation may read the whole path, which a folded stack lacks.
+        in_place=all(kernel.in_place for kernel in kernels) and _place(first)[1],
+        small=min(kernel.small for kernel in kernels),
+    )
+
+
+def _shape(terms: Terms) -> Shape:
+    shapes = [f.shape for _, f in terms]
+
+    def ceiling(allowed: Ints, size: int) -> float:
+        parts = [factor * f.shape.ceiling(allowed, size) for factor, f in terms]
+        return sum(parts) + 1e-14 * sum(map(abs, parts))
+
+    return Shape(
+        gamma=lambda size: min(shape.gamma(size) for shape in shapes),
+        ceiling=ceiling,
+        is_monotone=lambda size: all(shape.is_monotone(size) for shape in shapes),
+        promised=any(shape.promised for shape in shapes),
+        exact_size=any(shape.exact_size for shape in shapes),
+        self_limiting=any(shape.self_limiting for shape in shapes),
+    )

@@ -1,0 +1,1 @@
+"""The location solver: a Lagrangian bound, reduced-cost fixing, and a search or HiGHS for each component."""

@@ -1,0 +1,212 @@
+"""Parts of a problem that only the number of sites joins: each is solved for the sizes that may matter.
+
+With a price on each place, every component has a best size of its own. A table holds a lower bound on its cost for
+each size. Dynamic programming picks the cheapest sizes that add up, and only entries that it picks are made exact.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.location.choices import share_out
+from asfm.kernels.families.location.lists import Fixing, label_components, try_all
+from asfm.kernels.families.location.neighbours import cost_of
+from asfm.kernels.families.location.volume import ascend
+from asfm.solvers.location.goal import Goal, Steps
+from asfm.solvers.location.problem import Problem, part_of
+
+TINY = 7  # so many sites are settled by trying every set
+_LARGEST_SHARE = (
+    0.8  # a component must be solved more than once, which pays only if it is well below the whole
+)
+_MOST_CELLS = 3e7  # of the table for dynamic programming
+
+
+class Component:
+    """A component, with a lower bound on its cost for each size, and the sets for which that is exact."""
+
+    def __init__(self, problem: Problem, price: float, share: float) -> None:
+        self.problem, self.sites, self.price, self.share = problem, problem.sites, price, share
+        self.sets: dict[int, Ints] = {}
+        self._priced = price * np.arange(len(self.sites) + 1)
+        self.open = np.full(len(self._priced), len(self.sites) > TINY)  # the sizes that have only a bound
+        if len(self.sites) <= TINY:
+            self.costs, self.sets = _tried(problem)
+        else:
+            volume, part = problem.volume(0.0, 1, 1.0), self._at_price(0, len(self.sites))
+            ascend(part.lists, part.limits, volume, math.inf, 0.0, 1)
+            self.costs = problem.constant + volume.ascent[0]["bound"] - self._priced
+            self.costs = np.ceil(self.costs) if problem.whole else self.costs
+
+    @property
+    def least(self) -> float:
+        """A bound on its cost with the price of its places."""
+        return float((self.costs + self._priced).min())
+
+    def excess(self) -> Floats:
+        return self.costs + self._priced - self.least
+
+    def refine(self, size: int, gap: float, goal: Goal, solve: Callable[[Problem, Goal], Steps]) -> Steps:
+        """Solve for the run of open sizes around this one, among the sets within `gap` of the least."""
+        shut = np.flatnonzero(~self.open)
+        low, high = shut[shut < size].max(initial=-1) + 1, shut[shut > size].min(initial=len(self.open))
+        slope = self._slope(int(low) - 1, size, int(high), gap)
+        own = goal.within(self.least + gap - min(slope * low, slope * (high - 1)), self.share)
+        yield from solve(self._at_price(int(low), int(high) - 1, slope), own)
+        if own.members is None:
+            self.costs[low:high], self.open[low:high] = math.inf, False
+            return
+        size = len(own.members)
+        line = own.cost - (self.price - slope) * np.arange(low, high)
+        self.costs[low:high] = np.maximum(self.costs[low:high], line)
+        self.costs[size] = self.problem.constant + cost_of(
+            self.problem.lists, self.sites.searchsorted(own.members)
+        )
+        self.sets[size], self.open[size] = own.members, False
+
+    def _slope(self, below: int, size: int, above: int, gap: float) -> float:
+        """A discount on the price that leads toward this size. Without one, each solve moves by a single size."""
+        excess = self.excess()
+        if below in self.sets and above in self.sets:
+            slope = (excess[above] - excess[below]) / (above - below)
+        else:
+            known = below if below in self.sets else above if above in self.sets else size
+            slope = max(gap - excess[known], 0.0) / (size - known) if abs(size - known) > 1 else 0.0
+        return 0.0 if not math.isfinite(slope) else float(round(slope) if self.problem.whole else slope)
+
+    def _at_price(self, fewest: int, most: int, discount: float = 0.0) -> Problem:
+        lists = self.problem.lists
+        opening = lists.opening + (self.price - discount)
+        return self.problem.sized(fewest, most)._replace(lists=lists._replace(opening=opening))
+
+
+def _tried(problem: Problem) -> tuple[Floats, dict[int, Ints]]:
+    n, limits = len(problem.sites), problem.limits
+    costs, bits = np.empty(n + 1), np.zeros(n + 1, np.int64)
+    try_all(problem.lists, limits, np.empty(len(limits.upper)), costs, bits)
+    picks = bits[:, None] >> np.arange(n) & 1 > 0
+    sets = {size: problem.members(picks[size]) for size in np.flatnonzero(costs < math.inf).tolist()}
+    return problem.constant + costs, sets
+
+
+def settle_tiny(problem: Problem, goal: Goal) -> float:
+    """Settle a problem with few sites, or with no room for any. Returns the work done."""
+    limits = problem.limits
+    if len(problem.sites) > TINY:
+        if not limits.lower.any():
+            goal.offer(problem.constant + float(problem.lists.cap.sum()), problem.chosen)
+        return 2e4
+    costs, sets = _tried(problem)
+    if sets:
+        goal.offer(float(costs.min()), sets[int(costs.argmin())])
+    return 5e4 + problem.size * 2.0 ** len(problem.sites) / 4
+
+
+def split(problem: Problem, price: float) -> list[Component] | None:
+    """The components, smallest first, if solving them apart is likely to pay."""
+    lists, limits, n, m = problem.lists, problem.limits, len(problem.sites), len(problem.scale)
+    label = np.empty(n, np.int64)
+    count = label_components(lists, limits, np.empty(len(limits.upper), np.int64), label)
+    owner = label[lists.by_client.rows[lists.by_client.start[:-1]]]
+    is_free = limits.lower[0] <= 0 and limits.upper[0] >= n
+    if count == 1 or count * limits.upper[0] > _MOST_CELLS:
+        return None
+    if not m or np.bincount(owner).max() > (0.97 if is_free else _LARGEST_SHARE) * m:
+        return None
+    label = _gathered(label)
+    owner = label[lists.by_client.rows[lists.by_client.start[:-1]]]
+    price = 0.0 if is_free else float(round(price) if problem.whole else price)
+    base = problem.sized(0, n)._replace(chosen=problem.chosen[:0], constant=0.0)
+    place, nothing, parts = np.empty(n, np.int64), np.zeros(n), []
+    for sites, clients in zip(
+        _grouped(label, label.max() + 1), _grouped(owner, label.max() + 1), strict=True
+    ):
+        place[sites] = np.arange(len(sites))
+        fixing = Fixing(clients, place, problem.point, nothing, math.inf, math.inf, False)
+        parts.append(Component(part_of(base, sites, fixing), price, len(sites) / n))
+    return sorted(parts, key=lambda part: len(part.sites))
+
+
+def _gathered(label: Ints) -> Ints:
+    """Labels from 0, with the smallest components gathered into ones that are still tiny."""
+    _, label, sizes = np.unique(label, return_inverse=True, return_counts=True)
+    group, count, filled = np.empty(len(sizes), np.int64), -1, TINY
+    for at in np.argsort(sizes, kind="stable").tolist():
+        count, filled = (count, filled + sizes[at]) if filled + sizes[at] <= TINY else (count + 1, sizes[at])
+        group[at] = count
+    return group[label]
+
+
+def _grouped(label: Ints, count: int) -> list[Ints]:
+    return np.split(np.argsort(label, kind="stable"), np.bincount(label, minlength=count).cumsum()[:-1])
+
+
+def combine(
+    problem: Problem,
+    parts: list[Component],
+    goal: Goal,
+    solve: Callable[[Problem, Goal], Steps],
+    is_all: bool,
+) -> Steps:
+    """Show the goal the cheapest set of a problem with these components. With `is_all`, its bounds too."""
+    price, (fewest, most) = parts[0].price, (int(problem.limits.lower[0]), int(problem.limits.upper[0]))
+    base = problem.constant - price * (most if price > 0 else fewest)
+    error = 1e-14 * (abs(problem.constant) + abs(price) * most + sum(abs(part.least) for part in parts))
+    yield 1.5e5 * len(parts)
+    wanted = [(part, 0) for part in parts if part.open.any()]
+    while True:
+        bound = base + math.fsum(part.least for part in parts) - error
+        for part, size in wanted:
+            if not bound < goal.cutoff:
+                return
+            before = part.least
+            yield from part.refine(size, goal.cutoff - bound, goal, solve)
+            bound += part.least - before
+            if is_all:
+                goal.tighten(bound)
+        cost, sizes = _cheapest([np.where(part.open, math.inf, part.costs) for part in parts], fewest, most)
+        if cost < math.inf:
+            sets = (part.sets[size] for part, size in zip(parts, sizes, strict=True))
+            goal.offer(problem.constant + cost, np.concatenate([problem.chosen, *sets]))
+        yield 3e4 * len(parts) + len(problem.sites) * most
+        if not problem.constant + _cheapest([part.costs for part in parts], fewest, most)[0] < goal.cutoff:
+            return
+        if not (wanted := _doubtful(parts, fewest, most, goal.cutoff - bound)):
+            return
+
+
+def _doubtful(parts: list[Component], fewest: int, most: int, gap: float) -> list[tuple[Component, int]]:
+    """The open entries of the cheapest combination, and those like them in components that are not much larger."""
+    sizes = _cheapest([part.costs for part in parts], fewest, most)[1]
+    if not any(part.open[size] for part, size in zip(parts, sizes, strict=True)):
+        return []
+    # Bounds tie. Among equals, prefer what is known, and then small steps in small components.
+    steps = [np.arange(len(part.open)) - min(part.sets, key=part.excess().__getitem__) for part in parts]
+    nudge = 1e-4 * gap / len(parts[-1].sites)
+    tables = [
+        part.costs + nudge * len(part.sites) * part.open * abs(step)
+        for part, step in zip(parts, steps, strict=True)
+    ]
+    nudged = _cheapest(tables, fewest, most)[1]
+    if any(part.open[size] for part, size in zip(parts, nudged, strict=True)):
+        sizes = nudged
+    picked = [
+        (part, size, step[size])
+        for part, size, step in zip(parts, sizes, steps, strict=True)
+        if part.open[size]
+    ]
+    wanted = {id(part): (part, size) for part, size, _ in picked}
+    largest, way = 2 * len(picked[0][0].sites), np.sign(picked[0][2])
+    for part, step in zip(parts, steps, strict=True):
+        if len(part.sites) <= largest:
+            for size in np.flatnonzero(part.open & (step == way) & (part.excess() < gap)).tolist():
+                wanted.setdefault(id(part), (part, size))
+    return sorted(wanted.values(), key=lambda entry: len(entry[0].sites))
+
+
+def _cheapest(tables: list[Floats], fewest: int, most: int) -> tuple[float, list[int]]:
+    start, sizes = np.append(0, np.cumsum([len(table) for table in tables])), np.empty(len(tables), np.int64)
+    cost = share_out(start, np.concatenate(tables), fewest, np.empty((len(tables) + 1, most + 1)), sizes)
+    return cost, sizes.tolist()

@@ -1,0 +1,216 @@
+"""Branch and bound in which each node is a smaller problem of its own, and splits into components when it can."""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable, Generator
+from functools import partial
+
+import numpy as np
+
+from asfm.kernels.columns import rows_of
+from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.families.location.choices import choose_ball
+from asfm.kernels.families.location.iterated_search import explore, new_exchange
+from asfm.kernels.families.location.neighbours import cost_of
+from asfm.kernels.families.location.volume import Volume, ascend
+from asfm.solvers.location import components, model, regions
+from asfm.solvers.location.goal import Goal, Steps
+from asfm.solvers.location.problem import Problem, decided, fixed, rounded, served_within
+
+SLICE = 2e7  # the most work between two pauses
+_WORK_PER_ENTRY = 2.5e3  # that branching may take before HiGHS is asked
+_BATCH = 15  # steps between two looks at the progress
+_SHRUNK = 0.6  # a problem that fixing leaves at this share of its size is bounded again
+_MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
+_BYTES_HELD, _ALWAYS_HELD = (
+    96,
+    2e7,
+)  # of the memory limit for each unit of that size; and the size that any limit allows
+
+
+class Crowded(Exception):
+    """The open nodes have outgrown the memory limit."""
+
+
+def _require_room(size: float, goal: Goal) -> None:
+    """A search that wants no proof gets half as much."""
+    if size > max(goal.run.options.memory_limit / _BYTES_HELD, _ALWAYS_HELD) / (1 if goal.idle else 2):
+        raise Crowded
+
+
+def solve(problem: Problem | None, goal: Goal, *, is_root: bool = True) -> Steps:
+    """Show the goal the cheapest set, if that is wanted. At a root, HiGHS takes over where branching is slow."""
+    _require_room(0 if problem is None else 3 * problem.size, goal)  # itself, what fixing leaves, and a child
+    node = yield from _bounded(problem, goal, is_root)
+    if node is None:
+        return
+    problem, volume, rest = node
+    branching = _branched(node, goal)
+    if is_root:
+        if (yield from _while_promising(branching, rest, goal)) or goal.idle is None:
+            return
+        left = fixed(problem, volume, gap) if (gap := _gap(problem, volume, goal)) > 0 else None
+        if left is None or model.settle(left, goal):
+            return
+    yield from branching
+
+
+def _while_promising(branching: Steps, problem: Problem, goal: Goal) -> Generator[float, None, bool]:
+    """Branch for a while, and on as long as a few more doublings of the work seem enough. Returns whether it ended."""
+    # HiGHS is at its worst on long lists.
+    length = len(problem.lists.by_client.rows) / (1 + len(problem.scale))
+    patience = _WORK_PER_ENTRY * (problem.size + 3000) * max(1.0, length / 10) ** 2
+    spent, look_at, earlier = 0.0, patience / 4, math.inf
+    for work in branching:
+        yield work
+        if (spent := spent + work) >= look_at:
+            gap = goal.cutoff - goal.bound
+            if look_at >= patience and not (gap < 0.7 * earlier and goal.idle is not None and patience):
+                return False
+            look_at, earlier = 2 * look_at, gap
+    return True
+
+
+Child = Callable[[], Problem | None]
+Node = tuple[Problem, Volume, Problem]  # a problem, its bound, and what fixing leaves of it
+
+
+def _gap(problem: Problem, volume: Volume, goal: Goal) -> float:
+    return goal.cutoff - problem.constant - float(volume.ascent[0]["bound"])
+
+
+def _bounded(problem: Problem | None, goal: Goal, is_root: bool) -> Generator[float, None, Node | None]:
+    """Bound, round and fix, for as long as that shrinks the problem. Returns the node, unless that has settled it."""
+    may_lift = is_root and goal.idle is not None
+    while problem is not None:
+        goal.run.counts["nodes"] += 1
+        if len(problem.sites) <= components.TINY or problem.limits.upper[0] < 1:
+            yield components.settle_tiny(problem, goal)
+            return None
+        volume = yield from _relaxed(problem, goal, is_root)
+        if (gap := _gap(problem, volume, goal)) <= 0 or (rest := fixed(problem, volume, gap)) is None:
+            return None
+        yield 1.5e5 + 4 * problem.size
+        if rest.size <= _SHRUNK * problem.size or len(rest.sites) <= components.TINY:
+            problem = rest
+        elif may_lift and _is_wide(rest, volume):
+            problem, may_lift = (yield from _lifted(problem, volume, rest, goal)), False
+        elif (parts := components.split(rest, volume.ascent[0]["price"])) is not None:
+            yield from components.combine(rest, parts, goal, partial(solve, is_root=is_root), is_root)
+            return None
+        else:
+            return problem, volume, rest
+    return None
+
+
+def _relaxed(problem: Problem, goal: Goal, is_root: bool) -> Generator[float, None, Volume]:
+    """Raise the bound, and now and then look for a set near the relaxation's."""
+    volume = problem.volume(0.1, 5, 0.15)
+    if is_root and (goal.members is None or goal.leeway):
+        yield _polish(problem, np.isin(problem.sites, goal.run.incumbent).astype(float), goal, 0.0)
+    yield from _ascent(problem, volume, goal, 0.03 if is_root else 0.1)
+    is_due = is_root or goal.run.counts["nodes"] % 8 == 0 or (volume.share * (1 - volume.share)).max() < 0.15
+    if is_due and _gap(problem, volume, goal) > 0:
+        yield _polish(problem, volume.share, goal, min(0.2 * volume.ascent[0]["work"] * is_root, SLICE))
+    if is_root:
+        goal.tighten(problem.constant + volume.ascent[0]["bound"])
+    return volume
+
+
+def _is_wide(problem: Problem, volume: Volume) -> bool:
+    is_large = (
+        len(problem.sites) + len(problem.scale) >= regions.FEWEST_NODES
+        and volume.share.sum() >= regions.FEWEST_PLACES
+    )
+    return bool(is_large and len(problem.limits.upper) == 1)
+
+
+def _lifted(
+    problem: Problem, volume: Volume, rest: Problem, goal: Goal
+) -> Generator[float, None, Problem | None]:
+    """What fixing by local gaps leaves of the rest."""
+    found = regions.Regions(rest, volume.ascent[0]["price"])
+    if found.bound < goal.cutoff < math.inf:
+        yield from found.grow(volume.share[problem.sites.searchsorted(rest.sites)], goal, solve)
+    return found.narrowed(goal.cutoff)
+
+
+def _ascent(problem: Problem, volume: Volume, goal: Goal, progress: float) -> Steps:
+    """Raise the bound, while a batch of steps closes this share of the gap."""
+    ascent, gap = volume.ascent[0], math.inf
+    ascend(problem.lists, problem.limits, volume, math.inf, 0.0, 1)
+    steps, stalls = max(1, min(_BATCH, int(SLICE / ascent["work"]))), 0
+    while (left := _gap(problem, volume, goal)) > 0 and stalls < 2:
+        stalls = stalls + 1 if left >= (1 - progress) * gap else 0
+        gap, enough = left, goal.cutoff - problem.constant
+        for _ in range(0, _BATCH, steps):
+            before = ascent["work"]
+            ascend(problem.lists, problem.limits, volume, enough, enough + 0.3 * gap + goal.margin, steps)
+            yield ascent["work"] - before + 1e4
+
+
+def _polish(problem: Problem, share: Floats, goal: Goal, work: float) -> float:
+    """Round the shares to a set, and improve that, by kicks too for `work`. Returns the work done."""
+    lists, limits = problem.lists, problem.limits
+    if (picks := rounded(problem, share, share.sum())) is None:
+        return 2e4
+    walk = new_exchange(lists, limits, picks, 0, np.argsort(-share, kind="stable"), goal.run.options.seed)
+    explore(lists, limits, walk, SLICE, False)
+    if work:
+        explore(lists, limits, walk, work, True)
+    state = walk.state[0]
+    if state["kept"] == math.inf and problem.constant + state["cost"] < goal.cutoff + 1e-9 * abs(
+        state["cost"]
+    ):
+        picks = walk.members[: state["size"]]
+        if ((limits.lower <= (used := limits.used_by(picks))) & (used <= limits.upper)).all():
+            goal.offer(problem.constant + cost_of(lists, picks), problem.members(picks))
+    return state["work"] + 1e5
+
+
+def _branched(root: Node, goal: Goal) -> Steps:
+    """Search below a node, the least bound first while memory allows."""
+    waiting: list[tuple[float, int, Problem, Child]] = []
+    urgent: list[tuple[float, int, Problem, Child]] = []
+    order, held = itertools.count(0, -1), 0
+    node: Node | None = root
+    bound = -math.inf
+    while True:
+        if node is not None:
+            problem, volume, rest = node
+            bound = max(bound, problem.constant + volume.ascent[0]["bound"])
+            for child in _children(*node, _gap(problem, volume, goal)):
+                entry = bound, next(order), rest, child
+                urgent.append(entry) if held > _MOST_HELD else heapq.heappush(waiting, entry)
+                held += rest.size + 500
+        if not (urgent or waiting):
+            return
+        _require_room(held, goal)
+        goal.tighten(min(entry[0] for entry in waiting[:1] + urgent))
+        bound, _, rest, child = urgent.pop() if urgent else heapq.heappop(waiting)
+        held, node = held - rest.size - 500, None
+        if bound < goal.cutoff:
+            node = yield from _bounded(child(), goal, False)
+
+
+def _children(problem: Problem, volume: Volume, rest: Problem, gap: float) -> tuple[Child, Child]:
+    """Either some sites all stay closed, or one of them opens. Closing one alone, its neighbour would step in."""
+    share, lists = volume.share[problem.sites.searchsorted(rest.sites)], rest.lists
+    client, count = choose_ball(lists, share)
+    listed = rows_of(lists.by_client, client) if count else lists.by_client.rows[:0]
+    marks, none = np.zeros((2, len(rest.sites)), np.bool_)
+    # Each child must differ from its parent by more than a little, or the tree might never end.
+    if count > 1 and (count < len(listed) or lists.cap[client] < rest.point[client] + gap):
+        marks[listed[:count]] = True
+        return partial(decided, rest, none, marks), partial(served_within, rest, client, count, gap)
+    marks[listed[0] if count == 1 else _branching_site(rest, share)] = True
+    return partial(decided, rest, none, marks), partial(decided, rest, marks, none)
+
+
+def _branching_site(rest: Problem, share: Floats) -> int:
+    """A site that the relaxation opens in part, and on which much depends."""
+    by_site, point = rest.lists.by_site, rest.point
+    worth = np.append(0.0, np.maximum(point[by_site.rows] - by_site.values, 0.0).cumsum())
+    worth = np.diff(worth[by_site.start])
+    return int(np.argmax((share * (1 - share) + 1e-9) * (worth + 1e-3 * worth.mean() + 1e-300)))

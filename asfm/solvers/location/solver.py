@@ -1,0 +1,226 @@
+"""The method for large maps, from the first set to the proof."""
+
+import contextlib
+import math
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.location.neighbours import Neighbours, View, paid
+from asfm.kernels.families.location.volume import Volume, ascend
+from asfm.solvers.location import search
+from asfm.solvers.location.goal import RunGoal, Steps
+from asfm.solvers.location.heuristics import Advice, Scouts
+from asfm.solvers.location.problem import Problem, decided, fixed
+from asfm.solvers.run.run import Run, Stop
+
+_BATCH = 20  # steps between two looks at the progress
+_WINDOW, _STALL = 4, 0.04  # the ascent ends once so many batches close less than this share of the gap
+
+
+class Chart:
+    """One run's work on an objective that offers `Neighbours`. The run must want only one set."""
+
+    _problem: Problem  # the whole of it, on the lists of `_view`
+    _volume: Volume
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._scouts = run, Scouts(run)
+        self._neighbours: Neighbours = run.f.method
+        self._neighbours.poll, self._neighbours.memory_limit = run.check, run.options.memory_limit
+        self._view: View | None = None
+        self._work = 0.0
+
+    @property
+    def sites_in_play(self) -> int:
+        """How many the bound leaves undecided, after `survey`."""
+        return int(np.count_nonzero(np.abs(self._volume.penalty) < self._gap))
+
+    def survey(self) -> None:
+        """Find a good set, and raise the bound as far as the linear relaxation allows."""
+        run = self._run
+        run.premise.find_gamma(run.constraints.size)
+        if len(run.constraints.candidates):
+            self._scouts.first.descend()
+        else:
+            run.offer(run.constraints.include)
+            run.tighten(-math.inf)
+        if not run.settled:
+            self._load()
+            with self._scouts.working():
+                self._raise_bound()
+
+    def finish(self) -> None:
+        """Settle the run."""
+        run = self._run
+        if not run.settled and self._view is None:
+            self.survey()
+        with self._scouts.working():
+            while not run.settled:
+                if not self._neighbours.is_cramped:
+                    with contextlib.suppress(search.Crowded):
+                        self._search_core()
+                    self._search_all()
+                if self._neighbours.view(0) is self._view:
+                    steps = self._waiting()
+                    while not run.settled:
+                        self._scouts.earn(next(steps))
+                if not run.settled:
+                    self._load()
+                    self._raise_bound()
+
+    @property
+    def _bound(self) -> float:
+        return self._problem.constant + float(self._volume.ascent[0]["bound"])
+
+    @property
+    def _gap(self) -> float:
+        return -self._run.threshold - self._bound
+
+    def _load(self) -> None:
+        """Start the ascent on the lists as they now are, from where it stood."""
+        run, constraints, is_first = self._run, self._run.constraints, self._view is None
+        view = self._view = self._neighbours.view(constraints.size)
+        point, scale = _start(view, run.incumbent)
+        point = np.append(point, np.zeros(len(constraints.limits.upper)))
+        sites, opened, closed = np.arange(run.f.n), np.zeros(run.f.n, np.bool_), ~constraints.limits.allowed
+        whole = Problem(
+            view.lists,
+            constraints.limits,
+            sites,
+            sites[:0],
+            0.0,
+            point,
+            scale,
+            self._neighbours.whole,
+            np.arange(len(scale)),
+        )
+        rate, blend = 0.03, 0.6
+        if not is_first:
+            old = self._volume.ascent[0]
+            rate, blend = max(old["rate"], 0.003), max(old["blend"], 0.2)
+            point[self._problem.clients] = self._volume.centre[: len(self._problem.clients)]
+        opened[constraints.include] = True
+        problem = decided(whole, opened, closed) if opened.any() or closed.any() else whole
+        assert problem is not None  # the constraints have a feasible set
+        if not is_first:
+            problem.point[len(problem.clients) :] = self._volume.centre[len(self._problem.clients) :]
+        self._problem, self._volume = problem, problem.volume(rate, 5, blend)
+
+    def _raise_bound(self) -> None:
+        """Ascend until that stalls, lengthening the lists that hold the bound down, and round on the way."""
+        bounds: list[float] = []
+        batches, rounding_at = 0, 4
+
+        def is_stalled() -> bool:
+            return len(bounds) > _WINDOW and not bounds[-1] - bounds[-1 - _WINDOW] > _STALL * self._gap
+
+        while not self._run.settled:
+            self._ascend()
+            bounds.append(self._bound)
+            batches += 1
+            if self._run.settled:
+                return
+            if (batches % 3 == 0 or is_stalled()) and self._lengthened():
+                self._load()
+                bounds.clear()
+            elif batches >= rounding_at or is_stalled():
+                rounding_at = 2 * batches
+                self._round()
+                if is_stalled():
+                    return
+
+    def _ascend(self) -> None:
+        run, problem, ascent = self._run, self._problem, self._volume.ascent[0]
+        steps = max(1, min(_BATCH, int(search.SLICE / problem.size)))
+        for _ in range(0, _BATCH, steps):
+            run.check()
+            before, enough = ascent["work"], -run.threshold - problem.constant
+            aim = enough + 0.1 * min(self._gap, abs(enough)) + problem.whole
+            ascend(problem.lists, problem.limits, self._volume, enough, aim, steps)
+            self._work += ascent["work"] - before
+            run.tighten(-self._bound)
+            if run.settled:
+                return
+
+    def _lengthened(self) -> bool:
+        """Lengthen the lists whose end the point has reached, and those where it soon may."""
+        view, problem = self._view, self._problem
+        assert view is not None
+        if self._neighbours.view(0) is not view:
+            return True
+        room, scale = np.full(len(view.short), math.inf), np.zeros(len(view.short))
+        room[problem.clients] = view.lists.cap[problem.clients] - self._volume.centre[: len(problem.clients)]
+        scale[problem.clients] = problem.scale
+        held = view.short & (room <= 1e-3 * scale)
+        return bool(held.any()) and self._neighbours.lengthen(view, held, room <= 0.1 * scale)
+
+    def _round(self) -> None:
+        share, penalty = self._volume.share, self._volume.penalty
+        promising = (share > 0.01) | (penalty <= min(self._gap, self._penalty_at(4.0)))
+        self._scouts.advise(Advice(self._problem, share.copy(), promising))
+        if self._neighbours.is_cramped:
+            self._scouts.earn(2 * self._work)
+        else:
+            self._scouts.first.follow(self._scouts.first.from_rounding(0.0), 0.2 * self._work)
+
+    def _penalty_at(self, multiple: float) -> float:
+        """The penalty below which lie about this many times as many sites as are open."""
+        penalty, count = self._volume.penalty, int(multiple * self._volume.share.sum()) + 10
+        return float(np.partition(penalty, count)[count]) if count < len(penalty) else math.inf
+
+    def _search_core(self) -> None:
+        """Guess small gaps, and search for a while among the few sets within each."""
+        run = self._run
+        for multiple in (1.5, 2.5):
+            guess, left = max(self._penalty_at(multiple), 1e-3 * self._gap), 10 * self._work + 1e8
+            if run.settled or not guess < 0.5 * self._gap:
+                return
+            goal = RunGoal(run, self._problem.whole, None)
+            for work in search.solve(fixed(self._problem, self._volume, guess, self._gap), goal):
+                self._scouts.earn(work)
+                if (left := left - work) < 0 or run.settled:
+                    break
+
+    def _search_all(self) -> None:
+        """Search until the run is settled, or a set shows that the lists are too short."""
+        run, goal, gap = self._run, RunGoal(self._run, self._problem.whole, self._scouts.idle), math.inf
+        assert self._view is not None
+        while not run.settled:
+            if self._gap < 0.5 * gap:  # a much better set is worth a fresh start
+                gap = self._gap
+                steps = search.solve(fixed(self._problem, self._volume, gap), goal)
+            try:
+                work = next(steps, None)
+            except search.Crowded:
+                steps, work = self._waiting(), 0.0
+            if work is None:
+                goal.tighten(math.inf)
+            if goal.members is not None and goal.cost < -run.threshold:
+                self._neighbours.lengthen_for(self._view, goal.members)
+                if self._neighbours.view(0) is not self._view:
+                    return
+            if work is None:
+                return
+            self._scouts.earn(work)
+
+    def _waiting(self) -> Steps:
+        """Memory allows no proof. Any time that was given goes to the local search."""
+        while self._run.options.time_limit < math.inf:
+            yield search.SLICE
+        raise Stop("memory_limit")
+
+
+def _start(view: View, members: Ints) -> tuple[Floats, Floats]:
+    """A point between what each client pays now and without its site, and the size of its steps."""
+    (start, _, costs), cap = view.lists.by_client, view.lists.cap
+    best, second = paid(view.lists, members)
+    listed, first, last = np.diff(start) > 0, cap.copy(), cap.copy()
+    first[listed], last[listed] = costs[start[:-1][listed]], costs[start[1:][listed] - 1]
+    first, last = np.minimum(first, cap), np.minimum(last, cap)
+    # A cap may be far beyond every cost, so it sets the scale only where the list says nothing.
+    scale = np.minimum(second, last) - first
+    scale = np.where(
+        scale > 0, scale, np.minimum(np.where(last > first, last, cap) - first, scale.max() or math.inf)
+    )
+    return np.minimum(best + 0.25 * np.minimum(second - best, scale), cap), scale

@@ -1,1 +1,0 @@
-"""The method for large maps: a dual bound, fixing, components, and a search or HiGHS for each."""

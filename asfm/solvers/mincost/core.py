@@ -1,0 +1,68 @@
+"""A set cover, and what is left of it once the obvious is settled."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from asfm.kernels.columns import Columns
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.presolve.subsets import drop_nested
+
+_NESTING_WORK, _MOST_PASSES = 1e8, 30
+
+
+class Core(NamedTuple):
+    """The covers that are `chosen` plus such `candidates` as meet the need of each row of a CSR array."""
+
+    chosen: Ints
+    candidates: Ints
+    matrix: Any
+    needs: Ints
+
+    def patterns(self) -> tuple[Columns, Columns]:
+        """The columns and the rows, sorted."""
+        self.matrix.sort_indices()
+        columns, rows = (
+            Columns(form.indptr.astype(np.int64), form.indices.astype(np.uint32), np.empty(0))
+            for form in (self.matrix.tocsc(), self.matrix)
+        )
+        return columns, rows
+
+    def fixed(self, taken: Bools, free: Bools) -> "Core":
+        """With some candidates chosen, and only the `free` ones left."""
+        needs = self.needs - (self.matrix @ taken).astype(np.int64)
+        rows, columns = np.flatnonzero(needs > 0), np.flatnonzero(free & ~taken)
+        matrix = sparse.csr_array(self.matrix[rows][:, columns])
+        return Core(
+            np.append(self.chosen, self.candidates[taken]), self.candidates[columns], matrix, needs[rows]
+        )
+
+    @property
+    def possible(self) -> bool:
+        return bool((np.diff(self.matrix.indptr) >= self.needs).all())
+
+
+def reduced(core: Core, costs: Floats, free_choice: bool) -> Core:
+    """Take what a row cannot do without, and drop the rows that others imply.
+
+    With `free_choice` nothing but the rows limits a cover, so a candidate goes if another does as much for no more.
+    """
+    work = _NESTING_WORK
+    for _ in range(_MOST_PASSES):
+        if not (len(core.needs) and core.possible):
+            break
+        (columns, rows), (m, n), before = core.patterns(), core.matrix.shape, core.matrix.nnz
+        wanted, free, marks = np.ones(m, np.bool_), np.ones(n, np.bool_), np.empty(max(m, n), np.int64)
+        drop_nested(rows, columns, core.needs.astype(np.float64), False, wanted, marks, work)
+        if free_choice and core.needs.max() == 1:
+            free = np.diff(columns.start) > 0
+            drop_nested(columns, rows, costs[core.candidates], True, free, marks, work)
+        tight = core.matrix @ free == core.needs
+        taken = free & (tight @ core.matrix > 0)
+        if wanted.all() and free.all() and not taken.any():
+            break
+        core, work = core._replace(needs=core.needs * wanted).fixed(taken, free), 0.7 * work
+        if core.matrix.nnz > 0.97 * before:
+            break
+    return core

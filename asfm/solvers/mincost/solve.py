@@ -1,0 +1,172 @@
+"""`solve_target`: check the arguments, pick the way, and return the result or say what can be reached."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asfm import checks
+from asfm.errors import AssumptionError, InputError, infeasible
+from asfm.kernels.compiler.jit import Floats
+from asfm.objectives.base import Objective, parts_of
+from asfm.objectives.inputs.arrays import as_weights, in_order_of_labels
+from asfm.objectives.parts import Parts
+from asfm.result import Result, Status
+from asfm.solvers.mincost.budgets import Budgets
+from asfm.solvers.mincost.core import Core
+from asfm.solvers.mincost.run import Quest
+from asfm.solvers.mincost.set_cover import Cover
+from asfm.solvers.mincost.target import Goal, check_target, goal_of
+from asfm.solvers.run.assumptions import Premise
+from asfm.solvers.run.clock import Clock
+from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run, Stop
+from asfm.solvers.solve import METHODS
+
+_SIDES = ("include", "exclude", "groups")
+# For the error, the search for what can be reached under the constraints takes at most this long.
+_EXPLAINING_SECONDS = 3.0
+
+
+def solve_target(
+    f: Objective,
+    target: float | None = None,
+    *,
+    fraction: float | None = None,
+    costs: Any = None,
+    **options: Any,
+) -> Result:
+    """Find the cheapest set that reaches a target, and prove that it is the cheapest.
+
+    The result's `value` and `bound` are costs, so `bound <= value`, and `reached` is the set's value under f.
+
+    Args:
+        f: A non-decreasing objective.
+        target: The value to reach; for `PMedian`, the cost not to exceed. By default, that of all candidates.
+        fraction: In place of `target`, the share to reach of what all candidates do, excluded ones too. For
+            `PMedian` it is a share of the saving.
+        costs: One for each candidate, in order or as a mapping from labels. By default each costs 1.
+        options: As for `solve`, but for `top` and `at_least`. `k` and `budget` are upper limits, and `method` is
+            "auto", "search" or "mip".
+
+    Raises:
+        InputError: An argument is wrong, or no set reaches the target: the message then says what can be reached.
+            Or the run was stopped before it found a set that reaches the target within the constraints.
+        AssumptionError: f can decrease, or a value contradicts an assumption.
+    """
+    clock, parts = Clock(), parts_of(f)
+    check_target(target, fraction)
+    if parts.shape.exact_size or not parts.shape.is_monotone(parts.n):
+        raise AssumptionError(f"solve_target needs f to be non-decreasing, and {f!r} is not: use solve")
+    method = checks.one_of(options.pop("method", "auto"), "method", ("auto", "search", "mip"))
+    k, budget = options.pop("k", None), options.pop("budget", None)
+    sides = {name: options.pop(name) for name in _SIDES if name in options}
+    settings, prices = _settings(options, method), _prices(parts, costs)
+    if budget is not None and costs is None:
+        raise InputError("budget needs costs; to limit the number of candidates, give k")
+    most = math.inf if budget is None else checks.non_negative(budget, "budget")
+    constraints = constrain(parts, parts.n if k is None else k, **sides, time_limit=settings.time_limit)
+    quest = Quest(parts, prices, most, constraints, settings, clock)
+
+    timed = False  # the clock may stop a user's function only while there is a result to fall back on
+    with contextlib.closing(quest.report), parts.opened(lambda: quest.check() if timed else None) as opened:
+        if method == "mip" and opened.compact is None:
+            raise InputError(f"method 'mip' needs a compact linear model, and {f!r} has none: use 'search'")
+        premise, goal = Premise(opened, settings.gamma, method), goal_of(opened, target, fraction)
+        way = _way(quest, premise, goal, method, everything=target is None and fraction in (None, 1))
+        timed = True
+        status = _pursue(quest, way)
+        timed = False
+        if not quest.ranking.sets and not quest.settled:
+            quest.offer(np.flatnonzero(constraints.limits.allowed))
+        if quest.ranking.sets:
+            return _result(quest, premise, status)
+        if not quest.settled:
+            raise InputError(f"the run ended ({status}) before it found a set that reaches {goal}")
+    raise _unreachable(quest, parts, goal, budget)
+
+
+def _settings(options: dict[str, Any], method: str) -> Options:
+    if options.pop("top", 1) != 1 or options.pop("at_least", 0) != 0:
+        raise InputError("solve_target finds one cheapest set, so it takes neither top nor at_least")
+    if unknown := sorted(options.keys() - {field.name for field in dataclasses.fields(Options)}):
+        raise TypeError(f"solve_target() got an unexpected keyword argument {unknown[0]!r}")
+    if method == "mip" and options.get("executor") is not None:
+        raise InputError("method 'mip' cannot use an executor: only 'auto' and 'search' can")
+    if options.get("time_limit") is None:
+        options["time_limit"] = math.inf
+    options.setdefault("progress", None)
+    return Options(**options)
+
+
+def _prices(f: Parts, costs: Any) -> Floats:
+    if costs is None:
+        return np.ones(f.n)
+    prices = as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
+    if prices.max() > 1e250:
+        raise InputError("costs is too large to add up in floating point: scale it down")
+    return prices
+
+
+def _way(quest: Quest, premise: Premise, goal: Goal, method: str, everything: bool) -> Callable[[], None]:
+    """Tell the quest what is enough, and return what settles it."""
+    f, allowed = premise.f, np.flatnonzero(quest.constraints.limits.allowed)
+    if (reachable := f.scores.of(allowed)) < goal.least:
+        return lambda: quest.tighten(-math.inf)
+    if f.needs is not None and goal.takes_all_of(reachable):
+        among = np.arange(f.n) if everything else allowed
+        whole = Core(among[:0], among, *f.needs(among))
+        quest.enough = lambda members: bool((whole.matrix @ np.isin(among, members) >= whole.needs).all())
+        return Cover(quest, whole, method).solve
+    quest.enough = lambda members: f.scores.of(members) >= goal.least
+    return Budgets(quest, premise, goal, METHODS[method]).solve
+
+
+def _pursue(quest: Run, way: Callable[[], None]) -> Status:
+    """Returns the status that applies if the run is not settled."""
+    try:
+        way()
+    except Stop as stop:
+        return stop.status
+    except KeyboardInterrupt:
+        return "interrupted"
+    except MemoryError:
+        return "memory_limit"
+    return "heuristic"
+
+
+def _result(quest: Quest, premise: Premise, status: Status) -> Result:
+    f, members = premise.f, quest.incumbent
+    reached = f.scores.report(f.scores.of(members))
+    if f.black_box:
+        reached = f.black_box.value(members) if f.black_box.value else reached
+        quest.counts["evaluations"] = f.black_box.calls() + quest.calls_elsewhere
+    result = quest.result(status)
+    return dataclasses.replace(result, reached=reached, gamma=premise.gamma, gamma_proved=premise.proved)
+
+
+def _unreachable(quest: Quest, f: Parts, goal: Goal, budget: float | None) -> InputError:
+    """The error, after a short search for the best set within the constraints."""
+    if (constraints := quest.within(f, math.inf if budget is None else budget)) is None:
+        return infeasible(f"no set can meet budget = {budget} together with the other constraints")
+    seconds = min(quest.options.time_limit, _EXPLAINING_SECONDS)
+    run = Run(f, constraints, Options(gamma=quest.options.gamma, time_limit=seconds), "search")
+
+    def search() -> None:
+        allowed = np.flatnonzero(constraints.limits.allowed)
+        with run.opened():
+            if constraints.allows(allowed):
+                run.offer(allowed)
+                run.tighten(-math.inf)
+            else:
+                run.tighten(run.f.shape.ceiling(allowed, constraints.size))
+                METHODS["auto"](run)
+
+    best = run.result(_pursue(run, search))
+    reach = f"{best.value!r}" if best.gap == 0 else f"between {best.value!r} and {best.bound!r}"
+    hint = ", which lacks less than rounding shows" if best.value == goal.value else ""
+    return infeasible(f"no feasible set reaches {goal}: the best that can be reached is {reach}{hint}")

@@ -1,0 +1,91 @@
+"""One question to a method of `solve`: does any set within these constraints reach the goal?"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Ints
+from asfm.objectives.parts import Parts
+from asfm.solvers.mincost.run import Quest
+from asfm.solvers.mincost.target import Goal
+from asfm.solvers.run.assumptions import Premise
+from asfm.solvers.run.constraints import Constraints
+from asfm.solvers.run.ranking import TOLERANCE, Ranking
+from asfm.solvers.run.run import Run
+
+
+class _Over(Exception):
+    """Ends the method."""
+
+
+class _Fixed(Ranking):
+    """Its threshold lies just under the goal, and no set that falls short can raise it."""
+
+    def __init__(self, goal: Goal, before_mip: Callable[[], None]) -> None:
+        super().__init__(goal.scores, 1, 0.0)
+        allowance = TOLERANCE * abs(goal.least) + goal.scores.noise + 1e-6 * goal.scores.unit
+        self.cutoff[0] = max(goal.scores.lowest, math.nextafter(goal.least - allowance, -math.inf))
+        self._before_mip = before_mip
+
+    def use_mip_tolerance(self) -> None:
+        """No tolerance: the solver's bounds, raised by its resolution, must lie under the goal."""
+        self._before_mip()
+
+    def _raise_threshold(self) -> None:
+        pass
+
+
+class Attempt(Run):
+    """Ends with a set that is `found`; or `settled`, if there is none; or neither, once its patience is spent.
+
+    Patience is a number of checks, so it is counted work. A MIP solver's checks follow the clock, so an attempt
+    that comes to one goes on to its end if it is `final`, and otherwise gives up.
+    """
+
+    def __init__(
+        self, quest: Quest, premise: Premise, goal: Goal, limits: Constraints, patience: float, final: bool
+    ) -> None:
+        f: Parts = premise.f
+        options = dataclasses.replace(quest.options, gap=0.0, progress=False, callback=None)
+        super().__init__(f, limits, options, "search", quest.clock)
+        self.premise, self.ranking = premise, _Fixed(goal, self._before_mip)
+        self._quest, self._goal, self._patience, self._final = quest, goal, patience, final
+        self.found: Ints | None = None
+
+    def carry_out(self, method: Callable[[Run], None], start: Ints) -> None:
+        try:
+            allowed = np.flatnonzero(self.constraints.limits.allowed)
+            self.tighten(self.f.shape.ceiling(allowed, self.constraints.size) + self._goal.slack)
+            if not self.settled and self.constraints.allows(start):
+                self.offer(start)
+            if not self.settled:
+                method(self)
+        except _Over as over:
+            if isinstance(over.__context__, KeyboardInterrupt):  # a last set was offered on the way out
+                raise KeyboardInterrupt from None
+        finally:
+            self._quest.counts.update(self.counts)
+            self._quest.calls_elsewhere += self.calls_elsewhere
+            self._quest.method = self.method if self.counts["bips"] else self._quest.method
+
+    def check(self) -> None:
+        self._quest.check()
+        self._patience -= 1
+        if self._patience < 0 or self.settled:
+            raise _Over
+
+    def offer(self, members: Any) -> Ints:
+        members = super().offer(members)
+        best = self.ranking.sets[0].score if self.ranking.sets else -math.inf
+        if best >= self._goal.least:
+            self.found = self.incumbent
+            raise _Over
+        return members
+
+    def _before_mip(self) -> None:
+        if not self._final:
+            raise _Over
+        self._patience = math.inf

@@ -1,0 +1,109 @@
+"""A bound that falls during a long search, whatever its rule.
+
+A depth-first search leaves the bounds of its upper nodes standing until it is nearly done. So a share of the work goes
+to *probes*: searches of the open nodes for sets above an aim, which lies between the threshold and the bound. A probe
+that ends has proved its aim to be a bound. It prunes and fixes against the aim, and so is far smaller than the proof.
+Each aims lower than the last, by as much as should double the work.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+from asfm.solvers.run.run import Run
+from asfm.solvers.search.node_store import Subproblem
+from asfm.solvers.search.tree_search import Walker
+
+# Probes begin after this much work. The first may take this much, and aims to close this share of the gap.
+_START_WORK, _FIRST_BUDGET, _FIRST_STRIDE = 4e7, 5e6, 0.15
+_GROWTH = 2.2
+# Their work for each unit of the search's: little if the proof is forecast to take at most `_NEAR` times the work so
+# far, and most of it from `_FAR` times on.
+_LEAST_SHARE, _MOST_SHARE, _NEAR, _FAR = 0.04, 4.0, 1e2, 1e4
+
+
+class Probes:
+    """Probes the subproblems that `open_parts` gives, which must hold every set that is still wanted."""
+
+    def __init__(
+        self, run: Run, walker: Walker, open_parts: Callable[[], list[Subproblem]], start: float | None = None
+    ) -> None:
+        self._run, self._main, self._open_parts = run, walker, open_parts
+        self._start = _START_WORK if start is None else start
+        self._searched, self._credit, self._share = 0.0, 0.0, 10 * _LEAST_SHARE
+        self._left: list[Subproblem] | None = None  # of the probe under way, beside what its walker holds
+        self._aim = self._stride = self._began = self._relents_at = math.nan
+        self._done: list[tuple[float, float]] = []  # each probe's aim and work
+
+    @functools.cached_property
+    def _walker(self) -> Walker:
+        return self._main.twin(same_thread=True)
+
+    def keep_up(self, work: float) -> None:
+        """Take the probes' share, now that the search has done `work` more."""
+        self._searched += work
+        if self._searched > self._start:
+            self._credit += self._share * work
+        while self._credit > 0 and not self._run.settled:
+            self._run.check()
+            if self._left is None and not self._begin():
+                self._credit = 0.0
+            else:
+                self._credit -= self._step(self._left or [])
+
+    def _begin(self) -> bool:
+        """Start a probe, if there is room for an aim."""
+        run = self._run
+        bound = run.ranking.reach(run.open_bound)
+        gap = bound - run.threshold
+        if not 0 < gap < math.inf or (run.f.scores.unit and gap < 1):
+            return False
+        self._stride = min(self._stride, gap / 2) if self._done else _FIRST_STRIDE * gap
+        self._left, self._began = self._open_parts(), self._walker.work
+        self._relents_at = self._began + self._budget()
+        self._aim_at(bound - self._stride)
+        return True
+
+    def _budget(self) -> float:
+        return max(_FIRST_BUDGET, 2 * _GROWTH * self._done[-1][1]) if self._done else _FIRST_BUDGET
+
+    def _aim_at(self, aim: float) -> None:
+        # Where scores are whole numbers, a bound just short of one stands for the one below.
+        self._aim = math.floor(aim) + 0.999 if self._run.f.scores.unit else aim
+
+    def _step(self, left: list[Subproblem]) -> float:
+        """Probe for one slice, and return its work."""
+        walker = self._walker
+        before = walker.work
+        if before > self._relents_at:
+            # What was dropped under a lower aim is rightly dropped under a higher one, so no work is lost.
+            self._stride /= 2
+            self._aim_at(self._aim + self._stride)
+            self._relents_at += self._budget() / 2
+        walker.aim_at(self._aim)
+        if not walker.step():
+            while left and left[-1].bound <= self._aim:
+                left.pop()
+            if left:
+                walker.load(left.pop())
+            else:
+                self._end(walker.work - self._began)
+        return walker.work - before + Walker.STEP_WORK
+
+    def _end(self, work: float) -> None:
+        self._run.tighten(self._aim)
+        self._left, work = None, max(work, Walker.STEP_WORK)
+        growth = work / self._done[-1][1] if self._done else 1.0
+        self._stride *= min(2.0, max(0.5, math.log(_GROWTH) / math.log(max(growth, 1.01))))
+        self._done.append((self._aim, work))
+        remoteness = (self._remoteness() - math.log(_NEAR)) / math.log(_FAR / _NEAR)
+        self._share = _LEAST_SHARE * (_MOST_SHARE / _LEAST_SHARE) ** min(1.0, max(0.0, remoteness))
+
+    def _remoteness(self) -> float:
+        """The logarithm of the proof's work over the work so far, if that of the probes goes on growing as it has."""
+        (aim, work), spent = self._done[-1], self._searched + sum(work for _, work in self._done)
+        for earlier_aim, earlier_work in reversed(self._done):
+            if 4 * earlier_work < work and earlier_aim > aim:
+                rate = math.log(work / earlier_work) / (earlier_aim - aim)
+                return math.log(work / spent) + rate * (aim - self._run.threshold)
+        return math.log(_NEAR * _FAR) / 2

@@ -1,0 +1,83 @@
+"""The bounds of sums and of diminishing returns, stopped after each step and checked by brute force."""
+
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from asfm import fast
+from asfm.kernels.bounds.lagrangian import NO_EFFORT, THOROUGH
+from tests.cases import assert_solves, cases, make_constraints
+from tests.families.sums import MAKERS
+from tests.kernels.tree.test_search import EVERYWHERE, assert_loses_nothing, searched
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+@settings(max_examples=max(40, settings().max_examples // 2))
+@given(st.data(), st.integers(0, 2**32), st.sampled_from([EVERYWHERE, EVERYWHERE, NO_EFFORT]))
+def test_the_bounds_lose_nothing(kind, data, seed, effort):
+    assert_loses_nothing(data.draw(cases([kind], smallest=6, largest=8)), seed, effort)
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+@settings(max_examples=20)
+@given(st.data())
+def test_the_kernel_s_gains_are_the_twin_s(kind, data):
+    case = data.draw(cases([kind], smallest=4, extreme=False))
+    chosen = list(range(0, case.n, 3))
+    expected = [case.value(sorted({*chosen, j})) - case.value(chosen) for j in range(case.n)]
+    size = max(abs(case.value([j])) for j in range(case.n))
+    assert case.f.gains(chosen) == pytest.approx(expected, abs=1e-9 * size)
+
+
+# Together these use every way of bounding a term, in the first place and in a later one.
+MIXES = [
+    "pairwise + influence",
+    "coverage + pairwise + modular",
+    "monotone + concave",
+    "oracle + modular",
+    "perturbed + perturbed",
+    "backup + modular",
+    "logdet + pairwise",
+    "regression + modular",
+]
+
+
+@pytest.mark.skipif(not numba.config.DISABLE_JIT, reason="the next test runs it, uncompiled")
+@pytest.mark.parametrize("kind", MIXES)
+@settings(max_examples=max(30, settings().max_examples // 4))
+@given(st.data(), st.integers(0, 2**32), st.sampled_from([EVERYWHERE, EVERYWHERE, NO_EFFORT]))
+def test_any_mix_loses_nothing(kind, data, seed, effort):
+    case = data.draw(cases([kind], smallest=6, largest=7))
+    effort = NO_EFFORT if kind.startswith("oracle") else effort  # its calls are too dear for a descent
+    assert_loses_nothing(case, seed, effort)
+    assert_solves(case, "auto", make_constraints(case.n, seed), 1 + seed % 2)
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="the last test has run")
+def test_the_mixes_as_plain_python():
+    """To compile each would take minutes."""
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "any_mix"]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert f"{len(MIXES)} passed" in done.stdout, done.stdout
+
+
+def objectives():
+    random = np.random.default_rng(1)
+    matrix = random.random((40, 30))
+    yield fast.FacilityLocation(matrix) + fast.Modular(random.normal(size=30) / 10)
+    yield fast.Concave(matrix**8, cap=0.5)
+    yield fast.Concave(matrix**8, shape="sqrt")
+    yield fast.Concave(9 * matrix**8, shape="log1p", cap=9)
+
+
+@pytest.mark.parametrize("f", list(objectives()), ids=["sum", "capped", "sqrt", "log1p"])
+def test_the_descent_shrinks_the_tree(f):
+    assert 3 * searched(f, 6, THOROUGH)[1] < searched(f, 6, NO_EFFORT)[1]

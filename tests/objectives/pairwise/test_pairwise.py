@@ -1,0 +1,145 @@
+"""`Pairwise` on points and embeddings, and on numbers that floats barely hold."""
+
+import itertools
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.spatial.distance import cdist
+
+from asfm import fast
+from asfm.objectives.base import parts_of
+from asfm.objectives.common import spectra
+from asfm.solvers.run.constraints import constrain
+from benchmarks.timing import peak_bytes
+from tests import cases, naive
+from tests.hurry import hurried
+
+POINTS = np.random.default_rng(0).random((14, 3))
+
+
+@given(cases.cases(["diverse"]), st.data())
+def test_values_and_gains_match_the_twin(case, data):
+    chosen = sorted(data.draw(st.sets(st.integers(0, case.n - 1))))
+    expected = naive.gains(case.value, case.n, chosen)
+    tolerance = 1e-11 * (np.abs(expected).max() + abs(case.value(chosen)))
+    assert case.f(chosen) == pytest.approx(case.value(chosen), abs=tolerance)
+    assert case.f.gains(chosen) == pytest.approx(expected, abs=tolerance)
+
+
+@given(cases.cases(["diverse"], smallest=2), st.integers(1, 4))
+def test_gamma_is_a_lower_bound(case, size):
+    if gamma := case.f.gamma_bound(size):
+        assert fast.submodular_ratio(case.f, min(size, case.n)).gamma >= gamma * (1 - 1e-9)
+
+
+@given(cases.cases(["quadratic", "diverse"], smallest=5, extreme=False), st.integers(0, 2**32))
+def test_the_local_searches_keep_to_the_limits_and_lose_nothing(case, seed):
+    limits, f = cases.make_constraints(case.n, seed) | {"at_least": 0}, parts_of(case.f)
+    if feasible := naive.feasible_sets(case.n, **limits):
+        allowed = constrain(f, **limits)
+        fixed = allowed.include.tolist()
+        start = np.array(fixed + [j for j in feasible[seed % len(feasible)] if j not in fixed], np.int64)
+        swapped = f.swaps(allowed.limits, start, len(fixed), allowed.candidates, 1e6)[0]
+        walked = f.improve(allowed.limits, start, len(fixed))(np.random.default_rng(0), 1e4, -np.inf)[0]
+        assert {tuple(sorted(swapped)), tuple(sorted(walked))} <= set(feasible)
+        assert case.value(list(swapped)) >= case.value(list(start)) - 1e-9
+
+
+def test_the_tabu_search_finds_the_optimum_where_greedy_does_not():
+    r = np.triu(np.random.default_rng(0).random((50, 50)), 1)
+    f = fast.Pairwise(np.zeros(50), r + r.T)
+    best, parts = fast.solve(f, 10).value, parts_of(f)
+    walk = parts.improve(constrain(parts, 10).limits, np.arange(10), 0)
+    assert f(walk(np.random.default_rng(0), 1e7, 0)[0]) == best > fast.solve(f, 10, method="greedy").value
+
+
+def test_points_agree_with_their_matrix_on_threads_and_executors():
+    points = np.random.default_rng(1).random((60, 8))
+    f, expected = (
+        fast.Pairwise.from_points(points),
+        fast.solve(fast.Pairwise([0] * 60, cdist(points, points)), 9, top=5),
+    )
+    with hurried(), ThreadPoolExecutor(2) as executor:
+        for options in {"threads": 2}, {"executor": executor}:
+            result = fast.solve(pickle.loads(pickle.dumps(f)), 9, top=5, **options)
+            assert [one.selected for one in result.solutions] == [one.selected for one in expected.solutions]
+
+
+def test_many_points_need_no_matrix():
+    points = np.random.default_rng(0).normal(size=(8000, 2))
+    fast.solve(fast.Pairwise.from_points(POINTS), 5)
+    results = []
+    assert peak_bytes(lambda: results.append(fast.solve(fast.Pairwise.from_points(points), 20))) < 8000**2
+    assert results[0].status == "optimal"
+
+
+def test_a_table_of_points_gives_labels_and_aligns_the_utilities():
+    frame = pd.DataFrame({"x": [0.0, 1, 5]}, index=list("abc"))
+    f = fast.Pairwise.from_points(frame, pd.Series({"c": 0, "b": 2, "a": 0}))
+    assert (fast.solve(f, 2).labels, repr(f)) == (("b", "c"), "Pairwise(n=3)")
+
+
+def test_antipodes_are_half_the_way_round():
+    f = fast.Pairwise.from_points([[10, 20], [-10, -160]], metric="haversine")
+    assert [f([0, 1]), f.gains([0])[1]] == pytest.approx([np.pi * 6378100] * 2, rel=1e-14)
+
+
+def test_similarities_in_single_precision_work_as_they_come():
+    vectors = np.random.default_rng(0).normal(size=(12, 384)).astype(np.float32)
+    lengths = np.linalg.norm(vectors, axis=1)
+    similarity = (vectors / lengths[:, None]) @ vectors.T / lengths
+    assert (similarity != similarity.T).any()
+    value = naive.pairwise(similarity[0], -similarity)
+    result = fast.solve(fast.Pairwise(similarity[0], -similarity), 4, at_least=4)
+    assert list(result.selected) == max(map(list, itertools.combinations(range(12), 4)), key=value)
+
+
+def test_a_forbidden_pair_hides_no_asymmetry():
+    r = np.ones((4, 4))
+    r[0, 1], r[1, 0], r[2, 1] = -1e15, -1e15, 2
+    with pytest.raises(fast.InputError, match=r"symmetric, but r\[1, 2\] is 1.0"):
+        fast.Pairwise(np.ones(4), r)
+
+
+def test_dense_and_sparse_input_are_one_objective():
+    r = np.triu(np.random.default_rng(0).integers(-2, 3, (30, 30)))
+    dense, other = (fast.Pairwise(np.ones(30), form(r + r.T)) for form in (np.array, sparse.csr_array))
+    assert pickle.dumps(dense) == pickle.dumps(other)
+
+
+def test_whole_numbers_that_lose_digits_are_refused_only_if_they_may_cancel():
+    big = 2**60 + 1
+    assert fast.solve(fast.Pairwise([1, 2], [[0, -big], [-big, 0]]), 2).selected == (1,)
+    with pytest.raises(fast.InputError, match=f"r holds {big}"):
+        fast.Pairwise([-(2**60), 0], np.array([[0, big], [big, 0]]))
+
+
+@pytest.mark.parametrize("few", [0, 1000])
+def test_the_top_eigenvalue_is_bounded_closely(few, monkeypatch):
+    monkeypatch.setattr(spectra, "_FEW_ROWS", few)
+    noise = np.random.default_rng(0).normal(size=(150, 150))
+    for matrix in noise + noise.T, -noise[:, :9] @ noise[:, :9].T, np.ones((150, 150)):
+        values = np.linalg.eigvalsh(matrix)
+        assert values[-1] <= spectra.top_eigenvalue(matrix) <= 1.02 * values[-1] - 1e-5 * values[0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"points": [[0, np.nan]]}, "points has NaN"),
+        ({"points": POINTS, "w": [1]}, "w must have one number for each point"),
+        ({"points": [[0], [1]], "w": [0, np.inf]}, "w has inf"),
+        ({"points": POINTS, "metric": "chebyshev"}, "metric"),
+        ({"points": [[0, 0], [1, 1]], "metric": "cosine"}, "row 0 of points is all 0"),
+        ({"points": [[-1e200], [1e200]]}, "too large"),
+    ],
+)
+def test_bad_points_are_named(arguments, message):
+    with pytest.raises(fast.InputError, match=message):
+        fast.Pairwise.from_points(**arguments)

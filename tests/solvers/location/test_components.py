@@ -1,0 +1,76 @@
+"""Components, whatever the price of a place, and HiGHS both give the cheapest set."""
+
+import math
+from unittest import mock
+
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+
+from asfm import fast
+from asfm.objectives.base import parts_of
+from asfm.solvers.location import components, model, search
+from asfm.solvers.location.goal import Goal
+from asfm.solvers.location.problem import decided
+from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.options import Options
+from asfm.solvers.run.run import Run
+from tests.kernels.families.location.naive import SEEDS, all_costs, make_problem
+
+
+class Recording(Goal):
+    highest = -math.inf
+
+    def tighten(self, bound):
+        super().tighten(bound)
+        self.highest = max(self.highest, self.bound)
+
+
+def prepared(seed, slack):
+    """A problem, its costs, and a goal that only sets within `slack` of the best one meet."""
+    problem = make_problem(seed)
+    costs = all_costs(problem)
+    f = parts_of(fast.PMedian([[0, 1 + min(costs.values())]], opening=0))
+    run = Run(f, constrain(f, 1), Options(), "search")
+    run.offer([1])
+    goal = Recording(run, min(costs.values()) * (1 + 1e-9) + slack, 1.0, problem.whole, run.check)
+    return decided(problem, problem.sites < 0, problem.sites < 0), costs, goal
+
+
+def assert_cheapest(goal, costs, tolerance):
+    assert goal.cost == pytest.approx(min(costs.values()), rel=tolerance, abs=tolerance)
+    assert costs[frozenset(goal.members.tolist())] == pytest.approx(goal.cost, rel=1e-12, abs=1e-12)
+    assert goal.highest <= goal.cost + tolerance * (1 + goal.cost)
+
+
+@given(
+    SEEDS, st.sampled_from([-2.0, 0.0, 1.4, 6.0, 40.0]), st.sampled_from([0, 3]), st.sampled_from([0.5, 1e12])
+)
+def test_combining(seed, price, tiny, slack):
+    problem, costs, goal = prepared(seed, slack)
+    with mock.patch.multiple(components, TINY=tiny, _LARGEST_SHARE=1.0):
+        parts = components.split(problem, price)
+        steps = (
+            components.combine(problem, parts, goal, search.solve, True)
+            if parts
+            else search.solve(problem, goal)
+        )
+        assert math.fsum(steps) > 0
+    assert_cheapest(goal, costs, 1e-10)
+
+
+@example(633330, -7.0, 0.5)  # fixing removes the best set, once that is found
+@given(SEEDS, st.sampled_from([-7.0, -1.0, 2.0, 30.0]), st.sampled_from([0.5, 20, 1e12]))
+def test_any_discount_on_the_price_keeps_the_tables_true(seed, slope, slack):
+    with mock.patch.object(components.Component, "_slope", return_value=slope):
+        test_combining.hypothesis.inner_test(seed, 1.4, 0, slack)
+
+
+@given(SEEDS, st.sampled_from([0.5, 100]))
+@settings(max_examples=40)
+def test_highs(seed, slack):
+    problem, costs, goal = prepared(seed, slack)
+    if model.settle(problem, goal):
+        assert_cheapest(goal, costs, 1e-6)
+    else:
+        assert problem.scale.max() > 1e6
