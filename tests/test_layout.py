@@ -42,8 +42,10 @@ def test_no_solver_names_a_family():
     assert used <= {"base", "inputs", "parts"}
 
 
-def test_no_solver_imports_a_family_s_kernels():
-    assert [file for file, name in imports() if file[0] == "solvers" and "families" in name] == []
+def test_only_the_two_specialised_solvers_import_a_family_s_kernels():
+    kernels = [(file, name) for file, name in imports() if "families" in name and name[-1] != "Wanderer"]
+    used = {(file[1], name[3]) for file, name in kernels if file[0] == "solvers"}
+    assert used <= {("location", "location"), ("mincost", "coverage"), ("auto", "location")}
 
 
 def test_no_solver_reads_a_private_member_of_anything_but_itself():

@@ -1,6 +1,8 @@
 """What a release pickled still opens, whole, and checkpoints still know it."""
 
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -64,3 +66,10 @@ def test_a_later_version_is_refused():
     f = objectives()["facility"]
     with pytest.raises(fast.InputError, match="version 99"):
         f.__setstate__(f.__getstate__() | {"version": 99})
+
+
+@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.stem)
+def test_a_sample_opens_before_asfm_is_imported(sample):
+    code = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)['problems']['pmedian'].f).__name__)"
+    run = subprocess.run([sys.executable, "-c", code], input=sample.read_bytes(), capture_output=True)
+    assert run.stdout.split() == [b"PMedian"], run.stderr
