@@ -17,13 +17,13 @@ from asfm.cli.parser import add_problem_flags
 from asfm.cli.problem import cluster, file_options, input_files, reporting, size, solver_options
 from asfm.errors import InputError
 from asfm.io.containers import read_rows
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, counted, nearest
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, counted, nearest
 from asfm.io.reader import read_file
 from asfm.io.results import to_json, write
 from asfm.io.source import Source
 from asfm.io.table import Table, key
 
-_ABOUT = {one.name.replace("_", "-"): one.metadata for one in fields(Options)}
+_ABOUT = {one.name.replace("_", "-"): one.metadata for one in fields(ReadOptions)}
 _SWITCHES = ("presolve", *(name for name, about in _ABOUT.items() if about["kind"] is bool))
 _KEYWORDS = ("method", "master", "decimal", *(name for name, about in _ABOUT.items() if about["choices"]))
 _AMOUNTS = (
@@ -65,9 +65,9 @@ class _Problems:
     def __iter__(self) -> Iterator[Problem]:
         for entry in self.entries:
             try:
-                with reporting(self.quiet, progress=False) as report:
-                    reading = read_file(entry.path, file_options(entry.flags), report)
-                    options = solver_options(entry.flags, reading, report)
+                with reporting(self.quiet, progress=False) as log:
+                    reading = read_file(entry.path, file_options(entry.flags), log)
+                    options = solver_options(entry.flags, reading, log)
                 problems = [
                     Problem(reading.f, size(k, reading, entry.flags), name=name, method=method, **options)
                     for name, k, method in entry.runs()
@@ -134,9 +134,9 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     add_problem_flags(parser)
     known = {key(name): name.replace("_", "-") for name in ["file", "name", *vars(parser.parse_args([]))]}
-    with reporting(arguments.quiet) as report:
-        source = Source.open(arguments.manifest, report)
-        table = Table.named(read_rows(source, Options()), Options(), ["file"])
+    with reporting(arguments.quiet) as log:
+        source = Source.open(arguments.manifest, log)
+        table = Table.named(read_rows(source, ReadOptions()), ReadOptions(), ["file"])
     table.ids(table.find("file", "the column"))
     for name in table.header or ():
         if key(name) not in known:

@@ -8,7 +8,7 @@ from dataclasses import fields
 from typing import Any
 
 from asfm import __version__
-from asfm.io.options import Options, flag
+from asfm.io.options import ReadOptions, flag
 
 METHODS = ("auto", "search", "mip", "greedy", "astar", "cg", "mcg", "icg", "bc-icg")
 KINDS = ("loc", "cov", "inf")
@@ -212,7 +212,7 @@ def _file_flags(parser: argparse.ArgumentParser) -> None:
         "A COLUMN is a name, or a number from 1. COLUMNS are like a,b or, for a range, a:f.\n"
         "An AMOUNT is one number for all, a column's name, a FILE like that of --weights, or FILE:COLUMN.",
     )
-    for option in fields(Options):
+    for option in fields(ReadOptions):
         about = dict(option.metadata)
         kind = about.pop("kind")
         if kind is bool:

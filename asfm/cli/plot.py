@@ -85,8 +85,8 @@ def _sites(arguments: Namespace, named: Named, ax: Any) -> None:
             "`plot sites` needs one result, and --data with the coordinates and flags that gave it"
         )
     ((_, result),) = named
-    with reporting(quiet=False) as report:
-        reading = read_file(arguments.data, file_options(arguments), report)
+    with reporting(quiet=False) as log:
+        reading = read_file(arguments.data, file_options(arguments), log)
     f, points = reading.f, reading.points
     if points is None or points.sites.shape[1] != 2:
         raise InputError(

@@ -14,9 +14,9 @@ from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits
 from asfm.io.layouts.vectors import read_vector
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, counted, flag, listed, nearest
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, counted, flag, listed, nearest
 from asfm.io.reader import Reading, read_file
-from asfm.io.source import Report, Source
+from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.generate import generate
 
@@ -31,8 +31,8 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
 
 
-def file_options(arguments: Namespace) -> Options:
-    return Options.checked(given(arguments, *(option.name for option in fields(Options))))
+def file_options(arguments: Namespace) -> ReadOptions:
+    return ReadOptions.checked(given(arguments, *(option.name for option in fields(ReadOptions))))
 
 
 def input_files(arguments: Namespace) -> list[str | None]:
@@ -43,13 +43,13 @@ def input_files(arguments: Namespace) -> list[str | None]:
 
 
 @contextmanager
-def reporting(quiet: bool, progress: bool | None = None) -> Iterator[Report]:
+def reporting(quiet: bool, progress: bool | None = None) -> Iterator[ReadLog]:
     """Say on standard error what was read, even if the reading then fails."""
-    report = Report(progress=progress)
+    log = ReadLog(progress=progress)
     try:
-        yield report
+        yield log
     finally:
-        for line in [*([] if quiet else report.notes), *(f"warning: {one}" for one in report.cautions)]:
+        for line in [*([] if quiet else log.notes), *(f"warning: {one}" for one in log.warnings)]:
             say(line)
 
 
@@ -58,7 +58,7 @@ def require_generable(n: int) -> None:
         limits.require_shape(f"-n {n}", n + 1, n, advice="Give a smaller -n")
 
 
-def one_problem(arguments: Namespace, report: Report) -> Reading:
+def one_problem(arguments: Namespace, log: ReadLog) -> Reading:
     """The objective in FILE, or the one that --generate asks for."""
     options = file_options(arguments)
     if (arguments.file is None) == (arguments.generate is None):
@@ -68,14 +68,14 @@ def one_problem(arguments: Namespace, report: Report) -> Reading:
             raise InputError("-n is for --generate; -k says how many to choose")
         if arguments.file == "-" and sys.stdin.isatty():
             say("reading standard input until Ctrl-D")
-        return read_file(arguments.file, options, report)
+        return read_file(arguments.file, options, log)
     for name in options.given():
         raise InputError(f"{flag(name)} is for a file, not for --generate")
     if arguments.n is None or arguments.k is None:
         raise InputError("--generate needs -n and -k")
     require_generable(arguments.n)
     f = generate(arguments.generate, arguments.n, arguments.k, **given(arguments, "gamma", "seed"))
-    report.notes.append(f"generated a {arguments.generate} instance with {counted(f.n, 'candidate')}")
+    log.notes.append(f"generated a {arguments.generate} instance with {counted(f.n, 'candidate')}")
     return Reading(f)
 
 
@@ -88,7 +88,7 @@ def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
     return reading.k
 
 
-def solver_options(arguments: Namespace, reading: Reading, report: Report) -> dict[str, Any]:
+def solver_options(arguments: Namespace, reading: Reading, log: ReadLog) -> dict[str, Any]:
     """The keyword arguments of `solve` that the flags give, but for the method."""
     f, options = reading.f, given(arguments, *_PASSED_ON)
     for name, lists in given(arguments, "include", "exclude").items():
@@ -106,8 +106,8 @@ def solver_options(arguments: Namespace, reading: Reading, report: Report) -> di
         raise InputError("--costs FILE and --budget go together, unless there is a --reach")
     else:
         options["costs"] = read_vector(
-            Source.open(arguments.costs, report),
-            Options.checked(given(arguments, "decimal", "encoding")),
+            Source.open(arguments.costs, log),
+            ReadOptions.checked(given(arguments, "decimal", "encoding")),
             f.labels,
             column=arguments.cost_column,
             flag="--cost-column",

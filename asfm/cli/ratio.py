@@ -18,8 +18,8 @@ def run(arguments: Namespace) -> Exit:
     if arguments.k is not None and arguments.generate is None:
         raise InputError("-k is for --generate; --size limits the sets that are looked at")
     claimed = None if arguments.gamma is None else checks.ratio(arguments.gamma)
-    with reporting(arguments.quiet) as report:
-        f = one_problem(arguments, report).f
+    with reporting(arguments.quiet) as log:
+        f = one_problem(arguments, log).f
     found: Ratio | RatioCheck
     if claimed is not None and arguments.samples is not None:
         found = check_ratio(f, claimed, **given(arguments, "size", "samples", "seed"))

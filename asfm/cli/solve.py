@@ -19,11 +19,11 @@ from asfm.solvers.solve import solve, solve_sizes
 
 def run(arguments: Namespace) -> Exit:
     require_writable([arguments.output, arguments.assignment], [arguments.file, *input_files(arguments)])
-    with reporting(arguments.quiet, arguments.progress) as report:
-        reading = one_problem(arguments, report)
+    with reporting(arguments.quiet, arguments.progress) as log:
+        reading = one_problem(arguments, log)
         if reading.costs is not None and not given(arguments, "k", "budget", "reach"):
             arguments.reach = {"fraction": 1.0}  # A set cover asks this.
-        options = solver_options(arguments, reading, report) | given(arguments, "method", "progress")
+        options = solver_options(arguments, reading, log) | given(arguments, "method", "progress")
     k = arguments.k if arguments.reach else size(arguments.k, reading, arguments)
     if arguments.generate:
         options.pop("gamma", None)  # It made the instance, which proves it.

@@ -11,7 +11,7 @@ from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data
 from asfm.io.distances import distances, pairs_in_reach, points_within, within
-from asfm.io.options import Options, listed
+from asfm.io.options import ReadOptions, listed
 from asfm.io.source import Source
 from asfm.objectives.base import Objective
 from asfm.objectives.coverage.coverage import Coverage
@@ -27,7 +27,7 @@ from asfm.objectives.returns.influence import Influence
 from asfm.objectives.sums.modular import Modular
 
 
-def build(data: Data, source: Source, options: Options) -> Objective:
+def build(data: Data, source: Source, options: ReadOptions) -> Objective:
     """The objective that `options` names."""
     assert options.objective is not None
     f = _BUILDERS[options.objective](data, source, options)
@@ -36,29 +36,29 @@ def build(data: Data, source: Source, options: Options) -> Objective:
     return f + Modular(np.broadcast_to(data.amounts["bonus"], f.n), labels=f.labels)
 
 
-def _facility(data: Data, source: Source, options: Options) -> Objective:
+def _facility(data: Data, source: Source, options: ReadOptions) -> Objective:
     return FacilityLocation(data.matrix, data.weights, labels=data.candidates)
 
 
-def _influence(data: Data, source: Source, options: Options) -> Objective:
+def _influence(data: Data, source: Source, options: ReadOptions) -> Objective:
     return Influence(data.matrix, data.weights, labels=data.candidates)
 
 
-def _regression(data: Data, source: Source, options: Options) -> Objective:
+def _regression(data: Data, source: Source, options: ReadOptions) -> Objective:
     ridge = options.ridge or 0.0
     return Regression(data.matrix, data.response, ridge=ridge, blocks=data.blocks, labels=data.candidates)
 
 
-def _concave(data: Data, source: Source, options: Options) -> Objective:
+def _concave(data: Data, source: Source, options: ReadOptions) -> Objective:
     shape, cap = options.shape or "linear", data.amounts.get("cap")
     return Concave(data.matrix, data.weights, shape=shape, cap=cap, labels=data.candidates)
 
 
-def _modular(data: Data, source: Source, options: Options) -> Objective:
+def _modular(data: Data, source: Source, options: ReadOptions) -> Objective:
     return Modular(data.matrix[0], labels=data.candidates)
 
 
-def _pmedian(data: Data, source: Source, options: Options) -> Objective:
+def _pmedian(data: Data, source: Source, options: ReadOptions) -> Objective:
     points, floor = data.points, bool(options.floor)
     about: dict[str, Any] = {"unserved": options.unserved, "labels": data.candidates}
     if "opening" in data.amounts:
@@ -79,13 +79,13 @@ def _pmedian(data: Data, source: Source, options: Options) -> Objective:
     return PMedian(matrix, data.weights, **about)
 
 
-def _coverage(data: Data, source: Source, options: Options) -> Objective:
+def _coverage(data: Data, source: Source, options: ReadOptions) -> Objective:
     points, radius, covers = data.points, options.radius, data.matrix
     about: dict[str, Any] = {"times": _times(data), "labels": data.candidates}
     if points and radius is None:
         raise InputError("coverage from coordinates needs --radius")
     if points and radius is not None and points.metric in ("euclidean", "haversine") and not options.floor:
-        _examine_reach(data, source, radius)
+        _check_radius(data, source, radius)
         about["metric"] = points.metric
         return Coverage.from_points(points.clients, points.sites, radius, data.weights, **about)
     if radius is not None:
@@ -94,7 +94,7 @@ def _coverage(data: Data, source: Source, options: Options) -> Objective:
     return Coverage(covers, data.weights, **about)
 
 
-def _pairwise(data: Data, source: Source, options: Options) -> Objective:
+def _pairwise(data: Data, source: Source, options: ReadOptions) -> Objective:
     if data.points:
         return Pairwise.from_points(
             data.points.clients, data.weights, metric=data.points.metric, labels=data.candidates
@@ -112,23 +112,23 @@ def _pairwise(data: Data, source: Source, options: Options) -> Objective:
     )
 
 
-def _logdet(data: Data, source: Source, options: Options) -> Objective:
+def _logdet(data: Data, source: Source, options: ReadOptions) -> Objective:
     noise = 1.0 if options.noise is None else options.noise
     if data.points:
         return LogDet.from_features(data.points.clients, noise, labels=data.candidates)
     return LogDet(_square(data, source, options), noise, labels=data.candidates)
 
 
-def _entropy(data: Data, source: Source, options: Options) -> Objective:
+def _entropy(data: Data, source: Source, options: ReadOptions) -> Objective:
     return Entropy(_square(data, source, options), labels=data.candidates)
 
 
-def _variance(data: Data, source: Source, options: Options) -> Objective:
+def _variance(data: Data, source: Source, options: ReadOptions) -> Objective:
     noise = 1.0 if options.noise is None else options.noise
     return VarianceReduction(_square(data, source, options), noise, labels=data.candidates)
 
 
-_BUILDERS: dict[str, Callable[[Data, Source, Options], Objective]] = {
+_BUILDERS: dict[str, Callable[[Data, Source, ReadOptions], Objective]] = {
     "facility": _facility,
     "pmedian": _pmedian,
     "coverage": _coverage,
@@ -150,7 +150,7 @@ def _times(data: Data) -> Any:
     return times.astype(int) if times.ndim else int(times)
 
 
-def _square(data: Data, source: Source, options: Options) -> np.ndarray:
+def _square(data: Data, source: Source, options: ReadOptions) -> np.ndarray:
     rows, columns = data.shape
     if rows != columns:
         advice = ". If each row is a point, give --format points" * (
@@ -163,15 +163,15 @@ def _square(data: Data, source: Source, options: Options) -> np.ndarray:
     return data.matrix.toarray() if sparse.issparse(data.matrix) else data.matrix
 
 
-def _in_reach(data: Data, source: Source, options: Options) -> sparse.coo_array:
+def _in_reach(data: Data, source: Source, options: ReadOptions) -> sparse.coo_array:
     assert options.radius is not None
     if data.points is None:
         return within(data.matrix, options.radius)
-    _examine_reach(data, source, options.radius)
+    _check_radius(data, source, options.radius)
     return points_within(data.points, options.radius, bool(options.floor))
 
 
-def _examine_reach(data: Data, source: Source, radius: float) -> None:
+def _check_radius(data: Data, source: Source, radius: float) -> None:
     """Refuse a radius that makes too many pairs, and doubt one that makes none."""
     assert data.points is not None
     pairs = pairs_in_reach(data.points, radius)
@@ -179,7 +179,7 @@ def _examine_reach(data: Data, source: Source, radius: float) -> None:
     if data.points.metric == "haversine" and pairs <= data.shape[0] * (
         data.points.sites is data.points.clients
     ):
-        source.caution(f"--radius is in metres, and hardly any two of these places lie within {radius:g} m")
+        source.warn(f"--radius is in metres, and hardly any two of these places lie within {radius:g} m")
 
 
 def _require_reachable(matrix: Any, data: Data) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 
 from asfm.io import limits, numerals
 from asfm.io.data import Floats, Indices, numbered
-from asfm.io.rows import Columns, Rows
-from asfm.io.table import TOTALS, Table, caution_odd_names, key
+from asfm.io.rows import BulkColumns, Rows
+from asfm.io.table import TOTALS, Table, key, warn_of_odd_names
 
 
-class _Spelled:
+class _LazyRows:
     """The rows, each made when a message asks for it."""
 
     def __init__(self, row: Callable[[int], list[str]]) -> None:
@@ -26,7 +26,7 @@ class _Spelled:
 class CodedTable(Table):
     """A table of which only `numbered`, `numbers` and the messages are used."""
 
-    columns: Columns
+    columns: BulkColumns
 
     @classmethod
     def extending(cls, head: Table, found: Rows, ids: Sequence[int], numeric: Sequence[int]) -> Table | None:
@@ -40,7 +40,7 @@ class CodedTable(Table):
             return None  # The header may come again.
         if any("" in columns.coded[j].cells for j in ids):
             return None
-        rows: Any = _Spelled(columns.row)
+        rows: Any = _LazyRows(columns.row)
         lines: Any = range(first, first + columns.size)
         about = head.source, head.options, head.delimiter, rows, lines, head.header, head.header_line
         return cls(*about, columns=columns)
@@ -48,20 +48,20 @@ class CodedTable(Table):
     def numbered(self, column: int, known: dict[str, int]) -> Indices:
         cells, codes = self.columns.coded[column]
         limits.require_side(self.source.name, len(cells), f"a column of {len(cells):,} ids")
-        caution_odd_names(self.source, cells)
+        warn_of_odd_names(self.source, cells)
         return numbered(cells, known)[codes]
 
     def numbers(self, columns: Sequence[int], advice: str = "") -> Floats:
         coded = {j: self.columns.coded[j] for j in columns if j in self.columns.coded}
         starts = np.cumsum([0, *(len(cells) for cells, _ in coded.values())])
 
-        def fault(index: int, why: str) -> Any:
+        def error_at(index: int, why: str) -> Any:
             place = int(np.searchsorted(starts, index, side="right")) - 1
             column = list(coded)[place]
             return self.error(int(np.argmax(coded[column].codes == index - starts[place])), column, why)
 
         cells = [cell for one in coded.values() for cell in one.cells]
-        parsed, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", fault)
+        parsed, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", error_at)
         if note:
             self.source.note(note)
         values = {

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asfm.errors import InputError
-from asfm.io.options import MERGES, SQUARE, Options, counted
+from asfm.io.options import MERGES, SQUARE, ReadOptions, counted
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import without_rounding
 
@@ -96,9 +96,9 @@ def how_to_merge(flag: str) -> str:
 
 
 def checked_values(
-    values: Floats, source: Source, options: Options, fault: Callable[[int, str], InputError]
+    values: Floats, source: Source, options: ReadOptions, error_at: Callable[[int, str], InputError]
 ) -> Floats:
-    """Scale the values and settle the missing ones. `fault` makes the error for a flat index.
+    """Scale the values and settle the missing ones. `error_at` makes the error for a flat index.
 
     The objectives check their ranges too, but only here is the line known.
     """
@@ -107,9 +107,9 @@ def checked_values(
     missing = np.isnan(values)
     if missing.any():
         if options.missing is None and not distances:
-            raise fault(int(missing.argmax()), "the value is missing. Fill it in, or give --missing 0")
+            raise error_at(int(missing.argmax()), "the value is missing. Fill it in, or give --missing 0")
         meaning = "cannot serve" if options.missing is None else f"{options.missing:g}"
-        source.caution(f"{counted(int(missing.sum()), 'missing value')} read as: {meaning}")
+        source.warn(f"{counted(int(missing.sum()), 'missing value')} read as: {meaning}")
         if options.missing is not None:
             values = np.where(missing, options.missing, values)
     if options.scale is not None:
@@ -136,5 +136,5 @@ def checked_values(
     for wrong, why in checks:
         if wrong.any():
             index = int(wrong.argmax())
-            raise fault(index, f"{values.flat[index]:g} {why}")
+            raise error_at(index, f"{values.flat[index]:g} {why}")
     return values

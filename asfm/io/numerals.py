@@ -45,7 +45,7 @@ def is_text(cell: str) -> bool:
     return not (cell.lower() in _WORDS or _PATTERNS["."].fullmatch(cell) or _PATTERNS[","].fullmatch(cell))
 
 
-def loosely(cell: str) -> float:
+def likely_value(cell: str) -> float:
     """The cell's likely value, or NaN: good enough to judge a layout, never for the data."""
     for mark, pattern in _PATTERNS.items():
         if pattern.fullmatch(cell):
@@ -54,12 +54,15 @@ def loosely(cell: str) -> float:
 
 
 def parse(
-    cells: Sequence[str], decimal: str | None, points_may_group: bool, fault: Callable[[int, str], InputError]
+    cells: Sequence[str],
+    decimal: str | None,
+    points_may_group: bool,
+    error_at: Callable[[int, str], InputError],
 ) -> tuple[NDArray[np.float64], str | None]:
     """The cells' values, NaN where missing, and a note if they were not plain.
 
     One decimal mark holds for all the cells. Unless `decimal` names it, a cell that only one mark can explain
-    settles it. `points_may_group` says that the file comes from where 1.234 may mean 1234. `fault` makes
+    settles it. `points_may_group` says that the file comes from where 1.234 may mean 1234. `error_at` makes
     the error for the cell at an index.
     """
     mark = {"point": ".", "comma": ","}.get(decimal or "", decimal)
@@ -78,12 +81,12 @@ def parse(
         fits[cell] = "".join(one for one, pattern in _PATTERNS.items() if pattern.fullmatch(cell))
         if not fits[cell] or (mark and mark not in fits[cell]):
             under = f" with --decimal {decimal}" if fits[cell] else ""
-            raise fault(cells.index(cell), f"{listed([cell])} is not a number{under}")
+            raise error_at(cells.index(cell), f"{listed([cell])} is not a number{under}")
     priced = {symbol: cell for cell in reversed(fits) for symbol in _CURRENCIES if symbol in cell}
     if len(priced) > 1:
         first, second = sorted(priced.values(), key=cells.index)[:2]
-        raise fault(cells.index(second), f"{second!r} and {first!r} are in different currencies")
-    mark = mark or _decimal_mark(fits, points_may_group, lambda cell, why: fault(cells.index(cell), why))
+        raise error_at(cells.index(second), f"{second!r} and {first!r} are in different currencies")
+    mark = mark or _decimal_mark(fits, points_may_group, lambda cell, why: error_at(cells.index(cell), why))
     values |= {cell: float(cell.translate(_PLAIN[mark])) for cell in fits}
     unusual = next(
         (cell for cell in fits if re.search(f"[,{_GAPS}{_CURRENCIES}{'.' if mark == ',' else ''}]", cell)),
@@ -94,21 +97,23 @@ def parse(
 
 
 def _decimal_mark(
-    fits: dict[str, str], points_may_group: bool, fault: Callable[[str, str], InputError]
+    fits: dict[str, str], points_may_group: bool, error_at: Callable[[str, str], InputError]
 ) -> str:
-    witnesses: dict[str, str] = {}
+    examples: dict[str, str] = {}
     for cell, marks in fits.items():
         if len(marks) == 1:
-            witnesses.setdefault(marks, cell)
-    if len(witnesses) == 2:
-        first, second = witnesses.values()
-        raise fault(second, f"{second!r} and {first!r} have different decimal marks. Write them all one way")
-    if witnesses:
-        return next(iter(witnesses))
+            examples.setdefault(marks, cell)
+    if len(examples) == 2:
+        first, second = examples.values()
+        raise error_at(
+            second, f"{second!r} and {first!r} have different decimal marks. Write them all one way"
+        )
+    if examples:
+        return next(iter(examples))
     for cell in fits:
         if "," in cell or (points_may_group and "." in cell):
             point, comma = (float(cell.translate(_PLAIN[mark])) for mark in ".,")
-            raise fault(
+            raise error_at(
                 cell,
                 f"{cell!r} may have a thousands separator or a decimal mark. "
                 f"Give --decimal point to read {point:g}, or --decimal comma to read {comma:g}",

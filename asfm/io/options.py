@@ -28,7 +28,7 @@ def _option(kind: Any, metavar: str | None, help: str, choices: tuple[str, ...] 
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
     """How to read one file."""
 
     objective: str | None = _option(str, None, "what the numbers mean", OBJECTIVES)
@@ -86,7 +86,7 @@ class Options:
     sheet: str | None = _option(str, "NAME", "the sheet of an .xlsx file, or the array of an .npz file")
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> "Options":
+    def checked(cls, given: Mapping[str, Any]) -> "ReadOptions":
         """Options from a user's keywords."""
         known = {one.name: one.metadata for one in fields(cls)}
         for name in given:

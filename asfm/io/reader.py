@@ -12,8 +12,8 @@ from asfm.io.containers.geojson import is_geojson
 from asfm.io.data import Floats, Points
 from asfm.io.instance import is_json, read_instance
 from asfm.io.layouts import implied_objective, read_data
-from asfm.io.options import OBJECTIVES, SQUARE, Options, counted, flag, listed
-from asfm.io.source import Report, Source
+from asfm.io.options import OBJECTIVES, SQUARE, ReadOptions, counted, flag, listed
+from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.distances import LostZeros
 
@@ -44,18 +44,18 @@ def read(path: PathLike | IO[Any], objective: str | None = None, **options: Any)
     Labels from a table are strings, as they are written. A warning tells what was dropped or guessed.
     An ambiguous file raises an `InputError` that names the line and the option that settles it.
     """
-    report = Report()
-    reading = read_file(path, Options.checked({"objective": objective, **options}), report)
+    log = ReadLog()
+    reading = read_file(path, ReadOptions.checked({"objective": objective, **options}), log)
     if reading.costs is not None:
-        report.cautions.append("the file's costs are no part of the objective: only `asfm solve` uses them")
-    for caution in report.cautions:
-        warnings.warn(caution, stacklevel=2)
+        log.warnings.append("the file's costs are no part of the objective: only `asfm solve` uses them")
+    for message in log.warnings:
+        warnings.warn(message, stacklevel=2)
     return reading.f
 
 
-def read_file(path: PathLike | IO[Any], options: Options, report: Report) -> Reading:
-    """`read`, which adds to `report` what it read."""
-    source = Source.open(path, report)
+def read_file(path: PathLike | IO[Any], options: ReadOptions, log: ReadLog) -> Reading:
+    """`read`, which adds to `log` what it read."""
+    source = Source.open(path, log)
     if is_json(source) and not is_geojson(source):
         return _instance(source, options)
     options = replace(options, objective=options.objective or implied_objective(source, options))
@@ -72,7 +72,7 @@ def read_file(path: PathLike | IO[Any], options: Options, report: Report) -> Rea
     except InputError as error:
         raise source.error(str(error).removeprefix(f"{source.name}: ")) from None
     for warning in caught:
-        source.caution(str(warning.message))
+        source.warn(str(warning.message))
     rows = counted(
         data.shape[0],
         "row" if options.objective in ("regression", "concave", "modular", *SQUARE) else "client",
@@ -84,7 +84,7 @@ def read_file(path: PathLike | IO[Any], options: Options, report: Report) -> Rea
     return Reading(f, data.k, data.clients, data.points, data.weights, data.costs)
 
 
-def _instance(source: Source, options: Options) -> Reading:
+def _instance(source: Source, options: ReadOptions) -> Reading:
     f, objective, k = read_instance(source)
     for name in options.given():
         if name != "objective" or options.objective != objective:

@@ -19,7 +19,7 @@ class Coded(NamedTuple):
     codes: Indices
 
 
-class Columns(NamedTuple):
+class BulkColumns(NamedTuple):
     """Some columns of a long table, by number, with no Python object for each cell. `row` spells out one row."""
 
     coded: dict[int, Coded]
@@ -28,7 +28,7 @@ class Columns(NamedTuple):
     row: Callable[[int], list[str]]
 
 
-class Rest(Protocol):
+class UnreadRows(Protocol):
     """The whole of a table of which only the head has been read."""
 
     @property
@@ -38,7 +38,9 @@ class Rest(Protocol):
     def rows(self) -> "Rows":
         """All of them."""
 
-    def columns(self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]) -> Columns | None:
+    def columns(
+        self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]
+    ) -> BulkColumns | None:
         """These columns from `line` on, or None unless every line is a row of `width` cells."""
 
 
@@ -49,7 +51,7 @@ class Rows(NamedTuple):
     cells: list[list[str]]
     lines: list[int]
     delimiter: str | None
-    rest: Rest | None = None
+    rest: UnreadRows | None = None
     # What some containers know: that the first row holds names, which are the coordinates, and their system.
     named: bool = False
     axes: dict[str, str] | None = None

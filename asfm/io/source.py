@@ -38,11 +38,11 @@ _UNREAD = {
 
 
 @dataclass
-class Report:
-    """What the user is told: `notes` say what was read, and `cautions` what was dropped or guessed."""
+class ReadLog:
+    """What the user is told: `notes` say what was read, and `warnings` what was dropped or guessed."""
 
     notes: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     progress: bool | None = None  # whether a long read shows a bar; by default, if someone is watching
 
 
@@ -52,57 +52,57 @@ class Source:
 
     name: str
     content: bytes
-    report: Report
+    log: ReadLog
     unit: str = "line"  # what a message calls the place of a row
 
     @classmethod
-    def open(cls, path: PathLike | IO[Any], report: Report) -> "Source":
+    def open(cls, path: PathLike | IO[Any], log: ReadLog) -> "Source":
         """Read a path, `-` for standard input, or an open stream. gzip is undone."""
         if isinstance(path, str | os.PathLike) and path != "-":
             name = os.fspath(path)
             try:
                 with open(path, "rb") as stream:
                     size = os.fstat(stream.fileno()).st_size
-                    _require_room(name, size, stream.peek(8))
-                    content = _drain(name, stream, max(size, _PIECE))
+                    _require_memory(name, size, stream.peek(8))
+                    content = _read_all(name, stream, max(size, _PIECE))
             except OSError as error:
                 raise InputError(f"cannot read {name}: {error.strerror}") from None
         elif path == "-":
             name = "standard input"
-            content = _drain(name, sys.stdin.buffer)
+            content = _read_all(name, sys.stdin.buffer)
         elif hasattr(path, "read"):
             name = str(getattr(path, "name", "the stream"))
-            content = _drain(name, path)
+            content = _read_all(name, path)
         else:
             raise InputError(f"path must be a file's name or an open file, not {type(path).__name__}")
         if content.startswith(b"\x1f\x8b"):
             try:
-                content = _drain(name, gzip.GzipFile(fileobj=io.BytesIO(content)))
+                content = _read_all(name, gzip.GzipFile(fileobj=io.BytesIO(content)))
             except (OSError, EOFError, zlib.error) as error:
                 raise InputError(f"{name} is a damaged gzip file: {error}") from None
-        return cls(name, content, report)
+        return cls(name, content, log)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that says where."""
         return InputError(f"{self.name}{'' if not line else f', {self.unit} {line}'}: {message}")
 
     def note(self, message: str) -> None:
-        self.report.notes.append(f"{self.name}: {message}")
+        self.log.notes.append(f"{self.name}: {message}")
 
-    def caution(self, message: str) -> None:
-        self.report.cautions.append(f"{self.name}: {message}")
+    def warn(self, message: str) -> None:
+        self.log.warnings.append(f"{self.name}: {message}")
 
     @contextmanager
     def progress(self, total: int) -> Iterator[Callable[[int], Any]]:
         """A function that advances a bar toward `total` characters. Unless asked for, it waits half a second."""
-        if total < _LONG_TEXT or not (is_watched() if self.report.progress is None else self.report.progress):
+        if total < _LONG_TEXT or not (is_watched() if self.log.progress is None else self.log.progress):
             yield lambda _: None
             return
         from tqdm import tqdm  # slow to import
 
         style = "{bar:10} {desc}: {percentage:.0f}%, {remaining} left"
         name = f"reading {one_line(os.path.basename(self.name))}"
-        delay = 0 if self.report.progress else 0.5
+        delay = 0 if self.log.progress else 0.5
         with tqdm(total=total, desc=name, bar_format=style, leave=False, delay=delay) as bar:
             yield bar.update
 
@@ -145,7 +145,7 @@ class Source:
         words = list(dict.fromkeys(w for w in re.findall(rb"[^,;\t\r\n]+", content) if not w.isascii()))[:500]
         name = _code_page(b"\n".join(words))
         line = content.count(b"\n", 0, content.find(words[0])) + 1
-        self.caution(
+        self.warn(
             f"not UTF-8, so read as {name}, which gives {words[0].decode(name, 'replace')[:40]!r} "
             f"on line {line}. If that is wrong, name the encoding with --encoding"
         )
@@ -166,7 +166,7 @@ def _code_page(sample: bytes) -> str:
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"
 
 
-def _require_room(name: str, size: int, start: bytes) -> None:
+def _require_memory(name: str, size: int, start: bytes) -> None:
     binary = start.startswith((b"\x93NUMPY", b"PK\x03\x04"))
     limits.require_memory(
         size * (limits.ENTRY_BYTES // 8 if binary else limits.TEXT_BYTES),
@@ -175,12 +175,12 @@ def _require_room(name: str, size: int, start: bytes) -> None:
     )
 
 
-def _drain(name: str, stream: Any, first: int = _PIECE) -> bytes:
+def _read_all(name: str, stream: Any, first: int = _PIECE) -> bytes:
     """Read in pieces, since a pipe or an archive does not tell its size."""
     pieces: list[bytes] = []
     size = 0
     while piece := stream.read(_PIECE if pieces else first):
         pieces.append(piece.encode() if isinstance(piece, str) else piece)
         size += len(piece)
-        _require_room(name, size, pieces[0])
+        _require_memory(name, size, pieces[0])
     return b"".join(pieces)

@@ -14,7 +14,7 @@ from asfm.io import margins, numerals
 from asfm.io.data import Indices, numbered
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number, is_text
-from asfm.io.options import Options, counted, listed, nearest
+from asfm.io.options import ReadOptions, counted, listed, nearest
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 
@@ -32,7 +32,7 @@ class Table:
     """Rows of equal length, with the line of each, and perhaps a header."""
 
     source: Source
-    options: Options
+    options: ReadOptions
     delimiter: str | None
     rows: list[list[str]]
     lines: list[int]
@@ -40,13 +40,13 @@ class Table:
     header_line: int = 0
 
     @classmethod
-    def cut(cls, found: Rows, options: Options, names: Iterable[str | None] = ()) -> "Table":
+    def cut(cls, found: Rows, options: ReadOptions, names: Iterable[str | None] = ()) -> "Table":
         """Drop titles, footnotes and empty margins. A row that holds all the `names` begins the table."""
         source, rows, lines, delimiter, *_ = found
         if found.named:
             return cls(source, replace(options, header=True), delimiter, list(rows), list(lines))
         if not any(row[0] for row in rows):
-            source.caution("skipped an empty first column")
+            source.warn("skipped an empty first column")
         rows = margins.trimmed(rows)
         wanted = {key(name) for name in names if name is not None and not name.isdecimal()}
         start = next(
@@ -58,14 +58,14 @@ class Table:
             source.note(f"skipped {counted(start, 'line')} above the table, from {listed([rows[0][0]])}")
         end = margins.footnote(rows, lines, start)
         if end < len(rows):
-            source.caution(f"skipped the text below the table, from line {lines[end]}")
+            source.warn(f"skipped the text below the table, from line {lines[end]}")
         rows = margins.trimmed(rows[start:end]) if start or end < len(rows) else rows
         table = cls(source, options, delimiter, list(rows), lines[start:end])
         table._square()
         return table
 
     @classmethod
-    def named(cls, found: Rows, options: Options, names: Sequence[str | None]) -> "Table":
+    def named(cls, found: Rows, options: ReadOptions, names: Sequence[str | None]) -> "Table":
         """A table whose columns the user names, or numbers from 1."""
         table = cls.cut(found, options, names)
         header = table.options.header
@@ -81,7 +81,7 @@ class Table:
                 )
             )
             if not header and is_numbering(first):
-                table.source.caution(
+                table.source.warn(
                     f"the row {listed(first)} is read as data, but may be labels. Give --header or --no-header"
                 )
         if header:
@@ -102,13 +102,13 @@ class Table:
         if not self.rows:
             raise self.source.error("there is a header and no data below it", self.header_line)
         if margins.holds_units(self.rows[0], self.rows[1:HEAD]):
-            self.source.caution(f"skipped the row of units on line {self.lines[0]}")
+            self.source.warn(f"skipped the row of units on line {self.lines[0]}")
             del self.rows[0], self.lines[0]
         *body, last = self.rows
         if any(key(cell) in TOTALS for cell in last) and any(
             adds_up([row[j] for row in body], cell) for j, cell in enumerate(last)
         ):
-            self.source.caution(f"skipped the row of totals on line {self.lines[-1]}")
+            self.source.warn(f"skipped the row of totals on line {self.lines[-1]}")
             self.rows, self.lines = body, self.lines[:-1]
 
     def keep(self, kept: Iterable[bool]) -> None:
@@ -169,7 +169,7 @@ class Table:
         cells = self.cells(column)
         if "" in cells:
             raise self.error(cells.index(""), column, "the id is empty. Fill it in, or remove the row")
-        caution_odd_names(self.source, cells)
+        warn_of_odd_names(self.source, cells)
         return cells
 
     def numbered(self, column: int, known: dict[str, int]) -> Indices:
@@ -190,14 +190,14 @@ class Table:
     def numbers(self, columns: Sequence[int], advice: str = "") -> NDArray[np.float64]:
         """These columns as a matrix, NaN where a value is missing."""
 
-        def fault(index: int, why: str) -> InputError:
+        def error_at(index: int, why: str) -> InputError:
             row, place = divmod(index, len(columns))
             return self.error(
                 row, columns[place], f"{why}. {advice}" if advice and why.endswith("number") else why
             )
 
         cells = [row[j] for row in self.rows for j in columns]
-        values, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", fault)
+        values, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", error_at)
         if note:
             self.source.note(note)
         return values.reshape(len(self.rows), len(columns))
@@ -237,18 +237,16 @@ class Table:
             rows[index] = row[:width]
 
 
-def caution_odd_names(source: Source, names: Iterable[str]) -> None:
+def warn_of_odd_names(source: Source, names: Iterable[str]) -> None:
     """Tell of two names that are likely one name typed in two ways, or of a formula in the place of a value."""
     spellings: dict[str, str] = {}
     for name in dict.fromkeys(names):
         if _FORMULA.match(name):
-            source.caution(
-                f"{listed([name])} is read as a name, but looks like a formula that was not computed"
-            )
+            source.warn(f"{listed([name])} is read as a name, but looks like a formula that was not computed")
             return
         plain = re.sub(r"^0+(?=\d)|(?<=\d)\.0$|\.$", "", normalize("NFKC", name).casefold())
         if spellings.setdefault(plain, name) != name:
-            source.caution(f"{spellings[plain]!r} and {name!r} are read as different names")
+            source.warn(f"{spellings[plain]!r} and {name!r} are read as different names")
             return
 
 
@@ -261,5 +259,5 @@ def is_numbering(cells: Sequence[str]) -> bool:
 
 def adds_up(cells: Iterable[str], total: str) -> bool:
     """Whether `total` is the sum of the cells, to within the rounding of a report."""
-    values = [value for value in map(numerals.loosely, cells) if math.isfinite(value)]
-    return len(values) > 1 and math.isclose(sum(values), numerals.loosely(total), rel_tol=1e-3)
+    values = [value for value in map(numerals.likely_value, cells) if math.isfinite(value)]
+    return len(values) > 1 and math.isclose(sum(values), numerals.likely_value(total), rel_tol=1e-3)

@@ -108,12 +108,12 @@ def test_a_bad_container_is_refused_before_allocating(parse, content, cause):
         tracemalloc.stop()
 
 
-def test_a_workbook_is_read_as_it_is_shown(parse, report):
+def test_a_workbook_is_read_as_it_is_shown(parse, log):
     """A cover sheet and a title are passed, and an id keeps the zeros of its cell's format."""
     table = [["Benefits"], [], ["id", "A", "B"], [7, 1.234, "2"], [12, 3, 4]]
     book = workbook(cover=[["Made in May"]], data=table, other=[[5, 6]])
     book["data"]["A4"].number_format = "00000"
     data = parse(saved(book.save))
     assert (data.matrix, data.clients) == ([[1.234, 2], [3, 4]], ["00007", "12"])
-    assert "read sheet 'data'" in report.cautions[0]
+    assert "read sheet 'data'" in log.warnings[0]
     assert parse(saved(book.save), sheet="OTHER").matrix == [[5, 6]]

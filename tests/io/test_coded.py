@@ -12,8 +12,8 @@ from asfm.io import rows
 from asfm.io.coded import CodedTable
 from asfm.io.containers import bulk, text
 from asfm.io.layouts import read_data
-from asfm.io.options import Options
-from asfm.io.source import Report, Source
+from asfm.io.options import ReadOptions
+from asfm.io.source import ReadLog, Source
 from tests.io.test_fuzz import PIECES
 
 LINES = [f"{i:03},site {j},{i * j / 4 + 1},x,{i + 1}" for i in range(30) for j in range(4) if (i + j) % 7]
@@ -55,15 +55,15 @@ def _each_reader(request, monkeypatch):
 
 def outcome(content, monkeypatch, many, **options):
     """All that the user can see, and whether the bulk reader gave it."""
-    made, report, numbered = [], Report(), CodedTable.numbered
-    options = Options.checked({"objective": "pmedian", "weight": "w", **options})
+    made, log, numbered = [], ReadLog(), CodedTable.numbered
+    options = ReadOptions.checked({"objective": "pmedian", "weight": "w", **options})
     with monkeypatch.context() as patch:
         patch.setattr(rows, "MANY_ROWS", many)
         patch.setattr(rows, "HEAD_ROWS", 55)
         patch.setattr(text, "_PIECE", 200)
         patch.setattr(CodedTable, "numbered", lambda *given: made.append(1) or numbered(*given))
         try:
-            data = read_data(Source.open(io.BytesIO(content), report), options)
+            data = read_data(Source.open(io.BytesIO(content), log), options)
         except InputError as error:
             return str(error), bool(made)
     matrix = sparse.coo_array(data.matrix).todok()
@@ -72,7 +72,7 @@ def outcome(content, monkeypatch, many, **options):
         data.clients,
         data.candidates,
         data.weights is None or data.weights.tolist(),
-        report,
+        log,
     )
     return repr(seen), bool(made)
 
@@ -109,5 +109,5 @@ def test_parquet_in_bulk(name, monkeypatch):
 def test_a_long_read_shows_a_bar_only_if_wanted(monkeypatch, capfd):
     monkeypatch.setattr("asfm.io.source._LONG_TEXT", 100)
     for wanted in (None, False, True):
-        read_data(Source.open(io.StringIO(TEXT), Report(progress=wanted)), Options(objective="facility"))
+        read_data(Source.open(io.StringIO(TEXT), ReadLog(progress=wanted)), ReadOptions(objective="facility"))
         assert ("reading the stream" in capfd.readouterr().err) == bool(wanted)

@@ -58,12 +58,12 @@ def test_sites_come_from_a_second_file(parse):
         parse("x,y\n0,0\n", "pmedian", sites=io.StringIO("lat,lon\n1,2\n"))
 
 
-def test_a_regression_table(parse, report):
+def test_a_regression_table(parse, log):
     """Row names go, text becomes dummies, and incomplete rows are dropped and counted."""
     data = parse(HOUSES, "regression", target="PRICE")
     assert data.candidates == ["area", "side=north", "side=south"]
     assert (data.matrix, data.response.tolist()) == ([[50, 1, 0], [70, 0, 0], [90, 0, 1]], [100, 160, 200])
-    assert "dropped 2 incomplete rows of 5, the first on line 3" in report.cautions[0]
+    assert "dropped 2 incomplete rows of 5, the first on line 3" in log.warnings[0]
 
 
 def test_an_ignored_column_costs_no_rows(parse):
@@ -76,11 +76,11 @@ def test_a_timestamp_keeps_its_last_digits(parse):
     assert parse(text, "regression", target="y").matrix == [[0], [1], [2]]
 
 
-def test_numbers_as_categories_and_ids(parse, report):
+def test_numbers_as_categories_and_ids(parse, log):
     """Codes become dummies on request, and an id is no predictor."""
     data = parse("id,zone,y\n1,01,5\n2,02,6\n3,01,8\n", "regression", target="y", categorical="zone")
     assert (data.candidates, data.matrix) == (["zone=02"], [[0], [1], [0]])
-    assert "'id' is taken for the rows' labels" in report.cautions[0]
+    assert "'id' is taken for the rows' labels" in log.warnings[0]
 
 
 def test_an_orlib_graph(parse):

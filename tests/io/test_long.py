@@ -55,10 +55,10 @@ def test_columns_by_number(parse, header):
     assert (data.matrix, data.clients) == ([[1], [2]], ["p", "q"])
 
 
-def test_ids_that_are_nearly_one_are_told(parse, report):
+def test_ids_that_are_nearly_one_are_told(parse, log):
     """A spreadsheet may have dropped the zeros from some."""
     assert parse(HEADER + "007,A,1,1\n7,A,2,1\n").clients == ["007", "7"]
-    assert "'007' and '7'" in report.cautions[0]
+    assert "'007' and '7'" in log.warnings[0]
 
 
 @pytest.mark.parametrize(

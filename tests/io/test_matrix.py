@@ -98,10 +98,10 @@ def test_a_value_out_of_range_has_its_line(parse, objective, cause):
         parse(f"A,B\n0,1\n1,{-5 if objective == 'facility' else 5}\n", objective)
 
 
-def test_a_missing_distance_cannot_serve(parse, report):
+def test_a_missing_distance_cannot_serve(parse, log):
     """It does not become 0, even in the corner, and it is counted."""
     np.testing.assert_array_equal(parse(",2.5\n3,NA\n", "pmedian").matrix, [[np.nan, 2.5], [3, np.nan]])
-    assert "2 missing values read as: cannot serve" in report.cautions[0]
+    assert "2 missing values read as: cannot serve" in log.warnings[0]
 
 
 def test_transpose_swaps_the_labels_too(parse):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from asfm import fast
-from tests.io.test_doubts import npy
+from tests.io.test_input_warnings import npy
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 FEATURES = "name,a,b,c,w\np,1,0,0,1\nq,3,4,0,1\nr,4,4,1,5\n"

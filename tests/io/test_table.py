@@ -70,11 +70,11 @@ def test_every_way_of_saving_gives_the_same_data(parse, text, way):
 
 @pytest.mark.parametrize("title", ["Benefits\n", "Benefits, 2024\n\n", "Run 7,,\nMade in May,,\n", "# a\n"])
 @pytest.mark.parametrize("header", ["", "A,B,C\n"])
-def test_a_title_is_found_without_column_names(parse, report, title, header):
+def test_a_title_is_found_without_column_names(parse, log, title, header):
     """With no flag to point at the header, a title is still no part of the matrix, and its loss is told."""
     data = parse(title + header + "1,5,3\n4,2,6\n")
     assert (data.matrix, data.candidates) == ([[1, 5, 3], [4, 2, 6]], ["A", "B", "C"] if header else None)
-    assert "above the table" in report.notes[0]
+    assert "above the table" in log.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -87,12 +87,12 @@ def test_a_title_is_found_without_column_names(parse, report, title, header):
         ("cp949", ["서울특별시", "부산광역시"]),
     ],
 )
-def test_a_code_page_is_guessed_aloud(parse, report, encoding, names):
+def test_a_code_page_is_guessed_aloud(parse, log, encoding, names):
     """The guess is told with the flag that overrides it, and the flag ends the guessing."""
     content = (",".join(names) + "\n1.5,2\n").encode(encoding)
     assert parse(content).candidates == names
-    assert "--encoding" in report.cautions.pop()
-    assert (parse(content, encoding=encoding).candidates, report.cautions) == (names, [])
+    assert "--encoding" in log.warnings.pop()
+    assert (parse(content, encoding=encoding).candidates, log.warnings) == (names, [])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data, checked_values, first_repeat, how_to_merge, merged
-from asfm.io.options import Options, listed
+from asfm.io.options import ReadOptions, listed
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import without_padding
 
@@ -39,7 +39,7 @@ def read_npy(source: Source) -> np.ndarray:
         return _array(source, io.BytesIO(source.content), len(source.content))
 
 
-def read_stored(source: Source, kind: str, options: Options, labels_axis: int = 1) -> Data:
+def read_stored(source: Source, kind: str, options: ReadOptions, labels_axis: int = 1) -> Data:
     """The real matrix in a file of this `array_format`, whatever its values."""
     if kind == "npy":
         data = Data("a NumPy array", read_npy(source))
@@ -57,13 +57,13 @@ def read_stored(source: Source, kind: str, options: Options, labels_axis: int = 
     return data
 
 
-def read_array(source: Source, kind: str, options: Options) -> Data:
+def read_array(source: Source, kind: str, options: ReadOptions) -> Data:
     """`read_stored`, for the matrix of an objective."""
     data = read_stored(source, kind, options)
     matrix, (rows, columns) = data.matrix, data.shape
     origin = int(kind == "mtx")
 
-    def fault(row: int, column: int, why: str) -> InputError:
+    def error_at(row: int, column: int, why: str) -> InputError:
         return source.error(f"row {row + origin}, column {column + origin}: {why}")
 
     if not sparse.issparse(matrix):
@@ -71,17 +71,17 @@ def read_array(source: Source, kind: str, options: Options) -> Data:
             matrix.astype(float, copy=False),
             source,
             options,
-            lambda i, why: fault(i // columns, i % columns, why),
+            lambda i, why: error_at(i // columns, i % columns, why),
         )
         return data
     limits.require_filled(source.name, rows, columns, matrix.nnz)
     row, column = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
     values = checked_values(
-        matrix.data.astype(float), source, options, lambda i, why: fault(row[i], column[i], why)
+        matrix.data.astype(float), source, options, lambda i, why: error_at(row[i], column[i], why)
     )
     keys = row * columns + column
     if not options.repeated_pairs and (repeat := first_repeat(keys)):
-        raise fault(
+        raise error_at(
             row[repeat[0]], column[repeat[0]], f"the pair is repeated. {how_to_merge('--repeated-pairs')}"
         )
     kept, values = merged(keys, values, options.repeated_pairs or "first")
@@ -119,7 +119,7 @@ def _array(source: Source, stream: IO[bytes], size: int) -> np.ndarray:
     return npy.read_array(stream, allow_pickle=False)
 
 
-def _from_npz(source: Source, options: Options, labels_axis: int) -> Data:
+def _from_npz(source: Source, options: ReadOptions, labels_axis: int) -> Data:
     with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
         size = sum(entry.file_size for entry in entries.values())
@@ -151,11 +151,11 @@ def _from_npz(source: Source, options: Options, labels_axis: int) -> Data:
         labels = arrays["labels"]
         data.candidates = (np.char.decode(labels) if labels.dtype.kind == "S" else labels).tolist()
     if unused := [other for other in arrays if other not in (name, *_COMPANIONS)]:
-        source.caution(f"arrays not used: {listed(unused)}")
+        source.warn(f"arrays not used: {listed(unused)}")
     return data
 
 
-def _from_matrix_market(source: Source, options: Options) -> Data:
+def _from_matrix_market(source: Source, options: ReadOptions) -> Data:
     from scipy.io import mminfo, mmread
 
     text = source.text(options.encoding).strip() + "\n"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from asfm.io import limits
-from asfm.io.options import Options, listed
+from asfm.io.options import ReadOptions, listed
 from asfm.io.rows import Rows, cell_text
 from asfm.io.source import Source
 
@@ -22,7 +22,7 @@ def is_geojson(source: Source) -> bool:
     return bool(begins and re.search(rb'"type"\s*:\s*"Feature(Collection)?"', content))
 
 
-def read(source: Source, options: Options) -> Rows:
+def read(source: Source, options: ReadOptions) -> Rows:
     """A row for each feature, numbered from 1. GeoJSON puts longitude first, unless it names a projection."""
     features, crs = _features(source, source.text(options.encoding))
     source = replace(source, unit="feature")

@@ -11,7 +11,7 @@ from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits, rows
 from asfm.io.options import listed
-from asfm.io.rows import Coded, Columns, Rows, cell_text
+from asfm.io.rows import BulkColumns, Coded, Rows, cell_text
 from asfm.io.source import Source
 
 
@@ -58,7 +58,9 @@ class _Table:
         cells = [self.names, *map(list, zip(*texts, strict=True))] if self.data else []
         return Rows(self.source, cells, list(range(len(cells))), None, named=True)
 
-    def columns(self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]) -> Columns | None:
+    def columns(
+        self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]
+    ) -> BulkColumns | None:
         import pyarrow as arrow
 
         kinds = {j: self.data[j].type for j in numeric}
@@ -74,7 +76,9 @@ class _Table:
             cells = list(map(cell_text, found.dictionary.to_pylist()))
             coded[j] = Coded(cells, found.indices.to_numpy().astype(np.intp))
         values = {j: self.data[j].to_numpy(zero_copy_only=False).astype(float) for j in plain}
-        return Columns(coded, values, self.count, lambda i: [cell_text(one[i].as_py()) for one in self.data])
+        return BulkColumns(
+            coded, values, self.count, lambda i: [cell_text(one[i].as_py()) for one in self.data]
+        )
 
 
 def _flattened(source: Source, table: Any) -> tuple[list[str], list[Any]]:

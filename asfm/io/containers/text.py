@@ -14,15 +14,15 @@ from asfm.errors import InputError
 from asfm.io import limits, rows
 from asfm.io.containers import bulk
 from asfm.io.numerals import is_number
-from asfm.io.options import Options
-from asfm.io.rows import Coded, Columns, Rows
-from asfm.io.source import Report, Source
+from asfm.io.options import ReadOptions
+from asfm.io.rows import BulkColumns, Coded, Rows
+from asfm.io.source import ReadLog, Source
 
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _PIECE = 1 << 21  # characters between two looks at the bar and at Ctrl-C
 
 
-def read(source: Source, options: Options) -> Rows:
+def read(source: Source, options: ReadOptions) -> Rows:
     """The rows; or of a long file the first ones, with the `rest`."""
     text = source.text(options.encoding)
     declared = re.match(r'"?sep=(.)"?[,;\t ]*(\n|$)', text, re.IGNORECASE)
@@ -37,10 +37,10 @@ def read(source: Source, options: Options) -> Rows:
     whole = _Text(source, text, skip, delimiter, plain)
     whole.require_narrow(options)
     if _start_of(text, skip + rows.MANY_ROWS) < len(text):
-        aside = replace(source, report=Report(progress=False))
+        aside = replace(source, log=ReadLog(progress=False))
         with suppress(InputError):  # The head may end inside a quoted cell.
             head = replace(whole, source=aside, text=text[: _start_of(text, skip + rows.HEAD_ROWS)]).rows()
-            if head.cells and not aside.report.cautions:
+            if head.cells and not aside.log.warnings:
                 return head._replace(source=source, rest=whole)
     return whole.rows()
 
@@ -57,7 +57,7 @@ class _Text:
     def count(self) -> int:
         return self.text.count("\n") - self.text.count("\n\n") - self.skip + (not self.text.endswith("\n"))
 
-    def require_narrow(self, options: Options) -> None:
+    def require_narrow(self, options: ReadOptions) -> None:
         """Refuse a row of too many cells before it is split. Such a row spans one of the places looked at."""
         text = self.text
         for place in range(_start_of(text, self.skip + 1) + limits.MAX_SIDE, len(text), limits.MAX_SIDE):
@@ -88,7 +88,7 @@ class _Text:
                         raise csv.Error
                     start, done = done + 1, reader.line_num
                     if done > start:
-                        source.caution(f"a quoted cell runs from line {skip + start} to line {skip + done}")
+                        source.warn(f"a quoted cell runs from line {skip + start} to line {skip + done}")
                     row = list(map(str.strip, row))
                     if any(row):
                         found.cells.append(row)
@@ -98,14 +98,16 @@ class _Text:
                 raise source.error(message, skip + done + 1) from None
         return found
 
-    def columns(self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]) -> Columns | None:
+    def columns(
+        self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]
+    ) -> BulkColumns | None:
         # Numbers that are not plain, such as 1,5 or NA, are coded like the ids, and parsed once each.
         for coded, plain in [(ids, numeric)] * self.plain + [([*ids, *numeric], [])]:
             with suppress(ValueError):
                 return self._load(line, width, coded, plain)
         return None
 
-    def _load(self, line: int, width: int, coded: Sequence[int], plain: Sequence[int]) -> Columns:
+    def _load(self, line: int, width: int, coded: Sequence[int], plain: Sequence[int]) -> BulkColumns:
         text, end = self.text, len(self.text)
         while text[end - 1].isspace() and text[end - 1] != self.delimiter.strip(" "):
             end -= 1
@@ -119,7 +121,7 @@ class _Text:
         if any(cell.lstrip().startswith('"') for cells, _ in found.values() for cell in cells):
             raise ValueError("a quote after a space")
         trimmed = {j: Coded([cell.strip() for cell in cells], codes) for j, (cells, codes) in found.items()}
-        return Columns(trimmed, values, size, lambda index: self._row(line + index, size - index, end))
+        return BulkColumns(trimmed, values, size, lambda index: self._row(line + index, size - index, end))
 
     def _row(self, line: int, from_end: int, end: int) -> list[str]:
         start = self.text.rfind("\n", 0, end) + 1 if from_end == 1 else _start_of(self.text, line)
@@ -159,7 +161,7 @@ def _start_of(text: str, line: int) -> int:
     return found.end() if found else len(text)
 
 
-def _delimiter(lines: Iterable[str], options: Options) -> str:
+def _delimiter(lines: Iterable[str], options: ReadOptions) -> str:
     """The character that splits the most lines. A comma loses ties, since it may be a decimal mark."""
     sample = [re.sub('"[^"]*"', "", line).strip(" ") for line in islice(filter(str.strip, lines), 500)]
     splits = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}

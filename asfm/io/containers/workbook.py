@@ -8,7 +8,7 @@ from typing import Any
 
 from asfm.errors import InputError
 from asfm.io import limits
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.rows import Rows, cell_text
 from asfm.io.source import Source
 
@@ -21,7 +21,7 @@ _STALE = re.compile(
 _SAVE_AGAIN = "Open the workbook in a spreadsheet, recalculate it and save it again"
 
 
-def read(source: Source, options: Options) -> Rows:
+def read(source: Source, options: ReadOptions) -> Rows:
     """The rows of `options.sheet`, or of the first sheet that holds a table."""
     try:
         with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
@@ -43,7 +43,7 @@ def read(source: Source, options: Options) -> Rows:
         raise source.error(f"this is no readable .xlsx workbook ({error}). Save the data as CSV") from None
 
 
-def _first_sheet(source: Source, options: Options, has_formulas: bool, stale: bool) -> Rows:
+def _first_sheet(source: Source, options: ReadOptions, has_formulas: bool, stale: bool) -> Rows:
     import openpyxl
 
     values, formulas = (
@@ -69,7 +69,7 @@ def _first_sheet(source: Source, options: Options, has_formulas: bool, stale: bo
         filled, key=lambda pair: sum(map(len, pair[1].cells)), default=("", Rows(source, [], [], None))
     )
     if filled and len(sheets) > 1:
-        source.caution(f"read sheet {title!r} of {listed(values.sheetnames)}; --sheet picks another")
+        source.warn(f"read sheet {title!r} of {listed(values.sheetnames)}; --sheet picks another")
     return rows
 
 
@@ -112,7 +112,7 @@ def _require_computed(rows: Rows, sheet: Any, unset: set[str], stale: bool) -> N
             stored[cell.coordinate] = text
     if stored and (stale or all(text.strip("0") in ("", "False") for text in stored.values())):
         cell, text = next(iter(stored.items()))
-        rows.source.caution(
+        rows.source.warn(
             f"{counted(len(stored), 'formula')} may never have been computed: "
             f"cell {cell} is read as its stored value, {listed([text])}. {_SAVE_AGAIN}"
         )

@@ -12,12 +12,12 @@ from asfm.io.data import Data
 from asfm.io.layouts.amounts import read_amounts
 from asfm.io.layouts.axes import likely_axes, usual_axes
 from asfm.io.layouts.baskets import look_like_baskets, read_baskets
-from asfm.io.layouts.doubts import doubt_distances
+from asfm.io.layouts.input_warnings import warn_if_points
 from asfm.io.layouts.long import read_long
 from asfm.io.layouts.matrix import read_matrix
 from asfm.io.layouts.mdplib import look_like_mdplib, read_mdplib
 from asfm.io.layouts.orlib import look_like_orlib, read_orlib
-from asfm.io.layouts.places import settle_same_places
+from asfm.io.layouts.places import apply_same_places
 from asfm.io.layouts.points import read_points, read_stored_points
 from asfm.io.layouts.regression import read_regression
 from asfm.io.layouts.setcover import as_set_cover, has_two_counts, read_set_cover
@@ -25,7 +25,7 @@ from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
 from asfm.io.layouts.vectors import read_values, read_vector
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
-from asfm.io.options import OBJECTIVES, Options, flag
+from asfm.io.options import OBJECTIVES, ReadOptions, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import key
@@ -34,7 +34,7 @@ _OF_A_MATRIX = tuple(name for name in OBJECTIVES if name not in ("regression", "
 
 
 class _Layout(NamedTuple):
-    read: Callable[[Rows, Options], Data]
+    read: Callable[[Rows, ReadOptions], Data]
     options: str
     objectives: tuple[str, ...] = _OF_A_MATRIX
 
@@ -78,7 +78,7 @@ _OBJECTIVES_OF_OPTION = {
 }
 
 
-def read_data(source: Source, options: Options) -> Data:
+def read_data(source: Source, options: ReadOptions) -> Data:
     """The arrays and labels in a file. An option that would have no effect is refused, not passed over."""
     for name in options.given():
         if options.objective not in _OBJECTIVES_OF_OPTION.get(name, OBJECTIVES):
@@ -112,12 +112,12 @@ def read_data(source: Source, options: Options) -> Data:
     if sparse.issparse(data.matrix):
         data.matrix = sparse.coo_array(data.matrix)
     if options.has_distances and not data.points:
-        settle_same_places(data, source, options)
+        apply_same_places(data, source, options)
     elif options.same_places is not None:
         raise source.error("--same-places is for distances, and coverage takes those with --radius")
     if options.weights is not None:
         owners = data.clients or range(data.shape[0])
-        weights = Source.open(options.weights, source.report)
+        weights = Source.open(options.weights, source.log)
         data.weights = read_vector(
             weights, options, owners, column=options.weight, flag="--weight", ids=options.client
         )
@@ -125,21 +125,21 @@ def read_data(source: Source, options: Options) -> Data:
     return data
 
 
-def implied_objective(source: Source, options: Options) -> str | None:
+def implied_objective(source: Source, options: ReadOptions) -> str | None:
     """The objective of a benchmark's layout, which is made for one."""
     if options.format == "orlib":
         return "coverage" if has_two_counts(source) else "pmedian"
     return "pairwise" if options.format == "mdplib" else "coverage" if _set_cover(source, options) else None
 
 
-def _set_cover(source: Source, options: Options) -> Data | None:
+def _set_cover(source: Source, options: ReadOptions) -> Data | None:
     if options.format == "orlib" and has_two_counts(source):
         return read_set_cover(source, options)
     unmarked = options.format is None and options.skip is None and options.objective in (None, "coverage")
     return as_set_cover(source, options) if unmarked and options.radius is None else None
 
 
-def _from_array(source: Source, kind: str, options: Options) -> Data:
+def _from_array(source: Source, kind: str, options: ReadOptions) -> Data:
     if options.objective == "regression" or options.format not in (None, "matrix", "points"):
         raise source.error(f"a .{kind} file is read as a matrix or as points. Save a table as CSV or .xlsx")
     if options.format == "points" or (options.format is None and (options.metric or options.sites)):
@@ -148,11 +148,11 @@ def _from_array(source: Source, kind: str, options: Options) -> Data:
     _require_used(source, options, f"a .{kind} file", _ARRAY_OPTIONS.split())
     data = read_array(source, kind, options)
     if options.has_distances and not (options.format or options.transpose or sparse.issparse(data.matrix)):
-        doubt_distances(source, data.matrix, list(map(str, data.candidates or ())))
+        warn_if_points(source, data.matrix, list(map(str, data.candidates or ())))
     return data
 
 
-def _from_rows(rows: Rows, options: Options) -> Data:
+def _from_rows(rows: Rows, options: ReadOptions) -> Data:
     """The head of a long file shows whether it holds pairs, which are the only rows that are read in bulk."""
     source = rows.source
     name = options.format or _layout_by_head(rows, options)
@@ -170,7 +170,7 @@ def _from_rows(rows: Rows, options: Options) -> Data:
     return layout.read(rows, options)
 
 
-def _layout_by_head(rows: Rows, options: Options) -> str | None:
+def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
     given = set(options.given())
     if options.objective == "regression":
         return "regression"
@@ -201,14 +201,14 @@ def _layout_by_head(rows: Rows, options: Options) -> str | None:
 
 
 def _require_fitting(
-    source: Source, options: Options, name: str, used: str, objectives: tuple[str, ...]
+    source: Source, options: ReadOptions, name: str, used: str, objectives: tuple[str, ...]
 ) -> None:
     if options.objective not in objectives:
         raise source.error(f"the layout {name!r} is for --objective {' or '.join(objectives)}")
     _require_used(source, options, f"the layout {name!r}", used.split())
 
 
-def _require_used(source: Source, options: Options, what: str, used: Iterable[str]) -> None:
+def _require_used(source: Source, options: ReadOptions, what: str, used: Iterable[str]) -> None:
     allowed = {
         *_EVERYWHERE.split(),
         *used,

@@ -9,13 +9,13 @@ from typing import Any
 from asfm.io.data import Data, Floats
 from asfm.io.layouts.vectors import read_vector
 from asfm.io.margins import HEAD
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, flag
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import key
 
 
-def amount_columns(rows: Rows, options: Options, names: Iterable[str]) -> dict[str, str]:
+def amount_columns(rows: Rows, options: ReadOptions, names: Iterable[str]) -> dict[str, str]:
     """Those of these options that name a column of the table."""
     given = {name: getattr(options, name) for name in names}
     return {
@@ -27,7 +27,7 @@ def amount_columns(rows: Rows, options: Options, names: Iterable[str]) -> dict[s
     }
 
 
-def read_amounts(data: Data, source: Source, options: Options) -> None:
+def read_amounts(data: Data, source: Source, options: ReadOptions) -> None:
     """Add to `data.amounts` those that no column gave."""
     for name in (*OF_CLIENTS, *OF_CANDIDATES):
         given = getattr(options, name)
@@ -36,7 +36,7 @@ def read_amounts(data: Data, source: Source, options: Options) -> None:
             data.amounts[name] = _from_file(name, given, data, source, options) if number is None else number
 
 
-def _from_file(name: str, given: Any, data: Data, source: Source, options: Options) -> Floats:
+def _from_file(name: str, given: Any, data: Data, source: Source, options: ReadOptions) -> Floats:
     path, column = given, None
     if isinstance(given, str) and given != "-" and not os.path.exists(given):
         path, _, column = given.rpartition(":")
@@ -45,7 +45,7 @@ def _from_file(name: str, given: Any, data: Data, source: Source, options: Optio
     of_clients = name in OF_CLIENTS
     owners = data.clients if of_clients else list(data.blocks) if data.blocks else data.candidates
     return read_vector(
-        Source.open(path, source.report),
+        Source.open(path, source.log),
         options,
         owners or range(data.shape[0 if of_clients else 1]),
         column=column,

@@ -73,28 +73,30 @@ def axis_of(name: str) -> str | None:
     return None
 
 
-def doubt_axes(source: Source, names: dict[str, str], coordinates: Floats, radius: float | None) -> None:
+def warn_of_wrong_axes(
+    source: Source, names: dict[str, str], coordinates: Floats, radius: float | None
+) -> None:
     """Warn if degrees are taken for a plane, or longitude for latitude. `names` has the header of each axis."""
     told = [axis_of(name) for name in names.values()]
     if "lat" in names:
         if told[0] in ("lon", "x") or told[1] in ("lat", "y"):
-            source.caution(
+            source.warn(
                 f"{names['lat']!r} is read as latitude and {names['lon']!r} as longitude, "
                 "but their names suggest the reverse. Check --lat and --lon"
             )
     elif {"lat", "lon"} & set(told) or _look_like_degrees(coordinates, radius):
-        source.caution(
+        source.warn(
             f"{listed(names.values())} are read as a plane, with distances in their own unit, but may be degrees. "
             "If so, name them with --lat and --lon; --metric euclidean confirms the plane"
         )
 
 
-def doubt_order(source: Source, clients: Floats, sites: Floats) -> None:
+def warn_if_swapped(source: Source, clients: Floats, sites: Floats) -> None:
     """Warn if the sites lie far from the clients, and among them once their two coordinates are swapped."""
     middle, other = np.median(clients, axis=0), np.median(sites, axis=0)
     spread = np.ptp(clients, axis=0).max() + np.ptp(sites, axis=0).max()
     if np.abs(middle - other).max() > 2 * spread >= 2 * np.abs(middle - other[::-1]).max():
-        source.caution(
+        source.warn(
             "the sites lie far from the clients, unless their two coordinates are swapped. Check the columns"
         )
 

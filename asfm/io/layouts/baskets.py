@@ -10,12 +10,12 @@ from scipy import sparse
 from asfm.io.data import Data, numbered
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
-from asfm.io.options import Options, listed
+from asfm.io.options import ReadOptions, listed
 from asfm.io.rows import Rows
-from asfm.io.table import caution_odd_names
+from asfm.io.table import warn_of_odd_names
 
 
-def read_baskets(rows: Rows, options: Options) -> Data:
+def read_baskets(rows: Rows, options: ReadOptions) -> Data:
     """Which baskets hold each item. An item twice in a basket counts once."""
     source, baskets, lines, *_ = rows
     counts = Counter(chain.from_iterable(baskets))
@@ -29,7 +29,7 @@ def read_baskets(rows: Rows, options: Options) -> Data:
             f"{listed(first)} may be a header or a basket. Give --header or --no-header", lines[0]
         )
     if options.format is None and (why := _like_a_table(baskets, lines, counts)):
-        source.caution(
+        source.warn(
             f"read as baskets, since its rows differ in length, but {why}. "
             "If it is a table, fill its gaps and name its columns; --format baskets confirms this reading"
         )
@@ -49,7 +49,7 @@ def read_baskets(rows: Rows, options: Options) -> Data:
     columns = numbered(list(chain.from_iterable(contents)), items)
     if not items:
         raise source.error("the baskets hold no items")
-    caution_odd_names(source, items)
+    warn_of_odd_names(source, items)
     starts = np.cumsum([0, *map(len, contents)])
     matrix = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(baskets), len(items)))
     return Data("baskets", matrix, list(items), leaders if options.row_labels else lines)

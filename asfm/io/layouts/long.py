@@ -19,12 +19,12 @@ from asfm.io.data import (
     how_to_merge,
     merged,
 )
-from asfm.io.options import SQUARE, Options, counted, listed
+from asfm.io.options import SQUARE, ReadOptions, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.table import Table
 
 
-def read_long(rows: Rows, options: Options) -> Data:
+def read_long(rows: Rows, options: ReadOptions) -> Data:
     """The table as a sparse matrix, or a dense one where no pair is absent."""
     square = options.objective in SQUARE
     names = {"client": options.client, "candidate": options.candidate, "value": options.value}
@@ -41,7 +41,7 @@ def read_long(rows: Rows, options: Options) -> Data:
     if "weight" in numbers:
         if square:
             raise table.source.error("give each item's own value as a pair with itself, or in --weights FILE")
-        weights = one_each(table, row, numbers["weight"], columns["client"], columns["weight"])
+        weights = one_per_id(table, row, numbers["weight"], columns["client"], columns["weight"])
     if square:
         row, column = np.minimum(row, column), np.maximum(row, column)
     keys = row * len(candidates) + column
@@ -53,7 +53,7 @@ def read_long(rows: Rows, options: Options) -> Data:
         values = np.ones(len(keys))
     if has_repeats(keys):
         if "value" in numbers:
-            _require_settled(table, keys, values if square else None, columns)
+            _require_no_repeats(table, keys, values if square else None, columns)
         kept, values = merged(keys, values, ("value" in numbers and options.repeated_pairs) or "first")
         row, column = row[kept], column[kept]
         table.source.note(f"merged {counted(len(keys) - len(kept), 'repeated pair')}")
@@ -75,7 +75,7 @@ def read_long(rows: Rows, options: Options) -> Data:
     return Data(layout, matrix, list(candidates), list(clients), weights)
 
 
-def one_each(
+def one_per_id(
     table: Table, owners: Indices, values: Floats, id_column: int, column: int, signed: bool = False
 ) -> Floats:
     """One value for each owner, from rows that may repeat it, or give it only once."""
@@ -102,10 +102,10 @@ def one_each(
     return merged(owners[given], values[given], how or "first")[1]
 
 
-def _table(rows: Rows, names: dict[str, str | None], options: Options) -> tuple[Table, dict[str, int]]:
+def _table(rows: Rows, names: dict[str, str | None], options: ReadOptions) -> tuple[Table, dict[str, int]]:
     """The table and each role's column: in bulk if the file is long and clean, and otherwise cell by cell."""
-    report = rows.source.report
-    said = len(report.notes), len(report.cautions)
+    log = rows.source.log
+    said = len(log.notes), len(log.warnings)
     head = None
     with suppress(InputError):  # The whole may explain what the head does not.
         head = Table.named(rows, options, list(names.values())) if rows.rest else None
@@ -114,12 +114,12 @@ def _table(rows: Rows, names: dict[str, str | None], options: Options) -> tuple[
         ids = [columns["client"], columns["candidate"]]
         if table := CodedTable.extending(head, rows, ids, [j for j in columns.values() if j not in ids]):
             return table, columns
-    del report.notes[said[0] :], report.cautions[said[1] :]
+    del log.notes[said[0] :], log.warnings[said[1] :]
     table = Table.named(rows.whole(), options, list(names.values()))
     return table, _columns(table, names, options)
 
 
-def _columns(table: Table, names: dict[str, str | None], options: Options) -> dict[str, int]:
+def _columns(table: Table, names: dict[str, str | None], options: ReadOptions) -> dict[str, int]:
     """Each role's column. A column named client, candidate or value needs no flag."""
     columns = {role: table.find(name, f"--{role}") for role, name in names.items() if name is not None}
     for role in ("client", "candidate", "value"):
@@ -137,11 +137,11 @@ def _columns(table: Table, names: dict[str, str | None], options: Options) -> di
     unused = [table.title(j) for j in range(table.width) if j not in roles]
     table.source.note(f"columns: {used}" + (f"; not used: {', '.join(unused[:20])}" if unused else ""))
     if "value" not in columns and unused:
-        table.source.caution("with no --value, every pair listed counts as covered")
+        table.source.warn("with no --value, every pair listed counts as covered")
     return columns
 
 
-def _require_settled(table: Table, keys: Indices, values: Floats | None, columns: dict[str, int]) -> None:
+def _require_no_repeats(table: Table, keys: Indices, values: Floats | None, columns: dict[str, int]) -> None:
     repeat = None if table.options.repeated_pairs else first_repeat(keys, values)
     if repeat:
         later, earlier = repeat

@@ -8,10 +8,10 @@ import numpy as np
 
 from asfm.io.data import Data, checked_values
 from asfm.io.layouts.amounts import amount_columns
-from asfm.io.layouts.doubts import doubt_candidates, doubt_distances, may_be_ids
+from asfm.io.layouts.input_warnings import may_be_ids, warn_if_coordinates, warn_if_points
 from asfm.io.margins import HEAD
-from asfm.io.numerals import is_missing, is_number, is_text, loosely
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, Options, flag, listed
+from asfm.io.numerals import is_missing, is_number, is_text, likely_value
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, ReadOptions, flag, listed
 from asfm.io.rows import Rows
 from asfm.io.table import TOTALS, Table, adds_up, key
 
@@ -31,7 +31,7 @@ def names_ids(name: str) -> bool:
     return bool(_ID.fullmatch(key(name)) or re.search(r"[ _.-](?i:id)$|[a-z]I[Dd]$", name))
 
 
-def read_matrix(rows: Rows, options: Options) -> Data:
+def read_matrix(rows: Rows, options: ReadOptions) -> Data:
     """Rows are clients and columns are candidates, unless `options.transpose`."""
     weight = options.weight if options.weights is None else None
     # These have one amount for each row.
@@ -89,9 +89,9 @@ def read_matrix(rows: Rows, options: Options) -> Data:
     )
     if options.format is None and options.objective not in SQUARE:
         if options.has_distances and not options.transpose:
-            doubt_distances(table.source, values, table.header and [table.header[j] for j in columns])
+            warn_if_points(table.source, values, table.header and [table.header[j] for j in columns])
         elif table.header:
-            doubt_candidates(table.source, [table.header[j] for j in columns])
+            warn_if_coordinates(table.source, [table.header[j] for j in columns])
     table.source.note(
         (
             "named columns"
@@ -145,7 +145,7 @@ def _candidate_columns(table: Table, columns: list[int]) -> list[int]:
     if columns and key(header[columns[-1]]) in TOTALS:
         *parts, total = columns
         if all(adds_up([*(row[j] for j in parts), "0"], row[total]) for row in table.rows[:HEAD]):
-            source.caution(f"skipped the column of totals, {table.title(total)}")
+            source.warn(f"skipped the column of totals, {table.title(total)}")
             columns = parts
     for j in columns:
         if not header[j]:
@@ -179,26 +179,26 @@ def _has_header(table: Table) -> bool:
     labelled = any(is_text(row[0]) for row in body)
     rest = [cell for row in body for cell in row[1:]]
     if words:
-        doubtful = True
+        ambiguous = True
     elif is_text(corner):
         # Numbers as names, or the first row of data beside its label, or a slip in the corner.
         named = names_ids(corner) and not _alike([corner, body[0][0]])
         if named or (not first and not labelled):
             return True
-        doubtful = not labelled or (
+        ambiguous = not labelled or (
             _distinct_whole(first) and not _alike([corner, *(row[0] for row in body)])
         )
     elif not corner:
         if labelled or (_distinct_whole(first) and not any(map(is_missing, rest))):
             return True
-        doubtful = _distinct_whole(first) and _distinct_whole([row[0] for row in body])
+        ambiguous = _distinct_whole(first) and _distinct_whole([row[0] for row in body])
     else:
-        doubtful = _stands_out([corner, *first], rest) and not _symmetric(table)
-        if not doubtful and may_be_ids([corner, *first], body) and not _symmetric(table):
-            table.source.caution(
+        ambiguous = _look_like_ids([corner, *first], rest) and not _symmetric(table)
+        if not ambiguous and may_be_ids([corner, *first], body) and not _symmetric(table):
+            table.source.warn(
                 f"the row {listed([corner, *first])} is read as data, but may be labels. Give --header or --no-header"
             )
-    if doubtful:
+    if ambiguous:
         raise table.source.error(
             f"the row {listed([corner, *first])} may be labels or data. Give --header or --no-header",
             table.lines[0],
@@ -215,17 +215,19 @@ def _has_row_labels(table: Table) -> bool:
     if 2 * words > len(cells) or (table.header and (not table.header[0] or names_ids(table.header[0]))):
         return True
     if words:
-        doubtful = len(set(cells)) == len(cells)
+        ambiguous = len(set(cells)) == len(cells)
     elif not table.header:
-        doubtful = _stands_out(cells, rest) and not _symmetric(table)
+        ambiguous = _look_like_ids(cells, rest) and not _symmetric(table)
     elif _alike(table.header) or table.width == 1:
-        doubtful = False
+        ambiguous = False
     elif is_text(table.header[0]) and all(map(is_number, table.header[1:])):
         return True
     else:
         odd_name = table.width > 2 and _alike(table.header[1:])
-        doubtful = _stands_out(cells, rest) or (_distinct_whole(cells) and (odd_name or _count_up(cells, 3)))
-    if doubtful:
+        ambiguous = _look_like_ids(cells, rest) or (
+            _distinct_whole(cells) and (odd_name or _count_up(cells, 3))
+        )
+    if ambiguous:
         odd = next((row for row, cell in enumerate(cells) if is_text(cell)), 0)
         raise table.error(
             odd,
@@ -242,7 +244,7 @@ def _has_row_labels(table: Table) -> bool:
         and may_be_ids(cells[:HEAD], others)
         and not _symmetric(table)
     ):
-        table.source.caution(
+        table.source.warn(
             f"the column {listed(cells, 3)} is read as data, but may be labels. Give --row-labels or --no-row-labels"
         )
     return False
@@ -258,10 +260,10 @@ def _distinct_whole(cells: Sequence[str]) -> bool:
 
 
 def _count_up(cells: Sequence[str], at_least: int) -> bool:
-    return len(cells) >= at_least and bool((np.diff([loosely(cell) for cell in cells]) == 1).all())
+    return len(cells) >= at_least and bool((np.diff([likely_value(cell) for cell in cells]) == 1).all())
 
 
-def _stands_out(cells: Sequence[str], others: Sequence[str]) -> bool:
+def _look_like_ids(cells: Sequence[str], others: Sequence[str]) -> bool:
     """Whether these numbers look like ids beside the others."""
 
     def padded(some: Sequence[str]) -> bool:
@@ -271,16 +273,16 @@ def _stands_out(cells: Sequence[str], others: Sequence[str]) -> bool:
         return True
     if len(cells) < 3 or not _distinct_whole(cells):
         return False
-    values = np.array([value for value in map(loosely, others) if np.isfinite(value)])
+    values = np.array([value for value in map(likely_value, others) if np.isfinite(value)])
     return len(values) > 0 and bool(
         _count_up(cells, 5)
         or np.mean(values != values.round()) > 0.75
-        or min(map(loosely, cells)) / 5 > values.max()
+        or min(map(likely_value, cells)) / 5 > values.max()
         or (values.max() <= 1 and len(values) > 3)
     )
 
 
 def _symmetric(table: Table) -> bool:
     """Whether these are whole distances among points, whose first row may well count 0, 1, 2."""
-    block = np.array([[loosely(cell) for cell in row[:HEAD]] for row in table.rows[:HEAD]])
+    block = np.array([[likely_value(cell) for cell in row[:HEAD]] for row in table.rows[:HEAD]])
     return len(table.rows) == table.width and np.array_equal(block, block.T.round())

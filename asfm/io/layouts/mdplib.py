@@ -9,11 +9,11 @@ from asfm.io import limits
 from asfm.io.containers import read_head
 from asfm.io.data import Data
 from asfm.io.layouts.long import read_long
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.rows import Rows
 
 
-def read_mdplib(rows: Rows, options: Options) -> Data:
+def read_mdplib(rows: Rows, options: ReadOptions) -> Data:
     """The distances, with the items in the order of their numbers, which begin at 0 or at 1."""
     source = rows.source
     if not _two_counts(rows):

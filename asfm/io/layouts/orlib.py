@@ -7,11 +7,11 @@ from scipy import sparse
 
 from asfm.io import limits
 from asfm.io.data import Data, merged
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.rows import Rows
 
 
-def read_orlib(rows: Rows, options: Options) -> Data:
+def read_orlib(rows: Rows, options: ReadOptions) -> Data:
     """The lengths of the shortest paths. As in the published optima, a repeated edge has its last cost."""
     from scipy.sparse.csgraph import shortest_path  # Slow to import.
 

@@ -8,14 +8,14 @@ from scipy import sparse
 
 from asfm.io import limits
 from asfm.io.data import Data, merged
-from asfm.io.options import Options, counted, flag, listed
+from asfm.io.options import ReadOptions, counted, flag, listed
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import with_zeros_at
 
-_SETTLE = "Give --same-places if clients and candidates are the same places, and otherwise --no-same-places"
+_ADVICE = "Give --same-places if clients and candidates are the same places, and otherwise --no-same-places"
 
 
-def settle_same_places(data: Data, source: Source, options: Options) -> None:
+def apply_same_places(data: Data, source: Source, options: ReadOptions) -> None:
     """A routing table often has no trip from a place to itself, or has each trip one way only."""
     rows, columns = data.shape
     named = bool(data.clients and data.candidates)
@@ -30,7 +30,7 @@ def settle_same_places(data: Data, source: Source, options: Options) -> None:
     if options.same_places:
         _complete(data, source, list(number), np.array([number[name] for name in candidates]), named)
     elif len(number) < rows + columns:
-        _examine(data, source, list(number), np.array([number[name] for name in candidates]), named)
+        _check_pairs(data, source, list(number), np.array([number[name] for name in candidates]), named)
 
 
 def _entries(data: Data) -> sparse.coo_array:
@@ -68,7 +68,9 @@ def _complete(data: Data, source: Source, names: list[Hashable], place_of: np.nd
         data.clients = data.candidates = names
 
 
-def _examine(data: Data, source: Source, names: list[Hashable], place_of: np.ndarray, named: bool) -> None:
+def _check_pairs(
+    data: Data, source: Source, names: list[Hashable], place_of: np.ndarray, named: bool
+) -> None:
     matrix, (rows, columns), n = data.matrix, data.shape, len(names)
     if (
         not sparse.issparse(matrix)
@@ -87,20 +89,20 @@ def _examine(data: Data, source: Source, names: list[Hashable], place_of: np.nda
     if n > 2 and len(shared) > (n > 3) and (words or 2 * count == n * (n - 1)):
         forth, back = (start * n + end)[trips], (end * n + start)[trips]
         if not np.isin(forth, back).any():
-            source.caution(f"each distance is given one way only, and the way back is not implied. {_SETTLE}")
+            source.warn(f"each distance is given one way only, and the way back is not implied. {_ADVICE}")
     lacking = shared[~np.isin(place_of[shared], start[~trips])]
     none = len(lacking) == len(shared)
     if named and none and (words or (len(shared) > 1 and count == rows * columns - len(shared))):
         data.matrix = with_zeros_at(entries, place_of[lacking], lacking)
-        source.caution(
+        source.warn(
             f"{counted(len(lacking), 'place')} such as {_first(names, place_of[lacking])} had no distance to "
             "itself, which is taken to be 0. --no-same-places leaves it out"
         )
     elif len(lacking) and (
         words or (none and (rows == columns == n or count * len(shared) >= 3 * rows * columns))
     ):
-        source.caution(
-            f"candidate {_first(names, place_of[lacking])} does not serve the client of that name. {_SETTLE}"
+        source.warn(
+            f"candidate {_first(names, place_of[lacking])} does not serve the client of that name. {_ADVICE}"
         )
 
 

@@ -15,12 +15,12 @@ from asfm.io.containers import read_rows
 from asfm.io.containers.arrays import array_format, read_stored
 from asfm.io.data import Data, Floats, Points
 from asfm.io.layouts.amounts import amount_columns
-from asfm.io.layouts.axes import PAIRS, doubt_axes, doubt_order, likely_axes, usual_axes
-from asfm.io.layouts.doubts import may_be_ids
+from asfm.io.layouts.axes import PAIRS, likely_axes, usual_axes, warn_if_swapped, warn_of_wrong_axes
+from asfm.io.layouts.input_warnings import may_be_ids
 from asfm.io.layouts.matrix import names_ids
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_missing, is_number, is_text
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, Options, counted, listed
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import Table, key
@@ -37,7 +37,7 @@ class _Places(NamedTuple):
     amounts: Mapping[str, Floats] = {}
 
 
-def read_points(rows: Rows, options: Options) -> Data:
+def read_points(rows: Rows, options: ReadOptions) -> Data:
     """The clients' places, and the sites': those of `options.sites`, or else the same."""
     named = amount_columns(rows, options, (*OF_CLIENTS, *(() if options.sites else OF_CANDIDATES)))
     if options.weight is not None and options.weights is None:
@@ -46,7 +46,7 @@ def read_points(rows: Rows, options: Options) -> Data:
     return _with_sites(_from_table(rows, options, own_id, "--client", named), rows.source, options, rows.crs)
 
 
-def read_stored_points(source: Source, kind: str, options: Options) -> Data:
+def read_stored_points(source: Source, kind: str, options: ReadOptions) -> Data:
     """`read_points`, for an array."""
     return _with_sites(_from_array(source, kind, options), source, options, None)
 
@@ -62,7 +62,7 @@ def require_degrees(table: Table, coordinates: Floats, columns: Sequence[int]) -
         raise table.error(row, columns[axis], f"{why}. Check --lat and --lon, or give --x and --y")
 
 
-def _with_sites(clients: _Places, source: Source, options: Options, crs: object) -> Data:
+def _with_sites(clients: _Places, source: Source, options: ReadOptions, crs: object) -> Data:
     sites = clients if options.sites is None else _sites(clients, source, options)
     width = clients.coordinates.shape[1]
     metric = options.metric or ("haversine" if clients.axes == PAIRS[0] else "euclidean")
@@ -85,10 +85,10 @@ def _with_sites(clients: _Places, source: Source, options: Options, crs: object)
     )
 
 
-def _sites(clients: _Places, source: Source, options: Options) -> _Places:
+def _sites(clients: _Places, source: Source, options: ReadOptions) -> _Places:
     assert options.sites is not None
     plain = replace(options, skip=None, sheet=None, ignore=())
-    other = Source.open(options.sites, source.report)
+    other = Source.open(options.sites, source.log)
     if kind := array_format(other):
         sites = _from_array(other, kind, plain)
     else:
@@ -106,11 +106,11 @@ def _sites(clients: _Places, source: Source, options: Options) -> _Places:
             "clients and sites need the same axes: x and y, latitude and longitude, or as many features"
         )
     if width == 2:
-        doubt_order(other, clients.coordinates, sites.coordinates)
+        warn_if_swapped(other, clients.coordinates, sites.coordinates)
     return sites
 
 
-def _from_array(source: Source, kind: str, options: Options) -> _Places:
+def _from_array(source: Source, kind: str, options: ReadOptions) -> _Places:
     data = read_stored(source, kind, options, labels_axis=0)
     limits.require_shape(source.name, *data.shape, advice="Use fewer features")
     values = np.asarray(data.matrix.toarray() if sparse.issparse(data.matrix) else data.matrix, float)
@@ -126,7 +126,7 @@ def _from_array(source: Source, kind: str, options: Options) -> _Places:
     return _Places(values, PAIRS[0], data.candidates, data.weights)
 
 
-def _axes(rows: Rows, options: Options) -> dict[str, str]:
+def _axes(rows: Rows, options: ReadOptions) -> dict[str, str]:
     """The columns of two coordinates, by option; none for a table of features."""
     axes = {
         axis: getattr(options, axis) for pair in PAIRS for axis in pair if getattr(options, axis) is not None
@@ -147,7 +147,7 @@ def _axes(rows: Rows, options: Options) -> dict[str, str]:
 
 
 def _from_table(
-    rows: Rows, options: Options, label: str | None, label_flag: str, named: dict[str, str]
+    rows: Rows, options: ReadOptions, label: str | None, label_flag: str, named: dict[str, str]
 ) -> _Places:
     """`named` has the columns of the weights and the amounts, by option."""
     axes = _axes(rows, options)
@@ -164,7 +164,7 @@ def _from_table(
     if not columns:
         columns, others = _features(table, others), []
     elif "x" in axes and options.x is None and (options.format or options.metric):
-        _doubt_plane(table, others)
+        _warn_of_unused_features(table, others)
     beside = [roles[role] for role in named]
     numbers = table.numbers([*columns, *beside], "Mend it, or --ignore the column")
     for column, values in zip([*columns, *beside], numbers.T, strict=True):
@@ -173,9 +173,13 @@ def _from_table(
     titles = [(table.header and table.header[j]) or str(j + 1) for j in columns]
     if options.metric == "haversine" or "lat" in axes:
         require_degrees(table, coordinates, columns)
-        doubt_axes(table.source, dict(zip(PAIRS[0], titles, strict=True)), coordinates, options.radius)
+        warn_of_wrong_axes(
+            table.source, dict(zip(PAIRS[0], titles, strict=True)), coordinates, options.radius
+        )
     elif len(columns) == 2 and options.metric is None and options.objective != "logdet" and not rows.crs:
-        doubt_axes(table.source, dict(zip(PAIRS[1], titles, strict=True)), coordinates, options.radius)
+        warn_of_wrong_axes(
+            table.source, dict(zip(PAIRS[1], titles, strict=True)), coordinates, options.radius
+        )
     used = [] if axes else [f"features {listed(titles)}"]
     used += [f"{role} {table.title(j)}" for role, j in {**roles, "id": ids}.items() if j is not None]
     unused = ", ".join(table.title(j) for j in others[:20])
@@ -193,7 +197,7 @@ def _from_table(
     )
 
 
-def _named_columns(options: Options) -> list[str]:
+def _named_columns(options: ReadOptions) -> list[str]:
     """The names in lists of columns, which show that there is a header."""
     parts = (part for text in (*options.features, *options.ignore) for part in re.split("[,:]", text))
     return [part.strip() for part in parts]
@@ -217,7 +221,7 @@ def _features(table: Table, others: list[int]) -> list[int]:
     if not columns:
         raise source.error("there is no column of numbers. Check --delimiter")
     if words := [j for j in set(others) - set(columns) if not all(map(is_missing, table.cells(j)))]:
-        source.caution(f"columns of text are left out: {', '.join(map(table.title, sorted(words)[:20]))}")
+        source.warn(f"columns of text are left out: {', '.join(map(table.title, sorted(words)[:20]))}")
     header = table.header or [""] * table.width
     for name, count in Counter(header[j] for j in columns).most_common(1):
         if name and count > 1:
@@ -232,16 +236,16 @@ def _features(table: Table, others: list[int]) -> list[int]:
     ):
         odd.append(0)
     if odd:
-        source.caution(
+        source.warn(
             f"column {table.title(odd[0])} is read as a feature, but may be an id, a weight or an outcome. "
             "Give it to --client, --weight or --ignore, or confirm it with --features"
         )
     return columns
 
 
-def _doubt_plane(table: Table, others: list[int]) -> None:
+def _warn_of_unused_features(table: Table, others: list[int]) -> None:
     if numeric := [j for j in others if is_number(table.rows[0][j])]:
-        table.source.caution(
+        table.source.warn(
             f"only x and y are read as coordinates, and not {', '.join(map(table.title, numeric[:6]))}. "
             "Name the columns with --features, or with --x and --y"
         )

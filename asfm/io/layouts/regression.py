@@ -8,15 +8,15 @@ import numpy as np
 from asfm.io import limits
 from asfm.io.data import Data, Floats
 from asfm.io.numerals import is_missing, is_number, is_text
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.rows import Rows
-from asfm.io.table import Table, caution_odd_names, key
+from asfm.io.table import Table, key, warn_of_odd_names
 
 # Words that stand for no number, but may well name a category.
 _CATEGORIES = ("none", "-", "–", "—")
 
 
-def read_regression(rows: Rows, options: Options) -> Data:
+def read_regression(rows: Rows, options: ReadOptions) -> Data:
     """The complete rows. A text column becomes a dummy for each value but the first in sorted order."""
     if options.target is None:
         raise rows.source.error(
@@ -33,7 +33,7 @@ def read_regression(rows: Rows, options: Options) -> Data:
     numeric = [*(j for j in columns if j not in text), target]
     numbers = dict(zip(numeric, table.numbers(numeric).T, strict=True))
     for column, values in numbers.items():
-        numbers[column] = _with_every_digit(table, table.require_finite(values, column), column)
+        numbers[column] = _shifted_if_too_long(table, table.require_finite(values, column), column)
     levels = {j: sorted(set(table.cells(j))) for j in sorted(text)}
     width = len(numeric) + sum(map(len, levels.values()))
     limits.require_shape(
@@ -45,7 +45,7 @@ def read_regression(rows: Rows, options: Options) -> Data:
         name = (table.header and table.header[j]) or str(j + 1)
         start = len(predictors)
         if j in text:
-            caution_odd_names(table.source, levels[j])
+            warn_of_odd_names(table.source, levels[j])
             cells = np.array(table.cells(j), dtype=object)
             predictors += [(f"{name}={level}", (cells == level).astype(float)) for level in levels[j][1:]]
             table.source.note(f"{name!r} is text: one dummy for each value but {levels[j][0]!r}")
@@ -71,7 +71,7 @@ def read_regression(rows: Rows, options: Options) -> Data:
     )
 
 
-def _with_every_digit(table: Table, values: Floats, column: int) -> Floats:
+def _shifted_if_too_long(table: Table, values: Floats, column: int) -> Floats:
     """Whole numbers too long for a float, such as nanoseconds, less the first of them. A shift changes no fit."""
     if np.abs(values).max() < 2**53 or not all(
         re.fullmatch("-?[0-9]{1,30}", cell) for cell in table.cells(column)
@@ -86,7 +86,7 @@ def _is_predictor(table: Table, column: int) -> bool:
     name = table.header[column] if table.header else None
     if all(map(is_missing, cells)):
         if name != "":
-            table.source.caution(f"column {table.title(column)} has no values and is left out")
+            table.source.warn(f"column {table.title(column)} has no values and is left out")
         return False
     if column == 0 and table.options.row_labels is not None:
         return not table.options.row_labels
@@ -100,7 +100,7 @@ def _is_predictor(table: Table, column: int) -> bool:
         all(map(is_text, cells)) or (id_name and all(map(str.isdecimal, cells)))
     ):
         keep = "; --no-row-labels keeps it" if column == 0 else ""
-        table.source.caution(f"column {table.title(column)} is taken for the rows' labels and left out{keep}")
+        table.source.warn(f"column {table.title(column)} is taken for the rows' labels and left out{keep}")
         return False
     return True
 
@@ -134,7 +134,7 @@ def _drop_incomplete(table: Table, columns: list[int], text: set[int]) -> None:
     if not any(complete):
         raise table.source.error(f"no row is complete: {where}. Leave columns out with --ignore")
     if gaps:
-        table.source.caution(
+        table.source.warn(
             f"dropped {counted(complete.count(False), 'incomplete row')} of {len(complete):,}, "
             f"the first on line {table.lines[complete.index(False)]}: {where}"
         )

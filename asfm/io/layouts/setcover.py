@@ -8,7 +8,7 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data, Indices
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.source import Source
 
 _BEGINNING = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*\d+[ \t]+\d+[ \t]*[\r\n]")
@@ -19,7 +19,7 @@ def has_two_counts(source: Source) -> bool:
     return bool(_BEGINNING.match(source.content[:200].replace(b"\0", b"")))
 
 
-def as_set_cover(source: Source, options: Options) -> Data | None:
+def as_set_cover(source: Source, options: ReadOptions) -> Data | None:
     """The file's set cover, if its counts add up to one to the last number."""
     try:
         return read_set_cover(source, options) if has_two_counts(source) else None
@@ -27,7 +27,7 @@ def as_set_cover(source: Source, options: Options) -> Data | None:
         return None
 
 
-def read_set_cover(source: Source, options: Options) -> Data:
+def read_set_cover(source: Source, options: ReadOptions) -> Data:
     """The costs and then each row's columns, as in scp41; or each column's cost and rows, as in rail507."""
     text = source.text(options.encoding)
     if found := re.search(r"[^0-9\s]\S*|[0-9]{16,}", text):

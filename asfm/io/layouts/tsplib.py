@@ -6,7 +6,7 @@ import numpy as np
 
 from asfm.io.data import Data, Floats, Points
 from asfm.io.layouts.points import require_degrees
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.source import Source
 from asfm.io.table import Table
 
@@ -24,7 +24,7 @@ def is_tsplib(source: Source) -> bool:
     return bool(_BEGINNING.search(source.content[: 1 << 16].replace(b"\0", b"").replace(b"\r", b"\n")))
 
 
-def read_tsplib(source: Source, options: Options) -> Data:
+def read_tsplib(source: Source, options: ReadOptions) -> Data:
     """Every node is a client and a candidate. Distances are not rounded, whatever the file's type says."""
     about, sections = _parts(source, options)
     kind = about.get("EDGE_WEIGHT_TYPE", "EUC_2D").upper()
@@ -46,9 +46,7 @@ def read_tsplib(source: Source, options: Options) -> Data:
     if metric == "haversine":
         require_degrees(nodes, coordinates, range(nodes.width - 2, nodes.width))
     elif kind in ("CEIL_2D", "ATT") and options.metric is None:
-        source.caution(
-            f"the type {kind} is read as plain Euclidean distances; --metric euclidean confirms that"
-        )
+        source.warn(f"the type {kind} is read as plain Euclidean distances; --metric euclidean confirms that")
     unit = " in metres" if metric == "haversine" else ", rounded down" if options.floor else ", not rounded"
     points = Points(coordinates, coordinates, metric)
     data = Data(f"TSPLIB points, with {metric} distances{unit}", None, labels, labels, points=points)
@@ -57,7 +55,7 @@ def read_tsplib(source: Source, options: Options) -> Data:
     return data
 
 
-def _parts(source: Source, options: Options) -> tuple[dict[str, str], dict[str, Table]]:
+def _parts(source: Source, options: ReadOptions) -> tuple[dict[str, str], dict[str, Table]]:
     about: dict[str, str] = {}
     sections: dict[str, Table] = {}
     section = None

@@ -9,9 +9,9 @@ import numpy as np
 from asfm.io.containers import read_rows
 from asfm.io.containers.arrays import array_format, read_npy
 from asfm.io.data import Data, Floats
-from asfm.io.layouts.long import one_each
+from asfm.io.layouts.long import one_per_id
 from asfm.io.numerals import is_number
-from asfm.io.options import Options, counted, listed
+from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.source import Source
 from asfm.io.table import Table
 
@@ -22,7 +22,7 @@ class _Listed(NamedTuple):
     title: str = ""  # of the ids' column
 
 
-def read_values(source: Source, options: Options) -> Data:
+def read_values(source: Source, options: ReadOptions) -> Data:
     """Items and their values, as a matrix of one row."""
     found = _listed(source, options, options.value, "--value", options.candidate, signed=True)
     if options.candidate and not found.ids:
@@ -33,7 +33,7 @@ def read_values(source: Source, options: Options) -> Data:
 
 def read_vector(
     source: Source,
-    options: Options,
+    options: ReadOptions,
     owners: Sequence[Hashable],
     *,
     column: str | None,
@@ -52,15 +52,13 @@ def read_vector(
     known = {name: row for row, name in enumerate(names)}
     if absent := [owner for owner in owners if str(owner) not in known]:
         raise source.error(f"column {title} lacks {counted(len(absent), 'id')}: {listed(absent)}")
-    if strangers := known.keys() - set(map(str, owners)):
-        source.caution(
-            f"left out {counted(len(strangers), 'id')} not in the data: {listed(sorted(strangers))}"
-        )
+    if unknown := known.keys() - set(map(str, owners)):
+        source.warn(f"left out {counted(len(unknown), 'id')} not in the data: {listed(sorted(unknown))}")
     return values[[known[str(owner)] for owner in owners]]
 
 
 def _listed(
-    source: Source, options: Options, column: str | None, flag: str, ids: str | None, signed: bool
+    source: Source, options: ReadOptions, column: str | None, flag: str, ids: str | None, signed: bool
 ) -> _Listed:
     if array_format(source) == "npy":
         array = read_npy(source)
@@ -83,7 +81,7 @@ def _listed(
         id_column = table.find(ids, "--candidate")
     source.note(f"columns: id {table.title(id_column)}, number {table.title(place)}")
     known: dict[str, int] = {}
-    values = one_each(table, table.numbered(id_column, known), values, id_column, place, signed)
+    values = one_per_id(table, table.numbered(id_column, known), values, id_column, place, signed)
     return _Listed(values, list(known), table.title(id_column))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from asfm.io.data import Floats
 from asfm.io.layouts.axes import axis_of
-from asfm.io.numerals import loosely
+from asfm.io.numerals import likely_value
 from asfm.io.options import listed
 from asfm.io.source import Source
 
@@ -18,27 +18,31 @@ _MEASURES = re.compile(
 )
 
 
-def doubt_distances(source: Source, values: Floats, names: Sequence[str] | None) -> None:
+def warn_if_points(source: Source, values: Floats, names: Sequence[str] | None) -> None:
     """Warn if the rows look like points, and their columns like coordinates or measurements."""
     rows, columns = values.shape
-    if names and (measures := [name for name in names if _is_measure(name)]) and _tell(measures, names):
+    if (
+        names
+        and (measures := [name for name in names if _is_measure(name)])
+        and _are_most_of(measures, names)
+    ):
         why = f"columns such as {listed(measures, 3)} sound like coordinates or measurements"
     elif columns == 2 and rows >= 8:
         why = "two columns are more often coordinates"
-    elif rows >= max(8, 4 * columns) and _break_triangles(values):
+    elif rows >= max(8, 4 * columns) and _violate_triangle_inequality(values):
         why = "no places could lie at these distances, so they may be measurements"
     else:
         return
-    source.caution(
+    source.warn(
         f"each column is read as a candidate's distances, but {why}. "
         "If each row is a point, give --format points; --format matrix confirms this reading"
     )
 
 
-def doubt_candidates(source: Source, names: Sequence[str]) -> None:
+def warn_if_coordinates(source: Source, names: Sequence[str]) -> None:
     """Warn if two of a matrix's columns are named as coordinates."""
     if len(axes := [name for name in names if axis_of(name) and len(name) > 1]) > 1:
-        source.caution(
+        source.warn(
             f"columns {listed(axes, 2)} are read as candidates, but sound like coordinates. "
             "Points are for --objective pmedian, or coverage with --radius; --format matrix confirms this reading"
         )
@@ -46,8 +50,8 @@ def doubt_candidates(source: Source, names: Sequence[str]) -> None:
 
 def may_be_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
     """Whether a first row, or column, of numbers is in a pattern or a range that the `others` are not."""
-    own = np.array([loosely(cell) for cell in cells])
-    rest = np.array([[loosely(cell) for cell in line] for line in others]).reshape(len(others), len(own))
+    own = np.array([likely_value(cell) for cell in cells])
+    rest = np.array([[likely_value(cell) for cell in line] for line in others]).reshape(len(others), len(own))
     if len(set(own)) < max(len(own), 2) or np.isnan(own).any() or np.isnan(rest).all():
         return False
     steps, other_steps = np.diff(own), np.diff(rest)
@@ -74,12 +78,12 @@ def _is_measure(name: str) -> bool:
     )
 
 
-def _tell(measures: Sequence[str], names: Sequence[str]) -> bool:
+def _are_most_of(measures: Sequence[str], names: Sequence[str]) -> bool:
     """One such name among many may be a place, and so may X and Y among the other letters."""
     return len(measures) > 1 and 3 * len(measures) >= len(names)
 
 
-def _break_triangles(values: Floats) -> bool:
+def _violate_triangle_inequality(values: Floats) -> bool:
     """With a client at a and b from two candidates, these lie between |a − b| and a + b apart: for every client."""
     sample = values[:: max(1, len(values) // 1000), :: max(1, values.shape[1] // 20)]
     sample = sample[np.isfinite(sample).all(axis=1)]

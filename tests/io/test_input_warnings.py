@@ -1,4 +1,4 @@
-"""Ordinary files that could be misread: each is read rightly, or the doubt is told with the flag that ends it."""
+"""Ordinary files that could be misread: each is read rightly, or a warning names the flag that decides."""
 
 import io
 import zipfile
@@ -35,17 +35,17 @@ def npy(array):
 @pytest.mark.parametrize(
     "names", [("easting", "northing"), ("POINT_X", "POINT_Y"), ("x (m)", "y (m)"), ("xcoord", "ycoord")]
 )
-def test_coordinates_under_other_names(parse, report, names):
+def test_coordinates_under_other_names(parse, log, names):
     assert parse(csv(["town", *names], *PLACES), "pmedian").points.clients[1].tolist() == [1030, 5040]
-    assert report.cautions == []
+    assert log.warnings == []
 
 
 @pytest.mark.parametrize(
     "names", [("stop_lon", "stop_lat"), ("INTPTLONG", "INTPTLAT"), ("Longitude (°)", "Latitude (°)")]
 )
-def test_longitude_may_come_first_under_any_name(parse, report, names):
+def test_longitude_may_come_first_under_any_name(parse, log, names):
     points = parse(csv(["town", *names], *DEGREES), "pmedian").points
-    assert (points.clients[0].tolist(), points.metric, report.cautions) == ([40.75, -73.98], "haversine", [])
+    assert (points.clients[0].tolist(), points.metric, log.warnings) == ([40.75, -73.98], "haversine", [])
 
 
 def test_two_pairs_of_coordinates_are_asked_about(parse):
@@ -54,7 +54,7 @@ def test_two_pairs_of_coordinates_are_asked_about(parse):
 
 
 @pytest.mark.parametrize(
-    ("content", "options", "doubt", "settled"),
+    ("content", "options", "warning", "settled"),
     [
         (csv(["length_cm", "width_cm", "mass_g"], *MEASURED[:4]), PMEDIAN, "--format points", {"format": "points"}),
         (csv(["id", "x", "y", "z"], ["a", 1, 2, 3]), PMEDIAN, "--format points", {"format": "points"}),
@@ -85,13 +85,13 @@ def test_two_pairs_of_coordinates_are_asked_about(parse):
         ("-,1.5,9\n1.5,-,9\n9,9,-\n", PMEDIAN | {"header": False}, "--same-places", {"missing": 0}),
     ],
 )  # fmt: skip
-def test_a_doubt_is_told_until_a_flag_settles_it(parse, report, content, options, doubt, settled):
+def test_a_warning_is_given_until_a_flag_settles_it(parse, log, content, options, warning, settled):
     """Such a file may be what it is read as, so it is not refused."""
     parse(content, **options)
-    assert doubt in " ".join(report.cautions)
-    report.cautions.clear()
+    assert warning in " ".join(log.warnings)
+    log.warnings.clear()
     parse(content, **options | settled)
-    assert [caution for caution in report.cautions if "missing values" not in caution] == []
+    assert [message for message in log.warnings if "missing values" not in message] == []
 
 
 @pytest.mark.parametrize(
@@ -108,9 +108,9 @@ def test_a_doubt_is_told_until_a_flag_settles_it(parse, report, content, options
         (csv([*LONG, "site_lat", "site_lon"], ("p", "A", 1, 50, 3)), PMEDIAN),
     ],
 )
-def test_plain_files_raise_no_doubt(parse, report, content, options):
+def test_plain_files_give_no_warning(parse, log, content, options):
     parse(content, **options)
-    assert report.cautions == []
+    assert log.warnings == []
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -129,9 +129,9 @@ def test_a_place_is_at_no_distance_from_itself(text, options, value):
     assert fast.solve(fast.read(io.StringIO(text), **PMEDIAN | options), 2).value == value
 
 
-def test_sites_whose_coordinates_are_swapped(parse, report):
+def test_sites_whose_coordinates_are_swapped(parse, log):
     parse("52.1,-1.2\n52.3,-0.8\n", "pmedian", lat=1, lon=2, sites=io.StringIO("-1.1,52.2\n"))
-    assert "swapped" in report.cautions[0]
+    assert "swapped" in log.warnings[0]
 
 
 def test_a_radius_in_kilometres():
@@ -147,10 +147,10 @@ def test_a_saved_sparse_matrix_gains_no_distance_of_zero(parse):
 
 
 @pytest.mark.parametrize(
-    ("stored", "recalculate", "doubted"),
+    ("stored", "recalculate", "warned"),
     [(0, True, True), (0, False, True), (7, True, True), (42, False, False)],
 )
-def test_formulas_that_may_not_have_been_computed(parse, report, stored, recalculate, doubted):
+def test_formulas_that_may_not_have_been_computed(parse, log, stored, recalculate, warned):
     """XlsxWriter stores 0 for each, and asks whoever opens the workbook to calculate it."""
     book, plain, changed = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
     book.calculation.fullCalcOnLoad = recalculate
@@ -162,12 +162,12 @@ def test_formulas_that_may_not_have_been_computed(parse, report, stored, recalcu
         for name in source.namelist():
             target.writestr(name, source.read(name).replace(b"<v></v>", value).replace(b"<v />", value))
     assert parse(changed.getvalue()).matrix == [[1.5, stored]]
-    assert ("cell C2" in " ".join(report.cautions)) == doubted
+    assert ("cell C2" in " ".join(log.warnings)) == warned
 
 
-def test_formulas_in_text_are_not_taken_for_labels_in_silence(parse, report):
+def test_formulas_in_text_are_not_taken_for_labels_in_silence(parse, log):
     parse("North,South\n1.5,=40+2\n2.5,=7*2\n")
-    assert "'=40+2'" in report.cautions[0]
+    assert "'=40+2'" in log.warnings[0]
 
 
 @pytest.mark.parametrize(
