@@ -2,6 +2,10 @@
 
 With a price on each place, every component has a best size of its own. A table holds a lower bound on its cost for
 each size. Dynamic programming picks the cheapest sizes that add up, and only entries that it picks are made exact.
+
+The invariant of a table, by that of `goal.py`: no entry is above the least cost of its size by more than the margin
+and the tolerance of the component's goal; a closed entry is the cost of its set in the component's own problem; and an
+infinite one has no set that is part of a wanted one.
 """
 
 import math
@@ -27,7 +31,8 @@ _MOST_CELLS = 3e7  # of the table for dynamic programming
 class Component:
     """A component, with a lower bound on its cost for each size, and the sets for which that is exact."""
 
-    def __init__(self, problem: Problem, price: float, share: float) -> None:
+    def __init__(self, problem: Problem, price: float, share: float, most_price: float) -> None:
+        self._most_price = most_price
         self.problem, self.sites, self.price, self.share = problem, problem.sites, price, share
         self.sets: dict[int, Ints] = {}
         self._priced = price * np.arange(len(self.sites) + 1)
@@ -53,8 +58,9 @@ class Component:
         shut = np.flatnonzero(~self.open)
         low, high = shut[shut < size].max(initial=-1) + 1, shut[shut > size].min(initial=len(self.open))
         slope = self._slope(int(low) - 1, size, int(high), gap)
-        own = goal.within(self.least + gap - min(slope * low, slope * (high - 1)), self.share)
-        yield from solve(self._at_price(int(low), int(high) - 1, slope), own)
+        priced = self._at_price(int(low), int(high) - 1, slope)
+        own = goal.within(priced, self.least + gap - min(slope * low, slope * (high - 1)), self.share)
+        yield from solve(priced, own)
         if own.members is None:
             self.costs[low:high], self.open[low:high] = math.inf, False
             return
@@ -74,12 +80,20 @@ class Component:
         else:
             known = below if below in self.sets else above if above in self.sets else size
             slope = max(gap - excess[known], 0.0) / (size - known) if abs(size - known) > 1 else 0.0
-        return 0.0 if not math.isfinite(slope) else float(round(slope) if self.problem.whole else slope)
+        return self.price - _usable(self.price - slope, self._most_price, self.problem.whole, self.price)
 
     def _at_price(self, fewest: int, most: int, discount: float = 0.0) -> Problem:
         lists = self.problem.lists
         opening = lists.opening + (self.price - discount)
         return self.problem.sized(fewest, most)._replace(lists=lists._replace(opening=opening))
+
+
+def _usable(price: float, most: float, whole: bool, default: float = 0.0) -> float:
+    """Any price gives true bounds, but a huge one rounds away the costs to which it is added."""
+    if not math.isfinite(price):
+        return default
+    price = min(max(price, -most), most)
+    return float(round(price) if whole else price)
 
 
 def _tried(problem: Problem) -> tuple[Floats, dict[int, Ints]]:
@@ -104,7 +118,7 @@ def settle_tiny(problem: Problem, goal: Goal) -> float:
     return 5e4 + problem.size * 2.0 ** len(problem.sites) / 4
 
 
-def split(problem: Problem, price: float) -> list[Component] | None:
+def split(problem: Problem, price: float, goal: Goal) -> list[Component] | None:
     """The components, smallest first, if solving them apart is likely to pay."""
     lists, limits, n, m = problem.lists, problem.limits, len(problem.sites), len(problem.scale)
     label = np.empty(n, np.int64)
@@ -117,7 +131,8 @@ def split(problem: Problem, price: float) -> list[Component] | None:
         return None
     label = _gathered(label)
     owner = label[lists.by_client.rows[lists.by_client.start[:-1]]]
-    price = 0.0 if is_free else float(round(price) if problem.whole else price)
+    most_price = goal.most_charged / n
+    price = 0.0 if is_free else _usable(price, most_price, problem.whole)
     base = problem.sized(0, n)._replace(chosen=problem.chosen[:0], constant=0.0)
     place, nothing, parts = np.empty(n, np.int64), np.zeros(n), []
     for sites, clients in zip(
@@ -125,7 +140,7 @@ def split(problem: Problem, price: float) -> list[Component] | None:
     ):
         place[sites] = np.arange(len(sites))
         fixing = Fixing(clients, place, problem.point, nothing, math.inf, math.inf, False)
-        parts.append(Component(part_of(base, sites, fixing), price, len(sites) / n))
+        parts.append(Component(part_of(base, sites, fixing), price, len(sites) / n, most_price))
     return sorted(parts, key=lambda part: len(part.sites))
 
 

@@ -12,7 +12,7 @@ from asfm.solvers.location.goal import Goal
 from asfm.solvers.location.problem import Problem
 from asfm.solvers.mip.frame import framed
 from asfm.solvers.run.feasibility import add_limits
-from asfm.solvers.run.ranking import MIP_TOLERANCE
+from asfm.solvers.run.ranking import MIP_TOLERANCE, Ranking
 
 # It starts from a set that is the best or nearly so, and its own heuristics would take most of its time.
 _SETTINGS: dict[str, int] = {
@@ -25,23 +25,30 @@ _WHOLE_SIZE = 1e6  # whole numbers are told apart in an answer of this size
 
 
 def settle(problem: Problem, goal: Goal) -> bool:
-    """Show the goal HiGHS's best set. Returns whether that is proved, to the precision that the goal needs."""
+    """Show the goal HiGHS's best set. Returns whether that is proved, to the precision that the goal needs.
+
+    The run takes on a MIP solver's tolerance only with such a proof, and only if the goal has no margin to spare.
+    """
     from asfm.solvers.mip.highs import Highs  # slow to import
 
     run, lists, limits, n = goal.run, problem.lists, problem.limits, len(problem.sites)
     if not n or len(lists.by_client.rows) > _MOST_ENTRIES:
         return False
-    if not (problem.whole or goal.leeway):
-        run.ranking.use_mip_tolerance()
+    widens = not (problem.whole or goal.leeway)
+
+    def ranking() -> Ranking:
+        return run.ranking.widened() if widens else run.ranking
+
+    margin = goal.margin_under(ranking())
     model = LinearModel(*radius_model(lists.by_client, lists.cap, lists.opening))
-    size = _WHOLE_SIZE if problem.whole else goal.margin / MIP_TOLERANCE
+    size = _WHOLE_SIZE if problem.whole else margin / MIP_TOLERANCE
     frame = framed(model, problem.constant - goal.cutoff, size, problem.whole)
-    if frame.resolution > 0.7 * goal.margin:
+    if frame.resolution > 0.7 * margin:
         return False
     highs = Highs(frame.gains, n, random_seed=run.options.seed % 2**31, **_SETTINGS)
     highs.add_rows(model.matrix, np.full(len(model.limits), -np.inf), model.limits)
     add_limits(highs, limits, problem.chosen[:0], np.arange(n))
-    highs.configure(mip_abs_gap=0.25 * frame.scale * goal.margin)
+    highs.configure(mip_abs_gap=0.25 * frame.scale * margin)
     highs.give_up_after(run.options.time_limit - run.clock.seconds + 0.5)
     known = math.inf
 
@@ -75,6 +82,9 @@ def settle(problem: Problem, goal: Goal) -> bool:
     run.counts.update(bips=1, nodes=highs.nodes)
     if not is_sound:
         run.retract(*before)
-    if is_proved := is_sound and bound() >= goal.cutoff:
-        run.method = "mip"
+    with run.lock:
+        if is_proved := is_sound and bound() >= goal.cutoff_under(ranking()):
+            run.method = "mip"
+            if widens:
+                run.ranking.use_mip_tolerance()
     return is_proved

@@ -139,7 +139,7 @@ class Regions:
         for region, (pairs, sites) in zip(regions, listed, strict=True):
             if (key := region.tobytes() + shares[sites].tobytes()) not in self._solved:
                 part, floor = self._part(region, pairs, sites, shares[sites])
-                own = goal.roughly(margin)
+                own = goal.roughly(part, margin)
                 picks = np.flatnonzero(is_open[sites])
                 own.offer(part.constant + cost_of(part.lists, picks), part.members(picks))
                 yield 3e5

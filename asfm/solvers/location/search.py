@@ -96,7 +96,7 @@ def _bounded(problem: Problem | None, goal: Goal, is_root: bool) -> Generator[fl
             problem = rest
         elif may_lift and _is_wide(rest, volume):
             problem, may_lift = (yield from _lifted(problem, volume, rest, goal)), False
-        elif (parts := components.split(rest, volume.ascent[0]["price"])) is not None:
+        elif (parts := components.split(rest, volume.ascent[0]["price"], goal)) is not None:
             yield from components.combine(rest, parts, goal, partial(solve, is_root=is_root), is_root)
             return None
         else:

@@ -176,7 +176,7 @@ class Chart:
             guess, left = max(self._penalty_at(multiple), 1e-3 * self._gap), 10 * self._work + 1e8
             if run.settled or not guess < 0.5 * self._gap:
                 return
-            goal = RunGoal(run, self._problem.whole, None)
+            goal = RunGoal(run, self._problem, None)
             for work in search.solve(fixed(self._problem, self._volume, guess, self._gap), goal):
                 self._scouts.earn(work)
                 if (left := left - work) < 0 or run.settled:
@@ -184,11 +184,11 @@ class Chart:
 
     def _search_all(self) -> None:
         """Search until the run is settled, or a set shows that the lists are too short."""
-        run, goal, gap = self._run, RunGoal(self._run, self._problem.whole, self._scouts.idle), math.inf
+        run, goal, gap = self._run, RunGoal(self._run, self._problem, self._scouts.idle), math.inf
         assert self._view is not None
         while not run.settled:
-            if self._gap < 0.5 * gap:  # a much better set is worth a fresh start
-                gap = self._gap
+            if self._gap < 0.5 * gap or goal.is_too_rough:  # a much better set is worth a fresh start
+                goal, gap = RunGoal(run, self._problem, self._scouts.idle), self._gap
                 steps = search.solve(fixed(self._problem, self._volume, gap), goal)
             try:
                 work = next(steps, None)
@@ -200,9 +200,10 @@ class Chart:
                 self._neighbours.lengthen_for(self._view, goal.members)
                 if self._neighbours.view(0) is not self._view:
                     return
-            if work is None:
+            if work is not None:
+                self._scouts.earn(work)
+            elif not goal.is_too_rough:
                 return
-            self._scouts.earn(work)
 
     def _waiting(self) -> Steps:
         """Memory allows no proof. Any time that was given goes to the local search."""

@@ -57,7 +57,6 @@ def solve_model(run: Run, f: Parts, chosen: Ints, candidates: Ints) -> None:
         run.tighten(-math.inf)
         return
     model = _patiently(run, lambda: build(chosen, candidates))
-    run.ranking.use_mip_tolerance()
     rest = _Rest(run, model, chosen, candidates)
     frame = rest.frame()
     while rest.settle(frame) and not run.settled:
@@ -74,8 +73,7 @@ class _Rest:
         self._barred: list[tuple[Any, list[float], list[float]]] = []
 
     def frame(self) -> Frame:
-        run = self._run
-        return framed(self._model, run.threshold, self._value(), bool(run.f.scores.unit))
+        return framed(self._model, self._threshold(), self._value(), bool(self._run.f.scores.unit))
 
     def settle(self, frame: Frame) -> bool:
         """Solve until the run is settled or the frame is too coarse. False if HiGHS is in numerical trouble."""
@@ -88,7 +86,7 @@ class _Rest:
             sound, picks = self._solve(highs, frame)
             if not sound or picks is None or run.settled:
                 return sound
-            if frame.bound(highs.bound) - 2 * frame.resolution <= run.threshold:
+            if frame.bound(highs.bound) - 2 * frame.resolution <= self._threshold():
                 return True
             if len(self._barred) > run.options.top + _MOST_MIRAGES:
                 return False
@@ -99,6 +97,10 @@ class _Rest:
             if self.frame().resolution < 0.1 * frame.resolution:
                 break
         return True
+
+    def _threshold(self) -> float:
+        """What HiGHS's bound must reach. The run keeps its own tolerance until a sound solve has done so."""
+        return self._run.ranking.widened().threshold
 
     def _value(self) -> float:
         sets = self._run.ranking.sets
@@ -127,12 +129,14 @@ class _Rest:
         """One solve: whether its bounds were sound, and its optimum. Unsound ones are taken back."""
         run, least, known = self._run, math.inf, -math.inf
         before = run.open_bound, len(run.report.history)
+        # The run rounds a bound on whole scores down at its own tolerance, so the solver's is added here.
+        allowance = frame.resolution * run.f.scores.unit
 
         def check() -> None:
             nonlocal least
             least = min(least, frame.bound(highs.bound))
             if least > run.threshold:  # the last step is taken only once the whole solve has proved sound
-                run.tighten(least)
+                run.tighten(least + allowance)
             run.check()
 
         def offer(picks: Bools) -> None:
@@ -157,7 +161,9 @@ class _Rest:
         if min(least, final) < known or final > least + frame.resolution:
             run.retract(*before)
             return False, None
-        run.tighten(final)
+        if is_proof := min(final, run.open_bound) <= self._threshold():
+            run.ranking.use_mip_tolerance()
+        run.tighten(final if is_proof else final + allowance)
         return True, picks
 
     def _members(self, picks: Bools) -> Ints:

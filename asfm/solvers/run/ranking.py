@@ -1,6 +1,7 @@
 """The best sets so far, and by how much another must beat them."""
 
 import bisect
+import copy
 import math
 from typing import NamedTuple
 
@@ -30,6 +31,10 @@ class Ranking:
         self.doubt = -math.inf  # the most that a set may score whose own score is blurred
         self._tolerance = TOLERANCE
 
+    @property
+    def threshold(self) -> float:
+        return float(self.cutoff[0])
+
     def admits(self, score: float) -> bool:
         return len(self.sets) < self._top or score > self.sets[-1].score
 
@@ -47,8 +52,15 @@ class Ranking:
         self._raise_threshold()
         return place == 0
 
+    def widened(self) -> "Ranking":
+        """A copy with a MIP solver's tolerance, to tell whether that solver's bound would be a proof."""
+        other = copy.copy(self)
+        other.sets, other.cutoff = self.sets.copy(), self.cutoff.copy()
+        other.use_mip_tolerance()
+        return other
+
     def use_mip_tolerance(self) -> None:
-        """From now on, ask no more of a bound than a MIP solver can give."""
+        """From now on, ask no more of a bound than a MIP solver can give. Only for when its proof has been accepted."""
         self._tolerance = MIP_TOLERANCE
         if self.scores.unit and self.sets:  # a bound just short of a whole number may now stand for it
             self.cutoff[0] = min(self.cutoff[0], np.floor(self.cutoff[0]) + self.margin(self.sets[-1].score))
@@ -56,7 +68,7 @@ class Ranking:
 
     def margin(self, score: float) -> float:
         """By how much a set must beat `score` to count as better."""
-        rounding = self._rounding(score)
+        rounding = self.rounding(score)
         return max(
             rounding, self.scores.unit * (1 - 1e-6) - rounding
         )  # whole numbers are equal or differ by 1
@@ -68,13 +80,13 @@ class Ranking:
         reach = max(reach, self.doubt)
         if self.scores.unit == 0 or math.isinf(self.scores.report(reach)):
             return reach
-        return min(reach, math.floor(reach + 5e-7 + 0.5 * self._rounding(reach)))
+        return min(reach, math.floor(reach + 5e-7 + 0.5 * self.rounding(reach)))
 
     def is_proved(self, place: int, open_bound: float) -> bool:
         """Whether no other set can take this place."""
         return self.reach(open_bound) <= self.sets[place].score + self.margin(self.sets[place].score)
 
-    def _rounding(self, score: float) -> float:
+    def rounding(self, score: float) -> float:
         """The error allowed for near a score. A constant that was taken out adds little, but to a MIP solver's."""
         value = abs(self.scores.report(score))
         return (

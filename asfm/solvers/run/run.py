@@ -59,7 +59,7 @@ class Run:
 
     @property
     def threshold(self) -> float:
-        return float(self.ranking.cutoff[0])
+        return self.ranking.threshold
 
     @property
     def settled(self) -> bool:

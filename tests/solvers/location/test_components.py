@@ -33,7 +33,7 @@ def prepared(seed, slack):
     f = parts_of(fast.PMedian([[0, 1 + min(costs.values())]], opening=0))
     run = Run(f, constrain(f, 1), Options(), "search")
     run.offer([1])
-    goal = Recording(run, min(costs.values()) * (1 + 1e-9) + slack, 1.0, problem.whole, run.check)
+    goal = Recording(run, problem, run.check, run.threshold, min(costs.values()) * (1 + 1e-9) + slack, 1.0)
     return decided(problem, problem.sites < 0, problem.sites < 0), costs, goal
 
 
@@ -44,12 +44,15 @@ def assert_cheapest(goal, costs, tolerance):
 
 
 @given(
-    SEEDS, st.sampled_from([-2.0, 0.0, 1.4, 6.0, 40.0]), st.sampled_from([0, 3]), st.sampled_from([0.5, 1e12])
+    SEEDS,
+    st.sampled_from([-2.0, 0.0, 1.4, 6.0, 40.0, 1e15]),
+    st.sampled_from([0, 3]),
+    st.sampled_from([0.5, 1e12]),
 )
 def test_combining(seed, price, tiny, slack):
     problem, costs, goal = prepared(seed, slack)
     with mock.patch.multiple(components, TINY=tiny, _LARGEST_SHARE=1.0):
-        parts = components.split(problem, price)
+        parts = components.split(problem, price, goal)
         steps = (
             components.combine(problem, parts, goal, search.solve, True)
             if parts
