@@ -6,8 +6,9 @@ but counted, so that a run is repeatable.
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,21 @@ from asfm.kernels.families.coverage.row_weighting import Wanderer
 from asfm.kernels.side_constraints import Limits
 
 Poll = Callable[[], None] | None
+_CHECK: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
+
+
+def poll() -> None:
+    """Raise if this thread's run must end. Long set-up calls it, but not scoring: a stopped run still scores a set."""
+    _CHECK.get()()
+
+
+@contextlib.contextmanager
+def polled_by(check: Callable[[], None]) -> Iterator[None]:
+    token = _CHECK.set(check)
+    try:
+        yield
+    finally:
+        _CHECK.reset(token)
 
 
 class Scores(NamedTuple):
@@ -55,6 +71,10 @@ class Kernel(NamedTuple):
     def stack(self, size: int, *, keep: bool = True) -> Floats:
         """A stack for sets of up to `size` elements; with `keep`, one that holds the state of every prefix."""
         return np.empty((size + 1 if keep or not self.in_place else 1, self.width))
+
+    def greedy_slice(self, n: int, work: float) -> float:
+        """How many gains `extend` may compute between two looks at the clock. A push counts as 1 + n // 32 of them."""
+        return min(work / self.gain_work, 10 * work * (1 + n // 32) / (1 + self.push_work))
 
     def gains(self, sets: Bools) -> tuple[Floats, Floats]:
         """The score and all gains of each row of `sets`."""

@@ -6,6 +6,9 @@ from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.side_constraints import Limits, usage_of
 
+# So many entries that are read in order cost as much as a look at another pair.
+_RUN = 16
+
 
 @inlined
 def _may_replace(limits: Limits, weak: int, strong: int) -> bool:
@@ -19,30 +22,38 @@ def _may_replace(limits: Limits, weak: int, strong: int) -> bool:
 
 
 @helper
-def _serves_as_well(columns: Columns, floor: Floats, weak: int, strong: int) -> bool:
+def _first_loss(columns: Columns, floor: Floats, weak: int, strong: int) -> tuple[bool, int]:
+    """Whether `strong` serves some client worse than `weak`, and how many of its entries were passed to tell."""
     ours, theirs = values_of(columns, weak), values_of(columns, strong)
     if is_dense(columns):
-        for i in range(len(ours)):  # noqa: SIM110 - Numba has no generator expressions
+        for i in range(len(ours)):
             if ours[i] > max(theirs[i], floor[i]):
-                return False
-        return True
+                return True, i
+        return False, len(ours)
     our_rows, their_rows, other = rows_of(columns, weak), rows_of(columns, strong), 0
     for at in range(len(ours)):
         while other < len(theirs) and their_rows[other] < our_rows[at]:
             other += 1
         if other == len(theirs) or their_rows[other] != our_rows[at] or theirs[other] < ours[at]:
-            return False
-    return True
+            return True, other
+    return False, other
+
+
+@inlined
+def _loses_at(columns: Columns, floor: Floats, weak: int, strong: int, row: int) -> bool:
+    """For a dense matrix."""
+    return values_of(columns, weak)[row] > max(values_of(columns, strong)[row], floor[row])
 
 
 @kernel
 def drop_dominated(
     columns: Columns, clients: Columns, floor: Floats, limits: Limits, bits: Ints, alive: Bools, work: int
 ) -> None:
-    """Clear `alive` for each candidate that another live one replaces, until about `work` comparisons are made.
+    """Clear `alive` for each candidate that another live one replaces, until about `work` pairs are compared.
 
     A sparse matrix comes with its transpose, and with `bits`, zeros that become each column's rows as a bit set,
-    folded to the width given: most pairs fail on their first word.
+    folded to the width given: most pairs fail on their first word. In a dense matrix, most fail at the client that
+    gains most from the weaker, or at the one where the last pair failed. So the order of the rows hardly matters.
     """
     n, words = bits.shape
     for element in range(n):
@@ -57,17 +68,30 @@ def drop_dominated(
             if count < 0 or len(rows_of(clients, row)) < count:
                 rivals = rows_of(clients, row)
                 count = len(rivals)
+        first_word, keenest, last = 0, 0, 0
+        if is_dense(columns):
+            ours = values_of(columns, weak)
+            for i in range(len(ours)):
+                if ours[i] - floor[i] > ours[keenest] - floor[keenest]:
+                    keenest = i
+        else:
+            while first_word < words - 1 and bits[weak, first_word] == 0:
+                first_word += 1
         for at in range(n if count < 0 else count):
             strong = at if count < 0 else int(np.int64(rivals[at]))
-            possible, word = alive[strong] and strong != weak, 0
+            possible, word = alive[strong] and strong != weak, first_word
             while possible and word < words:
                 possible = bits[weak, word] & ~bits[strong, word] == 0
                 word += 1
-            work -= 1
-            if (
-                possible
-                and _may_replace(limits, weak, strong)
-                and _serves_as_well(columns, floor, weak, strong)
-            ):
-                alive[weak] = False
-                break
+            work -= 1 + (word - first_word) // _RUN
+            if possible and is_dense(columns):
+                possible = not (
+                    _loses_at(columns, floor, weak, strong, keenest)
+                    or _loses_at(columns, floor, weak, strong, last)
+                )
+            if possible and _may_replace(limits, weak, strong):
+                loses, last = _first_loss(columns, floor, weak, strong)
+                work -= last // _RUN
+                if not loses:
+                    alive[weak] = False
+                    break

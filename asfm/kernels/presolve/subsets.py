@@ -7,14 +7,15 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel, sign
 
 
 @inlined
-def _lies_within(columns: Columns, inner: int, outer: int) -> bool:
+def _lies_within(columns: Columns, inner: int, outer: int) -> tuple[bool, int]:
+    """Also how many entries of the outer were passed to tell."""
     ours, theirs, at = rows_of(columns, inner), rows_of(columns, outer), 0
     for row in ours:
         while at < len(theirs) and theirs[at] < row:
             at += 1
         if at == len(theirs) or theirs[at] != row:
-            return False
-    return True
+            return False, at
+    return True, at
 
 
 @kernel
@@ -41,6 +42,7 @@ def drop_nested(
             if marks[inner] & ~marks[outer] or keys[inner] < keys[outer] or outer == inner:
                 continue
             if live[inner] and live[outer] and len(own) <= len(rows_of(columns, outer)):
-                work -= 20 + len(own)
-                if _lies_within(columns, inner, outer):
+                within, passed = _lies_within(columns, inner, outer)
+                work -= 20 + max(len(own), passed)
+                if within:
                     live[inner if drop_inner else np.int64(outer)] = False

@@ -17,6 +17,7 @@ from asfm.objectives.common.storage import (
     to_matrix,
     transposed,
 )
+from asfm.objectives.parts import poll
 
 Clients = tuple[Columns, Floats, Floats]  # the matrix, the weights, the floor
 
@@ -58,11 +59,13 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
         matrix = masked(matrix, useful)
         helped = np.bincount(matrix.indices, minlength=len(weights)) > 0
     helped &= weights > 0
+    poll()
     merged = np.bincount(_same_rows(matrix, floor), weights * helped, len(weights))
     kept = np.flatnonzero(merged)
     settled = float(weights[~helped] @ floor[~helped])
     if lean and len(kept) > 0.9 * len(weights):
         return columns, weights, floor
+    poll()
     if is_dense(columns):
         columns = dense_columns(np.vstack([matrix[kept], np.full(len(live), np.sign(settled))]))
     else:
@@ -77,6 +80,7 @@ def undominated(columns: Columns, floor: Floats, limits: Limits, live: Bools) ->
         clients, words = no_columns(m), 1
     else:
         clients, words = transposed(columns, floor)[0], 1 + min(m // 63, entries // (4 * n))
+    poll()
     live = live.copy()
     drop_dominated(
         columns, clients, floor, limits, np.zeros((n, words), np.int64), live, min(4 * entries, 10**7) + n

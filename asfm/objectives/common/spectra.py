@@ -5,18 +5,20 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
 from asfm.objectives.inputs.arrays import Labels, as_matrix, in_order_of, require_within
+from asfm.objectives.parts import poll
 
 # The error that single precision, or a file with six digits, leaves in a number of typical size.
 INPUT_ROUNDING = 1e-6
 # With more rows, all eigenvalues cost far more than one and a factorisation.
 _FEW_ROWS = 1000
+_PANEL = 256  # columns of a large factorisation between two looks at the clock
 
 
 def symmetric(matrix: Any, name: str) -> Any:
@@ -74,8 +76,19 @@ def semidefinite(matrix: Floats, labels: Labels, name: str) -> Floats:
 
 
 def is_definite(matrix: Floats) -> bool:
+    """A large matrix is factorised in panels, so that a time limit or Ctrl-C need not wait for all of it."""
+    n = len(matrix)
+    width, factor = _PANEL if n > _FEW_ROWS else max(n, 1), np.empty((n, n))
     try:
-        np.linalg.cholesky(matrix)
+        for start in range(0, n, width):
+            end, panel = start + width, matrix[start:, start : start + width]
+            if start:
+                poll()
+                panel = panel - factor[start:, :start] @ factor[start:end, :start].T
+            corner = np.linalg.cholesky(panel[:width])
+            if end < n:
+                below = linalg.solve_triangular(corner, panel[width:].T, lower=True, check_finite=False)
+                factor[end:, start:end] = below.T
     except np.linalg.LinAlgError:
         return False
     return True
@@ -98,11 +111,17 @@ def top_eigenvalue(matrix: Floats) -> float:
     return norm + error
 
 
+def resolves_bottom(rows: int) -> bool:
+    """Whether `top_eigenvalue` can come out below 0, and so bound a definite matrix's eigenvalues from below."""
+    return rows <= _FEW_ROWS
+
+
 def _lanczos(matrix: Floats, steps: int = 60) -> float:
     """An estimate of the top eigenvalue, from below."""
     basis, images = np.zeros((2, steps, len(matrix)))
     vector = np.random.default_rng(0).normal(size=len(matrix))
     for step in range(steps):
+        poll()
         for _ in range(2):
             vector = vector - basis.T @ (basis @ vector)
             vector /= np.linalg.norm(vector) or 1.0

@@ -1,4 +1,8 @@
-"""Elimination in a set's covariance, in floats where that is accurate, and else in long decimals."""
+"""Elimination in a set's covariance, in floats where that is accurate, else with a correction, else in long decimals.
+
+The correction takes a few products of matrices. Long decimals are a thousand times slower, and are left for the
+matrices that floats cannot factorise at all.
+"""
 
 import decimal
 import math
@@ -13,6 +17,8 @@ from asfm.kernels.dense import EPSILON
 
 # A score is computed again if its error may pass this share of it.
 ACCURACY = 5e-13
+# A factor can be corrected if its own error is at most this.
+_CORRECTABLE = 0.1
 _CONTEXT = decimal.Context(prec=60, Emin=-(10**6), Emax=10**6, traps=[])
 
 
@@ -26,6 +32,84 @@ def whitener(matrix: Floats) -> tuple[Floats, Floats, float]:
     inverse = lapack.dtrtri(factor, lower=True)[0]
     # The errors of the rows are independent.
     return factor, inverse, EPSILON * float(np.linalg.norm(matrix.diagonal() * (inverse**2).sum(axis=0)))
+
+
+def _slices(matrix: Floats, bits: int) -> tuple[Floats, Floats, Floats]:
+    """Three terms that add up to it exactly. In each row, the first two hold `bits` binary places each."""
+    step = np.ldexp(1.0, np.maximum(np.frexp(np.abs(matrix).max(axis=1, keepdims=True))[1] - bits, -900))
+    high = np.rint(matrix / step) * step
+    rest, step = matrix - high, np.ldexp(step, -bits)
+    middle = np.rint(rest / step) * step
+    return high, middle, rest - middle
+
+
+def accurate_product(left: Floats, right: Floats, *addends: Floats) -> Floats:
+    """left @ right plus the addends, as if with about 90 binary places: products of short slices are not rounded."""
+    bits = (52 - len(right).bit_length()) // 2
+    (a, b, c), (x, y, z) = _slices(left, bits), (part.T for part in _slices(right.T, bits))
+    total, lost = a @ x, c @ right + (a + b) @ z
+    for term in (*addends, a @ y, b @ x, b @ y):
+        before, total = total, total + term
+        taken = total - before
+        lost += (before - (total - taken)) + (term - taken)
+    return total + lost
+
+
+def corrected(matrix: Floats, noise: float) -> tuple[Floats, Floats, Floats] | None:
+    """Lower triangles L, about L⁻¹, and G near I, with matrix + noise · I = L G Gᵀ Lᵀ beyond the rounding of L."""
+    identity = np.eye(len(matrix))
+    factor, inverse, error = whitener(matrix + noise * identity)
+    if not error <= _CORRECTABLE:
+        return None
+    residual = accurate_product(-factor, factor.T, matrix, noise * identity)
+    correction, failed = lapack.dpotrf(identity + inverse @ residual @ inverse.T, lower=True)
+    return None if failed else (factor, inverse, correction)
+
+
+def precise_variances(matrix: Floats) -> Floats:
+    """Each variance, given the earlier ones."""
+    if (found := corrected(matrix, 0.0)) is None:
+        return np.array(eliminated(lambda: decimals(matrix), 0.0)[0], float)
+    return (found[0].diagonal() * found[2].diagonal()) ** 2
+
+
+def precise_explained(block: Floats, rows: Floats, noise: float) -> float:
+    """trace(rowsᵀ (block + noise · I)⁻¹ rows)."""
+    if (found := corrected(block, noise)) is None:
+        variances, table = eliminated(lambda: decimals(np.hstack([block, rows])), noise)
+        squares = (table[:, len(block) :].astype(float) ** 2).sum(axis=1)
+        return float((squares / (np.array(variances, float) + noise)).sum())
+    factor, inverse, correction = found
+    whitened = inverse @ rows
+    whitened += inverse @ accurate_product(-factor, whitened, rows)
+    return float((lapack.dtrtrs(correction, whitened, lower=True)[0] ** 2).sum())
+
+
+def kernel_logdet(kernel: Floats, noise: float) -> float:
+    """log det(I + kernel / noise), for a kernel that is not small beside the noise."""
+    unit, exponent = math.frexp(noise)
+    if (found := corrected(np.ldexp(kernel, -exponent), unit)) is None:
+        return _decimal_logdet(lambda: decimals(kernel), noise)
+    return math.fsum(np.log((found[0].diagonal() * found[2].diagonal()) ** 2 / unit))
+
+
+def gram_logdet(rows: Floats, noise: float) -> float:
+    """log det(I + rows rowsᵀ / noise), likewise. Rows that a QR factor has whitened lose nothing in their products."""
+    exponents = np.frexp(np.maximum(np.abs(rows).max(axis=1), math.sqrt(noise)))[1]
+    scaled, roots = np.ldexp(rows, -exponents[:, None]), np.ldexp(math.sqrt(noise), -exponents)
+    triangle: Any = np.linalg.qr(np.vstack([scaled.T, np.diag(roots)]), mode="r")
+    inverse, failed = lapack.dtrtri(triangle.T, lower=True)
+    if not failed and EPSILON * np.abs(inverse).max() * math.sqrt(rows.size) <= _CORRECTABLE:
+        whitened = np.hstack([accurate_product(inverse, scaled), inverse * roots])
+        factor, _, error = whitener(whitened @ whitened.T)
+        if error <= ACCURACY:
+            return 2 * math.fsum(np.log(factor.diagonal() / np.abs(inverse.diagonal() * roots)))
+
+    def build() -> Any:
+        exact = decimals(rows)
+        return np.array([exact @ row for row in exact])  # a row at a time, so that Ctrl-C is heard
+
+    return _decimal_logdet(build, noise)
 
 
 def decimals(array: Any) -> Any:
@@ -46,14 +130,14 @@ def eliminated(build: Callable[[], Any], floor: float) -> tuple[list[Any], Any]:
         return variances, matrix
 
 
-def precise_logdet(build: Callable[[], Any], noise: float) -> float:
+def _decimal_logdet(build: Callable[[], Any], noise: float) -> float:
     """log det(I + K / noise), for the K that `build` makes."""
     variances = eliminated(build, noise)[0]
     return math.fsum(math.log1p(_CONTEXT.divide(variance, decimal.Decimal(noise))) for variance in variances)
 
 
-def logdet(block: Floats, build: Callable[[], Any], noise: float) -> float:
-    """log det(I + block), where the block is K / noise as rounded."""
+def logdet(block: Floats, precise: Callable[[], float]) -> float:
+    """log det(I + block), where the block is K / noise as rounded; or `precise()`, if that rounding shows."""
     factor, _, error = whitener(block + np.eye(len(block)))
     if error < math.inf:
         # The factor's own diagonal holds 1 + variance, which has lost the digits of a small variance.
@@ -61,4 +145,4 @@ def logdet(block: Floats, build: Callable[[], Any], noise: float) -> float:
         value = math.fsum(np.log1p(np.maximum(variances, 0)))
         if error * min(1.0, block.diagonal().max(initial=0)) <= ACCURACY * value:
             return value
-    return precise_logdet(build, noise)
+    return precise()

@@ -83,9 +83,7 @@ class Entropy(Objective):
         factor, _, error = elimination.whitener(block)
         value = self._total(members, factor.diagonal() ** 2) if error < math.inf else 0.0
         if error > elimination.ACCURACY * max(1.0, abs(value)):
-            return self._total(
-                members, np.array(elimination.eliminated(lambda: elimination.decimals(block), 0.0)[0], float)
-            )
+            return self._total(members, elimination.precise_variances(block))
         return value
 
     def _total(self, members: Ints, variances: Floats) -> float:

@@ -142,7 +142,7 @@ class LogDet(Objective):
     def _score(self, members: Ints) -> float:
         block = np.ix_(members, members)
         return elimination.logdet(
-            self._matrix[block], lambda: elimination.decimals(self._given[block]), self._noise
+            self._matrix[block], lambda: elimination.kernel_logdet(self._given[block], self._noise)
         )
 
     def _ceiling(self, allowed: Ints, size: int) -> float:
@@ -175,9 +175,7 @@ class _Design(LogDet):
         # Both products of the rows with themselves give f, and the smaller is the better conditioned.
         tall = len(members) > self._rows.shape[1]
         rows, given = (matrix[members].T if tall else matrix[members] for matrix in (self._rows, self._given))
-        return elimination.logdet(
-            rows @ rows.T, lambda: elimination.decimals(given) @ elimination.decimals(given.T), self._noise
-        )
+        return elimination.logdet(rows @ rows.T, lambda: elimination.gram_logdet(given, self._noise))
 
     def _ratios(self, members: Ints, others: Ints) -> Floats:
         ours, theirs = self._rows[members], self._rows[others]

@@ -13,7 +13,14 @@ from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.variance import Sensors, new_readings
 from asfm.objectives.base import Objective
-from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite, top_eigenvalue
+from asfm.objectives.common.spectra import (
+    as_covariance,
+    as_noise,
+    is_definite,
+    resolves_bottom,
+    semidefinite,
+    top_eigenvalue,
+)
 from asfm.objectives.design import elimination, shared
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
@@ -55,10 +62,7 @@ class VarianceReduction(Objective):
 
     def _derive(self, covariance: Floats, noise: float) -> None:
         self.n, self._matrix, self._noise = len(covariance), covariance, noise
-
-    @functools.cached_property
-    def _norm(self) -> float:
-        return top_eigenvalue(self._matrix)
+        self._norm = top_eigenvalue(covariance)  # which even a run with no time at all needs
 
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Ints]:
@@ -68,9 +72,10 @@ class VarianceReduction(Objective):
     def _unshared(self) -> Floats:
         """A large d with C ⪰ diag(d), in proportion to what is left of each variance given all other readings."""
         matrix, variances = self._matrix, self._matrix.diagonal()
+        if not resolves_bottom(len(live := np.flatnonzero(variances > 0))):
+            return np.zeros(self.n)
         inverse = elimination.whitener(matrix + self._noise * np.eye(self.n))[1]
         left = np.maximum(1 / (inverse**2).sum(axis=0) - self._noise, 1e-9 * variances)
-        live = np.flatnonzero(variances > 0)
         roots = np.sqrt(left[live])
         share = -top_eigenvalue(-matrix[np.ix_(live, live)] / roots / roots[:, None]) if len(live) else 0.0
         return max(share, 0.0) * left * (variances > 0)
@@ -106,14 +111,7 @@ class VarianceReduction(Objective):
         _, inverse, error = elimination.whitener(rows[:, members] + self._noise * np.eye(size))
         if error <= elimination.ACCURACY:
             return float(((inverse @ rows) ** 2).sum())
-        variances, table = elimination.eliminated(
-            lambda: elimination.decimals(np.hstack([rows[:, members], rows])), self._noise
-        )
-        return float(
-            (
-                (table[:, size:].astype(float) ** 2).sum(axis=1) / (np.array(variances, float) + self._noise)
-            ).sum()
-        )
+        return elimination.precise_explained(rows[:, members], rows, self._noise)
 
     def _gamma(self, size: int) -> float:
         """With v the variance of j given S, f(j | S) ≥ v² / (v + noise), from j's own entry alone.

@@ -19,6 +19,7 @@ from asfm.objectives.regression import bounds, reduction
 
 Members = tuple[tuple[int, ...], ...]  # each block's columns
 _LARGEST_RIDGE = 1e100  # scores are about its inverse, and their squares must not underflow
+_CEILING_WORK = 1e9  # a larger singular value decomposition would hold up a time limit
 
 
 class Regression(Objective):
@@ -102,7 +103,13 @@ class Regression(Objective):
     def _ceiling(self, allowed: Ints, size: int) -> float:
         counts = np.diff(self._start)
         barred = len(self._data.columns) - counts[allowed].sum()
-        if barred and not self._ridge and len(self._data.response) - barred <= size * counts.max():
+        is_quick = self._data.columns.size * min(self._data.columns.shape) <= _CEILING_WORK
+        if (
+            is_quick
+            and barred
+            and not self._ridge
+            and len(self._data.response) - barred <= size * counts.max()
+        ):
             # The allowed columns may have so low a rank that countless sets tie with all of them together.
             singular = np.linalg.svd(self._columns_of(allowed), compute_uv=False)
             if ((singular < 1e-12) | (singular > 1e-3)).all():  # so that their score is accurate

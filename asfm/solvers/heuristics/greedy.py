@@ -51,7 +51,7 @@ def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, appeal: Floats)
         rule = rule._replace(noise=math.inf)
     try:
         while not progress["done"]:
-            extend(f.kernel.data, rule, greedy, constraints.limits, _SLICE_WORK / f.kernel.gain_work)
+            extend(f.kernel.data, rule, greedy, constraints.limits, f.kernel.greedy_slice(f.n, _SLICE_WORK))
             if progress["suspect"] >= 0:
                 check_gain(f, gamma, greedy.order[: progress["suspect_depth"]], progress["suspect"])
             run.tighten(progress["bound"])

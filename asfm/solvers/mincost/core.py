@@ -8,6 +8,7 @@ from scipy import sparse
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.presolve.subsets import drop_nested
+from asfm.objectives.parts import poll
 
 _NESTING_WORK, _MOST_PASSES = 1e8, 30
 
@@ -52,6 +53,7 @@ def reduced(core: Core, costs: Floats, free_choice: bool) -> Core:
     for _ in range(_MOST_PASSES):
         if not (len(core.needs) and core.possible):
             break
+        poll()
         (columns, rows), (m, n), before = core.patterns(), core.matrix.shape, core.matrix.nnz
         wanted, free, marks = np.ones(m, np.bool_), np.ones(n, np.bool_), np.empty(max(m, n), np.int64)
         drop_nested(rows, columns, core.needs.astype(np.float64), False, wanted, marks, work)

@@ -13,7 +13,7 @@ from asfm.errors import AssumptionError, InputError, infeasible
 from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.base import Objective, parts_of
 from asfm.objectives.inputs.arrays import as_weights, in_order_of_labels
-from asfm.objectives.parts import Parts
+from asfm.objectives.parts import Parts, polled_by
 from asfm.result import Result, Status
 from asfm.solvers.mincost.budgets import Budgets
 from asfm.solvers.mincost.core import Core
@@ -129,7 +129,8 @@ def _way(quest: Quest, premise: Premise, goal: Goal, method: str, everything: bo
 def _pursue(quest: Run, way: Callable[[], None]) -> Status:
     """Returns the status that applies if the run is not settled."""
     try:
-        way()
+        with polled_by(quest.check):
+            way()
     except Stop as stop:
         return stop.status
     except KeyboardInterrupt:

@@ -34,7 +34,9 @@ def greedy_set(quest: Quest, premise: Premise, goal: Goal) -> Ints:
             extend(f.kernel.data, rule, greedy, limits, evaluations)
             if progress["suspect"] >= 0:
                 check_gain(f, gamma, greedy.order[: progress["suspect_depth"]], progress["suspect"])
-            evaluations = 1.0 if f.black_box else min(2 * evaluations, _SLICE_WORK / f.kernel.gain_work)
+            evaluations = (
+                1.0 if f.black_box else min(2 * evaluations, f.kernel.greedy_slice(f.n, _SLICE_WORK))
+            )
             order = greedy.order[: progress["size"]]
             near = greedy.scores[: len(order) + 1] >= goal.least - 1e-9 * abs(goal.least)
             for count in range(max(checked + 1, int(near.argmax())), len(order) + 1) if near.any() else ():

@@ -14,7 +14,11 @@ from asfm.solvers.mincost.target import Goal
 from asfm.solvers.run.assumptions import Premise
 from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.ranking import TOLERANCE, Ranking
-from asfm.solvers.run.run import Run
+from asfm.solvers.run.run import Run, Stop
+
+# Scores that differ by less than this share are beyond what a bound can tell apart. After a set that misses the goal
+# by so little, a method has this many checks to go through such sets one by one.
+_RESOLUTION, _TIE_CHECKS = 1e-13, 50
 
 
 class _Over(Exception):
@@ -22,20 +26,39 @@ class _Over(Exception):
 
 
 class _Fixed(Ranking):
-    """Its threshold lies just under the goal, and no set that falls short can raise it."""
+    """Its threshold lies just under the goal, with room for the error of a bound.
+
+    Only a near miss, a set between the two, raises it: no bound could ever fall below that set.
+    """
 
     def __init__(self, goal: Goal, before_mip: Callable[[], None]) -> None:
         super().__init__(goal.scores, 1, 0.0)
         allowance = TOLERANCE * abs(goal.least) + goal.scores.noise + 1e-6 * goal.scores.unit
         self.cutoff[0] = max(goal.scores.lowest, math.nextafter(goal.least - allowance, -math.inf))
-        self._before_mip = before_mip
+        self._before_mip, self._least = before_mip, goal.least
+        self._resolution, self._room = _RESOLUTION * abs(goal.least), math.inf
+
+    @property
+    def has_near_miss(self) -> bool:
+        return bool(self.sets) and self.sets[0].score + self._resolution > self.cutoff[0]
+
+    def margin(self, score: float) -> float:
+        return min(super().margin(score), self._room)
+
+    def pass_near_miss(self) -> None:
+        """From now on, the sets that a bound cannot tell from the near miss count as missing the goal too."""
+        if self.has_near_miss:
+            most = self._least - 0.5 if self.scores.unit else math.inf
+            self.cutoff[0] = max(self.cutoff[0], min(self.sets[0].score + self._resolution, most))
 
     def use_mip_tolerance(self) -> None:
         """No tolerance: the solver's bounds, raised by its resolution, must lie under the goal."""
         self._before_mip()
 
     def _raise_threshold(self) -> None:
-        pass
+        if self.has_near_miss and (score := self.sets[0].score) < self._least:
+            self._room = max(0.5 * (self._least - score), self._resolution)
+            self.cutoff[0] = max(self.cutoff[0], self._least - self._room - self.scores.noise)
 
 
 class Attempt(Run):
@@ -51,7 +74,8 @@ class Attempt(Run):
         f: Parts = premise.f
         options = dataclasses.replace(quest.options, gap=0.0, progress=False, callback=None)
         super().__init__(f, limits, options, "search", quest.clock)
-        self.premise, self.ranking = premise, _Fixed(goal, self._before_mip)
+        self._fixed, self._tie_checks = _Fixed(goal, self._before_mip), _TIE_CHECKS
+        self.premise, self.ranking = premise, self._fixed
         self._quest, self._goal, self._patience, self._final = quest, goal, patience, final
         self.found: Ints | None = None
 
@@ -66,6 +90,12 @@ class Attempt(Run):
         except _Over as over:
             if isinstance(over.__context__, KeyboardInterrupt):  # a last set was offered on the way out
                 raise KeyboardInterrupt from None
+        except Stop as stop:
+            if stop.status != "memory_limit":  # which also ends a search that is done, but for a near miss
+                raise
+            self._fixed.pass_near_miss()
+            if not self.settled:
+                raise
         finally:
             self._quest.counts.update(self.counts)
             self._quest.calls_elsewhere += self.calls_elsewhere
@@ -74,6 +104,9 @@ class Attempt(Run):
     def check(self) -> None:
         self._quest.check()
         self._patience -= 1
+        self._tie_checks -= self._fixed.has_near_miss
+        if self._tie_checks < 0:
+            self._fixed.pass_near_miss()
         if self._patience < 0 or self.settled:
             raise _Over
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from asfm.errors import infeasible
 from asfm.kernels.compiler.jit import Ints
-from asfm.objectives.parts import Parts
+from asfm.objectives.parts import Parts, polled_by
 from asfm.result import Point, Result, Solution, Stats, Status, relative_gap
 from asfm.solvers.run.assumptions import Premise, check_monotone
 from asfm.solvers.run.clock import Clock
@@ -53,7 +53,7 @@ class Run:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
-        with contextlib.closing(self.report), self.source.opened(self.check) as self.f:
+        with contextlib.closing(self.report), polled_by(self.check), self.source.opened(self.check) as self.f:
             self.premise.f, self.ranking.scores = self.f, self.f.scores
             yield
 

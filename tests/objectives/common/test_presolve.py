@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
+from asfm.kernels.presolve.dominance import drop_dominated
 from asfm.objectives.base import parts_of
+from asfm.objectives.common.storage import dense_columns, no_columns, sparse_columns, transposed
 from asfm.solvers.heuristics.swaps import swapped
 from asfm.solvers.run.constraints import constrain
 from tests import naive
@@ -69,3 +71,20 @@ def test_the_swap_search_ends_at_a_feasible_local_optimum(case, seed):
     assert scores[best] >= scores[start] - error
     nearby = [score for s, score in scores.items() if len(s) == len(best) and len({*s} - {*best}) == 1]
     assert max(nearby, default=-np.inf) <= scores[best] + 1e4 * error
+
+
+@pytest.mark.parametrize("store", [np.array, sparse.csc_array])
+@pytest.mark.parametrize("in_order", [True, False])
+def test_dominance_takes_little_work_whatever_the_order_of_the_clients(store, in_order):
+    """The last of the work allowed finds the last column, which is half of the first."""
+    places = np.linspace(0, 1, 600)
+    clients = places if in_order else np.random.default_rng(0).permutation(places)
+    benefit = np.maximum(0.2 - np.abs(clients[:, None] - places), 0)
+    matrix = store(np.column_stack([benefit, 0.5 * benefit[:, 0]]))
+    columns = dense_columns(matrix) if store is np.array else sparse_columns(matrix)
+    rows = no_columns(600) if store is np.array else transposed(columns, np.zeros(600))[0]
+    limits = constrain(parts_of(fast.Modular(np.ones(601))), 5).limits
+    for work, dropped in (2 * 600**2, [600]), (600, []):
+        alive = np.ones(601, bool)
+        drop_dominated(columns, rows, np.zeros(600), limits, np.zeros((601, 10), np.int64), alive, work)
+        assert np.flatnonzero(~alive).tolist() == dropped

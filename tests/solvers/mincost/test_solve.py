@@ -1,5 +1,6 @@
 """`solve_target` against enumeration, and its errors."""
 
+import itertools
 import math
 
 import numpy as np
@@ -200,3 +201,13 @@ def test_on_a_map_one_site_fewer_falls_short(seed):
     for target in enough, fewer + 1e-6 * (enough - fewer):
         result = solve_target(f, target)
         assert (result.status, result.value) == ("optimal", 24)
+
+
+@pytest.mark.parametrize("time_limit", [None, 3000])
+@pytest.mark.parametrize("hair", [1e-12, 1e-14])
+def test_a_target_just_beyond_the_best_of_one_size_takes_one_more(hair, time_limit, set_clock):
+    f = fast.PMedian.from_points(np.random.default_rng(0).random((520, 2)))
+    best = fast.solve(f, 60).value
+    set_clock(itertools.count().__next__)
+    result = solve_target(f, best * (1 - hair), time_limit=time_limit)
+    assert (result.status, result.value) == ("optimal", 61)
