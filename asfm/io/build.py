@@ -31,6 +31,7 @@ def build(data: Data, source: Source, options: ReadOptions) -> Objective:
     """The objective that `options` names."""
     assert options.objective is not None
     f = _BUILDERS[options.objective](data, source, options)
+    f._row_labels = data.clients
     if "bonus" not in data.amounts:
         return f
     return f + Modular(np.broadcast_to(data.amounts["bonus"], f.n), labels=f.labels)

@@ -1,8 +1,8 @@
 """What every objective is to its users, and how it is stored."""
 
 import numbers
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from collections.abc import Hashable, Iterable
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Objective:
     labels: Labels
     # The entries of the definition that follow from the others, or change no answer.
     _INCIDENTAL: ClassVar[tuple[str, ...]] = ("unit",)
+    # The clients' labels, if they have any. They serve only for messages, and are not pickled.
+    _row_labels: Any = None
 
     def __call__(self, positions: Iterable[int]) -> float:
         """f of the set with these positions."""
@@ -86,6 +88,15 @@ class Objective:
     def _derive(self, *args: Any, **kwargs: Any) -> None:
         """Make all else that the objective holds from its definition."""
         raise NotImplementedError
+
+    def _name_rows(self, table: Any) -> Self:
+        """Take the clients' labels from a DataFrame's index."""
+        self._row_labels = getattr(table, "index", None) if hasattr(table, "columns") else None
+        return self
+
+    def _row_label(self, row: int) -> Hashable:
+        label = row if self._row_labels is None else self._row_labels[row]
+        return label.item() if isinstance(label, np.generic) else label
 
     def _parts(self) -> Parts:
         raise NotImplementedError

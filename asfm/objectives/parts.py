@@ -6,7 +6,7 @@ but counted, so that a run is repeatable.
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
@@ -138,6 +138,15 @@ class BlackBox(NamedTuple):
     takes: Callable[[Ints], bool] = lambda members: True  # whether it answers for this set, and does not fail
 
 
+class Unmet(NamedTuple):
+    """The clients, or other rows with a weight, that go without even if some candidates are all chosen."""
+
+    rows: Callable[[Ints], Bools]  # of sorted candidates
+    label: Callable[[int], Hashable]  # a row's, or else its position
+    noun: str = "client"
+    lack: str = "cannot be reached"
+
+
 class Parts(NamedTuple):
     """An objective, as the solvers see it."""
 
@@ -159,8 +168,12 @@ class Parts(NamedTuple):
     # A local search that goes on for as long as it is called, from a feasible set whose first members are fixed.
     # It keeps to the limits, and holds state for one thread. None if it does not suit them.
     improve: Callable[[Limits, Ints, int], Wanderer | None] | None = None
-    # Given sorted candidates: what a set of them must hold to score as much as they all do. See `needs.Needs`.
+    # Given sorted candidates: what a set of them must hold to score as much as they all do. See `covering.Needs`.
     needs: Callable[[Ints], tuple[Any, Ints]] | None = None
+    # Without `needs`, where f could round a row away: an objective that the same sets take to its maximum, and in
+    # which all rows count about alike.
+    balanced: Callable[[], "Parts"] | None = None
+    unmet: tuple[Unmet, ...] = ()
     multiple: tuple[float, Any] | None = None  # a positive factor and an objective, if f is no more than that
     method: Any = None  # what an exact method for this kind of objective needs; `auto` knows it by its type
     session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None

@@ -1,12 +1,13 @@
 """What a set must hold to score as much as all the given candidates do, with no sum that could round a client away."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns
-from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.objectives.common.storage import masked, to_matrix
 
 # A CSR array with a column for each of the candidates, and how many of each row's entries must be chosen.
@@ -33,6 +34,16 @@ def every_chance(columns: Columns, weights: Floats, candidates: Ints) -> Needs:
     wanted = np.unique((matrix[np.flatnonzero(~safe)] > 0).indices)
     alone = sparse.eye_array(len(candidates), dtype=bool, format="csr")[wanted]
     return _once(sparse.vstack([sure[np.flatnonzero(safe)], alone], format="csr"))
+
+
+def each_of(wanted: Bools) -> Needs:
+    return _once(sparse.eye_array(len(wanted), format="csr")[np.flatnonzero(wanted)])
+
+
+def together(terms: list[Callable[[Ints], Needs]], candidates: Ints) -> Needs:
+    """A sum of non-decreasing terms is at its maximum only if each of them is."""
+    matrices, counts = zip(*(needs(candidates) for needs in terms), strict=True)
+    return sparse.vstack(matrices, format="csr"), np.concatenate(counts)
 
 
 def _among(columns: Columns, m: int, candidates: Ints) -> Any:

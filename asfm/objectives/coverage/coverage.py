@@ -19,7 +19,7 @@ from asfm.objectives.coverage.backup import Backups, as_times
 from asfm.objectives.inputs.arrays import as_matrix, as_positions, as_weights, refuse
 from asfm.objectives.inputs.geometry import EARTH_RADIUS, pairs_within
 from asfm.objectives.location.facility import FacilityLocation
-from asfm.objectives.parts import Kernel, Parts
+from asfm.objectives.parts import Kernel, Parts, Unmet
 
 
 class Coverage(FacilityLocation):
@@ -40,6 +40,7 @@ class Coverage(FacilityLocation):
         self, covers: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None, times: Any = 1
     ) -> None:
         matrix, self.labels = as_matrix(covers, "covers", labels)
+        self._name_rows(covers)
         weights = as_weights(weights, "weights", matrix.shape[0], like=covers)
         counts = as_times(times, len(weights), covers)
         more: dict[str, Any] = {"times": counts} if counts.max() > 1 else {}
@@ -100,7 +101,9 @@ class Coverage(FacilityLocation):
             raise InputError("times must be a whole number, or a mapping from each item to one")
         worth = None if weights is None else _by_item(weights, "weights", row_of)
         each = _by_item(times, "times", row_of) if hasattr(times, "keys") else times
-        return cls(covers, worth, labels=labels, times=each)
+        f = cls(covers, worth, labels=labels, times=each)
+        f._row_labels = list(row_of)
+        return f
 
     @classmethod
     def from_points(
@@ -131,7 +134,9 @@ class Coverage(FacilityLocation):
         if labels is None and hasattr(sites, "columns"):
             labels = getattr(sites, "index", None)
         weights = as_weights(weights, "weights", covers.shape[0], "client", clients)
-        return cls(covers, weights, labels=labels, times=as_times(times, len(weights), clients))
+        return cls(covers, weights, labels=labels, times=as_times(times, len(weights), clients))._name_rows(
+            clients
+        )
 
     def assignment(self, positions: Iterable[int]) -> Ints:
         """For each client, the position of the chosen candidate that covers it best, or −1 if it does not count."""
@@ -151,8 +156,13 @@ class Coverage(FacilityLocation):
             )
 
     def _parts(self) -> Parts:
-        if self._backups is not None:
-            return self._backups.parts(self, self._unit)
+        if (backups := self._backups) is not None:
+            unmet = Unmet(
+                lambda among: (self._weights > 0) & (backups.lacking(among) > 0),
+                self._row_label,
+                lack="cannot be covered often enough",
+            )
+            return backups.parts(self, self._unit)._replace(unmet=(unmet,))
         if (data := self._cover) is None:
             return super()._parts()
         m, width = len(self._weights), len(data.empty)

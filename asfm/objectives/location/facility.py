@@ -26,6 +26,7 @@ class FacilityLocation(BestOfChosen):
         self, benefit: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None
     ) -> None:
         matrix, self.labels = as_matrix(benefit, "benefit", labels)
+        self._name_rows(benefit)
         self._build(
             without_zeros(matrix), as_weights(weights, "weights", matrix.shape[0], like=benefit), "benefit"
         )

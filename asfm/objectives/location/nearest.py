@@ -21,7 +21,7 @@ from asfm.objectives.common.neighbours import smallest
 from asfm.objectives.common.presolve import merge_clients, undominated
 from asfm.objectives.common.storage import masked, to_matrix, transposed
 from asfm.objectives.inputs.arrays import as_positions
-from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
 
 class BestOfChosen(ClientSum):
@@ -51,6 +51,7 @@ class BestOfChosen(ClientSum):
             compact=Compact(self._model, math.inf if dense else len(self._columns.values)),
             presolve=self._presolved,
             needs=partial(best_offers, self._columns, self._weights, self._floor),
+            unmet=(Unmet(self._unserved, self._row_label),),
             swaps=partial(interchanged, data),
             **self._on_lists(self._lists, len(self._columns.values)),
         )
@@ -93,7 +94,14 @@ class BestOfChosen(ClientSum):
 
     def _best(self, members: Ints) -> Floats:
         """Each client's score."""
-        best = self._floor.copy()
+        return self._raised(self._floor.copy(), members)
+
+    def _unserved(self, members: Ints) -> Bools:
+        best = self._raised(np.full(len(self._floor), -np.inf), members)
+        return (self._weights > 0) & (best < self._floor if self._serves_at_floor else best <= self._floor)
+
+    def _raised(self, best: Floats, members: Ints) -> Floats:
+        """`best`, raised in place to each client's entries for these members."""
         if not is_dense(self._columns):
             np.maximum.at(best, *entries_of(self._columns, members)[:2])
             return best

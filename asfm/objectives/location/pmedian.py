@@ -38,7 +38,7 @@ from asfm.objectives.inputs.arrays import (
 from asfm.objectives.inputs.distances import as_distances
 from asfm.objectives.inputs.geometry import as_points
 from asfm.objectives.location.nearest import BestOfChosen
-from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape
+from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape, Unmet
 
 # Points with up to this many pairs become a matrix at once; with up to the second, when the search presolves.
 FEW_PAIRS, _PRESOLVED_PAIRS = 2**18, 2**23
@@ -73,6 +73,7 @@ class PMedian(BestOfChosen):
         labels: Iterable[Hashable] | None = None,
     ) -> None:
         matrix, self.labels = as_distances(distance, "distance", labels)
+        self._name_rows(distance)
         m, n = matrix.shape
         weights = as_weights(demand, "demand", m, like=distance)
         charge = _charges(unserved, m, distance)
@@ -159,8 +160,10 @@ class PMedian(BestOfChosen):
         weights, charge = as_weights(demand, "demand", m, "client", clients), _charges(unserved, m, clients)
         worst = np.where(charge == math.inf, beyond_all(space), charge)
         if m * len(theirs) <= FEW_PAIRS:
-            return cls(all_distances(space), weights, unserved=charge, opening=opening, labels=labels)
-        self = object.__new__(cls)
+            return cls(
+                all_distances(space), weights, unserved=charge, opening=opening, labels=labels
+            )._name_rows(clients)
+        self = object.__new__(cls)._name_rows(clients)
         self.labels = as_labels(labels, len(theirs))
         more, most, exact = _opening_costs(opening, self.labels)
         exact &= require_representable(weights, worst, "distance") + most < 2**48 and are_whole(
@@ -222,6 +225,7 @@ class PMedian(BestOfChosen):
             bound=self._dual_bound(self._best),
             compact=Compact(lambda *sets: self._as_matrix().compact.model(*sets)),
             presolve=self._presolved_matrix if m * self.n <= _PRESOLVED_PAIRS else None,
+            unmet=(Unmet(lambda among: (self._weights > 0) & (self.assignment(among) < 0), self._row_label),),
             **on_lists,
         )
 

@@ -11,15 +11,17 @@ from asfm import checks
 from asfm.kernels.bounds.gain import GainRule
 from asfm.kernels.bounds.lagrangian import DualRule, Effort, new_dual_rule
 from asfm.kernels.columns import Columns, entries_of
-from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.concave import SHAPES, Returns
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_whole, sparse_columns, to_matrix, without_zeros
 from asfm.objectives.inputs.arrays import as_matrix, as_vector, as_weights, refuse, require_within
-from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
 _CURVES: dict[str, Callable[[Floats], Floats]] = {"linear": np.positive, "sqrt": np.sqrt, "log1p": np.log1p}
+# A total may miss a cap by the first share, for rounding. Rows further apart than the second are rescaled.
+_ROUNDING, _UNEVEN = 1e-12, 1e4
 
 
 class Concave(Objective):
@@ -34,6 +36,8 @@ class Concave(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
+    _INCIDENTAL = ("unit", "short")
+
     def __init__(
         self,
         amounts: Any,
@@ -45,21 +49,35 @@ class Concave(Objective):
     ) -> None:
         checks.one_of(shape, "shape", SHAPES)
         matrix, self.labels = as_matrix(amounts, "amounts", labels)
+        self._name_rows(amounts)
         require_within(matrix, "amounts", 0, math.inf, self.labels)
         m, columns = matrix.shape[0], sparse_columns(without_zeros(matrix, math.inf))
         weights = as_weights(weights, "weights", m, like=amounts)
         # No load passes its row's total, so that is a cap too, and a finite one.
         caps = np.bincount(columns.rows, columns.values, m).astype(np.float64)
         require_representable(np.maximum(weights, 1), caps, "amounts")
+        more = {}
         if cap is not None:
             one = isinstance(cap, str) or not np.ndim(cap)
             given = as_vector([cap] * m if one else cap, "cap", m, "row", amounts)
             refuse(given, "cap", lambda x: ~(x >= 0), "it must be at least 0")
+            if (short := (given > caps * (1 + _ROUNDING)) & (given < math.inf)).any():
+                more["short"] = short
             caps = np.minimum(caps, given)
         unit = shape == "linear" and weights @ caps < 2**50 and are_whole(weights, caps, columns.values)
-        self._define(**columns._asdict(), weights=weights, caps=caps, shape=shape, unit=float(unit))
+        self._define(**columns._asdict(), weights=weights, caps=caps, shape=shape, unit=float(unit), **more)
 
-    def _derive(self, weights: Floats, caps: Floats, shape: str, unit: float, **columns: Any) -> None:
+    def _derive(
+        self,
+        weights: Floats,
+        caps: Floats,
+        shape: str,
+        unit: float,
+        short: Bools | None = None,
+        **columns: Any,
+    ) -> None:
+        """`short` marks the rows whose cap was given above their total."""
+        self._short = np.zeros(len(caps), np.bool_) if short is None else short
         self._data = Returns(Columns(**columns), weights, caps, SHAPES.index(shape))
         self.n, self._shape, self._unit = len(columns["start"]) - 1, shape, unit
 
@@ -71,6 +89,8 @@ class Concave(Objective):
         def rule(gains: GainRule, size: int, effort: Effort) -> DualRule:
             return new_dual_rule(gains, effort, self.n, m, sweep, self._unit, np.zeros(m))
 
+        worth = self._data.weights * _CURVES[self._shape](self._data.caps)
+        uneven = not self._unit and worth.max() / _UNEVEN > worth.min(where=worth > 0, initial=math.inf)
         return Parts(
             self,
             self.n,
@@ -80,7 +100,32 @@ class Concave(Objective):
             Shape(lambda size: 1.0, lambda allowed, size: self._score(allowed)),
             bound=Bound(rule, True, self._notes, sweep),
             compact=Compact(self._model, entries) if self._shape == "linear" else None,
+            balanced=self._balanced if uneven else None,
+            unmet=(Unmet(self._below_cap, self._row_label, "row", "cannot be filled to the cap"),),
         )
+
+    def _balanced(self) -> Parts:
+        """Each row is scaled exactly, by a power of two, to a cap near 1."""
+        (start, rows, values), weights, caps, _ = self._data
+        scaled, exponents = np.frexp(caps)
+        values = np.ldexp(np.minimum(values, caps[rows]), -exponents[rows])
+        other = object.__new__(Concave)
+        other.labels = self.labels
+        other._define(
+            start=start,
+            rows=rows,
+            values=values,
+            weights=np.sign(weights),
+            caps=scaled,
+            shape="linear",
+            unit=0.0,
+        )
+        return other._parts()
+
+    def _below_cap(self, members: Ints) -> Bools:
+        (_, rows, values), weights, caps, _ = self._data
+        capped, loads = caps < np.bincount(rows, values, len(caps)), self._loads(members)
+        return (weights > 0) & (self._short | ((loads < caps * (1 - _ROUNDING)) & (capped | (loads == 0))))
 
     def _loads(self, members: Ints) -> Floats:
         data = self._data

@@ -23,7 +23,7 @@ from asfm.objectives.common.storage import (
     without_zeros,
 )
 from asfm.objectives.inputs.arrays import as_matrix, as_weights, require_within
-from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
 
 class Influence(ClientSum):
@@ -37,6 +37,7 @@ class Influence(ClientSum):
 
     def __init__(self, q: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
         matrix, self.labels = as_matrix(q, "q", labels)
+        self._name_rows(q)
         require_within(matrix, "q", 0, 1, self.labels)
         weights = as_weights(weights, "weights", matrix.shape[0], like=q)
         require_representable(weights, np.ones(len(weights)), "weights")
@@ -70,6 +71,7 @@ class Influence(ClientSum):
             compact=Compact(self._model),
             presolve=self._presolved,
             needs=partial(every_chance, self._columns, self._weights),
+            unmet=(Unmet(lambda among: (self._weights > 0) & (self._exposure(among) == 0), self._row_label),),
         )
 
     def _exposure(self, members: Ints) -> Floats:

@@ -12,6 +12,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.sums.sums import Values
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.covering import each_of
 from asfm.objectives.common.storage import are_whole
 from asfm.objectives.inputs.arrays import Unlabelled, as_labels, as_vector, in_order_of_labels, require_within
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
@@ -53,6 +54,7 @@ class Modular(Objective):
             Kernel(Values(self._values, 0.0 if rises or self._unit else 4e-16), 1, 2.0, 5.0, in_place=True),
             Shape(lambda size: float(rises), self._ceiling, lambda size: rises, self_limiting=not rises),
             compact=Compact(self._model, self.n),
+            needs=lambda among: each_of(self._values[among] > 0),
         )
         return parts._replace(bound=summed_bound([(1.0, parts)], self._unit, rises))
 

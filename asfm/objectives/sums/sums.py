@@ -1,6 +1,7 @@
 """Sums and multiples of objectives: what `f + g` and `c * f` make."""
 
 import contextlib
+import functools
 import math
 import numbers
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.families.blackbox.perturbed import Rewarded
 from asfm.kernels.families.sums.sums import Added
 from asfm.objectives.base import Objective
+from asfm.objectives.common.covering import together
 from asfm.objectives.inputs.arrays import Labels, Unlabelled
 from asfm.objectives.parts import BlackBox, Kernel, Parts, Poll, Scores, Shape
 from asfm.objectives.sums.bounds import Terms, own_rule, summed_bound, summed_model
@@ -93,6 +95,7 @@ class Sum(Objective):
             lambda: sum(one.calls() for one in boxes),
             takes=lambda members: all(one.takes(members) for one in boxes),
         )
+        needs = [f.needs for _, f in terms if f.needs]
         return Parts(
             self,
             self.n,
@@ -105,6 +108,9 @@ class Sum(Objective):
             else summed_bound(terms, scores.unit, monotone),
             compact=summed_model(terms),
             black_box=box if boxes else None,
+            needs=functools.partial(together, needs) if len(needs) == len(terms) else None,
+            balanced=terms[0][1].balanced if len(self._terms) == 1 else None,
+            unmet=tuple(unmet for _, f in terms for unmet in f.unmet),
             multiple=self._terms[0] if len(self._terms) == 1 and self._terms[0][0] else None,
             session=session if closed else None,
         )

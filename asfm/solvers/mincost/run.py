@@ -10,6 +10,7 @@ import numpy as np
 from asfm.errors import InputError, is_infeasible
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.parts import Parts, Scores, Shape
+from asfm.solvers.mincost.core import Core
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import Constraints, constrain
 from asfm.solvers.run.options import Options
@@ -28,6 +29,7 @@ class Quest(Run):
         self.costs, self._most = costs, min(most, float(costs[constraints.limits.allowed].sum()))
         self.grain = _grain(costs[constraints.limits.allowed])  # every cost is a multiple of this, or it is 0
         self.enough: Callable[[Ints], bool] = lambda members: False
+        self.cover: Core | None = None  # if `enough` asks for a set cover
         self.meanwhile: Callable[[], None] = lambda: None  # called at each check
         self.uniform = bool(costs[0] > 0 and (costs == costs[0]).all())
         if self.uniform:

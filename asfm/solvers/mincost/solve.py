@@ -20,6 +20,8 @@ from asfm.solvers.mincost.core import Core
 from asfm.solvers.mincost.run import Quest
 from asfm.solvers.mincost.set_cover import Cover
 from asfm.solvers.mincost.target import Goal, check_target, goal_of
+from asfm.solvers.mincost.trim import drop_free_members
+from asfm.solvers.mincost.unmet import warn_of_unmet
 from asfm.solvers.run.assumptions import Premise
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
@@ -43,6 +45,8 @@ def solve_target(
     """Find the cheapest set that reaches a target, and prove that it is the cheapest.
 
     The result's `value` and `bound` are costs, so `bound <= value`, and `reached` is the set's value under f.
+
+    A warning names the clients that no candidate reaches, unless `target` is given.
 
     Args:
         f: A non-decreasing objective.
@@ -77,14 +81,21 @@ def solve_target(
         if method == "mip" and opened.compact is None:
             raise InputError(f"method 'mip' needs a compact linear model, and {f!r} has none: use 'search'")
         premise, goal = Premise(opened, settings.gamma, method), goal_of(opened, target, fraction)
-        way = _way(quest, premise, goal, method, everything=target is None and fraction in (None, 1))
+        if target is None and fraction != 0:
+            warn_of_unmet(opened, np.flatnonzero(constraints.limits.allowed))
+        everything, searched = target is None and fraction in (None, 1), goal
+        if opened.balanced and (everything or _is_all(opened, goal, quest)):
+            premise.f = opened.balanced()
+            searched = goal_of(premise.f, None, None)
+        way = _way(quest, premise, searched, method, everything)
         timed = True
         status = _pursue(quest, way)
         timed = False
         if not quest.ranking.sets and not quest.settled:
             quest.offer(np.flatnonzero(constraints.limits.allowed))
         if quest.ranking.sets:
-            return _result(quest, premise, status)
+            drop_free_members(quest, stopped=status == "interrupted")
+            return _result(quest, opened, premise, status)
         if not quest.settled:
             raise InputError(f"the run ended ({status}) before it found a set that reaches {goal}")
     raise _unreachable(quest, parts, goal, budget)
@@ -112,6 +123,12 @@ def _prices(f: Parts, costs: Any) -> Floats:
     return prices
 
 
+def _is_all(f: Parts, goal: Goal, quest: Quest) -> bool:
+    """Whether every candidate is allowed, and the target is what they all reach."""
+    whole = f.scores.of(np.arange(f.n))
+    return bool(quest.constraints.limits.allowed.all()) and goal.takes_all_of(whole) and whole >= goal.least
+
+
 def _way(quest: Quest, premise: Premise, goal: Goal, method: str, everything: bool) -> Callable[[], None]:
     """Tell the quest what is enough, and return what settles it."""
     f, allowed = premise.f, np.flatnonzero(quest.constraints.limits.allowed)
@@ -121,6 +138,7 @@ def _way(quest: Quest, premise: Premise, goal: Goal, method: str, everything: bo
         among = np.arange(f.n) if everything else allowed
         whole = Core(among[:0], among, *f.needs(among))
         quest.enough = lambda members: bool((whole.matrix @ np.isin(among, members) >= whole.needs).all())
+        quest.cover = whole
         return Cover(quest, whole, method).solve
     quest.enough = lambda members: f.scores.of(members) >= goal.least
     return Budgets(quest, premise, goal, METHODS[method]).solve
@@ -140,8 +158,8 @@ def _pursue(quest: Run, way: Callable[[], None]) -> Status:
     return "heuristic"
 
 
-def _result(quest: Quest, premise: Premise, status: Status) -> Result:
-    f, members = premise.f, quest.incumbent
+def _result(quest: Quest, f: Parts, premise: Premise, status: Status) -> Result:
+    members = quest.incumbent
     reached = f.scores.report(f.scores.of(members))
     if f.black_box:
         reached = f.black_box.value(members) if f.black_box.value else reached
