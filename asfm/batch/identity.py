@@ -26,7 +26,7 @@ from scipy import sparse
 
 from asfm.batch.frozen import require_current
 from asfm.objectives.base import Objective
-from asfm.objectives.inputs.arrays import Unlabelled
+from asfm.objectives.inputs.arrays import FromIndex, Unlabelled
 
 _PLAIN = frozenset({type(None), bool, int, float, complex, str, bytes, range})
 # What Python keeps in a class or a module for its own use, or fills in later as a cache.
@@ -51,7 +51,7 @@ class _Digests:
     def of(self, thing: Any) -> bytes:
         if isinstance(thing, np.generic) and thing.dtype.kind in "biufU" and thing.dtype != np.longdouble:
             thing = thing.item()
-        if isinstance(thing, Unlabelled):
+        if isinstance(thing, Unlabelled | FromIndex):
             thing = tuple(thing)
         if type(thing) in _PLAIN:
             return hashlib.sha256(repr(thing).encode()).digest()

@@ -11,6 +11,7 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives import migration
 from asfm.objectives.inputs.arrays import Labels, as_positions
+from asfm.objectives.inputs.frames import row_index
 from asfm.objectives.parts import Parts
 
 _PICKLE_VERSION = 1
@@ -91,7 +92,7 @@ class Objective:
 
     def _name_rows(self, table: Any) -> Self:
         """Take the clients' labels from a DataFrame's index."""
-        self._row_labels = getattr(table, "index", None) if hasattr(table, "columns") else None
+        self._row_labels = row_index(table)
         return self
 
     def _row_label(self, row: int) -> Hashable:

@@ -11,7 +11,9 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
-from asfm.objectives.inputs.arrays import Labels, as_matrix, in_order_of, require_within
+from asfm.objectives.inputs.alignment import with_rows_as_columns
+from asfm.objectives.inputs.arrays import Labels, as_matrix, require_within
+from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import poll
 
 # The error that single precision, or a file with six digits, leaves in a number of typical size.
@@ -42,7 +44,7 @@ def symmetric(matrix: Any, name: str) -> Any:
 
 def as_covariance(given: Any, name: str, labels: Iterable[Hashable] | None) -> tuple[Floats, Labels]:
     """A new dense matrix that is exactly symmetric, and its labels."""
-    matrix, named = as_matrix(in_order_of(given, getattr(given, "columns", None), name), name, labels)
+    matrix, named = as_matrix(with_rows_as_columns(unwrapped(given), name), name, labels)
     require_within(matrix, name, -math.inf, math.inf, named)
     matrix = symmetric(matrix.toarray() if sparse.issparse(matrix) else matrix, name)
     return np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T), named

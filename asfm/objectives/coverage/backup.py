@@ -1,6 +1,5 @@
 """`Coverage` with `times`, as the solvers see it."""
 
-from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,6 +15,7 @@ from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.covering import Needs
 from asfm.objectives.common.storage import no_columns, sparse_columns, to_matrix, transposed
 from asfm.objectives.inputs.arrays import as_vector, refuse
+from asfm.objectives.inputs.frames import is_scalar, unwrapped
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
 
 # Dominance is looked for only if it takes at most so many products.
@@ -24,7 +24,7 @@ _MOST_PRODUCTS = 2e7
 
 def as_times(times: Any, m: int, like: Any) -> Ints:
     """One whole number for each client."""
-    if isinstance(times, str) or not isinstance(times, Iterable):
+    if is_scalar(times := unwrapped(times)):
         return np.full(m, min(checks.whole(times, "times", 1), 2**31))
     counts = as_vector(times, "times", m, "client", like)
     refuse(

@@ -17,6 +17,7 @@ from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_whole, binary_columns, transposed, without_zeros
 from asfm.objectives.coverage.backup import Backups, as_times
 from asfm.objectives.inputs.arrays import as_matrix, as_positions, as_weights, refuse
+from asfm.objectives.inputs.frames import row_index, unwrapped
 from asfm.objectives.inputs.geometry import EARTH_RADIUS, pairs_within
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.parts import Kernel, Parts, Unmet
@@ -39,7 +40,7 @@ class Coverage(FacilityLocation):
     def __init__(
         self, covers: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None, times: Any = 1
     ) -> None:
-        matrix, self.labels = as_matrix(covers, "covers", labels)
+        matrix, self.labels = as_matrix(covers := unwrapped(covers), "covers", labels)
         self._name_rows(covers)
         weights = as_weights(weights, "weights", matrix.shape[0], like=covers)
         counts = as_times(times, len(weights), covers)
@@ -130,9 +131,9 @@ class Coverage(FacilityLocation):
             earth_radius: In metres, for "haversine".
             times: How many chosen sites must reach a client before it counts: a number, or one for each client.
         """
+        clients, sites = unwrapped(clients), unwrapped(sites)
         covers = pairs_within(clients, sites, radius, metric, earth_radius)
-        if labels is None and hasattr(sites, "columns"):
-            labels = getattr(sites, "index", None)
+        labels = row_index(sites) if labels is None else labels
         weights = as_weights(weights, "weights", covers.shape[0], "client", clients)
         return cls(covers, weights, labels=labels, times=as_times(times, len(weights), clients))._name_rows(
             clients

@@ -20,7 +20,8 @@ from asfm.kernels.families.design.logdet import Covariance
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite
 from asfm.objectives.design import elimination, shared
-from asfm.objectives.inputs.arrays import as_labels, as_matrix, require_within
+from asfm.objectives.inputs.arrays import as_matrix, require_within, row_labels
+from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 # A variance below this share of the prior's is lost in the rounding of a Cholesky factor.
@@ -74,15 +75,13 @@ class LogDet(Objective):
             noise: The variance of a run's error against that of the prior. Make it small for a design without one.
             labels: The candidates' labels; by default a DataFrame's index, or else the positions.
         """
-        unit, matrix = as_noise(noise), as_matrix(rows, "rows")[0]
+        unit, matrix = as_noise(noise), as_matrix(rows := unwrapped(rows), "rows")[0]
         require_within(matrix, "rows", -math.inf, math.inf)
         matrix = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, np.float64, order="C")
         if float(np.abs(matrix).max()) / math.sqrt(unit) > 1e30:
             raise InputError(f"rows are too large for noise of {noise!r}: scale them down")
         f = _Design.__new__(_Design)
-        f.labels = as_labels(
-            rows.index if labels is None and hasattr(rows, "columns") else labels, len(matrix)
-        )
+        f.labels = row_labels(rows, labels, len(matrix))
         f._define(rows=matrix, variance=unit)
         return f
 

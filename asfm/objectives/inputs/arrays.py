@@ -3,7 +3,6 @@
 import itertools
 import math
 import operator
-import warnings
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
@@ -13,6 +12,8 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.kernels.bulk import mark_members
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.objectives.inputs.alignment import Axis, aligned, find, is_keyed, is_shuffled, rows_of, shuffled
+from asfm.objectives.inputs.frames import as_column, column_names, is_pandas, is_scalar, row_index, unwrapped
 
 Labels = tuple[Hashable, ...]
 # A real NumPy matrix, which may be the user's own, or a canonical float64 CSC array, which is a copy.
@@ -25,6 +26,15 @@ class Unlabelled(tuple):
     """The positions, standing in as labels for candidates that the user gave none."""
 
     __slots__ = ()
+
+
+class FromIndex(tuple):
+    """Labels that remember what kind of pandas index they came from. Only warnings depend on that."""
+
+    axis: Axis
+
+    def __reduce__(self) -> tuple[type, tuple[Labels]]:
+        return tuple, (tuple(self),)
 
 
 def _real_array(given: Any, name: str) -> Any:
@@ -55,8 +65,8 @@ def is_sparse_frame(given: Any) -> bool:
 
 def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -> tuple[Matrix, Labels]:
     """A matrix with at least one row and column, and its columns' labels."""
-    if hasattr(given, "columns"):
-        labels = given.columns if labels is None else labels
+    if (names := column_names(given := unwrapped(given))) is not None:
+        labels = names if labels is None else labels
         given = given.sparse.to_coo() if is_sparse_frame(given) else given
     matrix = given if sparse.issparse(given) else _real_array(given, name)
     if matrix.ndim != 2 or 0 in matrix.shape:
@@ -81,7 +91,9 @@ def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -
 def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
     if labels is None:
         return Unlabelled(range(n))
-    if isinstance(labels, str) or not isinstance(labels, Iterable):
+    if isinstance(labels, FromIndex) and len(labels) == n:
+        return labels
+    if isinstance(labels := as_column(labels), str) or not isinstance(labels, Iterable):
         raise InputError(f"labels must be a list of {n} labels, not {labels!r}")
     plain = tuple(
         label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label for label in labels
@@ -92,64 +104,61 @@ def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
         hash(plain)
     except TypeError as error:
         raise InputError(f"labels must be hashable: {error}") from None
+    if (axis := Axis.of(labels)).is_default or axis.is_sorted:
+        plain = FromIndex(plain)
+        plain.axis = axis
     return plain
 
 
-def in_order_of(given: Any, index: Any, name: str) -> Any:
-    """A pandas Series whose index is `index` reordered, put in that order; anything else as it is."""
-    if not (hasattr(given, "reindex") and hasattr(index, "equals")) or given.index.equals(index):
-        return given
-    if len(given.index) != len(index):
-        return given
-    if index.is_unique and given.index.is_unique and given.index.isin(index).all():
-        return given.reindex(index)
-    if "RangeIndex" in (type(index).__name__, type(given.index).__name__):
-        return given
-    raise InputError(
-        f"the index of {name} does not match the matrix; pass {name}.to_numpy() to match by position"
-    )
+def row_labels(table: Any, labels: Iterable[Hashable] | None, n: int) -> Labels:
+    """The labels of candidates that are the rows of a table: those given, or else its index."""
+    return as_labels(row_index(table) if labels is None else labels, n)
+
+
+def axis_of(labels: Labels) -> Axis:
+    """The candidates' labels, for `aligned`."""
+    if isinstance(labels, FromIndex):
+        return labels.axis
+    if isinstance(labels, Unlabelled):
+        return Axis()
+    return Axis(labels, is_range=labels == tuple(range(len(labels))))
 
 
 def in_order_of_labels(given: Any, labels: Labels, name: str) -> Any:
-    """One entry for each candidate, in their order, from a Series or a mapping; anything else as it is."""
-    if hasattr(given, "reindex"):
-        import pandas as pd  # present, since the user has passed a Series
-
-        if isinstance(labels, Unlabelled) and _is_shuffled(given, len(labels)):
-            raise InputError(f"{_shuffled(name)}. Pass {name}.to_numpy() or {name}.sort_index() to say which")
-        n = len(labels)
-        return in_order_of(given, pd.RangeIndex(n) if labels == tuple(range(n)) else pd.Index(labels), name)
-    if hasattr(given, "keys"):
-        if missing := [label for label in labels if label not in given]:
-            raise InputError(f"{name} has no entry for {missing[0]!r}")
-        return [given[label] for label in labels]
-    return given
+    """`aligned`, for a vector with an entry for each candidate."""
+    if not is_keyed(given := as_column(given)):
+        return given
+    # Constraints name unlabelled candidates by position, so neither reading can be preferred.
+    if isinstance(labels, Unlabelled) and is_pandas(given) and is_shuffled(Axis.of(given.index)):
+        raise InputError(f"{shuffled(name)}. Pass {name}.to_numpy() or {name}.sort_index() to say which")
+    return aligned(given, axis_of(labels), len(labels), name)
 
 
-def _is_shuffled(given: Any, length: int) -> bool:
-    """Whether this is a Series whose index holds the positions, out of order."""
-    if not hasattr(given, "reindex") or given.index.dtype.kind not in "iuf":
-        return False
-    index, positions = np.asarray(given.index), np.arange(length)
-    return np.array_equal(np.sort(index), positions) and not np.array_equal(index, positions)
-
-
-def _shuffled(name: str) -> str:
-    return f"the index of {name} is out of order and the matrix has none, so {name} may go by position or by index"
+def own_rows(table: Any, labels: Labels, given: Any) -> Any:
+    """What to align `given` with, where the table's rows are the candidates: if it has no index, their labels."""
+    if row_index(table) is not None or not is_keyed(given := as_column(given)):
+        return table
+    if isinstance(labels, Unlabelled) or rows_of(given).is_default:
+        return table
+    return axis_of(labels) if find(list(given.keys()), labels).min() >= 0 else table
 
 
 def as_vector(given: Any, name: str, length: int | None, per: str, like: Any = None) -> Floats:
-    """A new vector of floats, one `per` something, in the order of the rows of `like` if both are pandas'."""
-    if like is not None and not hasattr(like, "reindex") and _is_shuffled(given, length or 0):
-        advice = f"It goes by position: pass {name}.to_numpy() to confirm that, or {name}.sort_index()"
-        warnings.warn(f"{_shuffled(name)}. {advice}", stacklevel=3)
-    vector = np.array(
-        _real_array(in_order_of(given, getattr(like, "index", None), name), name), dtype=np.float64
-    )
+    """A new vector of floats, one `per` something, `aligned` with the rows of `like`."""
+    given = as_column(given) if like is None else aligned(given, like, length or 0, name)
+    vector = np.array(_real_array(given, name), dtype=np.float64)
     if vector.ndim != 1 or length not in (None, len(vector)):
         count = "" if length is None else f" ({length})"
         raise InputError(f"{name} must have one number for each {per}{count}, but has shape {vector.shape}")
     return vector
+
+
+def as_limits(given: Any, name: str, length: int, like: Any) -> Floats:
+    """One number for all rows, or one for each, at least 0 and perhaps infinite."""
+    given = unwrapped(given)
+    limits = as_vector([given] * length if is_scalar(given) else given, name, length, "row", like)
+    refuse(limits, name, lambda x: ~(x >= 0), "it must be at least 0")
+    return limits
 
 
 def as_weights(given: Any, name: str, length: int, per: str = "row", like: Any = None) -> Floats:

@@ -10,6 +10,7 @@ from scipy import sparse
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_whole, dense_columns, sparse_columns, without_zeros
 from asfm.objectives.inputs.arrays import Matrix, as_matrix, as_weights, require_within
+from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.location.nearest import BestOfChosen
 
 
@@ -25,7 +26,7 @@ class FacilityLocation(BestOfChosen):
     def __init__(
         self, benefit: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None
     ) -> None:
-        matrix, self.labels = as_matrix(benefit, "benefit", labels)
+        matrix, self.labels = as_matrix(benefit := unwrapped(benefit), "benefit", labels)
         self._name_rows(benefit)
         self._build(
             without_zeros(matrix), as_weights(weights, "weights", matrix.shape[0], like=benefit), "benefit"

@@ -28,14 +28,16 @@ from asfm.objectives.common.storage import SPARSE_BELOW, are_whole, dense_column
 from asfm.objectives.inputs.arrays import (
     Labels,
     Matrix,
-    as_labels,
+    Unlabelled,
+    as_limits,
     as_positions,
-    as_vector,
     as_weights,
     in_order_of_labels,
-    refuse,
+    own_rows,
+    row_labels,
 )
 from asfm.objectives.inputs.distances import as_distances
+from asfm.objectives.inputs.frames import is_scalar, unwrapped
 from asfm.objectives.inputs.geometry import as_points
 from asfm.objectives.location.nearest import BestOfChosen
 from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape, Unmet
@@ -72,7 +74,7 @@ class PMedian(BestOfChosen):
         opening: Any = None,
         labels: Iterable[Hashable] | None = None,
     ) -> None:
-        matrix, self.labels = as_distances(distance, "distance", labels)
+        matrix, self.labels = as_distances(distance := unwrapped(distance), "distance", labels)
         self._name_rows(distance)
         m, n = matrix.shape
         weights = as_weights(demand, "demand", m, like=distance)
@@ -152,19 +154,22 @@ class PMedian(BestOfChosen):
             labels: The sites' labels; by default a DataFrame's index, or else the positions.
         """
         checks.one_of(metric, "metric", tuple(METRICS))
-        sites = clients if sites is None else sites
+        clients = unwrapped(clients)
+        sites = clients if sites is None else unwrapped(sites)
         ours, theirs = as_points(clients, sites, metric)
-        if labels is None and hasattr(sites, "columns"):
-            labels = getattr(sites, "index", None)
-        space, m = as_space(ours, theirs, metric, bool(floor)), len(ours)
-        weights, charge = as_weights(demand, "demand", m, "client", clients), _charges(unserved, m, clients)
+        named, m = row_labels(sites, labels, len(theirs)), len(ours)
+        space = as_space(ours, theirs, metric, bool(floor))
+        shared = named if sites is clients else Unlabelled()
+        weights = as_weights(demand, "demand", m, "client", own_rows(clients, shared, demand))
+        charge = _charges(unserved, m, own_rows(clients, shared, unserved))
         worst = np.where(charge == math.inf, beyond_all(space), charge)
         if m * len(theirs) <= FEW_PAIRS:
+            labels = None if isinstance(named, Unlabelled) else named
             return cls(
                 all_distances(space), weights, unserved=charge, opening=opening, labels=labels
             )._name_rows(clients)
         self = object.__new__(cls)._name_rows(clients)
-        self.labels = as_labels(labels, len(theirs))
+        self.labels = named
         more, most, exact = _opening_costs(opening, self.labels)
         exact &= require_representable(weights, worst, "distance") + most < 2**48 and are_whole(
             weights, worst
@@ -267,7 +272,8 @@ def _opening_costs(opening: Any, labels: Labels) -> tuple[dict[str, Floats], flo
     """What they add to the definition, their sum, and whether they are whole."""
     if opening is None:
         return {}, 0.0, True
-    given = [opening] * len(labels) if _is_one(opening) else in_order_of_labels(opening, labels, "opening")
+    opening = unwrapped(opening)
+    given = [opening] * len(labels) if is_scalar(opening) else in_order_of_labels(opening, labels, "opening")
     costs = as_weights(given, "opening", len(labels), "candidate")
     return {"opening": costs}, require_representable(costs, np.ones(len(costs)), "opening"), are_whole(costs)
 
@@ -291,16 +297,8 @@ def _charged(parts: Parts, opening: Floats) -> Parts:
     )
 
 
-def _is_one(given: Any) -> bool:
-    return isinstance(given, str) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0
-
-
-def _charges(unserved: Any, m: int, distance: Any) -> Floats:
-    if unserved is None:
-        return np.full(m, math.inf)
-    charge = as_vector([unserved] * m if _is_one(unserved) else unserved, "unserved", m, "row", distance)
-    refuse(charge, "unserved", lambda x: ~(x >= 0), "it must be at least 0")
-    return charge
+def _charges(unserved: Any, m: int, like: Any) -> Floats:
+    return np.full(m, math.inf) if unserved is None else as_limits(unserved, "unserved", m, like)
 
 
 def _survey(matrix: Matrix) -> tuple[Matrix, Floats, Floats, Ints]:

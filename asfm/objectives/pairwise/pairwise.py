@@ -22,7 +22,15 @@ from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.neighbours import METRICS
 from asfm.objectives.common.spectra import symmetric
 from asfm.objectives.common.storage import are_whole, sparse_columns, to_matrix
-from asfm.objectives.inputs.arrays import as_labels, as_matrix, as_vector, in_order_of, require_within
+from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, with_rows_as_columns
+from asfm.objectives.inputs.arrays import (
+    as_matrix,
+    as_vector,
+    own_rows,
+    require_within,
+    row_labels,
+)
+from asfm.objectives.inputs.frames import as_column, column_names, is_pandas, unwrapped
 from asfm.objectives.inputs.geometry import as_coordinates
 from asfm.objectives.pairwise import bounds
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
@@ -48,12 +56,13 @@ class Pairwise(Objective):
     """
 
     def __init__(self, w: Any, r: Any, *, labels: Iterable[Hashable] | None = None) -> None:
-        if hasattr(r, "columns"):
-            w, r = in_order_of(w, r.columns, "w"), in_order_of(r, r.columns, "r")
-        elif labels is None and hasattr(w, "reindex"):
-            labels = w.index
-        own = as_vector(w, "w", None, "candidate")
+        w, r = as_column(w), with_rows_as_columns(unwrapped(r), "r")
+        names = column_names(r)
+        if names is None and labels is None and is_keyed(w):
+            labels = w.keys() if is_pandas(w) or set(w) != set(range(len(w))) else None
         matrix, self.labels = as_matrix(r, "r", labels)
+        like = own_rows(r, self.labels, w) if names is None else Axis.of(names)
+        own = as_vector(w := aligned(w, like, matrix.shape[1], "w"), "w", None, "candidate")
         if matrix.shape != (len(own), len(own)):
             raise InputError(f"r must be {len(own)} by {len(own)}, to match w, but has shape {matrix.shape}")
         require_within(own, "w", -math.inf, math.inf, self.labels)
@@ -80,12 +89,10 @@ class Pairwise(Objective):
             labels: The candidates' labels; by default a DataFrame's index, or else the positions.
         """
         checks.one_of(metric, "metric", tuple(METRICS))
-        places = as_coordinates(points, "points", metric)
-        own = np.zeros(len(places)) if w is None else as_vector(w, "w", len(places), "point", points)
-        f = _Dispersion.__new__(_Dispersion)
-        f.labels = as_labels(
-            points.index if labels is None and hasattr(points, "columns") else labels, len(own)
-        )
+        places = as_coordinates(points := unwrapped(points), "points", metric)
+        f, n = _Dispersion.__new__(_Dispersion), len(places)
+        f.labels = row_labels(points, labels, n)
+        own = np.zeros(n) if w is None else as_vector(w, "w", n, "point", own_rows(points, f.labels, w))
         require_within(own, "w", -math.inf, math.inf, f.labels)
         f._define(own=own, points=places, metric=metric)
         require_representable(np.ones(len(own)), np.abs(own) + len(own) * f._reach, "w or the distances")

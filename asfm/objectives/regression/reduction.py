@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.kernels.families.regression.regression import COLLINEAR, Design
+from asfm.objectives.inputs.frames import Frame, is_pandas, unwrapped
 
 _EPSILON = float(np.finfo(np.float64).eps)
 # Whole numbers from here on may differ by so little that the difference passes for rounding, or is lost to it.
@@ -53,10 +54,10 @@ def exact_differences(given: Any, floats: Any) -> dict[int, Floats]:
 
 
 def _column(given: Any, j: int) -> Any:
-    if hasattr(given, "iloc"):
+    if is_pandas(given := unwrapped(given)):
         return given.iloc[:, j] if given.ndim == 2 else given
-    if hasattr(given, "columns"):  # another library's frame, whose columns have a type each
-        return given[given.columns[j]] if isinstance(given.columns[j], str) else given.columns[j]
+    if isinstance(given, Frame):  # whose columns have a type each
+        return given[given.columns[j]]
     given = given.tocsc() if sparse.issparse(given) else np.asarray(given)
     return given[:, [j]] if given.ndim == 2 else given
 

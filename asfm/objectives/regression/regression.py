@@ -13,7 +13,9 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.regression.regression import COLLINEAR
 from asfm.objectives.base import Objective
-from asfm.objectives.inputs.arrays import Labels, as_labels, as_matrix, as_vector, in_order_of, require_within
+from asfm.objectives.inputs.alignment import aligned
+from asfm.objectives.inputs.arrays import Labels, as_labels, as_matrix, as_vector, require_within
+from asfm.objectives.inputs.frames import as_column, is_scalar, unwrapped
 from asfm.objectives.parts import Parts, Scores, Shape
 from asfm.objectives.regression import bounds, reduction
 
@@ -47,9 +49,9 @@ class Regression(Objective):
         blocks: Mapping[Any, Iterable[Hashable]] | None = None,
         labels: Iterable[Hashable] | None = None,
     ) -> None:
-        matrix, self.labels = as_matrix(X, "X", labels)
+        matrix, self.labels = as_matrix(X := unwrapped(X), "X", labels)
         rows, n = matrix.shape
-        response = as_vector(y, "y", rows, "row of X", like=X)
+        response = as_vector(y := aligned(y, X, rows, "y"), "y", rows, "row of X")
         require_within(matrix, "X", -math.inf, math.inf, self.labels)
         require_within(response, "y", -math.inf, math.inf)
         if checks.non_negative(ridge, "ridge") > _LARGEST_RIDGE:
@@ -61,7 +63,6 @@ class Regression(Objective):
         table = np.empty((rows, n + 1), order="F")
         table[:, :-1], table[:, -1] = matrix.toarray() if sparse.issparse(matrix) else matrix, response
         differences = reduction.exact_differences(X, table[:, :-1])
-        y = in_order_of(y, getattr(X, "index", None), "y")
         if exact := reduction.exact_differences(y, table[:, -1:]):
             differences[n] = exact[0]
         self._define(**reduction.reduce(table, differences), **options)
@@ -129,7 +130,7 @@ def _as_blocks(blocks: Any, columns: Labels) -> tuple[Labels, Members]:
     owners: dict[int, Hashable] = {}
     members = []
     for label, given in blocks.items():
-        names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+        names = [given] if is_scalar(given := as_column(given)) else list(given)
         if not names:
             raise InputError(f"the block {label!r} has no columns")
         members.append(tuple(sorted({_position(name, label, columns, positions) for name in names})))

@@ -16,7 +16,8 @@ from asfm.kernels.families.returns.concave import SHAPES, Returns
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_whole, sparse_columns, to_matrix, without_zeros
-from asfm.objectives.inputs.arrays import as_matrix, as_vector, as_weights, refuse, require_within
+from asfm.objectives.inputs.arrays import as_limits, as_matrix, as_weights, require_within
+from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
 _CURVES: dict[str, Callable[[Floats], Floats]] = {"linear": np.positive, "sqrt": np.sqrt, "log1p": np.log1p}
@@ -48,7 +49,7 @@ class Concave(Objective):
         labels: Iterable[Hashable] | None = None,
     ) -> None:
         checks.one_of(shape, "shape", SHAPES)
-        matrix, self.labels = as_matrix(amounts, "amounts", labels)
+        matrix, self.labels = as_matrix(amounts := unwrapped(amounts), "amounts", labels)
         self._name_rows(amounts)
         require_within(matrix, "amounts", 0, math.inf, self.labels)
         m, columns = matrix.shape[0], sparse_columns(without_zeros(matrix, math.inf))
@@ -58,9 +59,7 @@ class Concave(Objective):
         require_representable(np.maximum(weights, 1), caps, "amounts")
         more = {}
         if cap is not None:
-            one = isinstance(cap, str) or not np.ndim(cap)
-            given = as_vector([cap] * m if one else cap, "cap", m, "row", amounts)
-            refuse(given, "cap", lambda x: ~(x >= 0), "it must be at least 0")
+            given = as_limits(cap, "cap", m, amounts)
             if (short := (given > caps * (1 + _ROUNDING)) & (given < math.inf)).any():
                 more["short"] = short
             caps = np.minimum(caps, given)

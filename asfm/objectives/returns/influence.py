@@ -23,6 +23,7 @@ from asfm.objectives.common.storage import (
     without_zeros,
 )
 from asfm.objectives.inputs.arrays import as_matrix, as_weights, require_within
+from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
 
@@ -36,7 +37,7 @@ class Influence(ClientSum):
     """
 
     def __init__(self, q: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
-        matrix, self.labels = as_matrix(q, "q", labels)
+        matrix, self.labels = as_matrix(q := unwrapped(q), "q", labels)
         self._name_rows(q)
         require_within(matrix, "q", 0, 1, self.labels)
         weights = as_weights(weights, "weights", matrix.shape[0], like=q)

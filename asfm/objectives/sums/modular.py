@@ -1,7 +1,7 @@
 """A value for each candidate."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,17 @@ from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.covering import each_of
 from asfm.objectives.common.storage import are_whole
-from asfm.objectives.inputs.arrays import Unlabelled, as_labels, as_vector, in_order_of_labels, require_within
+from asfm.objectives.inputs.alignment import Axis, find, is_keyed, order_of
+from asfm.objectives.inputs.arrays import (
+    Labels,
+    Unlabelled,
+    as_labels,
+    as_vector,
+    axis_of,
+    in_order_of_labels,
+    require_within,
+)
+from asfm.objectives.inputs.frames import as_column, is_from, is_pandas
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.sums.bounds import summed_bound
 
@@ -28,11 +38,18 @@ class Modular(Objective):
             the objective that it is added to.
     """
 
+    _index = Axis()  # of a Series that gave the values, for a sum to align them by
+
     def __init__(self, values: Any, *, labels: Iterable[Hashable] | None = None) -> None:
-        if hasattr(values, "keys"):
-            named = type(values.keys()).__name__ != "RangeIndex"
-            labels = as_labels(values.keys() if labels is None and named else labels, len(values))
-            values = in_order_of_labels(values, labels, "values") if named else values
+        if is_keyed(values := as_column(values)):
+            keys = Axis.of(values.keys())
+            if labels is not None:
+                labels = as_labels(labels, len(labels) if isinstance(labels, Sized) else len(values))
+                values = in_order_of_labels(values, labels, "values")
+            else:
+                self._index = keys if is_pandas(values) else Axis()
+                labels = None if keys.is_default else keys.labels
+                values = values if is_pandas(values) else list(values.values())
         vector = as_vector(values, "values", None, "candidate")
         if not len(vector):
             raise InputError("values must have at least one number")
@@ -40,6 +57,26 @@ class Modular(Objective):
         require_within(vector, "values", -math.inf, math.inf, self.labels)
         unit = require_representable(np.ones(len(vector)), vector, "values") < 2**50 and are_whole(vector)
         self._define(values=vector, unit=float(unit))
+
+    def _in_order(self, labels: Labels) -> "Modular":
+        """This term of a sum, with its values in the order of the sum's labels; as it is if they do not match."""
+        if labels is self.labels or isinstance(labels, Unlabelled):
+            return self
+        if self._index.labels is None:
+            if isinstance(self.labels, Unlabelled) or self.labels == labels:
+                return self
+            order = find(self.labels, labels)
+            matches = order.min() >= 0 and len(set(order)) == self.n
+            return Modular(self._values[order], labels=labels) if matches else self
+        moved = order_of(self._index, axis_of(labels), "values", self._values)
+        if moved is not None:
+            return Modular(self._values[moved], labels=labels)
+        # A checkpoint knows a term by its labels, and one from a RangeIndex that goes by position has none.
+        if isinstance(self.labels, Unlabelled):
+            return self
+        return Modular(
+            self._values, labels=None if is_from(self._index.labels, "pandas", "RangeIndex") else labels
+        )
 
     def _derive(self, values: Floats, unit: float) -> None:
         self.n, self._values, self._unit = len(values), values, unit

@@ -16,7 +16,10 @@ from asfm.kernels.families.blackbox.perturbed import Rewarded
 from asfm.kernels.families.sums.sums import Added
 from asfm.objectives.base import Objective
 from asfm.objectives.common.covering import together
+from asfm.objectives.inputs.alignment import Axis, is_shuffled
 from asfm.objectives.inputs.arrays import Labels, Unlabelled
+from asfm.objectives.inputs.frames import is_from
+from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import BlackBox, Kernel, Parts, Poll, Scores, Shape
 from asfm.objectives.sums.bounds import Terms, own_rule, summed_bound, summed_model
 from asfm.objectives.sums.modular import Modular
@@ -50,10 +53,7 @@ class Sum(Objective):
     """Objectives over the same candidates, each times a factor. Make one with `+` and `*`."""
 
     def __init__(self, terms: list[tuple[float, Objective]]) -> None:
-        # A Modular can be put in another order, so it has the last word on none.
-        self.labels = _common_labels(
-            [f for _, f in sorted(terms, key=lambda term: isinstance(term[1], Modular))]
-        )
+        self.labels = _common_labels(sorted((f for _, f in terms), key=_pliancy))
         if any(not 1e-150 < factor < 1e20 and factor for factor, _ in terms):
             raise InputError(
                 "an objective's factor must be 0, or between 1e-150 and 1e20: scale its data instead"
@@ -124,6 +124,11 @@ def _place(f: Parts) -> tuple[bool, bool, float]:
     )
 
 
+def _pliancy(f: Objective) -> int:
+    """Other terms name the candidates before a Modular, which can be reordered, and one from a RangeIndex is last."""
+    return 1 + is_from(f._index.labels, "pandas", "RangeIndex") if isinstance(f, Modular) else 0
+
+
 def _common_labels(objectives: list[Objective]) -> Labels:
     first = next((f for f in objectives if not isinstance(f.labels, Unlabelled)), objectives[0])
     for f in objectives:
@@ -131,16 +136,20 @@ def _common_labels(objectives: list[Objective]) -> Labels:
             raise InputError(
                 f"the parts of a sum must have the same candidates, but {first!r} and {f!r} differ in number"
             )
+    if first is not objectives[0] and isinstance(first, Modular) and is_shuffled(Axis(first.labels)):
+        warn(
+            f"the labels of {first!r} are the positions out of order, and {objectives[0]!r} has none: its values "
+            "are added in the order given. If the labels are positions, sort them first"
+        )
     return first.labels
 
 
 def _in_order(f: Objective, labels: Labels) -> Objective:
     """The term, if it has these labels or none; a Modular also in another order."""
+    f = f._in_order(labels) if isinstance(f, Modular) else f
     if isinstance(f.labels, Unlabelled) or f.labels == labels:
         return f
     same = len(set(labels)) == len(labels) and set(f.labels) == set(labels)
-    if same and isinstance(f, Modular) and not isinstance(labels, Unlabelled):
-        return Modular(dict(zip(f.labels, f._values, strict=True)), labels=labels)
     at = next(at for at in range(f.n) if f.labels[at] != labels[at])
     raise InputError(
         f"the parts of a sum must have the same labels{' in the same order' * same}, but at position {at} "

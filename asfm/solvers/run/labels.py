@@ -7,6 +7,7 @@ import numpy as np
 
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Ints
+from asfm.objectives.inputs.frames import as_column, is_scalar
 
 
 class Finder:
@@ -21,8 +22,10 @@ class Finder:
 
     def positions(self, given: Any, name: str) -> Ints:
         """Sorted, and without repeats."""
-        one = isinstance(given, str) or not isinstance(given, Iterable)
-        labels = [] if given is None else [given] if one else list(given)
+        given = as_column(given)
+        if isinstance(given, np.ndarray) and given.dtype.kind not in "mM":
+            given = given.tolist()
+        labels = [] if given is None else [given] if is_scalar(given) else list(given)
         if _is_mask(given, labels, self.n):
             raise InputError(
                 f"{name} looks like a mask of zeros and ones, but it takes labels: "
