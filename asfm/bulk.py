@@ -7,7 +7,7 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.greedy import extend, new_greedy
 from asfm.kernels.paper.sub_icg import draw_sets, new_sampler
@@ -95,8 +95,8 @@ def greedy_prefixes(f: Objective, k: int) -> tuple[Ints, Floats]:
     with parts_of(f).opened() as opened:
         greedy = new_greedy(opened.kernel.stack(k, keep=False), limits, np.empty(0, np.int64), np.ones(f.n))
         greedy.progress["grow"], gamma = True, opened.shape.gamma(k)
-        rule = GainRule(
+        method = GainBound(
             1 / gamma if gamma else math.inf, math.inf, not (opened.black_box and opened.black_box.batched)
         )
-        extend(opened.kernel.data, rule, greedy, limits, math.inf)
+        extend(opened.kernel.data, method, greedy, limits, math.inf)
         return greedy.order, greedy.scores + opened.scores.shift

@@ -52,7 +52,7 @@ def check(kind, seed, methods=METHODS):
     # Unhurried, the heuristics find the optimum of so small a problem, which hides a bound that is too low.
     with hurried() if random.random() < 0.6 else contextlib.nullcontext() as patch:
         if patch and method == "mip":
-            patch.setattr(rounds, "walk", lambda *_, **__: None)  # the whole problem reaches HiGHS
+            patch.setattr(rounds, "run_while", lambda *_, **__: None)  # the whole problem reaches HiGHS
         assert_solves(case, method, limits, top, tolerance, master=master, time_limit=600)
 
 
@@ -79,7 +79,7 @@ def test_highs_loses_no_set_to_entries_near_its_tolerance(tiny):
         f, k = fast.Influence(q, 1000 * random.random(8)), 2 + seed % 2
         case = Case("influence", 6, seed, f, f)
         with hurried() as patch:
-            patch.setattr(rounds, "walk", lambda *_, **__: None)
+            patch.setattr(rounds, "run_while", lambda *_, **__: None)
             assert_solves(case, "mip", {"k": k, "groups": groups}, 3, 1e-6)
 
 

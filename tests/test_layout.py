@@ -43,7 +43,7 @@ def test_no_solver_names_a_family():
 
 
 def test_only_the_two_specialised_solvers_import_a_family_s_kernels():
-    kernels = [(file, name) for file, name in imports() if "families" in name and name[-1] != "Wanderer"]
+    kernels = [(file, name) for file, name in imports() if "families" in name and name[-1] != "LocalSearch"]
     used = {(file[1], name[3]) for file, name in kernels if file[0] == "solvers"}
     assert used <= {("location", "location"), ("mincost", "coverage"), ("auto", "location")}
 

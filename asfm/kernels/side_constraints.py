@@ -9,10 +9,10 @@ from asfm.kernels.columns import Columns, entries_of, rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 
 # With more rules than this, pricing one at a time stalls far from the best prices.
-FEW_RULES = 6
+FEW_ROWS = 6
 
 
-class Limits(NamedTuple):
+class SideConstraints(NamedTuple):
     """A set of allowed elements is feasible if its total usage lies within `lower` and `upper`, rule by rule."""
 
     usage: Columns  # sparse: rules by elements. Rule 0 counts elements
@@ -23,20 +23,20 @@ class Limits(NamedTuple):
     maximal: bool  # only sets to which nothing can be added are wanted
 
     def matrix(self) -> sparse.csc_array:
-        start, rules, amounts = self.usage
-        return sparse.csc_array((amounts, rules.view(np.int32), start), (len(self.upper), len(self.allowed)))
+        start, rows, amounts = self.usage
+        return sparse.csc_array((amounts, rows.view(np.int32), start), (len(self.upper), len(self.allowed)))
 
     def table(self) -> Floats:
         """The usage as a dense matrix of elements by rules."""
-        (start, rules, amounts), n = self.usage, len(self.allowed)
+        (start, rows, amounts), n = self.usage, len(self.allowed)
         table = np.zeros((n, len(self.upper)))
-        table[np.arange(n).repeat(start[1:] - start[:-1]), rules] = amounts
+        table[np.arange(n).repeat(start[1:] - start[:-1]), rows] = amounts
         return table
 
-    def row(self, rule: int) -> Floats:
+    def row(self, constraint: int) -> Floats:
         """Each element's usage under one rule."""
-        (start, rules, amounts), row = self.usage, np.zeros(len(self.allowed))
-        at = (rules == rule).nonzero()[0]
+        (start, rows, amounts), row = self.usage, np.zeros(len(self.allowed))
+        at = (rows == constraint).nonzero()[0]
         row[start.searchsorted(at, "right") - 1] = amounts[at]
         return row
 
@@ -47,63 +47,63 @@ class Limits(NamedTuple):
 
     def fitting(self, members: Ints, others: Ints) -> Ints:
         """Those of the others that can each join the members."""
-        rules, amounts, elements = entries_of(self.usage, others)
+        rows, amounts, elements = entries_of(self.usage, others)
         too_large = np.zeros(len(self.allowed), np.bool_)
-        too_large[elements[self.used_by(members)[rules] + amounts > self.upper[rules]]] = True
+        too_large[elements[self.used_by(members)[rows] + amounts > self.upper[rows]]] = True
         return others[~too_large[others]]
 
 
 @inlined
-def breadth(limits: Limits) -> int:
+def breadth(limits: SideConstraints) -> int:
     """The work that the rules make for each element, where that of a budget or one of a few groups is 1."""
-    rules = len(limits.upper)
-    return rules if rules <= FEW_RULES else 1 + 2 * len(limits.usage.rows) // len(limits.allowed)
+    rows = len(limits.upper)
+    return rows if rows <= FEW_ROWS else 1 + 2 * len(limits.usage.rows) // len(limits.allowed)
 
 
 @inlined
-def places_of(columns: Columns, j: int) -> range:
+def entry_range(columns: Columns, j: int) -> range:
     """Where a column's entries are stored."""
     return range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1]))
 
 
 @inlined
-def fits(limits: Limits, used: Floats, element: int) -> bool:
+def fits(limits: SideConstraints, used: Floats, element: int) -> bool:
     """Whether `element` can join a set that uses `used` without passing an upper limit."""
     usage = limits.usage
-    for at in places_of(usage, element):
+    for at in entry_range(usage, element):
         if used[usage.rows[at]] + usage.values[at] > limits.upper[usage.rows[at]]:
             return False
     return True
 
 
 @inlined
-def spend(limits: Limits, used: Floats, element: int, share: float) -> None:
+def spend(limits: SideConstraints, used: Floats, element: int, fraction: float) -> None:
     """Add a share of an element's usage to `used`."""
-    for at in places_of(limits.usage, element):
-        used[limits.usage.rows[at]] += share * limits.usage.values[at]
+    for at in entry_range(limits.usage, element):
+        used[limits.usage.rows[at]] += fraction * limits.usage.values[at]
 
 
 @helper
-def usage_of(limits: Limits, element: int, rule: int) -> float:
-    for at in places_of(limits.usage, element):
-        if limits.usage.rows[at] == rule:
+def usage_of(limits: SideConstraints, element: int, row: int) -> float:
+    for at in entry_range(limits.usage, element):
+        if limits.usage.rows[at] == row:
             return limits.usage.values[at]
     return 0.0
 
 
 @inlined
-def may_swap(limits: Limits, used: Floats, leaving: int, joining: int) -> bool:
+def may_swap(limits: SideConstraints, used: Floats, leaving: int, joining: int) -> bool:
     """Whether a feasible set that uses `used` stays so."""
     for element in (leaving, joining):
-        for rule in rows_of(limits.usage, element)[1:]:
-            after = used[rule] - usage_of(limits, leaving, rule) + usage_of(limits, joining, rule)
-            if not limits.lower[rule] <= after <= limits.upper[rule]:
+        for row in rows_of(limits.usage, element)[1:]:
+            after = used[row] - usage_of(limits, leaving, row) + usage_of(limits, joining, row)
+            if not limits.lower[row] <= after <= limits.upper[row]:
                 return False
     return True
 
 
 @kernel
-def bar_swaps(limits: Limits, used: Floats, leaving: Ints, joining: Ints, table: Floats) -> None:
+def bar_swaps(limits: SideConstraints, used: Floats, leaving: Ints, joining: Ints, table: Floats) -> None:
     """Set to -inf the entry of each swap that breaks a limit."""
     for row in range(len(leaving)):
         for column in range(len(joining)):
@@ -112,10 +112,10 @@ def bar_swaps(limits: Limits, used: Floats, leaving: Ints, joining: Ints, table:
 
 
 @helper
-def is_wanted(limits: Limits, used: Floats, members: Ints) -> bool:
+def is_wanted(limits: SideConstraints, used: Floats, members: Ints) -> bool:
     """Whether a set within the upper limits meets the lower ones, and is maximal if it has to be."""
-    for rule in range(len(used)):
-        if used[rule] < limits.lower[rule]:
+    for row in range(len(used)):
+        if used[row] < limits.lower[row]:
             return False
     for element in range(len(limits.allowed) if limits.maximal else 0):
         if limits.allowed[element] and fits(limits, used, element):

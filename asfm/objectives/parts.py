@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.bulk import all_gains
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.families.coverage.row_weighting import Wanderer
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.families.coverage.row_weighting import LocalSearch
+from asfm.kernels.side_constraints import SideConstraints
 
 Poll = Callable[[], None] | None
 _CHECK: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
@@ -48,7 +48,9 @@ class Scores(NamedTuple):
     noise: float = 0.0  # the absolute error of a score, beyond its own rounding
     lowest: float = -math.inf  # a set that scores no more than this is infeasible
     cost: float | None = None  # if results state a cost, that of the score 0
-    blur: Callable[[Ints], float] | None = None  # where terms may cancel, the absolute error of `of` at a set
+    cancellation_error: Callable[[Ints], float] | None = (
+        None  # where terms may cancel, the absolute error of `of` at a set
+    )
 
     def report(self, score: float) -> float:
         """A score, or a bound on scores, in the terms of `Result.value`."""
@@ -101,9 +103,9 @@ class Shape(NamedTuple):
 class Bound(NamedTuple):
     """A rule of the search, in place of the gain bound alone."""
 
-    rule: Callable[[GainRule, int, Effort], Any]  # a new one, for one thread and sets of up to this size
+    method: Callable[[GainBound, int, Effort], Any]  # a new one, for one thread and sets of up to this size
     uses_gamma: bool = False
-    notes: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # what it starts from at the root
+    warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # what it starts from at the root
     sweep_work: float = 0.0  # if it descends by steps, that of one candidate's price in each
 
 
@@ -118,7 +120,7 @@ class LinearModel(NamedTuple):
     matrix: Any
     limits: Floats
     best: float | None = None  # `constant` plus all positive gains, if known without cancellation
-    whole: bool = False  # the other variables are binary too
+    integral: bool = False  # the other variables are binary too
 
 
 class Compact(NamedTuple):
@@ -161,13 +163,13 @@ class Parts(NamedTuple):
     black_box: BlackBox | None = None
     # A smaller objective with the same scores on the chosen elements plus any of the candidates, and those
     # candidates. If the last argument is True, candidates may go as long as one best set stays.
-    presolve: Callable[[Limits, Ints, Ints, bool], tuple["Parts", Ints]] | None = None
+    presolve: Callable[[SideConstraints, Ints, Ints, bool], tuple["Parts", Ints]] | None = None
     # Faster forms of `solvers.heuristics.swaps.swapped`, and a walk of the family's own.
-    swaps: Callable[[Limits, Ints, int, Ints, float], tuple[Ints, float]] | None = None
-    wander: Callable[[Limits, Ints, int, float], Wanderer | None] | None = None
+    swaps: Callable[[SideConstraints, Ints, int, Ints, float], tuple[Ints, float]] | None = None
+    early_search: Callable[[SideConstraints, Ints, int, float], LocalSearch | None] | None = None
     # A local search that goes on for as long as it is called, from a feasible set whose first members are fixed.
     # It keeps to the limits, and holds state for one thread. None if it does not suit them.
-    improve: Callable[[Limits, Ints, int], Wanderer | None] | None = None
+    improve: Callable[[SideConstraints, Ints, int], LocalSearch | None] | None = None
     # Given sorted candidates: what a set of them must hold to score as much as they all do. See `covering.Needs`.
     needs: Callable[[Ints], tuple[Any, Ints]] | None = None
     # Without `needs`, where f could round a row away: an objective that the same sets take to its maximum, and in

@@ -49,7 +49,7 @@ def sites(
     serving = f.assignment(chosen)
     homes = _points(clients, "clients", len(serving))
     places = _points(clients if candidates is None else candidates, "candidates", f.n)
-    _doubt_origin(f, result, chosen)
+    _warn_of_other_origin(f, result, chosen)
     is_new, ax = ax is None, axes(ax)
     ax.set_aspect("equal", adjustable="datalim")
     if metric == "haversine":
@@ -126,7 +126,7 @@ def _spread(points: np.ndarray) -> float:
     return float(counts.mean() ** 2 / (counts**2).mean())
 
 
-def _doubt_origin(f: Any, result: Result, chosen: np.ndarray) -> None:
+def _warn_of_other_origin(f: Any, result: Result, chosen: np.ndarray) -> None:
     """Warn unless the result's sites have the same labels and the same value in `f`."""
     scores = f._parts().scores
     here, there = scores.report(scores.of(chosen)), result.value if result.reached is None else result.reached

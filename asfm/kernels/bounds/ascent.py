@@ -10,7 +10,7 @@ import numpy as np
 from asfm.kernels.columns import rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.family import fill
-from asfm.kernels.side_constraints import FEW_RULES, Limits, breadth, usage_of
+from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, breadth, usage_of
 from asfm.kernels.tree.search import Tree, candidates_of
 
 # A step is cut back if the slope along it ends this many times steeper, downward, than it began.
@@ -24,7 +24,7 @@ class Plane(NamedTuple):
     """A point and the tangent there, by element."""
 
     point: Floats  # each candidate's share, from 0 to 1
-    worth: Floats
+    coef: Floats
     curvature: Floats  # roughly how fast a worth falls as its share grows; above 0, and 1 unless it is set
 
 
@@ -39,12 +39,12 @@ class Ascent(NamedTuple):
 
 def new_ascent(n: int) -> Ascent:
     origin, slope, aim, give = np.zeros((4, n))
-    return Ascent(origin, slope, aim, give, np.ones(n), np.zeros(FEW_RULES))
+    return Ascent(origin, slope, aim, give, np.ones(n), np.zeros(FEW_ROWS))
 
 
 @inlined
-def _clipped(share: float) -> float:
-    return min(share, 1.0) if share > 0.0 else 0.0
+def _clipped(fraction: float) -> float:
+    return min(fraction, 1.0) if fraction > 0.0 else 0.0
 
 
 @helper
@@ -67,9 +67,9 @@ def _meet(ascent: Ascent, users: Any, amounts: Floats, low: float, high: float, 
         excess, fall = -target, 0.0
         for at in range(len(users)):
             j = np.uint64(users[at])
-            share = aim[j] - price * amounts[at] * give[j]
-            excess += amounts[at] * _clipped(share)
-            fall += amounts[at] * amounts[at] * give[j] * ((share > 0.0) & (share < 1.0))
+            fraction = aim[j] - price * amounts[at] * give[j]
+            excess += amounts[at] * _clipped(fraction)
+            fall += amounts[at] * amounts[at] * give[j] * ((fraction > 0.0) & (fraction < 1.0))
         if abs(excess) <= 1e-10 * abs(target):
             break
         left, right = (price, right) if excess > 0 else (left, price)
@@ -82,58 +82,63 @@ def _meet(ascent: Ascent, users: Any, amounts: Floats, low: float, high: float, 
 
 
 @helper
-def _project(ascent: Ascent, prices: Floats, tree: Tree, limits: Limits, depth: int, fewest: float) -> None:
+def _project(
+    ascent: Ascent, prices: Floats, tree: Tree, limits: SideConstraints, depth: int, fewest: float
+) -> None:
     """Shift `aim` by a price for each rule, until its clipped shares keep the limits: nearly, and the count exactly."""
-    candidates, by_rule, used = candidates_of(tree, depth), tree.packing.by_rule, tree.used[depth]
-    room = float(min(tree.nodes[depth]["room"], len(candidates)))
+    candidates, by_row, used = candidates_of(tree, depth), tree.packing.by_row, tree.used[depth]
+    remaining = float(min(tree.nodes[depth]["remaining"], len(candidates)))
     for element in candidates:
         usage, amounts = rows_of(limits.usage, element), values_of(limits.usage, element)
         for at in range(len(usage)):
             ascent.aim[element] -= prices[usage[at]] * amounts[at] * ascent.give[element]
     for _ in range(_SWEEPS):
-        for rule in range(1, len(used)):
-            low, high = limits.lower[rule] - used[rule], limits.upper[rule] - used[rule]
-            users, amounts = rows_of(by_rule, rule), values_of(by_rule, rule)
-            prices[rule] = _meet(ascent, users, amounts, low, high, prices[rule])
-        old, prices[0] = prices[0], _meet(ascent, candidates, ascent.ones, min(fewest, room), room, prices[0])
-        tree.walk[0]["work"] += 15 * len(candidates) * breadth(limits)
+        for row in range(1, len(used)):
+            low, high = limits.lower[row] - used[row], limits.upper[row] - used[row]
+            users, amounts = rows_of(by_row, row), values_of(by_row, row)
+            prices[row] = _meet(ascent, users, amounts, low, high, prices[row])
+        old, prices[0] = (
+            prices[0],
+            _meet(ascent, candidates, ascent.ones, min(fewest, remaining), remaining, prices[0]),
+        )
+        tree.cursor[0]["work"] += 15 * len(candidates) * breadth(limits)
         if len(used) == 1 or abs(prices[0] - old) <= 1e-5 * abs(old):
             break
 
 
 @helper
-def charge(ascent: Ascent, worth: Floats, tree: Tree, limits: Limits, depth: int) -> float:
+def subtract_prices(ascent: Ascent, coef: Floats, tree: Tree, limits: SideConstraints, depth: int) -> float:
     """Set `aim` to the worths less the last step's prices of the side rules. Returns what that may cost a set.
 
     Those prices come nearer to the best than `pack` does alone, unless the rules are many.
     """
     used, total = tree.used[depth], 0.0
     for element in candidates_of(tree, depth):
-        ascent.aim[element] = worth[element]
-    for rule in range(1, len(used) if len(used) <= FEW_RULES else 0):
-        price = ascent.prices[rule]
-        total += price * ((limits.upper[rule] if price > 0 else limits.lower[rule]) - used[rule])
-        total += 1e-14 * abs(price) * limits.upper[rule]
+        ascent.aim[element] = coef[element]
+    for row in range(1, len(used) if len(used) <= FEW_ROWS else 0):
+        price = ascent.prices[row]
+        total += price * ((limits.upper[row] if price > 0 else limits.lower[row]) - used[row])
+        total += 1e-14 * abs(price) * limits.upper[row]
         for element in candidates_of(tree, depth):
-            ascent.aim[element] -= price * usage_of(limits, element, rule)
+            ascent.aim[element] -= price * usage_of(limits, element, row)
     return total
 
 
 @inlined
-def _pin_the_dropped(ascent: Ascent, tree: Tree, limits: Limits) -> None:
+def _pin_the_dropped(ascent: Ascent, tree: Tree, limits: SideConstraints) -> None:
     """The rules' lists of users may still hold candidates that have just gone."""
     if len(limits.upper) > 1:
-        for element in rows_of(tree.packing.by_rule, 0):
+        for element in rows_of(tree.packing.by_row, 0):
             ascent.aim[element] = ascent.give[element] = 0.0
 
 
 @helper
-def settle(ascent: Ascent, point: Floats, tree: Tree, limits: Limits, depth: int) -> None:
+def project_point(ascent: Ascent, point: Floats, tree: Tree, limits: SideConstraints, depth: int) -> None:
     """Fit a point from elsewhere to this node, by moving mostly its fractional shares."""
     _pin_the_dropped(ascent, tree, limits)
     for element in candidates_of(tree, depth):
-        share = ascent.aim[element] = point[element]
-        ascent.give[element] = share * (1.0 - share) + 1e-4
+        fraction = ascent.aim[element] = point[element]
+        ascent.give[element] = fraction * (1.0 - fraction) + 1e-4
     # If the last step pressed against the count, so will the next.
     fewest = np.inf if ascent.prices[0] > 0 else limits.lower[0] - tree.used[depth, 0]
     fill(tree.packing.load, 0.0)
@@ -150,18 +155,24 @@ def _turn(ascent: Ascent, plane: Plane, candidates: Ints) -> tuple[float, float,
         move = plane.point[j] - ascent.origin[j]
         square += move * move * plane.curvature[j]
         before += move * ascent.slope[j]
-        after += move * plane.worth[j]
+        after += move * plane.coef[j]
         drift += move
     return square, before - drift * ascent.prices[0], after - drift * ascent.prices[0]
 
 
 @helper
-def climb(
-    ascent: Ascent, plane: Plane, tree: Tree, limits: Limits, depth: int, length: float, follows: bool
+def gradient_step(
+    ascent: Ascent,
+    plane: Plane,
+    tree: Tree,
+    limits: SideConstraints,
+    depth: int,
+    length: float,
+    follows: bool,
 ) -> float:
     """Move the point uphill, by `length` unless this step `follows` another. Returns the length for the next."""
     candidates = candidates_of(tree, depth)
-    point, worth, curvature = (plane.point, plane.worth, plane.curvature)
+    point, coef, curvature = (plane.point, plane.coef, plane.curvature)
     if follows:
         square, before, after = _turn(ascent, plane, candidates)
         length = square / (before - after) if before > after else 4.0 * length
@@ -172,16 +183,16 @@ def climb(
             return length
     widest = 0.0
     for j in candidates:
-        widest = max(widest, abs(worth[j]) / curvature[j])
+        widest = max(widest, abs(coef[j]) / curvature[j])
     if not 0 < widest < np.inf:
         return length
     length = min(length, _WIDEST / widest) if length > 0 else 1.0 / widest
     _pin_the_dropped(ascent, tree, limits)
     for j in candidates:
-        ascent.origin[j], ascent.slope[j], ascent.give[j] = point[j], worth[j], length / curvature[j]
-        ascent.aim[j] = point[j] + ascent.give[j] * worth[j]
+        ascent.origin[j], ascent.slope[j], ascent.give[j] = point[j], coef[j], length / curvature[j]
+        ascent.aim[j] = point[j] + ascent.give[j] * coef[j]
     fill(tree.packing.load, 0.0)
-    prices = ascent.prices if len(limits.upper) <= FEW_RULES else tree.packing.load
+    prices = ascent.prices if len(limits.upper) <= FEW_ROWS else tree.packing.load
     _project(ascent, prices, tree, limits, depth, limits.lower[0] - tree.used[depth, 0])
     ascent.prices[0] = prices[0]
     for j in candidates:

@@ -7,12 +7,14 @@ To give a family this bound:
 
 1. Declare a *relaxation*: a named tuple of what g needs, and work space for one thread.
 2. Register its `tangent`, and `prepare` if some work serves all the steps at one node.
-3. Give the objective `Bound(rule, uses_gamma, notes, sweep_work)`. There `rule(gains, size, effort)` returns
-   `new_concave_rule(gains, relaxation, effort, n)`, `notes(incumbent)` returns `first_notes(n, incumbent)`, and
+3. Give the objective `Bound(method, uses_gamma, warm_start, sweep_work)`.
+   There `method(gains, size, effort)` returns
+   `new_concave_bound(gains, relaxation, effort, n)`,
+   `warm_start(incumbent)` returns `first_warm_start(n, incumbent)`, and
    `sweep_work` is about that of a tangent over n. The search then tries the cheap rule alone first, and keeps
    to it in the parts of the tree where that is faster.
 
-The cheap rule is the `GainRule`, or any rule with a case for `glance`. A relaxation may hold others, and add up their
+The cheap bound is `GainBound`, or any with a case for `cheap_bound`. A relaxation may hold others, and add up their
 tangents.
 """
 
@@ -20,13 +22,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.ascent import Ascent, Plane, charge, climb, new_ascent, settle
+from asfm.kernels.bounds.ascent import (
+    Ascent,
+    Plane,
+    gradient_step,
+    new_ascent,
+    project_point,
+    subtract_prices,
+)
 from asfm.kernels.bounds.fractional import drop_twins, hint_at, price
-from asfm.kernels.bounds.gain import glance, proceed
+from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.bounds.lagrangian import DESCENT, MINOR, Effort, end_trial, pays
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation, view
 from asfm.kernels.family import copy
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
     BRANCH,
@@ -59,7 +68,7 @@ _OVERRUN = 8.0
 _REST = 0.5
 
 
-class ConcaveRule(NamedTuple):
+class ConcaveBound(NamedTuple):
     """A cheap rule first; then, where it pays, tangents from the point in the tree's notes."""
 
     cheap: Any
@@ -72,10 +81,10 @@ class ConcaveRule(NamedTuple):
     kinds: Ints  # empty, or for each element the first one that can stand in for it in any set
 
 
-folds.register(ConcaveRule, lambda rule: folds(rule.relaxation))
+folds.register(ConcaveBound, lambda method: folds(method.relaxation))
 
 
-def new_concave_rule(
+def new_concave_bound(
     cheap: Any,
     relaxation: Any,
     effort: Effort,
@@ -85,7 +94,7 @@ def new_concave_rule(
     slack: float = 0.5,
     most_candidates: int = 2**31,
     kinds: Ints | None = None,
-) -> ConcaveRule:
+) -> ConcaveBound:
     """With `kinds`, the search finds only one of the sets that differ by elements of a kind."""
     descent, progress = np.zeros(1, DESCENT), np.zeros(1, PROGRESS)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
@@ -94,10 +103,10 @@ def new_concave_rule(
     progress["most_candidates"] = most_candidates
     plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
     kinds = np.empty(0, np.int64) if kinds is None else kinds
-    return ConcaveRule(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1), kinds)
+    return ConcaveBound(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1), kinds)
 
 
-def first_notes(n: int, incumbent: Ints, own: Any = ()) -> Floats:
+def first_warm_start(n: int, incumbent: Ints, own: Any = ()) -> Floats:
     """The root's notes: a point near the incumbent, and then the relaxation's `own`."""
     point = np.full(n, 0.5 * max(1, len(incumbent)) / n)
     point[incumbent] += 0.5
@@ -105,8 +114,10 @@ def first_notes(n: int, incumbent: Ints, own: Any = ()) -> Floats:
 
 
 @operation
-def tangent(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
-    """Set `plane.worth` of `candidates_of(tree, depth)` to ∇g at `plane.point`, and return g less worth · point.
+def tangent(
+    relaxation: Any, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> float:
+    """Set `plane.coef` of `candidates_of(tree, depth)` to ∇g at `plane.point`, and return g less worth · point.
 
     No feasible set below the node may score more than that base plus the worths of the candidates that it adds to
     the node's set, rounding included. Return infinity if that cannot be had. The point may break the limits, and
@@ -117,69 +128,73 @@ def tangent(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, 
 
 
 @operation
-def prepare(relaxation: Any, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
+def prepare(
+    relaxation: Any, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> None:
     """Optional: be told that tangents at this node follow. Between them, candidates may go and change places."""
 
 
 @operation
-def move(relaxation: Any, rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> None:
-    """Optional: take a step of the family's own from `rule.plane`, in place of one along the projected gradient.
+def move(relaxation: Any, method: ConcaveBound, tree: Tree, limits: SideConstraints, depth: int) -> None:
+    """Optional: take a step of the family's own from `method.plane`, in place of one along the projected gradient.
 
     Or do nothing here, and let `tangent` move the point before it sets the worths.
     """
-    progress, follows = rule.progress[0], rule.descent[0]["steps"] > 1
-    progress["length"] = climb(rule.ascent, rule.plane, tree, limits, depth, progress["length"], follows)
+    progress, follows = method.progress[0], method.descent[0]["steps"] > 1
+    progress["length"] = gradient_step(
+        method.ascent, method.plane, tree, limits, depth, progress["length"], follows
+    )
 
 
 @operation
 def merit(relaxation: Any, plane: Plane, element: int) -> float:
     """Optional: the candidate with the most is branched on. By default, a large share that costs much to round."""
-    share = plane.point[element]
-    return share * (1.2 - share) * np.sqrt(plane.curvature[element])
+    fraction = plane.point[element]
+    return fraction * (1.2 - fraction) * np.sqrt(plane.curvature[element])
 
 
 @view
-def own_notes(tree: Tree, depth: int) -> Floats:
+def own_warm_start(tree: Tree, depth: int) -> Floats:
     """What the relaxation keeps at a node. A child starts with a copy, wherever it is searched."""
-    return tree.notes[depth, len(tree.packing.worth) :]
+    return tree.warm_start[depth, len(tree.packing.coef) :]
 
 
-@enter.register(ConcaveRule)
-def _enter(rule: ConcaveRule, data: Any, tree: Tree, depth: int) -> None:
-    descent, progress, is_child = rule.descent[0], rule.progress[0], depth > tree.walk[0]["root"]
-    enter(rule.cheap, data, tree, depth)
-    descent["depth"], rule.due[depth] = -1, 0.0
-    end_trial(descent, tree.walk[0]["work"], depth - 1)
+@enter.register(ConcaveBound)
+def _enter(method: ConcaveBound, data: Any, tree: Tree, depth: int) -> None:
+    descent, progress, is_child = method.descent[0], method.progress[0], depth > tree.cursor[0]["root"]
+    enter(method.cheap, data, tree, depth)
+    descent["depth"], method.due[depth] = -1, 0.0
+    end_trial(descent, tree.cursor[0]["work"], depth - 1)
     if not (is_child and progress["forced"] == depth):
         progress["forced"] = -1
     if is_child:
-        copy(tree.notes[depth - 1], tree.notes[depth])
+        copy(tree.warm_start[depth - 1], tree.warm_start[depth])
 
 
 @helper
-def _is_due(rule: ConcaveRule, tree: Tree, depth: int) -> bool:
+def _is_due(method: ConcaveBound, tree: Tree, depth: int) -> bool:
     """Whether to use this bound at a node."""
-    descent, work = rule.descent[0], tree.walk[0]["work"]
-    if not tree.notes.shape[1] or tree.threshold[0] == -np.inf or work < rule.due[depth]:
+    descent, work = method.descent[0], tree.cursor[0]["work"]
+    if not tree.warm_start.shape[1] or tree.cutoff[0] == -np.inf or work < method.due[depth]:
         return False
-    if len(candidates_of(tree, depth)) > rule.progress[0]["most_candidates"]:
+    if len(candidates_of(tree, depth)) > method.progress[0]["most_candidates"]:
         return False
     if descent["trial_depth"] >= 0 and descent["trial_arm"] == 0:
         usual = descent["trial_work"][1] / max(1.0, descent["trial_count"][1])
         if work - descent["trial_start"] > _OVERRUN * usual:
-            return tree.nodes[depth]["room"] > descent["shallow"]
-    return pays(descent, work, depth, tree.nodes[depth]["room"])
+            return tree.nodes[depth]["remaining"] > descent["shallow"]
+    return pays(descent, work, depth, tree.nodes[depth]["remaining"])
 
 
 @helper
-def _goes_on(rule: ConcaveRule, height: float, threshold: float) -> bool:
+def _goes_on(method: ConcaveBound, height: float, cutoff: float) -> bool:
     """Whether more steps may yet close the node, or much of its gap. No tangent gives less than `height`."""
-    descent, progress = rule.descent[0], rule.progress[0]
+    descent, progress = method.descent[0], method.progress[0]
     first = descent["descents"] == 0
     if descent["steps"] >= (_FIRST_STEPS * descent["patience"] if first else progress["most_steps"]):
         return False
     return descent["best"] - height > (_FIRST_SLACK if first else progress["slack"]) * (
-        descent["best"] - threshold
+        descent["best"] - cutoff
     )
 
 
@@ -195,86 +210,91 @@ def _choose(relaxation: Any, plane: Plane, candidates: Ints) -> int:
 
 
 @inlined
-def _step(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+def _step(method: ConcaveBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """One tangent, and the move to the next point."""
-    walk, descent, progress, plane = tree.walk[0], rule.descent[0], rule.progress[0], rule.plane
-    progress["base"] = tangent(rule.relaxation, data, tree, limits, depth, plane)
-    height = base = progress["base"] + charge(rule.ascent, plane.worth, tree, limits, depth)
+    cursor, descent, progress, plane = tree.cursor[0], method.descent[0], method.progress[0], method.plane
+    progress["base"] = tangent(method.relaxation, data, tree, limits, depth, plane)
+    height = base = progress["base"] + subtract_prices(method.ascent, plane.coef, tree, limits, depth)
     for element in candidates_of(tree, depth):
-        height += rule.ascent.aim[element] * plane.point[element]
-    walk["evaluations"] += len(candidates_of(tree, depth))
+        height += method.ascent.aim[element] * plane.point[element]
+    cursor["evaluations"] += len(candidates_of(tree, depth))
     if not abs(height) < np.inf:
         for element in candidates_of(tree, depth):  # the next try is from further inside
             plane.point[element] = 0.9 * plane.point[element] + 0.05
             plane.curvature[element] = 1.0
         return BRANCH
-    verdict, bound = price(tree, limits, depth, base, rule.ascent.aim)
+    verdict, bound = price(tree, limits, depth, base, method.ascent.aim)
     if verdict == CLOSE:
         return CLOSE
     descent["best"] = min(descent["best"], bound)
     descent["steps"] += 1
-    if verdict == BRANCH and not _goes_on(rule, height, tree.threshold[0]):
+    if verdict == BRANCH and not _goes_on(method, height, tree.cutoff[0]):
         # Where the cheap rule does much of the work, it needs the strongest candidate to go first.
         if descent["shallow"] <= MINOR:
             move_to_front(
-                candidates_of(tree, depth), _choose(rule.relaxation, plane, candidates_of(tree, depth))
+                candidates_of(tree, depth), _choose(method.relaxation, plane, candidates_of(tree, depth))
             )
         return BRANCH
-    move(rule.relaxation, rule, tree, limits, depth)
+    move(method.relaxation, method, tree, limits, depth)
     return AGAIN if verdict == BRANCH else FORCE
 
 
 @helper
-def _price_again(rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> int:
-    base = rule.progress[0]["base"] + charge(rule.ascent, rule.plane.worth, tree, limits, depth)
-    return price(tree, limits, depth, base, rule.ascent.aim)[0]
+def _price_again(method: ConcaveBound, tree: Tree, limits: SideConstraints, depth: int) -> int:
+    base = method.progress[0]["base"] + subtract_prices(method.ascent, method.plane.coef, tree, limits, depth)
+    return price(tree, limits, depth, base, method.ascent.aim)[0]
 
 
 @inlined
-def _force(rule: ConcaveRule, tree: Tree, depth: int) -> int:
+def _force(method: ConcaveBound, tree: Tree, depth: int) -> int:
     """Hand the tangent and the descent on to the only child."""
-    progress = rule.progress[0]
-    progress["base"] += rule.plane.worth[candidates_of(tree, depth)[0]]
+    progress = method.progress[0]
+    progress["base"] += method.plane.coef[candidates_of(tree, depth)[0]]
     progress["base"] += 4e-16 * abs(progress["base"])
     progress["forced"] = depth + 1
     return FORCE
 
 
-@examine.register(ConcaveRule)
-def _examine(rule: ConcaveRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+@examine.register(ConcaveBound)
+def _examine(method: ConcaveBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
-    node, descent, progress, point = tree.nodes[depth], rule.descent[0], rule.progress[0], rule.plane.point
-    end_trial(descent, tree.walk[0]["work"], depth)
+    node, descent, progress, point = (
+        tree.nodes[depth],
+        method.descent[0],
+        method.progress[0],
+        method.plane.point,
+    )
+    end_trial(descent, tree.cursor[0]["work"], depth)
     if depth != descent["depth"]:
         goes_on = progress["forced"] == depth and node["visits"] == 0
         descent["depth"] = progress["forced"] = -1
-        if len(rule.kinds) and node["first"] > 0:
-            drop_twins(rule.kinds, tree, depth)
-        verdict = _price_again(rule, tree, limits, depth) if goes_on else BRANCH
+        if len(method.kinds) and node["first"] > 0:
+            drop_twins(method.kinds, tree, depth)
+        verdict = _price_again(method, tree, limits, depth) if goes_on else BRANCH
         if verdict == FORCE:
-            return _force(rule, tree, depth)
-        node["room"] = min(node["room"], node["last"] - node["first"])
-        if verdict == CLOSE or node["room"] == 0:
+            return _force(method, tree, depth)
+        node["remaining"] = min(node["remaining"], node["last"] - node["first"])
+        if verdict == CLOSE or node["remaining"] == 0:
             return CLOSE
-        verdict = glance(rule.cheap, data, tree, limits, depth)
+        verdict = cheap_bound(method.cheap, data, tree, limits, depth)
         if verdict != BRANCH:
             return verdict
-        if not _is_due(rule, tree, depth):
-            return proceed(rule.cheap, data, tree, depth)
+        if not _is_due(method, tree, depth):
+            return prune_children(method.cheap, data, tree, depth)
         if not goes_on:
-            copy(tree.notes[depth, : len(point)], point)
+            copy(tree.warm_start[depth, : len(point)], point)
             descent["steps"], descent["best"] = 0, np.inf
-        descent["depth"], progress["began"] = depth, tree.walk[0]["work"]
-        settle(rule.ascent, point, tree, limits, depth)
-        prepare(rule.relaxation, data, tree, limits, depth, rule.plane)
+        descent["depth"], progress["began"] = depth, tree.cursor[0]["work"]
+        project_point(method.ascent, point, tree, limits, depth)
+        prepare(method.relaxation, data, tree, limits, depth, method.plane)
 
-    verdict = _step(rule, data, tree, limits, depth)
+    verdict = _step(method, data, tree, limits, depth)
     if verdict != CLOSE:
-        copy(point, tree.notes[depth])
-        if tree.walk[0]["work"] >= tree.walk[0]["pause_at"]:
+        copy(point, tree.warm_start[depth])
+        if tree.cursor[0]["work"] >= tree.cursor[0]["pause_at"]:
             hint_at(point, tree, limits, depth)
     if verdict != AGAIN:
         descent["depth"] = -1
         descent["descents"] += verdict != FORCE
-        rule.due[depth] = tree.walk[0]["work"] + _REST * (tree.walk[0]["work"] - progress["began"])
-    return _force(rule, tree, depth) if verdict == FORCE else verdict
+        method.due[depth] = tree.cursor[0]["work"] + _REST * (tree.cursor[0]["work"] - progress["began"])
+    return _force(method, tree, depth) if verdict == FORCE else verdict

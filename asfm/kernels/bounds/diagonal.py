@@ -40,16 +40,16 @@ def new_barrier(n: int) -> Barrier:
 
 
 @helper
-def affords(barrier: Barrier, walk: Any, size: int, chosen_for: float, share: float) -> bool:
+def affords(barrier: Barrier, cursor: Any, size: int, chosen_for: float, share: float) -> bool:
     """Whether to choose a diagonal again, for no more than this share of a walk's work. If so, the work is counted."""
     if (
         not 3 < size <= min(len(barrier.weights), _SHRUNK * chosen_for)
-        or barrier.spent[0] > share * walk["work"]
+        or barrier.spent[0] > share * cursor["work"]
     ):
         return False
     work = _STEPS * size * size * (6.0 + 0.08 * size)
     barrier.spent[0] += work
-    walk["work"] += work
+    cursor["work"] += work
     return True
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Floats, Ints, helper
 from asfm.kernels.family import copy, positive
 from asfm.kernels.order import select, sort_by
-from asfm.kernels.side_constraints import Limits, fits, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, spend
 from asfm.kernels.tree.search import Tree, candidates_of, members_of, pack_and_fix
 
 
@@ -17,11 +17,11 @@ def drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
     for element in candidates:
         candidates[count] = element
         count += kinds[element] != gone
-    node["last"], node["room"] = node["first"] + count, min(node["room"], count)
+    node["last"], node["remaining"] = node["first"] + count, min(node["remaining"], count)
 
 
 @helper
-def price(tree: Tree, limits: Limits, depth: int, base: float, worth: Floats) -> tuple[int, float]:
+def price(tree: Tree, limits: SideConstraints, depth: int, base: float, coef: Floats) -> tuple[int, float]:
     """`pack_and_fix` for worths of any sign and a least size. Returns its verdict, and the bound."""
     candidates = candidates_of(tree, depth)
     # At least `fewest` must join, so a set loses nothing if each earns a bonus, and that many are paid for.
@@ -29,23 +29,23 @@ def price(tree: Tree, limits: Limits, depth: int, base: float, worth: Floats) ->
     if fewest > 0:
         ranked = tree.packing.heap[: len(candidates)]
         copy(candidates, ranked)
-        select(worth, ranked, min(fewest + (fewest >= tree.nodes[depth]["room"]), len(ranked)))
-        bonus = positive(-worth[ranked[0]])
+        select(coef, ranked, min(fewest + (fewest >= tree.nodes[depth]["remaining"]), len(ranked)))
+        bonus = positive(-coef[ranked[0]])
     for element in candidates:
-        tree.packing.worth[element] = worth[element] + bonus
+        tree.packing.coef[element] = coef[element] + bonus
     verdict, total = pack_and_fix(tree, limits, depth, base - bonus * fewest)
     return verdict, base - bonus * fewest + total
 
 
 @helper
-def hint_at(point: Floats, tree: Tree, limits: Limits, depth: int) -> None:
+def hint_at(point: Floats, tree: Tree, limits: SideConstraints, depth: int) -> None:
     """The largest shares, as far as they fit."""
     candidates, packing, total = candidates_of(tree, depth), tree.packing, 0.5
     for element in candidates:
         total += point[element]
     ranked, count = packing.heap[: len(candidates)], len(members_of(tree, depth))
     copy(candidates, ranked)
-    ranked = ranked[: min(int(total), tree.nodes[depth]["room"])]
+    ranked = ranked[: min(int(total), tree.nodes[depth]["remaining"])]
     select(point, packing.heap[: len(candidates)], len(ranked))
     sort_by(point, ranked)
     copy(members_of(tree, depth), tree.hint)
@@ -55,4 +55,4 @@ def hint_at(point: Floats, tree: Tree, limits: Limits, depth: int) -> None:
             spend(limits, packing.load, element, 1.0)
             tree.hint[count] = element
             count += 1
-    tree.walk[0]["hinted"] = count
+    tree.cursor[0]["hinted"] = count

@@ -1,6 +1,6 @@
 """Bounds from a relaxation with one free number for each client, lowered by subgradient steps.
 
-At any *point*, a family's `prices` gives a base and a worth for each candidate such that no set below the node
+At any *point*, a family's `lagrangian` gives a base and a worth for each candidate such that no set below the node
 scores more than the base plus the worths of the elements that it adds. Every point gives a true bound, so nothing
 about the steps can make the search wrong.
 """
@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.gain import glance, proceed
+from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
 from asfm.kernels.family import copy, fill
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
     BRANCH,
@@ -50,7 +50,7 @@ DESCENT = np.dtype(
     ]
 )
 # The share of the last direction that is kept in the next, and of the mean shares.
-_DEFLECTION, _SHARE_MEMORY = 0.8, 0.9
+_DEFLECTION, _FRACTION_MEMORY = 0.8, 0.9
 # A descent goes on at its rate while this many steps close this share of the gap.
 _PATIENCE, _PROGRESS = 10, 0.25
 # While `shallow` is at most this, the gain bound plays a minor part.
@@ -69,54 +69,58 @@ NO_EFFORT, BRISK, THOROUGH = Effort(2**40, 1, 1.0), Effort(2, 10, 0.05), Effort(
 
 
 @foldable
-class DualRule(NamedTuple):
+class LagrangianBound(NamedTuple):
     """The gain bound first; then, where it pays, a descent from the point in the tree's notes."""
 
-    gains: Any  # the `GainRule`, or another with a case for `glance`
+    gains: Any  # the `GainBound`, or another with a case for `cheap_bound`
     descent: Records
-    extra: Any  # the family's own, for `prices` and `slope`
-    point: Floats
-    slope: Floats
+    extra: Any  # the family's own, for `lagrangian` and `subgradient`
+    multipliers: Floats
+    subgradient: Floats
     metric: Floats
     direction: Floats
-    mean_share: Floats
+    mean_fraction: Floats
 
 
-def new_dual_rule(
+def new_lagrangian_bound(
     gains: Any, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Any
-) -> DualRule:
+) -> LagrangianBound:
     descent = np.zeros(1, DESCENT)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["sweep_work"], descent["unit"], descent["trial_depth"] = sweep_work, unit, -1
-    point, slope, metric, direction = np.zeros((4, m))
-    return DualRule(gains, descent, extra, point, slope, metric, direction, np.zeros(n))
+    multipliers, subgradient, metric, direction = np.zeros((4, m))
+    return LagrangianBound(gains, descent, extra, multipliers, subgradient, metric, direction, np.zeros(n))
 
 
 @operation
-def prices(data: Any, state: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
-    """Move `rule.point` into its domain, set the candidates' worths there, and return the base."""
+def lagrangian(data: Any, state: Floats, method: LagrangianBound, candidates: Ints, coef: Floats) -> float:
+    """Move `method.multipliers` into its domain, set the candidates' worths there, and return the base."""
     raise NotImplementedError
 
 
 @operation
-def price_node(data: Any, rule: DualRule, tree: Tree, limits: Limits, depth: int) -> float:
-    """Optional: `prices` at a node, into the tree's packing, for a family that needs more than its state there."""
-    return prices(data, tree.stack[depth], rule, candidates_of(tree, depth), tree.packing.worth)
+def node_lagrangian(
+    data: Any, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
+) -> float:
+    """Optional: `lagrangian` at a node, into the tree's packing, for a family that needs more than its state there."""
+    return lagrangian(data, tree.stack[depth], method, candidates_of(tree, depth), tree.packing.coef)
 
 
 @operation
-def slope(data: Any, state: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    """Set `rule.slope` and `rule.metric`, whose product is the bound's subgradient for these shares."""
+def subgradient(
+    data: Any, state: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
+    """Set `method.subgradient` and `method.metric`, whose product is the bound's subgradient for these shares."""
     raise NotImplementedError
 
 
 @operation
-def inherit(data: Any, rule: DualRule, point: Floats, element: int) -> None:
+def inherit(data: Any, method: LagrangianBound, multipliers: Floats, element: int) -> None:
     """Optional: adapt a parent's point to the child that adds `element`."""
 
 
 @helper
-def pays(descent: Any, work: float, depth: int, room: int) -> bool:
+def pays(descent: Any, work: float, depth: int, remaining: int) -> bool:
     """Whether to use this bound at a node.
 
     Nodes just above `shallow` are tried both ways, and their subtrees measured. If the gain bound alone is
@@ -124,8 +128,8 @@ def pays(descent: Any, work: float, depth: int, room: int) -> bool:
     """
     if depth == descent["trial_depth"]:
         return descent["trial_arm"] == 1
-    if room != descent["shallow"] + 1 or descent["trial_depth"] >= 0:
-        return room > descent["shallow"]
+    if remaining != descent["shallow"] + 1 or descent["trial_depth"] >= 0:
+        return remaining > descent["shallow"]
     spent, count = descent["trial_work"], descent["trial_count"]
     dual_leads = spent[1] * count[0] <= spent[0] * count[1]
     # The fewer the trials, the clearer the lead must be.
@@ -151,39 +155,39 @@ def end_trial(descent: Any, work: float, depth: int) -> None:
         descent["trial_depth"] = -1
 
 
-@enter.register(DualRule)
-def _enter(rule: DualRule, data: Any, tree: Tree, depth: int) -> None:
-    descent = rule.descent[0]
+@enter.register(LagrangianBound)
+def _enter(method: LagrangianBound, data: Any, tree: Tree, depth: int) -> None:
+    descent = method.descent[0]
     descent["depth"] = -1
-    end_trial(descent, tree.walk[0]["work"], depth - 1)
-    if depth > tree.walk[0]["root"] and tree.notes.shape[1]:
-        copy(tree.notes[depth - 1], tree.notes[depth])
-        inherit(data, rule, tree.notes[depth], tree.path[depth - 1])
+    end_trial(descent, tree.cursor[0]["work"], depth - 1)
+    if depth > tree.cursor[0]["root"] and tree.warm_start.shape[1]:
+        copy(tree.warm_start[depth - 1], tree.warm_start[depth])
+        inherit(data, method, tree.warm_start[depth], tree.path[depth - 1])
 
 
 @helper
-def _step(rule: DualRule, excess: float) -> bool:
+def _step(method: LagrangianBound, excess: float) -> bool:
     """One deflected Polyak step, aimed at a bound that is `excess` lower. False if there is no way down."""
-    point, direction, norm = rule.point, rule.direction, 0.0
-    for i in range(len(point)):
-        direction[i] = rule.slope[i] + _DEFLECTION * direction[i]
-        norm += rule.metric[i] * direction[i] * direction[i]
-    length = rule.descent[0]["rate"] * excess / norm if norm > 0 else 0.0
+    multipliers, direction, norm = method.multipliers, method.direction, 0.0
+    for i in range(len(multipliers)):
+        direction[i] = method.subgradient[i] + _DEFLECTION * direction[i]
+        norm += method.metric[i] * direction[i] * direction[i]
+    length = method.descent[0]["rate"] * excess / norm if norm > 0 else 0.0
     if not 0 < length < 1e300:
         return False
-    for i in range(len(point)):
-        point[i] -= length * direction[i]
+    for i in range(len(multipliers)):
+        multipliers[i] -= length * direction[i]
     return True
 
 
 @helper
-def _goes_on(rule: DualRule, threshold: float) -> bool:
+def _goes_on(method: LagrangianBound, cutoff: float) -> bool:
     """Whether the descent still closes the gap fast enough. The first one is the most patient."""
-    descent = rule.descent[0]
+    descent = method.descent[0]
     first = descent["descents"] == 0
     if descent["steps"] % (descent["patience"] if first else _PATIENCE):
         return True
-    closed = 1.0 - (descent["best"] - threshold) / (descent["checked"] - threshold)
+    closed = 1.0 - (descent["best"] - cutoff) / (descent["checked"] - cutoff)
     descent["checked"] = descent["best"]
     if closed >= _PROGRESS:
         return True
@@ -193,67 +197,69 @@ def _goes_on(rule: DualRule, threshold: float) -> bool:
 
 @inlined
 def leave_hint(tree: Tree, depth: int, candidates: Ints) -> None:
-    count = tree.walk[0]["folded"] + depth
+    count = tree.cursor[0]["folded"] + depth
     copy(members_of(tree, depth), tree.hint)
     for element in candidates:
         tree.hint[count] = element
-        count += tree.packing.share[element] == 1.0
-    tree.walk[0]["hinted"] = count
+        count += tree.packing.fraction[element] == 1.0
+    tree.cursor[0]["hinted"] = count
 
 
-@examine.register(DualRule)
-def _examine(rule: DualRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+@examine.register(LagrangianBound)
+def _examine(method: LagrangianBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
-    walk, descent, threshold, packing = tree.walk[0], rule.descent[0], tree.threshold[0], tree.packing
-    end_trial(descent, walk["work"], depth)
+    cursor, descent, cutoff, packing = tree.cursor[0], method.descent[0], tree.cutoff[0], tree.packing
+    end_trial(descent, cursor["work"], depth)
     if depth != descent["depth"]:
         descent["depth"] = -1
-        verdict = glance(rule.gains, data, tree, limits, depth)
+        verdict = cheap_bound(method.gains, data, tree, limits, depth)
         if verdict != BRANCH:
             return verdict
-        if threshold == -np.inf or not pays(descent, walk["work"], depth, tree.nodes[depth]["room"]):
-            return proceed(rule.gains, data, tree, depth)
-        copy(tree.notes[depth], rule.point)
-        fill(rule.direction, 0.0)
+        if cutoff == -np.inf or not pays(descent, cursor["work"], depth, tree.nodes[depth]["remaining"]):
+            return prune_children(method.gains, data, tree, depth)
+        copy(tree.warm_start[depth], method.multipliers)
+        fill(method.direction, 0.0)
         descent["depth"], descent["steps"], descent["best"], descent["rate"] = depth, 0, np.inf, 1.0
 
     candidates = candidates_of(tree, depth)
-    base = price_node(data, rule, tree, limits, depth)
-    walk["evaluations"] += len(candidates)
-    sweeps = len(candidates) + 2 * tree.nodes[depth]["room"]
-    walk["work"] += descent["sweep_work"] * sweeps + 2 * len(rule.point)
+    base = node_lagrangian(data, method, tree, limits, depth)
+    cursor["evaluations"] += len(candidates)
+    sweeps = len(candidates) + 2 * tree.nodes[depth]["remaining"]
+    cursor["work"] += descent["sweep_work"] * sweeps + 2 * len(method.multipliers)
     verdict, total = pack_and_fix(tree, limits, depth, base)
     candidates = candidates_of(tree, depth)
     if verdict != CLOSE:
         if base + total < descent["best"] or verdict == FORCE:
             descent["best"] = base + total
-            copy(rule.point, tree.notes[depth])
+            copy(method.multipliers, tree.warm_start[depth])
             leave_hint(tree, depth, candidates)
         if descent["steps"] == 0:
             descent["checked"] = descent["best"]
         descent["steps"] += 1
     if verdict == BRANCH:
-        weight = max(1.0 / descent["steps"], 1.0 - _SHARE_MEMORY)
+        weight = max(1.0 / descent["steps"], 1.0 - _FRACTION_MEMORY)
         for element in candidates:
-            rule.mean_share[element] += weight * (packing.share[element] - rule.mean_share[element])
-        slope(data, tree.stack[depth], rule, candidates, packing.share)
-        if _goes_on(rule, threshold) and _step(rule, base + total - threshold + descent["unit"]):
+            method.mean_fraction[element] += weight * (
+                packing.fraction[element] - method.mean_fraction[element]
+            )
+        subgradient(data, tree.stack[depth], method, candidates, packing.fraction)
+        if _goes_on(method, cutoff) and _step(method, base + total - cutoff + descent["unit"]):
             return AGAIN
         # Where the gain bound does much of the work, it needs the strongest candidate to go first.
         if descent["shallow"] <= MINOR:
-            move_to_front(candidates, _choose(rule, tree.keys[depth], candidates))
+            move_to_front(candidates, _choose(method, tree.keys[depth], candidates))
         descent["descents"] += 1
     descent["depth"] = -1
     return verdict
 
 
 @helper
-def _choose(rule: DualRule, keys: Floats, candidates: Ints) -> int:
+def _choose(method: LagrangianBound, keys: Floats, candidates: Ints) -> int:
     """The position of the candidate to branch on: one that gains much, and about which the descent wavered."""
     choice, best = 0, -np.inf
     for at in range(len(candidates)):
-        share = rule.mean_share[candidates[at]]
-        merit = share * (1.2 - share) * np.sqrt(abs(keys[candidates[at]]))
+        fraction = method.mean_fraction[candidates[at]]
+        merit = fraction * (1.2 - fraction) * np.sqrt(abs(keys[candidates[at]]))
         if merit > best:
             choice, best = at, merit
     return choice

@@ -17,7 +17,10 @@ LEDGER = np.dtype(
         ("count", "i8"),
         ("hand", "i8"),  # where the search for a slot to reuse goes on
         ("made", "i8"),  # how many cuts, since Python last looked
-        ("accused", "i8"),  # if the walk's suspect was found at a cut's set, the size of that set; else -1
+        (
+            "violating_size",
+            "i8",
+        ),  # if the walk's suspect was found at a cut's set, the size of that set; else -1
     ]
 )
 
@@ -33,16 +36,16 @@ class Pool(NamedTuple):
     values: Floats  # work space, for each cut
     members: Ints  # the set whose gains are being computed, in the order pushed
     stack: Floats  # the family's, for that set
-    accused: Ints
+    violating_set: Ints
 
 
 def new_pool(n: int, slots: int, stack: Floats) -> Pool:
     ledger = np.zeros(1, LEDGER)
-    ledger["accused"] = -1
+    ledger["violating_size"] = -1
     constants, uses, values = np.zeros((3, slots))
     coefficients, holds = np.empty((n, slots)), np.empty((n, slots), np.bool_)
-    members, accused = np.empty((2, n), np.int64)
-    return Pool(ledger, constants, coefficients, holds, uses, values, members, stack, accused)
+    members, violating_set = np.empty((2, n), np.int64)
+    return Pool(ledger, constants, coefficients, holds, uses, values, members, stack, violating_set)
 
 
 @helper
@@ -51,7 +54,7 @@ def load_set(data: Any, pool: Pool, tree: Tree, size: int) -> float:
     clear(data, pool.stack)
     for level in range(size):
         push(data, pool.stack, level, pool.members[level])
-    tree.walk[0]["work"] += size * tree.walk[0]["push_work"] + tree.walk[0]["gain_work"]
+    tree.cursor[0]["work"] += size * tree.cursor[0]["push_work"] + tree.cursor[0]["gain_work"]
     return score(data, pool.stack, size)
 
 
@@ -62,15 +65,15 @@ def lifted(value: float) -> float:
 
 
 @inlined
-def coefficient(found: float, stretch: float) -> float:
-    return lifted(positive(found) * stretch)
+def coefficient(found: float, inverse_gamma: float) -> float:
+    return lifted(positive(found) * inverse_gamma)
 
 
 @inlined
-def accuse(pool: Pool, tree: Tree, size: int, element: int) -> None:
+def report_violation(pool: Pool, tree: Tree, size: int, element: int) -> None:
     """Report a gain at the loaded set that contradicts an assumption."""
-    copy(pool.members[:size], pool.accused)
-    tree.walk[0]["suspect"], pool.ledger[0]["accused"] = element, size
+    copy(pool.members[:size], pool.violating_set)
+    tree.cursor[0]["violator"], pool.ledger[0]["violating_size"] = element, size
 
 
 @helper
@@ -96,9 +99,9 @@ def new_cut(pool: Pool, size: int, value: float) -> int:
 
 
 @inlined
-def add_row(values: Floats, row: Floats, share: float) -> None:
+def add_row(values: Floats, row: Floats, fraction: float) -> None:
     for cut in range(len(values)):
-        values[cut] += share * row[cut]
+        values[cut] += fraction * row[cut]
 
 
 @helper

@@ -9,29 +9,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.gain import GainRule, is_suspect
+from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined
 from asfm.kernels.cuts.cut_pool import (
     Pool,
-    accuse,
     add_row,
     coefficient,
     least,
     load_set,
     new_cut,
     price_set,
+    report_violation,
 )
 from asfm.kernels.family import copy, fill, gain, score
 from asfm.kernels.order import sort_by
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     BRANCH,
     CLOSE,
     Tree,
-    appraise,
     candidates_of,
     closes,
     examine,
+    node_score,
     pack_and_fix,
 )
 
@@ -39,10 +39,10 @@ from asfm.kernels.tree.search import (
 _CLEARANCE = 0.5
 
 
-class FrugalRule(NamedTuple):
+class LazyCutBound(NamedTuple):
     """Vectors have an entry for each cut. The pool's cuts hold only for sets within the subproblem that is loaded."""
 
-    gains: GainRule
+    gains: GainBound
     pool: Pool
     known: Bools  # by element and cut: whether the coefficient is the gain over γ, and not just a bound on later gains
     sizes: Floats
@@ -51,106 +51,106 @@ class FrugalRule(NamedTuple):
     tops: Floats  # work space, with a row for each place and four more
 
 
-def new_frugal_rule(gains: GainRule, pool: Pool, size: int) -> FrugalRule:
+def new_lazy_cut_bound(gains: GainBound, pool: Pool, size: int) -> LazyCutBound:
     slots = len(pool.constants)
     sizes, totals, counts = np.zeros((3, slots))
-    return FrugalRule(
+    return LazyCutBound(
         gains, pool, np.empty_like(pool.holds), sizes, totals, counts, np.empty((size + 4, slots))
     )
 
 
 @helper
-def _overlaps(rule: FrugalRule, members: Ints) -> None:
+def _overlaps(method: LazyCutBound, members: Ints) -> None:
     """Set `tops[0]` to how many of the members each cut's set holds."""
-    shared = rule.tops[0, : rule.pool.ledger[0]["count"]]
+    shared = method.tops[0, : method.pool.ledger[0]["count"]]
     fill(shared, 0.0)
     for element in members:
-        holds = rule.pool.holds[element]
+        holds = method.pool.holds[element]
         for cut in range(len(shared)):
             shared[cut] += 1.0 if holds[cut] else 0.0
 
 
 @helper
-def _cut_at(rule: FrugalRule, data: Any, tree: Tree, size: int) -> int:
+def _cut_at(method: LazyCutBound, data: Any, tree: Tree, size: int) -> int:
     """The slot of the cut at a prefix of the path, which is made if need be."""
-    pool, shared, caps = rule.pool, rule.tops[0], tree.caps[tree.walk[0]["root"]]
-    _overlaps(rule, tree.path[:size])
+    pool, shared, caps = method.pool, method.tops[0], tree.caps[tree.cursor[0]["root"]]
+    _overlaps(method, tree.path[:size])
     count = pool.ledger[0]["count"]
-    tree.walk[0]["work"] += (1 + 0.3 * size) * count
+    tree.cursor[0]["work"] += (1 + 0.3 * size) * count
     for other in range(count):
-        if shared[other] == size and rule.sizes[other] == size:
+        if shared[other] == size and method.sizes[other] == size:
             return other
     copy(tree.path[:size], pool.members)
     cut = new_cut(pool, size, load_set(data, pool, tree, size))
     for element in range(len(caps)):
         pool.coefficients[element, cut] = 0.0 if pool.holds[element, cut] else caps[element]
-        rule.known[element, cut] = pool.holds[element, cut]
+        method.known[element, cut] = pool.holds[element, cut]
     for other in range(count):
-        if shared[other] == rule.sizes[other] and other != cut:
+        if shared[other] == method.sizes[other] and other != cut:
             for element in range(len(caps)):
                 row = pool.coefficients[element]
                 row[cut] = min(row[cut], row[other])
-    rule.sizes[cut], rule.totals[cut], rule.counts[cut] = size, 0.0, 0.0
+    method.sizes[cut], method.totals[cut], method.counts[cut] = size, 0.0, 0.0
     return cut
 
 
 @helper
-def _compute(rule: FrugalRule, data: Any, tree: Tree, cut: int, element: int) -> None:
+def _compute(method: LazyCutBound, data: Any, tree: Tree, cut: int, element: int) -> None:
     """Compute a coefficient, and pass it on to the cuts at larger sets."""
-    pool, size, row = rule.pool, 0, rule.pool.coefficients[element]
+    pool, size, row = method.pool, 0, method.pool.coefficients[element]
     for member in range(len(pool.members)):
         if pool.holds[member, cut]:
             pool.members[size] = member
             size += 1
     value = load_set(data, pool, tree, size)
     found = gain(data, pool.stack, size, element)
-    if is_suspect(found, row[cut], value, rule.gains.noise):
-        accuse(pool, tree, size, element)
-    found, rule.known[element, cut] = coefficient(found, rule.gains.stretch), True
-    _overlaps(rule, pool.members[:size])
+    if violates_assumptions(found, row[cut], value, method.gains.noise):
+        report_violation(pool, tree, size, element)
+    found, method.known[element, cut] = coefficient(found, method.gains.inverse_gamma), True
+    _overlaps(method, pool.members[:size])
     for other in range(pool.ledger[0]["count"]):
         # A known one stays as it is: without the 1 / γ it must still bound the gain.
-        if other == cut or (rule.tops[0, other] == size and not rule.known[element, other]):
+        if other == cut or (method.tops[0, other] == size and not method.known[element, other]):
             row[other] = found if other == cut else min(row[other], found)
-    rule.totals[cut] += found
-    rule.counts[cut] += 1
-    tree.walk[0]["evaluations"] += 1
-    tree.walk[0]["work"] += (1 + 0.3 * size) * pool.ledger[0]["count"]
+    method.totals[cut] += found
+    method.counts[cut] += 1
+    tree.cursor[0]["evaluations"] += 1
+    tree.cursor[0]["work"] += (1 + 0.3 * size) * pool.ledger[0]["count"]
 
 
 @helper
-def _excludes(rule: FrugalRule, data: Any, tree: Tree, cut: int, depth: int) -> bool:
+def _excludes(method: LazyCutBound, data: Any, tree: Tree, cut: int, depth: int) -> bool:
     """Whether a cut excludes the node's set, once the coefficients are computed that may make it do so."""
-    pool = rule.pool
+    pool = method.pool
     while True:
-        sure, unsure, largest, doubt, most = pool.constants[cut], 0.0, 0.0, -1, -1.0
+        sure, unsure, largest, unknown, most = pool.constants[cut], 0.0, 0.0, -1, -1.0
         for element in tree.path[:depth]:
             term = pool.coefficients[element, cut]
-            if rule.known[element, cut]:
+            if method.known[element, cut]:
                 sure, largest = sure + term, max(largest, term)
             else:
                 unsure += term
                 if term > most:
-                    doubt, most = element, term
-        sure -= largest * (1 - 1 / rule.gains.stretch)
-        if sure + unsure <= tree.threshold[0]:
+                    unknown, most = element, term
+        sure -= largest * (1 - 1 / method.gains.inverse_gamma)
+        if sure + unsure <= tree.cutoff[0]:
             pool.uses[cut] += 1
             return True
-        if doubt < 0 or sure > tree.threshold[0]:
+        if unknown < 0 or sure > tree.cutoff[0]:
             return False
-        _compute(rule, data, tree, cut, doubt)
+        _compute(method, data, tree, cut, unknown)
 
 
 @helper
-def _most_promising(rule: FrugalRule, members: Ints, threshold: float) -> int:
+def _most_promising(method: LazyCutBound, members: Ints, cutoff: float) -> int:
     """The cut that best excludes a set for each call, if its unknown coefficients are like the rest; or -1."""
-    pool, count, discount = rule.pool, rule.pool.ledger[0]["count"], 1 - 1 / rule.gains.stretch
-    guess, calls, largest, usual = rule.tops[0, :count], rule.tops[1], rule.tops[2], rule.tops[3]
+    pool, count, discount = method.pool, method.pool.ledger[0]["count"], 1 - 1 / method.gains.inverse_gamma
+    guess, calls, largest, usual = method.tops[0, :count], method.tops[1], method.tops[2], method.tops[3]
     for cut in range(count):
-        guess[cut], calls[cut], largest[cut] = pool.constants[cut] - threshold, 0.0, 0.0
-        usual[cut] = rule.totals[cut] / rule.counts[cut] if rule.counts[cut] else np.inf
+        guess[cut], calls[cut], largest[cut] = pool.constants[cut] - cutoff, 0.0, 0.0
+        usual[cut] = method.totals[cut] / method.counts[cut] if method.counts[cut] else np.inf
     for element in members:
-        row, known = pool.coefficients[element], rule.known[element]
+        row, known = pool.coefficients[element], method.known[element]
         for cut in range(count):
             guess[cut] += row[cut] if known[cut] or row[cut] < usual[cut] else usual[cut]
             calls[cut] += 0.0 if known[cut] else 1.0
@@ -164,45 +164,45 @@ def _most_promising(rule: FrugalRule, members: Ints, threshold: float) -> int:
     return choice if choice >= 0 and guess[choice] <= 0 else -1
 
 
-@appraise.register(FrugalRule)
-def _appraise(rule: FrugalRule, data: Any, tree: Tree, depth: int) -> float:
-    pool, root = rule.pool, tree.walk[0]["root"]
+@node_score.register(LazyCutBound)
+def _node_score(method: LazyCutBound, data: Any, tree: Tree, depth: int) -> float:
+    pool, root = method.pool, tree.cursor[0]["root"]
     if depth == root:
         pool.ledger[0]["count"] = pool.ledger[0]["hand"] = 0
         return score(data, tree.stack, depth)
     price_set(pool, tree.path[:depth])
     cut = least(pool.values[: pool.ledger[0]["count"]])
-    if cut < 0 or pool.values[cut] > tree.threshold[0]:
-        cut = _most_promising(rule, tree.path[:depth], tree.threshold[0])
-    tree.walk[0]["work"] += (3 + depth) * pool.ledger[0]["count"]
-    if cut >= 0 and _excludes(rule, data, tree, cut, depth):
-        return tree.threshold[0]
+    if cut < 0 or pool.values[cut] > tree.cutoff[0]:
+        cut = _most_promising(method, tree.path[:depth], tree.cutoff[0])
+    tree.cursor[0]["work"] += (3 + depth) * pool.ledger[0]["count"]
+    if cut >= 0 and _excludes(method, data, tree, cut, depth):
+        return tree.cutoff[0]
     for size in range(root + 1, depth):
-        if _excludes(rule, data, tree, _cut_at(rule, data, tree, size), depth):
-            return tree.threshold[0]
+        if _excludes(method, data, tree, _cut_at(method, data, tree, size), depth):
+            return tree.cutoff[0]
     return score(data, tree.stack, depth)
 
 
 @inlined
-def _open(rule: FrugalRule, data: Any, tree: Tree, depth: int) -> None:
+def _open(method: LazyCutBound, data: Any, tree: Tree, depth: int) -> None:
     """Make the root's cut, whose coefficients are the caps for all others, and put the largest first."""
-    cut, candidates = _cut_at(rule, data, tree, depth), candidates_of(tree, depth)
+    cut, candidates = _cut_at(method, data, tree, depth), candidates_of(tree, depth)
     for element in candidates:
-        _compute(rule, data, tree, cut, element)
-        tree.keys[depth, element] = tree.caps[depth, element] = rule.pool.coefficients[element, cut]
+        _compute(method, data, tree, cut, element)
+        tree.keys[depth, element] = tree.caps[depth, element] = method.pool.coefficients[element, cut]
     sort_by(tree.keys[depth], candidates)
 
 
 @helper
-def _rank(rule: FrugalRule, candidates: Ints, room: int) -> None:
-    """Set the first `room` rows of `tops` to each cut's largest coefficients among the candidates."""
-    count, tops = rule.pool.ledger[0]["count"], rule.tops
-    for place in range(room):
+def _rank(method: LazyCutBound, candidates: Ints, remaining: int) -> None:
+    """Set the first `remaining` rows of `tops` to each cut's largest coefficients among the candidates."""
+    count, tops = method.pool.ledger[0]["count"], method.tops
+    for place in range(remaining):
         fill(tops[place, :count], 0.0)
     for element in candidates:
-        carried = tops[room, :count]
-        copy(rule.pool.coefficients[element, :count], carried)
-        for place in range(room):
+        carried = tops[remaining, :count]
+        copy(method.pool.coefficients[element, :count], carried)
+        for place in range(remaining):
             held = tops[place]
             for cut in range(count):
                 one, other = held[cut], carried[cut]
@@ -210,17 +210,17 @@ def _rank(rule: FrugalRule, candidates: Ints, room: int) -> None:
 
 
 @helper
-def _sift(rule: FrugalRule, candidates: Ints, threshold: float) -> int:
+def _sift(method: LazyCutBound, candidates: Ints, cutoff: float) -> int:
     """Keep, in order, the candidates that no cut excludes on top of the pool's `values`. Returns their number."""
-    pool, kept = rule.pool, 0
+    pool, kept = method.pool, 0
     values = pool.values[: pool.ledger[0]["count"]]
     for element in candidates:
         row, excluded = pool.coefficients[element], False
         for cut in range(len(values)):
-            excluded |= values[cut] + row[cut] <= threshold
+            excluded |= values[cut] + row[cut] <= cutoff
         if excluded:
             cut = 0
-            while cut + 1 < len(values) and values[cut] + row[cut] > threshold:
+            while cut + 1 < len(values) and values[cut] + row[cut] > cutoff:
                 cut += 1
             pool.uses[cut] += 1
         else:
@@ -229,27 +229,27 @@ def _sift(rule: FrugalRule, candidates: Ints, threshold: float) -> int:
     return kept
 
 
-@examine.register(FrugalRule)
-def _examine(rule: FrugalRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
-    pool, node, candidates = rule.pool, tree.nodes[depth], candidates_of(tree, depth)
-    if depth == tree.walk[0]["root"] and node["visits"] == 0:
-        _open(rule, data, tree, depth)
-    room, values = node["room"], pool.values[: pool.ledger[0]["count"]]
-    tree.walk[0]["work"] += 0.15 * len(values) * (depth + 10 + len(candidates) * (room + 2))
+@examine.register(LazyCutBound)
+def _examine(method: LazyCutBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+    pool, node, candidates = method.pool, tree.nodes[depth], candidates_of(tree, depth)
+    if depth == tree.cursor[0]["root"] and node["visits"] == 0:
+        _open(method, data, tree, depth)
+    remaining, values = node["remaining"], pool.values[: pool.ledger[0]["count"]]
+    tree.cursor[0]["work"] += 0.15 * len(values) * (depth + 10 + len(candidates) * (remaining + 2))
     price_set(pool, tree.path[:depth])
-    _rank(rule, candidates, room)
-    for place in range(room - 1):
-        add_row(values, rule.tops[place], 1.0)
-    bounds = rule.tops[room - 1, : len(values)]
+    _rank(method, candidates, remaining)
+    for place in range(remaining - 1):
+        add_row(values, method.tops[place], 1.0)
+    bounds = method.tops[remaining - 1, : len(values)]
     add_row(bounds, values, 1.0)
     best = least(bounds)
     # The root's cut has a finite bound, and so has each cut that came after it.
     pool.uses[best] += 1
     if closes(tree, depth, bounds[best], 0.0):
         return CLOSE
-    node["last"] = node["first"] + _sift(rule, candidates, tree.threshold[0])
+    node["last"] = node["first"] + _sift(method, candidates, tree.cutoff[0])
     for element in candidates_of(tree, depth):
-        tree.keys[depth, element] = tree.packing.worth[element] = pool.coefficients[element, best]
+        tree.keys[depth, element] = tree.packing.coef[element] = pool.coefficients[element, best]
     sort_by(tree.keys[depth], candidates_of(tree, depth))
     if node["last"] == node["first"] or len(limits.upper) == 1:
         return BRANCH if node["last"] > node["first"] else CLOSE

@@ -8,20 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.gain import GainRule, is_suspect
+from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined
 from asfm.kernels.cuts.cut_pool import (
     Pool,
-    accuse,
     add_row,
     coefficient,
     least,
     load_set,
     new_cut,
     price_set,
+    report_violation,
 )
 from asfm.kernels.family import copy, fill, gain, prefetch
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree
 
 # Park and Miller's generator: its products fit 64 bits, so it runs alike compiled or not.
@@ -33,17 +33,17 @@ _WORTHY = 0.7
 
 
 class Separator(NamedTuple):
-    gains: GainRule
+    gains: GainBound
     pool: Pool
     support: Ints  # the candidates of which the choice has a share
-    shares: Floats  # in that order
+    fractions: Floats  # in that order
     random: Ints  # one number in 1 .. _MODULUS − 1
     inside: Bools
     found: Floats  # the coefficients at the set on trial; negative until computed
     wanted: Ints
 
 
-def new_separator(gains: GainRule, pool: Pool, seed: int) -> Separator:
+def new_separator(gains: GainBound, pool: Pool, seed: int) -> Separator:
     n = len(pool.members)
     support, wanted = np.empty((2, n), np.int64)
     random = np.array([1 + (12345 + _MULTIPLIER * seed) % (_MODULUS - 1)])
@@ -57,9 +57,9 @@ def _uniform(separator: Separator) -> float:
 
 
 @helper
-def _breed(separator: Separator, path: Ints, parent: int, count: int) -> int:
+def _sample_set(separator: Separator, path: Ints, parent: int, count: int) -> int:
     """Draw a set into the pool's `members`, and return its size."""
-    pool, inside, shares = separator.pool, separator.inside, separator.shares[:count]
+    pool, inside, fractions = separator.pool, separator.inside, separator.fractions[:count]
     members, widest, size = pool.members, len(pool.stack) - 1, len(path)
     fill(inside, False)
     copy(path, members)
@@ -74,37 +74,46 @@ def _breed(separator: Separator, path: Ints, parent: int, count: int) -> int:
                 size += 1
     total = 0.0
     for at in range(count):
-        total += shares[at] * (not inside[separator.support[at]])
+        total += fractions[at] * (not inside[separator.support[at]])
     goal = inherited + (2 * _uniform(separator) - 1) * _DRIFT + 0.5 if parent >= 0 else size + total
     while size < min(int(goal), widest) and total > 1e-6:
         mark, choice = total * _uniform(separator), -1
         for at in range(count):
             if mark >= 0 and not inside[separator.support[at]]:
-                mark, choice = mark - shares[at], at
+                mark, choice = mark - fractions[at], at
         if choice < 0:
             break
         members[size], inside[separator.support[choice]] = separator.support[choice], True
-        size, total = size + 1, total - shares[choice]
+        size, total = size + 1, total - fractions[choice]
     return size
 
 
 @helper
 def _compute(separator: Separator, data: Any, tree: Tree, size: int, value: float, elements: Ints) -> None:
     """The coefficients of `elements` at the loaded set, whose score is `value`."""
-    pool, rule, walk = separator.pool, separator.gains, tree.walk[0]
+    pool, method, cursor = separator.pool, separator.gains, tree.cursor[0]
     prefetch(data, pool.stack, size, elements)
     for element in elements:
         found = gain(data, pool.stack, size, element)
-        if rule.noise < np.inf and is_suspect(found, separator.found[element], value, rule.noise):
-            accuse(pool, tree, size, element)
-        separator.found[element] = coefficient(found, rule.stretch)
-    walk["evaluations"] += len(elements)
-    walk["work"] += len(elements) * (walk["gain_work"] + 2)
+        if method.noise < np.inf and violates_assumptions(
+            found, separator.found[element], value, method.noise
+        ):
+            report_violation(pool, tree, size, element)
+        separator.found[element] = coefficient(found, method.inverse_gamma)
+    cursor["evaluations"] += len(elements)
+    cursor["work"] += len(elements) * (cursor["gain_work"] + 2)
 
 
 @helper
 def _try(
-    separator: Separator, data: Any, tree: Tree, limits: Limits, depth: int, size: int, count: int, bar: float
+    separator: Separator,
+    data: Any,
+    tree: Tree,
+    limits: SideConstraints,
+    depth: int,
+    size: int,
+    count: int,
+    bar: float,
 ) -> int:
     """Add the cut of the set in `members` if it is under `bar` at the choice. Returns its slot, or -1."""
     pool, inside, found, wanted = separator.pool, separator.inside, separator.found, separator.wanted
@@ -118,11 +127,11 @@ def _try(
     first, most = -1, 0.0
     for at in range(count):
         element = separator.support[at]
-        term = separator.shares[at] * found[element]
+        term = separator.fractions[at] * found[element]
         height += term
         if term > most:
             first, most = element, term
-    height -= most * (1 - 1 / separator.gains.stretch)
+    height -= most * (1 - 1 / separator.gains.inverse_gamma)
     if height >= bar:
         return -1
     cut = new_cut(pool, size, value)
@@ -137,7 +146,7 @@ def _try(
             listed += limits.allowed[element]
     _compute(separator, data, tree, size, value, wanted[:listed])
     if first >= 0:
-        found[first] /= separator.gains.stretch
+        found[first] /= separator.gains.inverse_gamma
     for element in range(len(found)):
         pool.coefficients[element, cut] = found[element]
     pool.values[cut] = height
@@ -146,7 +155,7 @@ def _try(
 
 @inlined
 def separate(
-    separator: Separator, data: Any, tree: Tree, limits: Limits, depth: int, count: int, bar: float
+    separator: Separator, data: Any, tree: Tree, limits: SideConstraints, depth: int, count: int, bar: float
 ) -> int:
     """The slot of a cut, or -1. The pool's `values` are then those at the node's set plus the first `count` shares.
 
@@ -156,15 +165,15 @@ def separate(
     price_set(pool, path)
     values = pool.values[: pool.ledger[0]["count"]]
     for at in range(count):
-        add_row(values, pool.coefficients[separator.support[at]], separator.shares[at])
+        add_row(values, pool.coefficients[separator.support[at]], separator.fractions[at])
     best = least(values)
-    tree.walk[0]["work"] += (0.15 * (count + depth) + 1) * len(values)
+    tree.cursor[0]["work"] += (0.15 * (count + depth) + 1) * len(values)
     lowest = values[best] if best >= 0 else np.inf
     if best >= 0:
         pool.uses[best] += 1
         bar = lowest + (1 - _WORTHY) * (bar - lowest) if lowest < bar < np.inf else lowest
-    size = _breed(separator, path, best, count)
-    tree.walk[0]["work"] += 5 * len(separator.inside) + 20 * size
+    size = _sample_set(separator, path, best, count)
+    tree.cursor[0]["work"] += 5 * len(separator.inside) + 20 * size
     cut = _try(separator, data, tree, limits, depth, size, count, bar)
     # The new cut may have taken the slot of the best.
     return cut if cut >= 0 and pool.values[cut] < lowest else best

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.gain import GainRule, is_suspect
+from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, kernel
 from asfm.kernels.family import clear, copy, gain, positive, prefetch, push, score
 from asfm.kernels.order import select, sift, sort_by
-from asfm.kernels.side_constraints import Limits, fits, is_wanted, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, is_wanted, spend
 from asfm.kernels.tree.search import FINISHED, FOUND, PAUSED, ROUNDING
 
 FULL = FOUND + 1  # the open list has no room for another node
@@ -26,8 +26,8 @@ EXPANSION = np.dtype(
         ("found", "i8"),  # the size of the set in `path`, after FOUND
         ("nodes", "i8"),
         ("evaluations", "i8"),
-        ("suspect", "i8"),  # an element whose gain at `suspect_depth` contradicts an assumption, or -1
-        ("suspect_depth", "i8"),
+        ("violator", "i8"),  # an element whose gain at `suspect_depth` contradicts an assumption, or -1
+        ("violator_depth", "i8"),
     ]
 )
 
@@ -40,9 +40,9 @@ class OpenList(NamedTuple):
     places: Any  # by slot, padded with -1
 
 
-class Search(NamedTuple):
+class BestFirstSearch(NamedTuple):
     expansion: Records
-    threshold: Floats
+    cutoff: Floats
     stack: Floats
     required: int  # `path` starts with that many elements, which every set holds
     candidates: Ints
@@ -54,7 +54,7 @@ class Search(NamedTuple):
 
 
 @helper
-def _add(data: Any, search: Search, limits: Limits, depth: int, element: int) -> None:
+def _add(data: Any, search: BestFirstSearch, limits: SideConstraints, depth: int, element: int) -> None:
     push(data, search.stack, depth, element)
     search.path[depth] = element
     copy(search.used[depth], search.used[depth + 1])
@@ -62,11 +62,13 @@ def _add(data: Any, search: Search, limits: Limits, depth: int, element: int) ->
 
 
 @helper
-def _lead(data: Any, rule: GainRule, search: Search, limits: Limits, depth: int, first: int) -> int:
+def _lead(
+    data: Any, method: GainBound, search: BestFirstSearch, limits: SideConstraints, depth: int, first: int
+) -> int:
     """Put in `leaders` the candidates from place `first` on with the largest gains, as many as can join."""
     expansion, count = search.expansion[0], 0
-    room, is_child = int(limits.upper[0]) - depth, depth > expansion["depth"]
-    for element in search.candidates[first : len(search.candidates) if room else 0]:
+    remaining, is_child = int(limits.upper[0]) - depth, depth > expansion["depth"]
+    for element in search.candidates[first : len(search.candidates) if remaining else 0]:
         if fits(limits, search.used[depth], element):
             search.leaders[count] = element
             count += 1
@@ -74,16 +76,16 @@ def _lead(data: Any, rule: GainRule, search: Search, limits: Limits, depth: int,
     prefetch(data, search.stack, depth, search.leaders[:count])
     for element in search.leaders[:count]:
         gains[element] = gain(data, search.stack, depth, element)
-        cap = positive(search.gains[0, element]) * rule.stretch if is_child else np.inf
-        if is_suspect(gains[element], cap, base, rule.noise):
-            expansion["suspect"], expansion["suspect_depth"] = element, depth
+        cap = positive(search.gains[0, element]) * method.inverse_gamma if is_child else np.inf
+        if violates_assumptions(gains[element], cap, base, method.noise):
+            expansion["violator"], expansion["violator_depth"] = element, depth
     expansion["evaluations"] += count + 1
-    select(gains, search.leaders[:count], min(room, count))
-    return min(room, count)
+    select(gains, search.leaders[:count], min(remaining, count))
+    return min(remaining, count)
 
 
 @helper
-def _extract(data: Any, search: Search, nodes: OpenList, limits: Limits) -> None:
+def _extract(data: Any, search: BestFirstSearch, nodes: OpenList, limits: SideConstraints) -> None:
     """Step 3: make the open node with the largest bound the one being expanded."""
     expansion, slot = search.expansion[0], nodes.heap[0]
     last = expansion["open"] = expansion["open"] - 1
@@ -103,11 +105,11 @@ def _extract(data: Any, search: Search, nodes: OpenList, limits: Limits) -> None
 
 
 @helper
-def _complete(data: Any, rule: GainRule, search: Search, limits: Limits) -> int:
+def _complete(data: Any, method: GainBound, search: BestFirstSearch, limits: SideConstraints) -> int:
     """Step 4: extend `path` by the leaders, and return its size."""
     expansion = search.expansion[0]
     depth = expansion["depth"]
-    leaders = search.leaders[: _lead(data, rule, search, limits, depth, expansion["child"])]
+    leaders = search.leaders[: _lead(data, method, search, limits, depth, expansion["child"])]
     sort_by(search.gains[0], leaders)
     # A gain of 0 stays 0. If a leader has one, the leaders hold all that counts, and no child does better.
     if len(limits.upper) == 1 and not limits.maximal and len(leaders) and search.gains[0, leaders[-1]] <= 0:
@@ -120,7 +122,7 @@ def _complete(data: Any, rule: GainRule, search: Search, limits: Limits) -> int:
 
 
 @helper
-def _insert(search: Search, nodes: OpenList, place: int, bound: float) -> None:
+def _insert(search: BestFirstSearch, nodes: OpenList, place: int, bound: float) -> None:
     expansion = search.expansion[0]
     at = expansion["open"]
     slot = nodes.heap[at] if at < expansion["slots"] else at
@@ -134,7 +136,9 @@ def _insert(search: Search, nodes: OpenList, place: int, bound: float) -> None:
 
 
 @helper
-def _visit_child(data: Any, rule: GainRule, search: Search, nodes: OpenList, limits: Limits) -> int:
+def _visit_child(
+    data: Any, method: GainBound, search: BestFirstSearch, nodes: OpenList, limits: SideConstraints
+) -> int:
     """Step 5, for the next child. Returns its size, or -1 if it breaks a limit."""
     expansion = search.expansion[0]
     depth, place = expansion["depth"], expansion["child"]
@@ -142,37 +146,42 @@ def _visit_child(data: Any, rule: GainRule, search: Search, nodes: OpenList, lim
     if not fits(limits, search.used[depth], search.candidates[place]):
         return -1
     _add(data, search, limits, depth, search.candidates[place])
-    count, total = _lead(data, rule, search, limits, depth + 1, place + 1), 0.0
+    count, total = _lead(data, method, search, limits, depth + 1, place + 1), 0.0
     for element in search.leaders[:count]:
-        total += positive(search.gains[1, element]) * rule.stretch
+        total += positive(search.gains[1, element]) * method.inverse_gamma
     base = score(data, search.stack, depth + 1)
     bound = base + total + ROUNDING * (abs(base) + total)
-    if count and bound > search.threshold[0]:
+    if count and bound > search.cutoff[0]:
         _insert(search, nodes, place, bound)
     return depth + 1
 
 
 @kernel
 def expand(
-    data: Any, rule: GainRule, search: Search, nodes: OpenList, limits: Limits, evaluations: float
+    data: Any,
+    method: GainBound,
+    search: BestFirstSearch,
+    nodes: OpenList,
+    limits: SideConstraints,
+    evaluations: float,
 ) -> int:
     """Go on for about that many evaluations, or until there is a suspect or a set above the threshold."""
     expansion = search.expansion[0]
-    expansion["suspect"] = -1
-    while expansion["evaluations"] < evaluations and expansion["suspect"] < 0:
-        if expansion["child"] < len(search.candidates) and expansion["bound"] > search.threshold[0]:
+    expansion["violator"] = -1
+    while expansion["evaluations"] < evaluations and expansion["violator"] < 0:
+        if expansion["child"] < len(search.candidates) and expansion["bound"] > search.cutoff[0]:
             if expansion["open"] == len(nodes.heap):
                 return FULL
-            size = _visit_child(data, rule, search, nodes, limits)
+            size = _visit_child(data, method, search, nodes, limits)
         else:
             expansion["bound"] = -np.inf
-            if expansion["open"] == 0 or nodes.bounds[nodes.heap[0]] <= search.threshold[0]:
+            if expansion["open"] == 0 or nodes.bounds[nodes.heap[0]] <= search.cutoff[0]:
                 return FINISHED
             _extract(data, search, nodes, limits)
-            size = _complete(data, rule, search, limits)
+            size = _complete(data, method, search, limits)
         if (
             size >= 0
-            and score(data, search.stack, size) > search.threshold[0]
+            and score(data, search.stack, size) > search.cutoff[0]
             and is_wanted(limits, search.used[size], search.path[:size])
         ):
             expansion["found"] = size

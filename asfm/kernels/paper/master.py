@@ -13,7 +13,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
 from asfm.kernels.family import copy
-from asfm.kernels.side_constraints import Limits, fits, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
 _BLOCK, _POOL_BLOCK = 32, 512
 
@@ -86,17 +86,17 @@ def _load(pool: Cuts, descent: Descent, low: int, high: int) -> None:
         sums[at] = pool.constants[cuts[at]]
         for element in descent.fixed:
             sums[at] += pool.coefficients[element, cuts[at]]
-    for room in range(len(descent.tails)):
+    for remaining in range(len(descent.tails)):
         for at in range(low, high):
-            descent.tails[room, places, at] = 0.0
+            descent.tails[remaining, places, at] = 0.0
     for place in range(places - 1, -1, -1):
         weights = descent.weights[place, low:high]
         for at in range(len(cuts)):
             weights[at], descent.tails[0, place, low + at] = pool.coefficients[order[place], cuts[at]], 0.0
-        for room in range(1, len(descent.tails)):
-            tail = descent.tails[room, place, low:high]
-            without = descent.tails[room, place + 1, low:high]
-            rest = descent.tails[room - 1, place + 1, low:high]
+        for remaining in range(1, len(descent.tails)):
+            tail = descent.tails[remaining, place, low:high]
+            without = descent.tails[remaining, place + 1, low:high]
+            rest = descent.tails[remaining - 1, place + 1, low:high]
             for at in range(len(cuts)):
                 taken = weights[at] + rest[at]
                 tail[at] = taken if taken > without[at] else without[at]
@@ -153,37 +153,37 @@ def _try_set(pool: Cuts, descent: Descent) -> None:
 
 
 @inlined
-def _room(descent: Descent, limits: Limits, depth: int, place: int) -> int:
+def _remaining(descent: Descent, limits: SideConstraints, depth: int, place: int) -> int:
     """How many elements from `place` on can join, at most; 0 if they cannot meet the lower limits."""
-    room = float(min(len(descent.tails) - 1 - depth, len(descent.order) - place))
-    for rule in range(1, len(limits.upper)):
-        if descent.cheapest[place, rule] > 0:
-            spare = limits.upper[rule] - descent.used[depth, rule]
-            room = min(room, np.floor(spare / descent.cheapest[place, rule] + 1e-6))
-    for rule in range(len(limits.upper)):
-        if limits.lower[rule] - descent.used[depth, rule] > min(room, descent.supply[place, rule]):
+    remaining = float(min(len(descent.tails) - 1 - depth, len(descent.order) - place))
+    for row in range(1, len(limits.upper)):
+        if descent.cheapest[place, row] > 0:
+            spare = limits.upper[row] - descent.used[depth, row]
+            remaining = min(remaining, np.floor(spare / descent.cheapest[place, row] + 1e-6))
+    for row in range(len(limits.upper)):
+        if limits.lower[row] - descent.used[depth, row] > min(remaining, descent.supply[place, row]):
             return 0
-    return int(room)
+    return int(remaining)
 
 
 @inlined
-def _next_child(descent: Descent, limits: Limits, depth: int) -> int:
+def _next_child(descent: Descent, limits: SideConstraints, depth: int) -> int:
     """The first place from `path[depth]` on whose child no working cut closes, or -1."""
     cursor, sums, tails = descent.cursor[0], descent.sums[depth], descent.tails
     floor, working = cursor["best"], cursor["working"]
     slot = descent.killers[depth, len(descent.order)]
     for place in range(descent.path[depth], len(descent.order)):
-        room = _room(descent, limits, depth, place)
-        if room <= 0:
+        remaining = _remaining(descent, limits, depth, place)
+        if remaining <= 0:
             return -1
-        if sums[slot] + tails[room, place, slot] <= floor:  # that closes all later children too
+        if sums[slot] + tails[remaining, place, slot] <= floor:  # that closes all later children too
             descent.hits[slot] += 1
             descent.killers[depth, len(descent.order)] = slot
             return -1
         if len(limits.upper) > 1 and not fits(limits, descent.used[depth], descent.order[place]):
             continue
         cursor["work"] += 10
-        weights, rest = descent.weights[place], tails[room - 1, place + 1]
+        weights, rest = descent.weights[place], tails[remaining - 1, place + 1]
         if sums[slot] + weights[slot] + rest[slot] > floor:
             slot = descent.killers[depth, place]
             if sums[slot] + weights[slot] + rest[slot] > floor:
@@ -197,7 +197,7 @@ def _next_child(descent: Descent, limits: Limits, depth: int) -> int:
 
 
 @kernel
-def descend(pool: Cuts, descent: Descent, limits: Limits, work: float) -> None:
+def descend(pool: Cuts, descent: Descent, limits: SideConstraints, work: float) -> None:
     """Search for about `work` nanoseconds more. The working set must start with at least one cut."""
     cursor = descent.cursor[0]
     if cursor["work"] == 0:
@@ -208,8 +208,8 @@ def descend(pool: Cuts, descent: Descent, limits: Limits, work: float) -> None:
         if not cursor["entered"]:
             cursor["entered"], zeros = 1, descent.tails[0, 0]
             wanted = _failing(descent.sums[depth], zeros, zeros, cursor["working"], cursor["best"]) < 0
-            for rule in range(len(limits.lower)):
-                wanted &= descent.used[depth, rule] >= limits.lower[rule]
+            for row in range(len(limits.lower)):
+                wanted &= descent.used[depth, row] >= limits.lower[row]
             if wanted:
                 _try_set(pool, descent)
         place = _next_child(descent, limits, depth)

@@ -7,7 +7,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.family import fill
 from asfm.kernels.order import sort_by
-from asfm.kernels.side_constraints import Limits, fits, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
 # Park and Miller's generator: its products fit 64 bits, so it runs alike compiled or not.
 _MODULUS, _MULTIPLIER = 2**31 - 1, 48271
@@ -30,8 +30,8 @@ class Sampler(NamedTuple):
     used: Floats
 
 
-def new_sampler(limits: Limits, include: Ints, samples: int, seed: int) -> Sampler:
-    random, n, rules = np.random.default_rng(seed), len(limits.allowed), len(limits.upper)
+def new_sampler(limits: SideConstraints, include: Ints, samples: int, seed: int) -> Sampler:
+    random, n, rows = np.random.default_rng(seed), len(limits.allowed), len(limits.upper)
     samples = min(samples, 1 + _MOST_MARKS // n)
     required = np.zeros(n, np.bool_)
     required[include] = True
@@ -43,7 +43,7 @@ def new_sampler(limits: Limits, include: Ints, samples: int, seed: int) -> Sampl
         slots=np.empty(2 << samples.bit_length(), np.int64),
         ranks=np.empty(n),
         elements=np.empty(n, np.int64),
-        used=np.empty(rules),
+        used=np.empty(rows),
     )
 
 
@@ -54,7 +54,7 @@ def _uniform(sampler: Sampler) -> float:
 
 
 @helper
-def _take(sampler: Sampler, limits: Limits, chosen: Bools, element: int) -> bool:
+def _take(sampler: Sampler, limits: SideConstraints, chosen: Bools, element: int) -> bool:
     if chosen[element] or not fits(limits, sampler.used, element):
         return False
     chosen[element] = True
@@ -63,7 +63,7 @@ def _take(sampler: Sampler, limits: Limits, chosen: Bools, element: int) -> bool
 
 
 @helper
-def _restart(sampler: Sampler, limits: Limits, chosen: Bools, start: Bools, elements: Ints) -> None:
+def _restart(sampler: Sampler, limits: SideConstraints, chosen: Bools, start: Bools, elements: Ints) -> None:
     fill(chosen, False)
     fill(sampler.used, 0.0)
     for element in elements:
@@ -72,7 +72,9 @@ def _restart(sampler: Sampler, limits: Limits, chosen: Bools, start: Bools, elem
 
 
 @helper
-def _draw(sampler: Sampler, limits: Limits, tight: Bools, solution: Bools, rates: Floats, new: Bools) -> None:
+def _draw(
+    sampler: Sampler, limits: SideConstraints, tight: Bools, solution: Bools, rates: Floats, new: Bools
+) -> None:
     """Steps 2 and 3. Under side constraints, "fewer than k elements" reads "has room for an element"."""
     count = 0
     for element in range(len(rates)):
@@ -110,7 +112,7 @@ def _is_new(sampler: Sampler, row: int) -> bool:
 
 
 @kernel
-def draw_sets(sampler: Sampler, limits: Limits, tight: Bools, solution: Bools, rates: Floats) -> int:
+def draw_sets(sampler: Sampler, limits: SideConstraints, tight: Bools, solution: Bools, rates: Floats) -> int:
     """Fill the first rows of `sampler.sets` with distinct sets within the upper limits; returns their number."""
     fill(sampler.slots, 0)
     found = repeats = 0

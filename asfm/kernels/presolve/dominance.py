@@ -4,19 +4,19 @@ import numpy as np
 
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
-from asfm.kernels.side_constraints import Limits, usage_of
+from asfm.kernels.side_constraints import SideConstraints, usage_of
 
 # So many entries that are read in order cost as much as a look at another pair.
 _RUN = 16
 
 
 @inlined
-def _may_replace(limits: Limits, weak: int, strong: int) -> bool:
+def _may_replace(limits: SideConstraints, weak: int, strong: int) -> bool:
     """Whether a feasible set stays so when `weak` leaves it and `strong` joins it or is in it already."""
     for element in (weak, strong):
-        for rule in rows_of(limits.usage, element)[1:]:
-            usage = usage_of(limits, weak, rule)
-            if usage_of(limits, strong, rule) > usage or (usage > 0 and limits.lower[rule] > 0):
+        for row in rows_of(limits.usage, element)[1:]:
+            usage = usage_of(limits, weak, row)
+            if usage_of(limits, strong, row) > usage or (usage > 0 and limits.lower[row] > 0):
                 return False
     return True
 
@@ -47,7 +47,13 @@ def _loses_at(columns: Columns, floor: Floats, weak: int, strong: int, row: int)
 
 @kernel
 def drop_dominated(
-    columns: Columns, clients: Columns, floor: Floats, limits: Limits, bits: Ints, alive: Bools, work: int
+    columns: Columns,
+    clients: Columns,
+    floor: Floats,
+    limits: SideConstraints,
+    bits: Ints,
+    alive: Bools,
+    work: int,
 ) -> None:
     """Clear `alive` for each candidate that another live one replaces, until about `work` pairs are compared.
 

@@ -8,7 +8,7 @@ from asfm.kernels.columns import Columns, rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, helper
 from asfm.kernels.family import copy, fill, positive
 from asfm.kernels.order import heapify, pop_largest, select
-from asfm.kernels.side_constraints import FEW_RULES, Limits, fits, places_of, spend
+from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, entry_range, fits, spend
 
 # The primal-dual steps in the first packing, and in each later one, which starts where the last ended.
 _FIRST_STEPS, _STEPS = 300, 12
@@ -17,163 +17,165 @@ _FIRST_STEPS, _STEPS = 300, 12
 class Packing(NamedTuple):
     """The input and output of `pack`, by element, and its work space."""
 
-    worth: Floats
+    coef: Floats
     reduced: Floats
-    share: Floats
+    fraction: Floats
     ratio: Floats
     heap: Ints
     prices: Floats
     load: Floats
-    by_rule: Columns  # the usage of the candidates being packed
+    by_row: Columns  # the usage of the candidates being packed
     choice: Floats  # with many rules: the fractional choice that goes with `prices`
     binding: Ints  # and a list of the rules that may bind
 
 
-def new_packing(limits: Limits) -> Packing:
-    n, rules, entries = len(limits.allowed), len(limits.upper), len(limits.usage.rows)
-    by_rule = Columns(np.zeros(rules + 2, np.int64), np.empty(entries, np.uint32), np.empty(entries))
-    (worth, reduced, share, ratio, choice), (prices, load) = np.zeros((5, n)), np.zeros((2, rules))
-    heap, binding = np.zeros(n, np.int64), np.full(rules, -1)
-    return Packing(worth, reduced, share, ratio, heap, prices, load, by_rule, choice, binding)
+def new_packing(limits: SideConstraints) -> Packing:
+    n, rows, entries = len(limits.allowed), len(limits.upper), len(limits.usage.rows)
+    by_row = Columns(np.zeros(rows + 2, np.int64), np.empty(entries, np.uint32), np.empty(entries))
+    (coef, reduced, fraction, ratio, choice), (prices, load) = np.zeros((5, n)), np.zeros((2, rows))
+    heap, binding = np.zeros(n, np.int64), np.full(rows, -1)
+    return Packing(coef, reduced, fraction, ratio, heap, prices, load, by_row, choice, binding)
 
 
 @helper
-def _sort_by_rule(limits: Limits, by_rule: Columns, candidates: Ints) -> None:
+def _sort_by_row(limits: SideConstraints, by_row: Columns, candidates: Ints) -> None:
     """List for each rule the candidates that use it, in their order."""
-    usage, start = limits.usage, by_rule.start
+    usage, start = limits.usage, by_row.start
     fill(start, 0)
     for element in candidates:
-        for rule in rows_of(usage, element):
-            start[rule + 2] += 1
-    for rule in range(2, len(start)):  # until it is filled, a rule's end stands at its beginning
-        start[rule] += start[rule - 1]
+        for row in rows_of(usage, element):
+            start[row + 2] += 1
+    for row in range(2, len(start)):  # until it is filled, a rule's end stands at its beginning
+        start[row] += start[row - 1]
     for element in candidates:
-        for at in places_of(usage, element):
+        for at in entry_range(usage, element):
             place = start[usage.rows[at] + 1]
-            by_rule.rows[place] = element
-            by_rule.values[place] = usage.values[at]
+            by_row.rows[place] = element
+            by_row.values[place] = usage.values[at]
             start[usage.rows[at] + 1] = place + 1
 
 
 @helper
-def admit(limits: Limits, used: Floats, packing: Packing, candidates: Ints) -> tuple[int, int]:
+def admit(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints) -> tuple[int, int]:
     """Keep, in order, the candidates that may still join. Returns their number, and how many can join at once.
 
     Both are 0 if no choice among them meets the lower limits.
     """
-    room, promised, count = limits.upper[0] - used[0], 0.0, 0
-    for rule in range(len(used)):
-        promised += limits.apart[rule] * positive(limits.lower[rule] - used[rule])
+    remaining, promised, count = limits.upper[0] - used[0], 0.0, 0
+    for row in range(len(used)):
+        promised += limits.apart[row] * positive(limits.lower[row] - used[row])
     for element in candidates:
         # Once every free place is promised to a group, only the members of those groups can take one.
-        welcome = promised < room
-        for rule in rows_of(limits.usage, element)[: 0 if welcome else len(used)]:
-            welcome |= limits.apart[rule] and used[rule] < limits.lower[rule]
+        welcome = promised < remaining
+        for row in rows_of(limits.usage, element)[: 0 if welcome else len(used)]:
+            welcome |= limits.apart[row] and used[row] < limits.lower[row]
         if welcome and fits(limits, used, element):
             candidates[count] = element
             count += 1
-    room = min(room, count)
-    _sort_by_rule(limits, packing.by_rule, candidates[:count])
-    for rule in range(len(used)):
-        amounts, least, total = values_of(packing.by_rule, rule), np.inf, 0.0
+    remaining = min(remaining, count)
+    _sort_by_row(limits, packing.by_row, candidates[:count])
+    for row in range(len(used)):
+        amounts, least, total = values_of(packing.by_row, row), np.inf, 0.0
         for amount in amounts:
             least, total = min(least, amount), total + amount
-        if used[rule] + total < limits.lower[rule]:
+        if used[row] + total < limits.lower[row]:
             return 0, 0
         if count and len(amounts) == count:
-            room = min(room, np.floor((limits.upper[rule] - used[rule]) / least + 1e-6))
-    for rule in range(len(used)):
-        if max(promised, limits.lower[rule] - used[rule]) > room:
+            remaining = min(remaining, np.floor((limits.upper[row] - used[row]) / least + 1e-6))
+    for row in range(len(used)):
+        if max(promised, limits.lower[row] - used[row]) > remaining:
             return 0, 0
-    return count, int(room)
+    return count, int(remaining)
 
 
 @helper
-def pack_top(packing: Packing, candidates: Ints, room: int) -> float:
-    """`pack` where the only limit is that at most `room` candidates join."""
-    worth, heap = packing.worth, packing.heap[: len(candidates)]
+def pack_top(packing: Packing, candidates: Ints, remaining: int) -> float:
+    """`pack` where the only limit is that at most `remaining` candidates join."""
+    coef, heap = packing.coef, packing.heap[: len(candidates)]
     copy(candidates, heap)
-    first = int(room < len(heap))
-    select(worth, heap, room + first)
-    runner_up = positive(worth[heap[0]]) if first else 0.0
+    first = int(remaining < len(heap))
+    select(coef, heap, remaining + first)
+    runner_up = positive(coef[heap[0]]) if first else 0.0
     total, weakest = 0.0, np.inf
-    for element in heap[first : first + room]:
-        total += positive(worth[element])
-        weakest = min(weakest, positive(worth[element]))
+    for element in heap[first : first + remaining]:
+        total += positive(coef[element])
+        weakest = min(weakest, positive(coef[element]))
     for element in candidates:
-        packing.reduced[element] = worth[element] - weakest
-        packing.share[element] = 0.0
-    for element in heap[first : first + room]:
-        packing.reduced[element] = worth[element] - runner_up
-        packing.share[element] = worth[element] > 0
+        packing.reduced[element] = coef[element] - weakest
+        packing.fraction[element] = 0.0
+    for element in heap[first : first + remaining]:
+        packing.reduced[element] = coef[element] - runner_up
+        packing.fraction[element] = coef[element] > 0
     return total
 
 
 @helper
-def _reprice(limits: Limits, used: Floats, packing: Packing, rule: int) -> None:
+def _reprice(limits: SideConstraints, used: Floats, packing: Packing, row: int) -> None:
     """Set one rule's price to the best for the others as they stand: the critical ratio of a knapsack."""
-    reduced, ratio, old = packing.reduced, packing.ratio, packing.prices[rule]
-    users, amounts = rows_of(packing.by_rule, rule), values_of(packing.by_rule, rule)
+    reduced, ratio, old = packing.reduced, packing.ratio, packing.prices[row]
+    users, amounts = rows_of(packing.by_row, row), values_of(packing.by_row, row)
     count, demand = len(users), 0.0
     for at in range(count):
         element = packing.heap[at] = users[at]
-        ratio[element], packing.share[element] = reduced[element] / amounts[at] + old, amounts[at]
+        ratio[element], packing.fraction[element] = reduced[element] / amounts[at] + old, amounts[at]
         demand += amounts[at] * (ratio[element] > 0)
     price = 0.0
-    target = min(max(demand, limits.lower[rule] - used[rule]), limits.upper[rule] - used[rule])
+    target = min(max(demand, limits.lower[row] - used[row]), limits.upper[row] - used[row])
     if target != demand:
         heapify(ratio, packing.heap[:count], 1.0)
         while count:
             top = pop_largest(ratio, packing.heap[:count])
             count -= 1
             price = ratio[top]
-            target -= packing.share[top]
+            target -= packing.fraction[top]
             if target <= 0:
                 break
         if target == 0 and count and (price > 0) == (ratio[packing.heap[0]] > 0):
             # Any price between the two ratios is as good now; the middle leaves the other rules room to move.
             price = 0.5 * (price + ratio[packing.heap[0]])
-    packing.prices[rule] = price
+    packing.prices[row] = price
     for at in range(len(users)):
         reduced[users[at]] -= (price - old) * amounts[at]
 
 
 @helper
-def _descend(limits: Limits, used: Floats, packing: Packing, candidates: Ints, lead: int) -> float:
+def _descend(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints, lead: int) -> float:
     """The Lagrangian bound after pricing each rule in turn, starting with rule `lead`."""
     fill(packing.prices, 0.0)
     for element in candidates:
-        packing.reduced[element] = packing.worth[element]
+        packing.reduced[element] = packing.coef[element]
     for turn in range(2 * len(used)):
         _reprice(limits, used, packing, (lead + turn) % len(used))
     return _lagrangian(limits, used, packing, candidates)
 
 
 @helper
-def _list_binding(limits: Limits, used: Floats, packing: Packing, scale: float) -> int:
+def _list_binding(limits: SideConstraints, used: Floats, packing: Packing, scale: float) -> int:
     """List the rules that the candidates can break, and scale the steps: of prices in `load`, of choices in `ratio`."""
     count = 0
-    for rule in range(len(used)):
-        users, amounts, total = rows_of(packing.by_rule, rule), values_of(packing.by_rule, rule), 0.0
+    for row in range(len(used)):
+        users, amounts, total = rows_of(packing.by_row, row), values_of(packing.by_row, row), 0.0
         for amount in amounts:
             total += amount
-        if total > 0 and (used[rule] + total > limits.upper[rule] or used[rule] < limits.lower[rule]):
-            packing.binding[count], packing.load[rule] = rule, scale * len(users) / total / total
+        if total > 0 and (used[row] + total > limits.upper[row] or used[row] < limits.lower[row]):
+            packing.binding[count], packing.load[row] = row, scale * len(users) / total / total
             count += 1
             for at in range(len(users)):
                 packing.ratio[users[at]] += scale * amounts[at] * len(users) / total
         else:
-            packing.prices[rule] = 0.0
+            packing.prices[row] = 0.0
     return count
 
 
 @helper
-def _balance(limits: Limits, used: Floats, packing: Packing, candidates: Ints, scale: float) -> float:
+def _balance(
+    limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints, scale: float
+) -> float:
     """The Lagrangian bound after primal-dual steps (Chambolle and Pock) on all prices at once.
 
     `scale` is the size of a worth. Any prices give a true bound, so the steps cannot make it wrong.
     """
-    prices, choice, ahead, reduced = packing.prices, packing.choice, packing.share, packing.reduced
+    prices, choice, ahead, reduced = packing.prices, packing.choice, packing.fraction, packing.reduced
     steps = _FIRST_STEPS if packing.binding[0] < 0 else _STEPS
     for element in candidates:
         packing.ratio[element], ahead[element] = 1e-3 * scale, choice[element]
@@ -181,43 +183,43 @@ def _balance(limits: Limits, used: Floats, packing: Packing, candidates: Ints, s
     binding = packing.binding[: _list_binding(limits, used, packing, scale)]
     for _ in range(steps):
         for element in candidates:
-            reduced[element] = packing.worth[element]
-        for rule in binding:
-            users = rows_of(packing.by_rule, rule)
-            amounts = values_of(packing.by_rule, rule)
-            load = used[rule]
+            reduced[element] = packing.coef[element]
+        for row in binding:
+            users = rows_of(packing.by_row, row)
+            amounts = values_of(packing.by_row, row)
+            load = used[row]
             for at in range(len(users)):
                 load += amounts[at] * ahead[users[at]]
-            price = positive(prices[rule] + packing.load[rule] * (load - limits.upper[rule]))
-            if used[rule] < limits.lower[rule]:
-                price += min(prices[rule] + packing.load[rule] * (load - limits.lower[rule]), 0.0)
-            prices[rule] = price
+            price = positive(prices[row] + packing.load[row] * (load - limits.upper[row]))
+            if used[row] < limits.lower[row]:
+                price += min(prices[row] + packing.load[row] * (load - limits.lower[row]), 0.0)
+            prices[row] = price
             for at in range(len(users) if price else 0):
                 reduced[users[at]] -= price * amounts[at]
         for element in candidates:
             moved = min(positive(choice[element] + reduced[element] / packing.ratio[element]), 1.0)
             ahead[element], choice[element] = 2 * moved - choice[element], moved
-    for rule in binding:
-        _reprice(limits, used, packing, rule)
+    for row in binding:
+        _reprice(limits, used, packing, row)
     for element in candidates:
-        packing.share[element] = choice[element]
+        packing.fraction[element] = choice[element]
     return _lagrangian(limits, used, packing, candidates)
 
 
 @helper
-def _lagrangian(limits: Limits, used: Floats, packing: Packing, candidates: Ints) -> float:
+def _lagrangian(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints) -> float:
     """The bound at the present prices. Sets `reduced`."""
-    rules = len(used)
+    rows = len(used)
     total, magnitude = 0.0, 0.0
-    for rule in range(rules):
-        price = packing.prices[rule]
-        term = price * ((limits.upper[rule] if price > 0 else limits.lower[rule]) - used[rule])
+    for row in range(rows):
+        price = packing.prices[row]
+        term = price * ((limits.upper[row] if price > 0 else limits.lower[row]) - used[row])
         total += term
-        magnitude += abs(price) * limits.upper[rule]
+        magnitude += abs(price) * limits.upper[row]
     for element in candidates:
         # Computed afresh, so that the bound holds for the prices as they are, whatever rounding led to them.
-        reduced = packing.worth[element]
-        for at in places_of(limits.usage, element):
+        reduced = packing.coef[element]
+        for at in entry_range(limits.usage, element):
             reduced -= packing.prices[limits.usage.rows[at]] * limits.usage.values[at]
         packing.reduced[element] = reduced
         total += positive(reduced)
@@ -225,35 +227,37 @@ def _lagrangian(limits: Limits, used: Floats, packing: Packing, candidates: Ints
 
 
 @helper
-def pack(limits: Limits, used: Floats, packing: Packing, candidates: Ints, room: int) -> float:
+def pack(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints, remaining: int) -> float:
     """An upper bound on the total worth of any candidates that can join a set that uses `used`.
 
     The bound falls by `reduced[j]`, if positive, for choices without j, and by `-reduced[j]`, if positive, for
-    choices with j. `share` is a fractional choice that comes near the bound.
+    choices with j. `fraction` is a fractional choice that comes near the bound.
     """
-    plain = pack_top(packing, candidates, room)
+    plain = pack_top(packing, candidates, remaining)
     if len(used) == 1:
         return plain
-    _sort_by_rule(limits, packing.by_rule, candidates)
-    if len(used) > FEW_RULES:
+    _sort_by_row(limits, packing.by_row, candidates)
+    if len(used) > FEW_ROWS:
         total = (
-            _balance(limits, used, packing, candidates, 0.3 * plain / room) if 0 < plain < 1e290 else np.inf
+            _balance(limits, used, packing, candidates, 0.3 * plain / remaining)
+            if 0 < plain < 1e290
+            else np.inf
         )
-        return total if total <= plain else pack_top(packing, candidates, room)
+        return total if total <= plain else pack_top(packing, candidates, remaining)
     total = _descend(limits, used, packing, candidates, 1)
     if total > plain:
         total = _descend(limits, used, packing, candidates, 0)
     copy(used, packing.load)
     for critical in range(2):
         for element in candidates:
-            reduced, noise = packing.reduced[element], 1e-12 * abs(packing.worth[element])
+            reduced, noise = packing.reduced[element], 1e-12 * abs(packing.coef[element])
             if critical == (abs(reduced) <= noise):
-                share = 1.0 * (reduced > -noise)
-                rules, amounts = rows_of(limits.usage, element), values_of(limits.usage, element)
-                for at in range(len(rules) * critical):
-                    share = min(
-                        share, positive(limits.upper[rules[at]] - packing.load[rules[at]]) / amounts[at]
+                fraction = 1.0 * (reduced > -noise)
+                rows, amounts = rows_of(limits.usage, element), values_of(limits.usage, element)
+                for at in range(len(rows) * critical):
+                    fraction = min(
+                        fraction, positive(limits.upper[rows[at]] - packing.load[rows[at]]) / amounts[at]
                     )
-                packing.share[element] = share
-                spend(limits, packing.load, element, share)
+                packing.fraction[element] = fraction
+                spend(limits, packing.load, element, fraction)
     return total

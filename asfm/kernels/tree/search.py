@@ -16,7 +16,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, operation, view
 from asfm.kernels.family import clear, copy, fill, push, score
-from asfm.kernels.side_constraints import Limits, breadth, is_wanted, spend
+from asfm.kernels.side_constraints import SideConstraints, breadth, is_wanted, spend
 from asfm.kernels.tree.packing import Packing, admit, new_packing, pack
 
 Kind = TypeVar("Kind", bound=type)
@@ -36,11 +36,11 @@ NODE = np.dtype(
         ("bound", "f8"),
         ("first", "i8"),  # the candidates are order[depth, first:last]
         ("last", "i8"),
-        ("room", "i8"),  # how many of them can join at once
+        ("remaining", "i8"),  # how many of them can join at once
         ("visits", "i8"),  # how often the node has been examined; -1 before it is entered
     ]
 )
-WALK = np.dtype(
+CURSOR = np.dtype(
     [
         ("depth", "i8"),
         ("root", "i8"),
@@ -52,8 +52,8 @@ WALK = np.dtype(
         ("pause_at", "f8"),
         ("push_work", "f8"),
         ("gain_work", "f8"),
-        ("suspect", "i8"),  # an element whose gain at `suspect_depth` contradicts an assumption, or -1
-        ("suspect_depth", "i8"),
+        ("violator", "i8"),  # an element whose gain at `suspect_depth` contradicts an assumption, or -1
+        ("violator_depth", "i8"),
         ("hinted", "i8"),  # the size of a promising set that the rule has left in `hint`
     ]
 )
@@ -62,9 +62,9 @@ WALK = np.dtype(
 class Tree(NamedTuple):
     """The stack. Matrices have a row for each depth; `keys`, `caps` and `fresh` a column for each element."""
 
-    walk: Records
+    cursor: Records
     nodes: Records
-    threshold: Floats  # one number, shared among threads: only sets that score more are wanted
+    cutoff: Floats  # one number, shared among threads: only sets that score more are wanted
     stack: Floats
     members: Ints  # the folded elements, and then `path`, which is a part of this array
     path: Ints
@@ -73,19 +73,19 @@ class Tree(NamedTuple):
     caps: Floats  # at least the gain at this node and at every node below it
     fresh: Bools
     used: Floats
-    notes: Floats  # the rule's own
+    warm_start: Floats  # the rule's own
     hint: Ints
     packing: Packing
 
 
-def new_tree(stack: Floats, limits: Limits, threshold: Floats, notes: int) -> Tree:
-    levels, n, rules = len(stack), len(limits.allowed), len(limits.upper)
-    walk, members = np.zeros(1, WALK), np.zeros(levels + int(limits.upper[0]), np.int64)
-    walk["too_deep"] = levels
+def new_tree(stack: Floats, limits: SideConstraints, cutoff: Floats, warm_start_size: int) -> Tree:
+    levels, n, rows = len(stack), len(limits.allowed), len(limits.upper)
+    cursor, members = np.zeros(1, CURSOR), np.zeros(levels + int(limits.upper[0]), np.int64)
+    cursor["too_deep"] = levels
     return Tree(
-        walk=walk,
+        cursor=cursor,
         nodes=np.zeros(levels, NODE),
-        threshold=threshold,
+        cutoff=cutoff,
         stack=stack,
         members=members,
         path=members,
@@ -93,37 +93,37 @@ def new_tree(stack: Floats, limits: Limits, threshold: Floats, notes: int) -> Tr
         keys=np.empty((levels, n)),
         caps=np.empty((levels, n)),
         fresh=np.empty((levels, n), np.bool_),
-        used=np.zeros((levels, rules)),
-        notes=np.empty((levels, notes)),
+        used=np.zeros((levels, rows)),
+        warm_start=np.empty((levels, warm_start_size)),
         hint=np.zeros(n + 1, np.int64),
         packing=new_packing(limits),
     )
 
 
 @functools.singledispatch
-def folds(rule: Any) -> bool:
+def folds(method: Any) -> bool:
     """Whether a rule, or a part of one, can do with a folded stack."""
     return False
 
 
 def foldable(kind: Kind) -> Kind:
-    folds.register(kind, lambda rule: True)
+    folds.register(kind, lambda method: True)
     return kind
 
 
 @operation
-def examine(rule: Any, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
+def examine(method: Any, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Lower the node's bound, drop what candidates it can, and return a verdict. The node has room for one."""
     raise NotImplementedError
 
 
 @operation
-def enter(rule: Any, data: Any, tree: Tree, depth: int) -> None:
+def enter(method: Any, data: Any, tree: Tree, depth: int) -> None:
     """Optional: be told of a new node, a leaf too, once its score is known."""
 
 
 @operation
-def appraise(rule: Any, data: Any, tree: Tree, depth: int) -> float:
+def node_score(method: Any, data: Any, tree: Tree, depth: int) -> float:
     """Optional: a new node's score. A rule that has no use for it may give any bound on it up to the threshold."""
     return score(data, tree.stack, depth)
 
@@ -131,7 +131,7 @@ def appraise(rule: Any, data: Any, tree: Tree, depth: int) -> float:
 @view
 def members_of(tree: Tree, depth: int) -> Ints:
     """The node's set, folded elements and all."""
-    return tree.members[: tree.walk[0]["folded"] + depth]
+    return tree.members[: tree.cursor[0]["folded"] + depth]
 
 
 @view
@@ -142,7 +142,7 @@ def candidates_of(tree: Tree, depth: int) -> Ints:
 @inlined
 def shortfall(tree: Tree, base: float) -> float:
     """What must be added to `base` to pass the threshold, at the least."""
-    return tree.threshold[0] - base - ROUNDING * (2 * abs(base) + abs(tree.threshold[0]))
+    return tree.cutoff[0] - base - ROUNDING * (2 * abs(base) + abs(tree.cutoff[0]))
 
 
 @inlined
@@ -150,7 +150,7 @@ def closes(tree: Tree, depth: int, base: float, extra: float) -> bool:
     """Record that `base + extra` bounds the node, and tell whether that settles it."""
     node = tree.nodes[depth]
     node["bound"] = min(node["bound"], base + extra + ROUNDING * (abs(base) + abs(extra)))
-    return node["bound"] <= tree.threshold[0]
+    return node["bound"] <= tree.cutoff[0]
 
 
 @inlined
@@ -179,14 +179,14 @@ def fix(reduced: Floats, candidates: Ints, margin: float) -> tuple[int, int]:
 
 
 @inlined
-def pack_and_fix(tree: Tree, limits: Limits, depth: int, base: float) -> tuple[int, float]:
-    """Bound the node by `base` plus the best packing of `packing.worth`, and fix candidates by reduced cost.
+def pack_and_fix(tree: Tree, limits: SideConstraints, depth: int, base: float) -> tuple[int, float]:
+    """Bound the node by `base` plus the best packing of `packing.coef`, and fix candidates by reduced cost.
 
     Returns CLOSE, FORCE or BRANCH, and the worth of that packing.
     """
     node, candidates = tree.nodes[depth], candidates_of(tree, depth)
-    total = pack(limits, tree.used[depth], tree.packing, candidates, min(node["room"], len(candidates)))
-    tree.walk[0]["work"] += (6 + 30 * (breadth(limits) - 1)) * len(candidates)
+    total = pack(limits, tree.used[depth], tree.packing, candidates, min(node["remaining"], len(candidates)))
+    tree.cursor[0]["work"] += (6 + 30 * (breadth(limits) - 1)) * len(candidates)
     margin = total - shortfall(tree, base)
     if closes(tree, depth, base, total) or margin <= 0:
         return CLOSE, total
@@ -199,7 +199,7 @@ def pack_and_fix(tree: Tree, limits: Limits, depth: int, base: float) -> tuple[i
 
 
 @inlined
-def _branch(data: Any, tree: Tree, limits: Limits, depth: int, pushed: bool) -> None:
+def _branch(data: Any, tree: Tree, limits: SideConstraints, depth: int, pushed: bool) -> None:
     node, child = tree.nodes[depth], tree.nodes[depth + 1]
     element = tree.path[depth] = tree.order[depth, node["first"]]
     node["first"] += 1
@@ -219,7 +219,7 @@ def _branch(data: Any, tree: Tree, limits: Limits, depth: int, pushed: bool) -> 
             tree.keys[depth + 1, element] = tree.caps[depth + 1, element] = tree.caps[depth, element]
             tree.fresh[depth + 1, element] = False
     child["first"], child["last"], child["bound"], child["visits"] = 0, count, node["bound"], -1
-    tree.walk[0]["work"] += tree.walk[0]["push_work"] + 2 * count
+    tree.cursor[0]["work"] += tree.cursor[0]["push_work"] + 2 * count
 
 
 @kernel
@@ -231,50 +231,52 @@ def fold(data: Any, row: Floats, members: Ints) -> None:
 
 
 @kernel
-def advance(data: Any, rule: Any, tree: Tree, limits: Limits, work: float) -> int:
+def advance(data: Any, method: Any, tree: Tree, limits: SideConstraints, work: float) -> int:
     """Search for about `work` more. After FOUND, the node's set is feasible and above the threshold.
 
     It also returns as soon as there is a suspect.
     """
-    walk = tree.walk[0]
-    walk["pause_at"] = walk["work"] + work
-    walk["suspect"] = -1
-    while walk["root"] <= walk["depth"] < walk["too_deep"]:
-        if walk["work"] >= walk["pause_at"] or walk["suspect"] >= 0:
+    cursor = tree.cursor[0]
+    cursor["pause_at"] = cursor["work"] + work
+    cursor["violator"] = -1
+    while cursor["root"] <= cursor["depth"] < cursor["too_deep"]:
+        if cursor["work"] >= cursor["pause_at"] or cursor["violator"] >= 0:
             break
-        depth = walk["depth"]
+        depth = cursor["depth"]
         node = tree.nodes[depth]
-        walk["work"] += 40
+        cursor["work"] += 40
         if node["visits"] < 0:
-            if depth == walk["root"] and not walk["folded"]:
+            if depth == cursor["root"] and not cursor["folded"]:
                 clear(data, tree.stack)
                 for level in range(depth):
                     push(data, tree.stack, level, tree.path[level])
-            node["visits"], node["score"] = 0, appraise(rule, data, tree, depth)
-            walk["nodes"] += 1
-            enter(rule, data, tree, depth)
-            if node["score"] > tree.threshold[0] and is_wanted(
+            node["visits"], node["score"] = 0, node_score(method, data, tree, depth)
+            cursor["nodes"] += 1
+            enter(method, data, tree, depth)
+            if node["score"] > tree.cutoff[0] and is_wanted(
                 limits, tree.used[depth], members_of(tree, depth)
             ):
                 return FOUND
         verdict = CLOSE
-        if node["bound"] > tree.threshold[0]:
+        if node["bound"] > tree.cutoff[0]:
             if len(limits.upper) > 1 or limits.lower[0] > tree.used[depth, 0]:
-                count, node["room"] = admit(
+                count, node["remaining"] = admit(
                     limits, tree.used[depth], tree.packing, candidates_of(tree, depth)
                 )
                 node["last"] = node["first"] + count
-                walk["work"] += 4 * count * breadth(limits)
+                cursor["work"] += 4 * count * breadth(limits)
             else:
-                node["room"] = min(int(limits.upper[0] - tree.used[depth, 0]), node["last"] - node["first"])
-            if node["room"] > 0:
-                verdict = examine(rule, data, tree, limits, depth)
+                node["remaining"] = min(
+                    int(limits.upper[0] - tree.used[depth, 0]), node["last"] - node["first"]
+                )
+            if node["remaining"] > 0:
+                verdict = examine(method, data, tree, limits, depth)
                 node["visits"] += 1
         if verdict == CLOSE:
-            walk["depth"] -= 1
+            cursor["depth"] -= 1
         elif verdict != AGAIN:
             _branch(data, tree, limits, depth, verdict == PUSHED)
-            walk["depth"] += 1
+            cursor["depth"] += 1
             if verdict == FORCE:
                 node["bound"] = -np.inf
-    return FINISHED if walk["depth"] < walk["root"] else PAUSED
+    return FINISHED if cursor["depth"] < cursor["root"] else PAUSED

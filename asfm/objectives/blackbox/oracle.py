@@ -15,10 +15,10 @@ from numba.extending import is_jitted
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.compiler.cache import off_the_clock
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.families.blackbox.monotone_bound import MonotoneRule
+from asfm.kernels.families.blackbox.monotone_bound import MonotoneBound
 from asfm.kernels.families.blackbox.oracle import CALLBACK, OracleFailedError, new_calls, oracle_value
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.arrays import as_labels
@@ -165,10 +165,10 @@ class _Session:
         data.ledger["shift"] = shift = max(empty, 0.0)
         noise, self._poll = 1e-14 * abs(empty), poll
 
-        def rule(gains: GainRule, size: int, effort: Any) -> Any:
-            if gains.stretch < math.inf:
+        def method(gains: GainBound, size: int, effort: Any) -> Any:
+            if gains.inverse_gamma < math.inf:
                 return gains
-            return MonotoneRule(
+            return MonotoneBound(
                 noise, np.zeros((size + 2, n), np.bool_), np.zeros(size + 1), np.zeros((2, n), np.bool_)
             )
 
@@ -176,7 +176,7 @@ class _Session:
             scores=Scores(lambda members: oracle_value(data, members) - shift, shift, noise=noise),
             # A call into Python costs at least 5 µs.
             kernel=parts.kernel._replace(data=data, gain_work=100.0 if self._direct else 5000.0),
-            bound=Bound(rule, uses_gamma=True),
+            bound=Bound(method, uses_gamma=True),
             black_box=BlackBox(
                 data.batch,
                 lambda: int(data.ledger["calls"][0]),

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from asfm.errors import InputError
-from asfm.kernels.bounds.gain import GainRule
-from asfm.kernels.bounds.lagrangian import NO_EFFORT, DualRule, Effort, new_dual_rule
+from asfm.kernels.bounds.gain import GainBound
+from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort, LagrangianBound, new_lagrangian_bound
 from asfm.kernels.columns import Columns, Rows, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.influence import miss_table, sparse_gains
@@ -55,15 +55,17 @@ class ClientSum(Objective):
         return other._parts()
 
     def _dual_bound(
-        self, notes: Callable[[Ints], Floats], extra: Callable[[], Floats] | None = None
+        self, warm_start: Callable[[Ints], Floats], extra: Callable[[], Floats] | None = None
     ) -> Bound:
         once = extra and functools.cache(extra)  # kernels only read it, so all rules share one
 
-        def rule(gains: GainRule, size: int, effort: Effort) -> DualRule:
+        def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:
             own = np.empty(0) if once is None or effort is NO_EFFORT else once()
-            return new_dual_rule(gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, own)
+            return new_lagrangian_bound(
+                gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, own
+            )
 
-        return Bound(rule, True, notes, self._sweep_work)
+        return Bound(method, True, warm_start, self._sweep_work)
 
     def _reach_gains(self, sets: Bools) -> tuple[Floats, Floats]:
         """`Kernel.gains`, for a sparse matrix in which an entry is the chance that a candidate reaches a client."""

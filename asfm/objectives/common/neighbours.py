@@ -22,15 +22,15 @@ _BLOCK = 2**19  # pairs at a time
 _TREE_AXES = 10  # with more, a k-d tree looks at most points anyway
 
 
-def as_space(clients: Floats, sites: Floats, metric: str, whole: bool) -> Space:
-    return Space(clients, sites, *METRICS[metric], whole)
+def as_space(clients: Floats, sites: Floats, metric: str, integral: bool) -> Space:
+    return Space(clients, sites, *METRICS[metric], integral)
 
 
 def _from_sums(space: Space, sums: Floats) -> Floats:
     if space.form in (ROOT, ARC):
         sums = np.sqrt(sums)
     distances = space.scale * (np.arcsin(np.minimum(0.5 * sums, 1.0)) if space.form == ARC else sums)
-    return np.floor(distances) if space.whole else distances
+    return np.floor(distances) if space.integral else distances
 
 
 def _sums(space: Space, clients: Floats, sites: Floats) -> Floats:
@@ -43,7 +43,7 @@ def _paired(space: Space, clients: Floats, sites: Floats) -> Floats:
     """The distance from each client to the site in the same row."""
     steps = np.abs(clients - sites) if space.form == ABSOLUTE else np.square(clients - sites)
     # NumPy adds long rows pairwise, and rounding down needs the same last bit as everywhere else.
-    return _from_sums(space, steps.cumsum(axis=1)[:, -1] if space.whole else steps.sum(axis=1))
+    return _from_sums(space, steps.cumsum(axis=1)[:, -1] if space.integral else steps.sum(axis=1))
 
 
 def all_distances(space: Space) -> Floats:
@@ -71,7 +71,7 @@ def spatial_order(points: Floats) -> Ints:
     return _tree_of(points).indices if points.shape[1] <= _TREE_AXES else np.arange(len(points))
 
 
-class Finder:
+class NearestSites:
     """Finds the nearest among some of the sites."""
 
     def __init__(self, space: Space, sites: Ints) -> None:

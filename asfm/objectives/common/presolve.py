@@ -8,7 +8,7 @@ from scipy import sparse
 from asfm.kernels.columns import Columns, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.presolve.dominance import drop_dominated
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.common.storage import (
     dense_columns,
     masked,
@@ -73,7 +73,7 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
     return columns, np.append(merged[kept], abs(settled)), np.append(floor[kept], np.sign(settled))
 
 
-def undominated(columns: Columns, floor: Floats, limits: Limits, live: Bools) -> Bools:
+def undominated(columns: Columns, floor: Floats, limits: SideConstraints, live: Bools) -> Bools:
     """The live candidates, less those that another serves every client as well as, within the same limits."""
     m, n, entries = len(floor), len(live), len(columns.values)
     if is_dense(columns):

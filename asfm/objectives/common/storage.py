@@ -90,7 +90,7 @@ def without_zeros(matrix: Any, sparse_below: float = SPARSE_BELOW) -> Any:
     return masked(matrix, sample if len(sample) == len(matrix) else matrix != 0)
 
 
-def are_whole(*arrays: Floats) -> bool:
+def are_integral(*arrays: Floats) -> bool:
     """Whether every entry is a whole number. Most arrays that are not show it at once."""
     blocks = (array[at : at + 16384] for array in arrays for at in range(0, len(array), 16384))
     return all((block == np.rint(block)).all() for block in blocks)

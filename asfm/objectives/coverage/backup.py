@@ -9,7 +9,7 @@ from scipy import sparse
 from asfm import checks
 from asfm.kernels.columns import Columns, entries_of
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.families.coverage.backup import Backup, new_backup_rule
+from asfm.kernels.families.coverage.backup import Backup, new_backup_bound
 from asfm.kernels.families.coverage.local_search import annealed, lasting_search
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.covering import Needs
@@ -39,12 +39,12 @@ class Backups:
     def __init__(self, columns: Columns, weights: Floats, times: Ints) -> None:
         self._columns, self._times, self._m = columns, times, len(times)
         self._weights = weights * (np.bincount(columns.rows, minlength=self._m) >= times)
-        self._rows, self._worth = transposed(columns, self._weights, pattern=True)
+        self._rows, self._first_gains = transposed(columns, self._weights, pattern=True)
 
     def parts(self, origin: Any, unit: float) -> Parts:
         m, n, entries = self._m, origin.n, len(self._columns.rows)
         clients = Clients(self._columns, self._rows, self._weights, self._times)
-        search, sweep = (clients, float(self._weights.sum()), self._worth), 6 + entries / n
+        search, sweep = (clients, float(self._weights.sum()), self._first_gains), 6 + entries / n
         data = Backup(self._columns, self._weights, self._times)
         return Parts(
             origin,
@@ -54,8 +54,8 @@ class Backups:
             Kernel(data, m + 1, sweep, 2 * sweep + 0.1 * m, in_place=True),
             Shape(lambda size: 0.0, self._ceiling),
             bound=Bound(
-                lambda gains, size, effort: new_backup_rule(data, self._betters),
-                notes=lambda _: np.full(m, 0.5),
+                lambda gains, size, effort: new_backup_bound(data, self._betters),
+                warm_start=lambda _: np.full(m, 0.5),
             ),
             compact=Compact(self._model, entries),
             swaps=partial(annealed, *search),
@@ -69,7 +69,7 @@ class Backups:
 
     @cached_property
     def _betters(self) -> Columns:
-        n, counts = len(self._worth), np.diff(self._rows.start) * (self._weights > 0)
+        n, counts = len(self._first_gains), np.diff(self._rows.start) * (self._weights > 0)
         if counts @ (1.0 * counts) > _MOST_PRODUCTS:
             return no_columns(n)
         covers = self._among(np.arange(n))[np.flatnonzero(self._weights)]
@@ -96,13 +96,13 @@ class Backups:
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """A variable for each client in doubt, which is at most its cover over what it lacks."""
         lacking, reach = self.lacking(chosen), np.append(chosen, candidates)
-        doubtful = np.flatnonzero((self._weights > 0) & (lacking > 0) & (self.lacking(reach) <= 0))
-        demands = sparse.diags_array(lacking[doubtful].astype(np.float64), shape=(len(doubtful),) * 2)
+        undecided = np.flatnonzero((self._weights > 0) & (lacking > 0) & (self.lacking(reach) <= 0))
+        demands = sparse.diags_array(lacking[undecided].astype(np.float64), shape=(len(undecided),) * 2)
         return LinearModel(
             constant=self._score(chosen),
-            gains=np.append(np.zeros(len(candidates)), self._weights[doubtful]),
-            matrix=sparse.hstack([-self._among(candidates)[doubtful], demands], format="csr"),
-            limits=np.zeros(len(doubtful)),
+            gains=np.append(np.zeros(len(candidates)), self._weights[undecided]),
+            matrix=sparse.hstack([-self._among(candidates)[undecided], demands], format="csr"),
+            limits=np.zeros(len(undecided)),
             best=self._score(reach),
-            whole=True,
+            integral=True,
         )

@@ -10,11 +10,11 @@ from scipy import sparse
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.families.coverage.coverage import Cover
-from asfm.kernels.families.coverage.local_search import early_walk, lasting_search
+from asfm.kernels.families.coverage.coverage import CoverageData
+from asfm.kernels.families.coverage.local_search import early_search, lasting_search
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.clients import require_representable
-from asfm.objectives.common.storage import are_whole, binary_columns, transposed, without_zeros
+from asfm.objectives.common.storage import are_integral, binary_columns, transposed, without_zeros
 from asfm.objectives.coverage.backup import Backups, as_times
 from asfm.objectives.inputs.arrays import as_matrix, as_positions, as_weights, refuse
 from asfm.objectives.inputs.frames import row_index, unwrapped
@@ -48,17 +48,17 @@ class Coverage(FacilityLocation):
         entries = matrix.data if sparse.issparse(matrix) else matrix
         if entries.dtype == bool or ((entries == 0) | (entries == 1)).all():
             total = require_representable(weights, np.ones(len(weights)), "weights")
-            columns, unit = binary_columns(matrix), total < 2**50 and are_whole(weights)
+            columns, unit = binary_columns(matrix), total < 2**50 and are_integral(weights)
             self._hold(columns, weights, np.zeros(len(weights)), unit=float(unit), binary=True, **more)
             return
         if more:
             refuse(
                 matrix, "covers", lambda x: (x != 0) & (x != 1), "with times it must be 0 or 1", self.labels
             )
-        doubt = _doubt(entries, matrix.shape)
+        warning = _input_warning(entries, matrix.shape)
         self._build(without_zeros(matrix), weights, "covers", binary=False)
-        if doubt:
-            warnings.warn(doubt, stacklevel=2)
+        if warning:
+            warnings.warn(warning, stacklevel=2)
 
     @classmethod
     def from_sets(
@@ -100,9 +100,9 @@ class Coverage(FacilityLocation):
             raise InputError("weights must be a mapping from each item to its weight")
         if isinstance(times, Iterable) and not hasattr(times, "keys"):
             raise InputError("times must be a whole number, or a mapping from each item to one")
-        worth = None if weights is None else _by_item(weights, "weights", row_of)
+        item_weights = None if weights is None else _by_item(weights, "weights", row_of)
         each = _by_item(times, "times", row_of) if hasattr(times, "keys") else times
-        f = cls(covers, worth, labels=labels, times=each)
+        f = cls(covers, item_weights, labels=labels, times=each)
         f._row_labels = list(row_of)
         return f
 
@@ -152,7 +152,7 @@ class Coverage(FacilityLocation):
         if binary and times is None:
             uncovered = self._weights * (1 - self._floor)
             rows, gains = transposed(self._columns, uncovered, pattern=True)
-            self._cover = Cover(
+            self._cover = CoverageData(
                 self._columns, rows, np.concatenate([uncovered, gains, [self._weights @ self._floor]])
             )
 
@@ -174,12 +174,12 @@ class Coverage(FacilityLocation):
             ._replace(
                 kernel=Kernel(data, width, 3.0, push_work, in_place=True, bulk=self._reach_gains),
                 bound=self._dual_bound(lambda incumbent: np.full(m, 0.5)),
-                wander=lambda *start: early_walk(*self._clients(data), *start),
+                early_search=lambda *start: early_search(*self._clients(data), *start),
                 improve=lambda *start: lasting_search(*self._clients(data), data.empty[m:-1], *start),
             )
         )
 
-    def _clients(self, data: Cover) -> tuple[Clients, float]:
+    def _clients(self, data: CoverageData) -> tuple[Clients, float]:
         """What the local searches work on, and the score of covering all that can be."""
         m, reached = len(self._weights), data.clients.start[1:] > data.clients.start[:-1]
         clients = Clients(data.columns, data.clients, data.empty[:m] * reached, np.ones(m, np.int64))
@@ -192,7 +192,7 @@ def _by_item(given: Any, name: str, items: Iterable[Hashable]) -> list[float]:
     return [checks.non_negative(given[item], f"{name}[{item!r}]") for item in items]
 
 
-def _doubt(entries: Any, shape: tuple[int, int]) -> str:
+def _input_warning(entries: Any, shape: tuple[int, int]) -> str:
     """Why these are hardly degrees of cover, if so: codes, ratings, counts and distances all pass 1."""
     if not (most := entries.max(initial=0)) > 1:
         return ""

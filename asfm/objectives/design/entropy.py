@@ -10,7 +10,7 @@ import numpy as np
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
-from asfm.kernels.families.design.logdet import Covariance, SignedRule
+from asfm.kernels.families.design.logdet import Covariance, SignedGainBound
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, is_definite
 from asfm.objectives.design import elimination, shared
@@ -67,8 +67,10 @@ class Entropy(Objective):
             Kernel(self._data, 2 * n + 1, gain_work=15.0, push_work=30.0 + 2.0 * n),
             Shape(lambda size: 0.0, self._ceiling, lambda size: False, exact_size=True),
             bound=Bound(
-                lambda _, size, effort: shared.linx_rule(SignedRule(15.0), effort, n, _LINX_CANDIDATES, size),
-                notes=functools.partial(shared.linx_notes, n),
+                lambda _, size, effort: shared.linx_bound(
+                    SignedGainBound(15.0), effort, n, _LINX_CANDIDATES, size
+                ),
+                warm_start=functools.partial(shared.linx_warm_start, n),
                 sweep_work=shared.linx_work(n, _LINX_CANDIDATES),
             ),
             swaps=shared.exchange(self._ratios),

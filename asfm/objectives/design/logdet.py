@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from asfm.errors import InputError
-from asfm.kernels.bounds.concave import new_concave_rule
-from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.concave import new_concave_bound
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
@@ -93,7 +93,7 @@ class LogDet(Objective):
         self._swaps = shared.exchange(functools.partial(shared.matrix_ratios, matrix))
 
     def _parts(self, kinds: Ints | None = None) -> Parts:
-        notes = functools.partial(shared.linx_notes, self.n)
+        warm_start = functools.partial(shared.linx_warm_start, self.n)
         work = shared.linx_work(self.n, _LINX_CANDIDATES)
         return Parts(
             self,
@@ -102,21 +102,21 @@ class LogDet(Objective):
             Scores(self._score),
             self._kernel,
             Shape(lambda size: 1.0, self._ceiling),
-            bound=Bound(functools.partial(self._rule, kinds), True, notes, work),
+            bound=Bound(functools.partial(self._bounding_method, kinds), True, warm_start, work),
             presolve=functools.partial(shared.without_twins, self),
             swaps=self._swaps,
         )
 
-    def _rule(self, kinds: Ints | None, gains: GainRule, size: int, effort: Effort) -> Any:
+    def _bounding_method(self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort) -> Any:
         """The natural bound suits sets that span the features, and linx the others."""
         if effort is NO_EFFORT:  # the gain bound alone is far quicker to compile
             return gains
         if (found := self._features(size)) is None:
             inner = max(size, _FEW_FEATURES)
-            return shared.linx_rule(gains, effort, self.n, _LINX_CANDIDATES, inner, kinds)
+            return shared.linx_bound(gains, effort, self.n, _LINX_CANDIDATES, inner, kinds)
         (first, groups), (rows, extra) = self._distinct, found
         information = new_information(np.ascontiguousarray(rows[first]), groups, extra)
-        return new_concave_rule(gains, information, effort, self.n, kinds=kinds)
+        return new_concave_bound(gains, information, effort, self.n, kinds=kinds)
 
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Ints]:

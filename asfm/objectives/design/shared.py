@@ -6,26 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.concave import first_notes, new_concave_rule
+from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
 from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.linx_bound import new_linx
-from asfm.kernels.side_constraints import Limits, bar_swaps
+from asfm.kernels.side_constraints import SideConstraints, bar_swaps
 from asfm.objectives.parts import Parts
 
 # Of members and other elements: by what factor each swap multiplies the determinant.
 Ratios = Callable[[Ints, Ints], Floats]
 
 
-def linx_rule(cheap: Any, effort: Effort, n: int, most: int, inner: int, kinds: Ints | None = None) -> Any:
+def linx_bound(cheap: Any, effort: Effort, n: int, most: int, inner: int, kinds: Ints | None = None) -> Any:
     """The linx bound at nodes with at most `most` candidates; see `new_linx`."""
-    return new_concave_rule(
+    return new_concave_bound(
         cheap, new_linx(min(n, most), inner), effort, n, most_candidates=most, kinds=kinds, most_steps=8
     )
 
 
-def linx_notes(n: int, incumbent: Ints) -> Floats:
-    return first_notes(n, incumbent, np.zeros(2 * n))
+def linx_warm_start(n: int, incumbent: Ints) -> Floats:
+    return first_warm_start(n, incumbent, np.zeros(2 * n))
 
 
 def linx_work(n: int, most: int) -> float:
@@ -51,28 +51,28 @@ class _Twinned(NamedTuple):
 
 
 def without_twins(
-    objective: Any, limits: Limits, chosen: Ints, candidates: Ints, one_will_do: bool
+    objective: Any, limits: SideConstraints, chosen: Ints, candidates: Ints, one_will_do: bool
 ) -> tuple[Parts, Ints]:
     """See `Parts.presolve`. Twins must be alike to the limits too."""
-    kinds, (start, rules, amounts) = np.arange(objective.n), limits.usage
+    kinds, (start, rows, amounts) = np.arange(objective.n), limits.usage
     groups: dict[tuple[Any, ...], list[int]] = {}
     for j in candidates.tolist() if one_will_do and len(objective._distinct[0]) < objective.n else ():
         usage = slice(start[j], start[j + 1])
         groups.setdefault(
-            (objective._distinct[1][j], rules[usage].tobytes(), amounts[usage].tobytes()), []
+            (objective._distinct[1][j], rows[usage].tobytes(), amounts[usage].tobytes()), []
         ).append(j)
     if len(groups) in (0, len(candidates)):
         return objective._parts(), candidates
     for group in groups.values():
         kinds[group] = group[0]
-    room = int(limits.upper[0]) - len(chosen)
-    kept = np.array(sorted(j for group in groups.values() for j in group[:room]), np.int64)
+    remaining = int(limits.upper[0]) - len(chosen)
+    kept = np.array(sorted(j for group in groups.values() for j in group[:remaining]), np.int64)
     return _Twinned(objective, kinds)._parts(), kept
 
 
 @np.errstate(all="ignore")
 def _exchanged(
-    ratios: Ratios, depth: int, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
+    ratios: Ratios, depth: int, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float
 ) -> tuple[Ints, float]:
     members, size, outside = members.copy(), len(members), np.zeros(len(limits.allowed), np.bool_)
     cost = 5e4 + (size + len(pool)) * (size + depth) * (5 + 0.1 * (size + depth))
@@ -98,7 +98,7 @@ def _exchanged(
 
 def exchange(
     ratios: Ratios, depth: int = 0
-) -> Callable[[Limits, Ints, int, Ints, float], tuple[Ints, float]]:
+) -> Callable[[SideConstraints, Ints, int, Ints, float], tuple[Ints, float]]:
     """`Parts.swaps` by Fedorov's best exchange. `depth` is the length of a row of features."""
     return functools.partial(_exchanged, ratios, depth)
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from asfm.errors import InputError
-from asfm.kernels.bounds.concave import first_notes, new_concave_rule
-from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.variance import Sensors, new_readings
@@ -91,20 +91,25 @@ class VarianceReduction(Objective):
                 Sensors(self._matrix, self._noise, self._norm), 3 * n + 1, 2.0, 100.0 + n * (8 + 0.12 * n)
             ),
             Shape(self._gamma, self._ceiling),
-            bound=Bound(functools.partial(self._rule, kinds), True, self._notes, 20.0 + 0.06 * most * most),
+            bound=Bound(
+                functools.partial(self._bounding_method, kinds),
+                True,
+                self._warm_start,
+                20.0 + 0.06 * most * most,
+            ),
             presolve=functools.partial(shared.without_twins, self),
         )
 
-    def _rule(self, kinds: Ints | None, gains: GainRule, size: int, effort: Effort) -> Any:
+    def _bounding_method(self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort) -> Any:
         most = min(self.n, _MOST_CANDIDATES)
         readings = new_readings(self.n, most, size)
-        return new_concave_rule(gains, readings, effort, self.n, most_candidates=most, kinds=kinds)
+        return new_concave_bound(gains, readings, effort, self.n, most_candidates=most, kinds=kinds)
 
-    def _notes(self, incumbent: Ints) -> Floats:
+    def _warm_start(self, incumbent: Ints) -> Floats:
         # The factor's rounding takes a little from every variance.
         spare = 1e-15 * (self.n + 8) * (self._matrix.diagonal() + self._noise)
         own = np.append(self._noise + self._unshared - spare, np.inf)
-        return first_notes(self.n, incumbent, own)
+        return first_warm_start(self.n, incumbent, own)
 
     def _score(self, members: Ints) -> float:
         rows, size = self._matrix[members], len(members)

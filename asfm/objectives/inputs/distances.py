@@ -53,11 +53,11 @@ def _from_frame(frame: Any, name: str) -> Any:
     hidden = rows * columns - stored.nnz
     if hidden == 0 or (rows == columns and np.count_nonzero(stored.row != stored.col) == rows * (rows - 1)):
         return stored.toarray()
-    doubt = f"{name} is a sparse DataFrame whose zeros may be distances or absent pairs"
+    warning = f"{name} is a sparse DataFrame whose zeros may be distances or absent pairs"
     advice = f"Pass {name}.sparse.to_dense() for distances, or {name}.sparse.to_coo() for absent pairs"
     if hidden <= stored.nnz:
-        raise InputError(f"{doubt}. {advice}")
-    _warn(f"{doubt}. They are most of it, so they are read as absent. {advice}")
+        raise InputError(f"{warning}. {advice}")
+    _warn(f"{warning}. They are most of it, so they are read as absent. {advice}")
     return stored
 
 

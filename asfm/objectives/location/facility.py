@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.objectives.common.clients import require_representable
-from asfm.objectives.common.storage import are_whole, dense_columns, sparse_columns, without_zeros
+from asfm.objectives.common.storage import are_integral, dense_columns, sparse_columns, without_zeros
 from asfm.objectives.inputs.arrays import Matrix, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.location.nearest import BestOfChosen
@@ -49,5 +49,5 @@ class FacilityLocation(BestOfChosen):
                 require_within(matrix, name, 0, math.inf, self.labels)
             columns = dense_columns(matrix, common)
         total = require_representable(weights, most, name)
-        unit = float(total < 2**50 and are_whole(weights, common, columns.values))
+        unit = float(total < 2**50 and are_integral(weights, common, columns.values))
         self._hold(columns, weights, 0.0 - common, float((weights * common).sum()), unit, **more)

@@ -14,7 +14,7 @@ from asfm.kernels.families.location.facility import Facility, dense_gains
 from asfm.kernels.families.location.interchange import interchanged
 from asfm.kernels.families.location.neighbours import Fetch, Neighbours
 from asfm.kernels.families.location.radius import radius_model
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.common.clients import ClientSum
 from asfm.objectives.common.covering import best_offers
 from asfm.objectives.common.neighbours import smallest
@@ -120,7 +120,9 @@ class BestOfChosen(ClientSum):
         np.maximum.at(best, self._columns.rows.view(np.int32), self._columns.values)
         return float((self._weights * best).sum())
 
-    def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, drop: bool) -> tuple[Parts, Ints]:
+    def _presolved(
+        self, limits: SideConstraints, chosen: Ints, candidates: Ints, drop: bool
+    ) -> tuple[Parts, Ints]:
         live = np.zeros(self.n, np.bool_)
         live[candidates] = True
         columns, weights, floor = merge_clients(self._columns, self._weights, self._best(chosen), live)

@@ -12,19 +12,19 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.location.neighbours import Fetch
-from asfm.kernels.families.location.opening_costs import Charged
-from asfm.kernels.families.location.points import Places
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.families.location.opening_costs import OpeningCosts
+from asfm.kernels.families.location.points import PointLocation
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.neighbours import (
     METRICS,
-    Finder,
+    NearestSites,
     all_distances,
     as_space,
     beyond_all,
     spatial_order,
 )
-from asfm.objectives.common.storage import SPARSE_BELOW, are_whole, dense_columns, masked, sparse_columns
+from asfm.objectives.common.storage import SPARSE_BELOW, are_integral, dense_columns, masked, sparse_columns
 from asfm.objectives.inputs.arrays import (
     Labels,
     Matrix,
@@ -86,8 +86,8 @@ class PMedian(BestOfChosen):
             raise InputError(f"no candidate can serve the client in row {row} of distance; give `unserved`")
         worst = np.where(required, farthest, charge)
         nearest = np.minimum(nearest, worst)
-        more, most, whole = _opening_costs(opening, self.labels)
-        exact = require_representable(weights, worst, "distance") + most < 2**48 and whole
+        more, most, integral = _opening_costs(opening, self.labels)
+        exact = require_representable(weights, worst, "distance") + most < 2**48 and integral
 
         # Each client's least cost is taken out, so that a large constant costs no precision.
         least_cost, lowest = float((weights * nearest).sum()), -math.inf
@@ -103,18 +103,18 @@ class PMedian(BestOfChosen):
         if sparse.issparse(matrix):
             matrix.data = np.where(idle[matrix.indices], 0.0, nearest[matrix.indices] - matrix.data)
             columns = sparse_columns(matrix)
-            exact = exact and are_whole(columns.values)
+            exact = exact and are_integral(columns.values)
         else:
             columns = dense_columns(matrix, nearest)
             values = np.negative(columns.values, out=columns.values).reshape(n, m)
             if reachable.min() < n:
                 absent = ~np.isfinite(values)
                 values[absent | idle] = 0.0
-                exact = exact and are_whole(columns.values)
+                exact = exact and are_integral(columns.values)
                 np.copyto(values, 2 * floor - 1, where=absent)
             else:
-                exact = exact and are_whole(columns.values)
-        shift, unit = -float((weights * floor).sum()), float(exact and are_whole(weights, floor[~at_risk]))
+                exact = exact and are_integral(columns.values)
+        shift, unit = -float((weights * floor).sum()), float(exact and are_integral(weights, floor[~at_risk]))
         self._hold(
             columns,
             weights,
@@ -171,16 +171,18 @@ class PMedian(BestOfChosen):
         self = object.__new__(cls)._name_rows(clients)
         self.labels = named
         more, most, exact = _opening_costs(opening, self.labels)
-        exact &= require_representable(weights, worst, "distance") + most < 2**48 and are_whole(
+        exact &= require_representable(weights, worst, "distance") + most < 2**48 and are_integral(
             weights, worst
         )
-        whole = floor or (metric in ("manhattan", "sqeuclidean") and are_whole(ours.ravel(), theirs.ravel()))
+        integral = floor or (
+            metric in ("manhattan", "sqeuclidean") and are_integral(ours.ravel(), theirs.ravel())
+        )
         self._define(
-            points=(ours, theirs, metric, space.whole),
+            points=(ours, theirs, metric, space.integral),
             weights=weights,
             floor=-worst,
             shift=float(weights @ worst),
-            unit=float(exact and whole),
+            unit=float(exact and integral),
             least_cost=0.0,
             least_size=int((charge == math.inf).any()),
             lowest=-math.inf,
@@ -194,7 +196,7 @@ class PMedian(BestOfChosen):
             return super().assignment(positions)
         if not len(members := as_positions(positions, self.n)):
             return np.full(len(self._floor), -1)
-        servers, distances = Finder(self._space, members).servers(first=True)
+        servers, distances = NearestSites(self._space, members).servers(first=True)
         return np.where(distances <= -self._floor * (1 + 1e-14), servers, -1)
 
     def _derive(self, *args: Any, points: Any = None, **clients: Any) -> None:
@@ -213,11 +215,15 @@ class PMedian(BestOfChosen):
             return super()._best(members)
         if not len(members):
             return self._floor.copy()
-        return np.maximum(self._floor, -Finder(self._space, members).servers()[1])
+        return np.maximum(self._floor, -NearestSites(self._space, members).servers()[1])
 
     def _on_points(self) -> Parts:
         assert self._space is not None
-        data, m, work = Places(self._space, self._weights, self._floor), len(self._floor), self._sweep_work
+        data, m, work = (
+            PointLocation(self._space, self._weights, self._floor),
+            len(self._floor),
+            self._sweep_work,
+        )
         on_lists = self._on_lists(self._lists_of_points, m * self.n)
         on_lists["method"].order = functools.cache(functools.partial(spatial_order, self._space.clients))
         return Parts(
@@ -236,7 +242,7 @@ class PMedian(BestOfChosen):
 
     def _lists_of_points(self, among: Ints) -> Fetch:
         assert self._space is not None
-        finder = Finder(self._space, among)
+        finder = NearestSites(self._space, among)
 
         def fetch(clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
             sites, distances, beyond = finder.nearest(clients, count)
@@ -254,7 +260,7 @@ class PMedian(BestOfChosen):
         return self._holding(columns, self._weights, self._floor, points=None)
 
     def _presolved_matrix(
-        self, limits: Limits, chosen: Ints, candidates: Ints, drop: bool
+        self, limits: SideConstraints, chosen: Ints, candidates: Ints, drop: bool
     ) -> tuple[Parts, Ints]:
         return self._as_matrix().presolve(limits, chosen, candidates, drop)
 
@@ -262,7 +268,7 @@ class PMedian(BestOfChosen):
         parts, own = super()._parts() if self._space is None else self._on_points(), self._definition
         scores = parts.scores._replace(lowest=own["lowest"], cost=own["least_cost"])
         parts = parts._replace(scores=scores, shape=parts.shape._replace(least_size=own["least_size"]))
-        return _charged(parts, own["opening"]) if "opening" in own else parts
+        return _with_opening_costs(parts, own["opening"]) if "opening" in own else parts
 
     def _utility(self, members: Ints) -> float:
         return float(self._weights @ (self._best(members) - self._floor) - self._opening[members].sum())
@@ -275,21 +281,27 @@ def _opening_costs(opening: Any, labels: Labels) -> tuple[dict[str, Floats], flo
     opening = unwrapped(opening)
     given = [opening] * len(labels) if is_scalar(opening) else in_order_of_labels(opening, labels, "opening")
     costs = as_weights(given, "opening", len(labels), "candidate")
-    return {"opening": costs}, require_representable(costs, np.ones(len(costs)), "opening"), are_whole(costs)
+    return (
+        {"opening": costs},
+        require_representable(costs, np.ones(len(costs)), "opening"),
+        are_integral(costs),
+    )
 
 
-def _charged(parts: Parts, opening: Floats) -> Parts:
+def _with_opening_costs(parts: Parts, opening: Floats) -> Parts:
     """The parts with opening costs. Such an f can decrease, but it is still submodular, as the gain bound needs."""
     kernel, bound, served = parts.kernel, parts.bound, parts.scores.of
     assert bound is not None
     return parts._replace(
         scores=parts.scores._replace(of=lambda members: served(members) - float(opening[members].sum())),
-        kernel=kernel._replace(data=Charged(kernel.data, opening), width=kernel.width + 1, bulk=None),
+        kernel=kernel._replace(data=OpeningCosts(kernel.data, opening), width=kernel.width + 1, bulk=None),
         shape=parts.shape._replace(
             gamma=lambda size: 0.0, is_monotone=lambda size: size == 0, self_limiting=True
         ),
         bound=bound._replace(
-            rule=lambda gains, *more: bound.rule(gains._replace(stretch=1.0, noise=math.inf), *more),
+            method=lambda gains, *more: bound.method(
+                gains._replace(inverse_gamma=1.0, noise=math.inf), *more
+            ),
             uses_gamma=False,
         ),
         swaps=None,

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from asfm.kernels.bounds.concave import first_notes, new_concave_rule
+from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
-from asfm.kernels.families.coverage.row_weighting import Wanderer
+from asfm.kernels.families.coverage.row_weighting import LocalSearch
 from asfm.kernels.families.location.points import ABSOLUTE, ARC, ROOT, SQUARE
-from asfm.kernels.families.pairwise.points import Cloud
-from asfm.kernels.families.pairwise.quadratic_bound import Curvature, new_quadratic, quadratic_notes
-from asfm.kernels.families.pairwise.tabu import BREADTH, new_tabu, roam
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.families.pairwise.points import PointDiversity
+from asfm.kernels.families.pairwise.quadratic_bound import Curvature, new_quadratic, quadratic_warm_start
+from asfm.kernels.families.pairwise.tabu import BREADTH, new_tabu, tabu_search
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import examine
 from asfm.objectives.common.spectra import top_eigenvalue
 from asfm.objectives.parts import Bound, Kernel
@@ -39,35 +39,35 @@ def curvature(matrix: Floats) -> Curvature:
 def concave(
     n: int,
     cheap: Callable[[], Any],
-    relaxed: Callable[[], tuple[Cloud, Curvature]],
+    relaxed: Callable[[], tuple[PointDiversity, Curvature]],
     is_monotone: Callable[[int], bool],
 ) -> Bound:
-    def rule(_: Any, size: int, effort: Effort) -> Any:
+    def method(_: Any, size: int, effort: Effort) -> Any:
         if effort is NO_EFFORT and type(cheap()) in examine.registry:  # which is far quicker to compile
             return cheap()
-        return new_concave_rule(
+        return new_concave_bound(
             cheap(), new_quadratic(*relaxed(), is_monotone(size)), effort, n, most_steps=10, slack=0.7
         )
 
-    def notes(incumbent: Ints) -> Floats:
-        return first_notes(n, incumbent, quadratic_notes(n, relaxed()[1]))
+    def warm_start(incumbent: Ints) -> Floats:
+        return first_warm_start(n, incumbent, quadratic_warm_start(n, relaxed()[1]))
 
-    return Bound(rule, notes=notes, sweep_work=20.0)
+    return Bound(method, warm_start=warm_start, sweep_work=20.0)
 
 
 def _roamed(
-    kernel: Kernel, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float, *plan: int
+    kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float, *plan: int
 ) -> tuple[Ints, float, float]:
     """The best set of a tabu search by the `plan` of seed, kicks and patience; its score; and the work spent."""
     (seed, kicks, patience), start = plan, 2e4 + len(members) * kernel.push_work
     step = 150 + (BREADTH + 2) * (0.6 * kernel.push_work + len(pool))
     tabu = new_tabu(members, limits, seed)
-    moves = roam(kernel.data, tabu, limits, fixed, pool, kicks, patience, max(1, int(work / step)))
+    moves = tabu_search(kernel.data, tabu, limits, fixed, pool, kicks, patience, max(1, int(work / step)))
     return tabu.best[: tabu.trail["best_size"][0]], float(tabu.trail["best"][0]), start + moves * step
 
 
 def swapped(
-    kernel: Kernel, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
+    kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float
 ) -> tuple[Ints, float]:
     """See `Parts.swaps`."""
     if not len(pool):
@@ -76,56 +76,56 @@ def swapped(
     return better, work - spent
 
 
-def wanderer(kernel: Kernel, limits: Limits, members: Ints, fixed: int) -> Wanderer:
+def local_search(kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int) -> LocalSearch:
     """See `Parts.improve`: tabu searches from shaken copies of the best set so far."""
     pool, elite, record = np.flatnonzero(limits.allowed), members, -math.inf
 
-    def walk_on(random: np.random.Generator, work: float, threshold: float) -> tuple[Ints | None, float]:
+    def resume(random: np.random.Generator, work: float, cutoff: float) -> tuple[Ints | None, float]:
         nonlocal elite, record
         seed, kicks = int(random.integers(2**30)), int(random.integers(2, 4 + min(len(elite), 100)))
         work = max(work, 1e7)  # a short walk would not recover from its kicks
         found, score, spent = _roamed(kernel, limits, elite, fixed, pool, work, seed, kicks, _LASTING)
         if score >= record:
             elite, record = found, score
-        return found if score > threshold else None, spent
+        return found if score > cutoff else None, spent
 
-    return walk_on
+    return resume
 
 
-def _distances(cloud: Cloud, ones: Floats, others: Floats) -> Floats:
+def _distances(diversity: PointDiversity, ones: Floats, others: Floats) -> Floats:
     from scipy.spatial.distance import cdist  # slow to import
 
     names = {ABSOLUTE: "cityblock", ROOT: "euclidean", SQUARE: "sqeuclidean", ARC: "euclidean"}
-    table = cdist(ones, others, names[cloud.form])
-    return cloud.scale * (np.arctan2(table, cdist(ones, -others)) if cloud.form == ARC else table)
+    table = cdist(ones, others, names[diversity.form])
+    return diversity.scale * (np.arctan2(table, cdist(ones, -others)) if diversity.form == ARC else table)
 
 
-def all_distances(cloud: Cloud, points: Floats) -> Floats:
+def all_distances(diversity: PointDiversity, points: Floats) -> Floats:
     matrix = np.empty((len(points), len(points)))
     for top in range(0, len(points), 64):
-        matrix[top : top + 64, top:] = _distances(cloud, points[top : top + 64], points[top:])
+        matrix[top : top + 64, top:] = _distances(diversity, points[top : top + 64], points[top:])
         matrix[top:, top : top + 64] = matrix[top : top + 64, top:].T
     return matrix
 
 
-def distance_sums(cloud: Cloud, points: Floats, members: Ints) -> Iterator[float]:
+def distance_sums(diversity: PointDiversity, points: Floats, members: Ints) -> Iterator[float]:
     """Numbers that add up to the distances of all pairs of members."""
     chosen, step = points[members], max(1, min(256, _BLOCK // max(1, len(members))))
     for top in range(0, len(members), step):
-        if len(cloud.matrix):
-            table = cloud.matrix[np.ix_(members[top : top + step], members[top:])]
+        if len(diversity.matrix):
+            table = diversity.matrix[np.ix_(members[top : top + step], members[top:])]
         else:
-            table = _distances(cloud, chosen[top : top + step], chosen[top:])
+            table = _distances(diversity, chosen[top : top + step], chosen[top:])
         own = np.triu(table[:, :step], 1).ravel()
         # A few distances are added exactly, since they may cancel against the own utilities.
         yield from own.tolist() if len(members) <= step else [own.sum(), table[:, step:].sum()]
 
 
-def reach(cloud: Cloud, points: Floats) -> Floats:
+def farthest(diversity: PointDiversity, points: Floats) -> Floats:
     """At least each point's greatest distance: without a matrix, that by way of the centre."""
-    if len(cloud.matrix):
-        return cloud.matrix.max(axis=1)
-    centre = points[:1] if cloud.form == ARC else 0.5 * (points.min(axis=0) + points.max(axis=0))[None]
-    power = 2 if cloud.form == SQUARE else 1
-    radii = _distances(cloud, points, centre)[:, 0] ** (1 / power)
-    return (radii + radii.max()) ** power * (1 + 1e-13) + 1e-14 * cloud.scale * (cloud.form == ARC)
+    if len(diversity.matrix):
+        return diversity.matrix.max(axis=1)
+    centre = points[:1] if diversity.form == ARC else 0.5 * (points.min(axis=0) + points.max(axis=0))[None]
+    power = 2 if diversity.form == SQUARE else 1
+    radii = _distances(diversity, points, centre)[:, 0] ** (1 / power)
+    return (radii + radii.max()) ** power * (1 + 1e-13) + 1e-14 * diversity.scale * (diversity.form == ARC)

@@ -14,14 +14,14 @@ from asfm.kernels.columns import Columns, entries_of
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
 from asfm.kernels.families.location.points import ARC
-from asfm.kernels.families.pairwise.pairwise import PairRule, Pairs
-from asfm.kernels.families.pairwise.points import Cloud, ReachRule, row_work
+from asfm.kernels.families.pairwise.pairwise import PairBound, Pairs
+from asfm.kernels.families.pairwise.points import FarthestBound, PointDiversity, row_work
 from asfm.kernels.families.pairwise.quadratic_bound import Curvature
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.neighbours import METRICS
 from asfm.objectives.common.spectra import symmetric
-from asfm.objectives.common.storage import are_whole, sparse_columns, to_matrix
+from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, with_rows_as_columns
 from asfm.objectives.inputs.arrays import (
     as_matrix,
@@ -72,7 +72,7 @@ class Pairwise(Objective):
         size = require_representable(np.ones(len(own)), own, "w or r")
         size += require_representable(np.broadcast_to(1.0, len(columns.values)), columns.values, "w or r")
         self._define(
-            own=own, **columns._asdict(), unit=float(size < 2**50 and are_whole(own, columns.values))
+            own=own, **columns._asdict(), unit=float(size < 2**50 and are_integral(own, columns.values))
         )
 
     @staticmethod
@@ -95,7 +95,7 @@ class Pairwise(Objective):
         own = np.zeros(n) if w is None else as_vector(w, "w", n, "point", own_rows(points, f.labels, w))
         require_within(own, "w", -math.inf, math.inf, f.labels)
         f._define(own=own, points=places, metric=metric)
-        require_representable(np.ones(len(own)), np.abs(own) + len(own) * f._reach, "w or the distances")
+        require_representable(np.ones(len(own)), np.abs(own) + len(own) * f._farthest, "w or the distances")
         return f
 
     def _derive(self, own: Floats, unit: float, **columns: Any) -> None:
@@ -107,10 +107,10 @@ class Pairwise(Objective):
     def _parts(self) -> Parts:
         n, entries = self.n, len(self._data.mutual.values)
         kernel = Kernel(self._data, n + 1, 2.0, 0.1 * n + entries / n, in_place=True)
-        bound = Bound(lambda gains, size, effort: PairRule(np.zeros(n, np.bool_)))
+        bound = Bound(lambda gains, size, effort: PairBound(np.zeros(n, np.bool_)))
         if entries >= _DENSE * n * n and n <= _MOST_ROWS:
             bound = bounds.concave(
-                n, lambda: PairRule(np.zeros(n, np.bool_)), lambda: self._relaxed, self._is_monotone
+                n, lambda: PairBound(np.zeros(n, np.bool_)), lambda: self._relaxed, self._is_monotone
             )
         return Parts(
             self,
@@ -122,13 +122,13 @@ class Pairwise(Objective):
             bound=bound,
             compact=Compact(self._model, n + 1.5 * entries if entries <= 2 * _FEW_PAIRS * n else math.inf),
             swaps=functools.partial(bounds.swapped, kernel),
-            improve=functools.partial(bounds.wanderer, kernel),
+            improve=functools.partial(bounds.local_search, kernel),
         )
 
     @functools.cached_property
-    def _relaxed(self) -> tuple[Cloud, Curvature]:
+    def _relaxed(self) -> tuple[PointDiversity, Curvature]:
         matrix = to_matrix(self._data.mutual, self.n).T.toarray(order="C")
-        return Cloud(self._own, matrix, np.empty((0, 0)), 0, 1.0, 0.0), bounds.curvature(matrix)
+        return PointDiversity(self._own, matrix, np.empty((0, 0)), 0, 1.0, 0.0), bounds.curvature(matrix)
 
     def _score(self, members: Ints) -> float:
         rows, values, columns = entries_of(self._data.mutual, members)
@@ -205,18 +205,22 @@ class _Dispersion(Pairwise):
     def _derive(self, own: Floats, points: Floats, metric: str) -> None:  # type: ignore[override]
         n, (form, scale) = len(own), METRICS[metric]
         self.n, self._own, self._points = n, own, points
-        self._cloud = Cloud(own, np.empty((0, 0)), points.T.copy(), form, scale, EPSILON * (own.min() < 0))
+        self._diversity = PointDiversity(
+            own, np.empty((0, 0)), points.T.copy(), form, scale, EPSILON * (own.min() < 0)
+        )
         if n <= _FEW_POINTS * (1 + (points.shape[1] >= _MANY_AXES)):
-            self._cloud = self._cloud._replace(matrix=bounds.all_distances(self._cloud, points))
-        self._reach = bounds.reach(self._cloud, points)
+            self._diversity = self._diversity._replace(matrix=bounds.all_distances(self._diversity, points))
+        self._farthest = bounds.farthest(self._diversity, points)
 
     def _parts(self) -> Parts:
-        n, cloud = self.n, self._cloud
-        kernel = Kernel(cloud, 2 * n + 1, 2.0, 0.5 * n + row_work(cloud), in_place=True)
+        n, diversity = self.n, self._diversity
+        kernel = Kernel(diversity, 2 * n + 1, 2.0, 0.5 * n + row_work(diversity), in_place=True)
         # Every metric is concave at a fixed size, but for the rounding of its distances.
-        largest = float(self._reach.max())
-        error = EPSILON * ((4 + math.sqrt(len(cloud.axes))) * largest + 4 * cloud.scale * (cloud.form == ARC))
-        relaxed = cloud, Curvature(0.0, math.inf, largest, error)
+        largest = float(self._farthest.max())
+        error = EPSILON * (
+            (4 + math.sqrt(len(diversity.axes))) * largest + 4 * diversity.scale * (diversity.form == ARC)
+        )
+        relaxed = diversity, Curvature(0.0, math.inf, largest, error)
         return Parts(
             self,
             n,
@@ -224,28 +228,30 @@ class _Dispersion(Pairwise):
             Scores(self._score),
             kernel,
             Shape(self._gamma, self._ceiling, self._is_monotone),
-            bound=bounds.concave(n, lambda: ReachRule(self._reach), lambda: relaxed, self._is_monotone),
-            compact=Compact(self._model) if len(cloud.matrix) else None,
+            bound=bounds.concave(
+                n, lambda: FarthestBound(self._farthest), lambda: relaxed, self._is_monotone
+            ),
+            compact=Compact(self._model) if len(diversity.matrix) else None,
             swaps=functools.partial(bounds.swapped, kernel),
-            improve=functools.partial(bounds.wanderer, kernel),
+            improve=functools.partial(bounds.local_search, kernel),
         )
 
     def _score(self, members: Ints) -> float:
         return math.fsum(
-            [*self._own[members].tolist(), *bounds.distance_sums(self._cloud, self._points, members)]
+            [*self._own[members].tolist(), *bounds.distance_sums(self._diversity, self._points, members)]
         )
 
     def _extreme_gains(self, others: int) -> tuple[Floats, Floats]:
-        return self._own, self._own + max(others, 0) * self._reach
+        return self._own, self._own + max(others, 0) * self._farthest
 
     def _is_submodular(self) -> bool:
-        return not self._reach.any()
+        return not self._farthest.any()
 
     def _is_monotone(self, size: int) -> bool:
         return bool(self._own.min() >= 0)
 
     def _rows(self, elements: Ints) -> Any:
-        return sparse.csr_array(self._cloud.matrix[elements])
+        return sparse.csr_array(self._diversity.matrix[elements])
 
 
 def _require_exact(w: Any, r: Any, own: Floats, matrix: Any) -> None:

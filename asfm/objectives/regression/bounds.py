@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from asfm.kernels.bounds.concave import first_notes, new_concave_rule
+from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.regression import blocks, gram
-from asfm.kernels.families.regression.leaf_enumeration import new_last_places
+from asfm.kernels.families.regression.leaf_enumeration import new_leaf_enumeration
 from asfm.kernels.families.regression.perspective import new_perspective
-from asfm.kernels.families.regression.regression import COLLINEAR, Design
-from asfm.kernels.families.regression.span_bound import new_span_rule
+from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData
+from asfm.kernels.families.regression.span_bound import new_span_bound
 from asfm.objectives.parts import Bound, Kernel
 
 # Inner products keep enough digits if no eigenvalue is below the first; for want of a better way, the second.
@@ -29,7 +29,9 @@ _MOST_PADDED, _MOST_KEPT = 1000, 6000
 _NOISE, _CLEAR = 1e-13, 1e-2
 
 
-def in_blocks(design: Design, members: tuple[tuple[int, ...], ...], ridge: float) -> tuple[Design, Ints]:
+def in_blocks(
+    design: RegressionData, members: tuple[tuple[int, ...], ...], ridge: float
+) -> tuple[RegressionData, Ints]:
     """The design with each block's columns side by side, and where those of each begin."""
     parts = [design.columns[list(block)] for block in members]
     if not ridge:  # only the span counts, and a factor's full set of dummies would look collinear
@@ -49,7 +51,7 @@ def _basis(columns: Floats) -> Floats:
     return directions[singular > _CLEAR] if is_clear else columns
 
 
-def search_of(design: Design, start: Ints, ridge: float) -> tuple[Kernel, Bound]:
+def search_of(design: RegressionData, start: Ints, ridge: float) -> tuple[Kernel, Bound]:
     n, widest = len(design.columns), int(np.diff(start).max())
     independent = design.least_singular**2 >= _SOUND
     unpadded = ridge >= _BEARABLE and n > _MOST_PADDED
@@ -61,14 +63,14 @@ def search_of(design: Design, start: Ints, ridge: float) -> tuple[Kernel, Bound]
     rank = len(design.response)
     if widest == 1:
         kernel = Kernel(design, 3 * rank + 1, 30.0 + 2.0 * rank, 50.0 + 3.0 * rank, small=5)
-        return kernel, Bound(lambda gains, size, effort: new_span_rule(design, size))
+        return kernel, Bound(lambda gains, size, effort: new_span_bound(design, size))
     grouped, mean = blocks.Blocks(design, start, widest), n / (len(start) - 1)
     work = mean**2 * (30.0 + 2.0 * rank)
     kernel = Kernel(grouped, blocks.state_width(grouped), work, work, small=5)
-    return kernel, Bound(lambda gains, size, effort: blocks.new_block_rule(grouped, size))
+    return kernel, Bound(lambda gains, size, effort: blocks.new_block_span_bound(grouped, size))
 
 
-def _padded(design: Design, ridge: float) -> Design:
+def _padded(design: RegressionData, ridge: float) -> RegressionData:
     """A design without a ridge that has the same fits: each column gets the ridge's root in a row of its own."""
     n = len(design.columns)
     rows = [np.column_stack([design.columns.T, design.response]), math.sqrt(ridge) * np.eye(n, n + 1)]
@@ -78,10 +80,12 @@ def _padded(design: Design, ridge: float) -> Design:
     is_full = design.least_singular > COLLINEAR and design.columns.any(axis=1).all()
     spare = ridge + is_full * design.least_singular**2
     least = max(math.sqrt(spare / (1 + ridge)), COLLINEAR)
-    return Design(np.ascontiguousarray(columns), response, float(response @ response), least)
+    return RegressionData(np.ascontiguousarray(columns), response, float(response @ response), least)
 
 
-def _inner_products(design: Design, start: Ints, widest: int, ridge: float, independent: bool) -> gram.Gram:
+def _inner_products(
+    design: RegressionData, start: Ints, widest: int, ridge: float, independent: bool
+) -> gram.Gram:
     columns, (n, rank) = design.columns, design.columns.shape
     squares = np.einsum("ij,ij->i", columns, columns)
     matrix = columns @ columns.T if n <= _MOST_KEPT or independent else np.empty((0, 0))
@@ -107,9 +111,9 @@ def _by_perspective(data: gram.Gram) -> tuple[Kernel, Bound]:
     n, count = len(data.start) - 1, len(data.squares)
     mean, entry = count / n, 0.3 if len(data.matrix) else 0.2 * data.columns.shape[1]
 
-    def rule(gains: Any, size: int, effort: Any) -> Any:
-        return new_concave_rule(new_last_places(data, size), new_perspective(data, size), effort, n)
+    def method(gains: Any, size: int, effort: Any) -> Any:
+        return new_concave_bound(new_leaf_enumeration(data, size), new_perspective(data, size), effort, n)
 
     gain_work = 2.0 if data.widest == 1 else mean**2 * (20.0 + entry)
     kernel = Kernel(data, gram.state_width(data), gain_work, 50.0 + mean * count * (1.0 + entry), small=10)
-    return kernel, Bound(rule, notes=lambda incumbent: first_notes(n, incumbent))
+    return kernel, Bound(method, warm_start=lambda incumbent: first_warm_start(n, incumbent))

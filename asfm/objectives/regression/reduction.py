@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from asfm.kernels.compiler.jit import Bools, Floats
-from asfm.kernels.families.regression.regression import COLLINEAR, Design
+from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData
 from asfm.objectives.inputs.frames import Frame, is_pandas, unwrapped
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -23,7 +23,7 @@ _HARMLESS = 1e-9
 
 
 class _Reduction(NamedTuple):
-    design: Design
+    design: RegressionData
     triangle: Floats
     singular: Floats
     lost: Floats  # how much of each column lay along the directions that were dropped
@@ -82,12 +82,12 @@ def reduce(table: Floats, differences: dict[int, Floats]) -> dict[str, Any]:
 
 def design_of(
     table: Floats | None = None, rounding: Any = None, known_as: Any = None, **design: Any
-) -> Design:
+) -> RegressionData:
     if table is None:
-        return Design(**design)
+        return RegressionData(**design)
     # A reflection takes the intercept's direction, in which centred data have nothing, to the first row.
     rows = np.ascontiguousarray((table[1:] - table[0] / (math.sqrt(len(table)) + 1)).T)
-    return Design(rows[:-1], rows[-1], min(float(rows[-1] @ rows[-1]), 1.0), COLLINEAR)
+    return RegressionData(rows[:-1], rows[-1], min(float(rows[-1] @ rows[-1]), 1.0), COLLINEAR)
 
 
 def identity_of(definition: dict[str, Any]) -> tuple[Any, ...]:
@@ -99,14 +99,14 @@ def identity_of(definition: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def _reduce(table: Floats) -> dict[str, Any]:
-    whole = _are_whole(table[:, :-1])
+    integral = _are_integral(table[:, :-1])
     rounding = _standardise(table)[:-1]
     if np.count_nonzero(rounding) >= len(table) and _spans_every_direction(table[:, :-1]):
         return {"table": table, "rounding": rounding}
     plain = _by_singular_values(table, rounding)
     design, triangle, singular, lost = plain
     arithmetic = _EPSILON * (4 * math.sqrt(len(rounding)) + 8 * max(singular[0], 1.0))
-    allowed = np.minimum(np.where(whole, 0.0, 4 * rounding) + arithmetic, COLLINEAR)
+    allowed = np.minimum(np.where(integral, 0.0, 4 * rounding) + arithmetic, COLLINEAR)
     if (lost <= allowed).all():
         return design._asdict()
     # One column's rounding must not cost the others their digits: none may lose more than its own.
@@ -115,12 +115,12 @@ def _reduce(table: Floats) -> dict[str, Any]:
     return careful._asdict() | _known_as(plain, careful, 0.0)
 
 
-def _are_whole(table: Floats) -> Bools:
+def _are_integral(table: Floats) -> Bools:
     """Which columns hold whole numbers that came without rounding."""
-    whole = (table[0] % 1 == 0) & (table[-1] % 1 == 0)
-    for j in np.flatnonzero(whole):
-        whole[j] = (np.rint(table[:, j]) == table[:, j]).all() and np.abs(table[:, j]).max() <= 2**53
-    return whole
+    integral = (table[0] % 1 == 0) & (table[-1] % 1 == 0)
+    for j in np.flatnonzero(integral):
+        integral[j] = (np.rint(table[:, j]) == table[:, j]).all() and np.abs(table[:, j]).max() <= 2**53
+    return integral
 
 
 def _standardise(table: Floats) -> Floats:
@@ -157,7 +157,7 @@ def _by_singular_values(table: Floats, rounding: Floats) -> _Reduction:
     return _Reduction(_along(triangle, directions[:, kept], singular, rounding), triangle, singular, lost)
 
 
-def _known_as(plain: _Reduction, design: Design, moved: float) -> dict[str, Any]:
+def _known_as(plain: _Reduction, design: RegressionData, moved: float) -> dict[str, Any]:
     """The plain reduction's arrays, if they pose the problem of `design`, whose columns have `moved` from them."""
     rank = len(plain.design.response)
     leeway = _HARMLESS * plain.singular[:rank].min(initial=1.0)
@@ -165,8 +165,8 @@ def _known_as(plain: _Reduction, design: Design, moved: float) -> dict[str, Any]
     return {"known_as": plain.design[:2]} if same else {}
 
 
-def _along(triangle: Floats, directions: Floats, singular: Floats, rounding: Floats) -> Design:
+def _along(triangle: Floats, directions: Floats, singular: Floats, rounding: Floats) -> RegressionData:
     reduced, rank = triangle.T @ directions, directions.shape[1]
     independent = 0 < rank == np.count_nonzero(rounding)
     least = max(float(singular[rank - 1]), COLLINEAR) if independent else COLLINEAR
-    return Design(reduced[:-1], reduced[-1], min(float(reduced[-1] @ reduced[-1]), 1.0), least)
+    return RegressionData(reduced[:-1], reduced[-1], min(float(reduced[-1] @ reduced[-1]), 1.0), least)

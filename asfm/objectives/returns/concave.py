@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from asfm import checks
-from asfm.kernels.bounds.gain import GainRule
-from asfm.kernels.bounds.lagrangian import DualRule, Effort, new_dual_rule
+from asfm.kernels.bounds.gain import GainBound
+from asfm.kernels.bounds.lagrangian import Effort, LagrangianBound, new_lagrangian_bound
 from asfm.kernels.columns import Columns, entries_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.concave import SHAPES, Returns
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
-from asfm.objectives.common.storage import are_whole, sparse_columns, to_matrix, without_zeros
+from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix, without_zeros
 from asfm.objectives.inputs.arrays import as_limits, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
@@ -63,7 +63,7 @@ class Concave(Objective):
             if (short := (given > caps * (1 + _ROUNDING)) & (given < math.inf)).any():
                 more["short"] = short
             caps = np.minimum(caps, given)
-        unit = shape == "linear" and weights @ caps < 2**50 and are_whole(weights, caps, columns.values)
+        unit = shape == "linear" and weights @ caps < 2**50 and are_integral(weights, caps, columns.values)
         self._define(**columns._asdict(), weights=weights, caps=caps, shape=shape, unit=float(unit), **more)
 
     def _derive(
@@ -85,11 +85,13 @@ class Concave(Objective):
         work = 6 + entries / self.n * (1.0, 2.5, 8.0)[self._data.shape]
         sweep = work + 15 * m / self.n
 
-        def rule(gains: GainRule, size: int, effort: Effort) -> DualRule:
-            return new_dual_rule(gains, effort, self.n, m, sweep, self._unit, np.zeros(m))
+        def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:
+            return new_lagrangian_bound(gains, effort, self.n, m, sweep, self._unit, np.zeros(m))
 
-        worth = self._data.weights * _CURVES[self._shape](self._data.caps)
-        uneven = not self._unit and worth.max() / _UNEVEN > worth.min(where=worth > 0, initial=math.inf)
+        ceilings = self._data.weights * _CURVES[self._shape](self._data.caps)
+        uneven = not self._unit and ceilings.max() / _UNEVEN > ceilings.min(
+            where=ceilings > 0, initial=math.inf
+        )
         return Parts(
             self,
             self.n,
@@ -97,7 +99,7 @@ class Concave(Objective):
             Scores(self._score, unit=self._unit),
             Kernel(self._data, m + 1, work, 2 * work + 0.1 * m, in_place=True),
             Shape(lambda size: 1.0, lambda allowed, size: self._score(allowed)),
-            bound=Bound(rule, True, self._notes, sweep),
+            bound=Bound(method, True, self._warm_start, sweep),
             compact=Compact(self._model, entries) if self._shape == "linear" else None,
             balanced=self._balanced if uneven else None,
             unmet=(Unmet(self._below_cap, self._row_label, "row", "cannot be filled to the cap"),),
@@ -135,7 +137,7 @@ class Concave(Objective):
     def _score(self, members: Ints) -> float:
         return float((self._data.weights * _CURVES[self._shape](self._loads(members))).sum())
 
-    def _notes(self, incumbent: Ints) -> Floats:
+    def _warm_start(self, incumbent: Ints) -> Floats:
         """Each row's tangent starts at the incumbent's load, or half turned if that meets the cap."""
         loads, caps = self._loads(incumbent), self._data.caps
         typical = caps * max(1, len(incumbent)) / self.n

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from asfm.kernels.columns import entries_of, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.families.returns.influence import Reach, dense_states
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.families.returns.influence import InfluenceData, dense_states
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.common.clients import ClientSum, require_representable
 from asfm.objectives.common.covering import every_chance
 from asfm.objectives.common.presolve import merge_clients
@@ -50,11 +50,11 @@ class Influence(ClientSum):
         super()._derive(**clients)
         columns, weights, sweep, m = self._columns, self._weights, self._sweep_work, len(self._weights)
         if is_dense(columns):
-            self._data = Reach(columns, no_columns(m), np.append(weights, 0.0))
+            self._data = InfluenceData(columns, no_columns(m), np.append(weights, 0.0))
             self._work = (0.7 * sweep, 2 * sweep)
         else:
             targets, gains = transposed(columns, weights)
-            self._data = Reach(columns, targets, np.concatenate([weights, gains, [0]]))
+            self._data = InfluenceData(columns, targets, np.concatenate([weights, gains, [0]]))
             self._work = 3.0, 0.1 * (m + self.n) + sweep * (1 + len(columns.rows) / m)
         # A step of the tangent bound also takes an exponential for each target.
         self._sweep_work = 1.5 * sweep + 10 * m / self.n
@@ -109,7 +109,9 @@ class Influence(ClientSum):
         logs = _exposures(self._columns.values)
         return np.minimum(logs, 1e3, out=logs)  # finite for q = 1, and far above any point
 
-    def _presolved(self, limits: Limits, chosen: Ints, candidates: Ints, drop: bool) -> tuple[Parts, Ints]:
+    def _presolved(
+        self, limits: SideConstraints, chosen: Ints, candidates: Ints, drop: bool
+    ) -> tuple[Parts, Ints]:
         # No candidate is dropped: here a weaker one still adds to a stronger one.
         live = np.zeros(self.n, np.bool_)
         live[candidates] = live[chosen] = True

@@ -13,7 +13,7 @@ from asfm.kernels.families.sums.sums import Values
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.covering import each_of
-from asfm.objectives.common.storage import are_whole
+from asfm.objectives.common.storage import are_integral
 from asfm.objectives.inputs.alignment import Axis, find, is_keyed, order_of
 from asfm.objectives.inputs.arrays import (
     Labels,
@@ -55,7 +55,7 @@ class Modular(Objective):
             raise InputError("values must have at least one number")
         self.labels = as_labels(None if isinstance(labels, Unlabelled) else labels, len(vector))
         require_within(vector, "values", -math.inf, math.inf, self.labels)
-        unit = require_representable(np.ones(len(vector)), vector, "values") < 2**50 and are_whole(vector)
+        unit = require_representable(np.ones(len(vector)), vector, "values") < 2**50 and are_integral(vector)
         self._define(values=vector, unit=float(unit))
 
     def _in_order(self, labels: Labels) -> "Modular":

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from asfm.errors import InputError
-from asfm.kernels.bounds.concave import ConcaveRule
+from asfm.kernels.bounds.concave import ConcaveBound
 from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.families.blackbox.perturbed import Rewarded
 from asfm.kernels.families.sums.sums import Added
@@ -21,7 +21,7 @@ from asfm.objectives.inputs.arrays import Labels, Unlabelled
 from asfm.objectives.inputs.frames import is_from
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import BlackBox, Kernel, Parts, Poll, Scores, Shape
-from asfm.objectives.sums.bounds import Terms, own_rule, summed_bound, summed_model
+from asfm.objectives.sums.bounds import Terms, own_method, summed_bound, summed_model
 from asfm.objectives.sums.modular import Modular
 
 
@@ -119,7 +119,7 @@ class Sum(Objective):
 def _place(f: Parts) -> tuple[bool, bool, float]:
     return (
         isinstance(f.kernel.data, Rewarded),
-        type(own_rule(f, 1)) is not ConcaveRule,
+        type(own_method(f, 1)) is not ConcaveBound,
         -f.kernel.gain_work,
     )
 
@@ -163,17 +163,17 @@ def _scores(terms: Terms, monotone: bool) -> Scores:
 
     shifts = [factor * f.scores.shift for factor, f in terms]
     ceiling = sum(factor * abs(f.shape.ceiling(np.arange(f.n), f.n)) for factor, f in terms if f.scores.unit)
-    whole = all(f.scores.unit and factor.is_integer() for factor, f in terms) and ceiling < 2**48
+    integral = all(f.scores.unit and factor.is_integer() for factor, f in terms) and ceiling < 2**48
 
-    def blur(members: Ints) -> float:
+    def cancellation_error(members: Ints) -> float:
         return 2e-15 * sum(map(abs, [*each(members), *shifts]))
 
     return Scores(
         lambda members: math.fsum(each(members)),
         shift=math.fsum(shifts),
-        unit=float(whole),
+        unit=float(integral),
         noise=sum(factor * f.scores.noise for factor, f in terms),
-        blur=None if whole or (monotone and min(shifts) >= 0) else blur,
+        cancellation_error=None if integral or (monotone and min(shifts) >= 0) else cancellation_error,
     )
 
 

@@ -18,42 +18,45 @@ def solve(run: Run) -> None:
     if run.options.top > 1:
         raise InputError("method 'greedy' finds one set, so it cannot honour top: use method='search'")
     # Like a cut, the bound at a prefix goes through its union with the best set.
-    start(run, run.premise.find_gamma(2 * run.constraints.size))
+    start(run, run.assumptions.find_gamma(2 * run.constraints.size))
 
 
 def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
     """Offer the greedy set, and return it in the order chosen. Without `bounding`, γ need only hold up to its size."""
     constraints, limits = run.constraints, run.constraints.limits
-    appeals = [np.ones(run.f.n)]
+    priorities = [np.ones(run.f.n)]
     # A budget comes first, and is worth a second try by gain over cost.
     for costs in () if constraints.plain else [limits.row(1)]:
         if ((costs != 0) & (costs != 1)).any():
-            appeals.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
+            priorities.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
     orders = []
-    for appeal in appeals:
-        order = _order(run, gamma, bounding, constraints.include, appeal)
+    for priority in priorities:
+        order = _order(run, gamma, bounding, constraints.include, priority)
         if not constraints.allows(order):  # a lower limit was missed
-            order = _order(run, gamma, bounding, constraints.seed, appeal)
+            order = _order(run, gamma, bounding, constraints.seed, priority)
         run.offer(order)
         orders.append(order)
     return orders[0]
 
 
-def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, appeal: Floats) -> Ints:
+def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Floats) -> Ints:
     f, constraints = run.f, run.constraints
     greedy: Greedy = new_greedy(
-        f.kernel.stack(constraints.size, keep=False), constraints.limits, prefix, appeal
+        f.kernel.stack(constraints.size, keep=False), constraints.limits, prefix, priority
     )
-    progress, rule = greedy.progress[0], run.premise.gain_rule(gamma)
-    progress["grow"], progress["places"] = constraints.monotone, constraints.size - len(constraints.include)
+    progress, method = greedy.progress[0], run.assumptions.gain_bound(gamma)
+    progress["grow"], progress["remaining"] = (
+        constraints.monotone,
+        constraints.size - len(constraints.include),
+    )
     progress["bound_until"] = constraints.size if bounding else len(constraints.include)
     if not (constraints.monotone or gamma):
-        rule = rule._replace(noise=math.inf)
+        method = method._replace(noise=math.inf)
     try:
         while not progress["done"]:
-            extend(f.kernel.data, rule, greedy, constraints.limits, f.kernel.greedy_slice(f.n, _SLICE_WORK))
-            if progress["suspect"] >= 0:
-                check_gain(f, gamma, greedy.order[: progress["suspect_depth"]], progress["suspect"])
+            extend(f.kernel.data, method, greedy, constraints.limits, f.kernel.greedy_slice(f.n, _SLICE_WORK))
+            if progress["violator"] >= 0:
+                check_gain(f, gamma, greedy.order[: progress["violator_depth"]], progress["violator"])
             run.tighten(progress["bound"])
             if not progress["done"]:
                 run.check()

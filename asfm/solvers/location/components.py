@@ -19,7 +19,7 @@ from asfm.kernels.families.location.lists import Fixing, label_components, try_a
 from asfm.kernels.families.location.neighbours import cost_of
 from asfm.kernels.families.location.volume import ascend
 from asfm.solvers.location.goal import Goal, Steps
-from asfm.solvers.location.problem import Problem, part_of
+from asfm.solvers.location.problem import LocationProblem, part_of
 
 TINY = 7  # so many sites are settled by trying every set
 _LARGEST_SHARE = (
@@ -31,7 +31,7 @@ _MOST_CELLS = 3e7  # of the table for dynamic programming
 class Component:
     """A component, with a lower bound on its cost for each size, and the sets for which that is exact."""
 
-    def __init__(self, problem: Problem, price: float, share: float, most_price: float) -> None:
+    def __init__(self, problem: LocationProblem, price: float, share: float, most_price: float) -> None:
         self._most_price = most_price
         self.problem, self.sites, self.price, self.share = problem, problem.sites, price, share
         self.sets: dict[int, Ints] = {}
@@ -43,7 +43,7 @@ class Component:
             volume, part = problem.volume(0.0, 1, 1.0), self._at_price(0, len(self.sites))
             ascend(part.lists, part.limits, volume, math.inf, 0.0, 1)
             self.costs = problem.constant + volume.ascent[0]["bound"] - self._priced
-            self.costs = np.ceil(self.costs) if problem.whole else self.costs
+            self.costs = np.ceil(self.costs) if problem.integral else self.costs
 
     @property
     def least(self) -> float:
@@ -53,7 +53,9 @@ class Component:
     def excess(self) -> Floats:
         return self.costs + self._priced - self.least
 
-    def refine(self, size: int, gap: float, goal: Goal, solve: Callable[[Problem, Goal], Steps]) -> Steps:
+    def refine(
+        self, size: int, gap: float, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
+    ) -> Steps:
         """Solve for the run of open sizes around this one, among the sets within `gap` of the least."""
         shut = np.flatnonzero(~self.open)
         low, high = shut[shut < size].max(initial=-1) + 1, shut[shut > size].min(initial=len(self.open))
@@ -80,23 +82,23 @@ class Component:
         else:
             known = below if below in self.sets else above if above in self.sets else size
             slope = max(gap - excess[known], 0.0) / (size - known) if abs(size - known) > 1 else 0.0
-        return self.price - _usable(self.price - slope, self._most_price, self.problem.whole, self.price)
+        return self.price - _usable(self.price - slope, self._most_price, self.problem.integral, self.price)
 
-    def _at_price(self, fewest: int, most: int, discount: float = 0.0) -> Problem:
+    def _at_price(self, fewest: int, most: int, discount: float = 0.0) -> LocationProblem:
         lists = self.problem.lists
         opening = lists.opening + (self.price - discount)
         return self.problem.sized(fewest, most)._replace(lists=lists._replace(opening=opening))
 
 
-def _usable(price: float, most: float, whole: bool, default: float = 0.0) -> float:
+def _usable(price: float, most: float, integral: bool, default: float = 0.0) -> float:
     """Any price gives true bounds, but a huge one rounds away the costs to which it is added."""
     if not math.isfinite(price):
         return default
     price = min(max(price, -most), most)
-    return float(round(price) if whole else price)
+    return float(round(price) if integral else price)
 
 
-def _tried(problem: Problem) -> tuple[Floats, dict[int, Ints]]:
+def _tried(problem: LocationProblem) -> tuple[Floats, dict[int, Ints]]:
     n, limits = len(problem.sites), problem.limits
     costs, bits = np.empty(n + 1), np.zeros(n + 1, np.int64)
     try_all(problem.lists, limits, np.empty(len(limits.upper)), costs, bits)
@@ -105,7 +107,7 @@ def _tried(problem: Problem) -> tuple[Floats, dict[int, Ints]]:
     return problem.constant + costs, sets
 
 
-def settle_tiny(problem: Problem, goal: Goal) -> float:
+def settle_tiny(problem: LocationProblem, goal: Goal) -> float:
     """Settle a problem with few sites, or with no room for any. Returns the work done."""
     limits = problem.limits
     if len(problem.sites) > TINY:
@@ -118,7 +120,7 @@ def settle_tiny(problem: Problem, goal: Goal) -> float:
     return 5e4 + problem.size * 2.0 ** len(problem.sites) / 4
 
 
-def split(problem: Problem, price: float, goal: Goal) -> list[Component] | None:
+def split(problem: LocationProblem, price: float, goal: Goal) -> list[Component] | None:
     """The components, smallest first, if solving them apart is likely to pay."""
     lists, limits, n, m = problem.lists, problem.limits, len(problem.sites), len(problem.scale)
     label = np.empty(n, np.int64)
@@ -132,14 +134,14 @@ def split(problem: Problem, price: float, goal: Goal) -> list[Component] | None:
     label = _gathered(label)
     owner = label[lists.by_client.rows[lists.by_client.start[:-1]]]
     most_price = goal.most_charged / n
-    price = 0.0 if is_free else _usable(price, most_price, problem.whole)
+    price = 0.0 if is_free else _usable(price, most_price, problem.integral)
     base = problem.sized(0, n)._replace(chosen=problem.chosen[:0], constant=0.0)
     place, nothing, parts = np.empty(n, np.int64), np.zeros(n), []
     for sites, clients in zip(
         _grouped(label, label.max() + 1), _grouped(owner, label.max() + 1), strict=True
     ):
         place[sites] = np.arange(len(sites))
-        fixing = Fixing(clients, place, problem.point, nothing, math.inf, math.inf, False)
+        fixing = Fixing(clients, place, problem.multipliers, nothing, math.inf, math.inf, False)
         parts.append(Component(part_of(base, sites, fixing), price, len(sites) / n, most_price))
     return sorted(parts, key=lambda part: len(part.sites))
 
@@ -159,10 +161,10 @@ def _grouped(label: Ints, count: int) -> list[Ints]:
 
 
 def combine(
-    problem: Problem,
+    problem: LocationProblem,
     parts: list[Component],
     goal: Goal,
-    solve: Callable[[Problem, Goal], Steps],
+    solve: Callable[[LocationProblem, Goal], Steps],
     is_all: bool,
 ) -> Steps:
     """Show the goal the cheapest set of a problem with these components. With `is_all`, its bounds too."""

@@ -19,7 +19,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.families.location.neighbours import cost_of
-from asfm.solvers.location.problem import Problem
+from asfm.solvers.location.problem import LocationProblem
 from asfm.solvers.run.ranking import Ranking
 from asfm.solvers.run.run import Run
 
@@ -30,7 +30,7 @@ Steps = Iterator[float]
 _FOR_COMPONENTS, _FOR_ROUNDING = 0.4, 0.2
 # A search proves nothing once the run's allowance for rounding has fallen to this share of what it was at the start.
 _TOO_ROUGH = 0.8
-_WHOLE_MARGIN = 1 - 1e-6  # loses nothing, since whole numbers are equal or differ by 1
+_INTEGRAL_MARGIN = 1 - 1e-6  # loses nothing, since whole numbers are equal or differ by 1
 
 
 class Goal:
@@ -43,7 +43,7 @@ class Goal:
     def __init__(
         self,
         run: Run,
-        problem: Problem,
+        problem: LocationProblem,
         idle: Callable[[], None] | None,
         score: float,
         ceiling: float = math.inf,
@@ -77,7 +77,7 @@ class Goal:
         return self._share * ranking.rounding(self._score) + self.leeway
 
     def margin_under(self, ranking: Ranking) -> float:
-        return max(self._tolerance_under(ranking), _WHOLE_MARGIN * self._problem.whole)
+        return max(self._tolerance_under(ranking), _INTEGRAL_MARGIN * self._problem.integral)
 
     def cutoff_under(self, ranking: Ranking) -> float:
         """Rounded up, or a large cost less the margin could come to the next whole number."""
@@ -95,14 +95,14 @@ class Goal:
         """Be told that no wanted set costs less. Of the others, the cutoff is all that is known."""
         self.bound = min(bound, self.cutoff)
 
-    def within(self, problem: Problem, ceiling: float, share: float) -> "Goal":
+    def within(self, problem: LocationProblem, ceiling: float, share: float) -> "Goal":
         """The goal for a component. The shares of all components must add up to at most 1."""
         share *= _FOR_COMPONENTS
         return Goal(
             self.run, problem, self.idle, self._score, ceiling, share * self._share, share * self.leeway
         )
 
-    def roughly(self, problem: Problem, leeway: float) -> "Goal":
+    def roughly(self, problem: LocationProblem, leeway: float) -> "Goal":
         """The goal for a problem whose least cost is wanted only as a bound: `cost - 2 * leeway` is one."""
         return Goal(self.run, problem, self.idle, self._score, leeway=leeway)
 
@@ -110,7 +110,7 @@ class Goal:
 class RunGoal(Goal):
     """The goal for a whole map, whose sets the run scores. It keeps only a set that costs more than short lists say."""
 
-    def __init__(self, run: Run, problem: Problem, idle: Callable[[], None] | None) -> None:
+    def __init__(self, run: Run, problem: LocationProblem, idle: Callable[[], None] | None) -> None:
         super().__init__(run, problem, idle, _least_wanted(run), share=1 / _FOR_COMPONENTS)
 
     @property
@@ -120,10 +120,10 @@ class RunGoal(Goal):
         return rounding(_least_wanted(self.run)) < _TOO_ROUGH * rounding(self._score)
 
     def margin_under(self, ranking: Ranking) -> float:
-        return max(ranking.rounding(self._score), _WHOLE_MARGIN * self._problem.whole)
+        return max(ranking.rounding(self._score), _INTEGRAL_MARGIN * self._problem.integral)
 
     def cutoff_under(self, ranking: Ranking) -> float:
-        return min(-ranking.threshold, self.cost)
+        return min(-ranking.cutoff, self.cost)
 
     def offer(self, cost: float, members: Ints) -> None:
         if cost < self.cutoff and self.run.constraints.allows(members := np.sort(members)):
@@ -135,10 +135,10 @@ class RunGoal(Goal):
         with self.run.lock:
             super().tighten(bound)
             if self.idle is not None:
-                is_proof = self.bound >= -self.run.threshold and not self.is_too_rough
+                is_proof = self.bound >= -self.run.cutoff and not self.is_too_rough
                 self.run.tighten(-self.bound if is_proof else self.tolerance - self.bound)
 
 
 def _least_wanted(run: Run) -> float:
     """The least score above the threshold. The threshold itself may stand for a set that leaves a client out."""
-    return math.nextafter(run.threshold, math.inf)
+    return math.nextafter(run.cutoff, math.inf)

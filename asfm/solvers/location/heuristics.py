@@ -11,32 +11,32 @@ import numpy as np
 from asfm.kernels.columns import rows_of, values_of
 from asfm.kernels.compiler.interpreter import stop_interpreting
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.families.coverage.row_weighting import Wanderer
+from asfm.kernels.families.coverage.row_weighting import LocalSearch
 from asfm.kernels.families.location.lists import Lists
-from asfm.kernels.side_constraints import Limits
-from asfm.solvers.location.problem import Problem, limits_on, rounded
+from asfm.kernels.side_constraints import SideConstraints
+from asfm.solvers.location.problem import LocationProblem, limits_on, rounded
 from asfm.solvers.run.run import Run, Stop
 
 _SLICE = 2e7
 _SAMPLE = 6  # sites for each place in the set
 
 
-class Advice(NamedTuple):
+class RelaxedSolution(NamedTuple):
     """What the relaxation says of each site of the problem."""
 
-    problem: Problem
-    share: Floats
+    problem: LocationProblem
+    fraction: Floats
     promising: Bools
 
 
-class Scout:
+class LocationHeuristic:
     """One thread's local searches: one from the incumbent, and one from a rounding, which starts ever more rarely."""
 
     def __init__(self, run: Run, number: int) -> None:
         self._run, self._number = run, number
-        self.advice: Advice | None = None
-        self._wide: Wanderer | None = None
-        self._narrow: Wanderer | None = None
+        self.advice: RelaxedSolution | None = None
+        self._wide: LocalSearch | None = None
+        self._narrow: LocalSearch | None = None
         self._best: Ints = np.full(1, -1)  # as the wide search last saw it
         self._found: Ints | None = None  # its own latest set
         self._narrow_left = self._episode = self._balance = 0.0
@@ -45,13 +45,13 @@ class Scout:
     def _random(self) -> "np.random.Generator":
         return np.random.default_rng([self._run.options.seed, self._number])
 
-    def search(self, work: float, threshold: float, best: Ints) -> tuple[Ints | None, float]:
+    def search(self, work: float, cutoff: float, best: Ints) -> tuple[Ints | None, float]:
         """Go on for about `work`. Returns a set that may pass the threshold, or None; and the work done."""
-        if self._run.f.method.is_cramped:
+        if self._run.f.method.is_memory_limited:
             return self._on_sample(self._run.f.method.view(0).lists)
         is_narrow = self.advice is not None and self._balance < 0
-        wanderer = self._narrow_search(work) if is_narrow else self._wide_search(best)
-        found, spent = (None, work) if wanderer is None else wanderer(self._random, work, threshold)
+        local_search = self._narrow_search(work) if is_narrow else self._wide_search(best)
+        found, spent = (None, work) if local_search is None else local_search(self._random, work, cutoff)
         spent += 1e5
         self._balance += spent if is_narrow else -spent
         self._narrow_left -= spent * is_narrow
@@ -59,13 +59,13 @@ class Scout:
             self._found = found.copy()
         return found, spent
 
-    def _narrow_search(self, work: float) -> Wanderer | None:
+    def _narrow_search(self, work: float) -> LocalSearch | None:
         if self._narrow_left <= 0:
             self._episode = self._narrow_left = max(1.3 * self._episode, 10 * work)
             self._narrow = self.from_rounding(0.3)
         return self._narrow
 
-    def _wide_search(self, best: Ints) -> Wanderer | None:
+    def _wide_search(self, best: Ints) -> LocalSearch | None:
         """It starts again only from a best set that is not its own."""
         if not np.array_equal(self._best, best):
             if self._found is None or not np.isin(self._found, best).all():
@@ -73,7 +73,7 @@ class Scout:
             self._best = best
         return self._wide
 
-    def started(self, members: Ints, allowed: Bools) -> Wanderer | None:
+    def started(self, members: Ints, allowed: Bools) -> LocalSearch | None:
         improve = self._run.f.improve or self._run.f.method.improve
         arguments = self._arguments(members, allowed)
         return improve(*arguments) or self._run.f.method.improve(*arguments)
@@ -84,16 +84,16 @@ class Scout:
         if run.f.method.is_slow(constraints.size) and constraints.size * _SAMPLE < run.f.n:
             _offer(run, self._on_sample(None)[0])
             run.f.method.view(constraints.size)
-            if run.f.method.is_cramped:
+            if run.f.method.is_memory_limited:
                 return
-        walk = run.f.method.improve(*self._arguments(run.incumbent, constraints.limits.allowed))
+        search = run.f.method.improve(*self._arguments(run.incumbent, constraints.limits.allowed))
         try:
-            while not (walk.is_at_rest or run.settled):
+            while not (search.is_at_rest or run.settled):
                 run.check()
-                found = walk(self._random, _SLICE / 4, run.threshold)[0]
-                _offer(run, found if walk.has_rested else None)
+                found = search(self._random, _SLICE / 4, run.cutoff)[0]
+                _offer(run, found if search.has_rested else None)
         finally:
-            run.offer(walk.members if constraints.allows(walk.members) else constraints.seed)
+            run.offer(search.members if constraints.allows(search.members) else constraints.seed)
 
     def _on_sample(self, lists: Lists | None) -> tuple[Ints, float]:
         """A local optimum among the incumbent, random sites and, by the lists, sites near its own; and the work."""
@@ -105,33 +105,35 @@ class Scout:
             pool = np.concatenate([pool, *(_near(lists, site, random) for site in members)])
         sites = np.union1d(pool[limits.allowed[pool]], members)
         sample = run.f.method.among(sites)
-        walk, work = sample.improve(limits_on(limits, sites)[0], sites.searchsorted(members), fixed), 0.0
-        while not walk.is_at_rest:
+        search, work = sample.improve(limits_on(limits, sites)[0], sites.searchsorted(members), fixed), 0.0
+        while not search.is_at_rest:
             run.check()
-            work += walk(random, _SLICE, np.inf)[1]
-        return sites[walk.members], work + 100 * len(sample.view(0).lists.by_client.rows)
+            work += search(random, _SLICE, np.inf)[1]
+        return sites[search.members], work + 100 * len(sample.view(0).lists.by_client.rows)
 
-    def _arguments(self, members: Ints, allowed: Bools) -> tuple[Limits, Ints, int]:
+    def _arguments(self, members: Ints, allowed: Bools) -> tuple[SideConstraints, Ints, int]:
         limits, required = self._run.constraints.limits, self._run.constraints.include
         ordered = np.concatenate([required, np.setdiff1d(members, required)])
         return limits._replace(allowed=allowed), ordered, len(required)
 
-    def from_rounding(self, noise: float) -> Wanderer | None:
+    def from_rounding(self, noise: float) -> LocalSearch | None:
         """A search among the promising sites, from the relaxation's favourites."""
         assert self.advice is not None
-        problem, share, promising = self.advice
-        picks = rounded(problem, share * (1 + noise * self._random.standard_normal(len(share))), share.sum())
+        problem, fraction, promising = self.advice
+        picks = rounded(
+            problem, fraction * (1 + noise * self._random.standard_normal(len(fraction))), fraction.sum()
+        )
         members = self._run.incumbent if picks is None else problem.members(picks)
         allowed = np.zeros(self._run.f.n, np.bool_)
         allowed[problem.sites[promising]] = allowed[members] = True
         return self.started(members, allowed)
 
-    def follow(self, wanderer: Wanderer | None, work: float) -> None:
+    def follow(self, local_search: LocalSearch | None, work: float) -> None:
         """Run a search for `work`, and offer what it finds."""
         run, step = self._run, min(work / 4, _SLICE)
-        while wanderer is not None and work > 0 and not run.settled:
+        while local_search is not None and work > 0 and not run.settled:
             run.check()
-            found, spent = wanderer(self._random, step, run.threshold)
+            found, spent = local_search(self._random, step, run.cutoff)
             work -= spent + 1e5
             _offer(run, found)
 
@@ -149,19 +151,19 @@ def _offer(run: Run, members: Ints | None) -> None:
         run.offer(members)
 
 
-class Scouts:
+class LocationHeuristics:
     """The scouts of a run. The first belongs to the thread of the proof."""
 
     def __init__(self, run: Run) -> None:
-        self._run, self.first = run, Scout(run, 0)
-        self._others = [Scout(run, number) for number in range(1, run.options.threads + 1)]
+        self._run, self.first = run, LocationHeuristic(run, 0)
+        self._others = [LocationHeuristic(run, number) for number in range(1, run.options.threads + 1)]
         self._credit, self._total = 0.0, 0.0
         self._aside: tuple[float, Ints] | None = None
         self._errors: list[BaseException] = []
 
-    def advise(self, advice: Advice) -> None:
-        for scout in (self.first, *self._others):
-            scout.advice = advice
+    def advise(self, advice: RelaxedSolution) -> None:
+        for heuristic in (self.first, *self._others):
+            heuristic.advice = advice
 
     def earn(self, work: float) -> None:
         """Take a share of the proof's work. The longer that has lasted, the less likely it is to end."""
@@ -172,7 +174,7 @@ class Scouts:
         self._total += work
         self._credit += work * (0.25 + 0.75 * self._total / (self._total + 1e10))
         while self._credit > (step := min(_SLICE, 1e6 + 0.02 * self._total)) and not run.settled:
-            found, spent = self.first.search(step, run.threshold, run.incumbent)
+            found, spent = self.first.search(step, run.cutoff, run.incumbent)
             self._credit -= spent
             _offer(run, found)
             run.check()
@@ -181,14 +183,14 @@ class Scouts:
         """Search while HiGHS does. How far that gets depends on the clock, so its sets count only if the run is cut."""
         run = self._run
         run.check()
-        threshold, best = run.threshold, run.incumbent
-        if self._aside and self._aside[0] > threshold:
-            threshold, best = self._aside
-        found = self._others[0].search(0.5 * _SLICE, threshold, best)[0]
+        cutoff, best = run.cutoff, run.incumbent
+        if self._aside and self._aside[0] > cutoff:
+            cutoff, best = self._aside
+        found = self._others[0].search(0.5 * _SLICE, cutoff, best)[0]
         if found is not None and run.constraints.allows(found):
             if run.options.threads > 1:
                 run.offer(found)
-            elif (score := run.f.scores.of(np.sort(found))) > threshold:
+            elif (score := run.f.scores.of(np.sort(found))) > cutoff:
                 self._aside = score, found.copy()
 
     @contextlib.contextmanager
@@ -196,16 +198,18 @@ class Scouts:
         """Keep the spare threads searching."""
         over, run = threading.Event(), self._run
 
-        def search(scout: Scout) -> None:
+        def search(heuristic: LocationHeuristic) -> None:
             try:
                 while not over.is_set():
-                    _offer(run, scout.search(_SLICE, run.threshold, run.incumbent)[0])
+                    _offer(run, heuristic.search(_SLICE, run.cutoff, run.incumbent)[0])
             except Stop:  # the thread of the proof sees that too
                 pass
             except BaseException as error:
                 self._errors.append(error)
 
-        threads = [threading.Thread(target=search, args=(scout,), daemon=True) for scout in self._others[1:]]
+        threads = [
+            threading.Thread(target=search, args=(heuristic,), daemon=True) for heuristic in self._others[1:]
+        ]
         try:
             for thread in threads:
                 stop_interpreting()

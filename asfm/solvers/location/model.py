@@ -9,7 +9,7 @@ from asfm.kernels.families.location.neighbours import cost_of
 from asfm.kernels.families.location.radius import radius_model
 from asfm.objectives.parts import LinearModel
 from asfm.solvers.location.goal import Goal
-from asfm.solvers.location.problem import Problem
+from asfm.solvers.location.problem import LocationProblem
 from asfm.solvers.mip.frame import framed
 from asfm.solvers.run.feasibility import add_limits
 from asfm.solvers.run.ranking import MIP_TOLERANCE, Ranking
@@ -21,10 +21,10 @@ _SETTINGS: dict[str, int] = {
 # Strong branching and restarts cost these models more than they save.
 _SETTINGS |= {"mip_pscost_minreliable": 0, "mip_allow_restart": False}
 _MOST_ENTRIES = 2e6
-_WHOLE_SIZE = 1e6  # whole numbers are told apart in an answer of this size
+_INTEGRAL_SIZE = 1e6  # whole numbers are told apart in an answer of this size
 
 
-def settle(problem: Problem, goal: Goal) -> bool:
+def settle(problem: LocationProblem, goal: Goal) -> bool:
     """Show the goal HiGHS's best set. Returns whether that is proved, to the precision that the goal needs.
 
     The run takes on a MIP solver's tolerance only with such a proof, and only if the goal has no margin to spare.
@@ -34,15 +34,15 @@ def settle(problem: Problem, goal: Goal) -> bool:
     run, lists, limits, n = goal.run, problem.lists, problem.limits, len(problem.sites)
     if not n or len(lists.by_client.rows) > _MOST_ENTRIES:
         return False
-    widens = not (problem.whole or goal.leeway)
+    widens = not (problem.integral or goal.leeway)
 
     def ranking() -> Ranking:
         return run.ranking.widened() if widens else run.ranking
 
     margin = goal.margin_under(ranking())
     model = LinearModel(*radius_model(lists.by_client, lists.cap, lists.opening))
-    size = _WHOLE_SIZE if problem.whole else margin / MIP_TOLERANCE
-    frame = framed(model, problem.constant - goal.cutoff, size, problem.whole)
+    size = _INTEGRAL_SIZE if problem.integral else margin / MIP_TOLERANCE
+    frame = framed(model, problem.constant - goal.cutoff, size, problem.integral)
     if frame.resolution > 0.7 * margin:
         return False
     highs = Highs(frame.gains, n, random_seed=run.options.seed % 2**31, **_SETTINGS)

@@ -10,52 +10,59 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.choices import take_in_order
 from asfm.kernels.families.location.lists import CLOSED, OPEN, Fixing, Lists, new_lists, restrict
 from asfm.kernels.families.location.volume import Volume, new_volume
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 
 
-class Problem(NamedTuple):
+class LocationProblem(NamedTuple):
     """The sets of `chosen` plus some of `sites`. Each costs `constant` more than the lists say."""
 
     lists: Lists
-    limits: Limits  # on the choice among `sites`
+    limits: SideConstraints  # on the choice among `sites`
     sites: Ints  # as the objective numbers them
     chosen: Ints
     constant: float
-    point: Floats  # where the ascent starts: a number for each client, then a price for each rule
+    multipliers: Floats  # where the ascent starts: a number for each client, then a price for each rule
     scale: Floats  # of each client's steps
-    whole: bool  # every cost is a whole number
+    integral: bool  # every cost is a whole number
     clients: Ints  # as the objective numbers them
 
     @property
     def size(self) -> int:
-        return len(self.lists.by_client.rows) + 4 * (len(self.sites) + len(self.point))
+        return len(self.lists.by_client.rows) + 4 * (len(self.sites) + len(self.multipliers))
 
     def members(self, picks: Ints | Bools) -> Ints:
         return np.concatenate([self.chosen, self.sites[picks]])
 
-    def sized(self, fewest: int, most: int) -> "Problem":
+    def sized(self, fewest: int, most: int) -> "LocationProblem":
         lower, upper = self.limits.lower.copy(), self.limits.upper.copy()
         lower[0], upper[0] = fewest, most
         return self._replace(limits=self.limits._replace(lower=lower, upper=upper))
 
     def volume(self, rate: float, patience: int, blend: float) -> Volume:
         return new_volume(
-            self.point, np.append(self.scale, self._rule_scales()), len(self.sites), rate, patience, blend
+            self.multipliers,
+            np.append(self.scale, self._row_scales()),
+            len(self.sites),
+            rate,
+            patience,
+            blend,
         )
 
-    def _rule_scales(self) -> Floats:
+    def _row_scales(self) -> Floats:
         """A rule's step should move its sites' net costs about as much as their clients' steps do."""
-        (_, rules, amounts), count = self.limits.usage, len(self.limits.upper)
+        (_, rows, amounts), count = self.limits.usage, len(self.limits.upper)
         if count == 1:
             return np.zeros(1)
         size = max(1.0, min(self.limits.upper[0], len(self.sites)))
-        users, sums = (np.maximum(np.bincount(rules, each, count), 1e-300) for each in (None, amounts))
+        users, sums = (np.maximum(np.bincount(rows, each, count), 1e-300) for each in (None, amounts))
         usual = np.clip(sums / users, 1e-140, 1e140)
         scales = (self.scale.sum() or np.abs(self.lists.opening).sum()) / size / usual**2
         return np.append(0.0, (scales / np.maximum(1.0, self.limits.upper / usual))[1:])
 
 
-def decided(problem: Problem, opened: Bools, closed: Bools, fixing: Fixing | None = None) -> Problem | None:
+def decided(
+    problem: LocationProblem, opened: Bools, closed: Bools, fixing: Fixing | None = None
+) -> LocationProblem | None:
     """The problem with these sites decided, or None if that leaves no feasible set. `fixing` needs no `place`."""
     limits, taken, m = problem.limits, np.flatnonzero(opened), len(problem.scale)
     used = limits.used_by(taken)
@@ -69,7 +76,7 @@ def decided(problem: Problem, opened: Bools, closed: Bools, fixing: Fixing | Non
     place = np.where(opened, OPEN, CLOSED)
     place[free] = np.arange(len(free))
     fixing = fixing or Fixing(
-        np.arange(m), place, problem.point, np.zeros(len(place)), math.inf, math.inf, False
+        np.arange(m), place, problem.multipliers, np.zeros(len(place)), math.inf, math.inf, False
     )
     rest = problem._replace(
         limits=limits._replace(lower=lower, upper=upper),
@@ -79,7 +86,9 @@ def decided(problem: Problem, opened: Bools, closed: Bools, fixing: Fixing | Non
     return part_of(rest, free, fixing._replace(place=place))
 
 
-def fixed(problem: Problem, volume: Volume, gap: float, reach: float | None = None) -> Problem | None:
+def fixed(
+    problem: LocationProblem, volume: Volume, gap: float, reach: float | None = None
+) -> LocationProblem | None:
     """The problem without the sites and pairs that would raise the volume's bound by `gap`.
 
     Each set within the gap keeps its cost. No other comes to cost less than the bound plus `reach`, by default the gap.
@@ -87,23 +96,23 @@ def fixed(problem: Problem, volume: Volume, gap: float, reach: float | None = No
     gap = gap * (1 + 1e-12) + volume.ascent[0]["error"]
     penalty, clients = volume.penalty, np.arange(len(problem.scale))
     fixing = Fixing(
-        clients, clients, volume.centre, np.maximum(penalty, 0.0), gap, 2 * (reach or gap), problem.whole
+        clients, clients, volume.centre, np.maximum(penalty, 0.0), gap, 2 * (reach or gap), problem.integral
     )
-    return decided(problem._replace(point=volume.centre), penalty <= -gap, penalty >= gap, fixing)
+    return decided(problem._replace(multipliers=volume.centre), penalty <= -gap, penalty >= gap, fixing)
 
 
-def served_within(problem: Problem, client: int, count: int, gap: float) -> Problem:
+def served_within(problem: LocationProblem, client: int, count: int, gap: float) -> LocationProblem:
     """The problem in which a client must go to one of its first `count` sites, or pay twice the gap too much."""
     (start, sites, costs), cap = problem.lists.by_client, problem.lists.cap.copy()
     gone, start = slice(start[client] + count, start[client + 1]), start.copy()
     start[client + 1 :] -= gone.stop - gone.start
-    most = problem.point[client] + 2 * gap
-    cap[client] = max(cap[client], np.ceil(most) if problem.whole else most)
+    most = problem.multipliers[client] + 2 * gap
+    cap[client] = max(cap[client], np.ceil(most) if problem.integral else most)
     by_client = Columns(start, np.delete(sites, gone), np.delete(costs, gone))
     return problem._replace(lists=new_lists(by_client, cap, problem.lists.opening))
 
 
-def part_of(problem: Problem, sites: Ints, fixing: Fixing) -> Problem:
+def part_of(problem: LocationProblem, sites: Ints, fixing: Fixing) -> LocationProblem:
     """The problem on these sites and on the clients that `fixing` names."""
     lists, clients = problem.lists, fixing.clients
     room = int((lists.by_client.start[clients + 1] - lists.by_client.start[clients]).sum())
@@ -112,30 +121,30 @@ def part_of(problem: Problem, sites: Ints, fixing: Fixing) -> Problem:
     count, settled = restrict(lists, fixing, out, cap, kept)
     end, kept = out.start[count], kept[:count]
     by_client = Columns(out.start[: count + 1], out.rows[:end].copy(), out.values[:end].copy())
-    limits, rules = limits_on(problem.limits, sites)
+    limits, rows = limits_on(problem.limits, sites)
     return problem._replace(
         lists=new_lists(by_client, cap[:count], lists.opening[sites]),
         limits=limits,
         sites=problem.sites[sites],
         constant=problem.constant + settled,
-        point=problem.point[np.append(kept, len(problem.scale) + rules)],
+        multipliers=problem.multipliers[np.append(kept, len(problem.scale) + rows)],
         scale=problem.scale[kept],
         clients=problem.clients[kept],
     )
 
 
-def limits_on(limits: Limits, sites: Ints) -> tuple[Limits, Ints]:
+def limits_on(limits: SideConstraints, sites: Ints) -> tuple[SideConstraints, Ints]:
     """The limits on these sites, by the count and the side rules that they can break; and those rules."""
     n, kept = len(sites), np.zeros(1, np.int64)
     if len(limits.upper) == 1:
         usage = Columns(limits.usage.start[: n + 1], limits.usage.rows[:n], limits.usage.values[:n])
     else:
-        rules, amounts, users = entries_of(limits.usage, sites)
-        totals = np.bincount(rules, amounts, len(limits.upper))
+        rows, amounts, users = entries_of(limits.usage, sites)
+        totals = np.bincount(rows, amounts, len(limits.upper))
         binds = (totals > limits.upper) | ((limits.lower > 0) & (totals > 0))
-        binds[0], keep = True, binds[rules] | (rules == 0)
+        binds[0], keep = True, binds[rows] | (rows == 0)
         start, kept = np.append(users[keep].searchsorted(sites), keep.sum()), np.flatnonzero(binds)
-        usage = Columns(start, (binds.cumsum() - 1)[rules[keep]].astype(np.uint32), amounts[keep])
+        usage = Columns(start, (binds.cumsum() - 1)[rows[keep]].astype(np.uint32), amounts[keep])
     lower, upper, apart = limits.lower[kept], limits.upper[kept], limits.apart[kept]
     upper[0] = min(upper[0], n)
     return limits._replace(
@@ -143,10 +152,10 @@ def limits_on(limits: Limits, sites: Ints) -> tuple[Limits, Ints]:
     ), kept
 
 
-def rounded(problem: Problem, appeal: Floats, count: float) -> Ints | None:
+def rounded(problem: LocationProblem, priority: Floats, count: float) -> Ints | None:
     """A feasible choice of about `count` of the most appealing sites, if taking them in order gives one."""
-    limits, taken = problem.limits, np.zeros(len(appeal), np.bool_)
-    order, count = np.argsort(-appeal, kind="stable"), max(count + 0.5, limits.lower[0])
+    limits, taken = problem.limits, np.zeros(len(priority), np.bool_)
+    order, count = np.argsort(-priority, kind="stable"), max(count + 0.5, limits.lower[0])
     return (
         np.flatnonzero(taken)
         if take_in_order(limits, order, int(count), np.zeros(len(limits.upper)), taken)

@@ -17,9 +17,9 @@ from asfm.kernels.families.location.lists import CLOSED, Fixing
 from asfm.kernels.families.location.neighbours import cost_of, paid
 from asfm.kernels.families.location.volume import ascend
 from asfm.solvers.location.goal import Goal, Steps
-from asfm.solvers.location.problem import Problem, decided, part_of
+from asfm.solvers.location.problem import LocationProblem, decided, part_of
 
-FEWEST_NODES, FEWEST_PLACES = 2200, 40  # with fewer sites and clients, or open sites, all is one region
+FEWEST_NODES, FEWEST_OPEN = 2200, 40  # with fewer sites and clients, or open sites, all is one region
 _LARGEST_SHARE = 0.2  # of the clients, for a region
 _ROUNDS = 12
 _TIGHT, _MARGIN, _SLIGHT = 2e-3, 3e-4, 1e-3  # shares of the gap
@@ -28,7 +28,7 @@ _TIGHT, _MARGIN, _SLIGHT = 2e-3, 3e-4, 1e-3  # shares of the gap
 class Regions:
     """A problem without side rules, at a point and a price."""
 
-    def __init__(self, problem: Problem, price: float) -> None:
+    def __init__(self, problem: LocationProblem, price: float) -> None:
         lists, n, limits = problem.lists, len(problem.sites), problem.limits
         self._problem = problem
         self._free = problem.sized(0, n)._replace(lists=lists._replace(opening=lists.opening + price))
@@ -37,21 +37,21 @@ class Regions:
         places = price * (limits.upper[0] if price > 0 else limits.lower[0])
         self._error = volume.ascent[0]["error"] + 1e-14 * (abs(places) + abs(problem.constant))
         self.bound = problem.constant + volume.ascent[0]["bound"] - places - self._error
-        self._point, self._net = volume.centre[:-1], volume.net
+        self._multipliers, self._net = volume.centre[:-1], volume.net
         # By pair: its client, its site, and its cost above the point.
         self._clients = np.arange(len(lists.cap)).repeat(np.diff(lists.by_client.start))
         self._sites = lists.by_client.rows.astype(np.int64)
-        self._above = lists.by_client.values - self._point[self._clients]
+        self._above = lists.by_client.values - self._multipliers[self._clients]
         self._solved: dict[bytes, tuple[float, Ints]] = {}
         self._of_site, self._of_client, self._lift = np.zeros(n), np.zeros(len(lists.cap)), 0.0
 
     def grow(
-        self, share: Floats, goal: Goal, solve: Callable[[Problem, Goal], Steps]
+        self, fraction: Floats, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
     ) -> Generator[float, None, None]:
         """Start from where the relaxation wavers, and take in the clients at whose expense a region has gained."""
         gap = goal.cutoff - self.bound
         is_tight = np.maximum(self._above, 0) + np.maximum(self._net[self._sites], 0) < _TIGHT * gap
-        inside = self._clients_of((share > 0.05) & (share < 0.95), self._above < _TIGHT * gap)
+        inside = self._clients_of((fraction > 0.05) & (fraction < 0.95), self._above < _TIGHT * gap)
         for _ in range(_ROUNDS):
             is_open = np.isin(
                 self._problem.sites, goal.run.incumbent if goal.members is None else goal.members
@@ -69,27 +69,27 @@ class Regions:
                 return
             # And the next ring, which saves rounds.
             reached = (
-                np.bincount(self._sites[(grown & ~solved)[self._clients] & is_tight], minlength=len(share))
+                np.bincount(self._sites[(grown & ~solved)[self._clients] & is_tight], minlength=len(fraction))
                 > 0
             )
             inside = grown | self._clients_of(reached, is_tight)
             is_tight |= changed[self._sites] & (solved[self._clients] | (self._above < _TIGHT * gap))
 
-    def narrowed(self, cutoff: float) -> Problem | None:
+    def narrowed(self, cutoff: float) -> LocationProblem | None:
         """The problem without what cannot be in a set below the cutoff."""
         problem, lists = self._problem, self._problem.lists
         if not (gap := cutoff - self.bound - self._lift) > 0:
             return None
         gap = gap * (1 + 1e-12) + self._error + 1e-12 * self._lift
-        most = self._point + 1.05 * (gap + self._of_client) + 1e-15 * np.abs(self._point)
-        cap = np.minimum(lists.cap, np.ceil(most) if problem.whole else most)
+        most = self._multipliers + 1.05 * (gap + self._of_client) + 1e-15 * np.abs(self._multipliers)
+        cap = np.minimum(lists.cap, np.ceil(most) if problem.integral else most)
         clients, penalty = np.arange(len(cap)), np.maximum(self._net, 0) - self._of_site
-        fixing = Fixing(clients, clients, self._point, penalty, gap, math.inf, problem.whole)
+        fixing = Fixing(clients, clients, self._multipliers, penalty, gap, math.inf, problem.integral)
         opened, closed = self._net + self._of_site <= -gap, penalty >= gap
         return decided(problem._replace(lists=lists._replace(cap=cap)), opened, closed, fixing)
 
     def _clients_of(self, sites: Bools, pairs: Bools) -> Bools:
-        return np.bincount(self._clients[sites[self._sites] & pairs], minlength=len(self._point)) > 0
+        return np.bincount(self._clients[sites[self._sites] & pairs], minlength=len(self._multipliers)) > 0
 
     def _connected(self, inside: Bools, is_tight: Bools) -> list[Ints]:
         """These clients, in groups that tight pairs join."""
@@ -113,7 +113,7 @@ class Regions:
         """Those in which a known set has a share of the gap."""
         taken = np.maximum(-self._above, 0) * is_open[self._sites]
         best = paid(self._problem.lists, np.flatnonzero(is_open))[0]
-        clients = best - self._point + np.bincount(self._clients, taken, len(best))
+        clients = best - self._multipliers + np.bincount(self._clients, taken, len(best))
         sites = np.maximum(np.where(is_open, self._net, -self._net), 0)
         return [
             one for one in regions if clients[one].sum() + sites[self._listed(one)[1]].sum() > _SLIGHT * gap
@@ -125,7 +125,7 @@ class Regions:
         is_open: Bools,
         goal: Goal,
         margin: float,
-        solve: Callable[[Problem, Goal], Steps],
+        solve: Callable[[LocationProblem, Goal], Steps],
     ) -> Generator[float, None, Bools]:
         """Find each region's least excess. Returns the sites that a region would rather change."""
         n, listed = len(is_open), [self._listed(region) for region in regions]
@@ -133,7 +133,7 @@ class Regions:
             np.bincount(np.concatenate([sites for _, sites in listed]), minlength=n), 1
         )
         of_site = np.zeros(n)
-        of_client = np.zeros(len(self._point))
+        of_client = np.zeros(len(self._multipliers))
         lift = 0.0
         changed = np.zeros(n, np.bool_)
         for region, (pairs, sites) in zip(regions, listed, strict=True):
@@ -145,7 +145,7 @@ class Regions:
                 yield 3e5
                 yield from solve(part, own)
                 assert own.members is not None
-                error = 1e-13 * (np.abs(part.lists.opening).sum() + np.abs(self._point[region]).sum())
+                error = 1e-13 * (np.abs(part.lists.opening).sum() + np.abs(self._multipliers[region]).sum())
                 self._solved[key] = max(own.cost - floor - 2 * margin - error, 0.0), own.members
             excess, members = self._solved[key]
             of_site[sites] += excess
@@ -155,17 +155,20 @@ class Regions:
             self._of_site, self._of_client, self._lift = of_site, of_client, lift
         return changed
 
-    def _part(self, region: Ints, pairs: Ints, sites: Ints, shares: Floats) -> tuple[Problem, float]:
+    def _part(self, region: Ints, pairs: Ints, sites: Ints, shares: Floats) -> tuple[LocationProblem, float]:
         """A region's problem, and the cost in it that stands for no excess."""
         n, free = len(self._net), self._free
         place = np.full(n, CLOSED)
         place[sites] = np.arange(len(sites))
         base = free._replace(
-            chosen=free.chosen[:0], constant=0.0, whole=False, point=np.append(self._point, 0.0)
+            chosen=free.chosen[:0],
+            constant=0.0,
+            integral=False,
+            multipliers=np.append(self._multipliers, 0.0),
         )
         part = part_of(
-            base, sites, Fixing(region, place, self._point, np.zeros(n), math.inf, math.inf, False)
+            base, sites, Fixing(region, place, self._multipliers, np.zeros(n), math.inf, math.inf, False)
         )
         opening = shares + np.bincount(self._sites[pairs], np.maximum(-self._above[pairs], 0), n)[sites]
-        floor = float(self._point[region].sum() + np.minimum(shares, 0).sum())
+        floor = float(self._multipliers[region].sum() + np.minimum(shares, 0).sum())
         return part._replace(lists=part.lists._replace(opening=opening)), floor

@@ -16,7 +16,7 @@ from asfm.kernels.families.location.neighbours import cost_of
 from asfm.kernels.families.location.volume import Volume, ascend
 from asfm.solvers.location import components, model, regions
 from asfm.solvers.location.goal import Goal, Steps
-from asfm.solvers.location.problem import Problem, decided, fixed, rounded, served_within
+from asfm.solvers.location.problem import LocationProblem, decided, fixed, rounded, served_within
 
 SLICE = 2e7  # the most work between two pauses
 _WORK_PER_ENTRY = 2.5e3  # that branching may take before HiGHS is asked
@@ -29,17 +29,17 @@ _BYTES_HELD, _ALWAYS_HELD = (
 )  # of the memory limit for each unit of that size; and the size that any limit allows
 
 
-class Crowded(Exception):
+class MemoryLimited(Exception):
     """The open nodes have outgrown the memory limit."""
 
 
 def _require_room(size: float, goal: Goal) -> None:
     """A search that wants no proof gets half as much."""
     if size > max(goal.run.options.memory_limit / _BYTES_HELD, _ALWAYS_HELD) / (1 if goal.idle else 2):
-        raise Crowded
+        raise MemoryLimited
 
 
-def solve(problem: Problem | None, goal: Goal, *, is_root: bool = True) -> Steps:
+def solve(problem: LocationProblem | None, goal: Goal, *, is_root: bool = True) -> Steps:
     """Show the goal the cheapest set, if that is wanted. At a root, HiGHS takes over where branching is slow."""
     _require_room(0 if problem is None else 3 * problem.size, goal)  # itself, what fixing leaves, and a child
     node = yield from _bounded(problem, goal, is_root)
@@ -56,7 +56,7 @@ def solve(problem: Problem | None, goal: Goal, *, is_root: bool = True) -> Steps
     yield from branching
 
 
-def _while_promising(branching: Steps, problem: Problem, goal: Goal) -> Generator[float, None, bool]:
+def _while_promising(branching: Steps, problem: LocationProblem, goal: Goal) -> Generator[float, None, bool]:
     """Branch for a while, and on as long as a few more doublings of the work seem enough. Returns whether it ended."""
     # HiGHS is at its worst on long lists.
     length = len(problem.lists.by_client.rows) / (1 + len(problem.scale))
@@ -72,15 +72,17 @@ def _while_promising(branching: Steps, problem: Problem, goal: Goal) -> Generato
     return True
 
 
-Child = Callable[[], Problem | None]
-Node = tuple[Problem, Volume, Problem]  # a problem, its bound, and what fixing leaves of it
+Child = Callable[[], LocationProblem | None]
+Node = tuple[LocationProblem, Volume, LocationProblem]  # a problem, its bound, and what fixing leaves of it
 
 
-def _gap(problem: Problem, volume: Volume, goal: Goal) -> float:
+def _gap(problem: LocationProblem, volume: Volume, goal: Goal) -> float:
     return goal.cutoff - problem.constant - float(volume.ascent[0]["bound"])
 
 
-def _bounded(problem: Problem | None, goal: Goal, is_root: bool) -> Generator[float, None, Node | None]:
+def _bounded(
+    problem: LocationProblem | None, goal: Goal, is_root: bool
+) -> Generator[float, None, Node | None]:
     """Bound, round and fix, for as long as that shrinks the problem. Returns the node, unless that has settled it."""
     may_lift = is_root and goal.idle is not None
     while problem is not None:
@@ -104,39 +106,41 @@ def _bounded(problem: Problem | None, goal: Goal, is_root: bool) -> Generator[fl
     return None
 
 
-def _relaxed(problem: Problem, goal: Goal, is_root: bool) -> Generator[float, None, Volume]:
+def _relaxed(problem: LocationProblem, goal: Goal, is_root: bool) -> Generator[float, None, Volume]:
     """Raise the bound, and now and then look for a set near the relaxation's."""
     volume = problem.volume(0.1, 5, 0.15)
     if is_root and (goal.members is None or goal.leeway):
         yield _polish(problem, np.isin(problem.sites, goal.run.incumbent).astype(float), goal, 0.0)
     yield from _ascent(problem, volume, goal, 0.03 if is_root else 0.1)
-    is_due = is_root or goal.run.counts["nodes"] % 8 == 0 or (volume.share * (1 - volume.share)).max() < 0.15
+    is_due = (
+        is_root or goal.run.counts["nodes"] % 8 == 0 or (volume.fraction * (1 - volume.fraction)).max() < 0.15
+    )
     if is_due and _gap(problem, volume, goal) > 0:
-        yield _polish(problem, volume.share, goal, min(0.2 * volume.ascent[0]["work"] * is_root, SLICE))
+        yield _polish(problem, volume.fraction, goal, min(0.2 * volume.ascent[0]["work"] * is_root, SLICE))
     if is_root:
         goal.tighten(problem.constant + volume.ascent[0]["bound"])
     return volume
 
 
-def _is_wide(problem: Problem, volume: Volume) -> bool:
+def _is_wide(problem: LocationProblem, volume: Volume) -> bool:
     is_large = (
         len(problem.sites) + len(problem.scale) >= regions.FEWEST_NODES
-        and volume.share.sum() >= regions.FEWEST_PLACES
+        and volume.fraction.sum() >= regions.FEWEST_OPEN
     )
     return bool(is_large and len(problem.limits.upper) == 1)
 
 
 def _lifted(
-    problem: Problem, volume: Volume, rest: Problem, goal: Goal
-) -> Generator[float, None, Problem | None]:
+    problem: LocationProblem, volume: Volume, rest: LocationProblem, goal: Goal
+) -> Generator[float, None, LocationProblem | None]:
     """What fixing by local gaps leaves of the rest."""
     found = regions.Regions(rest, volume.ascent[0]["price"])
     if found.bound < goal.cutoff < math.inf:
-        yield from found.grow(volume.share[problem.sites.searchsorted(rest.sites)], goal, solve)
+        yield from found.grow(volume.fraction[problem.sites.searchsorted(rest.sites)], goal, solve)
     return found.narrowed(goal.cutoff)
 
 
-def _ascent(problem: Problem, volume: Volume, goal: Goal, progress: float) -> Steps:
+def _ascent(problem: LocationProblem, volume: Volume, goal: Goal, progress: float) -> Steps:
     """Raise the bound, while a batch of steps closes this share of the gap."""
     ascent, gap = volume.ascent[0], math.inf
     ascend(problem.lists, problem.limits, volume, math.inf, 0.0, 1)
@@ -150,20 +154,22 @@ def _ascent(problem: Problem, volume: Volume, goal: Goal, progress: float) -> St
             yield ascent["work"] - before + 1e4
 
 
-def _polish(problem: Problem, share: Floats, goal: Goal, work: float) -> float:
+def _polish(problem: LocationProblem, fraction: Floats, goal: Goal, work: float) -> float:
     """Round the shares to a set, and improve that, by kicks too for `work`. Returns the work done."""
     lists, limits = problem.lists, problem.limits
-    if (picks := rounded(problem, share, share.sum())) is None:
+    if (picks := rounded(problem, fraction, fraction.sum())) is None:
         return 2e4
-    walk = new_exchange(lists, limits, picks, 0, np.argsort(-share, kind="stable"), goal.run.options.seed)
-    explore(lists, limits, walk, SLICE, False)
+    search = new_exchange(
+        lists, limits, picks, 0, np.argsort(-fraction, kind="stable"), goal.run.options.seed
+    )
+    explore(lists, limits, search, SLICE, False)
     if work:
-        explore(lists, limits, walk, work, True)
-    state = walk.state[0]
+        explore(lists, limits, search, work, True)
+    state = search.state[0]
     if state["kept"] == math.inf and problem.constant + state["cost"] < goal.cutoff + 1e-9 * abs(
         state["cost"]
     ):
-        picks = walk.members[: state["size"]]
+        picks = search.members[: state["size"]]
         if ((limits.lower <= (used := limits.used_by(picks))) & (used <= limits.upper)).all():
             goal.offer(problem.constant + cost_of(lists, picks), problem.members(picks))
     return state["work"] + 1e5
@@ -171,8 +177,8 @@ def _polish(problem: Problem, share: Floats, goal: Goal, work: float) -> float:
 
 def _branched(root: Node, goal: Goal) -> Steps:
     """Search below a node, the least bound first while memory allows."""
-    waiting: list[tuple[float, int, Problem, Child]] = []
-    urgent: list[tuple[float, int, Problem, Child]] = []
+    waiting: list[tuple[float, int, LocationProblem, Child]] = []
+    urgent: list[tuple[float, int, LocationProblem, Child]] = []
     order, held = itertools.count(0, -1), 0
     node: Node | None = root
     bound = -math.inf
@@ -194,23 +200,25 @@ def _branched(root: Node, goal: Goal) -> Steps:
             node = yield from _bounded(child(), goal, False)
 
 
-def _children(problem: Problem, volume: Volume, rest: Problem, gap: float) -> tuple[Child, Child]:
+def _children(
+    problem: LocationProblem, volume: Volume, rest: LocationProblem, gap: float
+) -> tuple[Child, Child]:
     """Either some sites all stay closed, or one of them opens. Closing one alone, its neighbour would step in."""
-    share, lists = volume.share[problem.sites.searchsorted(rest.sites)], rest.lists
-    client, count = choose_ball(lists, share)
+    fraction, lists = volume.fraction[problem.sites.searchsorted(rest.sites)], rest.lists
+    client, count = choose_ball(lists, fraction)
     listed = rows_of(lists.by_client, client) if count else lists.by_client.rows[:0]
     marks, none = np.zeros((2, len(rest.sites)), np.bool_)
     # Each child must differ from its parent by more than a little, or the tree might never end.
-    if count > 1 and (count < len(listed) or lists.cap[client] < rest.point[client] + gap):
+    if count > 1 and (count < len(listed) or lists.cap[client] < rest.multipliers[client] + gap):
         marks[listed[:count]] = True
         return partial(decided, rest, none, marks), partial(served_within, rest, client, count, gap)
-    marks[listed[0] if count == 1 else _branching_site(rest, share)] = True
+    marks[listed[0] if count == 1 else _branching_site(rest, fraction)] = True
     return partial(decided, rest, none, marks), partial(decided, rest, marks, none)
 
 
-def _branching_site(rest: Problem, share: Floats) -> int:
+def _branching_site(rest: LocationProblem, fraction: Floats) -> int:
     """A site that the relaxation opens in part, and on which much depends."""
-    by_site, point = rest.lists.by_site, rest.point
-    worth = np.append(0.0, np.maximum(point[by_site.rows] - by_site.values, 0.0).cumsum())
-    worth = np.diff(worth[by_site.start])
-    return int(np.argmax((share * (1 - share) + 1e-9) * (worth + 1e-3 * worth.mean() + 1e-300)))
+    by_site, multipliers = rest.lists.by_site, rest.multipliers
+    saving = np.append(0.0, np.maximum(multipliers[by_site.rows] - by_site.values, 0.0).cumsum())
+    saving = np.diff(saving[by_site.start])
+    return int(np.argmax((fraction * (1 - fraction) + 1e-9) * (saving + 1e-3 * saving.mean() + 1e-300)))

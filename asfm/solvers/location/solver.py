@@ -10,22 +10,22 @@ from asfm.kernels.families.location.neighbours import Neighbours, View, paid
 from asfm.kernels.families.location.volume import Volume, ascend
 from asfm.solvers.location import search
 from asfm.solvers.location.goal import RunGoal, Steps
-from asfm.solvers.location.heuristics import Advice, Scouts
-from asfm.solvers.location.problem import Problem, decided, fixed
+from asfm.solvers.location.heuristics import LocationHeuristics, RelaxedSolution
+from asfm.solvers.location.problem import LocationProblem, decided, fixed
 from asfm.solvers.run.run import Run, Stop
 
 _BATCH = 20  # steps between two looks at the progress
 _WINDOW, _STALL = 4, 0.04  # the ascent ends once so many batches close less than this share of the gap
 
 
-class Chart:
+class LocationSolver:
     """One run's work on an objective that offers `Neighbours`. The run must want only one set."""
 
-    _problem: Problem  # the whole of it, on the lists of `_view`
+    _problem: LocationProblem  # the whole of it, on the lists of `_view`
     _volume: Volume
 
     def __init__(self, run: Run) -> None:
-        self._run, self._scouts = run, Scouts(run)
+        self._run, self._heuristics = run, LocationHeuristics(run)
         self._neighbours: Neighbours = run.f.method
         self._neighbours.poll, self._neighbours.memory_limit = run.check, run.options.memory_limit
         self._view: View | None = None
@@ -33,38 +33,38 @@ class Chart:
 
     @property
     def sites_in_play(self) -> int:
-        """How many the bound leaves undecided, after `survey`."""
+        """How many the bound leaves undecided, after `solve_root`."""
         return int(np.count_nonzero(np.abs(self._volume.penalty) < self._gap))
 
-    def survey(self) -> None:
+    def solve_root(self) -> None:
         """Find a good set, and raise the bound as far as the linear relaxation allows."""
         run = self._run
-        run.premise.find_gamma(run.constraints.size)
+        run.assumptions.find_gamma(run.constraints.size)
         if len(run.constraints.candidates):
-            self._scouts.first.descend()
+            self._heuristics.first.descend()
         else:
             run.offer(run.constraints.include)
             run.tighten(-math.inf)
         if not run.settled:
             self._load()
-            with self._scouts.working():
+            with self._heuristics.working():
                 self._raise_bound()
 
     def finish(self) -> None:
         """Settle the run."""
         run = self._run
         if not run.settled and self._view is None:
-            self.survey()
-        with self._scouts.working():
+            self.solve_root()
+        with self._heuristics.working():
             while not run.settled:
-                if not self._neighbours.is_cramped:
-                    with contextlib.suppress(search.Crowded):
+                if not self._neighbours.is_memory_limited:
+                    with contextlib.suppress(search.MemoryLimited):
                         self._search_core()
                     self._search_all()
                 if self._neighbours.view(0) is self._view:
                     steps = self._waiting()
                     while not run.settled:
-                        self._scouts.earn(next(steps))
+                        self._heuristics.earn(next(steps))
                 if not run.settled:
                     self._load()
                     self._raise_bound()
@@ -75,36 +75,36 @@ class Chart:
 
     @property
     def _gap(self) -> float:
-        return -self._run.threshold - self._bound
+        return -self._run.cutoff - self._bound
 
     def _load(self) -> None:
         """Start the ascent on the lists as they now are, from where it stood."""
         run, constraints, is_first = self._run, self._run.constraints, self._view is None
         view = self._view = self._neighbours.view(constraints.size)
-        point, scale = _start(view, run.incumbent)
-        point = np.append(point, np.zeros(len(constraints.limits.upper)))
+        multipliers, scale = _start(view, run.incumbent)
+        multipliers = np.append(multipliers, np.zeros(len(constraints.limits.upper)))
         sites, opened, closed = np.arange(run.f.n), np.zeros(run.f.n, np.bool_), ~constraints.limits.allowed
-        whole = Problem(
+        full = LocationProblem(
             view.lists,
             constraints.limits,
             sites,
             sites[:0],
             0.0,
-            point,
+            multipliers,
             scale,
-            self._neighbours.whole,
+            self._neighbours.integral,
             np.arange(len(scale)),
         )
         rate, blend = 0.03, 0.6
         if not is_first:
             old = self._volume.ascent[0]
             rate, blend = max(old["rate"], 0.003), max(old["blend"], 0.2)
-            point[self._problem.clients] = self._volume.centre[: len(self._problem.clients)]
+            multipliers[self._problem.clients] = self._volume.centre[: len(self._problem.clients)]
         opened[constraints.include] = True
-        problem = decided(whole, opened, closed) if opened.any() or closed.any() else whole
+        problem = decided(full, opened, closed) if opened.any() or closed.any() else full
         assert problem is not None  # the constraints have a feasible set
         if not is_first:
-            problem.point[len(problem.clients) :] = self._volume.centre[len(self._problem.clients) :]
+            problem.multipliers[len(problem.clients) :] = self._volume.centre[len(self._problem.clients) :]
         self._problem, self._volume = problem, problem.volume(rate, 5, blend)
 
     def _raise_bound(self) -> None:
@@ -135,8 +135,8 @@ class Chart:
         steps = max(1, min(_BATCH, int(search.SLICE / problem.size)))
         for _ in range(0, _BATCH, steps):
             run.check()
-            before, enough = ascent["work"], -run.threshold - problem.constant
-            aim = enough + 0.1 * min(self._gap, abs(enough)) + problem.whole
+            before, enough = ascent["work"], -run.cutoff - problem.constant
+            aim = enough + 0.1 * min(self._gap, abs(enough)) + problem.integral
             ascend(problem.lists, problem.limits, self._volume, enough, aim, steps)
             self._work += ascent["work"] - before
             run.tighten(-self._bound)
@@ -156,17 +156,17 @@ class Chart:
         return bool(held.any()) and self._neighbours.lengthen(view, held, room <= 0.1 * scale)
 
     def _round(self) -> None:
-        share, penalty = self._volume.share, self._volume.penalty
-        promising = (share > 0.01) | (penalty <= min(self._gap, self._penalty_at(4.0)))
-        self._scouts.advise(Advice(self._problem, share.copy(), promising))
-        if self._neighbours.is_cramped:
-            self._scouts.earn(2 * self._work)
+        fraction, penalty = self._volume.fraction, self._volume.penalty
+        promising = (fraction > 0.01) | (penalty <= min(self._gap, self._penalty_at(4.0)))
+        self._heuristics.advise(RelaxedSolution(self._problem, fraction.copy(), promising))
+        if self._neighbours.is_memory_limited:
+            self._heuristics.earn(2 * self._work)
         else:
-            self._scouts.first.follow(self._scouts.first.from_rounding(0.0), 0.2 * self._work)
+            self._heuristics.first.follow(self._heuristics.first.from_rounding(0.0), 0.2 * self._work)
 
     def _penalty_at(self, multiple: float) -> float:
         """The penalty below which lie about this many times as many sites as are open."""
-        penalty, count = self._volume.penalty, int(multiple * self._volume.share.sum()) + 10
+        penalty, count = self._volume.penalty, int(multiple * self._volume.fraction.sum()) + 10
         return float(np.partition(penalty, count)[count]) if count < len(penalty) else math.inf
 
     def _search_core(self) -> None:
@@ -178,30 +178,30 @@ class Chart:
                 return
             goal = RunGoal(run, self._problem, None)
             for work in search.solve(fixed(self._problem, self._volume, guess, self._gap), goal):
-                self._scouts.earn(work)
+                self._heuristics.earn(work)
                 if (left := left - work) < 0 or run.settled:
                     break
 
     def _search_all(self) -> None:
         """Search until the run is settled, or a set shows that the lists are too short."""
-        run, goal, gap = self._run, RunGoal(self._run, self._problem, self._scouts.idle), math.inf
+        run, goal, gap = self._run, RunGoal(self._run, self._problem, self._heuristics.idle), math.inf
         assert self._view is not None
         while not run.settled:
             if self._gap < 0.5 * gap or goal.is_too_rough:  # a much better set is worth a fresh start
-                goal, gap = RunGoal(run, self._problem, self._scouts.idle), self._gap
+                goal, gap = RunGoal(run, self._problem, self._heuristics.idle), self._gap
                 steps = search.solve(fixed(self._problem, self._volume, gap), goal)
             try:
                 work = next(steps, None)
-            except search.Crowded:
+            except search.MemoryLimited:
                 steps, work = self._waiting(), 0.0
             if work is None:
                 goal.tighten(math.inf)
-            if goal.members is not None and goal.cost < -run.threshold:
+            if goal.members is not None and goal.cost < -run.cutoff:
                 self._neighbours.lengthen_for(self._view, goal.members)
                 if self._neighbours.view(0) is not self._view:
                     return
             if work is not None:
-                self._scouts.earn(work)
+                self._heuristics.earn(work)
             elif not goal.is_too_rough:
                 return
 

@@ -20,14 +20,16 @@ from asfm.solvers.run.run import Run
 _ROUNDING = 1.01e-12
 
 
-class Quest(Run):
+class MinCostRun(Run):
     """A set's score is minus its cost. Only sets that are `enough` count."""
 
     def __init__(
         self, f: Parts, costs: Floats, most: float, constraints: Constraints, options: Options, clock: Clock
     ) -> None:
         self.costs, self._most = costs, min(most, float(costs[constraints.limits.allowed].sum()))
-        self.grain = _grain(costs[constraints.limits.allowed])  # every cost is a multiple of this, or it is 0
+        self.granularity = _granularity(
+            costs[constraints.limits.allowed]
+        )  # every cost is a multiple of this, or it is 0
         self.enough: Callable[[Ints], bool] = lambda members: False
         self.cover: Core | None = None  # if `enough` asks for a set cover
         self.meanwhile: Callable[[], None] = lambda: None  # called at each check
@@ -36,7 +38,7 @@ class Quest(Run):
             self._most = min(self._most, constraints.size * float(costs[0]))
         scores = Scores(
             lambda members: -float(costs[members].sum()),
-            unit=float(self.grain >= 1 and self.grain.is_integer()),
+            unit=float(self.granularity >= 1 and self.granularity.is_integer()),
             lowest=math.nextafter(-self._most * (1 + _ROUNDING), -math.inf),
             cost=0.0,
         )
@@ -52,24 +54,28 @@ class Quest(Run):
     @property
     def budget(self) -> float:
         """No set that is wanted costs more."""
-        return self.floor(min(self._most, -self.threshold))
+        return self.floor(min(self._most, -self.cutoff))
 
     def floor(self, budget: float) -> float:
         """A budget, less what no set can spend of it."""
-        return math.floor(budget / self.grain * (1 + 1e-13)) * self.grain if self.grain else budget
+        return (
+            math.floor(budget / self.granularity * (1 + 1e-13)) * self.granularity
+            if self.granularity
+            else budget
+        )
 
     def rule_out(self, budget: float) -> None:
         """Record that no set within this budget, which is a `floor`, is enough."""
-        self.tighten(-math.inf if budget >= self.budget else -budget - self.grain)
+        self.tighten(-math.inf if budget >= self.budget else -budget - self.granularity)
 
     def check(self) -> None:
         super().check()
         self.meanwhile()
 
     def tighten(self, bound: float) -> None:
-        if self.grain and math.isfinite(bound):
+        if self.granularity and math.isfinite(bound):
             # The allowance is for a MIP solver's bounds.
-            bound = min(bound, -math.ceil(-bound / self.grain * (1 - 1e-6) - 1e-6) * self.grain)
+            bound = min(bound, -math.ceil(-bound / self.granularity * (1 - 1e-6) - 1e-6) * self.granularity)
         super().tighten(bound)
 
     def offer(self, members: Any) -> Ints:
@@ -81,18 +87,18 @@ class Quest(Run):
         """The constraints on f with this budget, and with more to include; None if no set meets them."""
         limits, size = self.constraints.limits, self.constraints.size
         include = self.constraints.include if include is None else include
-        dear = self.costs > budget * (1 + 1e-12)
+        too_expensive = self.costs > budget * (1 + 1e-12)
         if self.uniform:
             size = int(min(size, budget / self.costs[0] * (1 + 1e-12)))
-        if dear[include].any():
+        if too_expensive[include].any():
             return None
         try:
             return constrain(
                 f._replace(labels=tuple(range(f.n))),
                 size,
                 include=include.tolist(),
-                exclude=np.flatnonzero(dear | ~limits.allowed).tolist(),
-                costs=None if self.uniform else self.costs * ~dear,
+                exclude=np.flatnonzero(too_expensive | ~limits.allowed).tolist(),
+                costs=None if self.uniform else self.costs * ~too_expensive,
                 budget=None if self.uniform else budget,
                 groups=self._groups,
                 time_limit=self.options.time_limit - self.clock.seconds,
@@ -106,13 +112,13 @@ class Quest(Run):
     @functools.cached_property
     def _groups(self) -> list[tuple[list[int], int, int]]:
         limits = self.constraints.limits
-        rules = limits.matrix().tocsr()
-        members = np.split(rules.indices, rules.indptr[1:-1])
+        rows = limits.matrix().tocsr()
+        members = np.split(rows.indices, rows.indptr[1:-1])
         sides = zip(members[1:], limits.lower[1:], limits.upper[1:], strict=True)
         return [(group.tolist(), int(lower), int(upper)) for group, lower, upper in sides]
 
 
-def _grain(costs: Floats) -> float:
+def _granularity(costs: Floats) -> float:
     """The greatest common divisor of costs that have few digits or are multiples of the least one; or else 0."""
     if not (costs := costs[costs > 0]).size:
         return 1.0

@@ -15,12 +15,12 @@ from scipy import sparse
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.coverage import set_cover
-from asfm.kernels.families.coverage.row_weighting import new_penalties, wander
+from asfm.kernels.families.coverage.row_weighting import new_row_weighting, row_weighting_search
 from asfm.kernels.families.coverage.solution import Clients
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.parts import Compact, LinearModel
 from asfm.solvers.mincost.core import Core, reduced
-from asfm.solvers.mincost.run import Quest
+from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mip.compact import solve_model
 
 _FIRST_SLICE, _LONGEST_SLICE = 2e5, 5e6
@@ -40,105 +40,115 @@ class _Settled(Exception):
 class _Stage:
     """The walk and the tree on one core, under the quest's budget as it falls."""
 
-    def __init__(self, quest: Quest, core: Core) -> None:
-        self._quest, self._core, patterns = quest, core, core.patterns()
-        self._paid, costs = float(quest.costs[core.chosen].sum()), quest.costs[core.candidates]
-        limits = quest.constraints.limits
+    def __init__(self, run: MinCostRun, core: Core) -> None:
+        self._run, self._core, patterns = run, core, core.patterns()
+        self._paid, costs = float(run.costs[core.chosen].sum()), run.costs[core.candidates]
+        limits = run.constraints.limits
         own, spare = limits.matrix()[:, core.candidates], limits.upper - limits.used_by(core.chosen)
         self._problem = set_cover.Covering(patterns[0], costs, core.needs, _upper_limits(own, spare))
-        self.ladder = set_cover.new_ladder(self._problem)
+        self.tree = set_cover.new_cover_tree(self._problem)
         priced = sparse.vstack([own[:1], sparse.csc_array(costs[None]), own[1:]], format="csc")
         self._limits = _upper_limits(priced, np.insert(spare, 1, math.inf))
         self._clients = Clients(*patterns, np.ones(len(core.needs)), core.needs)
-        start = np.flatnonzero(np.isin(core.candidates, quest.incumbent if len(spare) == 1 else ()))
-        self._walk = new_penalties(self._clients, self._limits, start, 0)
+        start = np.flatnonzero(np.isin(core.candidates, run.incumbent if len(spare) == 1 else ()))
+        self._weighting = new_row_weighting(self._clients, self._limits, start, 0)
 
-    def walk(self, random: "np.random.Generator", work: float) -> None:
-        quest, roster = self._quest, self._walk.roster
-        self._limits.upper[1] = _spare(quest, self._paid)
-        roster.prepare(random, 0.0)
-        wander(self._clients, self._limits, self._walk, work, 0.5 * quest.grain or 1e-9 * quest.budget or 1.0)
-        if (found := roster.collect()) is not None:
+    def local_search(self, random: "np.random.Generator", work: float) -> None:
+        run, current = self._run, self._weighting.current
+        self._limits.upper[1] = _spare(run, self._paid)
+        current.prepare(random, 0.0)
+        row_weighting_search(
+            self._clients,
+            self._limits,
+            self._weighting,
+            work,
+            0.5 * run.granularity or 1e-9 * run.budget or 1.0,
+        )
+        if (found := current.collect()) is not None:
             self._offer(found)
 
-    def climb(self, work: float) -> None:
-        quest, ladder, node = self._quest, self.ladder, self.ladder.node[0]
+    def branch_and_bound(self, work: float) -> None:
+        run, tree, node = self._run, self.tree, self.tree.node[0]
         until, outcome = node["work"] + work, set_cover.FOUND
-        while outcome == set_cover.FOUND and not quest.settled:
-            quest.check()
-            budget = _spare(quest, self._paid)
-            aim = budget + max(quest.grain, 0.003 * abs(budget))
-            outcome = set_cover.climb(self._problem, ladder, budget, aim, float(until - node["work"]))
+        while outcome == set_cover.FOUND and not run.settled:
+            run.check()
+            budget = _spare(run, self._paid)
+            aim = budget + max(run.granularity, 0.003 * abs(budget))
+            outcome = set_cover.branch_and_bound(
+                self._problem, tree, budget, aim, float(until - node["work"])
+            )
             if outcome == set_cover.FOUND:
-                self._offer(np.flatnonzero(ladder.status == set_cover.TAKEN))
-        quest.counts["nodes"] += int(node["nodes"])
+                self._offer(np.flatnonzero(tree.status == set_cover.TAKEN))
+        run.counts["nodes"] += int(node["nodes"])
         node["nodes"] = 0
-        quest.tighten(-(self._paid + set_cover.bound_of(ladder)) * (1 - 1e-14))
+        run.tighten(-(self._paid + set_cover.bound_of(tree)) * (1 - 1e-14))
 
     def _offer(self, picks: Ints) -> None:
-        self._quest.offer(np.append(self._core.chosen, self._core.candidates[picks]))
+        self._run.offer(np.append(self._core.chosen, self._core.candidates[picks]))
 
 
-def _upper_limits(usage: sparse.csc_array, upper: Floats) -> Limits:
+def _upper_limits(usage: sparse.csc_array, upper: Floats) -> SideConstraints:
     columns = Columns(usage.indptr.astype(np.int64), usage.indices.astype(np.uint32), usage.data)
-    rules, n = usage.shape
-    return Limits(columns, np.zeros(rules), upper, np.zeros(rules, np.bool_), np.ones(n, np.bool_), False)
+    rows, n = usage.shape
+    return SideConstraints(
+        columns, np.zeros(rows), upper, np.zeros(rows, np.bool_), np.ones(n, np.bool_), False
+    )
 
 
-def _spare(quest: Quest, paid: float) -> float:
+def _spare(run: MinCostRun, paid: float) -> float:
     """What the rest of a wanted cover may cost."""
-    return quest.budget * (1 + 5e-13) - paid
+    return run.budget * (1 + 5e-13) - paid
 
 
-class Cover:
+class SetCoverSolver:
     """Settles a quest whose sets are enough if they meet the needs of `whole`."""
 
-    def __init__(self, quest: Quest, whole: Core, method: str) -> None:
-        self._quest, self._method = quest, method
-        self._random, self._slice = np.random.default_rng(quest.options.seed), _FIRST_SLICE
+    def __init__(self, run: MinCostRun, whole: Core, method: str) -> None:
+        self._run, self._method = run, method
+        self._random, self._slice = np.random.default_rng(run.options.seed), _FIRST_SLICE
         self._work = self._found_at = 0.0
-        limits, among = quest.constraints.limits, whole.candidates
+        limits, among = run.constraints.limits, whole.candidates
         binding = limits.used_by(np.flatnonzero(limits.allowed)) > limits.upper
-        self._free_choice = not binding[int(quest.uniform) :].any()  # equal costs make k a budget
+        self._free_choice = not binding[int(run.uniform) :].any()  # equal costs make k a budget
         if limits.lower.any():  # a lower limit is one more need
             rows = sparse.vstack([whole.matrix, limits.matrix()[:, among]], format="csr")
             whole = whole._replace(matrix=rows, needs=np.append(whole.needs, limits.lower.astype(np.int64)))
-        self._core = whole.fixed(np.isin(among, quest.constraints.include), limits.allowed[among])
+        self._core = whole.fixed(np.isin(among, run.constraints.include), limits.allowed[among])
 
     def solve(self) -> None:
-        quest = self._quest
-        while not quest.settled:
-            quest.check()
+        run = self._run
+        while not run.settled:
+            run.check()
             if self._narrow():
-                self._search(_Stage(quest, self._core))
+                self._search(_Stage(run, self._core))
 
     def _narrow(self) -> bool:
         """Presolve the core. Returns whether there is anything left to search."""
-        quest, core, limits = self._quest, self._core, self._quest.constraints.limits
-        usable = quest.costs[core.candidates] <= _spare(quest, float(quest.costs[core.chosen].sum()))
+        run, core, limits = self._run, self._core, self._run.constraints.limits
+        usable = run.costs[core.candidates] <= _spare(run, float(run.costs[core.chosen].sum()))
         core = core if usable.all() else core.fixed(np.zeros_like(usable), usable)
-        self._core = core = reduced(core, quest.costs, self._free_choice) if quest.options.presolve else core
+        self._core = core = reduced(core, run.costs, self._free_choice) if run.options.presolve else core
         if not len(core.needs):
-            quest.offer(core.chosen)
+            run.offer(core.chosen)
         hopeless = not core.possible or (limits.used_by(core.chosen) > limits.upper).any()
-        quest.tighten(-math.inf if hopeless or not len(core.needs) else quest.f.scores.of(core.chosen))
-        return not quest.settled
+        run.tighten(-math.inf if hopeless or not len(core.needs) else run.f.scores.of(core.chosen))
+        return not run.settled
 
     def _search(self, stage: _Stage) -> None:
         """Until the quest is settled, HiGHS has had its turn, or there is a much smaller core."""
-        quest, core, node = self._quest, self._core, stage.ladder.node[0]
-        while not quest.settled:
-            quest.check()
-            before, fruitless = quest.threshold, self._work - self._found_at
-            stage.walk(self._random, self._slice * (_LEAST_SHARE + 1 / (1 + fruitless / _PATIENCE)))
+        run, core, node = self._run, self._core, stage.tree.node[0]
+        while not run.settled:
+            run.check()
+            before, fruitless = run.cutoff, self._work - self._found_at
+            stage.local_search(self._random, self._slice * (_LEAST_SHARE + 1 / (1 + fruitless / _PATIENCE)))
             # The tree aims at the best cover, so it waits a while for one.
-            if quest.ranking.sets or self._work > 100 * core.matrix.nnz:
-                stage.climb(self._slice)
+            if run.ranking.sets or self._work > 100 * core.matrix.nnz:
+                stage.branch_and_bound(self._slice)
             self._work += self._slice
-            self._found_at = self._work if quest.threshold > before else self._found_at
+            self._found_at = self._work if run.cutoff > before else self._found_at
             self._slice = min(1.3 * self._slice, _LONGEST_SLICE)
-            status, leaves = set_cover.root_status(stage.ladder), self._prefers_mip(float(node["work"]))
-            if not quest.settled and (leaves or np.count_nonzero(status) > 0.3 * len(status)):
+            status, leaves = set_cover.root_status(stage.tree), self._prefers_mip(float(node["work"]))
+            if not run.settled and (leaves or np.count_nonzero(status) > 0.3 * len(status)):
                 self._core = core.fixed(status == set_cover.TAKEN, status == set_cover.FREE)
                 if leaves and self._narrow():
                     self._hand_over(stage)
@@ -147,26 +157,24 @@ class Cover:
     def _prefers_mip(self, work: float) -> bool:
         if self._method != "auto":
             return self._method == "mip"
-        quest = self._quest
-        deep = len(quest.incumbent) - len(self._core.chosen) >= _DEEP
-        suits = deep or quest.least >= (1 - _NARROW) * quest.budget or not self._free_choice
+        run = self._run
+        deep = len(run.incumbent) - len(self._core.chosen) >= _DEEP
+        suits = deep or run.least >= (1 - _NARROW) * run.budget or not self._free_choice
         return suits and work > _LEAST_WORK + _WORK_PER_ENTRY * self._core.matrix.nnz
 
     def _hand_over(self, stage: _Stage) -> None:
         """If HiGHS cannot settle it, the tree goes on."""
-        quest, core, checks = self._quest, self._core, itertools.count()
+        run, core, checks = self._run, self._core, itertools.count()
 
         def meanwhile() -> None:
             if next(checks) > _ALONE_CHECKS:
-                stage.walk(self._random, _LONGEST_SLICE)
-            if quest.settled:
+                stage.local_search(self._random, _LONGEST_SLICE)
+            if run.settled:
                 raise _Settled
 
-        paid, costs = quest.f.scores.of(core.chosen), quest.costs[core.candidates]
+        paid, costs = run.f.scores.of(core.chosen), run.costs[core.candidates]
         model = LinearModel(paid, -costs, -core.matrix, -core.needs.astype(np.float64))
-        quest.meanwhile, self._method = meanwhile, "search"
+        run.meanwhile, self._method = meanwhile, "search"
         with contextlib.suppress(_Settled):
-            solve_model(
-                quest, quest.f._replace(compact=Compact(lambda *_: model)), core.chosen, core.candidates
-            )
-        quest.meanwhile, quest.method = (lambda: None), "mip" if quest.settled else "search"
+            solve_model(run, run.f._replace(compact=Compact(lambda *_: model)), core.chosen, core.candidates)
+        run.meanwhile, run.method = (lambda: None), "mip" if run.settled else "search"

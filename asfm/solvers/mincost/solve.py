@@ -17,12 +17,12 @@ from asfm.objectives.parts import Parts, polled_by
 from asfm.result import Result, Status
 from asfm.solvers.mincost.budgets import Budgets
 from asfm.solvers.mincost.core import Core
-from asfm.solvers.mincost.run import Quest
-from asfm.solvers.mincost.set_cover import Cover
-from asfm.solvers.mincost.target import Goal, check_target, goal_of
+from asfm.solvers.mincost.run import MinCostRun
+from asfm.solvers.mincost.set_cover import SetCoverSolver
+from asfm.solvers.mincost.target import TargetScore, check_target, goal_of
 from asfm.solvers.mincost.trim import drop_free_members
 from asfm.solvers.mincost.unmet import warn_of_unmet
-from asfm.solvers.run.assumptions import Premise
+from asfm.solvers.run.assumptions import Assumptions
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
@@ -69,36 +69,36 @@ def solve_target(
     method = checks.one_of(options.pop("method", "auto"), "method", ("auto", "search", "mip"))
     k, budget = options.pop("k", None), options.pop("budget", None)
     sides = {name: options.pop(name) for name in _SIDES if name in options}
-    settings, prices = _settings(options, method), _prices(parts, costs)
+    settings, all_costs = _settings(options, method), _costs(parts, costs)
     if budget is not None and costs is None:
         raise InputError("budget needs costs; to limit the number of candidates, give k")
     most = math.inf if budget is None else checks.non_negative(budget, "budget")
     constraints = constrain(parts, parts.n if k is None else k, **sides, time_limit=settings.time_limit)
-    quest = Quest(parts, prices, most, constraints, settings, clock)
+    run = MinCostRun(parts, all_costs, most, constraints, settings, clock)
 
     timed = False  # the clock may stop a user's function only while there is a result to fall back on
-    with contextlib.closing(quest.report), parts.opened(lambda: quest.check() if timed else None) as opened:
+    with contextlib.closing(run.report), parts.opened(lambda: run.check() if timed else None) as opened:
         if method == "mip" and opened.compact is None:
             raise InputError(f"method 'mip' needs a compact linear model, and {f!r} has none: use 'search'")
-        premise, goal = Premise(opened, settings.gamma, method), goal_of(opened, target, fraction)
+        assumptions, goal = Assumptions(opened, settings.gamma, method), goal_of(opened, target, fraction)
         if target is None and fraction != 0:
             warn_of_unmet(opened, np.flatnonzero(constraints.limits.allowed))
         everything, searched = target is None and fraction in (None, 1), goal
-        if opened.balanced and (everything or _is_all(opened, goal, quest)):
-            premise.f = opened.balanced()
-            searched = goal_of(premise.f, None, None)
-        way = _way(quest, premise, searched, method, everything)
+        if opened.balanced and (everything or _is_all(opened, goal, run)):
+            assumptions.f = opened.balanced()
+            searched = goal_of(assumptions.f, None, None)
+        way = _way(run, assumptions, searched, method, everything)
         timed = True
-        status = _pursue(quest, way)
+        status = _pursue(run, way)
         timed = False
-        if not quest.ranking.sets and not quest.settled:
-            quest.offer(np.flatnonzero(constraints.limits.allowed))
-        if quest.ranking.sets:
-            drop_free_members(quest, stopped=status == "interrupted")
-            return _result(quest, opened, premise, status)
-        if not quest.settled:
+        if not run.ranking.sets and not run.settled:
+            run.offer(np.flatnonzero(constraints.limits.allowed))
+        if run.ranking.sets:
+            drop_free_members(run, stopped=status == "interrupted")
+            return _result(run, opened, assumptions, status)
+        if not run.settled:
             raise InputError(f"the run ended ({status}) before it found a set that reaches {goal}")
-    raise _unreachable(quest, parts, goal, budget)
+    raise _unreachable(run, parts, goal, budget)
 
 
 def _settings(options: dict[str, Any], method: str) -> Options:
@@ -114,40 +114,42 @@ def _settings(options: dict[str, Any], method: str) -> Options:
     return Options(**options)
 
 
-def _prices(f: Parts, costs: Any) -> Floats:
+def _costs(f: Parts, costs: Any) -> Floats:
     if costs is None:
         return np.ones(f.n)
-    prices = as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
-    if prices.max() > 1e250:
+    all_costs = as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
+    if all_costs.max() > 1e250:
         raise InputError("costs is too large to add up in floating point: scale it down")
-    return prices
+    return all_costs
 
 
-def _is_all(f: Parts, goal: Goal, quest: Quest) -> bool:
+def _is_all(f: Parts, goal: TargetScore, run: MinCostRun) -> bool:
     """Whether every candidate is allowed, and the target is what they all reach."""
     whole = f.scores.of(np.arange(f.n))
-    return bool(quest.constraints.limits.allowed.all()) and goal.takes_all_of(whole) and whole >= goal.least
+    return bool(run.constraints.limits.allowed.all()) and goal.takes_all_of(whole) and whole >= goal.least
 
 
-def _way(quest: Quest, premise: Premise, goal: Goal, method: str, everything: bool) -> Callable[[], None]:
+def _way(
+    run: MinCostRun, assumptions: Assumptions, goal: TargetScore, method: str, everything: bool
+) -> Callable[[], None]:
     """Tell the quest what is enough, and return what settles it."""
-    f, allowed = premise.f, np.flatnonzero(quest.constraints.limits.allowed)
+    f, allowed = assumptions.f, np.flatnonzero(run.constraints.limits.allowed)
     if (reachable := f.scores.of(allowed)) < goal.least:
-        return lambda: quest.tighten(-math.inf)
+        return lambda: run.tighten(-math.inf)
     if f.needs is not None and goal.takes_all_of(reachable):
         among = np.arange(f.n) if everything else allowed
         whole = Core(among[:0], among, *f.needs(among))
-        quest.enough = lambda members: bool((whole.matrix @ np.isin(among, members) >= whole.needs).all())
-        quest.cover = whole
-        return Cover(quest, whole, method).solve
-    quest.enough = lambda members: f.scores.of(members) >= goal.least
-    return Budgets(quest, premise, goal, METHODS[method]).solve
+        run.enough = lambda members: bool((whole.matrix @ np.isin(among, members) >= whole.needs).all())
+        run.cover = whole
+        return SetCoverSolver(run, whole, method).solve
+    run.enough = lambda members: f.scores.of(members) >= goal.least
+    return Budgets(run, assumptions, goal, METHODS[method]).solve
 
 
-def _pursue(quest: Run, way: Callable[[], None]) -> Status:
+def _pursue(run: Run, way: Callable[[], None]) -> Status:
     """Returns the status that applies if the run is not settled."""
     try:
-        with polled_by(quest.check):
+        with polled_by(run.check):
             way()
     except Stop as stop:
         return stop.status
@@ -158,22 +160,24 @@ def _pursue(quest: Run, way: Callable[[], None]) -> Status:
     return "heuristic"
 
 
-def _result(quest: Quest, f: Parts, premise: Premise, status: Status) -> Result:
-    members = quest.incumbent
+def _result(run: MinCostRun, f: Parts, assumptions: Assumptions, status: Status) -> Result:
+    members = run.incumbent
     reached = f.scores.report(f.scores.of(members))
     if f.black_box:
         reached = f.black_box.value(members) if f.black_box.value else reached
-        quest.counts["evaluations"] = f.black_box.calls() + quest.calls_elsewhere
-    result = quest.result(status)
-    return dataclasses.replace(result, reached=reached, gamma=premise.gamma, gamma_proved=premise.proved)
+        run.counts["evaluations"] = f.black_box.calls() + run.calls_elsewhere
+    result = run.result(status)
+    return dataclasses.replace(
+        result, reached=reached, gamma=assumptions.gamma, gamma_proved=assumptions.proved
+    )
 
 
-def _unreachable(quest: Quest, f: Parts, goal: Goal, budget: float | None) -> InputError:
+def _unreachable(parent: MinCostRun, f: Parts, goal: TargetScore, budget: float | None) -> InputError:
     """The error, after a short search for the best set within the constraints."""
-    if (constraints := quest.within(f, math.inf if budget is None else budget)) is None:
+    if (constraints := parent.within(f, math.inf if budget is None else budget)) is None:
         return infeasible(f"no set can meet budget = {budget} together with the other constraints")
-    seconds = min(quest.options.time_limit, _EXPLAINING_SECONDS)
-    run = Run(f, constraints, Options(gamma=quest.options.gamma, time_limit=seconds), "search")
+    seconds = min(parent.options.time_limit, _EXPLAINING_SECONDS)
+    run = Run(f, constraints, Options(gamma=parent.options.gamma, time_limit=seconds), "search")
 
     def search() -> None:
         allowed = np.flatnonzero(constraints.limits.allowed)

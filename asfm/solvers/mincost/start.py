@@ -7,71 +7,71 @@ import numpy as np
 from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.greedy import extend, new_greedy
 from asfm.objectives.parts import Parts
-from asfm.solvers.mincost.run import Quest
-from asfm.solvers.mincost.target import Goal
-from asfm.solvers.run.assumptions import Premise, check_gain, check_monotone
+from asfm.solvers.mincost.run import MinCostRun
+from asfm.solvers.mincost.target import TargetScore
+from asfm.solvers.run.assumptions import Assumptions, check_gain, check_monotone
 
 _SLICE_WORK = 1e7
 _FIRST_SIZE = 64  # the stack may hold a state for each element, so it grows only as the set does
 
 
-def greedy_set(quest: Quest, premise: Premise, goal: Goal) -> Ints:
+def greedy_set(run: MinCostRun, assumptions: Assumptions, goal: TargetScore) -> Ints:
     """Add what gains the most for its cost, until the goal is reached or nothing fits."""
-    f, constraints, costs = premise.f, quest.constraints, quest.costs
-    appeal = (costs.max() or 1.0) / np.maximum(costs, 1e-30 * costs.max() or 1.0)
+    f, constraints, costs = assumptions.f, run.constraints, run.costs
+    priority = (costs.max() or 1.0) / np.maximum(costs, 1e-30 * costs.max() or 1.0)
     order, size = constraints.seed, len(constraints.seed)
     while len(order) == size < constraints.size and f.scores.of(np.sort(order)) < goal.least:
         size = min(4 * size + _FIRST_SIZE, constraints.size)
         limits = constraints.limits._replace(upper=np.append(size, constraints.limits.upper[1:]))
-        greedy = new_greedy(f.kernel.stack(size, keep=False), limits, order, appeal)
+        greedy = new_greedy(f.kernel.stack(size, keep=False), limits, order, priority)
         # No proof rests on this γ.
-        gamma = quest.options.gamma or f.shape.gamma(size)
-        progress, rule = greedy.progress[0], premise.gain_rule(gamma)
+        gamma = run.options.gamma or f.shape.gamma(size)
+        progress, method = greedy.progress[0], assumptions.gain_bound(gamma)
         progress["grow"], progress["bound_until"], evaluations = True, -1, 1.0
         checked = len(order)
         while not progress["done"]:
-            quest.check()
-            extend(f.kernel.data, rule, greedy, limits, evaluations)
-            if progress["suspect"] >= 0:
-                check_gain(f, gamma, greedy.order[: progress["suspect_depth"]], progress["suspect"])
+            run.check()
+            extend(f.kernel.data, method, greedy, limits, evaluations)
+            if progress["violator"] >= 0:
+                check_gain(f, gamma, greedy.order[: progress["violator_depth"]], progress["violator"])
             evaluations = (
                 1.0 if f.black_box else min(2 * evaluations, f.kernel.greedy_slice(f.n, _SLICE_WORK))
             )
             order = greedy.order[: progress["size"]]
             near = greedy.scores[: len(order) + 1] >= goal.least - 1e-9 * abs(goal.least)
             for count in range(max(checked + 1, int(near.argmax())), len(order) + 1) if near.any() else ():
-                quest.check()
+                run.check()
                 if f.scores.of(np.sort(order[:count])) >= goal.least:
                     return order[:count]
                 checked = count
-        quest.counts["evaluations"] += int(progress["evaluations"])
+        run.counts["evaluations"] += int(progress["evaluations"])
     return order
 
 
-def trimmed(quest: Quest, f: Parts, goal: Goal, members: Ints) -> Ints:
+def trimmed(run: MinCostRun, f: Parts, goal: TargetScore, members: Ints) -> Ints:
     """A set that is enough, less what it can do without, and with the members that do least for their cost last."""
-    members, worth = np.sort(members), np.full(f.n, math.inf)
+    members, loss_per_cost = np.sort(members), np.full(f.n, math.inf)
     score = f.scores.of(members)
-    for element in members[np.argsort(-quest.costs[members], kind="stable")]:
-        quest.check()
-        if quest.constraints.allows(rest := members[members != element]):
+    for element in members[np.argsort(-run.costs[members], kind="stable")]:
+        run.check()
+        if run.constraints.allows(rest := members[members != element]):
             left = f.scores.of(rest)
             if left > score and f.shape.promised:
                 check_monotone(f, rest, members)
             if left >= goal.least:
                 members, score = rest, left
-            elif quest.costs[element]:
-                worth[element] = (score - left) / float(quest.costs[element])
-    return members[np.argsort(-worth[members], kind="stable")]
+            elif run.costs[element]:
+                loss_per_cost[element] = (score - left) / float(run.costs[element])
+    return members[np.argsort(-loss_per_cost[members], kind="stable")]
 
 
-def essential(quest: Quest, f: Parts, goal: Goal, members: Ints) -> Ints:
+def essential(run: MinCostRun, f: Parts, goal: TargetScore, members: Ints) -> Ints:
     """Some of the members without which even all other candidates fall short."""
-    everyone, found = np.flatnonzero(quest.constraints.limits.allowed), list[int]()
-    for tried, element in enumerate(np.setdiff1d(members, quest.constraints.include).tolist()):
+    everyone, found = np.flatnonzero(run.constraints.limits.allowed), list[int]()
+    for tried, element in enumerate(np.setdiff1d(members, run.constraints.include).tolist()):
         if tried > 2 + 4 * len(found):  # few are, unless the goal is nearly everything
             break
-        quest.check()
+        run.check()
         if f.scores.of(everyone[everyone != element]) < goal.least - goal.slack:
             found.append(element)
-    return np.union1d(quest.constraints.include, np.array(found, np.int64))
+    return np.union1d(run.constraints.include, np.array(found, np.int64))

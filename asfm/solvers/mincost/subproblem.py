@@ -9,9 +9,9 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.parts import Parts
-from asfm.solvers.mincost.run import Quest
-from asfm.solvers.mincost.target import Goal
-from asfm.solvers.run.assumptions import Premise
+from asfm.solvers.mincost.run import MinCostRun
+from asfm.solvers.mincost.target import TargetScore
+from asfm.solvers.run.assumptions import Assumptions
 from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.ranking import TOLERANCE, Ranking
 from asfm.solvers.run.run import Run, Stop
@@ -31,16 +31,16 @@ class _Fixed(Ranking):
     Only a near miss, a set between the two, raises it: no bound could ever fall below that set.
     """
 
-    def __init__(self, goal: Goal, before_mip: Callable[[], None]) -> None:
+    def __init__(self, goal: TargetScore, before_mip: Callable[[], None]) -> None:
         super().__init__(goal.scores, 1, 0.0)
         allowance = TOLERANCE * abs(goal.least) + goal.scores.noise + 1e-6 * goal.scores.unit
-        self.cutoff[0] = max(goal.scores.lowest, math.nextafter(goal.least - allowance, -math.inf))
+        self.shared_cutoff[0] = max(goal.scores.lowest, math.nextafter(goal.least - allowance, -math.inf))
         self._before_mip, self._least = before_mip, goal.least
         self._resolution, self._room = _RESOLUTION * abs(goal.least), math.inf
 
     @property
     def has_near_miss(self) -> bool:
-        return bool(self.sets) and self.sets[0].score + self._resolution > self.cutoff[0]
+        return bool(self.sets) and self.sets[0].score + self._resolution > self.shared_cutoff[0]
 
     def margin(self, score: float) -> float:
         return min(super().margin(score), self._room)
@@ -49,19 +49,21 @@ class _Fixed(Ranking):
         """From now on, the sets that a bound cannot tell from the near miss count as missing the goal too."""
         if self.has_near_miss:
             most = self._least - 0.5 if self.scores.unit else math.inf
-            self.cutoff[0] = max(self.cutoff[0], min(self.sets[0].score + self._resolution, most))
+            self.shared_cutoff[0] = max(
+                self.shared_cutoff[0], min(self.sets[0].score + self._resolution, most)
+            )
 
     def use_mip_tolerance(self) -> None:
         """No tolerance: the solver's bounds, raised by its resolution, must lie under the goal."""
         self._before_mip()
 
-    def _raise_threshold(self) -> None:
+    def _raise_cutoff(self) -> None:
         if self.has_near_miss and (score := self.sets[0].score) < self._least:
             self._room = max(0.5 * (self._least - score), self._resolution)
-            self.cutoff[0] = max(self.cutoff[0], self._least - self._room - self.scores.noise)
+            self.shared_cutoff[0] = max(self.shared_cutoff[0], self._least - self._room - self.scores.noise)
 
 
-class Attempt(Run):
+class FeasibilityRun(Run):
     """Ends with a set that is `found`; or `settled`, if there is none; or neither, once its patience is spent.
 
     Patience is a number of checks, so it is counted work. A MIP solver's checks follow the clock, so an attempt
@@ -69,14 +71,20 @@ class Attempt(Run):
     """
 
     def __init__(
-        self, quest: Quest, premise: Premise, goal: Goal, limits: Constraints, patience: float, final: bool
+        self,
+        parent: MinCostRun,
+        assumptions: Assumptions,
+        goal: TargetScore,
+        limits: Constraints,
+        patience: float,
+        final: bool,
     ) -> None:
-        f: Parts = premise.f
-        options = dataclasses.replace(quest.options, gap=0.0, progress=False, callback=None)
-        super().__init__(f, limits, options, "search", quest.clock)
+        f: Parts = assumptions.f
+        options = dataclasses.replace(parent.options, gap=0.0, progress=False, callback=None)
+        super().__init__(f, limits, options, "search", parent.clock)
         self._fixed, self._tie_checks = _Fixed(goal, self._before_mip), _TIE_CHECKS
-        self.premise, self.ranking = premise, self._fixed
-        self._quest, self._goal, self._patience, self._final = quest, goal, patience, final
+        self.assumptions, self.ranking = assumptions, self._fixed
+        self._parent, self._goal, self._patience, self._final = parent, goal, patience, final
         self.found: Ints | None = None
 
     def carry_out(self, method: Callable[[Run], None], start: Ints) -> None:
@@ -97,12 +105,12 @@ class Attempt(Run):
             if not self.settled:
                 raise
         finally:
-            self._quest.counts.update(self.counts)
-            self._quest.calls_elsewhere += self.calls_elsewhere
-            self._quest.method = self.method if self.counts["bips"] else self._quest.method
+            self._parent.counts.update(self.counts)
+            self._parent.calls_elsewhere += self.calls_elsewhere
+            self._parent.method = self.method if self.counts["bips"] else self._parent.method
 
     def check(self) -> None:
-        self._quest.check()
+        self._parent.check()
         self._patience -= 1
         self._tie_checks -= self._fixed.has_near_miss
         if self._tie_checks < 0:

@@ -13,7 +13,7 @@ from asfm.objectives.parts import Parts, Scores
 _ROUNDING = 4e-15
 
 
-class Goal(NamedTuple):
+class TargetScore(NamedTuple):
     scores: Scores
     value: float  # in the terms of `Result.reached`
     score: float
@@ -48,16 +48,16 @@ def check_target(target: Any, fraction: Any) -> None:
         raise InputError(f"fraction must be a number from 0 to 1, such as 0.95 for 95%, not {fraction!r}")
 
 
-def goal_of(f: Parts, target: float | None, fraction: float | None) -> Goal:
+def goal_of(f: Parts, target: float | None, fraction: float | None) -> TargetScore:
     scores = f.scores
     if target is not None:
         score = float(target) - scores.shift if scores.cost is None else scores.cost - float(target)
-        return Goal(scores, float(target), score)
+        return TargetScore(scores, float(target), score)
     whole = scores.of(np.arange(f.n))
     score = whole - (0.0 if fraction is None else (1 - float(fraction)) * (whole + scores.shift))
     if fraction is not None and fraction < 0.5 and scores.cost is None:  # that difference loses a small share
         score = float(fraction) * (whole + scores.shift) - scores.shift
-    return Goal(scores, score + scores.shift if scores.cost is None else scores.cost - score, score)
+    return TargetScore(scores, score + scores.shift if scores.cost is None else scores.cost - score, score)
 
 
 def _is_number(value: Any) -> bool:

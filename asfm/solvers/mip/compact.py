@@ -16,10 +16,10 @@ from asfm.solvers.mip.frame import Frame, framed
 from asfm.solvers.run.feasibility import add_limits, bar_overspending
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
-from asfm.solvers.search.tree_search import Walker
+from asfm.solvers.search.tree_search import TreeSearch
 
 # After this many sets that only tolerances made look good, the model is taken to be too coarse.
-_MOST_MIRAGES = 20
+_MOST_FALSE_OPTIMA = 20
 
 
 def solve(run: Run) -> None:
@@ -27,24 +27,24 @@ def solve(run: Run) -> None:
         raise InputError(
             f"method 'mip' needs a compact linear model, and {run.source!r} has none: use 'search'"
         )
-    if (walker := rounds.early_rounds(run, efforts=())) is not None:
+    if (search := rounds.early_rounds(run, efforts=())) is not None:
         # The root's bound fixes candidates. It is taken a step at a time, to stop at the first branching.
-        rounds.walk(run, walker, lambda: len(walker.remainder()) < 2, work=1.0)
-        finish(run, walker)
+        rounds.run_while(run, search, lambda: len(search.remainder()) < 2, work=1.0)
+        finish(run, search)
 
 
-def finish(run: Run, walker: Walker) -> None:
+def finish(run: Run, search: TreeSearch) -> None:
     """Solve what is left of a search, if anything, as one model over the elements that are still in play."""
     if not run.settled:
-        f, chosen, candidates = rounds.narrowed(run, walker)
+        f, chosen, candidates = rounds.narrowed(run, search)
         if not run.settled:
             solve_model(run, f, chosen, candidates)
     if not run.settled:
         run.method = "search"
         while not run.settled:
             run.check()
-            walker.step()
-            run.tighten(walker.bound)
+            search.step()
+            run.tighten(search.bound)
 
 
 def solve_model(run: Run, f: Parts, chosen: Ints, candidates: Ints) -> None:
@@ -73,7 +73,7 @@ class _Rest:
         self._barred: list[tuple[Any, list[float], list[float]]] = []
 
     def frame(self) -> Frame:
-        return framed(self._model, self._threshold(), self._value(), bool(self._run.f.scores.unit))
+        return framed(self._model, self._cutoff(), self._value(), bool(self._run.f.scores.unit))
 
     def settle(self, frame: Frame) -> bool:
         """Solve until the run is settled or the frame is too coarse. False if HiGHS is in numerical trouble."""
@@ -86,9 +86,9 @@ class _Rest:
             sound, picks = self._solve(highs, frame)
             if not sound or picks is None or run.settled:
                 return sound
-            if frame.bound(highs.bound) - 2 * frame.resolution <= self._threshold():
+            if frame.bound(highs.bound) - 2 * frame.resolution <= self._cutoff():
                 return True
-            if len(self._barred) > run.options.top + _MOST_MIRAGES:
+            if len(self._barred) > run.options.top + _MOST_FALSE_OPTIMA:
                 return False
             # Another round is needed for the next best set, or if tolerances let a set look better than it is.
             row = self._barring(picks)
@@ -98,9 +98,9 @@ class _Rest:
                 break
         return True
 
-    def _threshold(self) -> float:
+    def _cutoff(self) -> float:
         """What HiGHS's bound must reach. The run keeps its own tolerance until a sound solve has done so."""
-        return self._run.ranking.widened().threshold
+        return self._run.ranking.widened().cutoff
 
     def _value(self) -> float:
         sets = self._run.ranking.sets
@@ -111,8 +111,8 @@ class _Rest:
 
         run, model, candidates = self._run, self._model, self._candidates
         highs = Highs(frame.gains, len(candidates), random_seed=run.options.seed % 2**31)
-        if model.whole:
-            highs.require_whole()
+        if model.integral:
+            highs.require_integral()
         step = 1 + 10**6 * len(model.limits) // (1 + model.matrix.nnz)
         for start in range(0, len(model.limits), step):
             run.check()
@@ -135,7 +135,7 @@ class _Rest:
         def check() -> None:
             nonlocal least
             least = min(least, frame.bound(highs.bound))
-            if least > run.threshold:  # the last step is taken only once the whole solve has proved sound
+            if least > run.cutoff:  # the last step is taken only once the whole solve has proved sound
                 run.tighten(least + allowance)
             run.check()
 
@@ -161,7 +161,7 @@ class _Rest:
         if min(least, final) < known or final > least + frame.resolution:
             run.retract(*before)
             return False, None
-        if is_proof := min(final, run.open_bound) <= self._threshold():
+        if is_proof := min(final, run.open_bound) <= self._cutoff():
             run.ranking.use_mip_tolerance()
         run.tighten(final if is_proof else final + allowance)
         return True, picks

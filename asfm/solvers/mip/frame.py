@@ -34,19 +34,19 @@ class Frame(NamedTuple):
         return self.origin + claimed / self.scale + self.resolution
 
 
-def framed(model: LinearModel, threshold: float, value: float, whole: bool) -> Frame:
-    """The frame for telling sets above `threshold` apart, where the value to beat is of this size."""
+def framed(model: LinearModel, cutoff: float, value: float, integral: bool) -> Frame:
+    """The frame for telling sets above `cutoff` apart, where the value to beat is of this size."""
     best, error = model.best, 0.0
     if best is None:
         wins = float(np.maximum(model.gains, 0).sum())
         best, error = model.constant + wins, 1e-14 * (abs(model.constant) + wins)
     # A score is `best` less a loss for each variable. A smaller loss only raises scores, and one that is still
     # twice the lead over the threshold rules out the same sets.
-    most = 2 * max(best + error - threshold, 0.0) + value
+    most = 2 * max(best + error - cutoff, 0.0) + value
     gains = np.clip(model.gains, -most, most)
     size = max(value, _LEAST_SHARE * np.abs(gains).max(initial=0)) or 1.0
     scale = _SCALED_SIZE / size
-    if whole and 1e-3 < scale < 1e4:
+    if integral and 1e-3 < scale < 1e4:
         scale = 1.0  # the solver then sees that the objective is whole, and rounds its bounds
         gains = np.clip(model.gains, -math.ceil(min(most, 1e300)), math.ceil(min(most, 1e300)))
     wins, losses = float(np.maximum(gains, 0).sum()), np.abs(gains)

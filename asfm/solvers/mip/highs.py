@@ -35,9 +35,9 @@ class Highs:
     def configure(self, **settings: Any) -> None:
         self._requests.append(("configure", settings))
 
-    def require_whole(self) -> None:
+    def require_integral(self) -> None:
         """Let the other variables be 0 or 1 too."""
-        self._requests.append(("require_whole",))
+        self._requests.append(("require_integral",))
 
     def give_up_after(self, seconds: float) -> None:
         """Let the next solve end by itself, even inside an LP. Its `check` must raise before then."""
@@ -86,7 +86,7 @@ class Highs:
 
     def _update_host(self, check: Callable[[], None]) -> None:
         if isinstance(self._host, _Thread) and self._entries > _MOST_ON_A_THREAD and can_start():
-            self._host, self._sent = SolverProcess.acquire("asfm.solvers.mip.highs_model"), 0
+            self._host, self._sent = SolverProcess.acquire("asfm.solvers.mip.highs_model:HighsModel"), 0
             weakref.finalize(self, self._host.release)
         for request in self._requests[self._sent :]:
             self._host.tell(*request, check=check)
@@ -105,10 +105,10 @@ class _Thread:
 
     def tell(self, name: str, *arguments: Any, check: Callable[[], None]) -> None:
         if name == "start":
-            from asfm.solvers.mip.highs_model import Model  # slow to import
+            from asfm.solvers.mip.highs_model import HighsModel  # slow to import
 
             replies = self._replies
-            self._model = Model(lambda news: replies.put((NEWS, news)), *arguments)
+            self._model = HighsModel(lambda news: replies.put((NEWS, news)), *arguments)
         else:
             getattr(self._model, name)(*arguments)
 

@@ -11,7 +11,7 @@ import numpy as np
 _SETTINGS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
 
 
-class Model:
+class HighsModel:
     """Maximises `gains @ x` over the unit cube. `tell` gets each new bound, a float, and each better solution."""
 
     def __init__(self, tell: Callable[[Any], None], gains: Any, binaries: int) -> None:
@@ -33,7 +33,7 @@ class Model:
         for name, value in settings.items():
             self._model.setOptionValue(name, value)
 
-    def require_whole(self) -> None:
+    def require_integral(self) -> None:
         count = self._model.getNumCol()
         self._model.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, np.uint8))
 

@@ -33,14 +33,14 @@ def can_start() -> bool:
 
 
 class SolverProcess:
-    """Holds one `Model` of a module at a time. A request is ("start", *arguments), or one of the model's methods."""
+    """Holds one model at a time. A request is ("start", *arguments), or one of the model's methods."""
 
-    def __init__(self, module: str) -> None:
+    def __init__(self, model_class: str) -> None:
         if not can_start():
             raise SolverError("there is no Python program in which to run it")
-        self._module, self._owner = module, os.getpid()
+        self._model_class, self._owner = model_class, os.getpid()
         self._process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", worker.__name__, module],
+            [sys.executable, "-P", "-m", worker.__name__, model_class],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -59,20 +59,20 @@ class SolverProcess:
         threading.Thread(target=self._listen, daemon=True).start()
 
     @staticmethod
-    def acquire(module: str) -> "SolverProcess":
+    def acquire(model_class: str) -> "SolverProcess":
         """A process for the caller alone, until `release`."""
         with contextlib.suppress(IndexError):
             while True:
-                process = _idle[module].pop()
+                process = _idle[model_class].pop()
                 if process._owner == os.getpid() and process._process.poll() is None:
                     return process
                 process.end()
-        return SolverProcess(module)
+        return SolverProcess(model_class)
 
     def release(self) -> None:
-        if self._in_step and self._owner == os.getpid() and len(_idle[self._module]) < _MOST_IDLE:
+        if self._in_step and self._owner == os.getpid() and len(_idle[self._model_class]) < _MOST_IDLE:
             self.tell("forget")
-            _idle[self._module].append(self)
+            _idle[self._model_class].append(self)
         else:
             self.end()
 

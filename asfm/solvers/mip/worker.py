@@ -1,11 +1,11 @@
 """The program in which a MIP solver runs: one model at a time, driven by pickles on standard input.
 
-Its argument names a module with a class `Model`. Neither loads Numba, so that it starts quickly.
+Its argument names the model, as "module:Class". Neither file loads Numba, so that it starts quickly.
 """
 
-import importlib
 import os
 import pickle
+import pkgutil
 import queue
 import sys
 import threading
@@ -36,7 +36,7 @@ def _listen(source: BinaryIO, requests: "queue.SimpleQueue[Any]") -> None:
         _exit(0)
 
 
-def main(module: str) -> None:
+def main(model_class: str) -> None:
     source, replies = _taken(0, "rb"), _taken(1, "wb")
     replies.write(GREETING)
 
@@ -46,7 +46,7 @@ def main(module: str) -> None:
 
     try:
         # Before there is a second thread, which would import NumPy for its pickles at the same time.
-        solver = importlib.import_module(module)
+        new_model = pkgutil.resolve_name(model_class)
     except Exception as error:
         return send(FAILURE, f"{type(error).__name__}: {error}")
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -56,7 +56,7 @@ def main(module: str) -> None:
         name, *arguments = requests.get()
         try:
             if name == "start":
-                model = solver.Model(lambda news: send(NEWS, news), *arguments)
+                model = new_model(lambda news: send(NEWS, news), *arguments)
             elif name == "forget":
                 model = None
             elif (reply := getattr(model, name)(*arguments)) is not None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from asfm.kernels.paper.astar import EXPANSION, FULL, OpenList, Search, expand
+from asfm.kernels.paper.astar import EXPANSION, FULL, BestFirstSearch, OpenList, expand
 from asfm.kernels.tree.search import FOUND
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.run.assumptions import check_gain
@@ -17,10 +17,10 @@ _LARGEST_GROWTH = 2**26
 
 def solve(run: Run) -> None:
     f, constraints = run.f, run.constraints
-    gamma = run.premise.need_gamma(constraints.size)
+    gamma = run.assumptions.need_gamma(constraints.size)
     greedy.start(run, gamma, bounding=False)
     search = _new_search(run)
-    expansion, rule = search.expansion[0], run.premise.gain_rule(gamma)
+    expansion, method = search.expansion[0], run.assumptions.gain_bound(gamma)
     nodes = OpenList(
         np.zeros(1, np.int64), np.full(1, math.inf), np.full((1, len(search.places)), -1, np.int32)
     )
@@ -29,12 +29,12 @@ def solve(run: Run) -> None:
     while not run.settled:
         run.check()
         try:
-            outcome = expand(f.kernel.data, rule, search, nodes, constraints.limits, evaluations)
+            outcome = expand(f.kernel.data, method, search, nodes, constraints.limits, evaluations)
         finally:
             run.counts.update(nodes=int(expansion["nodes"]), evaluations=int(expansion["evaluations"]))
             expansion["nodes"] = expansion["evaluations"] = 0
-        if expansion["suspect"] >= 0:
-            check_gain(f, gamma, search.path[: expansion["suspect_depth"]], expansion["suspect"])
+        if expansion["violator"] >= 0:
+            check_gain(f, gamma, search.path[: expansion["violator_depth"]], expansion["violator"])
         if outcome == FOUND:
             run.offer(search.path[: expansion["found"]])
         run.tighten(max(expansion["bound"], nodes.bounds[nodes.heap[0]] if expansion["open"] else -math.inf))
@@ -42,14 +42,14 @@ def solve(run: Run) -> None:
             _grow(nodes, run.options.memory_limit)
 
 
-def _new_search(run: Run) -> Search:
+def _new_search(run: Run) -> BestFirstSearch:
     constraints, n = run.constraints, run.f.n
     required, size = len(constraints.include), constraints.size
     path = np.zeros(size, np.int64)
     path[:required] = constraints.include
-    return Search(
+    return BestFirstSearch(
         expansion=np.zeros(1, EXPANSION),
-        threshold=run.ranking.cutoff,
+        cutoff=run.ranking.shared_cutoff,
         stack=run.f.kernel.stack(size),
         required=required,
         candidates=constraints.candidates,

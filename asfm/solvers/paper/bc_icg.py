@@ -27,12 +27,12 @@ def solve(run: Run) -> None:
         stack = [Node(constraints.include, constraints.candidates, run.open_bound)]
         while not run.settled:  # Step 3
             node = stack.pop()  # Step 4
-            if node.bound > run.threshold:
+            if node.bound > run.cutoff:
                 solution, bound = relaxation.solve(node.chosen, node.free)  # Step 5
                 run.counts["nodes"] += 1
                 if solution is not None:
                     relaxation.add_solution_and_samples(solution)  # Steps 6 and 7
-                if bound > run.threshold:  # Step 8
+                if bound > run.cutoff:  # Step 8
                     stack += _children(run, node, min(bound, node.bound))  # Step 9
             run.tighten(max((node.bound for node in stack), default=-math.inf))
 

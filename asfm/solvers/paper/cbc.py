@@ -47,7 +47,7 @@ class CbcMaster:
 
     def solve(self, chosen: Ints, free: Ints) -> Answer:
         self.confirm()
-        bip = reduced(self._pool.cuts, self._run.constraints.limits, chosen, free, self._run.threshold)
+        bip = reduced(self._pool.cuts, self._run.constraints.limits, chosen, free, self._run.cutoff)
         if bip is None:
             return NO_ANSWER
         if not len(bip.free):
@@ -77,7 +77,7 @@ class CbcMaster:
         unit = max(MIP_TOLERANCE * min(value, spread) / _ERROR, spread / _LARGEST)
         mixed = ((bip.coefficients > 0) & (bip.coefficients < _MIXED * spread)).any()
         error = max(_ERROR * unit, mixed * _MIXED_ERROR * spread)
-        floor = max(run.threshold - error, lowest - 0.01 * spread)
+        floor = max(run.cutoff - error, lowest - 0.01 * spread)
         if len(best) == run.options.top:
             if error > 1.01 * MIP_TOLERANCE * value:
                 return None
@@ -89,7 +89,7 @@ class CbcMaster:
             return self._claimed(bip, chosen, floor + error, NO_ANSWER) if z == -math.inf else None
         solution = np.append(chosen, bip.free[picks])
         exact = float(self._pool.values(solution).min())
-        if exact <= max(run.threshold, 0.5 * NOTHING) or abs(z - exact) > error:
+        if exact <= max(run.cutoff, 0.5 * NOTHING) or abs(z - exact) > error:
             return None
         if not run.constraints.allows(solution):
             return None
@@ -109,7 +109,7 @@ class CbcMaster:
         heights: Floats = (bip.constants - floor) / unit + tiny.sum(axis=1)
         try:
             if self._process is None:
-                self._process = SolverProcess.acquire("asfm.solvers.paper.cbc_worker")
+                self._process = SolverProcess.acquire("asfm.solvers.paper.cbc_worker:CbcModel")
                 with off_the_clock():  # the first start loads CBC
                     self._process.tell("start", 1 + self._run.options.seed % 2**30)
                     self._process.ask("is_ready")

@@ -24,7 +24,7 @@ _SETTINGS = {
 }
 
 
-class Model:
+class CbcModel:
     def __init__(self, _tell: Callable[[Any], None], seed: int) -> None:
         self._seed = seed
 

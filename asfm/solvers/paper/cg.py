@@ -6,7 +6,7 @@ from asfm.solvers.run.run import Run
 
 
 def solve(run: Run) -> None:
-    if (gamma := run.premise.need_gamma(2 * run.constraints.size)) < 1:
+    if (gamma := run.assumptions.need_gamma(2 * run.constraints.size)) < 1:
         raise AssumptionError(
             f"method 'cg' is for a submodular f, with γ = 1, but here γ is {gamma:.6g}: use method='mcg'"
         )

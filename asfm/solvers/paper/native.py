@@ -38,8 +38,8 @@ class NativeMaster:
     def _ordered(self, free: Ints) -> Ints:
         """Large coefficients first: once they are passed, the cuts bound what is left tightly."""
         coefficients = self._pool.cuts.coefficients[np.ix_(free, self._working)]
-        appeal = np.where(coefficients < np.inf, coefficients, 0.0) @ self._hits
-        return free[np.argsort(-appeal, kind="stable")]
+        priority = np.where(coefficients < np.inf, coefficients, 0.0) @ self._hits
+        return free[np.argsort(-priority, kind="stable")]
 
     def _new_descent(self, chosen: Ints, order: Ints) -> Descent:
         run, limits, places = self._run, self._run.constraints.limits, len(order)
@@ -50,7 +50,7 @@ class NativeMaster:
         cuts = np.zeros(slots, np.int64)
         working = self._working[: (slots + 1) // 2]
         cuts[: len(working)] = working
-        cursor["working"], cursor["best"], cursor["best_size"] = len(working), max(run.threshold, NOTHING), -1
+        cursor["working"], cursor["best"], cursor["best_size"] = len(working), max(run.cutoff, NOTHING), -1
         used = np.zeros((levels, len(limits.upper)))
         used[0], backward = limits.used_by(chosen), limits.table()[order[::-1]]
         table = self._table(levels + places + levels * (places + 1), whole_blocks(slots))

@@ -6,7 +6,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.paper.master import Cuts
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.solvers.paper.pool import NOTHING
 
 
@@ -21,14 +21,14 @@ class Bip(NamedTuple):
     ceiling: float  # on z; no coefficient lifts its cut above it
 
 
-def reduced(cuts: Cuts, limits: Limits, chosen: Ints, free: Ints, threshold: float) -> Bip | None:
+def reduced(cuts: Cuts, limits: SideConstraints, chosen: Ints, free: Ints, cutoff: float) -> Bip | None:
     """The BIP over the sets that hold `chosen`, and otherwise only `free` elements. None if none can be wanted."""
     free, used = limits.fitting(chosen, free), limits.used_by(chosen)
-    floor, room = max(threshold, NOTHING), int(limits.upper[0]) - len(chosen)
+    floor, remaining = max(cutoff, NOTHING), int(limits.upper[0]) - len(chosen)
     constants = cuts.constants[: cuts.size] + cuts.coefficients[chosen, : cuts.size].sum(axis=0)
     coefficients = cuts.coefficients[free, : cuts.size].T
     while True:
-        ceiling, hopeful = _screened(constants, coefficients, room, floor)
+        ceiling, hopeful = _screened(constants, coefficients, remaining, floor)
         if ceiling <= floor:
             return None
         if hopeful.all():
@@ -51,11 +51,11 @@ def reduced(cuts: Cuts, limits: Limits, chosen: Ints, free: Ints, threshold: flo
     return Bip(free, constants[binding], slopes, matrix[~empty], limit[~empty], ceiling)
 
 
-def _screened(constants: Floats, coefficients: Floats, room: int, floor: float) -> tuple[float, Bools]:
-    """A bound on z from each cut's `room` largest coefficients; and the elements with which it is above the floor."""
+def _screened(constants: Floats, coefficients: Floats, remaining: int, floor: float) -> tuple[float, Bools]:
+    """A bound on z from each cut's `remaining` largest coefficients; and the elements that keep it above the floor."""
     if not coefficients.size:
         return float(constants.min()), np.ones(0, np.bool_)
-    largest = -np.sort(-coefficients, axis=1)[:, :room]
+    largest = -np.sort(-coefficients, axis=1)[:, :remaining]
     without_last = constants + largest[:, :-1].sum(axis=1)
     with_each = without_last[:, None] + np.minimum(coefficients, largest[:, -1:])
     return float((without_last + largest[:, -1]).min()), (with_each > floor).all(axis=0)

@@ -23,7 +23,7 @@ _SLICE_WORK = 2e7
 def relaxed(run: Run) -> Iterator["Relaxation"]:
     """Step 1 of every cut method: the greedy set is the incumbent, and the cuts of its prefixes are the pool."""
     # The cut at S bounds f(T) through f(S ∪ T), which can be twice as large as a feasible set.
-    gamma = run.premise.need_gamma(2 * run.constraints.size)
+    gamma = run.assumptions.need_gamma(2 * run.constraints.size)
     order = greedy.start(run, gamma)
     relaxation = Relaxation(run, gamma)
     with contextlib.closing(relaxation.master):
@@ -56,7 +56,7 @@ class Relaxation:
         self._run, self._gamma = run, gamma
         self.pool = CutPool(f.n, options.memory_limit)
         self.master = (CbcMaster if options.master == "cbc" else NativeMaster)(run, self.pool)
-        self._audit = None if run.premise.proved else Audit(f, gamma)
+        self._audit = None if run.assumptions.proved else Audit(f, gamma)
         self._occurrences = np.zeros(f.n)  # of each element in Q; in proportion to the paper's rates
         samples = 10 * constraints.size if options.samples is None else options.samples
         self._sampler = new_sampler(constraints.limits, constraints.include, samples, options.seed)
@@ -85,7 +85,7 @@ class Relaxation:
         marks[0, members] = True
         self._occurrences[members] += 1
         # Its own cut keeps a set from coming back, unless it is among the `top` best, or came back already.
-        if not self._add(marks) or (run.options.top > 1 and self.pool.values(members).min() > run.threshold):
+        if not self._add(marks) or (run.options.top > 1 and self.pool.values(members).min() > run.cutoff):
             self.pool.bar(marks[0])
         return marks[0]
 
@@ -113,7 +113,7 @@ class Relaxation:
             self.pool.add(part, scores, gains, self._gamma)
             run.counts["cuts"] = self.pool.distinct
             for row in np.argsort(-scores):
-                if scores[row] <= run.threshold:
+                if scores[row] <= run.cutoff:
                     break
                 if run.constraints.allows(members := np.flatnonzero(part[row])):
                     run.offer(members)

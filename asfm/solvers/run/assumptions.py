@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from asfm.errors import AssumptionError
-from asfm.kernels.bounds.gain import LEEWAY, GainRule
+from asfm.kernels.bounds.gain import LEEWAY, GainBound
 from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.parts import Parts
 
 
-class Premise:
+class Assumptions:
     """What the run's proof rests on so far."""
 
     def __init__(self, f: Parts, promise: float | None, method: str) -> None:
@@ -44,10 +44,10 @@ class Premise:
             "use method='search', which needs none, or promise one with gamma="
         )
 
-    def gain_rule(self, gamma: float) -> GainRule:
+    def gain_bound(self, gamma: float) -> GainBound:
         """How kernels use this γ, and whether they check it."""
         noise, box = math.inf if self.proved else self.f.scores.noise, self.f.black_box
-        return GainRule(1 / gamma if gamma else math.inf, noise, box is not None and not box.batched)
+        return GainBound(1 / gamma if gamma else math.inf, noise, box is not None and not box.batched)
 
     def require_within(self, members: Ints, score: float, bound: float) -> None:
         """Raise if a set lies above a bound that rests on a promise."""

@@ -2,30 +2,30 @@
 
 import numpy as np
 
-from asfm.solvers.run.feasibility import Rule
+from asfm.solvers.run.feasibility import ConstraintRow
 
 # Groups that hold more pairs than this are large enough as they are.
 _MOST_PAIRS = 4 * 10**6
 
 
-def merged(rules: list[Rule]) -> list[Rule]:
+def merged(rows: list[ConstraintRow]) -> list[ConstraintRow]:
     """Rules that allow the same sets, with those of the form "at most one" grown into maximal cliques."""
-    conflicts = [rule.is_group and (rule.lower, rule.upper) == (0, 1) for rule in rules]
-    groups = [rule.members.tolist() for rule, conflict in zip(rules, conflicts, strict=True) if conflict]
+    conflicts = [row.is_group and (row.lower, row.upper) == (0, 1) for row in rows]
+    groups = [row.members.tolist() for row, conflict in zip(rows, conflicts, strict=True) if conflict]
     rivals: dict[int, set[int]] = {}
     if sum(len(group) ** 2 for group in groups) > _MOST_PAIRS:
-        return rules
+        return rows
     for group in groups:
         for element in group:
             rivals.setdefault(element, set()).update(group)
-    kept = [rule for rule, conflict in zip(rules, conflicts, strict=True) if not conflict]
+    kept = [row for row, conflict in zip(rows, conflicts, strict=True) if not conflict]
     homes: dict[int, set[int]] = {element: set() for element in rivals}  # the cliques that hold each
     for group in sorted(groups, key=len, reverse=True):
         if len(group) > 1 and not set.intersection(*(homes[element] for element in group)):
             clique = _grown(group, rivals)
             for element in clique:
                 homes[element].add(len(kept))
-            kept.append(Rule("a clique", np.array(sorted(clique)), np.ones(len(clique)), 0, 1, True))
+            kept.append(ConstraintRow("a clique", np.array(sorted(clique)), np.ones(len(clique)), 0, 1, True))
     return kept
 
 

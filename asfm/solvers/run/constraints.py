@@ -10,12 +10,12 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.side_constraints import FEW_RULES, Limits, fits, spend
+from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, fits, spend
 from asfm.objectives.inputs.arrays import as_weights, in_order_of_labels
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.cliques import merged
-from asfm.solvers.run.feasibility import Rule, as_limits, feasible_set
-from asfm.solvers.run.labels import Finder
+from asfm.solvers.run.feasibility import ConstraintRow, as_limits, feasible_set
+from asfm.solvers.run.labels import LabelIndex
 
 # Costs such as 0.1 and 0.2 must fit a budget of 0.3, whatever order they are added in.
 _BUDGET_ROUNDING = 1e-12
@@ -26,7 +26,7 @@ class Constraints(NamedTuple):
 
     include: Ints
     candidates: Ints
-    limits: Limits
+    limits: SideConstraints
     seed: Ints  # a feasible set, with `include` first
     size: int  # no feasible set is larger
     monotone: bool  # f never decreases on sets up to that size
@@ -83,13 +83,13 @@ def constrain(
         needs_some = checks.whole(at_least, "at_least") or f.shape.least_size or f.shape.exact_size
         if k and top == 1 and not needs_some:
             return _up_to(f, int(k))
-    finder = Finder(f.labels)
-    required, barred = finder.mask(include, "include"), finder.mask(exclude, "exclude")
+    index = LabelIndex(f.labels)
+    required, barred = index.mask(include, "include"), index.mask(exclude, "exclude")
     if (required & barred).any():
         raise InputError(
             f"include and exclude are in conflict: both name {f.labels[np.argmax(required & barred)]!r}"
         )
-    sides = _budget_rules(f, costs, budget) + _group_rules(finder, groups)
+    sides = _budget_rows(f, costs, budget) + _group_rows(index, groups)
     if k is None and (f.shape.exact_size or not (sides or f.shape.self_limiting)):
         raise InputError(
             f"give k: {f!r} compares sets of one size"
@@ -103,27 +103,29 @@ def constrain(
         f"exactly {k} members": most * f.shape.exact_size,
     }
     least = [
-        Rule(name, everyone, ones, count, max(count, f.n), True) for name, count in needs.items() if count
+        ConstraintRow(name, everyone, ones, count, max(count, f.n), True)
+        for name, count in needs.items()
+        if count
     ]
-    rules, fewest = [Rule(f"k = {k}", everyone, ones, 0, most), *sides], max(needs.values())
-    seed = feasible_set(rules + least, required, barred, time_limit)
+    rows, fewest = [ConstraintRow(f"k = {k}", everyone, ones, 0, most), *sides], max(needs.values())
+    seed = feasible_set(rows + least, required, barred, time_limit)
 
-    if len(rules) > FEW_RULES:
-        rules = merged(rules)
-    limits, chosen = as_limits(rules, ~barred), np.flatnonzero(required)
+    if len(rows) > FEW_ROWS:
+        rows = merged(rows)
+    limits, chosen = as_limits(rows, ~barred), np.flatnonzero(required)
     candidates = limits.fitting(chosen, np.flatnonzero(~(barred | required)))
     limits.allowed[:], limits.allowed[chosen], limits.allowed[candidates] = False, True, True
     size = len(chosen) + _most_that_fit(
-        rules, limits.upper - limits.used_by(chosen), limits.allowed & ~required
+        rows, limits.upper - limits.used_by(chosen), limits.allowed & ~required
     )
     monotone = f.shape.is_monotone(size)
     if monotone and at_least > f.shape.least_size and not f.shape.exact_size:
         # Filling a set up meets the need, unless a side rule stands in the way: then it is one of those.
         fewest = f.shape.least_size
         if sides:
-            rules.append(least[-1])
-            limits = as_limits(rules, limits.allowed)
-    limits.apart[:] = _disjoint(rules, lambda rule: rule.lower > 0)
+            rows.append(least[-1])
+            limits = as_limits(rows, limits.allowed)
+    limits.apart[:] = _disjoint(rows, lambda row: row.lower > 0)
     limits.lower[0], limits.upper[0] = size if monotone and top > 1 and not sides else fewest, size
     return Constraints(
         chosen, candidates, limits._replace(maximal=monotone and top > 1), seed, size, monotone
@@ -133,32 +135,32 @@ def constrain(
 def _up_to(f: Parts, k: int) -> Constraints:
     """The commonest case, for which the general way would be a third of a small solve."""
     usage = Columns(np.arange(f.n + 1), np.zeros(f.n, np.uint32), np.ones(f.n))
-    limits = Limits(
+    limits = SideConstraints(
         usage, np.zeros(1), np.array([float(k)]), np.zeros(1, np.bool_), np.ones(f.n, np.bool_), False
     )
     nothing = np.empty(0, np.int64)
     return Constraints(nothing, np.arange(f.n), limits, nothing, k, f.shape.is_monotone(k))
 
 
-def _disjoint(rules: list[Rule], wanted: Any) -> Bools:
+def _disjoint(rows: list[ConstraintRow], wanted: Any) -> Bools:
     """Marks some of the wanted groups that have no member in common."""
-    marks, taken = np.zeros(len(rules), np.bool_), np.zeros(len(rules[0].members), np.bool_)
-    for at, rule in enumerate(rules):
-        if rule.is_group and wanted(rule) and not taken[rule.members].any():
-            marks[at] = taken[rule.members] = True
+    marks, taken = np.zeros(len(rows), np.bool_), np.zeros(len(rows[0].members), np.bool_)
+    for at, row in enumerate(rows):
+        if row.is_group and wanted(row) and not taken[row.members].any():
+            marks[at] = taken[row.members] = True
     return marks
 
 
-def _most_that_fit(rules: list[Rule], spare: Floats, free: Bools) -> int:
+def _most_that_fit(rows: list[ConstraintRow], spare: Floats, free: Bools) -> int:
     """At least the number of free elements that can be chosen together."""
-    count, excess = int(np.count_nonzero(free)), np.zeros(len(rules), np.int64)
-    for at, rule in enumerate(rules[1:], 1):
-        totals = np.sort(rule.amounts[free[rule.members]]).cumsum()
+    count, excess = int(np.count_nonzero(free)), np.zeros(len(rows), np.int64)
+    for at, row in enumerate(rows[1:], 1):
+        totals = np.sort(row.amounts[free[row.members]]).cumsum()
         excess[at] = np.count_nonzero(totals > spare[at] * (1 + _BUDGET_ROUNDING))
-    return min(int(spare[0]), count - int(max(excess.max(), excess[_disjoint(rules, lambda _: True)].sum())))
+    return min(int(spare[0]), count - int(max(excess.max(), excess[_disjoint(rows, lambda _: True)].sum())))
 
 
-def _budget_rules(f: Parts, costs: Any, budget: float | None) -> list[Rule]:
+def _budget_rows(f: Parts, costs: Any, budget: float | None) -> list[ConstraintRow]:
     if (costs is None) != (budget is None):
         raise InputError("costs and budget go together: give both or neither")
     if budget is None:
@@ -166,25 +168,27 @@ def _budget_rules(f: Parts, costs: Any, budget: float | None) -> list[Rule]:
     usage = as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
     most = min(checks.non_negative(budget, "budget"), float(usage.sum()))
     return [
-        Rule(f"budget = {budget}", np.flatnonzero(usage), usage[usage > 0], 0, most * (1 + _BUDGET_ROUNDING))
+        ConstraintRow(
+            f"budget = {budget}", np.flatnonzero(usage), usage[usage > 0], 0, most * (1 + _BUDGET_ROUNDING)
+        )
     ]
 
 
-def _group_rules(finder: Finder, groups: Any) -> list[Rule]:
+def _group_rows(index: LabelIndex, groups: Any) -> list[ConstraintRow]:
     if not isinstance(groups, Iterable):
         raise InputError(f"groups must be a list of (labels, at_least, at_most), not {groups!r}")
-    rules = []
+    rows = []
     for at, group in enumerate(groups):
         name = f"groups[{at}]"
         if not isinstance(group, tuple | list) or len(group) != 3:
             raise InputError(f"{name} must be (labels, at_least, at_most), not {group!r:.80}")
-        members = finder.positions(group[0], name)
+        members = index.positions(group[0], name)
         lower = 0 if group[1] is None else checks.whole(group[1], f"at_least of {name}")
-        upper = max(lower, finder.n) if group[2] is None else checks.whole(group[2], f"at_most of {name}")
+        upper = max(lower, index.n) if group[2] is None else checks.whole(group[2], f"at_most of {name}")
         if lower > upper:
             raise InputError(f"{name} is in conflict with itself: at least {lower}, but at most {upper}")
         wording = f"{name} (at least {lower}" + ("" if group[2] is None else f" and at most {upper}")
-        rules.append(
-            Rule(f"{wording} of {len(members)})", members, np.ones(len(members)), lower, upper, True)
+        rows.append(
+            ConstraintRow(f"{wording} of {len(members)})", members, np.ones(len(members)), lower, upper, True)
         )
-    return rules
+    return rows

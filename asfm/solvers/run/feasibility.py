@@ -9,12 +9,12 @@ from scipy import sparse
 from asfm.errors import InputError, infeasible
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 
 _PLAY = 1e-5
 
 
-class Rule(NamedTuple):
+class ConstraintRow(NamedTuple):
     """The amounts of a set's members must add up to a number in [lower, upper]."""
 
     name: str
@@ -28,73 +28,75 @@ class Rule(NamedTuple):
         return bool(self.lower <= self.amounts[chosen[self.members]].sum() <= self.upper)
 
 
-def as_limits(rules: list[Rule], allowed: Bools) -> Limits:
-    _, members, amounts, lower, upper, _ = zip(*rules, strict=True)
+def as_limits(rows: list[ConstraintRow], allowed: Bools) -> SideConstraints:
+    _, members, amounts, lower, upper, _ = zip(*rows, strict=True)
     elements = np.concatenate(members)
-    numbers = np.arange(len(rules), dtype=np.uint32).repeat([*map(len, members)])
+    numbers = np.arange(len(rows), dtype=np.uint32).repeat([*map(len, members)])
     order = elements.argsort(kind="stable")
     usage = Columns(
         elements[order].searchsorted(np.arange(len(allowed) + 1)),
         numbers[order],
         np.concatenate(amounts)[order],
     )
-    return Limits(
-        usage, np.array(lower, float), np.array(upper, float), np.zeros(len(rules), np.bool_), allowed, False
+    return SideConstraints(
+        usage, np.array(lower, float), np.array(upper, float), np.zeros(len(rows), np.bool_), allowed, False
     )
 
 
-def feasible_set(rules: list[Rule], required: Bools, barred: Bools, time_limit: float) -> Ints:
+def feasible_set(rows: list[ConstraintRow], required: Bools, barred: Bools, time_limit: float) -> Ints:
     """A small feasible set, with the required elements first."""
     # Even with no time at all to solve, there is a moment to find out whether there is anything to solve.
     deadline = time.perf_counter() + max(time_limit, 0.5)
-    rules = list(rules)
+    rows = list(rows)
     for name, marks, each in ("include", required, 1), ("exclude", barred, 0):
         if count := int(marks.sum()):
-            rules.append(Rule(name, np.flatnonzero(marks), np.ones(count), each * count, each * count))
+            rows.append(
+                ConstraintRow(name, np.flatnonzero(marks), np.ones(count), each * count, each * count)
+            )
     # Most often, what is required will do, with the first others that make up a least size.
     chosen = required.copy()
-    fewest = max(int(rule.lower) for rule in rules if len(rule.members) == len(required))
+    fewest = max(int(row.lower) for row in rows if len(row.members) == len(required))
     if (lacking := fewest - np.count_nonzero(required)) > 0:
         chosen[np.flatnonzero(~(required | barred))[:lacking]] = True
-    found = chosen if all(rule.holds(chosen) for rule in rules) else _solve(rules, len(required), deadline)
+    found = chosen if all(row.holds(chosen) for row in rows) else _solve(rows, len(required), deadline)
     if found is not None:
         return np.concatenate([np.flatnonzero(required), np.flatnonzero(found & ~required)])
     try:
-        for rule in tuple(rules):  # keep only the rules without which there would be no conflict
-            _check(rules, deadline)
-            others = [other for other in rules if other is not rule]
+        for row in tuple(rows):  # keep only the rules without which there would be no conflict
+            _check(rows, deadline)
+            others = [other for other in rows if other is not row]
             if others and _solve(others, len(required), deadline) is None:
-                rules = others
+                rows = others
     except InputError:
         pass  # out of time: the rules that are left are still in conflict
-    raise infeasible(f"no set can meet {'these constraints together: ' * (len(rules) > 1)}{_listed(rules)}")
+    raise infeasible(f"no set can meet {'these constraints together: ' * (len(rows) > 1)}{_listed(rows)}")
 
 
-def _listed(rules: list[Rule]) -> str:
-    *names, last = [rule.name for rule in rules[:9]] + [f"{len(rules) - 9} more"] * (len(rules) > 9)
+def _listed(rows: list[ConstraintRow]) -> str:
+    *names, last = [row.name for row in rows[:9]] + [f"{len(rows) - 9} more"] * (len(rows) > 9)
     return f"{', '.join(names)} and {last}" if names else last
 
 
-def _check(rules: list[Rule], deadline: float) -> None:
+def _check(rows: list[ConstraintRow], deadline: float) -> None:
     if time.perf_counter() > deadline:
-        raise InputError(f"the time limit was reached before any set was found that meets {_listed(rules)}")
+        raise InputError(f"the time limit was reached before any set was found that meets {_listed(rows)}")
 
 
-def _solve(rules: list[Rule], n: int, deadline: float) -> Bools | None:
-    limits, guess = as_limits(rules, np.ones(n, np.bool_)), np.zeros(n, np.bool_)
-    usage, largest = limits.matrix(), np.array([rule.amounts.max(initial=0) or 1.0 for rule in rules])
+def _solve(rows: list[ConstraintRow], n: int, deadline: float) -> Bools | None:
+    limits, guess = as_limits(rows, np.ones(n, np.bool_)), np.zeros(n, np.bool_)
+    usage, largest = limits.matrix(), np.array([row.amounts.max(initial=0) or 1.0 for row in rows])
     scale = np.where(limits.upper > 0, limits.upper, largest)
     burden = (1 / scale) @ usage
     while (short := usage @ guess < limits.lower).any():
         others = limits.fitting(np.flatnonzero(guess), np.flatnonzero(~guess))
         helps = (short @ usage)[others]
         if not helps.any() or time.perf_counter() > deadline:
-            return _solve_exactly(rules, limits, deadline)
+            return _solve_exactly(rows, limits, deadline)
         guess[others[np.lexsort((burden[others], -helps))[0]]] = True
     return guess
 
 
-def _solve_exactly(rules: list[Rule], limits: Limits, deadline: float) -> Bools | None:
+def _solve_exactly(rows: list[ConstraintRow], limits: SideConstraints, deadline: float) -> Bools | None:
     from asfm.solvers.mip.highs import Highs  # slow to import
 
     # What breaks a rule all alone is left out, which keeps huge coefficients from the solver.
@@ -103,15 +105,15 @@ def _solve_exactly(rules: list[Rule], limits: Limits, deadline: float) -> Bools 
         return None
     model = Highs(np.zeros(len(usable)), len(usable))
     add_limits(model, limits, nothing, usable)
-    while (picks := model.solve(lambda: _check(rules, deadline))) is not None:
+    while (picks := model.solve(lambda: _check(rows, deadline))) is not None:
         chosen[usable] = picks
-        if all(rule.holds(chosen) for rule in rules):
+        if all(row.holds(chosen) for row in rows):
             return chosen
         model.add_rows(*bar_overspending(limits, nothing, usable, picks))
     return None
 
 
-def add_limits(model: Any, limits: Limits, chosen: Ints, candidates: Ints) -> None:
+def add_limits(model: Any, limits: SideConstraints, chosen: Ints, candidates: Ints) -> None:
     """Give HiGHS the limits on the candidates that join `chosen`. A row of costs is scaled to its budget."""
     usage, used = sparse.csr_array(limits.matrix()[:, candidates]), limits.used_by(chosen)
     counts = abs(usage - (usage > 0)).sum(axis=1) == 0
@@ -122,21 +124,21 @@ def add_limits(model: Any, limits: Limits, chosen: Ints, candidates: Ints) -> No
 
 
 def bar_overspending(
-    limits: Limits, chosen: Ints, candidates: Ints, picks: Bools
+    limits: SideConstraints, chosen: Ints, candidates: Ints, picks: Bools
 ) -> tuple[Any, list[float], list[float]]:
     """A row against picks that pass a limit by less than the solver's tolerance, and against all that are like them.
 
     If the c dearest picks are over the limit, so are any c among them and the candidates that are dearer still.
     """
-    rule = int(
+    row = int(
         np.argmax(limits.used_by(np.append(chosen, candidates[picks])) / np.maximum(limits.upper, 1e-300))
     )
-    costs = limits.row(rule)[candidates]
-    spare = (limits.upper - limits.used_by(chosen))[rule]
-    dearest = np.flatnonzero(picks)[np.argsort(-costs[picks], kind="stable")]
-    dearest = dearest[: 1 + np.searchsorted(costs[dearest].cumsum(), spare, "right")]
-    alike = costs >= costs[dearest[-1]]
-    if np.sort(costs[alike])[: len(dearest)].sum() <= spare:
-        alike = costs >= costs[dearest[0]]
-    alike[dearest] = True
-    return sparse.csr_array([alike * 1.0]), [0], [len(dearest) - 1]
+    costs = limits.row(row)[candidates]
+    spare = (limits.upper - limits.used_by(chosen))[row]
+    costliest = np.flatnonzero(picks)[np.argsort(-costs[picks], kind="stable")]
+    costliest = costliest[: 1 + np.searchsorted(costs[costliest].cumsum(), spare, "right")]
+    alike = costs >= costs[costliest[-1]]
+    if np.sort(costs[alike])[: len(costliest)].sum() <= spare:
+        alike = costs >= costs[costliest[0]]
+    alike[costliest] = True
+    return sparse.csr_array([alike * 1.0]), [0], [len(costliest) - 1]

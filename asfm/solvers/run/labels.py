@@ -10,7 +10,7 @@ from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.objectives.inputs.frames import as_column, is_scalar
 
 
-class Finder:
+class LabelIndex:
     def __init__(self, labels: tuple[Hashable, ...]) -> None:
         self.n, self._labels = len(labels), labels
         self._positions: dict[Hashable, list[int]] = {}

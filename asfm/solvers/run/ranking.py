@@ -27,21 +27,21 @@ class Ranking:
         self.scores, self._top, self._gap = scores, top, gap
         self.sets: list[Ranked] = []  # best first
         self.seen: set[tuple[int, ...]] = set()  # every set that has been among them
-        self.cutoff = np.array([scores.lowest])  # the threshold, where kernels can read it
-        self.doubt = -math.inf  # the most that a set may score whose own score is blurred
+        self.shared_cutoff = np.array([scores.lowest])  # the threshold, where kernels can read it
+        self.uncertain_bound = -math.inf  # the most that a set may score whose own score is blurred
         self._tolerance = TOLERANCE
 
     @property
-    def threshold(self) -> float:
-        return float(self.cutoff[0])
+    def cutoff(self) -> float:
+        return float(self.shared_cutoff[0])
 
     def admits(self, score: float) -> bool:
         return len(self.sets) < self._top or score > self.sets[-1].score
 
-    def note_blur(self, score: float, blur: float) -> None:
+    def note_cancellation(self, score: float, cancellation_error: float) -> None:
         """Where terms cancel so far that a score lacks the digits that "optimal" promises, the bound covers it."""
-        if blur > 1e-10 * abs(self.scores.report(score)):
-            self.doubt = max(self.doubt, score + blur)
+        if cancellation_error > 1e-10 * abs(self.scores.report(score)):
+            self.uncertain_bound = max(self.uncertain_bound, score + cancellation_error)
 
     def insert(self, score: float, solution: Solution) -> bool:
         """Take in a set that is admitted. Returns whether it is the best."""
@@ -49,13 +49,13 @@ class Ranking:
         self.sets.insert(place, Ranked(score, solution))
         self.seen.add(solution.selected)
         del self.sets[self._top :]
-        self._raise_threshold()
+        self._raise_cutoff()
         return place == 0
 
     def widened(self) -> "Ranking":
         """A copy with a MIP solver's tolerance, to tell whether that solver's bound would be a proof."""
         other = copy.copy(self)
-        other.sets, other.cutoff = self.sets.copy(), self.cutoff.copy()
+        other.sets, other.shared_cutoff = self.sets.copy(), self.shared_cutoff.copy()
         other.use_mip_tolerance()
         return other
 
@@ -63,8 +63,10 @@ class Ranking:
         """From now on, ask no more of a bound than a MIP solver can give. Only for when its proof has been accepted."""
         self._tolerance = MIP_TOLERANCE
         if self.scores.unit and self.sets:  # a bound just short of a whole number may now stand for it
-            self.cutoff[0] = min(self.cutoff[0], np.floor(self.cutoff[0]) + self.margin(self.sets[-1].score))
-        self._raise_threshold()
+            self.shared_cutoff[0] = min(
+                self.shared_cutoff[0], np.floor(self.shared_cutoff[0]) + self.margin(self.sets[-1].score)
+            )
+        self._raise_cutoff()
 
     def margin(self, score: float) -> float:
         """By how much a set must beat `score` to count as better."""
@@ -73,18 +75,18 @@ class Ranking:
             rounding, self.scores.unit * (1 - 1e-6) - rounding
         )  # whole numbers are equal or differ by 1
 
-    def reach(self, open_bound: float) -> float:
+    def upper_bound(self, open_bound: float) -> float:
         """A bound on the score of every set that has not been offered, from one on those not dropped."""
         # What was dropped lies under the threshold, which only a gap lifts above the ranked sets.
-        reach = max(open_bound, float(self.cutoff[0])) if self._gap else open_bound
-        reach = max(reach, self.doubt)
-        if self.scores.unit == 0 or math.isinf(self.scores.report(reach)):
-            return reach
-        return min(reach, math.floor(reach + 5e-7 + 0.5 * self.rounding(reach)))
+        upper_bound = max(open_bound, float(self.shared_cutoff[0])) if self._gap else open_bound
+        upper_bound = max(upper_bound, self.uncertain_bound)
+        if self.scores.unit == 0 or math.isinf(self.scores.report(upper_bound)):
+            return upper_bound
+        return min(upper_bound, math.floor(upper_bound + 5e-7 + 0.5 * self.rounding(upper_bound)))
 
     def is_proved(self, place: int, open_bound: float) -> bool:
         """Whether no other set can take this place."""
-        return self.reach(open_bound) <= self.sets[place].score + self.margin(self.sets[place].score)
+        return self.upper_bound(open_bound) <= self.sets[place].score + self.margin(self.sets[place].score)
 
     def rounding(self, score: float) -> float:
         """The error allowed for near a score. A constant that was taken out adds little, but to a MIP solver's."""
@@ -94,8 +96,8 @@ class Ranking:
             + 1e-15 * value
         )
 
-    def _raise_threshold(self) -> None:
+    def _raise_cutoff(self) -> None:
         if len(self.sets) == self._top:
             score, last = self.sets[-1]
             allowance = self._gap * (1 - 1e-9) * abs(last.value) if last.value else 0.0
-            self.cutoff[0] = max(self.cutoff[0], score + max(self.margin(score), allowance))
+            self.shared_cutoff[0] = max(self.shared_cutoff[0], score + max(self.margin(score), allowance))

@@ -13,7 +13,7 @@ from asfm.errors import infeasible
 from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.parts import Parts, polled_by
 from asfm.result import Point, Result, Solution, Stats, Status, relative_gap
-from asfm.solvers.run.assumptions import Premise, check_monotone
+from asfm.solvers.run.assumptions import Assumptions, check_monotone
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.options import Options
@@ -32,7 +32,7 @@ class Stop(Exception):
 class Run:
     """A method calls `offer` with feasible sets, `tighten` with bounds and `check` often, all in scores.
 
-    It may drop whatever cannot score above `threshold`, and is done when `settled`. Threads may share a run.
+    It may drop whatever cannot score above `cutoff`, and is done when `settled`. Threads may share a run.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class Run:
         self.options = options
         self.method = method
         self.clock = clock or Clock()
-        self.premise, self.report = Premise(f, options.gamma, method), Report(options)
+        self.assumptions, self.report = Assumptions(f, options.gamma, method), Report(options)
         self.ranking = Ranking(f.scores, options.top, options.gap)
         self.counts: Counter[str] = Counter()  # by the names in `Stats`
         self.calls_elsewhere = 0  # of a user's function, by an executor's tasks
@@ -54,16 +54,16 @@ class Run:
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
         with contextlib.closing(self.report), polled_by(self.check), self.source.opened(self.check) as self.f:
-            self.premise.f, self.ranking.scores = self.f, self.f.scores
+            self.assumptions.f, self.ranking.scores = self.f, self.f.scores
             yield
 
     @property
-    def threshold(self) -> float:
-        return self.ranking.threshold
+    def cutoff(self) -> float:
+        return self.ranking.cutoff
 
     @property
     def settled(self) -> bool:
-        return self.open_bound <= self.threshold
+        return self.open_bound <= self.cutoff
 
     @property
     def incumbent(self) -> Ints:
@@ -85,17 +85,17 @@ class Run:
         f, given = self.f, np.sort(np.asarray(members, np.int64))
         members = np.sort(self.constraints.filled(given)) if self.constraints.monotone else given
         with self.lock:
-            if len(members) > len(given) and not self.premise.proved:
+            if len(members) > len(given) and not self.assumptions.proved:
                 check_monotone(f, given, members)
             if tuple(members.tolist()) in self.ranking.seen:
                 return members
             score = f.scores.of(members)
-            self.premise.require_within(members, score, max(self.open_bound, self.threshold))
+            self.assumptions.require_within(members, score, max(self.open_bound, self.cutoff))
             self.counts["evaluations"] += 1
-            if f.scores.blur and self.constraints.size > len(
+            if f.scores.cancellation_error and self.constraints.size > len(
                 self.constraints.include
             ):  # or it is the only set
-                self.ranking.note_blur(score, f.scores.blur(members))
+                self.ranking.note_cancellation(score, f.scores.cancellation_error(members))
             if score <= f.scores.lowest:
                 self.fallback = members
             elif self.ranking.admits(score) and self.ranking.insert(score, _solution(f, members, score)):
@@ -125,7 +125,7 @@ class Run:
         """The bound in the user's terms."""
         if self.ranking.sets and self.ranking.is_proved(0, self.open_bound):
             return self.ranking.sets[0].solution.value
-        return self.f.scores.report(self.ranking.reach(self.open_bound))
+        return self.f.scores.report(self.ranking.upper_bound(self.open_bound))
 
     def _announce(self) -> None:
         if self.ranking.sets:
@@ -151,8 +151,8 @@ class Run:
             bound=last.bound,
             gap=relative_gap(best.value, last.bound),
             status=status,
-            gamma=self.premise.gamma,
-            gamma_proved=self.premise.proved,
+            gamma=self.assumptions.gamma,
+            gamma_proved=self.assumptions.proved,
             method=self.method,
             solutions=solutions or (best,),
             incumbents=tuple(self.report.incumbents) or (best,),

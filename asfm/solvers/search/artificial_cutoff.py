@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from asfm.solvers.run.run import Run
 from asfm.solvers.search.node_store import Subproblem
-from asfm.solvers.search.tree_search import Walker
+from asfm.solvers.search.tree_search import TreeSearch
 
 # Probes begin after this much work. The first may take this much, and aims to close this share of the gap.
 _START_WORK, _FIRST_BUDGET, _FIRST_STRIDE = 4e7, 5e6, 0.15
@@ -22,13 +22,17 @@ _GROWTH = 2.2
 _LEAST_SHARE, _MOST_SHARE, _NEAR, _FAR = 0.04, 4.0, 1e2, 1e4
 
 
-class Probes:
+class CutoffSearch:
     """Probes the subproblems that `open_parts` gives, which must hold every set that is still wanted."""
 
     def __init__(
-        self, run: Run, walker: Walker, open_parts: Callable[[], list[Subproblem]], start: float | None = None
+        self,
+        run: Run,
+        search: TreeSearch,
+        open_parts: Callable[[], list[Subproblem]],
+        start: float | None = None,
     ) -> None:
-        self._run, self._main, self._open_parts = run, walker, open_parts
+        self._run, self._main, self._open_parts = run, search, open_parts
         self._start = _START_WORK if start is None else start
         self._searched, self._credit, self._share = 0.0, 0.0, 10 * _LEAST_SHARE
         self._left: list[Subproblem] | None = None  # of the probe under way, beside what its walker holds
@@ -36,8 +40,8 @@ class Probes:
         self._done: list[tuple[float, float]] = []  # each probe's aim and work
 
     @functools.cached_property
-    def _walker(self) -> Walker:
-        return self._main.twin(same_thread=True)
+    def _tree_search(self) -> TreeSearch:
+        return self._main.clone(same_thread=True)
 
     def keep_up(self, work: float) -> None:
         """Take the probes' share, now that the search has done `work` more."""
@@ -54,12 +58,12 @@ class Probes:
     def _begin(self) -> bool:
         """Start a probe, if there is room for an aim."""
         run = self._run
-        bound = run.ranking.reach(run.open_bound)
-        gap = bound - run.threshold
+        bound = run.ranking.upper_bound(run.open_bound)
+        gap = bound - run.cutoff
         if not 0 < gap < math.inf or (run.f.scores.unit and gap < 1):
             return False
         self._stride = min(self._stride, gap / 2) if self._done else _FIRST_STRIDE * gap
-        self._left, self._began = self._open_parts(), self._walker.work
+        self._left, self._began = self._open_parts(), self._tree_search.work
         self._relents_at = self._began + self._budget()
         self._aim_at(bound - self._stride)
         return True
@@ -73,26 +77,26 @@ class Probes:
 
     def _step(self, left: list[Subproblem]) -> float:
         """Probe for one slice, and return its work."""
-        walker = self._walker
-        before = walker.work
+        search = self._tree_search
+        before = search.work
         if before > self._relents_at:
             # What was dropped under a lower aim is rightly dropped under a higher one, so no work is lost.
             self._stride /= 2
             self._aim_at(self._aim + self._stride)
             self._relents_at += self._budget() / 2
-        walker.aim_at(self._aim)
-        if not walker.step():
+        search.aim_at(self._aim)
+        if not search.step():
             while left and left[-1].bound <= self._aim:
                 left.pop()
             if left:
-                walker.load(left.pop())
+                search.load(left.pop())
             else:
-                self._end(walker.work - self._began)
-        return walker.work - before + Walker.STEP_WORK
+                self._end(search.work - self._began)
+        return search.work - before + TreeSearch.STEP_WORK
 
     def _end(self, work: float) -> None:
         self._run.tighten(self._aim)
-        self._left, work = None, max(work, Walker.STEP_WORK)
+        self._left, work = None, max(work, TreeSearch.STEP_WORK)
         growth = work / self._done[-1][1] if self._done else 1.0
         self._stride *= min(2.0, max(0.5, math.log(_GROWTH) / math.log(max(growth, 1.01))))
         self._done.append((self._aim, work))
@@ -105,5 +109,5 @@ class Probes:
         for earlier_aim, earlier_work in reversed(self._done):
             if 4 * earlier_work < work and earlier_aim > aim:
                 rate = math.log(work / earlier_work) / (earlier_aim - aim)
-                return math.log(work / spent) + rate * (aim - self._run.threshold)
+                return math.log(work / spent) + rate * (aim - self._run.cutoff)
         return math.log(_NEAR * _FAR) / 2

@@ -5,30 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import Effort
-from asfm.kernels.cuts.cut_bound import new_cut_rule
+from asfm.kernels.cuts.cut_bound import new_cut_bound
 from asfm.kernels.cuts.cut_pool import Pool, lifted, new_pool
-from asfm.kernels.cuts.lazy_evaluation import new_frugal_rule
+from asfm.kernels.cuts.lazy_evaluation import new_lazy_cut_bound
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.assumptions import check_gain, leeway
 from asfm.solvers.run.run import Run
 
 # Stands for the frugal rule.
-FRUGAL = Effort(0, 0, 0.0)
+LAZY = Effort(0, 0, 0.0)
 # A cut's set has at most this many times k elements.
 _WIDEST = 4
-_SLOTS, _FRUGAL_SLOTS, _FEWEST_SLOTS, _POOL_BYTES = 128, 512, 4, 2**24
+_SLOTS, _LAZY_SLOTS, _FEWEST_SLOTS, _POOL_BYTES = 128, 512, 4, 2**24
 _STACK_BYTES, _CEILING_WORK = 2**28, 1e8
 # From this much work on, a call is worth many steps of the search.
-_DEAR = 1e3
+_EXPENSIVE = 1e3
 
 
 class SmallSetsOnly(Exception):
     """The promise fails on the set of all candidates. It may still hold up to size k, which is all that gains need."""
 
 
-def reach(run: Run, f: Parts, gamma: float) -> int:
+def valid_size(run: Run, f: Parts, gamma: float) -> int:
     """The size of the sets on which cuts may rely: n, or else 2k. 0 if they fail, or f has a better bound."""
     size = run.constraints.size
     if not gamma or (f.bound and (f.bound.sweep_work or not f.black_box)):
@@ -43,20 +43,20 @@ def reach(run: Run, f: Parts, gamma: float) -> int:
     return 0
 
 
-def is_dear(f: Parts) -> bool:
+def is_expensive(f: Parts) -> bool:
     """Whether f is a function that is called for one set at a time, and at a high cost."""
-    return f.black_box is not None and not f.black_box.batched and f.kernel.gain_work >= _DEAR
+    return f.black_box is not None and not f.black_box.batched and f.kernel.gain_work >= _EXPENSIVE
 
 
-def rule_for(run: Run, f: Parts, gains: GainRule, notes: int, effort: Effort) -> Any:
+def method_for(run: Run, f: Parts, gains: GainBound, warm_start_size: int, effort: Effort) -> Any:
     """A walker's rule, if it is one with cuts; else None. Only such a rule has notes where cuts hold."""
     size = run.constraints.size
-    if effort is FRUGAL:
-        return new_frugal_rule(gains, _pool(f, _FRUGAL_SLOTS, size), size)
-    if not notes or not (holds := reach(run, f, 1 / gains.stretch)):
+    if effort is LAZY:
+        return new_lazy_cut_bound(gains, _pool(f, _LAZY_SLOTS, size), size)
+    if not warm_start_size or not (holds := valid_size(run, f, 1 / gains.inverse_gamma)):
         return None
     pool = _pool(f, _SLOTS, min(_WIDEST * size, f.n) if holds == f.n else size)
-    return new_cut_rule(gains, pool, size, effort.shallow, run.options.seed)
+    return new_cut_bound(gains, pool, size, effort.shallow, run.options.seed)
 
 
 def _pool(f: Parts, slots: int, widest: int) -> Pool:
@@ -77,17 +77,17 @@ def bound_by_ceiling(run: Run, f: Parts) -> None:
         if f.black_box and not f.black_box.takes(allowed):
             raise SmallSetsOnly
         ceiling, best = f.scores.of(allowed), f.scores.of(run.incumbent)
-        if not run.premise.proved and ceiling < best - leeway(f, ceiling, best):
+        if not run.assumptions.proved and ceiling < best - leeway(f, ceiling, best):
             raise SmallSetsOnly
         if math.isfinite(ceiling):
             run.tighten(lifted(ceiling))
 
 
-def examine_suspect(f: Parts, gamma: float, pool: Pool, element: int) -> None:
+def check_violation(f: Parts, gamma: float, pool: Pool, element: int) -> None:
     """Raise if the element's gain at the accused set is negative, or above what that at a subset allows."""
     ledger = pool.ledger[0]
-    members, holds = pool.accused[: ledger["accused"]], pool.holds[:, : ledger["count"]]
-    ledger["accused"] = -1
+    members, holds = pool.violating_set[: ledger["violating_size"]], pool.holds[:, : ledger["count"]]
+    ledger["violating_size"] = -1
     check_gain(f, gamma, members, element)
     for subset in holds.T[holds[members].sum(axis=0) == holds.sum(axis=0)]:
         check_gain(f, gamma, members[np.argsort(~subset[members], kind="stable")], element)

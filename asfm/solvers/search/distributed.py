@@ -12,13 +12,13 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from asfm.kernels.bounds.gain import GainRule
+from asfm.kernels.bounds.gain import GainBound
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack
-from asfm.solvers.search.tree_search import Subproblem, Walker
+from asfm.solvers.search.tree_search import Subproblem, TreeSearch
 
 # Tasks are short while a worker lacks work, since only a task that ends gives parts to share out.
 _SHORT_SECONDS, _LONG_SECONDS = 0.05, 0.4
@@ -33,7 +33,7 @@ class _Search(NamedTuple):
     presolved: Parts | None
     constraints: Constraints
     options: Options
-    gains: GainRule
+    gains: GainBound
     gamma: float | None
     gamma_proved: bool
 
@@ -41,7 +41,7 @@ class _Search(NamedTuple):
 class _Task(NamedTuple):
     bundle: Bundle
     best: list[tuple[int, ...]]
-    threshold: float
+    cutoff: float
     seconds: float
     time_limit: float
 
@@ -49,20 +49,20 @@ class _Task(NamedTuple):
 class _Reply(NamedTuple):
     left: Bundle
     found: list[tuple[int, ...]]  # the worst first
-    threshold: float
+    cutoff: float
     counts: Counter[str]
     calls: int
 
 
-def share(run: Run, f: Parts, gains: GainRule, walker: Walker) -> None:
-    """Finish the search of `f` that `walker` has begun."""
+def share(run: Run, f: Parts, gains: GainBound, tree_search: TreeSearch) -> None:
+    """Finish the search of `f` that `search` has begun."""
     remote = Remote(run.options.executor)
     options = replace(run.options, progress=False, callback=None, executor=None)
     presolved = None if f is run.f else f
     search = _Search(
-        run.source, presolved, run.constraints, options, gains, run.premise.gamma, run.premise.proved
+        run.source, presolved, run.constraints, options, gains, run.assumptions.gamma, run.assumptions.proved
     )
-    coordinator = _Coordinator(run, walker, remote, Shared(remote, search))
+    coordinator = _Coordinator(run, tree_search, remote, Shared(remote, search))
     try:
         while not run.settled:
             run.check()
@@ -75,15 +75,15 @@ def share(run: Run, f: Parts, gains: GainRule, walker: Walker) -> None:
 class _Coordinator:
     """Each open subproblem is in one bundle, which is either waiting or running."""
 
-    def __init__(self, run: Run, walker: Walker, remote: Remote, search: Shared) -> None:
-        self._run, self._walker, self._remote, self._search = run, walker, remote, search
-        self._waiting: list[Bundle] = [walker.remainder()]
+    def __init__(self, run: Run, tree_search: TreeSearch, remote: Remote, search: Shared) -> None:
+        self._run, self._tree_search, self._remote, self._search = run, tree_search, remote, search
+        self._waiting: list[Bundle] = [tree_search.remainder()]
         self._running: dict[Future, Bundle] = {}
         self._warned = False
 
     def hand_out(self) -> None:
         run = self._run
-        bundles = ([part for part in bundle if part.bound > run.threshold] for bundle in self._waiting)
+        bundles = ([part for part in bundle if part.bound > run.cutoff] for bundle in self._waiting)
         self._waiting = waiting = [bundle for bundle in bundles if bundle]
         # A second task for each worker hides the network's delay.
         free = 2 * self._remote.workers() - len(self._running)
@@ -94,7 +94,7 @@ class _Coordinator:
         seconds = min(_SHORT_SECONDS if len(waiting) < free else _LONG_SECONDS, time_left / 4)
         best = [one.solution.selected for one in run.ranking.sets]
         for _ in range(min(free, len(waiting))):
-            task = _Task(waiting.pop(0), best, run.threshold, seconds, time_left)
+            task = _Task(waiting.pop(0), best, run.cutoff, seconds, time_left)
             self._running[self._remote.submit(_carry_out, self._search.parcel(), task)] = task.bundle
 
     def take_in(self) -> None:
@@ -112,7 +112,7 @@ class _Coordinator:
                 for members in reply.found:
                     run.offer(members)
                 # The task dropped what lay under its own threshold, so the bound must cover that.
-                run.ranking.cutoff[0] = max(run.threshold, reply.threshold)
+                run.ranking.shared_cutoff[0] = max(run.cutoff, reply.cutoff)
                 run.counts.update(reply.counts)
                 run.calls_elsewhere += reply.calls
                 self._waiting.append(reply.left)
@@ -129,7 +129,7 @@ class _Coordinator:
             self._warned = True
             message = f"the executor lost a task, and such tasks are done in this process: {failure!r}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return _walk(self._run, self._walker, bundle, _LONG_SECONDS)
+        return _search_bundle(self._run, self._tree_search, bundle, _LONG_SECONDS)
 
 
 def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
@@ -140,17 +140,17 @@ def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
     run = Run(
         search.source, search.constraints, replace(search.options, time_limit=task.time_limit), "search"
     )
-    run.premise.gamma = search.gamma
-    run.premise.proved = search.gamma_proved
-    run.ranking.cutoff[0] = task.threshold
+    run.assumptions.gamma = search.gamma
+    run.assumptions.proved = search.gamma_proved
+    run.ranking.shared_cutoff[0] = task.cutoff
     left = task.bundle
     try:
         with run.opened():
             # Under `top` the threshold follows the last of the best sets, so the task must know them all.
             for members in task.best:
                 run.offer(members)
-            walker = Walker(run, search.presolved or run.f, search.gains, len(left[0].notes))
-            left = _walk(run, walker, left, task.seconds)
+            tree_search = TreeSearch(run, search.presolved or run.f, search.gains, len(left[0].warm_start))
+            left = _search_bundle(run, tree_search, left, task.seconds)
     except Stop:
         pass  # An oracle is stopped in the middle of a node, so the whole bundle goes back.
     except Exception as error:
@@ -159,19 +159,19 @@ def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
     found = [
         one.solution.selected for one in reversed(run.ranking.sets) if one.solution.selected not in known
     ]
-    return _Reply(left, found, run.threshold, run.counts, run.f.black_box.calls() if run.f.black_box else 0)
+    return _Reply(left, found, run.cutoff, run.counts, run.f.black_box.calls() if run.f.black_box else 0)
 
 
-def _walk(run: Run, walker: Walker, bundle: Bundle, seconds: float) -> Bundle:
+def _search_bundle(run: Run, search: TreeSearch, bundle: Bundle, seconds: float) -> Bundle:
     """Search the smallest subproblems first, which keeps a bundle to one for each depth. Returns what is left."""
     left, until = list(bundle), run.clock.seconds + seconds
     while left:
         part = left.pop()
-        walker.load(part)
-        while walker.step():
+        search.load(part)
+        while search.step():
             run.check()
             # A node that is loaded again is examined from its start, so to stop inside it could repeat for ever.
-            if run.clock.seconds >= until and _has_moved_on(part, rest := walker.remainder()):
+            if run.clock.seconds >= until and _has_moved_on(part, rest := search.remainder()):
                 return left + rest
         if run.clock.seconds >= until:
             break

@@ -14,10 +14,10 @@ class Subproblem(NamedTuple):
     chosen: Ints
     candidates: Ints
     bound: float
-    notes: Floats  # where the rule starts from
+    warm_start: Floats  # where the rule starts from
 
 
-class Shelf:
+class NodeStore:
     """The upper levels of a search that is deeper than its stack.
 
     Each level's chosen elements begin with those of the level before, and its candidates are among that level's. So
@@ -25,10 +25,10 @@ class Shelf:
     """
 
     def __init__(self, n: int) -> None:
-        self._reach = np.zeros(n, np.int64)  # in how many levels an element is a candidate
+        self._levels = np.zeros(n, np.int64)  # in how many levels an element is a candidate
         self._sizes: list[int] = []
         self._bounds: list[float] = []
-        self._chosen, self._notes = np.empty(0, np.int64), np.empty(0)
+        self._chosen, self._warm_start = np.empty(0, np.int64), np.empty(0)
 
     def __len__(self) -> int:
         return len(self._sizes)
@@ -39,38 +39,40 @@ class Shelf:
 
     def put(self, part: Subproblem) -> None:
         if not self:
-            self._notes = part.notes
+            self._warm_start = part.warm_start
         self._chosen = part.chosen
         self._sizes.append(len(part.chosen))
         self._bounds.append(part.bound)
-        self._reach[part.candidates] = len(self)
+        self._levels[part.candidates] = len(self)
 
     def take_last(self) -> Subproblem:
         part = self._level(len(self) - 1)
         del self._sizes[-1], self._bounds[-1]
-        self._reach[part.candidates] = len(self)
+        self._levels[part.candidates] = len(self)
         return part
 
-    def take_first(self, threshold: float) -> Subproblem | None:
+    def take_first(self, cutoff: float) -> Subproblem | None:
         """The largest level whose bound is above the threshold, if any. It stays in its place, closed."""
         for level, bound in enumerate(self._bounds):
-            if bound > threshold:
+            if bound > cutoff:
                 part, self._bounds[level] = self._level(level), -math.inf
                 return part
         return None
 
-    def parts(self, threshold: float) -> list[Subproblem]:
+    def parts(self, cutoff: float) -> list[Subproblem]:
         """The levels whose bounds are above the threshold, the largest first. They share their arrays."""
         if not self:
             return []
-        order = np.argsort(-self._reach, kind="stable")
-        counts = len(order) - np.bincount(self._reach, minlength=len(self)).cumsum()
+        order = np.argsort(-self._levels, kind="stable")
+        counts = len(order) - np.bincount(self._levels, minlength=len(self)).cumsum()
         return [
-            Subproblem(self._chosen[:size], order[:count], bound, self._notes)
+            Subproblem(self._chosen[:size], order[:count], bound, self._warm_start)
             for size, count, bound in zip(self._sizes, counts, self._bounds, strict=False)
-            if bound > threshold
+            if bound > cutoff
         ]
 
     def _level(self, level: int) -> Subproblem:
-        candidates = np.flatnonzero(self._reach > level)
-        return Subproblem(self._chosen[: self._sizes[level]], candidates, self._bounds[level], self._notes)
+        candidates = np.flatnonzero(self._levels > level)
+        return Subproblem(
+            self._chosen[: self._sizes[level]], candidates, self._bounds[level], self._warm_start
+        )

@@ -123,7 +123,7 @@ def assert_master_is_exact(make, n, seed, tolerance):
             if random.random() < 0.3:
                 pool.bar(random.random(n) < 0.5)
             if random.random() < 0.3:
-                run.ranking.cutoff[0] = origin + random.uniform(-1, 0) * scale
+                run.ranking.shared_cutoff[0] = origin + random.uniform(-1, 0) * scale
             inside = feasible[random.integers(len(feasible))]
             chosen = np.union1d(run.constraints.include, [j for j in inside if random.random() < 0.3])
             free = np.setdiff1d(
@@ -132,7 +132,7 @@ def assert_master_is_exact(make, n, seed, tolerance):
             within = [s for s in feasible if set(chosen) <= set(s) <= {*chosen, *free}]
             best = max((pool.values(list(s)).min() for s in within), default=-math.inf)
             solution, bound = master.solve(chosen.astype(np.int64), free)
-            if best <= max(run.threshold, -1e299):
+            if best <= max(run.cutoff, -1e299):
                 assert solution is None
             else:
                 assert tuple(sorted(solution)) in within

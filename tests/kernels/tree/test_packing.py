@@ -8,7 +8,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.kernels.side_constraints import FEW_RULES
+from asfm.kernels.side_constraints import FEW_ROWS
 from asfm.kernels.tree.packing import admit, new_packing, pack
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
@@ -29,38 +29,38 @@ def constrained(seed):
 def test_pack_bounds_every_choice_and_its_reduced_costs_hold(seed):
     constraints, feasible = constrained(seed)
     limits, chosen, candidates = constraints.limits, constraints.include, constraints.candidates.copy()
-    assume(room := constraints.size - len(chosen))
+    assume(remaining := constraints.size - len(chosen))
     packing, random = new_packing(limits), np.random.default_rng(seed)
-    packing.worth[:] = np.round(random.normal(1, 1, N), random.integers(3)) * random.choice([1, 1e-9, 1e12])
-    total = pack(limits, limits.used_by(np.array(chosen, int)), packing, candidates, room)
-    reduced, error = packing.reduced, 1e-12 * np.abs(packing.worth).sum()
+    packing.coef[:] = np.round(random.normal(1, 1, N), random.integers(3)) * random.choice([1, 1e-9, 1e12])
+    total = pack(limits, limits.used_by(np.array(chosen, int)), packing, candidates, remaining)
+    reduced, error = packing.reduced, 1e-12 * np.abs(packing.coef).sum()
     for members in feasible:
-        worth = sum(packing.worth[j] for j in members if j not in chosen)
+        coef = sum(packing.coef[j] for j in members if j not in chosen)
         for j in candidates:
-            assert worth <= total - max(-reduced[j] if j in members else reduced[j], 0) + error
+            assert coef <= total - max(-reduced[j] if j in members else reduced[j], 0) + error
 
 
 @given(st.integers(0, 2**32))
 def test_pack_holds_under_many_rules_from_whatever_prices_the_last_call_left(seed):
     random = np.random.default_rng(seed)
-    groups = [(random.permutation(N)[:4].tolist(), random.choice([0, 0, 1]), 2) for _ in range(FEW_RULES)]
+    groups = [(random.permutation(N)[:4].tolist(), random.choice([0, 0, 1]), 2) for _ in range(FEW_ROWS)]
     given = {"k": 4, "groups": groups, "costs": random.random(N), "budget": 1.8}
     assume(feasible := naive.feasible_sets(N, **given))
     limits = constrain(parts_of(fast.FacilityLocation(np.eye(N))), **given).limits
     packing, candidates = new_packing(limits), np.flatnonzero(limits.allowed)
     for scale in random.choice([1, 1, 1e-9, 1e12], 3):
-        packing.worth[:] = random.normal(1, 1, N) * scale
+        packing.coef[:] = random.normal(1, 1, N) * scale
         total = pack(limits, np.zeros(len(limits.upper)), packing, candidates, 4) + 1e-12 * scale
         for members, j in itertools.product(feasible, candidates):
             loss = max(packing.reduced[j] * (-1 if j in members else 1), 0)
-            assert packing.worth[list(members)].sum() <= total - loss
+            assert packing.coef[list(members)].sum() <= total - loss
 
 
 def test_a_budget_is_bounded_by_the_fractional_knapsack():
     """The top two would give 18."""
     limits = constrain(parts_of(fast.FacilityLocation(np.eye(4))), None, costs=[4, 4, 1, 1], budget=4).limits
     packing = new_packing(limits)
-    packing.worth[:] = 10, 8, 3, 3
+    packing.coef[:] = 10, 8, 3, 3
     assert pack(limits, np.zeros(2), packing, np.arange(4), 2) == pytest.approx(11)
 
 
@@ -74,7 +74,7 @@ def test_admit_keeps_every_feasible_extension(seed):
         [j for j in constraints.candidates if j not in chosen and random.random() < 0.8], int
     )
     extensions = [set(s) - chosen for s in feasible if chosen <= set(s) <= chosen | set(candidates)]
-    count, room = admit(
+    count, remaining = admit(
         constraints.limits,
         constraints.limits.used_by(np.array(list(chosen), int)),
         new_packing(constraints.limits),
@@ -82,7 +82,7 @@ def test_admit_keeps_every_feasible_extension(seed):
     )
     for added in extensions:
         assert added <= set(candidates[:count])
-        assert len(added) <= room
+        assert len(added) <= remaining
 
 
 def test_admit_drops_what_cannot_fit_or_takes_a_promised_place():

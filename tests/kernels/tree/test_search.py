@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, THOROUGH, Effort
-from asfm.kernels.cuts.cut_bound import first_notes
+from asfm.kernels.cuts.cut_bound import first_warm_start
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts
-from asfm.solvers.search.tree_search import Subproblem, Walker
+from asfm.solvers.search.tree_search import Subproblem, TreeSearch
 from tests import naive
 from tests.cases import KINDS, SUMS, Case, cases, make_case, make_constraints
 from tests.hurry import hurried, short_stack
@@ -28,26 +28,30 @@ from tests.hurry import hurried, short_stack
 EVERYWHERE = Effort(-1, 3, 0.1)
 
 
-def steps(f, limits, threshold, effort):
+def steps(f, limits, cutoff, effort):
     """After each step of a search at a fixed threshold: the sets found so far, what is open, and the counts."""
     run = Run(parts_of(f), constrain(parts_of(f), **limits), Options(), "search")
     found = []
     run.offer = lambda members: found.append(tuple(sorted(members.tolist())))
-    run.ranking.cutoff[0] = threshold
+    run.ranking.shared_cutoff[0] = cutoff
     with hurried(), run.opened():
         bound = run.f.bound
-        gains = run.premise.gain_rule(
-            0.0 if bound and not bound.uses_gamma else run.premise.find_gamma(run.constraints.size)
+        gains = run.assumptions.gain_bound(
+            0.0 if bound and not bound.uses_gamma else run.assumptions.find_gamma(run.constraints.size)
         )
         start = np.sort(run.constraints.filled(run.constraints.seed))
-        if effort in (NO_EFFORT, cuts.FRUGAL):
-            notes = np.empty(0)
+        if effort in (NO_EFFORT, cuts.LAZY):
+            warm_start = np.empty(0)
         else:
-            notes = first_notes(f.n) if cuts.reach(run, run.f, 1 / gains.stretch) else bound.notes(start)
-        walker = Walker(run, run.f, gains, len(notes), effort)
-        walker.load(Subproblem(run.constraints.include, run.constraints.candidates, math.inf, notes))
-        while walker.step():
-            yield found, walker.remainder(), run.counts
+            warm_start = (
+                first_warm_start(f.n)
+                if cuts.valid_size(run, run.f, 1 / gains.inverse_gamma)
+                else bound.warm_start(start)
+            )
+        search = TreeSearch(run, run.f, gains, len(warm_start), effort)
+        search.load(Subproblem(run.constraints.include, run.constraints.candidates, math.inf, warm_start))
+        while search.step():
+            yield found, search.remainder(), run.counts
         yield found, [], run.counts
 
 
@@ -117,8 +121,8 @@ def test_mixtures_of_cuts_lose_nothing(n, case_seed, seed, slots):
 @given(cases(["oracle"], smallest=6), st.integers(0, 2**32), st.sampled_from([4, 512]))
 def test_the_frugal_rule_loses_nothing(case, seed, slots):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cuts, "_FRUGAL_SLOTS", slots)
-        assert_loses_nothing(case, seed, cuts.FRUGAL)
+        patch.setattr(cuts, "_LAZY_SLOTS", slots)
+        assert_loses_nothing(case, seed, cuts.LAZY)
 
 
 def searched(f, k, effort):

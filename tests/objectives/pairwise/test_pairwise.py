@@ -55,8 +55,8 @@ def test_the_tabu_search_finds_the_optimum_where_greedy_does_not():
     r = np.triu(np.random.default_rng(0).random((50, 50)), 1)
     f = fast.Pairwise(np.zeros(50), r + r.T)
     best, parts = fast.solve(f, 10).value, parts_of(f)
-    walk = parts.improve(constrain(parts, 10).limits, np.arange(10), 0)
-    assert f(walk(np.random.default_rng(0), 1e7, 0)[0]) == best > fast.solve(f, 10, method="greedy").value
+    search = parts.improve(constrain(parts, 10).limits, np.arange(10), 0)
+    assert f(search(np.random.default_rng(0), 1e7, 0)[0]) == best > fast.solve(f, 10, method="greedy").value
 
 
 def test_points_agree_with_their_matrix_on_threads_and_executors():

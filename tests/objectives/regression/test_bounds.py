@@ -104,7 +104,7 @@ def test_countless_ties_end_at_once(options):
     ],
 )
 def test_a_large_search_keeps_to_its_slices(rows, n, k, options, monkeypatch):
-    step, slices = tree_search.Walker.step, []
+    step, slices = tree_search.TreeSearch.step, []
 
     def counted(self, work=None):
         before, unfinished = self.work, step(self, work)
@@ -113,7 +113,7 @@ def test_a_large_search_keeps_to_its_slices(rows, n, k, options, monkeypatch):
             raise KeyboardInterrupt
         return unfinished
 
-    monkeypatch.setattr(tree_search.Walker, "step", counted)
+    monkeypatch.setattr(tree_search.TreeSearch, "step", counted)
     result = fast.solve(fast.Regression(*noise(rows, n), **options), k)
     assert result.value < result.bound <= 1
     assert max(slices) < 1e7

@@ -57,7 +57,7 @@ def test_threads_find_the_same_sets(limits, monkeypatch):
 @pytest.mark.parametrize(("rows", "n", "k"), [(600, 500, 20), (60, 1500, 4), (60, 5000, 3)])
 def test_a_large_search_keeps_to_its_slices(rows, n, k, monkeypatch):
     """By counted work, so that a time limit or Ctrl-C is noticed while it orders, multiplies or screens."""
-    step, slices = tree_search.Walker.step, []
+    step, slices = tree_search.TreeSearch.step, []
 
     def counted(self, work=None):
         before, unfinished = self.work, step(self, work)
@@ -66,7 +66,7 @@ def test_a_large_search_keeps_to_its_slices(rows, n, k, monkeypatch):
             raise KeyboardInterrupt
         return unfinished
 
-    monkeypatch.setattr(tree_search.Walker, "step", counted)
+    monkeypatch.setattr(tree_search.TreeSearch, "step", counted)
     result = fast.solve(fast.Regression(*noise(rows, n)), k)
     assert result.status == "interrupted"
     assert result.value < result.bound <= 1

@@ -33,7 +33,7 @@ def prepared(seed, slack):
     f = parts_of(fast.PMedian([[0, 1 + min(costs.values())]], opening=0))
     run = Run(f, constrain(f, 1), Options(), "search")
     run.offer([1])
-    goal = Recording(run, problem, run.check, run.threshold, min(costs.values()) * (1 + 1e-9) + slack, 1.0)
+    goal = Recording(run, problem, run.check, run.cutoff, min(costs.values()) * (1 + 1e-9) + slack, 1.0)
     return decided(problem, problem.sites < 0, problem.sites < 0), costs, goal
 
 

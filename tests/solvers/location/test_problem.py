@@ -33,7 +33,7 @@ def test_fixing(seed, steps, rank):
     problem, volume, cutoff, costs = bounded(seed, steps, rank)
     rest = fixed(problem, volume, cutoff - volume.ascent[0]["bound"])
     assert_same_below(cutoff, costs, rest)
-    assert not problem.whole or (rest.lists.cap % 1 == 0).all()
+    assert not problem.integral or (rest.lists.cap % 1 == 0).all()
 
 
 @given(SEEDS, st.sampled_from([3, 10, 40]))

@@ -26,7 +26,7 @@ def test_fixing_by_local_gaps(seed, steps, slack, tight):
         return
     volume, least = problem.volume(0.1, 5, 0.3), min(costs.values())
     ascend(problem.lists, problem.limits, volume, np.inf, goal.cutoff - problem.constant, steps)
-    found = regions.Regions(problem._replace(point=volume.centre), volume.ascent[0]["price"])
+    found = regions.Regions(problem._replace(multipliers=volume.centre), volume.ascent[0]["price"])
     with mock.patch.multiple(regions, _LARGEST_SHARE=1.0, _TIGHT=tight, _SLIGHT=-1.0):
         list(found.grow(np.random.default_rng(seed).choice([0, 0.5], len(problem.sites)), goal, search.solve))
     assert max(found.bound, goal.bound) <= least + 1e-12 * least

@@ -22,20 +22,22 @@ KINDS = ("facility", "pmedian", "coverage", "places", "opening")
 def on_lists(*, blind=False, highs=False, tiny=2):
     """Every solve goes to lists that start with one site. If `blind`, the sets must come from the tree."""
     patches = [
-        mock.patch.dict(solve.METHODS, auto=lambda run: solver.Chart(run).finish()),
+        mock.patch.dict(solve.METHODS, auto=lambda run: solver.LocationSolver(run).finish()),
         mock.patch.multiple(neighbours, _FIRST_CLUSTERS=0, _FIRST_EXTRA=1),
         mock.patch.multiple(components, TINY=tiny, _LARGEST_SHARE=1.0),
-        mock.patch.multiple(regions, FEWEST_NODES=12, FEWEST_PLACES=0, _LARGEST_SHARE=0.8),
+        mock.patch.multiple(regions, FEWEST_NODES=12, FEWEST_OPEN=0, _LARGEST_SHARE=0.8),
     ]
     if highs:
         patches.append(mock.patch.object(search, "_WORK_PER_ENTRY", 0))
     if blind:
         patches += [
-            mock.patch.object(heuristics.Scout, "descend", lambda self: self._run.offer(self._run.incumbent)),
-            mock.patch.object(heuristics.Scout, "follow"),
-            mock.patch.object(heuristics.Scout, "search", return_value=(None, 1e9)),
+            mock.patch.object(
+                heuristics.LocationHeuristic, "descend", lambda self: self._run.offer(self._run.incumbent)
+            ),
+            mock.patch.object(heuristics.LocationHeuristic, "follow"),
+            mock.patch.object(heuristics.LocationHeuristic, "search", return_value=(None, 1e9)),
             mock.patch.object(search, "_polish", return_value=0.0),
-            mock.patch.object(solver.Chart, "_search_core"),
+            mock.patch.object(solver.LocationSolver, "_search_core"),
         ]
     with contextlib.ExitStack() as stack:
         for patch in patches:
@@ -92,7 +94,7 @@ def test_lists_that_memory_cuts_short_give_a_good_set_and_a_true_bound():
 
 
 def solve_on_lists(f, k):
-    with mock.patch.dict(solve.METHODS, auto=lambda run: solver.Chart(run).finish()):
+    with mock.patch.dict(solve.METHODS, auto=lambda run: solver.LocationSolver(run).finish()):
         return fast.solve(f, k)
 
 

@@ -24,7 +24,7 @@ from tests.solvers.mincost.test_solve import SEEDS, assert_cheapest, make_questi
 def unaided():
     """The tree goes a step at a time, and the walk finds nothing."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cover, "wander", lambda *_: None)
+        patch.setattr(cover, "row_weighting_search", lambda *_: None)
         patch.setattr(cover, "_FIRST_SLICE", 1e3)
         yield
 

@@ -91,7 +91,7 @@ def test_it_agrees_with_enumeration(kind, data, seed, unaided):
     with pytest.MonkeyPatch.context() as patch:
         if unaided:  # attempts give up early, and must find every set themselves
             patch.setattr(budgets, "_FIRST_PATIENCE", 0.2)
-            patch.setattr(start, "greedy_set", lambda quest, *_: quest.constraints.seed)
+            patch.setattr(start, "greedy_set", lambda run, *_: run.constraints.seed)
             patch.setattr(start, "trimmed", lambda *given: given[-1])
         try:
             assert_agrees(case, seed)

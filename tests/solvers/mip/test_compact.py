@@ -21,7 +21,7 @@ from tests.hurry import hurried
 def whole_model():
     """Nothing is fixed or improved before HiGHS starts."""
     with hurried() as patch:
-        patch.setattr(rounds, "walk", lambda *_, **__: None)
+        patch.setattr(rounds, "run_while", lambda *_, **__: None)
         yield patch
 
 
@@ -86,8 +86,8 @@ def test_a_frame_bounds_every_score_and_keeps_out_what_is_not_wanted(seed, whole
     model = LinearModel(float(random.choice([0, -gains[gains > 0].sum()])), gains, None, np.empty(0))
     points = np.array(list(itertools.product([0, 1], repeat=6)))
     scores = [math.fsum([model.constant, *(gains * point)]) for point in points]
-    threshold = sorted(scores)[-random.integers(1, 9)]
-    frame = framed(model, threshold, abs(threshold), whole)
+    cutoff = sorted(scores)[-random.integers(1, 9)]
+    frame = framed(model, cutoff, abs(cutoff), whole)
     for point, score in zip(points, scores, strict=True):
         bound = frame.bound(frame.gains @ point)
-        assert score <= bound <= max(score, threshold) + 2 * frame.resolution
+        assert score <= bound <= max(score, cutoff) + 2 * frame.resolution

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from asfm import fast
 from asfm.solvers.run.cliques import merged
-from asfm.solvers.run.feasibility import Rule
+from asfm.solvers.run.feasibility import ConstraintRow
 
 F = fast.FacilityLocation(np.diag([5.0, 4, 3, 2, 1]))
 
@@ -81,19 +81,19 @@ def test_at_least_makes_a_falling_objective_take_losses():
 
 
 def at_most(members, most=1):
-    return Rule("group", np.sort(members), np.ones(len(members)), 0, most, True)
+    return ConstraintRow("group", np.sort(members), np.ones(len(members)), 0, most, True)
 
 
 @given(st.integers(0, 2**32))
 def test_cliques_allow_the_same_sets(seed):
     random = np.random.default_rng(seed)
-    rules = [
+    rows = [
         at_most(random.permutation(7)[: random.choice([1, 2, 2, 2, 3])], random.choice([1, 1, 1, 2]))
         for _ in range(random.integers(15))
     ]
-    cliques = merged(rules)
+    cliques = merged(rows)
     for chosen in map(np.array, itertools.product([False, True], repeat=7)):
-        assert all(rule.holds(chosen) for rule in cliques) == all(rule.holds(chosen) for rule in rules)
+        assert all(row.holds(chosen) for row in cliques) == all(row.holds(chosen) for row in rows)
 
 
 def test_all_the_pairs_of_a_set_become_one_rule():

@@ -70,7 +70,7 @@ def test_a_gap_below_one_unit_proves_a_whole_optimum():
     """The threshold that the search left must be rounded again at the MIP solver's tolerance."""
     f = fast.PMedian(np.random.default_rng(0).integers(1, 30, (25, 25)))
     with hurried() as patch:
-        patch.setattr(rounds, "walk", lambda *_, **__: None)
+        patch.setattr(rounds, "run_while", lambda *_, **__: None)
         result = fast.solve(f, 4, method="mip", gap=1e-3)
     assert (result.status, result.bound) == ("optimal", fast.solve(f, 4).value)
 

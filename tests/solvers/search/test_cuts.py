@@ -35,7 +35,7 @@ def test_cuts_under_constraints_top_and_threads(n, case_seed, seed, top, threads
 @given(cases(["oracle"], smallest=7), SEEDS, TOPS, st.sampled_from([0, 3e5, 1e9]))
 def test_a_frugal_search_may_probe_and_hand_over(case, seed, top, work):
     with hurried() as patch:
-        for name, value in ("_FRUGAL_WORK", work), ("_CALL_WORK", 0), ("_FRUGAL_CALLS", 0):
+        for name, value in ("_LAZY_WORK", work), ("_CALL_WORK", 0), ("_LAZY_CALLS", 0):
             patch.setattr(rounds, name, value)
         assert_solves(case, "search", limits_of(case.n, seed), top)
 
@@ -68,7 +68,7 @@ def test_a_function_of_small_sets_only_is_searched_by_its_gains(beyond, batch):
 
     f = fast.Oracle((lambda sets: [*map(small, sets)]) if batch else small, 20, gamma=1, batch=batch)
     with hurried() as patch:
-        patch.setattr(rounds, "_FRUGAL_CALLS", 0)
+        patch.setattr(rounds, "_LAZY_CALLS", 0)
         result = fast.solve(f, 3)
     best = max(facility(list(chosen)) for chosen in itertools.combinations(range(20), 3))
     assert (result.status, result.value) == ("optimal", pytest.approx(best))
@@ -83,7 +83,7 @@ def test_cuts_need_gamma_and_monotonicity_up_to_2k(holds_until, expected):
         f.shape._replace(gamma=lambda size: 0.8 if size <= holds_until else 0.7),
         f.shape._replace(is_monotone=lambda size: size <= holds_until),
     ):
-        assert cuts.reach(run, f._replace(shape=shape), 0.8) == expected
+        assert cuts.valid_size(run, f._replace(shape=shape), 0.8) == expected
 
 
 def test_the_bound_falls_while_the_search_is_deep_in_its_first_branch():

@@ -16,7 +16,7 @@ from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
-from asfm.solvers.search.tree_search import Walker
+from asfm.solvers.search.tree_search import TreeSearch
 from tests.cases import KINDS, SUMS, assert_solves, cases, make_case, make_constraints
 from tests.hurry import hurried, short_stack
 
@@ -66,7 +66,7 @@ def test_the_stack_does_not_grow_with_k_times_n():
     run = Run(f, constrain(f, k), Options(), "search")
     tracemalloc.start()
     try:
-        Walker(run, f, run.premise.gain_rule(1.0), 0, NO_EFFORT)
+        TreeSearch(run, f, run.assumptions.gain_bound(1.0), 0, NO_EFFORT)
         assert tracemalloc.get_traced_memory()[1] < 80e6
     finally:
         tracemalloc.stop()
@@ -79,7 +79,7 @@ def test_mip(kind, data, seed, top, fixing):
     case = data.draw(cases([kind], smallest=4))
     with hurried() as patch:
         if not fixing:
-            patch.setattr(rounds, "walk", lambda *_, **__: None)
+            patch.setattr(rounds, "run_while", lambda *_, **__: None)
         assert_solves(case, "mip", limits_of(case.n, seed), top, tolerance=1e-6)
 
 
@@ -117,7 +117,7 @@ def test_long_searches_agree_with_the_compact_model_and_with_threads(kind):
     """Beyond brute force: the full-length slices, swaps and trials of the dual bound."""
     f = fast.generate(kind, 40, 6, gamma=1, seed=2)
     with hurried() as patch:
-        patch.setattr(rounds, "walk", lambda *_, **__: None)
+        patch.setattr(rounds, "run_while", lambda *_, **__: None)
         expected = fast.solve(f, 6, method="mip", gap=0).value
     assert fast.solve(f, 6).value == pytest.approx(expected, rel=1e-6)
     f = fast.generate(kind, 120, 8, gamma=1)

@@ -14,17 +14,17 @@ from asfm.kernels.columns import Rows, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel, signed
 from asfm.kernels.families.coverage.solution import (
     Clients,
-    Roster,
+    CurrentSolution,
     any_of,
     draw,
-    enrol,
     is_member,
     keep_best,
     move_to,
-    new_roster,
+    new_current_solution,
+    toggle,
 )
 from asfm.kernels.order import select
-from asfm.kernels.side_constraints import Limits, fits
+from asfm.kernels.side_constraints import SideConstraints, fits
 
 CYCLE = np.dtype(
     [
@@ -43,7 +43,7 @@ _NEAR, _TRIALS, _SAMPLED_CLIENTS = 32, 12, 48
 
 
 class Annealing(NamedTuple):
-    roster: Roster
+    current: CurrentSolution
     cycle: Records
     spare: Ints  # how many members cover each client beyond its need
     offered: Floats  # a client's weight while it lacks just one
@@ -55,18 +55,24 @@ class Annealing(NamedTuple):
     changed: Ints
 
 
-def new_annealing(clients: Clients, limits: Limits, members: Ints, fixed: int, worth: Floats) -> Annealing:
-    roster, n, allowed = new_roster(limits, members, fixed), len(worth), np.flatnonzero(limits.allowed)
-    roster.tally["lost"], cycle = clients.weights.sum(), np.zeros(1, CYCLE)
-    cycle["temperature"] = cycle["hottest"] = worth[allowed].max()
+def new_annealing(
+    clients: Clients, limits: SideConstraints, members: Ints, fixed: int, gains: Floats
+) -> Annealing:
+    current, n, allowed = (
+        new_current_solution(limits, members, fixed),
+        len(gains),
+        np.flatnonzero(limits.allowed),
+    )
+    current.tally["lost"], cycle = clients.weights.sum(), np.zeros(1, CYCLE)
+    cycle["temperature"] = cycle["hottest"] = gains[allowed].max()
     cycle["temperature"] *= 0.01
     cycle["rebuilds"] = 4 if len(limits.upper) > 1 or clients.times.max() > 1 else 0
     return Annealing(
-        roster,
+        current,
         cycle,
         -clients.times,
         clients.weights * (clients.times == 1),
-        allowed[np.argsort(-(worth / worth.max() * roster.appeal)[allowed], kind="stable")],
+        allowed[np.argsort(-(gains / gains.max() * current.priority)[allowed], kind="stable")],
         np.empty(n * _NEAR, np.uint32),
         np.full(n, -1),
         np.zeros(n),
@@ -76,7 +82,7 @@ def new_annealing(clients: Clients, limits: Limits, members: Ints, fixed: int, w
 
 
 @helper
-def _move(clients: Clients, limits: Limits, state: Annealing, element: int, change: int) -> float:
+def _move(clients: Clients, limits: SideConstraints, state: Annealing, element: int, change: int) -> float:
     """Let an element join, with a change of 1, or leave, with -1. Returns the weight that this wins or loses."""
     total, rows = 0.0, rows_of(clients.columns, element)
     for client in rows:
@@ -84,9 +90,9 @@ def _move(clients: Clients, limits: Limits, state: Annealing, element: int, chan
         after = clients.weights[client] * (spare == -1)
         state.spare[client], state.offered[client] = spare, after
         total += before if change > 0 else after
-    enrol(state.roster, limits, element, change)
-    state.roster.tally[0]["lost"] -= change * total
-    state.roster.tally[0]["work"] += 40 + 2.5 * len(rows)
+    toggle(state.current, limits, element, change)
+    state.current.tally[0]["lost"] -= change * total
+    state.current.tally[0]["work"] += 40 + 2.5 * len(rows)
     return total
 
 
@@ -101,12 +107,12 @@ def _gain(clients: Clients, state: Annealing, element: int) -> float:
         at += 4
     for client in rows[at:]:
         first += offered[client]
-    state.roster.tally[0]["work"] += 10 + 0.6 * len(rows)
+    state.current.tally[0]["work"] += 10 + 0.6 * len(rows)
     return first + second
 
 
 @helper
-def _find_near(clients: Clients, limits: Limits, state: Annealing, element: int) -> None:
+def _find_near(clients: Clients, limits: SideConstraints, state: Annealing, element: int) -> None:
     """List the elements that share the most with this one, by Dice's measure on a sample of its clients."""
     overlap, touched, count, rows = state.overlap, state.touched, 0, rows_of(clients.columns, element)
     for at in range(0, len(rows), 1 + len(rows) // _SAMPLED_CLIENTS):
@@ -114,7 +120,7 @@ def _find_near(clients: Clients, limits: Limits, state: Annealing, element: int)
             touched[count] = other
             count += (overlap[other] == 0) & limits.allowed[other] & (other != element)
             overlap[other] += 1.0 * limits.allowed[other]
-        state.roster.tally[0]["work"] += 3 * len(rows_of(clients.rows, rows[at]))
+        state.current.tally[0]["work"] += 3 * len(rows_of(clients.rows, rows[at]))
     for other in touched[:count]:
         overlap[other] /= len(rows) + len(rows_of(clients.columns, other))
     state.known[element] = min(count, _NEAR)
@@ -124,32 +130,32 @@ def _find_near(clients: Clients, limits: Limits, state: Annealing, element: int)
     for other in touched[:count]:
         overlap[other] = 0.0
     overlap[element] = 0.0
-    state.roster.tally[0]["work"] += 15 * count
+    state.current.tally[0]["work"] += 15 * count
 
 
 @inlined
-def _propose(clients: Clients, limits: Limits, state: Annealing, element: int) -> int:
+def _propose(clients: Clients, limits: SideConstraints, state: Annealing, element: int) -> int:
     """An element that can join in place of this one, or -1."""
-    roster, kind, other = state.roster, draw(state.roster, 16), -1
-    roster.tally[0]["work"] += 35
+    current, kind, other = state.current, draw(state.current, 16), -1
+    current.tally[0]["work"] += 35
     if kind < 12:
         if state.known[element] < 0:
             _find_near(clients, limits, state, element)
         if state.known[element]:
-            other = signed(state.near[element * _NEAR + draw(roster, state.known[element])])
+            other = signed(state.near[element * _NEAR + draw(current, state.known[element])])
     elif kind < 15:
-        client = any_of(roster, clients.columns, element)
+        client = any_of(current, clients.columns, element)
         for _ in range(4 if kind > 13 else 0):  # or one that is missed, anywhere
-            client = draw(roster, len(state.spare))
+            client = draw(current, len(state.spare))
             if state.spare[client] < 0:
                 break
-        other = any_of(roster, clients.rows, client) if client >= 0 else -1
+        other = any_of(current, clients.rows, client) if client >= 0 else -1
     else:
-        other = state.ranked[int((len(state.ranked) + 1.0) ** (draw(roster, 2**30) / 2**30)) - 1]
+        other = state.ranked[int((len(state.ranked) + 1.0) ** (draw(current, 2**30) / 2**30)) - 1]
     if (
         other < 0
-        or is_member(roster, other)
-        or not (limits.allowed[other] and fits(limits, roster.used, other))
+        or is_member(current, other)
+        or not (limits.allowed[other] and fits(limits, current.used, other))
     ):
         return -1
     return other
@@ -160,57 +166,57 @@ def _accepts(state: Annealing, change: float) -> bool:
     temperature = state.cycle[0]["temperature"]
     if change >= 0 or change <= -12 * temperature:
         return change >= 0
-    return draw(state.roster, 2**30) < 2**30 * math.exp(change / temperature)
+    return draw(state.current, 2**30) < 2**30 * math.exp(change / temperature)
 
 
 @inlined
-def _keeps_lower(limits: Limits, used: Floats, left: int, joining: int) -> bool:
+def _keeps_lower(limits: SideConstraints, used: Floats, left: int, joining: int) -> bool:
     """Whether the lower limits that an element has left hold, once `joining` has joined unless it is -1."""
-    for rule in rows_of(limits.usage, left):
-        if 0 < limits.lower[rule] > used[rule]:
+    for row in rows_of(limits.usage, left):
+        if 0 < limits.lower[row] > used[row]:
             mended = False
             for other in rows_of(limits.usage, max(joining, 0)):
-                mended |= other == rule
+                mended |= other == row
             if not (mended and joining >= 0):
                 return False
     return True
 
 
 @inlined
-def _any_member(roster: Roster) -> int:
-    tally = roster.tally[0]
-    return roster.order[tally["fixed"] + draw(roster, tally["size"] - tally["fixed"])]
+def _any_member(current: CurrentSolution) -> int:
+    tally = current.tally[0]
+    return current.order[tally["fixed"] + draw(current, tally["size"] - tally["fixed"])]
 
 
 @inlined
-def _replace(clients: Clients, limits: Limits, state: Annealing) -> None:
-    left = choice = _any_member(state.roster)
-    worth = _move(clients, limits, state, left, -1)
+def _replace(clients: Clients, limits: SideConstraints, state: Annealing) -> None:
+    left = choice = _any_member(state.current)
+    value = _move(clients, limits, state, left, -1)
     for _ in range(_TRIALS):
         other = _propose(clients, limits, state, choice)
-        if other >= 0 and _keeps_lower(limits, state.roster.used, left, other):
+        if other >= 0 and _keeps_lower(limits, state.current.used, left, other):
             gain = _gain(clients, state, other)
-            if _accepts(state, gain - worth):
-                choice, worth = other, gain
+            if _accepts(state, gain - value):
+                choice, value = other, gain
     _move(clients, limits, state, choice, 1)
 
 
 @helper
-def _rebuild(clients: Clients, limits: Limits, state: Annealing) -> None:
+def _rebuild(clients: Clients, limits: SideConstraints, state: Annealing) -> None:
     """Take up to two members out and put up to four in, as unequal costs, groups and double cover call for."""
-    roster, tally, changed = state.roster, state.roster.tally[0], state.changed
-    count = out = min(1 + draw(roster, 2), tally["size"] - tally["fixed"])
-    change, around = 0.0, state.ranked[draw(roster, len(state.ranked))]
+    current, tally, changed = state.current, state.current.tally[0], state.changed
+    count = out = min(1 + draw(current, 2), tally["size"] - tally["fixed"])
+    change, around = 0.0, state.ranked[draw(current, len(state.ranked))]
     for at in range(out):
-        changed[at] = _any_member(roster)
+        changed[at] = _any_member(current)
         change -= _move(clients, limits, state, changed[at], -1)
     while count < out + 4 and tally["size"] < limits.upper[0]:
-        choice, most, thrifty = -1, -1.0, draw(roster, 2)
-        around = changed[draw(roster, count)] if count else around
+        choice, most, thrifty = -1, -1.0, draw(current, 2)
+        around = changed[draw(current, count)] if count else around
         for _ in range(_TRIALS):
             other = _propose(clients, limits, state, around)
             if other >= 0:
-                merit = _gain(clients, state, other) * (roster.appeal[other] if thrifty else 1.0)
+                merit = _gain(clients, state, other) * (current.priority[other] if thrifty else 1.0)
                 if merit > most:
                     choice, most = other, merit
         if choice < 0:
@@ -220,50 +226,50 @@ def _rebuild(clients: Clients, limits: Limits, state: Annealing) -> None:
         count += 1
     keeps = _accepts(state, change)
     for at in range(out):
-        keeps &= _keeps_lower(limits, roster.used, changed[at], -1)
+        keeps &= _keeps_lower(limits, current.used, changed[at], -1)
     for at in range(count - 1 if not keeps else -1, -1, -1):
         _move(clients, limits, state, changed[at], 1 if at < out else -1)
 
 
 @helper
-def _restart(clients: Clients, limits: Limits, state: Annealing) -> None:
+def _restart(clients: Clients, limits: SideConstraints, state: Annealing) -> None:
     """Take the given set. To focus, fix all members but those that short random walks from one client meet."""
-    roster, tally, wanted = state.roster, state.roster.tally[0], state.cycle[0]["focus"]
+    current, tally, wanted = state.current, state.current.tally[0], state.cycle[0]["focus"]
     while tally["size"]:
-        _move(clients, limits, state, roster.order[tally["size"] - 1], -1)
-    for element in roster.best[: tally["given"]]:
+        _move(clients, limits, state, current.order[tally["size"] - 1], -1)
+    for element in current.best[: tally["given"]]:
         _move(clients, limits, state, element, 1)
     tally["given"], edge, centre = -1, tally["size"], -1
     for _ in range(len(state.spare) if wanted else 0):  # one that is missed, if that is not rare
-        centre = draw(roster, len(state.spare))
-        if clients.weights[centre] > 0 and (state.spare[centre] < 0 or draw(roster, 16) == 0):
+        centre = draw(current, len(state.spare))
+        if clients.weights[centre] > 0 and (state.spare[centre] < 0 or draw(current, 16) == 0):
             break
     client = centre
     for hop in range(100 * wanted):
         for other in rows_of(clients.rows, client):
-            if tally["fixed"] <= roster.place[other] < edge and tally["size"] - edge < wanted:
+            if tally["fixed"] <= current.place[other] < edge and tally["size"] - edge < wanted:
                 edge -= 1
-                move_to(roster, other, edge)
-        via = any_of(roster, clients.rows, client)
+                move_to(current, other, edge)
+        via = any_of(current, clients.rows, client)
         if via < 0 or tally["size"] - edge == wanted:
             break
-        client = centre if draw(roster, 3 + hop // 8) == 0 else any_of(roster, clients.columns, via)
+        client = centre if draw(current, 3 + hop // 8) == 0 else any_of(current, clients.columns, via)
     for _ in range(min(2, edge - tally["fixed"]) if wanted else 0):  # so that members can come from elsewhere
         edge -= 1
-        move_to(roster, roster.order[tally["fixed"] + draw(roster, edge + 1 - tally["fixed"])], edge)
+        move_to(current, current.order[tally["fixed"] + draw(current, edge + 1 - tally["fixed"])], edge)
     tally["fixed"] = edge if wanted else tally["fixed"]
 
 
 @kernel
-def anneal(clients: Clients, limits: Limits, state: Annealing, work: float) -> None:
+def anneal(clients: Clients, limits: SideConstraints, state: Annealing, work: float) -> None:
     """Take steps until the tally shows `work`, or the cycle ends."""
-    roster, tally, cycle = state.roster, state.roster.tally[0], state.cycle[0]
+    current, tally, cycle = state.current, state.current.tally[0], state.cycle[0]
     if tally["given"] >= 0:
         _restart(clients, limits, state)
     while tally["work"] < work and cycle["steps"] > 0:
         before = tally["lost"]
         short = tally["size"] < limits.upper[0] and len(limits.upper) == 1
-        if short or tally["size"] == tally["fixed"] or draw(roster, 16) < cycle["rebuilds"]:
+        if short or tally["size"] == tally["fixed"] or draw(current, 16) < cycle["rebuilds"]:
             _rebuild(clients, limits, state)
         else:
             _replace(clients, limits, state)
@@ -275,5 +281,5 @@ def anneal(clients: Clients, limits: Limits, state: Annealing, work: float) -> N
         cycle["steps"] -= 1
         tally["work"] += 20
         if tally["lost"] < tally["most_lost"]:
-            keep_best(roster)
+            keep_best(current)
             tally["most_lost"] = tally["lost"] - 1e-12 * abs(tally["lost"])

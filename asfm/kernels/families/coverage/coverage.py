@@ -10,25 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.lagrangian import DualRule, prices, slope
+from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, lowest_bit
 from asfm.kernels.family import clear, copy, gain, next_state, positive, push, score, state
 
 
-class Cover(NamedTuple):
+class CoverageData(NamedTuple):
     columns: Columns
     clients: Columns  # the transpose; its values are not stored
     empty: Floats  # the state of the empty set
 
 
-@clear.register(Cover)
-def _clear(data: Cover, stack: Floats) -> None:
+@clear.register(CoverageData)
+def _clear(data: CoverageData, stack: Floats) -> None:
     copy(data.empty, stack[0])
 
 
-@push.register(Cover)
-def _push(data: Cover, stack: Floats, depth: int, element: int) -> None:
+@push.register(CoverageData)
+def _push(data: CoverageData, stack: Floats, depth: int, element: int) -> None:
     uncovered = next_state(stack, depth)
     gains, total = uncovered[len(data.clients.start) - 1 :], 0.0
     clients = rows_of(data.columns, element)
@@ -47,41 +47,45 @@ def _push(data: Cover, stack: Floats, depth: int, element: int) -> None:
     uncovered[len(data.empty) - 1] += total
 
 
-@score.register(Cover)
-def _score(data: Cover, stack: Floats, depth: int) -> float:
+@score.register(CoverageData)
+def _score(data: CoverageData, stack: Floats, depth: int) -> float:
     return state(stack, depth)[len(data.empty) - 1]
 
 
-@gain.register(Cover)
-def _gain(data: Cover, stack: Floats, depth: int, element: int) -> float:
+@gain.register(CoverageData)
+def _gain(data: CoverageData, stack: Floats, depth: int, element: int) -> float:
     return positive(state(stack, depth)[np.uint64(len(data.clients.start) - 1 + element)])
 
 
-@prices.register(Cover)
-def _prices(data: Cover, uncovered: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
-    point, rest, base = rule.point, rule.slope, uncovered[len(data.empty) - 1]
-    for i in range(len(point)):
-        point[i] = positive(point[i]) if point[i] < 1.0 else 1.0
-        base += uncovered[i] * point[i]
-        rest[i] = uncovered[i] * (1.0 - point[i])
+@lagrangian.register(CoverageData)
+def _lagrangian(
+    data: CoverageData, uncovered: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
+) -> float:
+    multipliers, rest, base = method.multipliers, method.subgradient, uncovered[len(data.empty) - 1]
+    for i in range(len(multipliers)):
+        multipliers[i] = positive(multipliers[i]) if multipliers[i] < 1.0 else 1.0
+        base += uncovered[i] * multipliers[i]
+        rest[i] = uncovered[i] * (1.0 - multipliers[i])
     for element in candidates:
         total = 0.0
         for client in rows_of(data.columns, element):
             total += rest[client]
-        worth[element] = total
+        coef[element] = total
     return base
 
 
-@slope.register(Cover)
-def _slope(data: Cover, uncovered: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    point, out = rule.point, rule.slope
-    for i in range(len(point)):
+@subgradient.register(CoverageData)
+def _subgradient(
+    data: CoverageData, uncovered: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
+    multipliers, out = method.multipliers, method.subgradient
+    for i in range(len(multipliers)):
         out[i] = 1.0
-        rule.metric[i] = uncovered[i]
+        method.metric[i] = uncovered[i]
     for element in candidates:
-        if share[element] > 0:
+        if fraction[element] > 0:
             for client in rows_of(data.columns, element):
-                out[client] -= share[element]
-    for i in range(len(point)):
-        blocked = (point[i] <= 0.0) if out[i] > 0 else (point[i] >= 1.0)
+                out[client] -= fraction[element]
+    for i in range(len(multipliers)):
+        blocked = (multipliers[i] <= 0.0) if out[i] > 0 else (multipliers[i] >= 1.0)
         out[i] = 0.0 if blocked else out[i]

@@ -4,9 +4,9 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.coverage.annealing import anneal, new_annealing
-from asfm.kernels.families.coverage.row_weighting import Penalties, new_penalties, wander
-from asfm.kernels.families.coverage.solution import Clients, Wanderer
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.families.coverage.row_weighting import RowWeighting, new_row_weighting, row_weighting_search
+from asfm.kernels.families.coverage.solution import Clients, LocalSearch
+from asfm.kernels.side_constraints import SideConstraints
 
 # Over a cycle, the share of steps that end worse falls from the first to the second.
 _HOT, _COLD = 0.25, 0.04
@@ -17,60 +17,70 @@ _SWAPS_WORK = 2e7
 _NEARLY_ALL = 0.9
 
 
-class Walk:
-    """The walk with penalties, as a `Wanderer`. `total` is the score of a set that misses nothing."""
+class RowWeightingSearch:
+    """The walk with penalties, as a `LocalSearch`. `total` is the score of a set that misses nothing."""
 
-    def __init__(self, clients: Clients, total: float, limits: Limits, members: Ints, fixed: int) -> None:
+    def __init__(
+        self, clients: Clients, total: float, limits: SideConstraints, members: Ints, fixed: int
+    ) -> None:
         self._clients, self._total, self._limits = clients, total, limits
-        self._walk: Penalties = new_penalties(clients, limits, members, fixed)
+        self._state: RowWeighting = new_row_weighting(clients, limits, members, fixed)
 
     def __call__(
-        self, random: "np.random.Generator", work: float, threshold: float
+        self, random: "np.random.Generator", work: float, cutoff: float
     ) -> tuple[Ints | None, float]:
-        roster = self._walk.roster
-        roster.prepare(random, self._total - threshold)
-        wander(self._clients, self._limits, self._walk, float(work), 0.0)
-        return roster.collect(), work
+        current = self._state.current
+        current.prepare(random, self._total - cutoff)
+        row_weighting_search(self._clients, self._limits, self._state, float(work), 0.0)
+        return current.collect(), work
 
 
-def early_walk(
-    clients: Clients, total: float, limits: Limits, members: Ints, fixed: int, score: float
-) -> Wanderer | None:
+def early_search(
+    clients: Clients, total: float, limits: SideConstraints, members: Ints, fixed: int, score: float
+) -> LocalSearch | None:
     """The walk from a set with this score, if it suits."""
-    return Walk(clients, total, limits, members, fixed) if score >= _NEARLY_ALL * total else None
+    return (
+        RowWeightingSearch(clients, total, limits, members, fixed) if score >= _NEARLY_ALL * total else None
+    )
 
 
-class Search:
-    """A `Wanderer` that never runs out of things to try. `worth` is the weight that each element covers.
+class AnnealingSearch:
+    """A `LocalSearch` that never runs out of things to try. `gains` is the weight that each element covers.
 
     Ever longer cycles over the whole set take turns with short ones over a few neighbours in the best set. On a
     large map the first seldom end well everywhere at once, and the second keep what has.
     """
 
     def __init__(
-        self, clients: Clients, total: float, worth: Floats, limits: Limits, members: Ints, fixed: int
+        self,
+        clients: Clients,
+        total: float,
+        gains: Floats,
+        limits: SideConstraints,
+        members: Ints,
+        fixed: int,
     ) -> None:
         self._clients, self._total, self._limits, self._fixed = clients, total, limits, fixed
-        self._state = new_annealing(clients, limits, members, fixed, worth)
+        self._state = new_annealing(clients, limits, members, fixed, gains)
         self._best, self._steps = members.copy(), _FIRST_STEPS * (len(members) - fixed + 5.0)
         self._local_steps = 0.0  # that are due before the next whole cycle
 
     def __call__(
-        self, random: "np.random.Generator", work: float, threshold: float
+        self, random: "np.random.Generator", work: float, cutoff: float
     ) -> tuple[Ints | None, float]:
-        roster = self._state.roster
-        roster.prepare(random, np.inf)
+        current = self._state.current
+        current.prepare(random, np.inf)
         if not self._state.cycle["steps"][0]:
             self._begin(random)
         anneal(self._clients, self._limits, self._state, float(work))
-        found, tally = roster.collect(), roster.tally[0]
+        found, tally = current.collect(), current.tally[0]
         self._best = self._best if found is None else found
-        return found if self._total - tally["most_lost"] > threshold else None, float(tally["work"]) + 1e4
+        return found if self._total - tally["most_lost"] > cutoff else None, float(tally["work"]) + 1e4
 
     def _begin(self, random: "np.random.Generator") -> None:
-        roster, cycle = self._state.roster, self._state.cycle[0]
-        roster.start_from(self._best)
-        roster.tally["fixed"], focus = self._fixed, int(random.integers(*_FOCUS))
+        current, cycle = self._state.current, self._state.cycle[0]
+        current.start_from(self._best)
+        current.tally["fixed"], focus = self._fixed, int(random.integers(*_FOCUS))
         if self._local_steps > 0 and len(self._best) - self._fixed > 1.5 * _FOCUS[0]:
             steps: float = _FOCUS_STEPS * focus
             self._local_steps -= steps
@@ -83,26 +93,26 @@ class Search:
 
 
 def lasting_search(
-    clients: Clients, total: float, worth: Floats, limits: Limits, members: Ints, fixed: int
-) -> Wanderer | None:
+    clients: Clients, total: float, gains: Floats, limits: SideConstraints, members: Ints, fixed: int
+) -> LocalSearch | None:
     """None if there is nothing to choose."""
-    if limits.upper[0] <= fixed or not worth[limits.allowed].any():
+    if limits.upper[0] <= fixed or not gains[limits.allowed].any():
         return None
-    return Search(clients, total, worth, limits, members, fixed)
+    return AnnealingSearch(clients, total, gains, limits, members, fixed)
 
 
 def annealed(
     clients: Clients,
     total: float,
-    worth: Floats,
-    limits: Limits,
+    gains: Floats,
+    limits: SideConstraints,
     members: Ints,
     fixed: int,
     pool: Ints,
     work: float,
 ) -> tuple[Ints, float]:
     """A feasible set after one short cycle, for where no single swap gains anything; and the work left."""
-    if (search := lasting_search(clients, total, worth, limits, members, fixed)) is None:
+    if (search := lasting_search(clients, total, gains, limits, members, fixed)) is None:
         return members, work
     found, spent = search(np.random.default_rng(members.tolist()), min(work, _SWAPS_WORK), -np.inf)
     return members if found is None else found, work - spent

@@ -13,27 +13,27 @@ from asfm.kernels.columns import rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, kernel, signed
 from asfm.kernels.families.coverage.solution import (
     Clients,
-    Roster,
-    Wanderer,
+    CurrentSolution,
+    LocalSearch,
     draw,
-    enrol,
     is_member,
     keep_best,
-    new_roster,
+    new_current_solution,
+    toggle,
 )
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 
-__all__ = ["Penalties", "Wanderer", "new_penalties", "wander"]
+__all__ = ["LocalSearch", "RowWeighting", "new_row_weighting", "row_weighting_search"]
 
 # Of a larger set, only so many members are looked at for each that leaves.
 _SAMPLE = 150
 
 
-class Penalties(NamedTuple):
-    roster: Roster
+class RowWeighting(NamedTuple):
+    current: CurrentSolution
     spare: Ints  # how many members cover each client beyond its need
     owners: Ints  # the sum of the members that cover it, which names the only one
-    penalties: Floats  # each client's weight in the choices
+    row_weights: Floats  # each client's weight in the choices
     merits: Floats  # by those weights, the need that an element meets if it is a member, or else would meet
     moved: Ints  # the step at which each element last joined or left
     missed: Ints  # a list of the clients of some weight that do not count
@@ -41,14 +41,14 @@ class Penalties(NamedTuple):
     counts: Ints  # the length of that list, and the number of steps
 
 
-def new_penalties(clients: Clients, limits: Limits, members: Ints, fixed: int) -> Penalties:
+def new_row_weighting(clients: Clients, limits: SideConstraints, members: Ints, fixed: int) -> RowWeighting:
     m, n, wanting = len(clients.weights), len(limits.allowed), np.flatnonzero(clients.weights)
     owners, missed, listed = np.zeros((3, m), np.int64)
     missed[: len(wanting)], listed[wanting] = wanting, np.arange(len(wanting))
-    roster, counts = new_roster(limits, members, fixed), np.array([len(wanting), 2])
-    roster.tally["lost"] = clients.weights.sum()
-    return Penalties(
-        roster,
+    current, counts = new_current_solution(limits, members, fixed), np.array([len(wanting), 2])
+    current.tally["lost"] = clients.weights.sum()
+    return RowWeighting(
+        current,
         -clients.times,
         owners,
         np.zeros(m),
@@ -61,158 +61,160 @@ def new_penalties(clients: Clients, limits: Limits, members: Ints, fixed: int) -
 
 
 @inlined
-def _list(clients: Clients, walk: Penalties, client: int, change: int) -> None:
+def _list(clients: Clients, search: RowWeighting, client: int, change: int) -> None:
     """A client begins to count, with a change of 1, or ceases to."""
-    walk.roster.tally[0]["lost"] -= change * clients.weights[client]
-    walk.counts[0] -= change
+    search.current.tally[0]["lost"] -= change * clients.weights[client]
+    search.counts[0] -= change
     if change > 0:
-        last = walk.missed[walk.counts[0]]
-        walk.missed[walk.listed[client]], walk.listed[last] = last, walk.listed[client]
+        last = search.missed[search.counts[0]]
+        search.missed[search.listed[client]], search.listed[last] = last, search.listed[client]
     else:
-        walk.missed[walk.counts[0] - 1], walk.listed[client] = client, walk.counts[0] - 1
+        search.missed[search.counts[0] - 1], search.listed[client] = client, search.counts[0] - 1
 
 
 @helper
-def _move(clients: Clients, limits: Limits, walk: Penalties, element: int, change: int) -> None:
+def _move(clients: Clients, limits: SideConstraints, search: RowWeighting, element: int, change: int) -> None:
     """Let an element join, with a change of 1, or leave, with -1."""
-    merits, roster, own, entries = walk.merits, walk.roster, walk.merits[element], 0
+    merits, current, own, entries = search.merits, search.current, search.merits[element], 0
     for client in rows_of(clients.columns, element):
-        without, penalty = walk.spare[client] - (change < 0), change * walk.penalties[client]
+        without, penalty = search.spare[client] - (change < 0), change * search.row_weights[client]
         if -1 <= without <= 0 and penalty != 0:
             rivals = rows_of(clients.rows, client)
             if without < 0:
-                _list(clients, walk, client, change)
+                _list(clients, search, client, change)
             if clients.times[client] > 1:
                 for other in rivals:
-                    merits[other] -= penalty * (is_member(roster, other) == (without == 0))
+                    merits[other] -= penalty * (is_member(current, other) == (without == 0))
                 entries += 2 * len(rivals)
             elif without == 0:
-                merits[walk.owners[client] - element * (change < 0)] -= penalty
+                merits[search.owners[client] - element * (change < 0)] -= penalty
             else:
                 for other in rivals:
                     merits[other] -= penalty
                 entries += len(rivals) + 15
-        walk.spare[client] += change
-        walk.owners[client] += change * element
-    merits[element], walk.moved[element] = own, walk.counts[1]
-    enrol(roster, limits, element, change)
-    roster.tally[0]["work"] += 20 + 3 * len(rows_of(clients.columns, element)) + 0.6 * entries
+        search.spare[client] += change
+        search.owners[client] += change * element
+    merits[element], search.moved[element] = own, search.counts[1]
+    toggle(current, limits, element, change)
+    current.tally[0]["work"] += 20 + 3 * len(rows_of(clients.columns, element)) + 0.6 * entries
 
 
 @helper
-def _penalise(clients: Clients, walk: Penalties) -> None:
-    tally, lost = walk.roster.tally[0], 0.0
-    for client in walk.missed[: walk.counts[0]]:
+def _raise_weights(clients: Clients, search: RowWeighting) -> None:
+    tally, lost = search.current.tally[0], 0.0
+    for client in search.missed[: search.counts[0]]:
         weight = clients.weights[client]
         lost += weight
-        walk.penalties[client] += weight
+        search.row_weights[client] += weight
         for other in rows_of(clients.rows, client):
-            walk.merits[other] += weight
+            search.merits[other] += weight
         tally["work"] += 8 + 0.6 * len(rows_of(clients.rows, client))
     tally["lost"] = lost
 
 
 @inlined
-def _joining(clients: Clients, limits: Limits, walk: Penalties, client: int) -> int:
+def _joining(clients: Clients, limits: SideConstraints, search: RowWeighting, client: int) -> int:
     """The best candidate for a client, the longest out among equals, or -1. What has just left comes last."""
-    choice, most, roster = -1, -np.inf, walk.roster
+    choice, most, current = -1, -np.inf, search.current
     for other in rows_of(clients.rows, client):
-        merit = walk.merits[other] * roster.appeal[other]
-        if merit >= most and limits.allowed[other] and not is_member(roster, other):
-            merit = merit if walk.moved[other] < walk.counts[1] - 1 else -1.0
-            if merit > most or (merit == most and walk.moved[other] < walk.moved[choice]):
+        merit = search.merits[other] * current.priority[other]
+        if merit >= most and limits.allowed[other] and not is_member(current, other):
+            merit = merit if search.moved[other] < search.counts[1] - 1 else -1.0
+            if merit > most or (merit == most and search.moved[other] < search.moved[choice]):
                 choice, most = signed(other), merit
-    roster.tally[0]["work"] += 30 + 1.5 * len(rows_of(clients.rows, client))
+    current.tally[0]["work"] += 30 + 1.5 * len(rows_of(clients.rows, client))
     return choice
 
 
 @inlined
-def _broken_rule(limits: Limits, used: Floats, joined: int) -> int:
+def _violated_row(limits: SideConstraints, used: Floats, joined: int) -> int:
     """The last rule that is over its limit, or -1. Only the first two can be, and those that `joined` uses."""
     broken = -1
-    for rule in range(min(2, len(used))):
-        broken = rule if used[rule] > limits.upper[rule] else broken
+    for row in range(min(2, len(used))):
+        broken = row if used[row] > limits.upper[row] else broken
     for own in rows_of(limits.usage, max(joined, 0)):
         broken = signed(own) if used[own] > limits.upper[own] else broken
     return broken
 
 
 @inlined
-def _relieves(limits: Limits, used: Floats, element: int, rule: int) -> bool:
+def _relieves(limits: SideConstraints, used: Floats, element: int, row: int) -> bool:
     """Whether a member uses a rule, and can leave without breaking a lower limit."""
-    rules, amounts, uses = rows_of(limits.usage, element), values_of(limits.usage, element), False
-    for at in range(len(rules)):
-        if 0 < limits.lower[rules[at]] > used[rules[at]] - amounts[at]:
+    rows, amounts, uses = rows_of(limits.usage, element), values_of(limits.usage, element), False
+    for at in range(len(rows)):
+        if 0 < limits.lower[rows[at]] > used[rows[at]] - amounts[at]:
             return False
-        uses |= rules[at] == rule
+        uses |= rows[at] == row
     return uses
 
 
 @helper
-def _shed(clients: Clients, limits: Limits, walk: Penalties, joined: int) -> bool:
+def _shed(clients: Clients, limits: SideConstraints, search: RowWeighting, joined: int) -> bool:
     """Drop members other than `joined` until the upper limits hold. Returns whether they do."""
-    roster, tally = walk.roster, walk.roster.tally[0]
+    current, tally = search.current, search.current.tally[0]
     while True:
-        rule, free = _broken_rule(limits, roster.used, joined), tally["size"] - tally["fixed"]
-        if rule < 0:
+        row, free = _violated_row(limits, current.used, joined), tally["size"] - tally["fixed"]
+        if row < 0:
             return True
-        choice, least, at = -1, np.inf, draw(roster, free) if free > _SAMPLE else 0
+        choice, least, at = -1, np.inf, draw(current, free) if free > _SAMPLE else 0
         for seen in range(free):
             if seen >= _SAMPLE and choice >= 0:
                 break
-            member = roster.order[tally["fixed"] + at]
+            member = current.order[tally["fixed"] + at]
             at = at + 1 if at + 1 < free else 0
-            merit = walk.merits[member] * roster.appeal[member]
-            better = merit < least or (merit == least and walk.moved[member] < walk.moved[choice])
-            if better and member != joined and _relieves(limits, roster.used, member, rule):
+            merit = search.merits[member] * current.priority[member]
+            better = merit < least or (merit == least and search.moved[member] < search.moved[choice])
+            if better and member != joined and _relieves(limits, current.used, member, row):
                 choice, least = member, merit
         tally["work"] += 20 + 3 * min(free, _SAMPLE)
         if choice < 0:
             return False
-        _move(clients, limits, walk, choice, -1)
+        _move(clients, limits, search, choice, -1)
 
 
 @inlined
-def _step(clients: Clients, limits: Limits, walk: Penalties) -> None:
-    roster, size = walk.roster, walk.roster.tally[0]["size"]
-    walk.counts[1] += 1
-    joining = _joining(clients, limits, walk, walk.missed[draw(roster, walk.counts[0])])
+def _step(clients: Clients, limits: SideConstraints, search: RowWeighting) -> None:
+    current, size = search.current, search.current.tally[0]["size"]
+    search.counts[1] += 1
+    joining = _joining(clients, limits, search, search.missed[draw(current, search.counts[0])])
     if joining >= 0:
-        _move(clients, limits, walk, joining, 1)
-        if not _shed(clients, limits, walk, joining):
-            while roster.tally[0]["size"] <= size:
-                _move(clients, limits, walk, roster.order[roster.tally[0]["size"]], 1)
-            _move(clients, limits, walk, joining, -1)
-    if roster.tally[0]["size"] <= size:  # while the set grows, it is on its way
-        _penalise(clients, walk)
+        _move(clients, limits, search, joining, 1)
+        if not _shed(clients, limits, search, joining):
+            while current.tally[0]["size"] <= size:
+                _move(clients, limits, search, current.order[current.tally[0]["size"]], 1)
+            _move(clients, limits, search, joining, -1)
+    if current.tally[0]["size"] <= size:  # while the set grows, it is on its way
+        _raise_weights(clients, search)
 
 
 @kernel
-def wander(clients: Clients, limits: Limits, walk: Penalties, work: float, saving: float) -> None:
+def row_weighting_search(
+    clients: Clients, limits: SideConstraints, search: RowWeighting, work: float, saving: float
+) -> None:
     """Walk until the tally shows `work`, or nothing is missed.
 
     With a `saving`, only full covers are kept, and each lowers the limit of rule 1 to its cost less that.
     """
-    roster, tally = walk.roster, walk.roster.tally[0]
+    current, tally = search.current, search.current.tally[0]
     if tally["given"] >= 0:
-        if walk.counts[1] == 2:
-            _penalise(clients, walk)
-            walk.counts[1] += 1
+        if search.counts[1] == 2:
+            _raise_weights(clients, search)
+            search.counts[1] += 1
         while tally["size"]:
-            _move(clients, limits, walk, roster.order[tally["size"] - 1], -1)
-        for element in roster.best[: tally["given"]]:
-            _move(clients, limits, walk, element, 1)
+            _move(clients, limits, search, current.order[tally["size"] - 1], -1)
+        for element in current.best[: tally["given"]]:
+            _move(clients, limits, search, element, 1)
         tally["given"], tally["work"] = -1, 0.0
     while tally["work"] < work:
-        if not _shed(clients, limits, walk, -1) and walk.counts[0] == 0:
+        if not _shed(clients, limits, search, -1) and search.counts[0] == 0:
             return
-        if walk.counts[0] == 0:
-            keep_best(roster)
+        if search.counts[0] == 0:
+            keep_best(current)
             if not saving:
                 return
-            limits.upper[1] = roster.used[1] - saving
+            limits.upper[1] = current.used[1] - saving
         else:
             if not saving and tally["lost"] < tally["most_lost"]:
-                keep_best(roster)
+                keep_best(current)
                 tally["most_lost"] = tally["lost"] * (1 - 1e-12)
-            _step(clients, limits, walk)
+            _step(clients, limits, search)

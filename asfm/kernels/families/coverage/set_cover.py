@@ -11,7 +11,7 @@ import numpy as np
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
 from asfm.kernels.family import copy, fill, positive
-from asfm.kernels.side_constraints import Limits, fits, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
 FINISHED, PAUSED, FOUND = range(3)
 FREE, TAKEN, BARRED = range(3)
@@ -44,17 +44,17 @@ class Covering(NamedTuple):
     columns: Columns  # only the pattern is read
     costs: Floats
     needs: Ints
-    limits: Limits  # only the upper ones are read, and they play no part in the bound
+    limits: SideConstraints  # only the upper ones are read, and they play no part in the bound
 
 
-class Ladder(NamedTuple):
+class CoverTree(NamedTuple):
     node: Records
     levels: Records
     saved: Floats  # the prices of the first levels
     status: Ints
     trail: Ints  # the columns that are not free, in order
-    prices: Floats  # the best for this node
-    share: Floats  # how often each column was in the relaxation's choice of late
+    best_multipliers: Floats  # the best for this node
+    fraction: Floats  # how often each column was in the relaxation's choice of late
     used: Floats
     lacking: Ints
     offers: Ints  # how many free columns hold each row
@@ -62,27 +62,27 @@ class Ladder(NamedTuple):
     open_rows: Ints
     open: Columns  # the copy
     reduced: Floats  # by open column
-    point: Floats
-    slope: Floats
+    multipliers: Floats
+    subgradient: Floats
     direction: Floats
 
 
-def new_ladder(problem: Covering) -> Ladder:
+def new_cover_tree(problem: Covering) -> CoverTree:
     start, rows, _ = problem.columns
     m, n, node = len(problem.needs), len(problem.costs), np.zeros(1, NODE)
     node["columns"], node["nodes"], sizes = -1, 1, np.diff(start)
-    prices = np.full(m, problem.costs.max())
-    np.minimum.at(prices, rows, (problem.costs / np.maximum(sizes, 1)).repeat(sizes))
+    best_multipliers = np.full(m, problem.costs.max())
+    np.minimum.at(best_multipliers, rows, (problem.costs / np.maximum(sizes, 1)).repeat(sizes))
     (status, trail, open_columns), (lacking, offers, open_rows) = (
         np.zeros((3, size), np.int64) for size in (n, m)
     )
-    return Ladder(
+    return CoverTree(
         node,
         np.zeros(n + 1, LEVEL),
         np.empty((min(n, 2**22 // m) + 1, m)),
         status,
         trail,
-        prices,
+        best_multipliers,
         np.zeros(n),
         np.zeros(len(problem.limits.upper)),
         lacking,
@@ -96,42 +96,42 @@ def new_ladder(problem: Covering) -> Ladder:
 
 
 @inlined
-def _fix(ladder: Ladder, column: int, status: int) -> None:
-    node = ladder.node[0]
-    ladder.status[column], ladder.trail[node["fixed"]], node["columns"] = status, column, -1
+def _fix(tree: CoverTree, column: int, status: int) -> None:
+    node = tree.node[0]
+    tree.status[column], tree.trail[node["fixed"]], node["columns"] = status, column, -1
     node["fixed"] += 1
 
 
 @inlined
-def _add_up(problem: Covering, ladder: Ladder) -> float:
+def _add_up(problem: Covering, tree: CoverTree) -> float:
     """Set what the taken columns use and leave lacking. Returns their cost, or infinity if they break a limit."""
-    copy(problem.needs, ladder.lacking)
-    fill(ladder.used, 0.0)
+    copy(problem.needs, tree.lacking)
+    fill(tree.used, 0.0)
     paid = 0.0
-    for column in ladder.trail[: ladder.node[0]["fixed"]]:
-        if ladder.status[column] == TAKEN:
-            paid += problem.costs[column] if fits(problem.limits, ladder.used, column) else np.inf
-            spend(problem.limits, ladder.used, column, 1.0)
+    for column in tree.trail[: tree.node[0]["fixed"]]:
+        if tree.status[column] == TAKEN:
+            paid += problem.costs[column] if fits(problem.limits, tree.used, column) else np.inf
+            spend(problem.limits, tree.used, column, 1.0)
             for row in rows_of(problem.columns, column):
-                ladder.lacking[row] -= 1
+                tree.lacking[row] -= 1
     return paid
 
 
 @helper
-def _copy_open(problem: Covering, ladder: Ladder, budget: float) -> bool:
+def _copy_open(problem: Covering, tree: CoverTree, budget: float) -> bool:
     """Take what some row cannot do without, or else bring the copy up to date. False if no cover is left."""
-    node, lacking, offers, start = ladder.node[0], ladder.lacking, ladder.offers, ladder.open.start
+    node, lacking, offers, start = tree.node[0], tree.lacking, tree.offers, tree.open.start
     fill(offers, 0)
-    paid, count, entries, rows = _add_up(problem, ladder), 0, 0, 0
+    paid, count, entries, rows = _add_up(problem, tree), 0, 0, 0
     for column in range(len(problem.costs)):
-        affordable = ladder.status[column] == FREE and paid + problem.costs[column] <= budget
-        if affordable and fits(problem.limits, ladder.used, column):
+        affordable = tree.status[column] == FREE and paid + problem.costs[column] <= budget
+        if affordable and fits(problem.limits, tree.used, column):
             for row in rows_of(problem.columns, column):
-                ladder.open.rows[entries] = row
+                tree.open.rows[entries] = row
                 entries += lacking[row] > 0
                 offers[row] += 1
             node["work"] += 10 + 1.5 * len(rows_of(problem.columns, column))
-            ladder.open_columns[count], start[count + 1] = column, entries
+            tree.open_columns[count], start[count + 1] = column, entries
             count += entries > start[count]
     node["work"] += 3 * len(problem.costs) + 5 * len(lacking)
     tight = False
@@ -139,138 +139,146 @@ def _copy_open(problem: Covering, ladder: Ladder, budget: float) -> bool:
         if lacking[row] > offers[row]:
             return False
         tight |= 0 < lacking[row] == offers[row]
-        ladder.open_rows[rows], ladder.point[row], ladder.direction[row] = row, ladder.prices[row], 0.0
+        tree.open_rows[rows], tree.multipliers[row], tree.direction[row] = (
+            row,
+            tree.best_multipliers[row],
+            0.0,
+        )
         rows += lacking[row] > 0
     node["paid"], node["columns"], node["rows"] = paid, count, rows
     node["best"], node["rate"], node["steps"], node["stalls"] = -np.inf, 1.0, 0, 0
     for at in range(count if tight else 0):
-        for row in rows_of(ladder.open, at):
+        for row in rows_of(tree.open, at):
             if lacking[row] == offers[row]:
-                _fix(ladder, ladder.open_columns[at], TAKEN)
+                _fix(tree, tree.open_columns[at], TAKEN)
                 break
     return paid <= budget
 
 
 @inlined
-def _price(problem: Covering, ladder: Ladder, point: Floats) -> float:
+def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> float:
     """The bound at these prices, less its rounding. Sets the reduced costs and the slope."""
-    node, slope = ladder.node[0], ladder.slope
+    node, subgradient = tree.node[0], tree.subgradient
     earned, saved = node["paid"], 0.0
-    for row in ladder.open_rows[: node["rows"]]:
-        earned += ladder.lacking[row] * point[row]
-        slope[row] = ladder.lacking[row]
+    for row in tree.open_rows[: node["rows"]]:
+        earned += tree.lacking[row] * multipliers[row]
+        subgradient[row] = tree.lacking[row]
     for at in range(node["columns"]):
-        rows, worth, cost = rows_of(ladder.open, at), 0.0, problem.costs[ladder.open_columns[at]]
+        rows, covered, cost = rows_of(tree.open, at), 0.0, problem.costs[tree.open_columns[at]]
         for held in rows:
-            worth += point[held]
-        ladder.reduced[at] = cost - worth
-        if worth > cost:
-            saved += worth - cost + _ROUNDING * worth
+            covered += multipliers[held]
+        tree.reduced[at] = cost - covered
+        if covered > cost:
+            saved += covered - cost + _ROUNDING * covered
             for held in rows:
-                slope[held] -= 1.0
-    node["work"] += 0.7 * ladder.open.start[node["columns"]] + 8 * node["columns"] + 6 * node["rows"] + 50
+                subgradient[held] -= 1.0
+    node["work"] += 0.7 * tree.open.start[node["columns"]] + 8 * node["columns"] + 6 * node["rows"] + 50
     return earned * (1 - _ROUNDING) - saved
 
 
 @inlined
-def _ascend(problem: Covering, ladder: Ladder, aim: float) -> bool:
+def _ascend(problem: Covering, tree: CoverTree, aim: float) -> bool:
     """One deflected step toward a bound of `aim`. Returns whether more are worth taking."""
-    node, point, direction = ladder.node[0], ladder.point, ladder.direction
-    bound, rows, root = _price(problem, ladder, point), ladder.open_rows[: node["rows"]], node["depth"] == 0
+    node, multipliers, direction = tree.node[0], tree.multipliers, tree.direction
+    bound, rows, root = (
+        _lagrangian(problem, tree, multipliers),
+        tree.open_rows[: node["rows"]],
+        node["depth"] == 0,
+    )
     node["steps"] += 1
     node["stalls"] = 0 if bound - node["best"] > 0.003 * (aim - bound) else node["stalls"] + 1
     if bound > node["best"]:
         node["best"], node["bound"] = bound, max(bound, node["bound"])
         for row in rows:
-            ladder.prices[row] = point[row]
+            tree.best_multipliers[row] = multipliers[row]
     if node["stalls"] >= (_ROOT_STALLS if root else _STALLS):
         node["rate"], node["stalls"] = 0.5 * node["rate"], 0
     weight, norm = max(1 / (node["steps"] + 1), 0.03), 0.0
     for at in range(node["columns"]):
-        column = ladder.open_columns[at]
-        ladder.share[column] += weight * ((ladder.reduced[at] < 0) - ladder.share[column])
+        column = tree.open_columns[at]
+        tree.fraction[column] += weight * ((tree.reduced[at] < 0) - tree.fraction[column])
     for row in rows:
-        along = ladder.slope[row] + _DEFLECTION * direction[row]
-        direction[row] = along if along > 0 or point[row] > 0 else 0.0
+        along = tree.subgradient[row] + _DEFLECTION * direction[row]
+        direction[row] = along if along > 0 or multipliers[row] > 0 else 0.0
         norm += direction[row] * direction[row]
     length = node["rate"] * (aim - bound) / max(norm, 0.5)
     for row in rows:
-        point[row] = positive(point[row] + length * direction[row])
+        multipliers[row] = positive(multipliers[row] + length * direction[row])
     return node["rate"] > (_ROOT_RATE if root else _RATE) and node["steps"] < (3000 if root else 150)
 
 
 @helper
-def _fix_or_branch(problem: Covering, ladder: Ladder, budget: float) -> None:
+def _fix_or_branch(problem: Covering, tree: CoverTree, budget: float) -> None:
     """Fix the columns whose reduced cost passes the margin; unless that changes much, take one that wavered."""
-    node, count = ladder.node[0], ladder.node[0]["columns"]
-    margin = budget - _price(problem, ladder, ladder.prices) + 2 * _ROUNDING * budget
+    node, count = tree.node[0], tree.node[0]["columns"]
+    margin = budget - _lagrangian(problem, tree, tree.best_multipliers) + 2 * _ROUNDING * budget
     before, choice, most, taken = node["fixed"], -1, -1.0, False
     for at in range(count):
-        column, reduced = ladder.open_columns[at], ladder.reduced[at]
+        column, reduced = tree.open_columns[at], tree.reduced[at]
         if abs(reduced) > margin:
-            _fix(ladder, column, BARRED if reduced > 0 else TAKEN)
+            _fix(tree, column, BARRED if reduced > 0 else TAKEN)
             taken |= reduced < 0
         else:
-            share = ladder.share[column]
-            merit = share * (1.1 - share) * (problem.costs[column] - reduced)
+            fraction = tree.fraction[column]
+            merit = fraction * (1.1 - fraction) * (problem.costs[column] - reduced)
             if merit > most:
                 choice, most = column, merit
     if choice >= 0 and not taken and node["fixed"] - before < 0.3 * count:
-        level = ladder.levels[node["depth"]]
+        level = tree.levels[node["depth"]]
         level["fixed"], level["column"], level["bound"] = node["fixed"], choice, node["bound"]
-        copy(ladder.prices, ladder.saved[min(node["depth"], len(ladder.saved) - 1)])
-        _fix(ladder, choice, TAKEN)
+        copy(tree.best_multipliers, tree.saved[min(node["depth"], len(tree.saved) - 1)])
+        _fix(tree, choice, TAKEN)
         node["depth"] += 1
         node["nodes"] += 1
 
 
 @helper
-def _backtrack(ladder: Ladder) -> None:
-    node = ladder.node[0]
+def _backtrack(tree: CoverTree) -> None:
+    node = tree.node[0]
     node["depth"] -= 1
     if node["depth"] >= 0:
-        level = ladder.levels[node["depth"]]
-        for column in ladder.trail[level["fixed"] : node["fixed"]]:
-            ladder.status[column] = FREE
+        level = tree.levels[node["depth"]]
+        for column in tree.trail[level["fixed"] : node["fixed"]]:
+            tree.status[column] = FREE
         node["fixed"], node["bound"] = level["fixed"], level["bound"]
-        copy(ladder.saved[min(node["depth"], len(ladder.saved) - 1)], ladder.prices)
-        _fix(ladder, level["column"], BARRED)
+        copy(tree.saved[min(node["depth"], len(tree.saved) - 1)], tree.best_multipliers)
+        _fix(tree, level["column"], BARRED)
         node["nodes"] += 1
 
 
 @kernel
-def climb(problem: Covering, ladder: Ladder, budget: float, aim: float, work: float) -> int:
+def branch_and_bound(problem: Covering, tree: CoverTree, budget: float, aim: float, work: float) -> int:
     """Search for about `work` more. After FOUND the TAKEN columns are a cover within the budget, which must then fall.
 
     `aim` is a little above the budget.
     """
-    node = ladder.node[0]
+    node = tree.node[0]
     work += node["work"]
     while node["depth"] >= 0 and node["work"] < work:
         if node["bound"] > budget:
-            _backtrack(ladder)
+            _backtrack(tree)
         elif node["columns"] < 0:
-            if not _copy_open(problem, ladder, budget):
-                _backtrack(ladder)
+            if not _copy_open(problem, tree, budget):
+                _backtrack(tree)
             elif node["rows"] == 0:
                 node["columns"] = -1
                 return FOUND
-        elif not _ascend(problem, ladder, aim) and node["bound"] <= budget:
-            _fix_or_branch(problem, ladder, budget)
+        elif not _ascend(problem, tree, aim) and node["bound"] <= budget:
+            _fix_or_branch(problem, tree, budget)
     return FINISHED if node["depth"] < 0 else PAUSED
 
 
-def bound_of(ladder: Ladder) -> float:
+def bound_of(tree: CoverTree) -> float:
     """No cover within the budget that has not been found costs less."""
-    node = ladder.node[0]
+    node = tree.node[0]
     if node["depth"] < 0:
         return np.inf
-    return float(ladder.levels["bound"][: node["depth"]].min(initial=node["bound"]))
+    return float(tree.levels["bound"][: node["depth"]].min(initial=node["bound"]))
 
 
-def root_status(ladder: Ladder) -> Ints:
+def root_status(tree: CoverTree) -> Ints:
     """What holds for every cover that is still to be found."""
-    status = ladder.status.copy()
-    if (node := ladder.node[0])["depth"] > 0:
-        status[ladder.trail[ladder.levels[0]["fixed"] : node["fixed"]]] = FREE
+    status = tree.status.copy()
+    if (node := tree.node[0])["depth"] > 0:
+        status[tree.trail[tree.levels[0]["fixed"] : node["fixed"]]] = FREE
     return status

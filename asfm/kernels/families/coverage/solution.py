@@ -8,10 +8,10 @@ import numpy as np
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, Records, inlined, signed
 from asfm.kernels.family import copy
-from asfm.kernels.side_constraints import Limits, spend
+from asfm.kernels.side_constraints import SideConstraints, spend
 
 # Walks on for some work, or to a set above a threshold. Returns that set or None, and the work spent.
-Wanderer = Callable[["np.random.Generator", float, float], tuple[Ints | None, float]]
+LocalSearch = Callable[["np.random.Generator", float, float], tuple[Ints | None, float]]
 
 TALLY = np.dtype(
     [
@@ -36,12 +36,12 @@ class Clients(NamedTuple):
     times: Ints
 
 
-class Roster(NamedTuple):
+class CurrentSolution(NamedTuple):
     tally: Records
     order: Ints  # every element, the members first
     place: Ints  # of each element in that order
     used: Floats
-    appeal: Floats  # the inverse of an element's cost
+    priority: Floats  # the inverse of an element's cost
     best: Ints
 
     def start_from(self, members: Ints) -> None:
@@ -57,25 +57,25 @@ class Roster(NamedTuple):
         return None if size < 0 else self.best[:size].copy()
 
 
-def new_roster(limits: Limits, members: Ints, fixed: int) -> Roster:
+def new_current_solution(limits: SideConstraints, members: Ints, fixed: int) -> CurrentSolution:
     """Rule 1 gives the costs, unless it is a group's."""
     n, tally = len(limits.allowed), np.zeros(1, TALLY)
-    tally["fixed"], tally["best_size"], tally["most_lost"], appeal = fixed, -1, np.inf, np.ones(n)
+    tally["fixed"], tally["best_size"], tally["most_lost"], priority = fixed, -1, np.inf, np.ones(n)
     if len(limits.upper) > 1:
         costs = limits.row(1)
         if ((costs != 0) & (costs != 1)).any():
-            appeal = costs.max() / np.maximum(costs, 1e-30 * costs.max())
-    roster = Roster(
-        tally, np.arange(n), np.arange(n), np.zeros(len(limits.upper)), appeal, np.empty(n, np.int64)
+            priority = costs.max() / np.maximum(costs, 1e-30 * costs.max())
+    current = CurrentSolution(
+        tally, np.arange(n), np.arange(n), np.zeros(len(limits.upper)), priority, np.empty(n, np.int64)
     )
-    roster.start_from(members)
-    return roster
+    current.start_from(members)
+    return current
 
 
 @inlined
-def draw(roster: Roster, count: int) -> int:
+def draw(current: CurrentSolution, count: int) -> int:
     """A random whole number under `count`, which is under 2³¹, by Marsaglia's xorshift."""
-    tally = roster.tally[0]
+    tally = current.tally[0]
     word = tally["dice"]
     word ^= (word << 13) & 0xFFFFFFFF
     word ^= word >> 17
@@ -85,36 +85,36 @@ def draw(roster: Roster, count: int) -> int:
 
 
 @inlined
-def any_of(roster: Roster, columns: Columns, j: int) -> int:
+def any_of(current: CurrentSolution, columns: Columns, j: int) -> int:
     """The row of a random entry of a column, or -1 if it has none."""
     rows = rows_of(columns, j)
-    return signed(rows[draw(roster, len(rows))]) if len(rows) else -1
+    return signed(rows[draw(current, len(rows))]) if len(rows) else -1
 
 
 @inlined
-def is_member(roster: Roster, element: int) -> bool:
-    return roster.place[element] < roster.tally[0]["size"]
+def is_member(current: CurrentSolution, element: int) -> bool:
+    return current.place[element] < current.tally[0]["size"]
 
 
 @inlined
-def move_to(roster: Roster, element: int, at: int) -> None:
-    order, place, other = roster.order, roster.place, roster.order[at]
+def move_to(current: CurrentSolution, element: int, at: int) -> None:
+    order, place, other = current.order, current.place, current.order[at]
     order[place[element]], place[other] = other, place[element]
     order[at], place[element] = element, at
 
 
 @inlined
-def enrol(roster: Roster, limits: Limits, element: int, change: int) -> None:
+def toggle(current: CurrentSolution, limits: SideConstraints, element: int, change: int) -> None:
     """Let an element join, with a change of 1, or leave, with -1. The last to leave stands just behind the members."""
-    tally = roster.tally[0]
-    move_to(roster, element, tally["size"] - (change < 0))
+    tally = current.tally[0]
+    move_to(current, element, tally["size"] - (change < 0))
     tally["size"] += change
-    spend(limits, roster.used, element, 1.0 * change)
+    spend(limits, current.used, element, 1.0 * change)
 
 
 @inlined
-def keep_best(roster: Roster) -> None:
-    tally = roster.tally[0]
-    copy(roster.order[: tally["size"]], roster.best)
+def keep_best(current: CurrentSolution) -> None:
+    tally = current.tally[0]
+    copy(current.order[: tally["size"]], current.best)
     tally["best_size"] = tally["size"]
     tally["work"] += 0.2 * tally["size"]

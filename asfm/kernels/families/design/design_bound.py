@@ -13,7 +13,7 @@ from asfm.kernels.bounds.concave import prepare, tangent
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.dense import EPSILON, column_squares, factor, new_space, padded, subtract_product, wipe
 from asfm.kernels.family import copy, fill
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, foldable, members_of
 
 
@@ -25,7 +25,7 @@ class Information(NamedTuple):
     size: Ints  # how many rows are framed, and for how many candidates
     framed: Ints
     slots: Ints  # each row's place in the frame, or -1
-    shares: Floats  # by slot
+    fractions: Floats  # by slot
     lengths: Floats
     diagonal: Floats
     columns: Floats  # the framed rows, transposed
@@ -59,12 +59,12 @@ def _frame(information: Information, tree: Tree, depth: int) -> None:
     information.size[0], information.size[1] = 0, len(candidates_of(tree, depth))
     _admit(information, members_of(tree, depth))
     _admit(information, candidates_of(tree, depth))
-    tree.walk[0]["work"] += information.size[0] * information.rows.shape[1] + 2 * information.size[1]
+    tree.cursor[0]["work"] += information.size[0] * information.rows.shape[1] + 2 * information.size[1]
 
 
 @prepare.register(Information)
 def _prepare(
-    information: Information, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane
+    information: Information, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> None:
     _frame(information, tree, depth)
 
@@ -74,11 +74,11 @@ def _load(information: Information) -> int:
     """Lay out M, the rows, and room for U⁻ᵀ. Returns how many rows have a share."""
     d, count, space, used = information.rows.shape[1], information.size[0], information.space, 0
     for slot in range(count):
-        if information.shares[slot] > 0:
+        if information.fractions[slot] > 0:
             source, weighted = information.rows[information.framed[slot]], information.weighted[used]
             copy(source, information.plain[used])
             for i in range(d):
-                weighted[i] = -information.shares[slot] * source[i]
+                weighted[i] = -information.fractions[slot] * source[i]
             used += 1
     wipe(space, d, 2 * padded(d) + padded(count))
     for i in range(d):
@@ -92,7 +92,7 @@ def _load(information: Information) -> int:
 
 @tangent.register(Information)
 def _tangent(
-    information: Information, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane
+    information: Information, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> float:
     candidates, members = candidates_of(tree, depth), members_of(tree, depth)
     if 2 * len(candidates) < information.size[1]:
@@ -101,13 +101,13 @@ def _tangent(
     count = information.size[0]
     slots = information.slots
     kinds = information.kinds
-    fill(information.shares[:count], 0.0)
+    fill(information.fractions[:count], 0.0)
     for element in members:
-        information.shares[slots[kinds[element]]] += 1.0
+        information.fractions[slots[kinds[element]]] += 1.0
     for element in candidates:
-        information.shares[slots[kinds[element]]] += plane.point[element]
+        information.fractions[slots[kinds[element]]] += plane.point[element]
     used, side, lengths = _load(information), padded(count), information.lengths
-    tree.walk[0]["work"] += 500 + d * (30 + (count + used) * (0.8 + 0.03 * d)) + 5 * len(candidates)
+    tree.cursor[0]["work"] += 500 + d * (30 + (count + used) * (0.8 + 0.03 * d)) + 5 * len(candidates)
     total, condition = factor(information.space, d, padded(d) + side, True) - d, 0.0
     if math.isnan(total):
         return np.inf
@@ -115,13 +115,13 @@ def _tangent(
     for i in range(d):
         condition += information.diagonal[i] * lengths[side + i]
     # Each column is solved with a relative error of the rounding times the condition of U.
-    stretch = 1.0 + 4 * EPSILON * math.sqrt(d * condition)
+    inflation = 1.0 + 4 * EPSILON * math.sqrt(d * condition)
     for i in range(d):
-        total += stretch * lengths[side + i]
+        total += inflation * lengths[side + i]
     for element in members:
-        total += stretch * lengths[slots[kinds[element]]] + information.extra
+        total += inflation * lengths[slots[kinds[element]]] + information.extra
     for element in candidates:
         length = lengths[slots[kinds[element]]]
-        plane.worth[element] = stretch * length + information.extra
+        plane.coef[element] = inflation * length + information.extra
         plane.curvature[element] = length**2 + 1e-30
     return total + 4 * EPSILON * d

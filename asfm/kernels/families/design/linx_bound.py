@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.ascent import Plane, climb
-from asfm.kernels.bounds.concave import ConcaveRule, move, own_notes, prepare, tangent
+from asfm.kernels.bounds.ascent import Plane, gradient_step
+from asfm.kernels.bounds.concave import ConcaveBound, move, own_warm_start, prepare, tangent
 from asfm.kernels.compiler.jit import Floats, Ints, helper, operation
 from asfm.kernels.dense import EPSILON, column_squares, factor, new_space, padded, subtract_product, wipe
 from asfm.kernels.family import copy, gain, score
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
 _STEP = 0.7
@@ -71,16 +71,16 @@ def _frame(linx: Linx, data: Any, tree: Tree, depth: int) -> None:
     for i in range(count):
         for j in range(i, count):
             block[i, j] = block[j, i] = block[i, j] * linx.diagonal[i] * linx.diagonal[j]
-    tree.walk[0]["work"] += count * (count * (1.5 + 0.03 * depth) + depth + 20)
+    tree.cursor[0]["work"] += count * (count * (1.5 + 0.03 * depth) + depth + 20)
 
 
 @prepare.register(Linx)
-def _prepare(linx: Linx, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
+def _prepare(linx: Linx, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane) -> None:
     _frame(linx, data, tree, depth)
 
 
 @helper
-def _load(linx: Linx, point: Floats, notes: Floats) -> None:
+def _load(linx: Linx, point: Floats, warm_start: Floats) -> None:
     """Lay out UᵀU, C, and room for U⁻ᵀ."""
     count, n, space = linx.size[0], len(point), linx.space
     side = padded(count)
@@ -88,8 +88,8 @@ def _load(linx: Linx, point: Floats, notes: Floats) -> None:
     for i in range(count):
         j, variance = linx.framed[i], linx.variances[i]
         source, target = linx.correlation[i, :side], linx.weighted[i, :side]
-        weight = point[j] * (variance / notes[j] if notes[j] else 1.0)
-        space[i, i] = (1.0 - point[j]) / (variance * notes[n + j] if notes[j] else 1.0)
+        weight = point[j] * (variance / warm_start[j] if warm_start[j] else 1.0)
+        space[i, i] = (1.0 - point[j]) / (variance * warm_start[n + j] if warm_start[j] else 1.0)
         for at in range(side):
             target[at] = -weight * source[at]
         copy(source, space[i, side:])
@@ -99,29 +99,29 @@ def _load(linx: Linx, point: Floats, notes: Floats) -> None:
 
 
 @tangent.register(Linx)
-def _tangent(linx: Linx, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
+def _tangent(linx: Linx, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane) -> float:
     if linx.size[0] != len(candidates_of(tree, depth)):
         _frame(linx, data, tree, depth)
-    count, n, notes = linx.size[0], len(plane.point), own_notes(tree, depth)
+    count, n, warm_start = linx.size[0], len(plane.point), own_warm_start(tree, depth)
     side = padded(count)
-    tree.walk[0]["work"] += 500 + count * count * (3.0 + 0.06 * count)
-    _load(linx, plane.point, notes)
+    tree.cursor[0]["work"] += 500 + count * count * (3.0 + 0.06 * count)
+    _load(linx, plane.point, warm_start)
     total, condition = factor(linx.space, count, 2 * side, True), 0.0
     if math.isnan(total):
         for j in linx.framed[:count]:
-            notes[j] = 0.0
+            warm_start[j] = 0.0
         return np.inf
     column_squares(linx.space, count, side, linx.lengths[: 2 * side])
     for i in range(count):
         j, p, q = linx.framed[i], linx.lengths[i], linx.lengths[side + i]
-        plane.worth[j] = linx.gains[i] + 0.5 * math.log(p / q)
+        plane.coef[j] = linx.gains[i] + 0.5 * math.log(p / q)
         total, condition = total + math.log(q), condition + linx.diagonal[i] * q
-        notes[j], notes[n + j] = p * linx.variances[i], q / linx.variances[i]
+        warm_start[j], warm_start[n + j] = p * linx.variances[i], q / linx.variances[i]
     # Each column is solved with a relative error of the rounding times the condition of U.
     return score(data, tree.stack, depth) + 0.5 * total + 4 * EPSILON * count * math.sqrt(count * condition)
 
 
 @move.register(Linx)
-def _move(linx: Linx, rule: ConcaveRule, tree: Tree, limits: Limits, depth: int) -> None:
+def _move(linx: Linx, method: ConcaveBound, tree: Tree, limits: SideConstraints, depth: int) -> None:
     """The scales move too, so the last two slopes say nothing about the length of a step."""
-    climb(rule.ascent, rule.plane, tree, limits, depth, _STEP, False)
+    gradient_step(method.ascent, method.plane, tree, limits, depth, _STEP, False)

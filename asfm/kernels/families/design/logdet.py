@@ -7,12 +7,12 @@ import math
 from typing import NamedTuple
 
 from asfm.kernels.bounds.fractional import price
-from asfm.kernels.bounds.gain import glance
+from asfm.kernels.bounds.gain import cheap_bound
 from asfm.kernels.compiler.jit import Floats, Ints, inlined
 from asfm.kernels.dense import subtract_product
 from asfm.kernels.families.design.linx_bound import conditional
 from asfm.kernels.family import clear, dot, gain, positive, push, score
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import BRANCH, Tree, candidates_of, move_to_front
 
 # Each variance starts this much too high. That outweighs the factor's rounding, so a bound never comes out too low.
@@ -25,7 +25,7 @@ class Covariance(NamedTuple):
     offsets: Floats
 
 
-class SignedRule(NamedTuple):
+class SignedGainBound(NamedTuple):
     """The gain bound for a submodular f that may decrease."""
 
     work: float  # of one gain
@@ -88,14 +88,16 @@ def _conditional(
         block[i, i] = 1.0 + stack[depth, elements[i]]
 
 
-@glance.register(SignedRule)
-def _glance(rule: SignedRule, data: Covariance, tree: Tree, limits: Limits, depth: int) -> int:
+@cheap_bound.register(SignedGainBound)
+def _cheap_bound(
+    method: SignedGainBound, data: Covariance, tree: Tree, limits: SideConstraints, depth: int
+) -> int:
     node, gains, candidates = tree.nodes[depth], tree.keys[depth], candidates_of(tree, depth)
     if node["visits"] == 0:
         for element in candidates:
             gains[element] = gain(data, tree.stack, depth, element)
-        tree.walk[0]["evaluations"] += len(candidates)
-        tree.walk[0]["work"] += rule.work * len(candidates)
+        tree.cursor[0]["evaluations"] += len(candidates)
+        tree.cursor[0]["work"] += method.work * len(candidates)
     verdict, best = price(tree, limits, depth, node["score"], gains)[0], 0
     if verdict == BRANCH:
         candidates = candidates_of(tree, depth)

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.ascent import Plane
-from asfm.kernels.bounds.concave import own_notes, prepare, tangent
+from asfm.kernels.bounds.concave import own_warm_start, prepare, tangent
 from asfm.kernels.bounds.diagonal import LEAST_WEIGHT, Barrier, affords, lower_diagonal, new_barrier
 from asfm.kernels.compiler.jit import Floats, Ints, helper
 from asfm.kernels.dense import EPSILON, add_multiple, factor, new_space, padded, subtract_product, wipe
 from asfm.kernels.family import clear, copy, dot, gain, positive, push, score
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
 # Readings start this much too precise, and columns this much too long, so that a bound never comes out too low.
@@ -114,43 +114,45 @@ def _frame(readings: Readings, data: Sensors, tree: Tree, depth: int) -> None:
         for j in range(count):
             square[j] = row[candidates[j]]
         square[i] = tree.stack[depth, candidates[i]]
-    tree.walk[0]["work"] += count * (n * (0.5 + 0.05 * depth) + count)
+    tree.cursor[0]["work"] += count * (n * (0.5 + 0.05 * depth) + count)
 
 
 @helper
-def _refine(readings: Readings, notes: Floats, plane: Plane) -> None:
+def _refine(readings: Readings, warm_start: Floats, plane: Plane) -> None:
     """Choose δ for these candidates: large where the shares are fractional."""
     barrier, count, n = readings.barrier, readings.size[0], len(plane.point)
     for i in range(count):
         j, row = readings.framed[i], readings.block[i, padded(n) :]
-        barrier.weights[i] = (plane.point[j] * (1.0 - plane.point[j]) + LEAST_WEIGHT) / notes[j]
-        barrier.diagonal[i] = row[i] - notes[j]
+        barrier.weights[i] = (plane.point[j] * (1.0 - plane.point[j]) + LEAST_WEIGHT) / warm_start[j]
+        barrier.diagonal[i] = row[i] - warm_start[j]
         for other in range(count):
             barrier.matrix[i, other] = -row[other]
         barrier.matrix[i, i] = 0.0
     if lower_diagonal(barrier, count, False):
         part = 1.0  # of the way from the old δ, so that none falls below half of what it was
         for i in range(count):
-            old = notes[readings.framed[i]]
+            old = warm_start[readings.framed[i]]
             barrier.step[i] = readings.block[i, padded(n) + i] - barrier.diagonal[i] - old
             part = min(part, -0.5 * old / barrier.step[i]) if barrier.step[i] < 0 else part
         for i in range(count):
-            notes[readings.framed[i]] += part * barrier.step[i]
-    notes[n] = count
+            warm_start[readings.framed[i]] += part * barrier.step[i]
+    warm_start[n] = count
 
 
 @prepare.register(Readings)
-def _prepare(readings: Readings, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
+def _prepare(
+    readings: Readings, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> None:
     _frame(readings, data, tree, depth)
-    notes, count = own_notes(tree, depth), readings.size[0]
-    if tree.nodes[depth]["room"] >= _DEEP and affords(
-        readings.barrier, tree.walk[0], count, notes[len(plane.point)], _REFINING
+    warm_start, count = own_warm_start(tree, depth), readings.size[0]
+    if tree.nodes[depth]["remaining"] >= _DEEP and affords(
+        readings.barrier, tree.cursor[0], count, warm_start[len(plane.point)], _REFINING
     ):
-        _refine(readings, notes, plane)
+        _refine(readings, warm_start, plane)
 
 
 @helper
-def _solve(readings: Readings, point: Floats, notes: Floats) -> tuple[int, float]:
+def _solve(readings: Readings, point: Floats, warm_start: Floats) -> tuple[int, float]:
     """With UᵀU = G + δ / x on the support, put U⁻ᵀG in `left` and U⁻ᵀB in `right`. Returns their height, and g."""
     count, n, block, space, used = readings.size[0], len(point), readings.block, readings.space, 0
     for i in range(count):
@@ -165,8 +167,8 @@ def _solve(readings: Readings, point: Floats, notes: Floats) -> tuple[int, float
         copy(block[i, : wide + count], row[side:])
         for other in range(at, used):
             row[other] = square[readings.support[other]]
-        row[side + wide + i] -= notes[j]
-        row[at] += notes[j] * (1.0 / point[j] - 1.0)
+        row[side + wide + i] -= warm_start[j]
+        row[at] += warm_start[j] * (1.0 / point[j] - 1.0)
     if math.isnan(factor(space, used, side + wide + count, False)):
         return 0, np.nan
     total = 0.0
@@ -178,12 +180,19 @@ def _solve(readings: Readings, point: Floats, notes: Floats) -> tuple[int, float
 
 
 @tangent.register(Readings)
-def _tangent(readings: Readings, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
+def _tangent(
+    readings: Readings, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> float:
     if readings.size[0] != len(candidates_of(tree, depth)):
         _frame(readings, data, tree, depth)
-    count, n, notes, residual = readings.size[0], len(plane.point), own_notes(tree, depth), readings.residual
-    used, value = _solve(readings, plane.point, notes)
-    tree.walk[0]["work"] += 500 + (n + count) * (count + used * (1.0 + 0.06 * count))
+    count, n, warm_start, residual = (
+        readings.size[0],
+        len(plane.point),
+        own_warm_start(tree, depth),
+        readings.residual,
+    )
+    used, value = _solve(readings, plane.point, warm_start)
+    tree.cursor[0]["work"] += 500 + (n + count) * (count + used * (1.0 + 0.06 * count))
     wipe(residual, count, n)
     for i in range(count):
         copy(readings.block[i, :n], residual[i])
@@ -191,12 +200,12 @@ def _tangent(readings: Readings, data: Any, tree: Tree, limits: Limits, depth: i
     base, condition = value, 0.0
     for i in range(count):
         j, variance = readings.framed[i], readings.block[i, padded(n) + i]
-        plane.worth[j] = dot(residual[i, :n], residual[i]) / notes[j]
-        lean = variance / notes[j] - 1.0  # of G against δ
-        plane.curvature[j] = (plane.worth[j] + 1e-30) * (0.01 + lean / (1.0 + lean * plane.point[j]))
-        base -= plane.worth[j] * plane.point[j]
-        condition += (data.matrix[j, j] + data.noise) / notes[j]
+        plane.coef[j] = dot(residual[i, :n], residual[i]) / warm_start[j]
+        lean = variance / warm_start[j] - 1.0  # of G against δ
+        plane.curvature[j] = (plane.coef[j] + 1e-30) * (0.01 + lean / (1.0 + lean * plane.point[j]))
+        base -= plane.coef[j] * plane.point[j]
+        condition += (data.matrix[j, j] + data.noise) / warm_start[j]
     for j in readings.framed[:count]:
-        plane.worth[j] *= 1.0 + 4 * EPSILON * condition
+        plane.coef[j] *= 1.0 + 4 * EPSILON * condition
     so_far = score(data, tree.stack, depth)
     return so_far + base + 8 * EPSILON * condition * (so_far + value)

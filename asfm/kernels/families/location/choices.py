@@ -6,17 +6,17 @@ from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel
 from asfm.kernels.families.location.lists import Lists, is_within
 from asfm.kernels.family import fill
-from asfm.kernels.side_constraints import Limits, fits, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
 
 @kernel
-def take_in_order(limits: Limits, order: Ints, count: int, used: Floats, taken: Bools) -> bool:
+def take_in_order(limits: SideConstraints, order: Ints, count: int, used: Floats, taken: Bools) -> bool:
     """Take what the lower limits ask for, and then up to `count` in all. Returns whether that is feasible."""
     for is_needed in (True, False):
         for site in order:
             wanted = not is_needed and used[0] < count
-            for rule in rows_of(limits.usage, site)[1:]:
-                wanted |= used[rule] < limits.lower[rule]
+            for row in rows_of(limits.usage, site)[1:]:
+                wanted |= used[row] < limits.lower[row]
             if wanted and not taken[site] and fits(limits, used, site):
                 taken[site] = True
                 spend(limits, used, site, 1.0)
@@ -55,7 +55,7 @@ def share_out(start: Ints, costs: Floats, fewest: int, least: Floats, sizes: Int
 
 
 @kernel
-def choose_ball(lists: Lists, share: Floats) -> tuple[int, int]:
+def choose_ball(lists: Lists, fraction: Floats) -> tuple[int, int]:
     """A client, and a number of its nearest sites that together are about half open; or 0 and 0.
 
     The more the client would pay to reach the next site that has a share, the more depends on the answer.
@@ -64,7 +64,7 @@ def choose_ball(lists: Lists, share: Floats) -> tuple[int, int]:
     for client in range(len(lists.cap)):
         first, end, mass, last = by_client.start[client], by_client.start[client + 1], 0.0, 0
         for at in range(first, end + 1):
-            part = share[by_client.rows[at]] if at < end else 1.0
+            part = fraction[by_client.rows[at]] if at < end else 1.0
             if part > 0.03:
                 far = by_client.values[at] if at < end else lists.cap[client]
                 merit = mass * (1 - mass) * (far - by_client.values[last])

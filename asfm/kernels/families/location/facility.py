@@ -6,7 +6,7 @@ So the base is the score at u, and the worths are the gains at u.
 
 from typing import NamedTuple
 
-from asfm.kernels.bounds.lagrangian import DualRule, prices, slope
+from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel
 from asfm.kernels.family import clear, copy, dot, gain, next_state, positive, push, score, state
@@ -64,34 +64,38 @@ def _gain(data: Facility, stack: Floats, depth: int, element: int) -> float:
     return _gain_over(data, state(stack, depth), element)
 
 
-@prices.register(Facility)
-def _prices(data: Facility, best: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
-    point = rule.point
-    for i in range(len(point)):
-        point[i] = point[i] if point[i] > best[i] else best[i]
+@lagrangian.register(Facility)
+def _lagrangian(
+    data: Facility, best: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
+) -> float:
+    multipliers = method.multipliers
+    for i in range(len(multipliers)):
+        multipliers[i] = multipliers[i] if multipliers[i] > best[i] else best[i]
     for element in candidates:
-        worth[element] = _gain_over(data, point, element)
-    return dot(data.weights, point)
+        coef[element] = _gain_over(data, multipliers, element)
+    return dot(data.weights, multipliers)
 
 
-@slope.register(Facility)
-def _slope(data: Facility, best: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    point, out = rule.point, rule.slope
-    for i in range(len(point)):
+@subgradient.register(Facility)
+def _subgradient(
+    data: Facility, best: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
+    multipliers, out = method.multipliers, method.subgradient
+    for i in range(len(multipliers)):
         out[i] = 1.0
-        rule.metric[i] = data.weights[i]
+        method.metric[i] = data.weights[i]
     for element in candidates:
-        part = share[element]
+        part = fraction[element]
         if part > 0:
             values, rows = values_of(data.columns, element), rows_of(data.columns, element)
             if is_dense(data.columns):
                 for i in range(len(values)):
-                    out[i] -= part if values[i] > point[i] else 0.0
+                    out[i] -= part if values[i] > multipliers[i] else 0.0
             else:
                 for at in range(len(values)):
-                    out[rows[at]] -= part * (values[at] > point[rows[at]])
-    for i in range(len(point)):
-        out[i] = 0.0 if (point[i] <= best[i]) & (out[i] > 0) else out[i]
+                    out[rows[at]] -= part * (values[at] > multipliers[rows[at]])
+    for i in range(len(multipliers)):
+        out[i] = 0.0 if (multipliers[i] <= best[i]) & (out[i] > 0) else out[i]
 
 
 @inlined

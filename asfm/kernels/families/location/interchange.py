@@ -8,7 +8,7 @@ from asfm.kernels.columns import is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.families.location.facility import Facility
 from asfm.kernels.family import copy, fill
-from asfm.kernels.side_constraints import Limits, fits, may_swap, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, may_swap, spend
 
 
 class Interchange(NamedTuple):
@@ -23,7 +23,7 @@ class Interchange(NamedTuple):
 
 
 @helper
-def _assign(data: Facility, limits: Limits, swaps: Interchange, size: int) -> None:
+def _assign(data: Facility, limits: SideConstraints, swaps: Interchange, size: int) -> None:
     best, second, server = swaps.best, swaps.second, swaps.server
     copy(data.floor, best)
     copy(data.floor, second)
@@ -47,7 +47,7 @@ def _assign(data: Facility, limits: Limits, swaps: Interchange, size: int) -> No
 
 @inlined
 def _best_place(
-    data: Facility, limits: Limits, swaps: Interchange, fixed: int, size: int, element: int
+    data: Facility, limits: SideConstraints, swaps: Interchange, fixed: int, size: int, element: int
 ) -> int:
     """The place where `element` does the most good (`size` to add it), or -1 if it does none."""
     best, second, trial = swaps.best, swaps.second, swaps.trial
@@ -73,7 +73,13 @@ def _best_place(
 
 @kernel
 def interchange(
-    data: Facility, limits: Limits, swaps: Interchange, fixed: int, size: int, candidates: Ints, work: float
+    data: Facility,
+    limits: SideConstraints,
+    swaps: Interchange,
+    fixed: int,
+    size: int,
+    candidates: Ints,
+    work: float,
 ) -> tuple[int, float]:
     """Improve the feasible set `members[:size]`, but for its first `fixed`, until no addition or swap does.
 
@@ -104,7 +110,7 @@ def interchange(
 
 
 def interchanged(
-    data: Facility, limits: Limits, members: Ints, fixed: int, pool: Ints, work: float
+    data: Facility, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float
 ) -> tuple[Ints, float]:
     """A feasible set after swaps with the `pool` that spare its first `fixed` members; and the work left."""
     m, places = len(data.weights), int(limits.upper[0]) + 1

@@ -11,7 +11,7 @@ import numpy as np
 from asfm.kernels.columns import Columns, rows_of, transpose, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 from asfm.kernels.family import fill
-from asfm.kernels.side_constraints import Limits, spend
+from asfm.kernels.side_constraints import SideConstraints, spend
 
 # The place in a smaller problem of a site that has been decided.
 CLOSED, OPEN = -1, -2
@@ -69,15 +69,15 @@ def two_least(lists: Lists, is_open: Bools, best: Floats, second: Floats) -> Non
 
 
 class Fixing(NamedTuple):
-    """What to keep of a problem. A pair goes if its site's penalty and its cost above `point` reach the `gap`."""
+    """What to keep of a problem. A pair goes if its site's penalty and its cost above `multipliers` reach the `gap`."""
 
     clients: Ints
     place: Ints  # of each site in the smaller problem, or CLOSED or OPEN
-    point: Floats
+    multipliers: Floats
     penalty: Floats
     gap: float
-    reach: float  # no wanted set makes a client pay this much more than its `point`
-    whole: bool  # caps must stay whole numbers
+    reach: float  # no wanted set makes a client pay this much more than its `multipliers`
+    integral: bool  # caps must stay whole numbers
 
 
 @kernel
@@ -86,16 +86,16 @@ def restrict(lists: Lists, fixing: Fixing, out: Columns, cap: Floats, kept: Ints
     count, end, settled, source = 0, 0, 0.0, lists.by_client
     out.start[0] = 0
     for client in fixing.clients:
-        point = fixing.point[client]
-        most = point + fixing.reach + 1e-15 * abs(point)
-        most = min(lists.cap[client], np.ceil(most) if fixing.whole else most)
+        multiplier = fixing.multipliers[client]
+        most = multiplier + fixing.reach + 1e-15 * abs(multiplier)
+        most = min(lists.cap[client], np.ceil(most) if fixing.integral else most)
         for at in span(source, client):
             site, cost = source.rows[at], source.values[at]
             if cost >= most:
                 break
             if fixing.place[site] == OPEN:
                 most = cost
-            elif fixing.place[site] >= 0 and max(cost - point, 0.0) + fixing.penalty[site] < fixing.gap:
+            elif fixing.place[site] >= 0 and max(cost - multiplier, 0.0) + fixing.penalty[site] < fixing.gap:
                 out.rows[end], out.values[end] = fixing.place[site], cost
                 end += 1
         while end > out.start[count] and out.values[end - 1] >= most:
@@ -117,7 +117,7 @@ def _root(parent: Ints, site: int) -> int:
 
 
 @kernel
-def label_components(lists: Lists, limits: Limits, first_user: Ints, label: Ints) -> int:
+def label_components(lists: Lists, limits: SideConstraints, first_user: Ints, label: Ints) -> int:
     """Label alike the sites that a client or a side rule joins, by the first of them. Returns the number of labels."""
     for site in range(len(label)):
         label[site] = site
@@ -127,10 +127,10 @@ def label_components(lists: Lists, limits: Limits, first_user: Ints, label: Ints
             _join(label, int(np.int64(sites[0])), int(np.int64(site)))
     fill(first_user, -1)
     for site in range(len(label)):
-        for rule in rows_of(limits.usage, site)[1:]:
-            if first_user[rule] < 0:
-                first_user[rule] = site
-            _join(label, first_user[rule], site)
+        for row in rows_of(limits.usage, site)[1:]:
+            if first_user[row] < 0:
+                first_user[row] = site
+            _join(label, first_user[row], site)
     count = 0
     for site in range(len(label)):
         label[site] = _root(label, site)
@@ -145,15 +145,15 @@ def _join(parent: Ints, one: int, other: int) -> None:
 
 
 @helper
-def is_within(limits: Limits, used: Floats) -> bool:
+def is_within(limits: SideConstraints, used: Floats) -> bool:
     within = True
-    for rule in range(len(used)):
-        within &= limits.lower[rule] <= used[rule] <= limits.upper[rule]
+    for row in range(len(used)):
+        within &= limits.lower[row] <= used[row] <= limits.upper[row]
     return within
 
 
 @kernel
-def try_all(lists: Lists, limits: Limits, used: Floats, costs: Floats, sets: Ints) -> None:
+def try_all(lists: Lists, limits: SideConstraints, used: Floats, costs: Floats, sets: Ints) -> None:
     """For each size, the least cost of a feasible set, and that set as bits."""
     fill(costs, np.inf)
     for bits in range(1 << len(lists.opening)):

@@ -14,7 +14,7 @@ from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.iterated_search import explore, new_exchange
 from asfm.kernels.families.location.lists import Lists, new_lists, sort_lists, two_least
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 
 # For some clients: a row of that many of their cheapest sites, the costs, and a cost that no other site is below.
 Fetch = Callable[[Ints, int], tuple[Ints, Floats, Floats]]
@@ -42,13 +42,24 @@ class Neighbours:
     """
 
     def __init__(
-        self, source: Callable[[Ints], Columns | Fetch], cap: Floats, opening: Floats, pairs: int, whole: bool
+        self,
+        source: Callable[[Ints], Columns | Fetch],
+        cap: Floats,
+        opening: Floats,
+        pairs: int,
+        integral: bool,
     ) -> None:
-        self._source, self._cap, self.opening, self.pairs, self.whole = source, cap, opening, pairs, whole
+        self._source, self._cap, self.opening, self.pairs, self.integral = (
+            source,
+            cap,
+            opening,
+            pairs,
+            integral,
+        )
         self.memory_limit = 2**31
         self.poll: Callable[[], None] = lambda: None  # called during long work; it may raise
         self.order: Callable[[], Ints] = lambda: np.arange(len(cap))  # in which clients are best fetched
-        self.is_cramped = False  # memory does not allow lists that reach a good set
+        self.is_memory_limited = False  # memory does not allow lists that reach a good set
         self._fetch: Fetch | None = None
         self._view: View | None = None
         self._lock = threading.RLock()
@@ -63,7 +74,7 @@ class Neighbours:
                 sort_lists(source)
                 return self._hold(source, self._cap)
             count = max(1, min(self._first_count(size), int(_FIRST_SHARE * self._most_pairs) // m))
-            self._fetch, self.is_cramped = source, not self.fits(size)
+            self._fetch, self.is_memory_limited = source, not self.fits(size)
             return self._grow(np.full(m, count))
 
     def lengthen(self, seen: View, needed: Bools, wanted: Bools | None = None) -> bool:
@@ -88,7 +99,7 @@ class Neighbours:
         if not (stranded.any() or exposed.mean() > 0.3):
             return False
         has_grown = self.lengthen(seen, stranded, exposed)
-        self.is_cramped |= bool(stranded.any()) and not has_grown
+        self.is_memory_limited |= bool(stranded.any()) and not has_grown
         return has_grown
 
     def fits(self, size: int) -> bool:
@@ -111,8 +122,8 @@ class Neighbours:
     def _first_count(self, size: int) -> int:
         return min(int(_FIRST_CLUSTERS * len(self.opening) / max(size, 1)) + _FIRST_EXTRA, len(self.opening))
 
-    def improve(self, limits: Limits, members: Ints, fixed: int) -> "Walk":
-        return Walk(self, limits, members, fixed)
+    def improve(self, limits: SideConstraints, members: Ints, fixed: int) -> "IteratedLocalSearch":
+        return IteratedLocalSearch(self, limits, members, fixed)
 
     @property
     def _is_sparse(self) -> bool:
@@ -150,7 +161,7 @@ class Neighbours:
 
     def _hold(self, lists: Columns, cap: Floats) -> View:
         self._view = View(
-            new_lists(lists, np.ceil(cap) if self.whole else cap, self.opening), cap < self._cap
+            new_lists(lists, np.ceil(cap) if self.integral else cap, self.opening), cap < self._cap
         )
         return self._view
 
@@ -167,15 +178,15 @@ def cost_of(lists: Lists, members: Ints) -> float:
     return float(paid(lists, members)[0].sum() + lists.opening[members].sum())
 
 
-class Walk:
-    """A `Wanderer`: the iterated local search, on lists that grow whenever its set has outrun them."""
+class IteratedLocalSearch:
+    """A `LocalSearch`: the iterated local search, on lists that grow whenever its set has outrun them."""
 
-    def __init__(self, neighbours: Neighbours, limits: Limits, members: Ints, fixed: int) -> None:
+    def __init__(self, neighbours: Neighbours, limits: SideConstraints, members: Ints, fixed: int) -> None:
         self._neighbours, self._limits, self.members, self._fixed = neighbours, limits, members, fixed
         # A view is known by its `short`, since a walk that waits must not keep old lists in memory.
         self._seen: Bools | None = None
         self._cap: Floats = np.empty(0)
-        self._walk: Any = None
+        self._state: Any = None
         self._cost, self.has_rested = np.inf, False
 
     @property
@@ -184,23 +195,25 @@ class Walk:
         return self.has_rested and self._seen is self._neighbours.view(0).short
 
     def __call__(
-        self, random: "np.random.Generator", work: float, threshold: float
+        self, random: "np.random.Generator", work: float, cutoff: float
     ) -> tuple[Ints | None, float]:
         view, spent = self._neighbours.view(int(self._limits.upper[0])), 0.0
         if view.short is not self._seen:
             self._begin(view, random)
         else:
-            spent -= self._walk.state[0]["work"]
-        state = self._walk.state[0]
-        at_rest = explore(view.lists._replace(cap=self._cap), self._limits, self._walk, work, self.has_rested)
+            spent -= self._state.state[0]["work"]
+        state = self._state.state[0]
+        at_rest = explore(
+            view.lists._replace(cap=self._cap), self._limits, self._state, work, self.has_rested
+        )
         spent += state["work"]
         if state["kept"] < np.inf or not (state["cost"] < self._cost or at_rest > self.has_rested):
             return None, spent
-        self._cost, self.members = state["cost"], self._walk.members[: state["size"]].copy()
+        self._cost, self.members = state["cost"], self._state.members[: state["size"]].copy()
         self.has_rested = at_rest
         if at_rest and view.short.any():
             self._neighbours.lengthen_for(view, self.members)
-        return self.members if -cost_of(view.lists, self.members) > threshold else None, spent
+        return self.members if -cost_of(view.lists, self.members) > cutoff else None, spent
 
     def _begin(self, view: View, random: "np.random.Generator") -> None:
         lists, self._seen, self._cost, self.has_rested = view.lists, view.short, np.inf, False
@@ -210,4 +223,4 @@ class Walk:
             lists = lists._replace(cap=lists.cap + 0.15 * view.short * (lists.cap - nearest))
         pool, seed = random.permutation(np.flatnonzero(self._limits.allowed)), int(random.integers(2**31))
         self._cap = lists.cap
-        self._walk = new_exchange(lists, self._limits, self.members, self._fixed, pool, seed)
+        self._state = new_exchange(lists, self._limits, self.members, self._fixed, pool, seed)

@@ -5,46 +5,50 @@ Charges keep a submodular f submodular, and its dual bound a bound: each worth f
 
 from typing import Any, NamedTuple
 
-from asfm.kernels.bounds.lagrangian import DualRule, prices, slope
+from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.family import clear, gain, push, score, state
 
 
-class Charged(NamedTuple):
+class OpeningCosts(NamedTuple):
     base: Any  # it must carry a row over whole, and leave its last entry alone
-    charges: Floats
+    costs: Floats
 
 
-@clear.register(Charged)
-def _clear(data: Charged, stack: Floats) -> None:
+@clear.register(OpeningCosts)
+def _clear(data: OpeningCosts, stack: Floats) -> None:
     clear(data.base, stack)
     stack[0, -1] = 0.0
 
 
-@push.register(Charged)
-def _push(data: Charged, stack: Floats, depth: int, element: int) -> None:
+@push.register(OpeningCosts)
+def _push(data: OpeningCosts, stack: Floats, depth: int, element: int) -> None:
     push(data.base, stack, depth, element)
-    state(stack, depth + 1)[-1] += data.charges[element]
+    state(stack, depth + 1)[-1] += data.costs[element]
 
 
-@score.register(Charged)
-def _score(data: Charged, stack: Floats, depth: int) -> float:
+@score.register(OpeningCosts)
+def _score(data: OpeningCosts, stack: Floats, depth: int) -> float:
     return score(data.base, stack, depth) - state(stack, depth)[-1]
 
 
-@gain.register(Charged)
-def _gain(data: Charged, stack: Floats, depth: int, element: int) -> float:
-    return gain(data.base, stack, depth, element) - data.charges[element]
+@gain.register(OpeningCosts)
+def _gain(data: OpeningCosts, stack: Floats, depth: int, element: int) -> float:
+    return gain(data.base, stack, depth, element) - data.costs[element]
 
 
-@prices.register(Charged)
-def _prices(data: Charged, row: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
-    base = prices(data.base, row, rule, candidates, worth)
+@lagrangian.register(OpeningCosts)
+def _lagrangian(
+    data: OpeningCosts, row: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
+) -> float:
+    base = lagrangian(data.base, row, method, candidates, coef)
     for element in candidates:
-        worth[element] -= data.charges[element]
+        coef[element] -= data.costs[element]
     return base - row[-1]
 
 
-@slope.register(Charged)
-def _slope(data: Charged, row: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    slope(data.base, row, rule, candidates, share)
+@subgradient.register(OpeningCosts)
+def _subgradient(
+    data: OpeningCosts, row: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
+    subgradient(data.base, row, method, candidates, fraction)

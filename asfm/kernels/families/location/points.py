@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from asfm.kernels.bounds.lagrangian import DualRule, prices, slope
+from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.compiler.jit import Floats, Ints, inlined, kernel
 from asfm.kernels.family import clear, copy, dot, gain, next_state, positive, push, score, state
 
@@ -21,10 +21,10 @@ class Space(NamedTuple):
     sites: Floats
     form: int
     scale: float  # of the distance
-    whole: bool  # distances are rounded down
+    integral: bool  # distances are rounded down
 
 
-class Places(NamedTuple):
+class PointLocation(NamedTuple):
     space: Space
     weights: Floats
     floor: Floats
@@ -53,7 +53,7 @@ def distance(space: Space, client: int, site: int) -> float:
     clients, sites, total = space.clients, space.sites, 0.0
     if space.form == ABSOLUTE:
         total = _plain_steps(clients, sites, client, site)
-    elif space.whole or clients.shape[1] < 8:
+    elif space.integral or clients.shape[1] < 8:
         total = _plain_squares(clients, sites, client, site)
     else:
         for axis in range(clients.shape[1]):
@@ -62,7 +62,7 @@ def distance(space: Space, client: int, site: int) -> float:
         total = np.sqrt(total)
     elif space.form == ARC:
         total = np.arcsin(min(0.5 * np.sqrt(total), 1.0))
-    return np.floor(space.scale * total) if space.whole else space.scale * total
+    return np.floor(space.scale * total) if space.integral else space.scale * total
 
 
 @kernel
@@ -74,52 +74,56 @@ def measure(space: Space, clients: Ints, sites: Ints, out: Floats) -> None:
 
 
 @inlined
-def _gain_over(data: Places, best: Floats, element: int) -> float:
+def _gain_over(data: PointLocation, best: Floats, element: int) -> float:
     total = 0.0
     for i in range(len(data.weights)):
         total += data.weights[i] * positive(-distance(data.space, i, element) - best[i])
     return total
 
 
-@clear.register(Places)
-def _clear(data: Places, stack: Floats) -> None:
+@clear.register(PointLocation)
+def _clear(data: PointLocation, stack: Floats) -> None:
     copy(data.floor, stack[0])
 
 
-@push.register(Places)
-def _push(data: Places, stack: Floats, depth: int, element: int) -> None:
+@push.register(PointLocation)
+def _push(data: PointLocation, stack: Floats, depth: int, element: int) -> None:
     best = next_state(stack, depth)
     for i in range(len(data.weights)):
         best[i] = max(best[i], -distance(data.space, i, element))
 
 
-@score.register(Places)
-def _score(data: Places, stack: Floats, depth: int) -> float:
+@score.register(PointLocation)
+def _score(data: PointLocation, stack: Floats, depth: int) -> float:
     return dot(data.weights, state(stack, depth))
 
 
-@gain.register(Places)
-def _gain(data: Places, stack: Floats, depth: int, element: int) -> float:
+@gain.register(PointLocation)
+def _gain(data: PointLocation, stack: Floats, depth: int, element: int) -> float:
     return _gain_over(data, state(stack, depth), element)
 
 
-@prices.register(Places)
-def _prices(data: Places, best: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
-    point = rule.point
-    for i in range(len(point)):
-        point[i] = max(point[i], best[i])
+@lagrangian.register(PointLocation)
+def _lagrangian(
+    data: PointLocation, best: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
+) -> float:
+    multipliers = method.multipliers
+    for i in range(len(multipliers)):
+        multipliers[i] = max(multipliers[i], best[i])
     for element in candidates:
-        worth[element] = _gain_over(data, point, element)
-    return dot(data.weights, point)
+        coef[element] = _gain_over(data, multipliers, element)
+    return dot(data.weights, multipliers)
 
 
-@slope.register(Places)
-def _slope(data: Places, best: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    point, out = rule.point, rule.slope
-    for i in range(len(point)):
-        out[i], rule.metric[i] = 1.0, data.weights[i]
+@subgradient.register(PointLocation)
+def _subgradient(
+    data: PointLocation, best: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
+    multipliers, out = method.multipliers, method.subgradient
+    for i in range(len(multipliers)):
+        out[i], method.metric[i] = 1.0, data.weights[i]
     for element in candidates:
-        for i in range(len(point) if share[element] > 0 else 0):
-            out[i] -= share[element] * (-distance(data.space, i, element) > point[i])
-    for i in range(len(point)):
-        out[i] = 0.0 if (point[i] <= best[i]) & (out[i] > 0) else out[i]
+        for i in range(len(multipliers) if fraction[element] > 0 else 0):
+            out[i] -= fraction[element] * (-distance(data.space, i, element) > multipliers[i])
+    for i in range(len(multipliers)):
+        out[i] = 0.0 if (multipliers[i] <= best[i]) & (out[i] > 0) else out[i]

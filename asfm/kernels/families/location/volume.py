@@ -13,7 +13,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Floats, Records, helper, inlined, kernel
 from asfm.kernels.families.location.lists import Lists, span
 from asfm.kernels.family import copy, fill
-from asfm.kernels.side_constraints import Limits, spend
+from asfm.kernels.side_constraints import SideConstraints, spend
 
 # The rounding error allowed for in a bound, relative to the size of its terms.
 ROUNDING = 5e-14
@@ -39,21 +39,23 @@ class Volume(NamedTuple):
     centre: Floats  # the best point so far
     scale: Floats  # of the steps
     trial: Floats
-    slope: Floats
+    subgradient: Floats
     direction: Floats
     net: Floats
     chosen: Floats
     spare: Floats
-    share: Floats  # the mean of `chosen`
+    fraction: Floats  # the mean of `chosen`
     penalty: Floats  # how much the centre's bound rises if the site opens, or, negated, if it closes
     ascent: Records
 
 
 def new_volume(centre: Floats, scale: Floats, n: int, rate: float, patience: int, blend: float) -> Volume:
     ascent = np.array([(-np.inf, 0.0, 0.0, 0, 0, patience, rate, blend, 0.0)], ASCENT)
-    trial, slope, direction = np.zeros((3, len(centre)))
-    net, chosen, spare, share, penalty = np.zeros((5, n))
-    return Volume(centre.copy(), scale, trial, slope, direction, net, chosen, spare, share, penalty, ascent)
+    trial, subgradient, direction = np.zeros((3, len(centre)))
+    net, chosen, spare, fraction, penalty = np.zeros((5, n))
+    return Volume(
+        centre.copy(), scale, trial, subgradient, direction, net, chosen, spare, fraction, penalty, ascent
+    )
 
 
 @helper
@@ -106,24 +108,26 @@ def _choose(volume: Volume, fewest: int, most: int) -> int:
 
 
 @inlined
-def _net_costs(lists: Lists, limits: Limits, volume: Volume) -> tuple[float, float]:
+def _net_costs(lists: Lists, limits: SideConstraints, volume: Volume) -> tuple[float, float]:
     """Move the trial point into its domain, and set the net costs there. Returns the constant, and its terms' size."""
     m, trial, net, by_client = len(lists.cap), volume.trial, volume.net, lists.by_client
     sites, costs, total, magnitude, visits = by_client.rows, by_client.values, 0.0, 0.0, 0
     fill(net, 0.0)
     for client in range(m):
         at, end = np.uint64(by_client.start[client]), np.uint64(by_client.start[client + 1])
-        point = trial[client] = min(max(trial[client], costs[at] if at < end else np.inf), lists.cap[client])
-        total, magnitude = total + point, magnitude + abs(point)
-        while at < end and costs[at] < point:
-            net[sites[at]] -= point - costs[at]
+        multiplier = trial[client] = min(
+            max(trial[client], costs[at] if at < end else np.inf), lists.cap[client]
+        )
+        total, magnitude = total + multiplier, magnitude + abs(multiplier)
+        while at < end and costs[at] < multiplier:
+            net[sites[at]] -= multiplier - costs[at]
             at += np.uint64(1)
         visits += np.int64(at) - by_client.start[client]
     for site in range(len(net)):
         net[site] += lists.opening[site]
-    for rule in range(1, len(limits.upper)):
-        price = trial[m + rule] = max(trial[m + rule], 0.0 if limits.lower[rule] <= 0 else -np.inf)
-        term = price * (limits.upper[rule] if price > 0 else limits.lower[rule])
+    for row in range(1, len(limits.upper)):
+        price = trial[m + row] = max(trial[m + row], 0.0 if limits.lower[row] <= 0 else -np.inf)
+        term = price * (limits.upper[row] if price > 0 else limits.lower[row])
         total, magnitude = total - term, magnitude + 2 * abs(term)
     for site in range(len(net) if len(limits.upper) > 1 else 0):
         for entry in span(limits.usage, site):
@@ -133,11 +137,11 @@ def _net_costs(lists: Lists, limits: Limits, volume: Volume) -> tuple[float, flo
 
 
 @inlined
-def _slopes(lists: Lists, limits: Limits, volume: Volume) -> tuple[float, float]:
+def _subgradient(lists: Lists, limits: SideConstraints, volume: Volume) -> tuple[float, float]:
     """Set the subgradient. Returns the net cost of the chosen sites, and the size of its terms."""
-    m, trial, slope, by_site = len(lists.cap), volume.trial, volume.slope, lists.by_site
-    total, magnitude, load = 0.0, 0.0, slope[m:]
-    fill(slope[:m], 1.0)
+    m, trial, subgradient, by_site = len(lists.cap), volume.trial, volume.subgradient, lists.by_site
+    total, magnitude, load = 0.0, 0.0, subgradient[m:]
+    fill(subgradient[:m], 1.0)
     fill(load, 0.0)
     for site in range(len(volume.net)):
         if volume.chosen[site]:
@@ -145,11 +149,11 @@ def _slopes(lists: Lists, limits: Limits, volume: Volume) -> tuple[float, float]
             magnitude += abs(volume.net[site]) + 2 * abs(lists.opening[site])
             spend(limits, load, site, 1.0)
             for at in span(by_site, site):
-                slope[by_site.rows[at]] -= by_site.values[at] < trial[by_site.rows[at]]
+                subgradient[by_site.rows[at]] -= by_site.values[at] < trial[by_site.rows[at]]
     load[0] = 0.0
-    for rule in range(1, len(load)):
-        is_low = trial[m + rule] < 0 or (trial[m + rule] == 0 and load[rule] < limits.lower[rule])
-        load[rule] -= limits.lower[rule] if is_low else limits.upper[rule]
+    for row in range(1, len(load)):
+        is_low = trial[m + row] < 0 or (trial[m + row] == 0 and load[row] < limits.lower[row])
+        load[row] -= limits.lower[row] if is_low else limits.upper[row]
     return total, magnitude
 
 
@@ -172,24 +176,29 @@ def _recentre(volume: Volume, may_grow: bool, may_shrink: bool) -> None:
 @inlined
 def _blend(volume: Volume) -> float:
     """Take the new subgradient and set into their means. Returns how well it agreed with the direction."""
-    ascent, slope, direction, scale = volume.ascent[0], volume.slope, volume.direction, volume.scale
+    ascent, subgradient, direction, scale = (
+        volume.ascent[0],
+        volume.subgradient,
+        volume.direction,
+        volume.scale,
+    )
     old = across = new = 0.0
-    for at in range(len(slope)):
+    for at in range(len(subgradient)):
         old += scale[at] * direction[at] * direction[at]
-        across += scale[at] * direction[at] * slope[at]
-        new += scale[at] * slope[at] * slope[at]
+        across += scale[at] * direction[at] * subgradient[at]
+        new += scale[at] * subgradient[at] * subgradient[at]
     apart = old - 2 * across + new
     part = min(max((old - across) / apart if apart > 0 else 1.0, 0.1 * ascent["blend"]), ascent["blend"])
     part = max(part, 1.0 / (1 + ascent["steps"]))
-    for at in range(len(slope)):
-        direction[at] += part * (slope[at] - direction[at])
-    for site in range(len(volume.share)):
-        volume.share[site] += part * (volume.chosen[site] - volume.share[site])
+    for at in range(len(subgradient)):
+        direction[at] += part * (subgradient[at] - direction[at])
+    for site in range(len(volume.fraction)):
+        volume.fraction[site] += part * (volume.chosen[site] - volume.fraction[site])
     return across
 
 
 @inlined
-def _step(lists: Lists, limits: Limits, volume: Volume, rise: float) -> None:
+def _step(lists: Lists, limits: SideConstraints, volume: Volume, rise: float) -> None:
     """Set the trial point, where the bound would be higher by `rise` if it rose as the direction says."""
     m, centre, trial, direction, norm = len(lists.cap), volume.centre, volume.trial, volume.direction, 0.0
     for at in range(m):
@@ -205,7 +214,9 @@ def _step(lists: Lists, limits: Limits, volume: Volume, rise: float) -> None:
 
 
 @kernel
-def ascend(lists: Lists, limits: Limits, volume: Volume, enough: float, aim: float, steps: int) -> None:
+def ascend(
+    lists: Lists, limits: SideConstraints, volume: Volume, enough: float, aim: float, steps: int
+) -> None:
     """Take steps toward a bound of `aim`, until it is `enough`. Some size must be allowed."""
     ascent = volume.ascent[0]
     fewest, most = int(max(limits.lower[0], 0)), int(min(limits.upper[0], len(volume.net)))
@@ -216,7 +227,7 @@ def ascend(lists: Lists, limits: Limits, volume: Volume, enough: float, aim: flo
             copy(volume.centre, volume.trial)
         constant, magnitude = _net_costs(lists, limits, volume)
         size = _choose(volume, fewest, most)
-        total, more = _slopes(lists, limits, volume)
+        total, more = _subgradient(lists, limits, volume)
         error = ROUNDING * (magnitude + more)
         agreement = _blend(volume)
         ascent["steps"] += 1

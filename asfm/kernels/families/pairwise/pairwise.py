@@ -6,11 +6,11 @@ an element then adds at most its gain plus half of its r − 1 best positive uti
 
 from typing import Any, NamedTuple
 
-from asfm.kernels.bounds.gain import bound_by_keys, glance
+from asfm.kernels.bounds.gain import bound_by_keys, cheap_bound
 from asfm.kernels.columns import Columns, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, operation
 from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, examine, foldable
 
 
@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
 
 
 @foldable
-class PairRule(NamedTuple):
+class PairBound(NamedTuple):
     present: Bools  # work space, all False between uses
 
 
@@ -83,34 +83,34 @@ def _synergy(mutual: Columns, present: Bools, element: int, partners: int) -> fl
 
 @operation
 def pair_keys(
-    rule: Any, data: Any, stack: Floats, depth: int, candidates: Ints, room: int, keys: Floats
+    method: Any, data: Any, stack: Floats, depth: int, candidates: Ints, remaining: int, keys: Floats
 ) -> None:
-    """Set the candidates' keys, so that no `room` of them or fewer add more to the score than their keys do."""
+    """Set the candidates' keys, so that no `remaining` of them or fewer add more to the score than their keys do."""
     raise NotImplementedError
 
 
-@pair_keys.register(PairRule)
+@pair_keys.register(PairBound)
 def _pair_keys(
-    rule: PairRule, data: Pairs, stack: Floats, depth: int, candidates: Ints, room: int, keys: Floats
+    method: PairBound, data: Pairs, stack: Floats, depth: int, candidates: Ints, remaining: int, keys: Floats
 ) -> None:
     gains = state(stack, depth)
     for element in candidates:
-        rule.present[element] = True
+        method.present[element] = True
     for element in candidates:
-        synergy = _synergy(data.mutual, rule.present, element, room - 1)
-        keys[element] = gains[element] + 0.5 * rounded_up(synergy, data.slack * room)
+        synergy = _synergy(data.mutual, method.present, element, remaining - 1)
+        keys[element] = gains[element] + 0.5 * rounded_up(synergy, data.slack * remaining)
     for element in candidates:
-        rule.present[element] = False
+        method.present[element] = False
 
 
-@examine.register(PairRule)
-@glance.register(PairRule)
-def _examine(rule: PairRule, data: Pairs, tree: Tree, limits: Limits, depth: int) -> int:
-    walk, node, candidates = tree.walk[0], tree.nodes[depth], candidates_of(tree, depth)
+@examine.register(PairBound)
+@cheap_bound.register(PairBound)
+def _examine(method: PairBound, data: Pairs, tree: Tree, limits: SideConstraints, depth: int) -> int:
+    cursor, node, candidates = tree.cursor[0], tree.nodes[depth], candidates_of(tree, depth)
     # Keys stay true as candidates leave; making them afresh pays only where the subtrees are large.
-    afresh = node["visits"] == 0 or node["room"] > 3
+    afresh = node["visits"] == 0 or node["remaining"] > 3
     if afresh:
-        pair_keys(rule, data, tree.stack, depth, candidates, node["room"], tree.keys[depth])
-        walk["evaluations"] += len(candidates)
-        walk["work"] += 4 * len(candidates) * node["room"]
+        pair_keys(method, data, tree.stack, depth, candidates, node["remaining"], tree.keys[depth])
+        cursor["evaluations"] += len(candidates)
+        cursor["work"] += 4 * len(candidates) * node["remaining"]
     return bound_by_keys(tree, limits, depth, 1.0, not afresh)

@@ -7,16 +7,16 @@ of its reach.
 import math
 from typing import NamedTuple
 
-from asfm.kernels.bounds.gain import bound_by_keys, glance
+from asfm.kernels.bounds.gain import bound_by_keys, cheap_bound
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.families.location.points import ABSOLUTE, ARC, ROOT
 from asfm.kernels.families.pairwise.pairwise import mutual_row, pair_keys, rounded_up
 from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
 
-class Cloud(NamedTuple):
+class PointDiversity(NamedTuple):
     own: Floats
     matrix: Floats  # of all mutual utilities, or without rows
     axes: Floats  # the points, as columns
@@ -25,12 +25,12 @@ class Cloud(NamedTuple):
     slack: float  # see `rounded_up`
 
 
-class ReachRule(NamedTuple):
-    reach: Floats  # at least each point's greatest distance
+class FarthestBound(NamedTuple):
+    farthest: Floats  # at least each point's greatest distance
 
 
 @helper
-def between(data: Cloud, i: int, j: int) -> float:
+def between(data: PointDiversity, i: int, j: int) -> float:
     if len(data.matrix):
         return data.matrix[i, j]
     total, across = 0.0, 0.0
@@ -44,7 +44,7 @@ def between(data: Cloud, i: int, j: int) -> float:
 
 
 @helper
-def _distances(data: Cloud, element: int, row: Floats) -> None:
+def _distances(data: PointDiversity, element: int, row: Floats) -> None:
     if data.form == ARC:
         for j in range(len(row)):
             row[j] = between(data, element, j)
@@ -60,8 +60,8 @@ def _distances(data: Cloud, element: int, row: Floats) -> None:
         row[j] = scale * (math.sqrt(row[j]) if root else row[j])
 
 
-@mutual_row.register(Cloud)
-def _mutual_row(data: Cloud, element: int, row: Floats) -> None:
+@mutual_row.register(PointDiversity)
+def _mutual_row(data: PointDiversity, element: int, row: Floats) -> None:
     if len(data.matrix):
         copy(data.matrix[element], row)
     else:
@@ -69,20 +69,20 @@ def _mutual_row(data: Cloud, element: int, row: Floats) -> None:
 
 
 @inlined
-def row_work(data: Cloud) -> float:
+def row_work(data: PointDiversity) -> float:
     return len(data.own) * (
         0.3 if len(data.matrix) else 0.6 + 0.15 * len(data.axes) + 25.0 * (data.form == ARC)
     )
 
 
-@clear.register(Cloud)
-def _clear(data: Cloud, stack: Floats) -> None:
+@clear.register(PointDiversity)
+def _clear(data: PointDiversity, stack: Floats) -> None:
     copy(data.own, stack[0])
     stack[0, len(data.own)] = 0.0
 
 
-@push.register(Cloud)
-def _push(data: Cloud, stack: Floats, depth: int, element: int) -> None:
+@push.register(PointDiversity)
+def _push(data: PointDiversity, stack: Floats, depth: int, element: int) -> None:
     n, gains = len(data.own), next_state(stack, depth)
     row, slack = gains[n + 1 : 2 * n + 1], data.slack
     gains[n] = rounded_up(gains[n] + gains[element], slack)
@@ -91,29 +91,37 @@ def _push(data: Cloud, stack: Floats, depth: int, element: int) -> None:
         gains[j] = rounded_up(gains[j] + row[j], slack)
 
 
-@score.register(Cloud)
-def _score(data: Cloud, stack: Floats, depth: int) -> float:
+@score.register(PointDiversity)
+def _score(data: PointDiversity, stack: Floats, depth: int) -> float:
     return state(stack, depth)[len(data.own)]
 
 
-@gain.register(Cloud)
-def _gain(data: Cloud, stack: Floats, depth: int, element: int) -> float:
+@gain.register(PointDiversity)
+def _gain(data: PointDiversity, stack: Floats, depth: int, element: int) -> float:
     return state(stack, depth)[element]
 
 
-@pair_keys.register(ReachRule)
+@pair_keys.register(FarthestBound)
 def _pair_keys(
-    rule: ReachRule, data: Cloud, stack: Floats, depth: int, candidates: Ints, room: int, keys: Floats
+    method: FarthestBound,
+    data: PointDiversity,
+    stack: Floats,
+    depth: int,
+    candidates: Ints,
+    remaining: int,
+    keys: Floats,
 ) -> None:
     gains = state(stack, depth)
     for element in candidates:
-        keys[element] = gains[element] + 0.5 * (room - 1) * rule.reach[element]
+        keys[element] = gains[element] + 0.5 * (remaining - 1) * method.farthest[element]
 
 
-@glance.register(ReachRule)
-def _glance(rule: ReachRule, data: Cloud, tree: Tree, limits: Limits, depth: int) -> int:
+@cheap_bound.register(FarthestBound)
+def _cheap_bound(
+    method: FarthestBound, data: PointDiversity, tree: Tree, limits: SideConstraints, depth: int
+) -> int:
     node, candidates = tree.nodes[depth], candidates_of(tree, depth)
     if node["visits"] == 0:
-        pair_keys(rule, data, tree.stack, depth, candidates, node["room"], tree.keys[depth])
-        tree.walk[0]["evaluations"] += len(candidates)
+        pair_keys(method, data, tree.stack, depth, candidates, node["remaining"], tree.keys[depth])
+        tree.cursor[0]["evaluations"] += len(candidates)
     return bound_by_keys(tree, limits, depth, 1.0, node["visits"] > 0)

@@ -18,9 +18,9 @@ from asfm.kernels.bounds.diagonal import LEAST_WEIGHT, Barrier, affords, lower_d
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
 from asfm.kernels.dense import EPSILON, add_multiple, new_space, padded
 from asfm.kernels.families.pairwise.pairwise import mutual_row
-from asfm.kernels.families.pairwise.points import Cloud, between, row_work
+from asfm.kernels.families.pairwise.points import PointDiversity, between, row_work
 from asfm.kernels.family import fill, gain, score
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, foldable
 
 # The notes hold λ, and then: whether Q is concave only at a fixed size, and how many candidates λ was chosen for.
@@ -42,7 +42,7 @@ class Curvature(NamedTuple):
 
 @foldable
 class Quadratic(NamedTuple):
-    source: Cloud
+    source: PointDiversity
     curvature: Curvature
     fills: bool  # f does not decrease, so that only full sets matter unless there are side rules
     size: Ints  # one number: how many elements are in the frame
@@ -54,7 +54,7 @@ class Quadratic(NamedTuple):
     barrier: Barrier
 
 
-def new_quadratic(source: Cloud, curvature: Curvature, fills: bool) -> Quadratic:
+def new_quadratic(source: PointDiversity, curvature: Curvature, fills: bool) -> Quadratic:
     n = len(source.own)
     size = min(n, _FRAMED)
     lists = np.zeros(1, np.int64), np.zeros(size, np.int64), np.full(n, -1)
@@ -62,24 +62,24 @@ def new_quadratic(source: Cloud, curvature: Curvature, fills: bool) -> Quadratic
     return Quadratic(source, curvature, fills, *lists, *spaces, new_barrier(n))
 
 
-def quadratic_notes(n: int, curvature: Curvature) -> Floats:
+def quadratic_warm_start(n: int, curvature: Curvature) -> Floats:
     centred = curvature.overall == np.inf
     return np.append(np.full(n, curvature.centred if centred else curvature.overall), [centred, np.inf])
 
 
 @view
-def _notes(relaxation: Quadratic, tree: Tree, depth: int) -> Floats:
+def _warm_start(relaxation: Quadratic, tree: Tree, depth: int) -> Floats:
     n = len(relaxation.slots)
-    return tree.notes[depth, n : 2 * n + 2]
+    return tree.warm_start[depth, n : 2 * n + 2]
 
 
 @inlined
-def _fewest(relaxation: Quadratic, tree: Tree, limits: Limits, depth: int) -> float:
+def _fewest(relaxation: Quadratic, tree: Tree, limits: SideConstraints, depth: int) -> float:
     """The least number of candidates in a set that matters, but for none."""
-    room = float(tree.nodes[depth]["room"])
+    remaining = float(tree.nodes[depth]["remaining"])
     if relaxation.fills and len(limits.upper) == 1:
-        return room
-    return min(room, max(1.0, limits.lower[0] - tree.used[depth, 0]))
+        return remaining
+    return min(remaining, max(1.0, limits.lower[0] - tree.used[depth, 0]))
 
 
 @helper
@@ -104,34 +104,40 @@ def _reframe(relaxation: Quadratic, candidates: Ints) -> float:
 
 
 @helper
-def _refine(relaxation: Quadratic, notes: Floats, point: Floats, candidates: Ints) -> None:
+def _refine(relaxation: Quadratic, warm_start: Floats, point: Floats, candidates: Ints) -> None:
     """Choose λ for these candidates. It costs the bound ½ λ x (1 − x), so it should be low where x is fractional."""
     barrier, slots, count = relaxation.barrier, relaxation.slots, len(candidates)
     for i in range(count):
-        share, row = point[candidates[i]], relaxation.block[slots[candidates[i]]]
-        barrier.weights[i] = share * (1.0 - share) + LEAST_WEIGHT
-        barrier.diagonal[i] = notes[candidates[i]]
+        fraction, row = point[candidates[i]], relaxation.block[slots[candidates[i]]]
+        barrier.weights[i] = fraction * (1.0 - fraction) + LEAST_WEIGHT
+        barrier.diagonal[i] = warm_start[candidates[i]]
         for j in range(count):
             barrier.matrix[i, j] = row[slots[candidates[j]]]
-    if lower_diagonal(barrier, count, notes[_CENTRED] > 0):
+    if lower_diagonal(barrier, count, warm_start[_CENTRED] > 0):
         for i in range(count):
-            notes[candidates[i]] = barrier.diagonal[i]
-    notes[_CHOSEN_FOR] = count
+            warm_start[candidates[i]] = barrier.diagonal[i]
+    warm_start[_CHOSEN_FOR] = count
 
 
 @prepare.register(Quadratic)
-def _prepare(relaxation: Quadratic, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> None:
-    walk, notes, candidates = tree.walk[0], _notes(relaxation, tree, depth), candidates_of(tree, depth)
-    count, room = len(candidates), tree.nodes[depth]["room"]
-    walk["work"] += _reframe(relaxation, candidates)
-    if not notes[_CENTRED] and _fewest(relaxation, tree, limits, depth) == room:
-        notes[_CENTRED] = 1.0
-        if notes[_CHOSEN_FOR] == np.inf:
-            fill(notes[:_CENTRED], relaxation.curvature.centred)
-    if min(room, count - room) >= _DEEP and affords(
-        relaxation.barrier, walk, count, notes[_CHOSEN_FOR], _REFINING
+def _prepare(
+    relaxation: Quadratic, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> None:
+    cursor, warm_start, candidates = (
+        tree.cursor[0],
+        _warm_start(relaxation, tree, depth),
+        candidates_of(tree, depth),
+    )
+    count, remaining = len(candidates), tree.nodes[depth]["remaining"]
+    cursor["work"] += _reframe(relaxation, candidates)
+    if not warm_start[_CENTRED] and _fewest(relaxation, tree, limits, depth) == remaining:
+        warm_start[_CENTRED] = 1.0
+        if warm_start[_CHOSEN_FOR] == np.inf:
+            fill(warm_start[:_CENTRED], relaxation.curvature.centred)
+    if min(remaining, count - remaining) >= _DEEP and affords(
+        relaxation.barrier, cursor, count, warm_start[_CHOSEN_FOR], _REFINING
     ):
-        _refine(relaxation, notes, plane.point, candidates)
+        _refine(relaxation, warm_start, plane.point, candidates)
 
 
 @helper
@@ -168,27 +174,29 @@ def _multiply(relaxation: Quadratic, point: Floats, candidates: Ints, product: F
 
 
 @tangent.register(Quadratic)
-def _tangent(relaxation: Quadratic, data: Any, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
+def _tangent(
+    relaxation: Quadratic, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> float:
     candidates = candidates_of(tree, depth)
-    shifts = _notes(relaxation, tree, depth)
+    shifts = _warm_start(relaxation, tree, depth)
     point = plane.point
-    worth = plane.worth
-    room, fewest = tree.nodes[depth]["room"], _fewest(relaxation, tree, limits, depth)
+    coef = plane.coef
+    remaining, fewest = tree.nodes[depth]["remaining"], _fewest(relaxation, tree, limits, depth)
     if not relaxation.size[0]:
-        _thin(point, candidates, 2 * room + 50)
-    tree.walk[0]["work"] += _multiply(relaxation, point, candidates, worth)
+        _thin(point, candidates, 2 * remaining + 50)
+    tree.cursor[0]["work"] += _multiply(relaxation, point, candidates, coef)
     total, square, largest = 0.0, 0.0, relaxation.curvature.largest
     for j in candidates:
-        worth[j] -= shifts[j] * point[j]
-        total, square, largest = total + point[j], square + worth[j] * point[j], max(largest, abs(shifts[j]))
-    centred, span = shifts[_CENTRED] > 0, max(total, room)
+        coef[j] -= shifts[j] * point[j]
+        total, square, largest = total + point[j], square + coef[j] * point[j], max(largest, abs(shifts[j]))
+    centred, span = shifts[_CENTRED] > 0, max(total, remaining)
     if centred and not total > 1e-9:
         return np.inf
     for j in candidates:
         if centred:
-            pull = (worth[j] - 0.5 * square / total) / total
-            worth[j] = pull * (room if pull > 0 else fewest)
-        worth[j] += 0.5 * shifts[j] + gain(data, tree.stack, depth, j)
+            pull = (coef[j] - 0.5 * square / total) / total
+            coef[j] = pull * (remaining if pull > 0 else fewest)
+        coef[j] += 0.5 * shifts[j] + gain(data, tree.stack, depth, j)
     # Rounding errors in a long sum grow with the root of its length.
     error = (
         2 * span * span * (EPSILON * (4 + np.sqrt(len(candidates))) * largest + relaxation.curvature.error)

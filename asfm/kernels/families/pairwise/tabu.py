@@ -9,7 +9,7 @@ from asfm.kernels.dense import add_multiple
 from asfm.kernels.families.pairwise.pairwise import mutual_row
 from asfm.kernels.family import copy, fill
 from asfm.kernels.order import select
-from asfm.kernels.side_constraints import Limits, fits, may_swap, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, may_swap, spend
 
 TRAIL = np.dtype([("size", "i8"), ("best_size", "i8"), ("value", "f8"), ("best", "f8"), ("draw", "i8")])
 # How many of the weakest members are tried in each move.
@@ -29,7 +29,7 @@ class Tabu(NamedTuple):
     used: Floats
 
 
-def new_tabu(members: Ints, limits: Limits, seed: int) -> Tabu:
+def new_tabu(members: Ints, limits: SideConstraints, seed: int) -> Tabu:
     n, trail = len(limits.allowed), np.zeros(1, TRAIL)
     trail["size"], trail["draw"] = len(members), 1 + seed
     current, best, free_at, places = np.zeros((4, n), np.int64)
@@ -48,7 +48,7 @@ def _draw(tabu: Tabu, count: int) -> int:
 
 
 @helper
-def _toggle(data: Any, tabu: Tabu, limits: Limits, element: int) -> None:
+def _toggle(data: Any, tabu: Tabu, limits: SideConstraints, element: int) -> None:
     sign = 1.0 - 2.0 * tabu.inside[element]
     tabu.inside[element] += sign
     tabu.trail[0]["value"] += sign * tabu.gains[element]
@@ -58,7 +58,9 @@ def _toggle(data: Any, tabu: Tabu, limits: Limits, element: int) -> None:
 
 
 @helper
-def _make(data: Any, tabu: Tabu, limits: Limits, place: int, joining: int, move: int, choices: int) -> None:
+def _make(
+    data: Any, tabu: Tabu, limits: SideConstraints, place: int, joining: int, move: int, choices: int
+) -> None:
     """Let the member at `place` leave, and `joining` join. Either may be -1, for none."""
     trail, members = tabu.trail[0], tabu.members
     if place >= 0:
@@ -74,7 +76,7 @@ def _make(data: Any, tabu: Tabu, limits: Limits, place: int, joining: int, move:
 
 
 @helper
-def _may_leave(limits: Limits, used: Floats, element: int) -> bool:
+def _may_leave(limits: SideConstraints, used: Floats, element: int) -> bool:
     usage, allowed = limits.usage, True
     for at in range(usage.start[element], usage.start[element + 1]):
         allowed &= used[usage.rows[at]] - usage.values[at] >= limits.lower[usage.rows[at]]
@@ -87,7 +89,9 @@ def _is_free(tabu: Tabu, element: int, move: int) -> bool:
 
 
 @helper
-def _best_move(data: Any, tabu: Tabu, limits: Limits, fixed: int, pool: Ints, move: int) -> tuple[int, int]:
+def _best_move(
+    data: Any, tabu: Tabu, limits: SideConstraints, fixed: int, pool: Ints, move: int
+) -> tuple[int, int]:
     """The best move that is not tabu, as `_make` takes it. One that lessens f must be a swap."""
     gains, row, count, best, chosen, joining = tabu.gains, tabu.row, 0, -np.inf, -1, -1
     for element in pool[: len(pool) if tabu.used[0] < limits.upper[0] else 0]:
@@ -119,8 +123,15 @@ def _best_move(data: Any, tabu: Tabu, limits: Limits, fixed: int, pool: Ints, mo
 
 
 @kernel
-def roam(
-    data: Any, tabu: Tabu, limits: Limits, fixed: int, pool: Ints, kicks: int, patience: int, most: int
+def tabu_search(
+    data: Any,
+    tabu: Tabu,
+    limits: SideConstraints,
+    fixed: int,
+    pool: Ints,
+    kicks: int,
+    patience: int,
+    most: int,
 ) -> int:
     """After some random swaps, move until `patience` moves bring nothing, or `most` are made. Returns their number."""
     trail, move, last = tabu.trail[0], 0, kicks

@@ -10,20 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
-from asfm.kernels.families.regression.regression import COLLINEAR, Design, add_multiple
+from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData, add_multiple
 from asfm.kernels.families.regression.span_bound import drift_of, error_of, highest_score, rounded_up
 from asfm.kernels.families.regression.updated_qr import (
     NEGLIGIBLE,
-    Staircase,
+    UpdatedQR,
     choose,
     keep,
     load,
     measure,
-    new_staircase,
+    new_updated_qr,
     place_next,
 )
 from asfm.kernels.family import clear, copy, dot, gain, push, score
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import AGAIN, BRANCH, CLOSE, Tree, candidates_of, closes, enter, examine
 
 # With at least this many places left, a node orders its candidates afresh.
@@ -31,7 +31,7 @@ _REORDER = 3
 
 
 class Blocks(NamedTuple):
-    design: Design
+    design: RegressionData
     start: Ints  # where each element's columns begin, and the last one's end
     widest: int  # the most columns of an element
 
@@ -94,21 +94,21 @@ def _gain(data: Blocks, stack: Floats, depth: int, element: int) -> float:
     return _extend(data, stack, depth, element, depth, 1 + data.widest)
 
 
-class BlockRule(NamedTuple):
+class BlockSpanBound(NamedTuple):
     error: float
-    stairs: Staircase
+    qr: UpdatedQR
     owner: Ints  # by column: its element
-    reach: Floats  # by depth: the sum of the squares of the response's first entries
+    explainable: Floats  # by depth: the sum of the squares of the response's first entries
     adds: Floats  # work space, by element
     listed: Ints  # and by column
     leaf: Floats  # a block's columns and the response, a row each
 
 
-def new_block_rule(data: Blocks, size: int) -> BlockRule:
+def new_block_span_bound(data: Blocks, size: int) -> BlockSpanBound:
     (n, rank), blocks = data.design.columns.shape, len(data.start) - 1
-    return BlockRule(
+    return BlockSpanBound(
         error_of(rank, size * data.widest),
-        new_staircase(n, rank, size),
+        new_updated_qr(n, rank, size),
         np.repeat(np.arange(blocks), np.diff(data.start)),
         np.zeros((size + 1, rank + 1)),
         np.zeros(blocks),
@@ -125,129 +125,133 @@ def _width(data: Blocks, elements: Ints) -> int:
     return width
 
 
-@enter.register(BlockRule)
-def _enter(rule: BlockRule, data: Blocks, tree: Tree, depth: int) -> None:
+@enter.register(BlockSpanBound)
+def _enter(method: BlockSpanBound, data: Blocks, tree: Tree, depth: int) -> None:
     """Make the node's factorisation, and replace its score by one that is certain not to be too low."""
-    stairs, candidates, rank = rule.stairs, candidates_of(tree, depth), len(data.design.response)
-    if depth == tree.walk[0]["root"]:
+    qr, candidates, rank = method.qr, candidates_of(tree, depth), len(data.design.response)
+    if depth == tree.cursor[0]["root"]:
         width, source = _width(data, candidates), depth
         end = column = width + _width(data, tree.path[:depth])
         for elements in (tree.path[:depth], candidates):
             for element in elements:
                 for member in range(data.start[element], data.start[element + 1]):
                     column -= 1
-                    stairs.elements[depth, column] = member
-        load(stairs, data.design, depth, end)
+                    qr.elements[depth, column] = member
+        load(qr, data.design, depth, end)
     else:
         width, source = _width(data, candidates_of(tree, depth - 1)), depth - 1
         end = width + _width(data, tree.path[depth - 1 : depth])
     for column in range(end - 1, width - 1, -1):
-        choose(stairs, source, depth, column)
+        choose(qr, source, depth, column)
         source = depth
-    stairs.levels[depth]["settled"] = _width(data, candidates)
-    tree.nodes[depth]["score"] = highest_score(rule.error, data.design, stairs.levels[depth])
-    tree.walk[0]["work"] += (end - width) * (min(end, rank) * (10 + 0.5 * end) + depth * data.widest * rank)
+    qr.levels[depth]["settled"] = _width(data, candidates)
+    tree.nodes[depth]["score"] = highest_score(method.error, data.design, qr.levels[depth])
+    tree.cursor[0]["work"] += (end - width) * (min(end, rank) * (10 + 0.5 * end) + depth * data.widest * rank)
 
 
 @helper
-def _thin(rule: BlockRule, tree: Tree, depth: int) -> None:
+def _thin(method: BlockSpanBound, tree: Tree, depth: int) -> None:
     """Close up the columns of the candidates that the constraints have left."""
     candidates, count, at = candidates_of(tree, depth), 0, 0
-    for column in range(rule.stairs.levels[depth]["settled"] - 1, -1, -1):
-        member = rule.stairs.elements[depth, column]
-        if count and at + 1 < len(candidates) and rule.owner[member] == candidates[at + 1]:
+    for column in range(method.qr.levels[depth]["settled"] - 1, -1, -1):
+        member = method.qr.elements[depth, column]
+        if count and at + 1 < len(candidates) and method.owner[member] == candidates[at + 1]:
             at += 1
-        if rule.owner[member] == candidates[at]:
-            rule.listed[count] = member
+        if method.owner[member] == candidates[at]:
+            method.listed[count] = member
             count += 1
-    keep(rule.stairs, depth, rule.listed[:count])
+    keep(method.qr, depth, method.listed[:count])
 
 
 @helper
-def _settle(rule: BlockRule, depth: int, width: int) -> float:
+def _settle(method: BlockSpanBound, depth: int, width: int) -> float:
     """Put next the block whose columns, each on its own, add least to those before. Returns the work."""
-    stairs, level = rule.stairs, rule.stairs.levels[depth]
-    place, members, heights = level["settled"], stairs.elements[depth], stairs.heights[depth]
-    measure(stairs, depth, heights[place - 1] if place else 0, place, width)
+    qr, level = method.qr, method.qr.levels[depth]
+    place, members, heights = level["settled"], qr.elements[depth], qr.heights[depth]
+    measure(qr, depth, heights[place - 1] if place else 0, place, width)
     for j in range(place, width):
-        rule.adds[rule.owner[members[j]]] = 0.0
+        method.adds[method.owner[members[j]]] = 0.0
     for j in range(place, width):
-        if stairs.squares[j] > NEGLIGIBLE**2:
-            rule.adds[rule.owner[members[j]]] += stairs.products[j] ** 2 / stairs.squares[j]
-    weakest, work = rule.owner[members[place]], 0.0
+        if qr.squares[j] > NEGLIGIBLE**2:
+            method.adds[method.owner[members[j]]] += qr.products[j] ** 2 / qr.squares[j]
+    weakest, work = method.owner[members[place]], 0.0
     for j in range(place, width):
-        if rule.adds[rule.owner[members[j]]] < rule.adds[weakest]:
-            weakest = rule.owner[members[j]]
+        if method.adds[method.owner[members[j]]] < method.adds[weakest]:
+            weakest = method.owner[members[j]]
     for j in range(place, width):
-        if rule.owner[members[j]] == weakest:
+        if method.owner[members[j]] == weakest:
             square = 0.0
             for row in range(heights[level["settled"] - 1] if level["settled"] else 0, heights[width - 1]):
-                square += stairs.matrices[depth, row, j] ** 2
-            work += place_next(stairs, depth, width, j, square)
+                square += qr.matrices[depth, row, j] ** 2
+            work += place_next(qr, depth, width, j, square)
     return work
 
 
 @helper
-def _factorise(rule: BlockRule, data: Blocks, tree: Tree, depth: int, width: int) -> bool:
+def _factorise(method: BlockSpanBound, data: Blocks, tree: Tree, depth: int, width: int) -> bool:
     """Bring a node's factorisation into line with its candidates. Returns False if it must pause first."""
-    stairs, walk, node = rule.stairs, tree.walk[0], tree.nodes[depth]
-    level, candidates = stairs.levels[depth], candidates_of(tree, depth)
+    qr, cursor, node = method.qr, tree.cursor[0], tree.nodes[depth]
+    level, candidates = qr.levels[depth], candidates_of(tree, depth)
     if node["visits"] == 0:
         thinned = width < level["settled"]
         if thinned:
-            _thin(rule, tree, depth)
-        reorder = node["room"] >= _REORDER or ((thinned or depth == walk["root"]) and node["room"] > 1)
+            _thin(method, tree, depth)
+        reorder = node["remaining"] >= _REORDER or (
+            (thinned or depth == cursor["root"]) and node["remaining"] > 1
+        )
         level["settled"] = 0 if reorder else width
     elif level["settled"] >= width:
         return True
     while level["settled"] < width:
-        walk["work"] += _settle(rule, depth, width)
-        if level["settled"] < width and walk["work"] >= walk["pause_at"]:
+        cursor["work"] += _settle(method, depth, width)
+        if level["settled"] < width and cursor["work"] >= cursor["pause_at"]:
             return False
     column = width
     for place in range(len(candidates)):
-        candidates[place] = rule.owner[stairs.elements[depth, column - 1]]
+        candidates[place] = method.owner[qr.elements[depth, column - 1]]
         column -= _width(data, candidates[place : place + 1])
-    for row in range(stairs.heights[depth, width - 1]):
-        rule.reach[depth, row + 1] = rule.reach[depth, row] + stairs.responses[depth, row] ** 2
+    for row in range(qr.heights[depth, width - 1]):
+        method.explainable[depth, row + 1] = method.explainable[depth, row] + qr.responses[depth, row] ** 2
     return True
 
 
 @helper
-def _highest_leaf(rule: BlockRule, data: Blocks, depth: int, first: int, count: int) -> float:
+def _highest_leaf(method: BlockSpanBound, data: Blocks, depth: int, first: int, count: int) -> float:
     """At least the score of the node's set with these columns. Modified Gram–Schmidt is as stable as rotations."""
-    stairs, level = rule.stairs, rule.stairs.levels[depth]
-    height, explained, volume = stairs.heights[depth, first + count - 1], level["explained"], level["volume"]
+    qr, level = method.qr, method.qr.levels[depth]
+    height, explained, volume = qr.heights[depth, first + count - 1], level["explained"], level["volume"]
     for at in range(count):
-        copy(stairs.matrices[depth, :height, first + at], rule.leaf[at])
-    copy(stairs.responses[depth, :height], rule.leaf[count])
+        copy(qr.matrices[depth, :height, first + at], method.leaf[at])
+    copy(qr.responses[depth, :height], method.leaf[count])
     for at in range(count):
-        vector = rule.leaf[at, :height]
+        vector = method.leaf[at, :height]
         square = dot(vector, vector)
         volume *= math.sqrt(square)
         if square > NEGLIGIBLE**2:
-            explained += dot(vector, rule.leaf[count]) ** 2 / square
+            explained += dot(vector, method.leaf[count]) ** 2 / square
             for later in range(at + 1, count + 1):
-                add_multiple(rule.leaf[later, :height], -dot(vector, rule.leaf[later]) / square, vector)
-    return rounded_up(data.design, explained, drift_of(rule.error, data.design, volume))
+                add_multiple(method.leaf[later, :height], -dot(vector, method.leaf[later]) / square, vector)
+    return rounded_up(data.design, explained, drift_of(method.error, data.design, volume))
 
 
-@examine.register(BlockRule)
-def _examine(rule: BlockRule, data: Blocks, tree: Tree, limits: Limits, depth: int) -> int:
-    walk, node, width = tree.walk[0], tree.nodes[depth], _width(data, candidates_of(tree, depth))
-    if not _factorise(rule, data, tree, depth, width):
+@examine.register(BlockSpanBound)
+def _examine(method: BlockSpanBound, data: Blocks, tree: Tree, limits: SideConstraints, depth: int) -> int:
+    cursor, node, width = tree.cursor[0], tree.nodes[depth], _width(data, candidates_of(tree, depth))
+    if not _factorise(method, data, tree, depth, width):
         return AGAIN
-    explained, drift = rule.stairs.levels[depth]["explained"], drift_of(rule.error, data.design, 0.0)
+    explained, drift = method.qr.levels[depth]["explained"], drift_of(method.error, data.design, 0.0)
     while width:
-        height, count = rule.stairs.heights[depth, width - 1], _width(data, candidates_of(tree, depth)[:1])
-        if closes(tree, depth, rounded_up(data.design, explained + rule.reach[depth, height], drift), 0.0):
+        height, count = method.qr.heights[depth, width - 1], _width(data, candidates_of(tree, depth)[:1])
+        if closes(
+            tree, depth, rounded_up(data.design, explained + method.explainable[depth, height], drift), 0.0
+        ):
             break
         width -= count
-        if node["room"] > 1 or _highest_leaf(rule, data, depth, width, count) > tree.threshold[0]:
+        if node["remaining"] > 1 or _highest_leaf(method, data, depth, width, count) > tree.cutoff[0]:
             return BRANCH
         node["first"] += 1
-        walk["evaluations"] += 1
-        walk["work"] += 30 + count * (height + count * (10 + 0.2 * height))
-        if walk["work"] >= walk["pause_at"]:
+        cursor["evaluations"] += 1
+        cursor["work"] += 30 + count * (height + count * (10 + 0.2 * height))
+        if cursor["work"] >= cursor["pause_at"]:
             return AGAIN
     return CLOSE

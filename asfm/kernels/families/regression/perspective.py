@@ -16,7 +16,7 @@ from asfm.kernels.families.regression.gram import Gram, entry, entry_work
 from asfm.kernels.families.regression.regression import add_multiple
 from asfm.kernels.family import dot, fill
 from asfm.kernels.order import select
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
 # So many columns get a coefficient, beyond those of two whole sets; but none whose share of its ridge is this faint.
@@ -48,10 +48,10 @@ def new_perspective(data: Gram, size: int) -> Perspective:
 
 
 @inlined
-def _enlist(space: Perspective, data: Gram, count: int, element: int, share: float) -> int:
+def _enlist(space: Perspective, data: Gram, count: int, element: int, fraction: float) -> int:
     for column in range(data.start[element], data.start[element + 1]):
         space.support[count], space.coefficients[count] = column, space.last[column]
-        space.diagonal[count] = data.squares[column] + data.spare[column] * (1.0 / share - 1.0)
+        space.diagonal[count] = data.squares[column] + data.spare[column] * (1.0 / fraction - 1.0)
         count += 1
     return count
 
@@ -144,7 +144,7 @@ def _multiply(space: Perspective, data: Gram, tree: Tree, depth: int, count: int
 
 
 @inlined
-def _worth(space: Perspective, data: Gram, element: int, error: float) -> float:
+def _coef(space: Perspective, data: Gram, element: int, error: float) -> float:
     total = 0.0
     for column in range(data.start[element], data.start[element + 1]):
         total += (abs(data.products[column] - space.fitted[column]) + error) ** 2 / data.spare[column]
@@ -152,13 +152,15 @@ def _worth(space: Perspective, data: Gram, element: int, error: float) -> float:
 
 
 @tangent.register(Perspective)
-def _tangent(space: Perspective, data: Gram, tree: Tree, limits: Limits, depth: int, plane: Plane) -> float:
-    candidates, threshold = candidates_of(tree, depth), tree.threshold[0]
+def _tangent(
+    space: Perspective, data: Gram, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> float:
+    candidates, cutoff = candidates_of(tree, depth), tree.cutoff[0]
     count = _choose_support(space, data, tree, depth, plane.point)
-    gap = (tree.nodes[depth]["bound"] - threshold) / threshold if threshold > 0 else 1.0
+    gap = (tree.nodes[depth]["bound"] - cutoff) / cutoff if cutoff > 0 else 1.0
     work = _solve(space, data, count, min(max(_ACCURACY * gap, _FINEST), _COARSEST))
     work += _multiply(space, data, tree, depth, count)
-    tree.walk[0]["work"] += 100 + work + 6 * len(candidates) * data.widest
+    tree.cursor[0]["work"] += 100 + work + 6 * len(candidates) * data.widest
     base, length, largest = 0.0, 0.0, 0.0
     for a in range(count):
         column, coefficient = space.support[a], space.coefficients[a]
@@ -167,19 +169,19 @@ def _tangent(space: Perspective, data: Gram, tree: Tree, limits: Limits, depth: 
         length, largest = length + abs(coefficient), max(largest, abs(coefficient) * data.squares[column])
     error = (data.error + 2.2e-16 * np.sqrt(count)) * (1.0 + length + largest)  # of an entry of c − Hβ
     for element in tree.path[:depth]:
-        base += _worth(space, data, element, error)
+        base += _coef(space, data, element, error)
     typical = 0.0
     for element in candidates:
-        worth = plane.worth[element] = _worth(space, data, element, error)
-        typical += worth * plane.point[element]
-    typical = typical / tree.nodes[depth]["room"] + 1e-300
+        coef = plane.coef[element] = _coef(space, data, element, error)
+        typical += coef * plane.point[element]
+    typical = typical / tree.nodes[depth]["remaining"] + 1e-300
     for element in candidates:
         spare = data.spare[data.start[element]]
-        plane.curvature[element] = 2 * max(plane.worth[element], typical) / (spare + plane.point[element])
+        plane.curvature[element] = 2 * max(plane.coef[element], typical) / (spare + plane.point[element])
     return base + error * length
 
 
 @merit.register(Perspective)
 def _merit(space: Perspective, plane: Plane, element: int) -> float:
     """The largest coefficient goes first, since the sets without it lose most."""
-    return plane.point[element] * np.sqrt(plane.worth[element])
+    return plane.point[element] * np.sqrt(plane.coef[element])

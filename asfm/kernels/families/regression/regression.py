@@ -13,7 +13,7 @@ from asfm.kernels.family import clear, copy, dot, gain, push, score
 COLLINEAR = 1e-9
 
 
-class Design(NamedTuple):
+class RegressionData(NamedTuple):
     """Centred data in the coordinates of the space that the columns span."""
 
     columns: Floats  # a row for each candidate, of length 1, or 0 if it is constant
@@ -37,15 +37,15 @@ def _orthogonalise(stack: Floats, depth: int, vector: Floats) -> float:
     return square if square > 2 * COLLINEAR**2 else math.inf
 
 
-@clear.register(Design)
-def _clear(data: Design, stack: Floats) -> None:
+@clear.register(RegressionData)
+def _clear(data: RegressionData, stack: Floats) -> None:
     rank = len(data.response)
     copy(data.response, stack[0, rank:])
     stack[0, 3 * rank] = 0.0
 
 
-@push.register(Design)
-def _push(data: Design, stack: Floats, depth: int, element: int) -> None:
+@push.register(RegressionData)
+def _push(data: RegressionData, stack: Floats, depth: int, element: int) -> None:
     rank = len(data.response)
     basis, residual = stack[depth + 1, :rank], stack[depth + 1, rank : 2 * rank]
     copy(data.columns[element], basis)
@@ -61,13 +61,13 @@ def _push(data: Design, stack: Floats, depth: int, element: int) -> None:
     stack[depth + 1, 3 * rank] = stack[depth, 3 * rank] + along * along
 
 
-@score.register(Design)
-def _score(data: Design, stack: Floats, depth: int) -> float:
+@score.register(RegressionData)
+def _score(data: RegressionData, stack: Floats, depth: int) -> float:
     return stack[depth, 3 * len(data.response)]
 
 
-@gain.register(Design)
-def _gain(data: Design, stack: Floats, depth: int, element: int) -> float:
+@gain.register(RegressionData)
+def _gain(data: RegressionData, stack: Floats, depth: int, element: int) -> float:
     rank = len(data.response)
     spare = stack[depth, 2 * rank : 3 * rank]
     copy(data.columns[element], spare)

@@ -23,7 +23,7 @@ KEPT = np.dtype(
 )
 
 
-class Screen(NamedTuple):
+class LeafProducts(NamedTuple):
     kept: Records
     gram: Floats  # inner products of the columns, below the diagonal
     squares: Floats  # the diagonal
@@ -34,33 +34,35 @@ class Screen(NamedTuple):
     margins: Floats  # at least 0 for a third column that may win
 
 
-def new_screen(n: int, size: int) -> Screen:
-    return Screen(np.zeros(1, KEPT), np.empty((min(n, _WIDEST) if size > 2 else 0,) * 2), *np.zeros((6, n)))
+def new_leaf_products(n: int, size: int) -> LeafProducts:
+    return LeafProducts(
+        np.zeros(1, KEPT), np.empty((min(n, _WIDEST) if size > 2 else 0,) * 2), *np.zeros((6, n))
+    )
 
 
 @inlined
-def any_second(screen: Screen, crossed: Floats, column: int, needed: float) -> bool:
+def any_second(leaves: LeafProducts, crossed: Floats, column: int, needed: float) -> bool:
     """Whether a column before `column` may add `needed` to it. Leaves the squares and products given `column`."""
-    inverse = 1.0 / screen.squares[column]
-    slope, winners = screen.products[column] * inverse, 0
+    inverse = 1.0 / leaves.squares[column]
+    slope, winners = leaves.products[column] * inverse, 0
     for j in range(column):
-        square = screen.squares_left[j] = screen.squares[j] - crossed[j] * inverse * crossed[j]
-        product = screen.products_left[j] = screen.products[j] - crossed[j] * slope
+        square = leaves.squares_left[j] = leaves.squares[j] - crossed[j] * inverse * crossed[j]
+        product = leaves.products_left[j] = leaves.products[j] - crossed[j] * slope
         winners += 1 if product * product >= needed * square else 0
     return winners > 0
 
 
 @inlined
-def any_third(screen: Screen, column: int, second: int, needed: float) -> bool:
+def any_third(leaves: LeafProducts, column: int, second: int, needed: float) -> bool:
     """Whether `second`, with a column before it, may add `needed` to `column`."""
-    squares, products = screen.squares_left, screen.products_left
-    crossed, gram = screen.gram[column], screen.gram[second]
-    share, inverse = crossed[second] / screen.squares[column], 1.0 / squares[second]
+    squares, products = leaves.squares_left, leaves.products_left
+    crossed, gram = leaves.gram[column], leaves.gram[second]
+    share, inverse = crossed[second] / leaves.squares[column], 1.0 / squares[second]
     slope, winners = products[second] * inverse, 0
     needed = positive(needed - slope * products[second])
     for j in range(second):
         both = gram[j] - share * crossed[j]
         product = products[j] - slope * both
-        margin = screen.margins[j] = product * product - needed * (squares[j] - both * inverse * both)
+        margin = leaves.margins[j] = product * product - needed * (squares[j] - both * inverse * both)
         winners += 0 if margin < 0 else 1
     return winners > 0

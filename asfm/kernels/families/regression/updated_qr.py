@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined
-from asfm.kernels.families.regression.regression import Design, add_multiple
+from asfm.kernels.families.regression.regression import RegressionData, add_multiple
 from asfm.kernels.family import copy, fill
 
 # What is left of a column, if it is no longer than this, is rounding error and is taken for 0.
@@ -26,7 +26,7 @@ LEVEL = np.dtype(
 )
 
 
-class Staircase(NamedTuple):
+class UpdatedQR(NamedTuple):
     """All but the last three have an entry for each depth."""
 
     levels: Records
@@ -39,21 +39,21 @@ class Staircase(NamedTuple):
     carry: Floats
 
 
-def new_staircase(n: int, rank: int, size: int) -> Staircase:
+def new_updated_qr(n: int, rank: int, size: int) -> UpdatedQR:
     heights, elements = np.zeros((2, size + 1, n), np.int64)
     matrices, responses = np.empty((size + 1, rank, n)), np.empty((size + 1, rank))
-    return Staircase(np.zeros(size + 1, LEVEL), matrices, responses, heights, elements, *np.zeros((3, n)))
+    return UpdatedQR(np.zeros(size + 1, LEVEL), matrices, responses, heights, elements, *np.zeros((3, n)))
 
 
 @helper
-def load(stairs: Staircase, data: Design, depth: int, width: int) -> None:
+def load(qr: UpdatedQR, data: RegressionData, depth: int, width: int) -> None:
     """Start from the empty set, with the columns of the first `width` of `elements`."""
-    level, rank = stairs.levels[depth], len(data.response)
+    level, rank = qr.levels[depth], len(data.response)
     level["explained"], level["volume"] = 0.0, 1.0
-    copy(data.response, stairs.responses[depth])
+    copy(data.response, qr.responses[depth])
     for column in range(width):
-        copy(data.columns[stairs.elements[depth, column]], stairs.matrices[depth, :, column])
-        stairs.heights[depth, column] = rank
+        copy(data.columns[qr.elements[depth, column]], qr.matrices[depth, :, column])
+        qr.heights[depth, column] = rank
 
 
 @inlined
@@ -63,20 +63,20 @@ def _rotate(old: Floats, new: Floats, carry: Floats, cosine: float, sine: float)
 
 
 @helper
-def choose(stairs: Staircase, source: int, target: int, column: int) -> None:
+def choose(qr: UpdatedQR, source: int, target: int, column: int) -> None:
     """Make `target` the node that adds `column` to the set of `source`, and keeps the columns before it.
 
     Rotations gather that column, from the bottom up, in one row, which is then left out.
     """
-    old, new, carry = stairs.matrices[source], stairs.matrices[target], stairs.carry[:column]
-    height, square, along = stairs.heights[source, column], 0.0, 0.0
+    old, new, carry = qr.matrices[source], qr.matrices[target], qr.carry[:column]
+    height, square, along = qr.heights[source, column], 0.0, 0.0
     for row in range(height):
         square += old[row, column] ** 2
     if square > NEGLIGIBLE**2:
         height -= 1
         copy(old[height, :column], carry)
         # Starting from no less than this, no length underflows.
-        length, along = old[height, column], stairs.responses[source, height]
+        length, along = old[height, column], qr.responses[source, height]
         length = length if abs(length) > 1e-100 else 1e-100
         gathered = length * length
         for row in range(height - 1, -1, -1):
@@ -84,36 +84,36 @@ def choose(stairs: Staircase, source: int, target: int, column: int) -> None:
             longer = math.sqrt(gathered)
             cosine, sine, length = length / longer, old[row, column] / longer, longer
             _rotate(old[row], new[row], carry, cosine, sine)
-            entry = stairs.responses[source, row]
-            stairs.responses[target, row] = cosine * entry - sine * along
+            entry = qr.responses[source, row]
+            qr.responses[target, row] = cosine * entry - sine * along
             along = sine * entry + cosine * along
     else:
         for row in range(height):
             copy(old[row, :column], new[row])
-        copy(stairs.responses[source, :height], stairs.responses[target])
+        copy(qr.responses[source, :height], qr.responses[target])
     for j in range(column):
-        stairs.heights[target, j] = min(stairs.heights[source, j], height)
-        stairs.elements[target, j] = stairs.elements[source, j]
-    before, after = stairs.levels[source], stairs.levels[target]
+        qr.heights[target, j] = min(qr.heights[source, j], height)
+        qr.elements[target, j] = qr.elements[source, j]
+    before, after = qr.levels[source], qr.levels[target]
     after["explained"] = before["explained"] + along * along
     after["volume"] = before["volume"] * math.sqrt(square)
 
 
 @helper
-def extract(stairs: Staircase, depth: int, columns: tuple[int, ...]) -> None:
+def extract(qr: UpdatedQR, depth: int, columns: tuple[int, ...]) -> None:
     """Make the next depth a copy of this one with only these columns, which are in ascending order."""
-    height, before, after = stairs.heights[depth, columns[-1]], stairs.levels[depth], stairs.levels[depth + 1]
+    height, before, after = qr.heights[depth, columns[-1]], qr.levels[depth], qr.levels[depth + 1]
     after["explained"], after["volume"] = before["explained"], before["volume"]
-    copy(stairs.responses[depth, :height], stairs.responses[depth + 1])
+    copy(qr.responses[depth, :height], qr.responses[depth + 1])
     for place in range(len(columns)):
-        copy(stairs.matrices[depth, :height, columns[place]], stairs.matrices[depth + 1, :, place])
-        stairs.heights[depth + 1, place] = height
+        copy(qr.matrices[depth, :height, columns[place]], qr.matrices[depth + 1, :, place])
+        qr.heights[depth + 1, place] = height
 
 
 @helper
-def keep(stairs: Staircase, depth: int, candidates: Ints) -> None:
+def keep(qr: UpdatedQR, depth: int, candidates: Ints) -> None:
     """Close up the columns of `candidates`, which are some of the node's elements in reverse order."""
-    matrix, heights, elements = stairs.matrices[depth], stairs.heights[depth], stairs.elements[depth]
+    matrix, heights, elements = qr.matrices[depth], qr.heights[depth], qr.elements[depth]
     column = 0
     for place in range(len(candidates)):
         while elements[column] != candidates[len(candidates) - 1 - place]:
@@ -129,45 +129,45 @@ def keep(stairs: Staircase, depth: int, candidates: Ints) -> None:
 
 
 @helper
-def measure(stairs: Staircase, depth: int, top: int, first: int, width: int) -> None:
+def measure(qr: UpdatedQR, depth: int, top: int, first: int, width: int) -> None:
     """The columns' squares, and their products with the response, from row `top` and column `first` on."""
-    squares, products = stairs.squares[first:width], stairs.products[first:width]
+    squares, products = qr.squares[first:width], qr.products[first:width]
     fill(squares, 0.0)
     fill(products, 0.0)
-    for row in range(top, stairs.heights[depth, width - 1]):
-        entries, response = stairs.matrices[depth, row, first:width], stairs.responses[depth, row]
+    for row in range(top, qr.heights[depth, width - 1]):
+        entries, response = qr.matrices[depth, row, first:width], qr.responses[depth, row]
         for j in range(len(entries)):
             squares[j] += entries[j] * entries[j]
             products[j] += entries[j] * response
 
 
 @helper
-def settle(stairs: Staircase, depth: int, width: int) -> float:
+def settle(qr: UpdatedQR, depth: int, width: int) -> float:
     """Put next the column that adds least to those before it, and reflect it into one row. Returns the work.
 
     With the weakest first, the most children have a low bound.
     """
-    level, heights = stairs.levels[depth], stairs.heights[depth]
+    level, heights = qr.levels[depth], qr.heights[depth]
     place, bottom = level["settled"], heights[width - 1]
     top = heights[place - 1] if place else 0
     if top == bottom:
         fill(heights[place:width], bottom)
         level["settled"] = width
         return 0.0
-    measure(stairs, depth, top, place, width)
+    measure(qr, depth, top, place, width)
     weakest, least = place, np.inf
     for j in range(place, width):
-        adds = stairs.products[j] ** 2 / stairs.squares[j] if stairs.squares[j] > NEGLIGIBLE**2 else -1.0
+        adds = qr.products[j] ** 2 / qr.squares[j] if qr.squares[j] > NEGLIGIBLE**2 else -1.0
         if adds < least:
             weakest, least = j, adds
-    return place_next(stairs, depth, width, weakest, stairs.squares[weakest])
+    return place_next(qr, depth, width, weakest, qr.squares[weakest])
 
 
 @inlined
-def place_next(stairs: Staircase, depth: int, width: int, column: int, square: float) -> float:
+def place_next(qr: UpdatedQR, depth: int, width: int, column: int, square: float) -> float:
     """Settle a column, which has this `square` below the settled ones. Returns the work."""
-    matrix, response, heights = stairs.matrices[depth], stairs.responses[depth], stairs.heights[depth]
-    level, elements, bottom = stairs.levels[depth], stairs.elements[depth], stairs.heights[depth, width - 1]
+    matrix, response, heights = qr.matrices[depth], qr.responses[depth], qr.heights[depth]
+    level, elements, bottom = qr.levels[depth], qr.elements[depth], qr.heights[depth, width - 1]
     place, counts = level["settled"], square > NEGLIGIBLE**2
     top = heights[place - 1] if place else 0
     for row in range(bottom):
@@ -178,7 +178,7 @@ def place_next(stairs: Staircase, depth: int, width: int, column: int, square: f
         length = math.copysign(math.sqrt(square), matrix[top, place])
         matrix[top, place] += length
         scale, along = -1.0 / (length * matrix[top, place]), 0.0
-        overlaps = stairs.carry[place + 1 : width]
+        overlaps = qr.carry[place + 1 : width]
         fill(overlaps, 0.0)
         for row in range(top, bottom):
             add_multiple(overlaps, matrix[row, place], matrix[row, place + 1 : width])

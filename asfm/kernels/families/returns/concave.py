@@ -11,7 +11,7 @@ t = r·eᵖ while p ≤ 0. From there to p = 1, t stays at r, where the line tur
 import math
 from typing import NamedTuple
 
-from asfm.kernels.bounds.lagrangian import DualRule, prices, slope
+from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.columns import Columns, rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, inlined
 from asfm.kernels.family import clear, fill, gain, next_state, positive, push, score, state
@@ -81,14 +81,22 @@ def _gain(data: Returns, stack: Floats, depth: int, element: int) -> float:
     return total
 
 
-@prices.register(Returns)
-def _prices(data: Returns, loads: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
-    """Leaves each row's t in `rule.extra`."""
-    point, touch, tilt, lift, base = rule.point, rule.extra, rule.metric, rule.slope, loads[len(data.caps)]
-    for i in range(len(point)):
-        point[i] = min(max(point[i], 0.0 if data.shape == LINEAR else _LEAST_POINT), 1.0)
-        touch[i] = (data.caps[i] - loads[i]) * (math.exp(point[i]) if point[i] < 0 else 1.0)
-        steepness, turn = _derivatives(data.shape, loads[i] + touch[i])[0], positive(point[i])
+@lagrangian.register(Returns)
+def _lagrangian(
+    data: Returns, loads: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
+) -> float:
+    """Leaves each row's t in `method.extra`."""
+    multipliers, touch, tilt, lift, base = (
+        method.multipliers,
+        method.extra,
+        method.metric,
+        method.subgradient,
+        loads[len(data.caps)],
+    )
+    for i in range(len(multipliers)):
+        multipliers[i] = min(max(multipliers[i], 0.0 if data.shape == LINEAR else _LEAST_POINT), 1.0)
+        touch[i] = (data.caps[i] - loads[i]) * (math.exp(multipliers[i]) if multipliers[i] < 0 else 1.0)
+        steepness, turn = _derivatives(data.shape, loads[i] + touch[i])[0], positive(multipliers[i])
         height = _rise(data.shape, loads[i], touch[i])
         tilt[i] = data.weights[i] * steepness * (1.0 - turn)
         lift[i] = data.weights[i] * (positive(height - steepness * touch[i]) + steepness * touch[i] * turn)
@@ -102,22 +110,26 @@ def _prices(data: Returns, loads: Floats, rule: DualRule, candidates: Ints, wort
             else:
                 rise = _rise(data.shape, loads[i], min(amount, data.caps[i] - loads[i]))
                 total += data.weights[i] * rise - lift[i]
-        worth[element] = total
+        coef[element] = total
     return base
 
 
-@slope.register(Returns)
-def _slope(data: Returns, loads: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    point, touch, out = rule.point, rule.extra, rule.slope
+@subgradient.register(Returns)
+def _subgradient(
+    data: Returns, loads: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
+    multipliers, touch, out = method.multipliers, method.extra, method.subgradient
     fill(out, 0.0)
     for element in candidates:
-        if share[element] > 0:
+        if fraction[element] > 0:
             rows, amounts = rows_of(data.columns, element), values_of(data.columns, element)
             for at in range(len(rows)):
-                out[rows[at]] += share[element] * min(amounts[at], touch[rows[at]])
-    for i in range(len(point)):
+                out[rows[at]] += fraction[element] * min(amounts[at], touch[rows[at]])
+    for i in range(len(multipliers)):
         steepness, bend = _derivatives(data.shape, loads[i] + touch[i])
-        rule.metric[i] = data.weights[i] * steepness * touch[i] * (bend * touch[i] if point[i] < 0 else 1.0)
+        method.metric[i] = (
+            data.weights[i] * steepness * touch[i] * (bend * touch[i] if multipliers[i] < 0 else 1.0)
+        )
         excess = 1.0 - out[i] / touch[i] if touch[i] > 0 else 0.0
-        blocked = (data.shape == LINEAR and point[i] <= 0) if excess > 0 else point[i] >= 1
+        blocked = (data.shape == LINEAR and multipliers[i] <= 0) if excess > 0 else multipliers[i] >= 1
         out[i] = 0.0 if blocked else excess

@@ -13,25 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.lagrangian import DualRule, inherit, prices, slope
+from asfm.kernels.bounds.lagrangian import LagrangianBound, inherit, lagrangian, subgradient
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel, view
 from asfm.kernels.family import clear, copy, fill, gain, next_state, positive, push, score, state
 
 
-class Reach(NamedTuple):
+class InfluenceData(NamedTuple):
     columns: Columns
     targets: Columns  # the transpose; it has no entries if the matrix is dense
     empty: Floats  # the state of the empty set
 
 
-@clear.register(Reach)
-def _clear(data: Reach, stack: Floats) -> None:
+@clear.register(InfluenceData)
+def _clear(data: InfluenceData, stack: Floats) -> None:
     copy(data.empty, stack[0])
 
 
-@push.register(Reach)
-def _push(data: Reach, stack: Floats, depth: int, element: int) -> None:
+@push.register(InfluenceData)
+def _push(data: InfluenceData, stack: Floats, depth: int, element: int) -> None:
     missed = next_state(stack, depth)
     chances, total = values_of(data.columns, element), 0.0
     if is_dense(data.columns):
@@ -50,13 +50,13 @@ def _push(data: Reach, stack: Floats, depth: int, element: int) -> None:
     missed[len(data.empty) - 1] += total
 
 
-@score.register(Reach)
-def _score(data: Reach, stack: Floats, depth: int) -> float:
+@score.register(InfluenceData)
+def _score(data: InfluenceData, stack: Floats, depth: int) -> float:
     return state(stack, depth)[len(data.empty) - 1]
 
 
-@gain.register(Reach)
-def _gain(data: Reach, stack: Floats, depth: int, element: int) -> float:
+@gain.register(InfluenceData)
+def _gain(data: InfluenceData, stack: Floats, depth: int, element: int) -> float:
     missed = state(stack, depth)
     if not is_dense(data.columns):
         return positive(missed[len(data.targets.start) - 1 + element])
@@ -67,67 +67,76 @@ def _gain(data: Reach, stack: Floats, depth: int, element: int) -> float:
 
 
 @view
-def _logs_of(data: Reach, rule: DualRule, element: int) -> Floats:
+def _logs_of(data: InfluenceData, method: LagrangianBound, element: int) -> Floats:
     """The column of a, which the rule carries in the layout of q."""
-    return rule.extra[data.columns.start[element] : data.columns.start[element + 1]]
+    return method.extra[data.columns.start[element] : data.columns.start[element + 1]]
 
 
-@prices.register(Reach)
-def _prices(data: Reach, missed: Floats, rule: DualRule, candidates: Ints, worth: Floats) -> float:
-    point, tilt, lift, base = rule.point, rule.metric, rule.slope, missed[len(data.empty) - 1]
-    for i in range(len(point)):
-        point[i] = min(positive(point[i]), 40.0)
-        drop = math.expm1(-point[i])
+@lagrangian.register(InfluenceData)
+def _lagrangian(
+    data: InfluenceData, missed: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
+) -> float:
+    multipliers, tilt, lift, base = (
+        method.multipliers,
+        method.metric,
+        method.subgradient,
+        missed[len(data.empty) - 1],
+    )
+    for i in range(len(multipliers)):
+        multipliers[i] = min(positive(multipliers[i]), 40.0)
+        drop = math.expm1(-multipliers[i])
         tilt[i] = missed[i] * (1.0 + drop)
-        lift[i] = -missed[i] * drop - tilt[i] * point[i]
+        lift[i] = -missed[i] * drop - tilt[i] * multipliers[i]
         base += lift[i]
     for element in candidates:
-        chances, logs, total = values_of(data.columns, element), _logs_of(data, rule, element), 0.0
+        chances, logs, total = values_of(data.columns, element), _logs_of(data, method, element), 0.0
         if is_dense(data.columns):
             for i in range(len(logs)):
                 small, large = tilt[i] * logs[i], missed[i] * chances[i] - lift[i]
-                total += small if logs[i] <= point[i] else large
+                total += small if logs[i] <= multipliers[i] else large
         else:
             rows = rows_of(data.columns, element)
             for at in range(len(logs)):
                 i = rows[at]
                 small, large = tilt[i] * logs[at], missed[i] * chances[at] - lift[i]
-                total += small if logs[at] <= point[i] else large
-        worth[element] = total
+                total += small if logs[at] <= multipliers[i] else large
+        coef[element] = total
     return base
 
 
-@slope.register(Reach)
-def _slope(data: Reach, missed: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    point, out = rule.point, rule.slope
+@subgradient.register(InfluenceData)
+def _subgradient(
+    data: InfluenceData, missed: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
+    multipliers, out = method.multipliers, method.subgradient
     # At t = 0 the slope vanishes whatever the shares, so it is taken a little above.
-    for i in range(len(point)):
-        point[i] = out[i] = point[i] if point[i] > 1e-100 else 1e-100
+    for i in range(len(multipliers)):
+        multipliers[i] = out[i] = multipliers[i] if multipliers[i] > 1e-100 else 1e-100
     for element in candidates:
-        part = share[element]
+        part = fraction[element]
         if part > 0:
-            logs, rows = _logs_of(data, rule, element), rows_of(data.columns, element)
+            logs, rows = _logs_of(data, method, element), rows_of(data.columns, element)
             if is_dense(data.columns):
                 for i in range(len(logs)):
-                    out[i] -= part * (logs[i] if logs[i] < point[i] else point[i])
+                    out[i] -= part * (logs[i] if logs[i] < multipliers[i] else multipliers[i])
             else:
                 for at in range(len(logs)):
-                    out[rows[at]] -= part * min(logs[at], point[rows[at]])
-    for i in range(len(point)):
-        out[i] = 0.0 if (point[i] <= 1e-100) & (out[i] > 0) else out[i] / point[i]
-        rule.metric[i] *= point[i]
+                    out[rows[at]] -= part * min(logs[at], multipliers[rows[at]])
+    for i in range(len(multipliers)):
+        out[i] = 0.0 if (multipliers[i] <= 1e-100) & (out[i] > 0) else out[i] / multipliers[i]
+        method.metric[i] *= multipliers[i]
 
 
-@inherit.register(Reach)
-def _inherit(data: Reach, rule: DualRule, point: Floats, element: int) -> None:
-    logs, rows = _logs_of(data, rule, element), rows_of(data.columns, element)
+@inherit.register(InfluenceData)
+def _inherit(data: InfluenceData, method: LagrangianBound, multipliers: Floats, element: int) -> None:
+    logs, rows = _logs_of(data, method, element), rows_of(data.columns, element)
     for at in range(len(logs)):
         i = np.int64(at) if is_dense(data.columns) else np.int64(rows[at])
-        point[i] = max(point[i] - logs[at], 0.2 * point[i])
+        multipliers[i] = max(multipliers[i] - logs[at], 0.2 * multipliers[i])
 
 
 @kernel
-def dense_states(data: Reach, sets: Bools, states: Floats) -> None:
+def dense_states(data: InfluenceData, sets: Bools, states: Floats) -> None:
     """The state of each set, a row for each."""
     for b in range(len(sets)):
         stack = states[b : b + 1]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.bounds.ascent import settle
-from asfm.kernels.bounds.concave import ConcaveRule, prepare, tangent
-from asfm.kernels.bounds.gain import bound_by_keys, glance
-from asfm.kernels.bounds.lagrangian import DualRule, price_node, prices, slope
+from asfm.kernels.bounds.ascent import project_point
+from asfm.kernels.bounds.concave import ConcaveBound, prepare, tangent
+from asfm.kernels.bounds.gain import bound_by_keys, cheap_bound
+from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, node_lagrangian, subgradient
 from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, operation
 from asfm.kernels.families.blackbox.oracle import evaluate
@@ -20,24 +20,24 @@ from asfm.kernels.families.pairwise.pairwise import pair_keys
 from asfm.kernels.families.sums.sums import Added, Values, added_up
 from asfm.kernels.family import copy, gain, positive, prefetch, score, state
 from asfm.kernels.order import select
-from asfm.kernels.side_constraints import Limits
+from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, members_of
 
 
 class Both(NamedTuple):
     first: Any
     second: Any
-    worth: Floats  # the second's
+    coef: Floats  # the second's
 
 
 class ByGains(NamedTuple):
     """No later gain exceeds today's over γ."""
 
-    stretch: float
+    inverse_gamma: float
 
 
 class ByPairs(NamedTuple):
-    rule: Any
+    method: Any
 
 
 class ByParts(NamedTuple):
@@ -58,10 +58,10 @@ class ByHull(NamedTuple):
     members: Ints  # work space
 
 
-class ByPrices(NamedTuple):
-    rule: DualRule
-    point: Floats  # its stretch of the sum's point, and likewise:
-    slope: Floats
+class ByLagrangian(NamedTuple):
+    method: LagrangianBound
+    multipliers: Floats  # its stretch of the sum's point, and likewise:
+    subgradient: Floats
     metric: Floats
     size: float  # of a typical entry of the point, so that the terms' steps are alike
     factor: float  # of the term in the whole sum
@@ -70,17 +70,17 @@ class ByPrices(NamedTuple):
 class ByTangent(NamedTuple):
     """For the first term only, whose state and notes are where its relaxation looks for them."""
 
-    rule: ConcaveRule
+    method: ConcaveBound
     otherwise: Any  # the estimate where the relaxation cannot serve
     descent: Any  # the sum's
     ready: Bools  # one flag: whether the relaxation is prepared for this descent
-    point: Floats
-    slope: Floats
+    multipliers: Floats
+    subgradient: Floats
     metric: Floats
     factor: float
 
 
-class KeysRule(NamedTuple):
+class CheapSumBound(NamedTuple):
     """The cheap rule of a sum that has no gain bound."""
 
     estimates: Any
@@ -88,140 +88,144 @@ class KeysRule(NamedTuple):
 
 @operation
 def estimate(
-    way: Any, data: Any, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: Any, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     """Set the candidates' worths, and return a base: no set below the node scores more than it plus theirs."""
     raise NotImplementedError
 
 
 @operation
-def steer(way: Any, data: Any, row: Floats, candidates: Ints, share: Floats) -> None:
+def steer(way: Any, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
     """Optional: set the estimate's stretch of the slope and the metric, for these shares."""
 
 
 @estimate.register(Both)
 def _both(
-    way: Both, data: Added, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: Both, data: Added, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
-    first = estimate(way.first, data.first, stack, tree, limits, depth, worth)
-    second = estimate(
-        way.second, data.second, stack[:, data.start : data.end], tree, limits, depth, way.worth
-    )
+    first = estimate(way.first, data.first, stack, tree, limits, depth, coef)
+    second = estimate(way.second, data.second, stack[:, data.start : data.end], tree, limits, depth, way.coef)
     for j in candidates_of(tree, depth):
-        worth[j] = added_up(data.first_factor * worth[j], data.second_factor * way.worth[j])
+        coef[j] = added_up(data.first_factor * coef[j], data.second_factor * way.coef[j])
     return added_up(data.first_factor * first, data.second_factor * second)
 
 
 @steer.register(Both)
-def _steer_both(way: Both, data: Added, row: Floats, candidates: Ints, share: Floats) -> None:
-    steer(way.first, data.first, row, candidates, share)
-    steer(way.second, data.second, row[data.start : data.end], candidates, share)
+def _steer_both(way: Both, data: Added, row: Floats, candidates: Ints, fraction: Floats) -> None:
+    steer(way.first, data.first, row, candidates, fraction)
+    steer(way.second, data.second, row[data.start : data.end], candidates, fraction)
 
 
 @estimate.register(ByGains)
 def _gains(
-    way: ByGains, data: Any, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: ByGains, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     prefetch(data, stack, depth, candidates_of(tree, depth))
     for j in candidates_of(tree, depth):
         found = gain(data, stack, depth, j)
-        worth[j] = max(found, found * way.stretch)
+        coef[j] = max(found, found * way.inverse_gamma)
     return score(data, stack, depth)
 
 
 @estimate.register(ByPairs)
 def _pairs(
-    way: ByPairs, data: Any, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: ByPairs, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
-    candidates, room = candidates_of(tree, depth), tree.nodes[depth]["room"]
-    pair_keys(way.rule, data, stack, depth, candidates, room, worth)
-    tree.walk[0]["work"] += 4 * len(candidates) * room
+    candidates, remaining = candidates_of(tree, depth), tree.nodes[depth]["remaining"]
+    pair_keys(way.method, data, stack, depth, candidates, remaining, coef)
+    tree.cursor[0]["work"] += 4 * len(candidates) * remaining
     return score(data, stack, depth)
 
 
 @estimate.register(ByParts)
 def _parts(
-    way: ByParts, data: Backup, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: ByParts, data: Backup, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
-    lacking, room = state(stack, depth), tree.nodes[depth]["room"]
+    lacking, remaining = state(stack, depth), tree.nodes[depth]["remaining"]
     for j in candidates_of(tree, depth):
         total = 0.0
         for i in rows_of(data.columns, j):
-            total += data.weights[i] / lacking[i] if 0 < lacking[i] <= room else 0.0
-        worth[j] = total * (1 + way.slack)
+            total += data.weights[i] / lacking[i] if 0 < lacking[i] <= remaining else 0.0
+        coef[j] = total * (1 + way.slack)
     return score(data, stack, depth)
 
 
 @estimate.register(ByCeiling)
 def _ceiling(
-    way: ByCeiling, data: Any, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: ByCeiling, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     for j in candidates_of(tree, depth):
-        worth[j] = 0.0
+        coef[j] = 0.0
     return way.ceiling
 
 
 @estimate.register(ByHull)
 def _hull(
-    way: ByHull, data: Any, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: ByHull, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     chosen, candidates = members_of(tree, depth), candidates_of(tree, depth)
     for j in candidates:
-        worth[j] = 0.0
+        coef[j] = 0.0
     copy(chosen, way.members)
     copy(candidates, way.members[len(chosen) :])
     return evaluate(data, way.members[: len(chosen) + len(candidates)]) - data.ledger[0]["shift"]
 
 
-@estimate.register(ByPrices)
-def _prices(
-    way: ByPrices, data: Any, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+@estimate.register(ByLagrangian)
+def _lagrangian(
+    way: ByLagrangian, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
-    copy(way.point, way.rule.point)
-    base = prices(data, state(stack, depth), way.rule, candidates_of(tree, depth), worth)
-    copy(way.rule.point, way.point)
+    copy(way.multipliers, way.method.multipliers)
+    base = lagrangian(data, state(stack, depth), way.method, candidates_of(tree, depth), coef)
+    copy(way.method.multipliers, way.multipliers)
     return base
 
 
-@steer.register(ByPrices)
-def _steer_prices(way: ByPrices, data: Any, row: Floats, candidates: Ints, share: Floats) -> None:
-    slope(data, row, way.rule, candidates, share)
-    for i in range(len(way.point)):
-        way.slope[i], way.metric[i] = way.rule.slope[i] * way.size, way.rule.metric[i] * way.factor / way.size
+@steer.register(ByLagrangian)
+def _steer_lagrangian(way: ByLagrangian, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
+    subgradient(data, row, way.method, candidates, fraction)
+    for i in range(len(way.multipliers)):
+        way.subgradient[i], way.metric[i] = (
+            way.method.subgradient[i] * way.size,
+            way.method.metric[i] * way.factor / way.size,
+        )
 
 
 @estimate.register(ByTangent)
 def _tangent(
-    way: ByTangent, data: Any, stack: Floats, tree: Tree, limits: Limits, depth: int, worth: Floats
+    way: ByTangent, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
-    rule, plane, n = way.rule, way.rule.plane, len(worth)
+    method, plane, n = way.method, way.method.plane, len(coef)
     for j in candidates_of(tree, depth):
-        plane.point[j] = min(positive(way.point[j]), 1.0)
+        plane.point[j] = min(positive(way.multipliers[j]), 1.0)
     if way.descent[0]["steps"] == 0:
-        way.ready[0] = len(candidates_of(tree, depth)) <= rule.progress[0]["most_candidates"]
+        way.ready[0] = len(candidates_of(tree, depth)) <= method.progress[0]["most_candidates"]
         if way.ready[0]:
-            settle(rule.ascent, plane.point, tree, limits, depth)
-            prepare(rule.relaxation, data, tree, limits, depth, plane)
-    base = tangent(rule.relaxation, data, tree, limits, depth, plane) if way.ready[0] else np.inf
-    copy(tree.notes[depth, n : len(way.point)], way.point[n:])  # the relaxation's own
+            project_point(method.ascent, plane.point, tree, limits, depth)
+            prepare(method.relaxation, data, tree, limits, depth, plane)
+    base = tangent(method.relaxation, data, tree, limits, depth, plane) if way.ready[0] else np.inf
+    copy(tree.warm_start[depth, n : len(way.multipliers)], way.multipliers[n:])  # the relaxation's own
     if not abs(base) < np.inf:
-        return estimate(way.otherwise, data, stack, tree, limits, depth, worth)
+        return estimate(way.otherwise, data, stack, tree, limits, depth, coef)
     for j in candidates_of(tree, depth):
-        way.point[j], worth[j] = plane.point[j], plane.worth[j]
+        way.multipliers[j], coef[j] = plane.point[j], plane.coef[j]
     return base
 
 
 @steer.register(ByTangent)
-def _steer_tangent(way: ByTangent, data: Any, row: Floats, candidates: Ints, share: Floats) -> None:
+def _steer_tangent(way: ByTangent, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
     """A step of Frank and Wolfe's: toward the shares."""
-    for j in range(len(share)):
-        way.slope[j] = way.metric[j] = 0.0
+    for j in range(len(fraction)):
+        way.subgradient[j] = way.metric[j] = 0.0
     for j in candidates[: len(candidates) * way.ready[0]]:
-        way.slope[j], way.metric[j] = way.point[j] - share[j], way.factor * way.rule.plane.curvature[j]
+        way.subgradient[j], way.metric[j] = (
+            way.multipliers[j] - fraction[j],
+            way.factor * way.method.plane.curvature[j],
+        )
 
 
 @inlined
-def _with_least_size(tree: Tree, limits: Limits, depth: int, worth: Floats) -> float:
+def _with_least_size(tree: Tree, limits: SideConstraints, depth: int, coef: Floats) -> float:
     """If some number must join, each may earn a bonus that is paid for that often. Returns the payment."""
     candidates = candidates_of(tree, depth)
     fewest = min(int(limits.lower[0] - tree.used[depth, 0]), len(candidates))
@@ -229,42 +233,46 @@ def _with_least_size(tree: Tree, limits: Limits, depth: int, worth: Floats) -> f
         return 0.0
     ranked = tree.packing.heap[: len(candidates)]
     copy(candidates, ranked)
-    select(worth, ranked, fewest)
-    bonus = positive(-worth[ranked[0]])
+    select(coef, ranked, fewest)
+    bonus = positive(-coef[ranked[0]])
     for j in candidates:
-        worth[j] = added_up(worth[j], bonus) if bonus else worth[j]
+        coef[j] = added_up(coef[j], bonus) if bonus else coef[j]
     return -bonus * fewest
 
 
-@price_node.register(Added)
-@price_node.register(Values)
-def _price_node(data: Any, rule: DualRule, tree: Tree, limits: Limits, depth: int) -> float:
-    base = estimate(rule.extra, data, tree.stack, tree, limits, depth, tree.packing.worth)
-    return added_up(base, _with_least_size(tree, limits, depth, tree.packing.worth))
+@node_lagrangian.register(Added)
+@node_lagrangian.register(Values)
+def _node_lagrangian(
+    data: Any, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
+) -> float:
+    base = estimate(method.extra, data, tree.stack, tree, limits, depth, tree.packing.coef)
+    return added_up(base, _with_least_size(tree, limits, depth, tree.packing.coef))
 
 
-@slope.register(Added)
-@slope.register(Values)
-def _slope(data: Any, row: Floats, rule: DualRule, candidates: Ints, share: Floats) -> None:
-    steer(rule.extra, data, row, candidates, share)
+@subgradient.register(Added)
+@subgradient.register(Values)
+def _subgradient(data: Any, row: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats) -> None:
+    steer(method.extra, data, row, candidates, fraction)
 
 
-@glance.register(KeysRule)
-def _glance(rule: KeysRule, data: Any, tree: Tree, limits: Limits, depth: int) -> int:
-    walk = tree.walk[0]
+@cheap_bound.register(CheapSumBound)
+def _cheap_bound(method: CheapSumBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+    cursor = tree.cursor[0]
     node = tree.nodes[depth]
     keys = tree.keys[depth]
     candidates = candidates_of(tree, depth)
-    afresh = node["visits"] == 0 or node["room"] > 3
-    if afresh and node["room"] == 1:
+    afresh = node["visits"] == 0 or node["remaining"] > 3
+    if afresh and node["remaining"] == 1:
         prefetch(data, tree.stack, depth, candidates)
         for j in candidates:
             keys[j] = gain(data, tree.stack, depth, j)
     elif afresh:
         # A set that adds anything has one element at least to carry what the base has over the score.
-        lead = positive(estimate(rule.estimates, data, tree.stack, tree, limits, depth, keys) - node["score"])
+        lead = positive(
+            estimate(method.estimates, data, tree.stack, tree, limits, depth, keys) - node["score"]
+        )
         for j in candidates:
             keys[j] = added_up(keys[j], lead)
-    walk["evaluations"] += afresh * len(candidates)
-    walk["work"] += afresh * len(candidates) * walk["gain_work"]
+    cursor["evaluations"] += afresh * len(candidates)
+    cursor["work"] += afresh * len(candidates) * cursor["gain_work"]
     return bound_by_keys(tree, limits, depth, 1.0, not afresh)

@@ -27,7 +27,7 @@ def make_problem(n, seed):
     )
 
 
-def walked(roster, call, covers, clients, constraints):
+def walked(current, call, covers, clients, constraints):
     """The set after each of several calls. It is feasible, and each that is handed in loses less than the last."""
     random, least = np.random.default_rng(0), np.inf
 
@@ -35,12 +35,12 @@ def walked(roster, call, covers, clients, constraints):
         return clients.weights @ (covers[:, members].sum(axis=1) < clients.times)
 
     for _ in range(8):
-        roster.prepare(random, np.inf)
+        current.prepare(random, np.inf)
         call()
-        members, best = roster.order[: roster.tally["size"][0]], roster.collect()
+        members, best = current.order[: current.tally["size"][0]], current.collect()
         assert constraints.allows(members)
-        assert roster.tally["lost"][0] == lost(members)
-        assert roster.order[roster.place].tolist() == [*range(len(roster.place))]
+        assert current.tally["lost"][0] == lost(members)
+        assert current.order[current.place].tolist() == [*range(len(current.place))]
         if best is not None:
             assert constraints.allows(best)
             assert lost(best) < least or lost(best) == 0

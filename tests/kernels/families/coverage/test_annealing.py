@@ -23,7 +23,7 @@ def test_its_books_are_those_of_its_twin(n, seed):
     settings = {"steps": 10**6, "share": 0.3, "cooling": 1, "response": 0.01, "focus": seed % 4}
     for name, value in settings.items():
         state.cycle[name] = value
-    for members in walked(state.roster, lambda: anneal(clients, limits, state, 5e3), *problem):
+    for members in walked(state.current, lambda: anneal(clients, limits, state, 5e3), *problem):
         lacks_one = covers[:, members].sum(axis=1) == clients.times - 1
         assert state.offered.tolist() == (clients.weights * lacks_one).tolist()
 
@@ -61,11 +61,11 @@ def test_the_tree_drives_it_and_takes_what_it_finds(monkeypatch):
     parts, best = parts_of(f), fast.solve(f, 12)
 
     def improve(limits, members, fixed):
-        return lambda random, work, threshold: (calls.append(work) or np.array(best.selected), work)
+        return lambda random, work, cutoff: (calls.append(work) or np.array(best.selected), work)
 
     monkeypatch.setattr(swaps, "_LASTING_AFTER", 0)
     monkeypatch.setattr(swaps, "_SHALLOW_SHARE", 1e4)
-    plain = parts._replace(improve=improve, wander=None, swaps=lambda *given: (given[1], given[-1]))
+    plain = parts._replace(improve=improve, early_search=None, swaps=lambda *given: (given[1], given[-1]))
     monkeypatch.setattr(f, "_parts", lambda: plain)
     result = fast.solve(f, 12, method="search")
     assert calls

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
-from asfm.kernels.families.coverage.row_weighting import new_penalties, wander
+from asfm.kernels.families.coverage.row_weighting import new_row_weighting, row_weighting_search
 from asfm.objectives.common.storage import sparse_columns, to_matrix, transposed
 from tests.kernels.families.coverage.solutions import make_problem, walked
 
@@ -28,16 +28,18 @@ def test_the_walk_s_books_are_those_of_its_twin(n, seed):
     if (problem := make_problem(n, seed)) is None:
         return
     covers, clients, constraints = problem
-    walk = new_penalties(clients, constraints.limits, constraints.seed, len(constraints.include))
-    for members in walked(walk.roster, lambda: wander(clients, constraints.limits, walk, 2e3, 0.0), *problem):
+    search = new_row_weighting(clients, constraints.limits, constraints.seed, len(constraints.include))
+    for members in walked(
+        search.current, lambda: row_weighting_search(clients, constraints.limits, search, 2e3, 0.0), *problem
+    ):
 
         def met(chosen):
-            return walk.penalties @ np.minimum(covers[:, sorted(chosen)].sum(axis=1), clients.times)
+            return search.row_weights @ np.minimum(covers[:, sorted(chosen)].sum(axis=1), clients.times)
 
         merits = [met({*members} | {j}) - met({*members} - {j}) for j in range(n)]
-        assert walk.merits.tolist() == merits
+        assert search.merits.tolist() == merits
         missed = (covers[:, members].sum(axis=1) < clients.times) & (clients.weights > 0)
-        assert sorted(walk.missed[: walk.counts[0]]) == np.flatnonzero(missed).tolist()
+        assert sorted(search.missed[: search.counts[0]]) == np.flatnonzero(missed).tolist()
 
 
 def test_it_finds_a_full_cover_long_before_the_tree_would():

@@ -9,7 +9,7 @@ from asfm import fast
 from asfm.kernels.columns import Columns
 from asfm.kernels.families.location.lists import new_lists, sort_lists
 from asfm.objectives.base import parts_of
-from asfm.solvers.location.problem import Problem
+from asfm.solvers.location.problem import LocationProblem
 from asfm.solvers.run.constraints import constrain
 
 SEEDS = st.integers(0, 2**32)
@@ -18,9 +18,9 @@ SEEDS = st.integers(0, 2**32)
 def make_problem(seed, n=9):
     """It has ties, empty lists, weights of 0, mixed magnitudes, sites that share no client, and side rules."""
     random = np.random.default_rng(seed)
-    m, whole = int(random.integers(1, 3 * n)), bool(random.random() < 0.5)
+    m, integral = int(random.integers(1, 3 * n)), bool(random.random() < 0.5)
     table, cap, opening = (
-        random.integers(0, 9, size) * 1.0 if whole else 8 * random.random(size) for size in ((m, n), m, n)
+        random.integers(0, 9, size) * 1.0 if integral else 8 * random.random(size) for size in ((m, n), m, n)
     )
     weights = random.choice([[1, 1, 1], [0, 1, 3], [1, 1e3, 1e9]][random.integers(3)], m)
     table, cap = table * weights[:, None], (cap + random.choice([2, 8])) * weights
@@ -40,11 +40,13 @@ def make_problem(seed, n=9):
     limits = constrain(
         f, int(random.integers(2, n)), at_least=int(random.integers(3)), **sides[random.integers(4)]
     ).limits
-    point = np.append(
+    multipliers = np.append(
         cap * random.random(m), random.normal(size=len(limits.upper)) * (np.arange(len(limits.upper)) > 0)
     )
     lists, sites = new_lists(by_client, cap, opening * random.integers(2)), np.arange(n)
-    return Problem(lists, limits, sites, sites[:0], 0.0, point, weights * 1.0, whole, np.arange(m))
+    return LocationProblem(
+        lists, limits, sites, sites[:0], 0.0, multipliers, weights * 1.0, integral, np.arange(m)
+    )
 
 
 def cost(lists, picks):

@@ -19,12 +19,12 @@ def walk_from_the_worst(problem, costs, fixed, seed):
 def test_each_set_at_rest_is_feasible_and_no_dearer(seed):
     problem = make_problem(seed, 8)
     costs = all_costs(problem)
-    start, walk = walk_from_the_worst(problem, costs, seed % 2, seed)
-    state, last = walk.state[0], max(costs.values())
+    start, search = walk_from_the_worst(problem, costs, seed % 2, seed)
+    state, last = search.state[0], max(costs.values())
     noise = 1e-12 * (problem.lists.cap.sum() + problem.lists.opening.sum())
     for _ in range(30):
-        if explore(problem.lists, problem.limits, walk, 5e3, True):
-            members = frozenset(walk.members[: state["size"]].tolist())
+        if explore(problem.lists, problem.limits, search, 5e3, True):
+            members = frozenset(search.members[: state["size"]].tolist())
             assert members >= set(start[: seed % 2])
             assert state["cost"] == pytest.approx(costs[members], abs=noise)
             assert costs[members] <= last + noise
@@ -35,6 +35,6 @@ def test_kicks_lead_to_the_best_set():
     for seed in range(30):
         problem = make_problem(seed, 8)
         costs = all_costs(problem)
-        walk = walk_from_the_worst(problem, costs, 0, seed)[1]
-        explore(problem.lists, problem.limits, walk, 3e6, True)
-        assert walk.state[0]["cost"] == pytest.approx(min(costs.values()), rel=1e-9, abs=1e-4)
+        search = walk_from_the_worst(problem, costs, 0, seed)[1]
+        explore(problem.lists, problem.limits, search, 3e6, True)
+        assert search.state[0]["cost"] == pytest.approx(min(costs.values()), rel=1e-9, abs=1e-4)

@@ -29,10 +29,10 @@ def test_the_ascent_reaches_the_bound_of_the_linear_relaxation(seed):
     lists, limits = problem.lists, problem.limits
     constant, gains, rows, sides, _ = radius_model(lists.by_client, lists.cap, lists.opening)
     usage = sparse.hstack([limits.matrix(), sparse.csr_array((len(limits.upper), len(sides)))])
-    rules = [(rows, -np.inf, sides), (usage, limits.lower, limits.upper)]
+    constraint_rows = [(rows, -np.inf, sides), (usage, limits.lower, limits.upper)]
     relaxed, exact = (
         optimize.milp(
-            -gains, constraints=rules, bounds=(0, 1), integrality=whole, options={"mip_rel_gap": 0}
+            -gains, constraints=constraint_rows, bounds=(0, 1), integrality=whole, options={"mip_rel_gap": 0}
         ).fun
         - constant
         for whole in (0, np.arange(len(gains)) < len(problem.sites))

@@ -16,9 +16,9 @@ from tests.kernels.families.regression.test_span_bound import (
     assert_loses_nothing,
     nearly_singular,
     ordinary,
+    search_at_cutoff,
     singular,
     telling_pair,
-    walk,
 )
 
 
@@ -46,7 +46,7 @@ def test_the_rule_prunes():
     f = fast.Regression(np.c_[X, X[:, :3]], random.normal(size=100), blocks=blocks)
     assert isinstance(parts_of(f).kernel.data, Blocks)
     best = fast.solve(f, 6).value
-    found, nodes, _ = walk(f, {"k": 6}, best * (1 - 1e-9), 1e9)
+    found, nodes, _ = search_at_cutoff(f, {"k": 6}, best * (1 - 1e-9), 1e9)
     assert found
     assert [f(chosen) for chosen in found] == pytest.approx([best] * len(found))
     assert nodes < 2000

@@ -19,9 +19,9 @@ from tests.kernels.families.regression.test_span_bound import (
     assert_loses_nothing,
     nearly_singular,
     ordinary,
+    search_at_cutoff,
     singular,
     telling_pair,
-    walk,
 )
 
 EVERYWHERE = Effort(0, 5, 0.05)
@@ -93,6 +93,6 @@ def test_the_bound_prunes(kept, monkeypatch):
     random = np.random.default_rng(0)
     f = fast.Regression(random.normal(size=(60, 100)), random.normal(size=60), ridge=1.0)
     best = fast.solve(f, 8)
-    found, nodes, _ = walk(f, {"k": 8}, best.value * (1 - 1e-9), 1e9, EVERYWHERE)
+    found, nodes, _ = search_at_cutoff(f, {"k": 8}, best.value * (1 - 1e-9), 1e9, EVERYWHERE)
     assert found == {best.selected}
     assert nodes < 2000

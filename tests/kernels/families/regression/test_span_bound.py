@@ -46,14 +46,14 @@ def telling_pair(random, n):
     return X, y
 
 
-def walk(f, limits, threshold, pause, effort=None, stir=lambda candidates: None):
+def search_at_cutoff(f, limits, cutoff, pause, effort=None, stir=lambda candidates: None):
     """The sets that the search hands to Python, its number of nodes, and each open node as it was at each pause."""
     parts = parts_of(f)
-    constraints, notes = constrain(parts, **limits), parts.bound.notes(np.empty(0, int))
+    constraints, warm_start = constrain(parts, **limits), parts.bound.warm_start(np.empty(0, int))
     stack, root = parts.kernel.stack(constraints.size), len(constraints.include)
-    tree = new_tree(stack, constraints.limits, np.array([threshold]), len(notes))
-    rule, tree.notes[root] = parts.bound.rule(None, constraints.size, effort), notes
-    tree.walk["root"] = tree.walk["depth"] = root
+    tree = new_tree(stack, constraints.limits, np.array([cutoff]), len(warm_start))
+    method, tree.warm_start[root] = parts.bound.method(None, constraints.size, effort), warm_start
+    tree.cursor["root"] = tree.cursor["depth"] = root
     tree.path[:root], tree.order[root, : len(constraints.candidates)] = (
         constraints.include,
         constraints.candidates,
@@ -61,8 +61,8 @@ def walk(f, limits, threshold, pause, effort=None, stir=lambda candidates: None)
     tree.used[root] = constraints.limits.used_by(np.array(constraints.include, int))
     tree.nodes[root] = (0, math.inf, 0, len(constraints.candidates), 0, -1)
     found, opened = set(), set()
-    while (outcome := advance(parts.kernel.data, rule, tree, constraints.limits, pause)) != FINISHED:
-        depth = tree.walk[0]["depth"]
+    while (outcome := advance(parts.kernel.data, method, tree, constraints.limits, pause)) != FINISHED:
+        depth = tree.cursor[0]["depth"]
         chosen, node = tree.path[:depth].tolist(), tree.nodes[depth]
         if outcome == FOUND:
             found.add(tuple(sorted(chosen)))
@@ -70,7 +70,7 @@ def walk(f, limits, threshold, pause, effort=None, stir=lambda candidates: None)
             (frozenset(chosen), frozenset(tree.order[depth, node["first"] : node["last"]]), node["bound"])
         )
         stir(tree.order[depth, node["first"] : node["last"]])
-    return found, tree.walk[0]["nodes"], opened
+    return found, tree.cursor[0]["nodes"], opened
 
 
 def assert_loses_nothing(f, limits, rank, pause, effort=None, stir=lambda candidates: None):
@@ -78,9 +78,9 @@ def assert_loses_nothing(f, limits, rank, pause, effort=None, stir=lambda candid
     if not values:
         return
     # A hair under one set's value, which is as hard as a threshold can be.
-    threshold = sorted(values.values())[-min(rank, len(values))] * (1 - 1e-13)
-    found, _, opened = walk(f, limits, threshold, pause, effort, stir)
-    winners = {chosen: value for chosen, value in values.items() if value > threshold}
+    cutoff = sorted(values.values())[-min(rank, len(values))] * (1 - 1e-13)
+    found, _, opened = search_at_cutoff(f, limits, cutoff, pause, effort, stir)
+    winners = {chosen: value for chosen, value in values.items() if value > cutoff}
     assert set(winners) <= found <= set(values)
     for chosen, candidates, bound in opened:
         assert all(
@@ -125,7 +125,7 @@ def test_the_rule_prunes(rows, n, k, most_nodes, repeats):
     X[:, :repeats] = X[:, n - repeats :]
     f = fast.Regression(X, random.normal(size=rows))
     best = fast.solve(f, k).value
-    found, nodes, _ = walk(f, {"k": k}, best * (1 - 1e-9), 1e9)
+    found, nodes, _ = search_at_cutoff(f, {"k": k}, best * (1 - 1e-9), 1e9)
     assert [f(chosen) for chosen in found] == pytest.approx([best] * len(found))
     assert found
     assert nodes < most_nodes

@@ -9,16 +9,16 @@ from asfm.kernels.families.regression import updated_qr
 from tests import cases
 
 
-def assert_describes(stairs, depth, width, data, chosen):
+def assert_describes(qr, depth, width, data, chosen):
     """Its columns and response have the inner products of the residuals, in staircase form."""
-    heights = stairs.heights[depth, :width]
-    matrix, response = stairs.matrices[depth, : heights[-1], :width], stairs.responses[depth, : heights[-1]]
+    heights = qr.heights[depth, :width]
+    matrix, response = qr.matrices[depth, : heights[-1], :width], qr.responses[depth, : heights[-1]]
     projection = np.linalg.pinv(data.columns[chosen], 1e-9) @ data.columns[chosen]
-    residuals = data.columns[stairs.elements[depth, :width]] @ (np.eye(len(projection)) - projection)
+    residuals = data.columns[qr.elements[depth, :width]] @ (np.eye(len(projection)) - projection)
     np.testing.assert_allclose(matrix.T @ matrix, residuals @ residuals.T, atol=1e-11)
     np.testing.assert_allclose(response @ matrix, residuals @ data.response, atol=1e-11)
     np.testing.assert_allclose(
-        stairs.levels[depth]["explained"], data.response @ projection @ data.response, atol=1e-11
+        qr.levels[depth]["explained"], data.response @ projection @ data.response, atol=1e-11
     )
     assert (np.diff(heights) >= 0).all()
     assert not matrix[np.arange(len(matrix))[:, None] >= heights].any()
@@ -29,26 +29,26 @@ def test_each_step_keeps_the_inner_products(seed, rows):
     """Choosing, thinning and ordering in any sequence; and each column is ordered as the weakest of those left."""
     random, width, chosen = np.random.default_rng(seed), 8, []
     f = fast.Regression(*cases.awkward_regression(random, rows, width))
-    stairs = updated_qr.new_staircase(width, len(f._data.response), width)
-    stairs.matrices.fill(np.nan)
-    stairs.elements[0] = random.permutation(width)
-    updated_qr.load(stairs, f._data, 0, width)
+    qr = updated_qr.new_updated_qr(width, len(f._data.response), width)
+    qr.matrices.fill(np.nan)
+    qr.elements[0] = random.permutation(width)
+    updated_qr.load(qr, f._data, 0, width)
     while width > 1:
         depth, step = len(chosen), random.integers(3)
-        elements = stairs.elements[depth, :width]
+        elements = qr.elements[depth, :width]
         if step == 0:
             width -= 1
             chosen.append(elements[width])
-            updated_qr.choose(stairs, depth, depth + 1, width)
+            updated_qr.choose(qr, depth, depth + 1, width)
         elif step == 1:
             width, kept = width - 1, np.delete(elements, random.integers(width))
-            updated_qr.keep(stairs, depth, kept[::-1])
+            updated_qr.keep(qr, depth, kept[::-1])
             assert elements[:width].tolist() == kept.tolist()
         else:
-            stairs.levels[depth]["settled"] = 0
-            while stairs.levels[depth]["settled"] < width:
-                updated_qr.settle(stairs, depth, width)
+            qr.levels[depth]["settled"] = 0
+            while qr.levels[depth]["settled"] < width:
+                updated_qr.settle(qr, depth, width)
             for place in range(width):
                 values = [f([*chosen, *elements[:place], element]) for element in elements[place:]]
                 assert values[0] <= min(values) + 1e-10
-        assert_describes(stairs, len(chosen), width, f._data, chosen)
+        assert_describes(qr, len(chosen), width, f._data, chosen)
