@@ -75,6 +75,6 @@ def loaded_by(code):
 
 
 def test_heavy_modules_load_only_when_needed():
-    heavy = {"mip", "highspy", "pandas", "matplotlib", "sklearn", "distributed", "tqdm"}
+    heavy = {"mip", "highspy", "pandas", "matplotlib", "sklearn", "distributed", "tqdm", "narwhals", "pyproj"}
     assert loaded_by("import asfm") & {*heavy, "asfm", "numba", "numpy"} == {"asfm"}
     assert loaded_by("import asfm.fast") & {*heavy, "numba"} == {"numba"}

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 
 from asfm.errors import InputError
 from asfm.extras import require
+from asfm.objectives.inputs.alignment import Axis, order_if_matching, rows_of
+from asfm.objectives.inputs.arrays import axis_of
+from asfm.objectives.inputs.geometry import is_longitude_first, located
 from asfm.plot.canvas import as_text, axes, legend
 from asfm.result import Result
 from asfm.text import one_line
@@ -34,10 +37,11 @@ def sites(
     Args:
         f: A `FacilityLocation`, `PMedian` or `Coverage`.
         result: A result for `f`.
-        clients: Two coordinates for each row of `f`.
+        clients: Two coordinates for each row of `f`, or a GeoDataFrame. A table with f's labels goes by them.
         candidates: Two coordinates for each column of `f`; by default the clients are the candidates.
         ax: The axes to draw on.
-        metric: "haversine" if the coordinates are degrees of latitude and longitude, in that order.
+        metric: "haversine" if the coordinates are degrees of latitude and longitude, in that order unless the
+            columns name the other.
     """
     if not hasattr(f, "assignment"):
         raise InputError(f"a map needs a FacilityLocation, PMedian or Coverage, not {type(f).__name__}")
@@ -47,12 +51,13 @@ def sites(
         raise InputError(f"metric must be 'euclidean' or 'haversine', not {metric!r}")
     chosen = np.array(result.selected, dtype=np.int64)
     serving = f.assignment(chosen)
-    homes = _points(clients, "clients", len(serving))
-    places = _points(clients if candidates is None else candidates, "candidates", f.n)
+    clients, places, measure = located(clients, candidates, metric)
+    homes = _points(clients, "clients", len(serving), Axis.of(f._row_labels), measure)
+    places = _points(places, "candidates", f.n, axis_of(f.labels), measure)
     _warn_of_other_origin(f, result, chosen)
     is_new, ax = ax is None, axes(ax)
     ax.set_aspect("equal", adjustable="datalim")
-    if metric == "haversine":
+    if measure == "haversine":
         homes, places = _east_and_north(homes, places)
         # A degree of longitude is shorter than one of latitude by the cosine of the latitude.
         ax.set(xlabel="longitude", ylabel="latitude", aspect=1 / np.cos(np.radians(homes[:, 1].mean())))
@@ -147,18 +152,21 @@ def _east_and_north(homes: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, 
     return both[: len(homes)], both[len(homes) :]
 
 
-def _points(coordinates: ArrayLike, name: str, count: int) -> np.ndarray:
+def _points(coordinates: Any, name: str, count: int, axis: Axis, metric: str) -> np.ndarray:
+    """Checked coordinates in the order of `axis`, with latitude first for "haversine"."""
     try:
         points = np.asarray(coordinates, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold numbers: {error}") from None
+    if (order := order_if_matching(rows_of(coordinates), axis, name)) is not None:
+        points = points[order]
     if points.shape != (count, 2):
         raise InputError(
             f"{name} must be the coordinates of {count} points, shape ({count}, 2), not {points.shape}"
         )
     if not np.isfinite(points).all():
         raise InputError(f"{name} has no finite coordinates in row {np.argwhere(~np.isfinite(points))[0, 0]}")
-    return points
+    return points[:, ::-1] if metric == "haversine" and is_longitude_first(coordinates) else points
 
 
 def _colouring(places: np.ndarray, colours: int) -> np.ndarray:

@@ -8,7 +8,12 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
+from asfm.objectives.inputs.alignment import Axis, aligned, order_if_matching, rows_of
 from asfm.objectives.inputs.arrays import as_weights
+from asfm.objectives.inputs.frames import column_names, row_index, unwrapped
+from asfm.objectives.inputs.geometry import EARTH_RADIUS, is_longitude_first, located
+from asfm.objectives.inputs.layers import is_layer
+from asfm.objectives.inputs.warn import warn
 from asfm.sklearn import metrics
 from asfm.sklearn.solving import arguments, reported
 
@@ -19,7 +24,7 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
     """Picks the k rows with the least total distance from each row to its nearest: exact k-medoids.
 
     With a Euclidean, Manhattan, cosine or haversine distance, or one that is such in other coordinates, it does not
-    hold the distances between all rows.
+    hold the distances between all rows. X may be a GeoDataFrame, which is measured as by `PMedian.from_points`.
 
     Args:
         k: How many rows to pick.
@@ -38,6 +43,8 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
     """
 
     _frame: metrics.Frame = None
+    _columns: Any = None  # with "precomputed", the column of each exemplar
+    _layer: Any = None  # the exemplars' geometry, if X was a GeoPandas layer
 
     def __init__(
         self,
@@ -54,30 +61,51 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Find the exemplars. `sample_weight` multiplies each row's distance; y is not used."""
-        index = getattr(X, "index", None) if hasattr(X, "columns") else None
+        table, metric, unit = unwrapped(X), self.metric, 1.0
+        layer = table if is_layer(table) else None
+        if layer is not None or metric in ("euclidean", "sqeuclidean", "manhattan"):
+            table, _, metric = located(table, None, metric, "X")
+        if layer is not None:
+            X = _for_sklearn(table, metric)
+            unit = 1.0 if metric == self.metric else EARTH_RADIUS
         X, options = self._validated(X, reset=True), arguments(self.options)
+        if metric == "haversine" and (is_longitude_first(table) or abs(X[:, [0]]).max() > np.pi / 2 + 1e-6):
+            warn(
+                "scikit-learn's 'haversine' takes latitude, then longitude, in radians, but X seems to differ"
+            )
+        columns = None
+        if metric == "precomputed" and X.shape[0] == X.shape[1]:
+            columns = order_if_matching(Axis.of(column_names(table)), rows_of(table), "X")
         if checks.whole(self.k, "k", 1) > X.shape[0]:
             raise fast.InputError(f"k is {self.k}, but n_samples={X.shape[0]}")
-        weights = as_weights(sample_weight, "sample_weight", X.shape[0])
+        weights = aligned(sample_weight, table, X.shape[0], "sample_weight", lenient=True)
+        weights = as_weights(weights, "sample_weight", X.shape[0])
         if not weights.any():
             raise fast.InputError("sample_weight must not be zero for every row")
-        self._frame = metrics.frame_of(X, self.metric)
-        f = metrics.objective(X, weights, index, self.metric, self._frame)
+        self._frame = metrics.frame_of(X, metric)
+        square = X if columns is None else X[:, columns]
+        f = metrics.objective(square, unit * weights, row_index(table), metric, self._frame)
         self.result_ = reported(fast.solve(f, self.k, time_limit=self.time_limit, **options), options)
         self.indices_ = np.array(self.result_.selected, np.intp)
         self.exemplars_ = X[self.indices_]
-        self.labels_ = self._nearest(X)
+        self._columns = None if columns is None else columns[self.indices_]
+        self._layer = None if layer is None else layer.geometry.iloc[self.indices_].representative_point()
+        self.labels_ = self._nearest(X, self.exemplars_, metric)
         # Of repeated exemplars, the first would take all the rows.
         places, is_own = np.arange(len(self.indices_)), np.ones(len(self.indices_), np.bool_)
         if self.metric == "precomputed":
-            is_own = X[self.indices_, self.indices_] <= X[np.ix_(self.indices_, self.indices_)].min(axis=1)
+            between = square[np.ix_(self.indices_, self.indices_)]
+            is_own = between.diagonal() <= between.min(axis=1)
         self.labels_[self.indices_[is_own]] = places[is_own]
         return self
 
     def predict(self, X: Any) -> Any:
         """For each row, the place in `indices_` of its nearest exemplar."""
         check_is_fitted(self, "indices_")
-        return self._nearest(self._validated(X, reset=False))
+        if self._layer is None:
+            return self._nearest(self._validated(X, reset=False), self.exemplars_, self.metric)
+        exemplars, rows, metric = located(self._layer, X, self.metric)
+        return self._nearest(_for_sklearn(rows, metric), _for_sklearn(exemplars, metric), metric)
 
     def _validated(self, X: Any, *, reset: bool) -> Any:
         form = self.metric != "precomputed" and "csr"
@@ -86,14 +114,12 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
             self, X, accept_sparse=form, dtype=np.float64, ensure_all_finite=finite, reset=reset
         )
 
-    def _nearest(self, X: Any) -> Any:
-        if self.metric == "precomputed":
-            return X[:, self.indices_].argmin(axis=1)
+    def _nearest(self, X: Any, exemplars: Any, metric: Any) -> Any:
+        if metric == "precomputed":
+            return X[:, self.indices_ if self._columns is None else self._columns].argmin(axis=1)
         step, nearest = max(1, _BLOCK // max(len(self.indices_), min(X.shape[1], 1000))), []
         for first in range(0, X.shape[0], step):
-            table = metrics.distances(
-                X[first : first + step], self.exemplars_, self.metric, self._frame, first
-            )
+            table = metrics.distances(X[first : first + step], exemplars, metric, self._frame, first)
             nearest.append(table.argmin(axis=1))
         return np.concatenate(nearest)
 
@@ -103,3 +129,8 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
         tags.input_tags.sparse = not tags.input_tags.pairwise
         tags.input_tags.allow_nan = self.metric == "nan_euclidean"
         return tags
+
+
+def _for_sklearn(table: Any, metric: Any) -> Any:
+    """A layer's `located` coordinates as an array, in radians for "haversine"."""
+    return np.radians(table.to_numpy()) if metric == "haversine" else table.to_numpy()

@@ -12,6 +12,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
+from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, rows_of
+from asfm.objectives.inputs.frames import as_column, column_names, is_scalar, unwrapped
+from asfm.objectives.inputs.warn import warn
 from asfm.objectives.regression.reduction import exact_differences
 from asfm.sklearn.solving import arguments, reported
 from asfm.solvers.sizes import solve_any_size
@@ -56,6 +59,11 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Find the best features for the numeric response y."""
+        table = unwrapped(X)
+        if is_keyed(column := as_column(y)):
+            y = aligned(
+                column, table, np.shape(table)[0] if isinstance(column, Mapping) else 0, "y", lenient=True
+            )
         checked = validate_data(self, X, y, accept_sparse="csc", y_numeric=True)
         (X, y), options = map(_with_all_digits, (X, y), checked), arguments(self.options)
         rows, n = X.shape
@@ -63,7 +71,7 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
             checks.one_of(self.k, "criterion for k", ("bic", "aic"))
         elif checks.whole(self.k, "k") > n:
             warnings.warn(f"k is {self.k}, but there are only {n} features: all are kept", stacklevel=2)
-        f = fast.Regression(X, y, ridge=self.ridge, labels=getattr(self, "feature_names_in_", None))
+        f = fast.Regression(X, y, ridge=self.ridge, labels=_labels(column_names(table), options))
         if isinstance(self.k, str):
             result = self._by_criterion(f, rows, options)
         else:
@@ -98,6 +106,38 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         tags.target_tags.required = tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _labels(columns: Any, options: Mapping[str, Any]) -> Any:
+    """The columns' names; or None if there are none, or if the options give numbers that can only be positions."""
+    if columns is None or Axis.of(columns).is_default:
+        return None
+    groups = options.get("groups")
+    groups = groups if isinstance(groups, list | tuple) else ()
+    lists = [options.get("include"), options.get("exclude")]
+    lists += [group[0] for group in groups if isinstance(group, list | tuple) and group]
+    if is_keyed(costs := as_column(options.get("costs"))) and not rows_of(costs).is_default:
+        lists.append(list(costs.keys()))
+    named = [
+        one
+        for given in map(as_column, lists)
+        if given is not None
+        for one in ([given] if is_scalar(given) else given)
+    ]
+    names = list(columns)
+    are_positions = all(isinstance(one, int | np.integer) and 0 <= one < len(names) for one in named)
+    if (
+        not are_positions
+        or all(names[one] == one for one in named)
+        or all(isinstance(one, str) for one in names)
+    ):
+        return columns
+    by_name = set(named) <= set(names)
+    warn(
+        f"the columns of X are named by numbers, so the features in options may be names or positions. They are "
+        f"read as {'names' if by_name else 'positions'}. Pass X.to_numpy() for positions, or name the columns by text"
+    )
+    return columns if by_name else None
 
 
 def _with_all_digits(given: Any, checked: Any) -> Any:

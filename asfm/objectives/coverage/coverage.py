@@ -1,6 +1,5 @@
 """Weighted coverage."""
 
-import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
@@ -16,9 +15,13 @@ from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_integral, binary_columns, transposed, without_zeros
 from asfm.objectives.coverage.backup import Backups, as_times
+from asfm.objectives.inputs.alignment import by_key, is_keyed
 from asfm.objectives.inputs.arrays import as_matrix, as_positions, as_weights, refuse
-from asfm.objectives.inputs.frames import row_index, unwrapped
-from asfm.objectives.inputs.geometry import EARTH_RADIUS, pairs_within
+from asfm.objectives.inputs.frames import as_column, is_scalar, row_index, unwrapped
+from asfm.objectives.inputs.geometry import EARTH_RADIUS, located, pairs_within
+from asfm.objectives.inputs.one_way import Computed, warn_if_one_way
+from asfm.objectives.inputs.sets import as_incidence
+from asfm.objectives.inputs.warn import warn
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.parts import Kernel, Parts, Unmet
 
@@ -42,6 +45,7 @@ class Coverage(FacilityLocation):
     ) -> None:
         matrix, self.labels = as_matrix(covers := unwrapped(covers), "covers", labels)
         self._name_rows(covers)
+        warn_if_one_way(covers, matrix, self.labels, "covers")
         weights = as_weights(weights, "weights", matrix.shape[0], like=covers)
         counts = as_times(times, len(weights), covers)
         more: dict[str, Any] = {"times": counts} if counts.max() > 1 else {}
@@ -58,7 +62,7 @@ class Coverage(FacilityLocation):
         warning = _input_warning(entries, matrix.shape)
         self._build(without_zeros(matrix), weights, "covers", binary=False)
         if warning:
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
 
     @classmethod
     def from_sets(
@@ -72,38 +76,19 @@ class Coverage(FacilityLocation):
 
         Args:
             sets: Each candidate's label with the items that it covers; or just a list of sets of items.
+                Missing values, such as NaN and None, are left out with a warning.
             weights: Each item's weight; by default 1.
             times: How many chosen sets must hold an item before it counts: a number, or each item's.
         """
-        named: Any = sets
-        if not isinstance(named, Iterable):
-            raise InputError(f"sets must be a mapping from names to sets, or a list of sets, not {sets!r}")
-        labels: list[Hashable] = []
-        row_of: dict[Hashable, int] = {}
-        rows: list[int] = []
-        start = [0]
-        for label, items in named.items() if hasattr(named, "items") else enumerate(named):
-            try:
-                if isinstance(items, str | bytes):
-                    raise TypeError("a string is one item")
-                # A set has no order of its own, and the same input must give the same rows in every process.
-                ordered = sorted(items, key=repr) if isinstance(items, set | frozenset) else items
-                rows.extend({row_of.setdefault(item, len(row_of)): None for item in ordered})
-            except TypeError as error:
-                raise InputError(f"sets[{label!r}] must be a collection of hashable items: {error}") from None
-            labels.append(label)
-            start.append(len(rows))
-        if not row_of:
-            raise InputError("sets must hold at least one item")
-        covers = sparse.csc_array((np.ones(len(rows)), rows, start), shape=(len(row_of), len(labels)))
-        if weights is not None and not hasattr(weights, "keys"):
+        covers, items, labels = as_incidence(sets)
+        if weights is not None and not is_keyed(weights := as_column(weights)):
             raise InputError("weights must be a mapping from each item to its weight")
-        if isinstance(times, Iterable) and not hasattr(times, "keys"):
+        if not is_scalar(times := as_column(times)) and not is_keyed(times):
             raise InputError("times must be a whole number, or a mapping from each item to one")
-        item_weights = None if weights is None else _by_item(weights, "weights", row_of)
-        each = _by_item(times, "times", row_of) if hasattr(times, "keys") else times
-        f = cls(covers, item_weights, labels=labels, times=each)
-        f._row_labels = list(row_of)
+        item_weights = None if weights is None else _by_item(weights, "weights", items)
+        each = _by_item(times, "times", items) if is_keyed(times) else times
+        f = cls(Computed(covers), item_weights, labels=labels, times=each)
+        f._row_labels = items
         return f
 
     @classmethod
@@ -122,7 +107,7 @@ class Coverage(FacilityLocation):
         """Coverage of each client by the sites at most `radius` from it.
 
         Args:
-            clients: A row of coordinates for each client.
+            clients: A row of coordinates for each client, or a GeoDataFrame.
             sites: A row of coordinates for each candidate.
             radius: How far a site reaches.
             weights: One for each client, at least 0; by default 1.
@@ -131,7 +116,8 @@ class Coverage(FacilityLocation):
             earth_radius: In metres, for "haversine".
             times: How many chosen sites must reach a client before it counts: a number, or one for each client.
         """
-        clients, sites = unwrapped(clients), unwrapped(sites)
+        checks.one_of(metric, "metric", ("euclidean", "haversine"))
+        clients, sites, metric = located(clients, sites, metric)
         covers = pairs_within(clients, sites, radius, metric, earth_radius)
         labels = row_index(sites) if labels is None else labels
         weights = as_weights(weights, "weights", covers.shape[0], "client", clients)
@@ -186,10 +172,9 @@ class Coverage(FacilityLocation):
         return clients, float(self._weights @ np.where(reached, 1.0, self._floor))
 
 
-def _by_item(given: Any, name: str, items: Iterable[Hashable]) -> list[float]:
-    if missing := [item for item in items if item not in given]:
-        raise InputError(f"{name} has no entry for the item {missing[0]!r}")
-    return [checks.non_negative(given[item], f"{name}[{item!r}]") for item in items]
+def _by_item(given: Any, name: str, items: list[Hashable]) -> list[float]:
+    pairs = zip(items, by_key(given, items, name, "the item "), strict=True)
+    return [checks.non_negative(value, f"{name}[{item!r}]") for item, value in pairs]
 
 
 def _input_warning(entries: Any, shape: tuple[int, int]) -> str:

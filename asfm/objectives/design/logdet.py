@@ -20,8 +20,9 @@ from asfm.kernels.families.design.logdet import Covariance
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite
 from asfm.objectives.design import elimination, shared
-from asfm.objectives.inputs.arrays import as_matrix, require_within, row_labels
+from asfm.objectives.inputs.arrays import Labels, as_matrix, require_within, row_labels
 from asfm.objectives.inputs.frames import unwrapped
+from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 # A variance below this share of the prior's is lost in the rounding of a Cholesky factor.
@@ -32,6 +33,8 @@ _LOUD = 1e3
 _FEW_FEATURES = 64
 # Beyond this many candidates, the linx bound costs more than it saves.
 _LINX_CANDIDATES = 256
+# The features' scales are judged on about this many rows, and on those with an extreme value.
+_SAMPLED_ROWS = 1000
 
 
 class LogDet(Objective):
@@ -75,11 +78,12 @@ class LogDet(Objective):
             noise: The variance of a run's error against that of the prior. Make it small for a design without one.
             labels: The candidates' labels; by default a DataFrame's index, or else the positions.
         """
-        unit, matrix = as_noise(noise), as_matrix(rows := unwrapped(rows), "rows")[0]
+        unit, (matrix, features) = as_noise(noise), as_matrix(rows := unwrapped(rows), "rows")
         require_within(matrix, "rows", -math.inf, math.inf)
         matrix = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, np.float64, order="C")
         if float(np.abs(matrix).max()) / math.sqrt(unit) > 1e30:
             raise InputError(f"rows are too large for noise of {noise!r}: scale them down")
+        _warn_if_prior_outweighs(matrix, unit, features)
         f = _Design.__new__(_Design)
         f.labels = row_labels(rows, labels, len(matrix))
         f._define(rows=matrix, variance=unit)
@@ -146,6 +150,30 @@ class LogDet(Objective):
 
     def _ceiling(self, allowed: Ints, size: int) -> float:
         return float(np.sort(np.log1p(self._variances[allowed]))[::-1][:size].sum()) * (1 + 1e-13)
+
+
+def _warn_if_prior_outweighs(rows: Floats, noise: float, features: Labels) -> None:
+    """Warn if a feature is on so small a scale that the design ignores it, and so depends on the units.
+
+    A run's information about a feature is the square of what the earlier features leave unexplained. The prior's is
+    `noise`. Features that are all somewhat below it are usual in a Bayesian design, and draw no warning.
+    """
+    n, d = rows.shape
+    if not d <= min(n, _FEW_FEATURES):
+        return
+    picked = [np.arange(0, n, n // _SAMPLED_ROWS + 1), rows.argmin(axis=0), rows.argmax(axis=0)]
+    sample = rows[np.unique(np.concatenate(picked))] / math.sqrt(noise)
+    q, r = np.linalg.qr(sample)
+    spread, size = np.abs(q * r.diagonal()).max(axis=0), np.abs(sample).max(axis=0)
+    spread[(spread <= 1e-11 * size) | (size == 0)] = math.inf  # no choice of units helps a collinear feature
+    # With hardly more rows than features, the last residual is often small by chance.
+    weakest, uneven = int(spread.argmin()), 10 if n > d + 1 else 1000
+    if spread[weakest] < min(1, max(size.max(), 0.1) / uneven):
+        warn(
+            f"the prior outweighs feature {features[weakest]!r}: no run tells more than {spread[weakest] ** 2:.1g} "
+            f"times as much about it as noise = {noise:g} assumes, so the design depends on the features' units. "
+            "Scale each factor to [-1, 1], or lower noise"
+        )
 
 
 class _Design(LogDet):

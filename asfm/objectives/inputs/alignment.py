@@ -36,6 +36,7 @@ class Axis(NamedTuple):
 
 
 def rows_of(matrix: Any) -> Axis:
+    """The row labels of an `unwrapped` matrix. An `Axis` stands for itself."""
     return matrix if isinstance(matrix, Axis) else Axis.of(row_index(matrix))
 
 
@@ -65,6 +66,13 @@ def with_rows_as_columns(table: Any, name: str) -> Any:
         return table
     order = order_of(Axis.of(table.index), Axis.of(table.columns), name)
     return table if order is None else table.iloc[order]
+
+
+def order_if_matching(keys: Axis, axis: Axis, name: str) -> Ints | None:
+    """`order_of` for data that go by position, without a warning, unless `keys` has every label of `axis`."""
+    if keys.labels is None or axis.labels is None or find(keys.labels, axis.labels).min() < 0:
+        return None
+    return order_of(keys, axis, name, lenient=True)
 
 
 def by_key(given: Mapping[Any, Any], labels: Sequence[Hashable], name: str, noun: str = "") -> list[Any]:
@@ -164,6 +172,7 @@ def is_shuffled(keys: Axis) -> bool:
 
 
 def shuffled(name: str) -> str:
+    """The start of a message about a vector for which `is_shuffled` holds."""
     return f"the index of {name} is out of order and the matrix has none, so {name} may go by position or by index"
 
 

@@ -89,6 +89,7 @@ def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -
 
 
 def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
+    """A checked tuple of n hashable labels; by default the positions."""
     if labels is None:
         return Unlabelled(range(n))
     if isinstance(labels, FromIndex) and len(labels) == n:
@@ -125,7 +126,7 @@ def axis_of(labels: Labels) -> Axis:
 
 
 def in_order_of_labels(given: Any, labels: Labels, name: str) -> Any:
-    """`aligned`, for a vector with an entry for each candidate."""
+    """A vector with an entry for each candidate, in the candidates' order. See `aligned`."""
     if not is_keyed(given := as_column(given)):
         return given
     # Constraints name unlabelled candidates by position, so neither reading can be preferred.
@@ -135,7 +136,10 @@ def in_order_of_labels(given: Any, labels: Labels, name: str) -> Any:
 
 
 def own_rows(table: Any, labels: Labels, given: Any) -> Any:
-    """What to align `given` with, where the table's rows are the candidates: if it has no index, their labels."""
+    """What to align the vector `given` with, when the table's rows are the candidates.
+
+    That is the table itself, unless it has no index and `given` has an entry for each of the candidates' labels.
+    """
     if row_index(table) is not None or not is_keyed(given := as_column(given)):
         return table
     if isinstance(labels, Unlabelled) or rows_of(given).is_default:
@@ -144,7 +148,7 @@ def own_rows(table: Any, labels: Labels, given: Any) -> Any:
 
 
 def as_vector(given: Any, name: str, length: int | None, per: str, like: Any = None) -> Floats:
-    """A new vector of floats, one `per` something, `aligned` with the rows of `like`."""
+    """A new vector of floats, in the order of the rows of `like`. `per` says in messages what an entry is for."""
     given = as_column(given) if like is None else aligned(given, like, length or 0, name)
     vector = np.array(_real_array(given, name), dtype=np.float64)
     if vector.ndim != 1 or length not in (None, len(vector)):

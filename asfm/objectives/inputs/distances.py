@@ -1,6 +1,5 @@
-"""A user's matrix of distances. Here 0 means next door and an absent entry out of reach, so the two must not mix."""
+"""A user's matrix of distances. A stored 0 is a distance of 0, and an absent entry means out of reach."""
 
-import warnings
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -9,6 +8,7 @@ from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.objectives.inputs.arrays import Labels, Matrix, as_matrix, is_sparse_frame, refuse
+from asfm.objectives.inputs.warn import warn
 
 # How far below 0 rounding takes 1 − cos of two float32 vectors.
 _ROUNDING = 1e-5
@@ -16,11 +16,11 @@ _BUILD = "scipy.sparse.coo_array((distances, (rows, columns))), which keeps its 
 
 
 class LostZeros(UserWarning):
-    """A sparse matrix of distances may have lost or gained some."""
+    """The warning that a sparse matrix's format may have dropped or changed some distances."""
 
 
 def as_distances(given: Any, name: str, labels: Iterable[Hashable] | None = None) -> tuple[Matrix, Labels]:
-    """`as_matrix` for entries that are at least 0, NaN or inf. Every stored 0 of the result is a distance."""
+    """Like `as_matrix`, but entries must be at least 0, NaN or inf. Every stored 0 of the result is a distance."""
     if is_sparse_frame(given):
         labels = given.columns if labels is None else labels
         given = _from_frame(given, name)
@@ -62,7 +62,7 @@ def _from_frame(frame: Any, name: str) -> Any:
 
 
 def without_padding(given: Any, name: str) -> Any:
-    """dia and bsr fill their diagonals or blocks with zeros. Only a place's distance to itself is surely meant."""
+    """Refuse zeros that may be padding of the dia or bsr format. A 0 on the main diagonal is a real distance."""
     if given.format == "dia":
         places = np.arange(1, given.data.size + 1).reshape(given.data.shape)
         entries = sparse.dia_array((places, given.offsets), given.shape).tocoo()
@@ -81,7 +81,7 @@ def without_padding(given: Any, name: str) -> Any:
 
 
 def _with_lost_zeros(matrix: Any, name: str, form: str) -> Any:
-    """SciPy drops the zeros of a dense array that it is given, and lil and dok those that are assigned."""
+    """Warn of distances of 0 that SciPy may have dropped, and restore them where that is safe."""
     rows, columns = matrix.shape
     if matrix.nnz == rows * columns or (matrix.data == 0).any():
         return matrix
@@ -107,4 +107,4 @@ def with_zeros_at(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> sparse.
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, LostZeros, stacklevel=4)
+    warn(message, LostZeros)

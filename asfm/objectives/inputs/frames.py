@@ -1,4 +1,4 @@
-"""Other libraries' tables and columns. After `unwrapped`, each is a pandas object, a `Frame` or a plain array."""
+"""Other libraries' tables and columns. `unwrapped` turns each into a pandas object, a `Frame` or an array."""
 
 import importlib.util
 import sys
@@ -11,7 +11,7 @@ from scipy import sparse
 if TYPE_CHECKING:
     import narwhals as nw
 
-_PLAIN = (np.ndarray, list, tuple, dict, set, range, str, int, float, type(None))
+_PLAIN = (np.ndarray, list, tuple, dict, set, frozenset, range, str, int, float, type(None))
 
 
 class Frame:
@@ -20,8 +20,9 @@ class Frame:
     def __init__(self, table: "nw.DataFrame[Any]") -> None:
         self._table, self.columns = table, table.columns
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        return _column(self._table[name])
+    def __getitem__(self, key: str | list[str]) -> Any:
+        """A column as an array, or several as a `Frame`."""
+        return Frame(self._table.select(key)) if isinstance(key, list) else _column(self._table[key])
 
     def items(self) -> Iterable[tuple[str, list[Any]]]:
         return ((name, self._table[name].to_list()) for name in self.columns)
@@ -91,21 +92,23 @@ def _from_xarray(given: Any) -> Any:
         return np.asarray(given) if is_from(given, "xarray", "DataArray") else given
     table = given.reset_coords(drop=True).to_pandas()
     axes = zip(given.dims, table.axes, ("index", "columns"), strict=False)
-    return table.rename_axis(**{axis: None for dim, _, axis in axes if dim not in given.indexes})
+    # xarray calls a dimension that had no name dim_0 or dim_1.
+    unnamed = [axis for dim, _, axis in axes if dim not in given.indexes or dim in ("dim_0", "dim_1")]
+    return table.rename_axis(**dict.fromkeys(unnamed))
 
 
 def column_names(given: Any) -> Any:
-    """Of a table that is `unwrapped`; otherwise None."""
+    """The column names of an `unwrapped` table, or None if it is no table."""
     return None if is_from(given, "pandas", "Series") else getattr(given, "columns", None)
 
 
 def row_index(given: Any) -> Any:
-    """Of a table or column that is `unwrapped`; None if it has none."""
+    """The index of an `unwrapped` table or column, or None if it has none."""
     return given.index if is_pandas(given) else None
 
 
 def as_column(given: Any) -> Any:
-    """`unwrapped`, and a table of one column as that column."""
+    """Like `unwrapped`, but a table with one column becomes that column."""
     given = unwrapped(given)
     if (names := column_names(given)) is not None and len(names) == 1:
         return given.iloc[:, 0] if is_pandas(given) else np.asarray(given)[:, 0]

@@ -2,7 +2,7 @@
 
 import math
 import re
-import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -12,23 +12,78 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs.arrays import as_matrix, refuse, require_within
+from asfm.objectives.inputs.frames import column_names, row_index, unwrapped
+from asfm.objectives.inputs.layers import for_metric, is_layer, layer_points
+from asfm.objectives.inputs.one_way import Computed
+from asfm.objectives.inputs.warn import warn
 
 EARTH_RADIUS = 6_378_100.0  # the nominal equatorial radius, in metres
 _LATITUDE, _LONGITUDE = {"lat", "latitude", "y"}, {"lon", "long", "lng", "longitude", "x"}
 
 
-def _is_longitude_first(given: Any) -> bool:
-    """Whether the names of two columns say so. Words such as `pickup_lon` and `LatDeg` count, and x and y last."""
-    names = [re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower() for name in getattr(given, "columns", ())]
-    words = [set(re.findall("[a-z]+", name)) for name in names]
-    for ignored in ({"x", "y"}, set()) if len(words) == 2 else ():
-        first, second = (bool(one & _LONGITUDE - ignored) - bool(one & _LATITUDE - ignored) for one in words)
+def _axes(given: Any, ignored: Collection[str] = ()) -> list[int]:
+    """For each column, 1 if its name says longitude, −1 if latitude, or else 0. `pickup_lon` and `LatDeg` count."""
+    columns = () if (columns := column_names(given)) is None or len(columns) != 2 else columns
+    names = [re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower() for name in columns]
+    words = [set(re.findall("[a-z]+", name)).difference(ignored) for name in names]
+    return [bool(one & _LONGITUDE) - bool(one & _LATITUDE) for one in words] or [0, 0]
+
+
+def is_longitude_first(given: Any) -> bool:
+    """Whether the names of two columns say so. The names x and y count only if no others do."""
+    for first, second in _axes(given, "xy"), _axes(given):
         if first != second:
             return first > second
     return False
 
 
+def _is_in_degrees(given: Any, name: str) -> bool:
+    """Whether a table's two columns are named latitude and longitude, and their values could be such."""
+    if sorted(axes := _axes(given, "xy")) != [-1, 1]:
+        return False
+    return bool((np.abs(as_coordinates(given, name, "euclidean")) <= (360, 90)[:: axes[0]]).all())
+
+
+def located(clients: Any, sites: Any, metric: str, name: str = "clients") -> tuple[Any, Any, str]:
+    """The user's points as `unwrapped` tables of coordinates, and the metric that measures them.
+
+    Whatever takes points calls this first. A GeoPandas layer keeps its index, and its coordinate system may change
+    the metric. If `sites` is None or is `clients`, the same table is returned twice.
+    """
+    given = {name: unwrapped(clients)}
+    if sites is not None and sites is not clients:
+        given["sites"] = unwrapped(sites)
+    tables = list(given.values())
+    if any(map(is_layer, tables)):
+        import pandas as pd
+
+        points, systems = zip(*(_xy(table, key, metric) for key, table in given.items()), strict=True)
+        converted, columns, metric = for_metric(list(points), list(systems), metric)
+        tables = [
+            pd.DataFrame(xy, row_index(table), columns) for xy, table in zip(converted, tables, strict=True)
+        ]
+    elif metric not in ("haversine", "cosine") and any(_is_in_degrees(given[key], key) for key in given):
+        warn(
+            f"the columns are named latitude and longitude, but the metric {metric!r} takes degrees for lengths "
+            "in a plane. Pass metric='haversine' for the globe, or plain arrays to confirm the plane"
+        )
+    return tables[0], tables[-1], metric
+
+
+def _xy(given: Any, name: str, metric: str) -> tuple[Floats, object]:
+    """The (x, y) of a layer, or of a table beside one, and their coordinate system if it is known."""
+    if is_layer(given):
+        return layer_points(given, name), given.crs
+    points = as_coordinates(given, name, "euclidean")
+    if points.shape[1] != 2:
+        raise InputError(f"{name} must have two coordinates, as the layer has, but has {points.shape[1]}")
+    if metric == "haversine" or _is_in_degrees(given, name):
+        return points[:, :: 1 if is_longitude_first(given) else -1], "EPSG:4326"
+    return points[:, :: -1 if _axes(given) == [-1, 1] else 1], None
+
+
 def as_coordinates(given: Any, name: str, metric: str) -> Floats:
+    """A checked copy of `located` points. For "cosine" and "haversine" they lie on the unit sphere."""
     points = as_matrix(given, name)[0]
     if sparse.issparse(points):
         raise InputError(f"{name} must be a dense matrix of coordinates")
@@ -40,7 +95,7 @@ def as_coordinates(given: Any, name: str, metric: str) -> Floats:
         return points
     if points.shape[1] != 2:
         raise InputError(f"{name} must have two columns, latitude and longitude, but has {points.shape[1]}")
-    order = slice(None, None, -1 if _is_longitude_first(given) else 1)
+    order = slice(None, None, -1 if is_longitude_first(given) else 1)
     limits = (90, 360)[order]
     refuse(points, name, lambda x: np.abs(x) > limits, "give latitude, then longitude, in degrees")
     latitude, longitude = np.radians(points).T[order]
@@ -58,16 +113,18 @@ def _directions(points: Floats, name: str) -> Floats:
 
 
 def as_points(clients: Any, sites: Any, metric: str) -> tuple[Floats, Floats]:
-    """Checked copies, with matching columns. For "cosine" and "haversine" they lie on the unit sphere."""
+    """`as_coordinates` for clients and sites, whose columns are matched by name if they have the same names."""
     ours = as_coordinates(clients, "clients", metric)
     if sites is clients:
         return ours, ours
-    if hasattr(clients, "columns") and hasattr(sites, "columns"):
-        if set(clients.columns) == set(sites.columns):
-            sites = sites[list(clients.columns)]
-        elif metric != "haversine" and _is_longitude_first(clients) != _is_longitude_first(sites):
-            names = f"clients has the columns {list(clients.columns)} and sites {list(sites.columns)}"
-            warnings.warn(f"{names}: they are matched by position", stacklevel=3)
+    first, second = column_names(clients), column_names(sites)
+    if first is not None and second is not None and list(first) != list(second):
+        if set(first) == set(second):
+            sites = sites[list(first)]
+        elif metric != "haversine" and is_longitude_first(clients) != is_longitude_first(sites):
+            warn(
+                f"clients has the columns {list(first)} and sites {list(second)}: they are matched by position"
+            )
     theirs = as_coordinates(sites, "sites", metric)
     if ours.shape[1] != theirs.shape[1]:
         raise InputError(f"clients have {ours.shape[1]} coordinates each, but sites have {theirs.shape[1]}")
@@ -78,7 +135,6 @@ def pairs_within(clients: Any, sites: Any, radius: float, metric: str, earth_rad
     """A sparse matrix, clients by sites, with 1 where the distance is at most `radius`."""
     from scipy.spatial import KDTree  # slow to import
 
-    checks.one_of(metric, "metric", ("euclidean", "haversine"))
     reach = checks.non_negative(radius, "radius")
     ours, theirs = as_points(clients, sites, metric)
     if metric == "haversine":
@@ -88,4 +144,4 @@ def pairs_within(clients: Any, sites: Any, radius: float, metric: str, earth_rad
         reach = 2 * math.sin(min(reach / earth_radius, math.pi) / 2) + 1e-15
     # The index compares squares, which can round a point on the circle to just outside it.
     pairs = KDTree(ours).sparse_distance_matrix(KDTree(theirs), reach * (1 + 1e-15), output_type="ndarray")
-    return sparse.coo_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])), shape=(len(ours), len(theirs)))
+    return Computed((np.ones(len(pairs)), (pairs["i"], pairs["j"])), shape=(len(ours), len(theirs)))

@@ -11,6 +11,7 @@ from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_integral, dense_columns, sparse_columns, without_zeros
 from asfm.objectives.inputs.arrays import Matrix, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
+from asfm.objectives.inputs.one_way import warn_if_one_way
 from asfm.objectives.location.nearest import BestOfChosen
 
 
@@ -31,6 +32,7 @@ class FacilityLocation(BestOfChosen):
         self._build(
             without_zeros(matrix), as_weights(weights, "weights", matrix.shape[0], like=benefit), "benefit"
         )
+        warn_if_one_way(benefit, matrix, self.labels, "benefit")
 
     def _build(self, matrix: Matrix, weights: Any, name: str, **more: Any) -> None:
         # What a client gets from every candidate is taken out, so that a large constant costs no precision.

@@ -38,7 +38,8 @@ from asfm.objectives.inputs.arrays import (
 )
 from asfm.objectives.inputs.distances import as_distances
 from asfm.objectives.inputs.frames import is_scalar, unwrapped
-from asfm.objectives.inputs.geometry import as_points
+from asfm.objectives.inputs.geometry import as_points, located
+from asfm.objectives.inputs.one_way import warn_if_one_way
 from asfm.objectives.location.nearest import BestOfChosen
 from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape, Unmet
 
@@ -76,6 +77,7 @@ class PMedian(BestOfChosen):
     ) -> None:
         matrix, self.labels = as_distances(distance := unwrapped(distance), "distance", labels)
         self._name_rows(distance)
+        warn_if_one_way(distance, matrix, self.labels, "distance", distances=True)
         m, n = matrix.shape
         weights = as_weights(demand, "demand", m, like=distance)
         charge = _charges(unserved, m, distance)
@@ -143,7 +145,7 @@ class PMedian(BestOfChosen):
         """The p-median problem on points. Their distances are not all held, unless they are few.
 
         Args:
-            clients: A row of coordinates for each client, in any dimension.
+            clients: A row of coordinates for each client, in any dimension; or a GeoDataFrame.
             sites: A row of coordinates for each candidate; by default the clients.
             demand: One for each client, at least 0; by default 1.
             metric: "euclidean", "sqeuclidean", "manhattan", "cosine", or "haversine" for metres between degrees of
@@ -154,8 +156,7 @@ class PMedian(BestOfChosen):
             labels: The sites' labels; by default a DataFrame's index, or else the positions.
         """
         checks.one_of(metric, "metric", tuple(METRICS))
-        clients = unwrapped(clients)
-        sites = clients if sites is None else unwrapped(sites)
+        clients, sites, metric = located(clients, sites, metric)
         ours, theirs = as_points(clients, sites, metric)
         named, m = row_labels(sites, labels, len(theirs)), len(ours)
         space = as_space(ours, theirs, metric, bool(floor))

@@ -31,7 +31,7 @@ from asfm.objectives.inputs.arrays import (
     row_labels,
 )
 from asfm.objectives.inputs.frames import as_column, column_names, is_pandas, unwrapped
-from asfm.objectives.inputs.geometry import as_coordinates
+from asfm.objectives.inputs.geometry import as_coordinates, located
 from asfm.objectives.pairwise import bounds
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
 
@@ -82,14 +82,15 @@ class Pairwise(Objective):
         """The most diverse points: r is their distance. Many points need no matrix of all pairs.
 
         Args:
-            points: A row for each candidate, such as its coordinates or its embedding.
+            points: A row for each candidate, such as its coordinates or its embedding; or a GeoDataFrame.
             w: Each candidate's own utility, such as its relevance; by default 0. Scale it to weigh the two aims.
             metric: "euclidean", "sqeuclidean", "manhattan", "cosine" (1 less the similarity), or "haversine" for
                 latitude and longitude in degrees, which gives metres.
             labels: The candidates' labels; by default a DataFrame's index, or else the positions.
         """
         checks.one_of(metric, "metric", tuple(METRICS))
-        places = as_coordinates(points := unwrapped(points), "points", metric)
+        points, _, metric = located(points, None, metric, "points")
+        places = as_coordinates(points, "points", metric)
         f, n = _Dispersion.__new__(_Dispersion), len(places)
         f.labels = row_labels(points, labels, n)
         own = np.zeros(n) if w is None else as_vector(w, "w", n, "point", own_rows(points, f.labels, w))

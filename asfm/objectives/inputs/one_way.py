@@ -1,0 +1,97 @@
+"""The warning for a table of pairs that lists each pair once, and so leaves the other direction empty."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from asfm.kernels.compiler.jit import Ints
+from asfm.objectives.inputs.alignment import find
+from asfm.objectives.inputs.arrays import Labels, Matrix
+from asfm.objectives.inputs.frames import row_index
+from asfm.objectives.inputs.warn import warn
+
+# Nearly every other matrix shows a pair in both directions among its first rows, which saves reading the rest.
+_FIRST_ROWS = 100
+# Fewer pairs than these fall on one side of the diagonal by chance. A distance of 0 is rarer than a benefit of 0.
+_FEWEST_DISTANCES, _FEWEST_BENEFITS = 3, 6
+
+
+class Computed(sparse.coo_array):
+    """A matrix that the library has built from points or sets, so that no pair can be missing."""
+
+
+def warn_if_one_way(
+    given: Any, matrix: Matrix, labels: Labels, name: str, *, distances: bool = False
+) -> None:
+    """Warn if the rows and columns seem to be the same things, and no pair of them has an entry both ways.
+
+    They seem so if they share most of their names, or if the matrix is triangular with a constant diagonal.
+
+    Args:
+        given: The user's table, `unwrapped`.
+        matrix: Its numbers.
+        labels: Its columns' labels.
+        name: The argument's name.
+        distances: Whether the entries are distances, so that the diagonal would be 0.
+    """
+    if isinstance(given, Computed):
+        return
+    if (shared := _shared_names(row_index(given), labels)) is not None:
+        rows, columns = shared
+        first = matrix[np.ix_(rows[:_FIRST_ROWS], columns[:_FIRST_ROWS])]
+        if _has_both_ways(_listed(first)) or _has_both_ways(listed := _listed(matrix[np.ix_(rows, columns)])):
+            return
+        # Pivoting a list of pairs leaves the first name without a column, and the last without a row.
+        is_one_way = (
+            listed.nnz > listed.diagonal().sum() and _listed(matrix).nnz - listed.diagonal().sum() >= 3
+        )
+    else:
+        is_one_way = matrix.shape[0] == matrix.shape[1] and _is_triangle(matrix, distances)
+    if is_one_way:
+        rest = "a distance of 0 where it is 0, and as out of reach where it is absent" if distances else "0"
+        warn(
+            f"{name} seems to list each pair one way only, and the other way is read as {rest}. "
+            "If the pairs hold both ways, fill in both"
+        )
+
+
+def _shared_names(index: Any, labels: Labels) -> tuple[Ints, Ints] | None:
+    """The row and the column of each name that has both, if most do. Numbers would coincide by chance."""
+    if index is None or not isinstance(labels[0], str) or not isinstance(index[0], str):
+        return None
+    if max(len(index), len(labels)) > 2 * min(len(index), len(labels)):
+        return None
+    rows = find(index, labels)
+    columns = np.flatnonzero(rows >= 0)
+    return (rows[columns], columns) if 2 * len(columns) > max(len(index), len(labels)) else None
+
+
+def _listed(matrix: Matrix) -> Any:
+    """A sparse matrix that is True where the entry is positive and finite."""
+    if not sparse.issparse(matrix):
+        return sparse.csc_array((matrix > 0) & (matrix < np.inf))
+    flags = (matrix.data > 0) & (matrix.data < np.inf)
+    listed = sparse.csc_array((flags, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+    listed.eliminate_zeros()
+    return listed
+
+
+def _has_both_ways(listed: Any) -> bool:
+    return bool(listed.multiply(listed.T).sum() > listed.diagonal().sum())
+
+
+def _is_triangle(matrix: Matrix, distances: bool) -> bool:
+    diagonal = np.nan_to_num(matrix.diagonal().astype(np.float64), posinf=0)
+    if not np.allclose(diagonal, 0 if distances else diagonal[0]):
+        return False
+    for part in matrix[:_FIRST_ROWS, :_FIRST_ROWS], matrix:
+        rows, columns = _listed(part).nonzero()
+        below, above = np.count_nonzero(rows > columns), np.count_nonzero(rows < columns)
+        if below and above:
+            return False
+    pairs, n = int(below + above), len(diagonal)
+    if distances or not diagonal[0]:
+        return pairs >= (_FEWEST_DISTANCES if distances else _FEWEST_BENEFITS)
+    # With a filled diagonal, a band or a staircase of equal entries is an ordinary pattern of cover.
+    return pairs >= max(_FEWEST_BENEFITS, n * (n - 1) / 4) and len(np.unique(matrix[rows, columns])) > 1
