@@ -1,0 +1,235 @@
+"""Random large problems with known answers.
+
+To add a kind, write a function that returns a `Case`, and list it in `KINDS`. It is given a random generator, about
+how many sites to make, and how many of the best sets are wanted, which it may ignore. `Map` draws the structure that
+the references need, and `best_of` adds k, a budget or other constraints.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from asfm import fast
+from tests.large import references
+from tests.large.references import Block
+
+
+class Case(NamedTuple):
+    solve: Callable  # takes the options of `solve`
+    values: np.ndarray  # of the best sets, in order
+    value_of: Callable  # a set's value by the definition; it asserts that the set is feasible
+    sign: int = 1  # 1 if the value is a cost, and -1 if it is to be large
+
+
+def pick(random, *choices):
+    return choices[random.integers(len(choices))]
+
+
+def numbers(random):
+    """A way to draw positive numbers: spread out, whole, or nearly tied."""
+    noise = pick(random, 1e-4, 1e-7, 1e-10)
+    return pick(
+        random,
+        lambda shape: 1 + 9 * random.random(shape),
+        lambda shape: 1 + 9 * random.random(shape),
+        lambda shape: 1.0 * random.integers(1, 10, shape),
+        lambda shape: random.integers(1, 4, shape) + noise * random.random(shape),
+    )
+
+
+class Map:
+    """Towns that share no site, or a band along which each client reaches a few neighbouring sites."""
+
+    def __init__(self, random, n, bands=0.3):
+        self.random, is_band = random, random.random() < bands
+        width = int(random.integers(5, 7) if is_band else random.integers(8, 12))
+        self.n = n if is_band else n - n % width
+        self.firsts = np.arange(0, self.n - width + 1, 1 if is_band else width)
+        self.reference = references.banded if is_band else references.separable
+        self.shape = (
+            len(self.firsts),
+            3 if is_band else 3 * width,
+            width,
+        )  # blocks, their clients, their sites
+        self.reached = random.random(self.shape).argsort(axis=2) < pick(random, 3, 3, 4)
+        self.groups = [() for _ in self.firsts]
+
+    def weights(self):
+        """For each client: equal, whole, or of mixed magnitudes; and at any scale."""
+        random, shape = self.random, self.shape[:2]
+        heavy = np.where(random.random(shape) < 0.01, pick(random, 1e3, 1e6, 1e9), 1.0)
+        weights = pick(random, np.ones(shape), np.ones(shape), 1.0 * random.integers(1, 5, shape), heavy)
+        return weights * pick(random, 1, 1, 1, 1e-9, 1e7)
+
+    def matrix(self, entries, absent=None):
+        """Clients by sites. It is sparse unless there is a value for the pairs that are absent."""
+        block, client, site = self.reached.nonzero()
+        at = block * self.shape[1] + client, self.firsts[block] + site
+        shape = self.shape[0] * self.shape[1], self.n
+        if absent is None:
+            return sparse.coo_array((entries[self.reached], at), shape)
+        dense = np.full(shape, absent)
+        dense[at] = entries[self.reached]
+        return dense
+
+    def constrain(self):
+        """Draw limits that some set which reaches every client meets. Returns them as options."""
+        random, width = self.random, self.shape[2]
+        planted = random.random(self.n) < 0.2
+        for first, reached in zip(self.firsts, self.reached, strict=True):
+            for sites in reached:
+                if not planted[first : first + width][sites].any():
+                    planted[first + random.choice(np.flatnonzero(sites))] = True
+        options = {"groups": [], "include": [], "exclude": []}
+        for block in random.integers(len(self.firsts), size=pick(random, 3, 10, 30)):
+            own = random.permutation(width)[: pick(random, 1, 3, 4)]
+            sites = (self.firsts[block] + own).tolist()
+            count = int(planted[sites].sum())
+            least = count if len(own) == 1 else pick(random, 0, count)
+            self.groups[block] += ((own, least, count),)
+            if len(own) > 1:
+                options["groups"].append((sites, least, count))
+            elif sites[0] not in options[name := "include" if count else "exclude"]:
+                options[name] += sites
+        return options
+
+    def blocks(self, costs, cap):
+        costs = np.where(self.reached, costs, np.inf)
+        return [Block(*each) for each in zip(self.firsts, costs, cap, self.groups, strict=True)]
+
+
+def cost_of(blocks, opening, selected):
+    is_open, total = np.isin(np.arange(len(opening)), selected), opening[list(selected)].sum()
+    for first, costs, cap, groups in blocks:
+        own = is_open[first : first + costs.shape[1]]
+        assert all(least <= own[sites].sum() <= most for sites, least, most in groups)
+        total += np.minimum(costs[:, own].min(axis=1, initial=np.inf), cap).sum()
+    return total
+
+
+def best_of(area, f, costs, cap, top, opening=None, sign=1, is_tight=False):
+    """The case of solving f under k or a budget, which is often the least that reaches every client."""
+    random, is_monotone = area.random, opening is None
+    opening = np.zeros(area.n) if is_monotone else opening
+    limits = area.constrain() if top == 1 and random.random() < 0.3 else {}
+    has_budget = top == 1 and random.random() < 0.1
+    uses = random.integers(1, 4, area.n) if has_budget else np.ones(area.n, np.int64)
+    blocks = area.blocks(costs, cap)
+    table = area.reference(blocks, opening, uses, top)
+    covers = area.reference(area.blocks(0 * costs, np.full_like(cap, np.inf)), 0 * opening, uses, 1)
+    tight, fewest = (int(np.isfinite(each[:, 0]).argmax()) for each in (covers, table))
+    most = max(
+        fewest,
+        1,
+        pick(random, tight, tight, tight, tight - 1, tight + 1, int(tight * random.uniform(0.3, 1.5))),
+    )
+    most = max(fewest, tight) if is_tight else most
+    if has_budget:
+        limits |= {"costs": uses, "budget": most}
+    elif is_monotone or random.random() < 0.5:
+        limits["k"] = most
+    else:
+        most = area.n
+
+    def value_of(selected):
+        assert uses[list(selected)].sum() <= most
+        return sign * cost_of(blocks, opening, selected)
+
+    # Of a non-decreasing f, only full sets are ranked.
+    values = np.sort(table[most if is_monotone and top > 1 else 0 : most + 1], axis=None)[:top]
+    return Case(partial(fast.solve, f, top=top, **limits), sign * values[np.isfinite(values)], value_of, sign)
+
+
+def p_median(random, n, top, has_opening=False):
+    area, draw = Map(random, n), numbers(random)
+    distances, demand = draw(area.shape), area.weights()
+    unserved = pick(random, 5.0, 12.0, 1e6, 1e10, 1e12, 1e14, 1e14, 1e15, np.inf)
+    opening = draw(area.n) * demand.min() * pick(random, 1, 3) if has_opening else None
+    if has_opening and random.random() < 0.3:
+        opening[random.random(area.n) < 0.1] *= pick(random, 1e4, 1e8)
+    matrix = area.matrix(distances, pick(random, None, None, None, unserved))
+    f = fast.PMedian(matrix, demand.ravel(), unserved=unserved, opening=opening)
+    return best_of(area, f, distances * demand[..., None], unserved * demand, top, opening)
+
+
+def tight_p_median(random, n, top):
+    """Just enough sites, and a huge cost for a client left out. The first sets are then far worse than the best."""
+    area, unserved = Map(random, n, bands=0.1), pick(random, 1e12, 1e14, 1e15, 1e17)
+    distances = 1 + 9 * random.random(area.shape)
+    f = fast.PMedian(area.matrix(distances), unserved=unserved)
+    return best_of(area, f, distances, np.full(area.shape[:2], unserved), top, is_tight=True)
+
+
+def facility_location(random, n, top):
+    area = Map(random, n)
+    benefits, weights = numbers(random)(area.shape) + pick(random, 0, 0, 1e3, 1e8), area.weights()
+    f = fast.FacilityLocation(area.matrix(benefits, pick(random, None, None, 0.0)), weights.ravel())
+    return best_of(area, f, -benefits * weights[..., None], 0 * weights, top, sign=-1)
+
+
+def coverage(random, n, top):
+    area = Map(random, n)
+    ones, weights = np.ones(area.shape), area.weights() * numbers(random)(area.shape[:2])
+    f = fast.Coverage(area.matrix(ones), weights.ravel())
+    return best_of(area, f, -ones * weights[..., None], 0 * weights, top, sign=-1)
+
+
+def points_on_a_line(random, n, top):
+    """Only the best set is asked for. Its lists start short, and must grow where demand is low."""
+    n, k = n + 200, int(random.integers(20, 60))
+    places = np.cumsum(np.ceil(random.pareto(pick(random, 1.0, 3.0), n).clip(max=1e5) * 10)).astype(np.int64)
+    demand, scale = random.integers(1, pick(random, 2, 100), n), pick(random, 1.0, 2.0**-20)
+    demand[: n // 3] *= pick(random, 1, 1000, 1000)
+    f = fast.PMedian.from_points(scale * places[:, None], demand=demand, metric="manhattan")
+
+    def value_of(selected):
+        assert len(selected) <= k
+        return scale * (demand @ np.abs(places[:, None] - places[list(selected)]).min(axis=1))
+
+    return Case(partial(fast.solve, f, k), scale * references.on_a_line(places, demand, k)[k], value_of)
+
+
+def set_cover(random, n, top):
+    area = Map(random, n)
+    prices = pick(random, np.ones(area.n), numbers(random)(area.n)) * pick(random, 1, 1, 1e-9, 1e7)
+    prices[random.random(area.n) < pick(random, 0, 0, 0.1)] *= pick(random, 1e4, 1e8)
+    limits = area.constrain() if random.random() < 0.3 else {}
+    blocks = area.blocks(np.zeros(area.shape), np.full(area.shape[:2], np.inf))
+    least = area.reference(blocks, prices, np.ones(area.n, np.int64), 1).min()
+    solve = partial(
+        fast.solve_target, fast.Coverage(area.matrix(np.ones(area.shape))), costs=prices, **limits
+    )
+    return Case(solve, np.array([least]), partial(cost_of, blocks, prices))
+
+
+def p_median_target(random, n, top):
+    """The fewest sites whose cost is within a target that lies just above or below the best of some size."""
+    area, unserved = Map(random, n), pick(random, 12.0, 1e14)
+    distances, free = numbers(random)(area.shape), np.zeros(area.n)
+    blocks = area.blocks(distances, np.full(area.shape[:2], unserved))
+    best = area.reference(blocks, free, np.ones(area.n, np.int64), 1)[:, 0]
+    size = int((best < 1e13).argmax()) if unserved > 1e13 else area.n // 3
+    target = best[size] * (1 + pick(random, 1e-8, -1e-8, 1e-4))
+
+    def value_of(selected):
+        assert cost_of(blocks, free, selected) <= target * (1 + 1e-12)
+        return len(selected)
+
+    solve = partial(fast.solve_target, fast.PMedian(area.matrix(distances), unserved=unserved), target)
+    return Case(solve, np.array([(best <= target).argmax()]), value_of)
+
+
+# Each with how often it is drawn.
+KINDS = {
+    "p-median": (p_median, 6),
+    "tight p-median": (tight_p_median, 6),
+    "opening costs": (partial(p_median, has_opening=True), 3),
+    "facility location": (facility_location, 2),
+    "coverage": (coverage, 2),
+    "points on a line": (points_on_a_line, 2),
+    "set cover": (set_cover, 2),
+    "p-median target": (p_median_target, 1),
+}

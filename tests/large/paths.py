@@ -1,0 +1,95 @@
+"""All that the large differential test knows of the solver's insides: its paths, and how to reach or stop them."""
+
+import itertools
+import threading
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from asfm.kernels.families.location.neighbours import Neighbours
+from asfm.solvers import auto
+from asfm.solvers.location import components, heuristics, model, regions, search, solver
+from asfm.solvers.mincost import set_cover
+from asfm.solvers.mip import compact, highs
+from asfm.solvers.run.run import Run, Stop
+from asfm.solvers.search import artificial_cutoff, distributed, node_store, rounds, threads, tree_search
+
+# A path is reached when this function is called.
+PATHS = {
+    "lists": (solver.LocationSolver, "_load"),
+    "longer lists": (Neighbours, "lengthen"),
+    "branching on lists": (search, "_children"),
+    "components": (components.Component, "refine"),
+    "regions": (regions.Regions, "_solve_each"),
+    "hand-over from lists": (model, "framed"),
+    "compact model": (compact, "framed"),
+    "HiGHS": (highs.Highs, "solve"),
+    "artificial cutoff": (artificial_cutoff.CutoffSearch, "_end"),
+    "node store": (node_store.NodeStore, "put"),
+    "threads": (threads, "share"),
+    "executor": (distributed, "share"),
+    "set-cover search": (set_cover.SetCoverSolver, "_search"),
+}
+
+
+@contextmanager
+def watched(checks, seconds):
+    """Yields a patcher and the set of paths that are reached.
+
+    The run is stopped after so many looks at the clock, or so much CPU time, or so long a wait for HiGHS. So a busy
+    machine can stop it earlier only once it has reached HiGHS.
+    """
+    reached, count, check, caller = set(), itertools.count(1), Run.check, threading.current_thread()
+    end, solve = time.process_time() + seconds, highs.Highs.solve
+
+    def counted(run):
+        if threading.current_thread() is caller and (next(count) >= checks or time.process_time() > end):
+            raise Stop("time_limit")
+        check(run)
+
+    def timed(model, check, found=None):
+        deadline = time.monotonic() + seconds
+
+        def checked():
+            if time.monotonic() > deadline:
+                raise Stop("time_limit")
+            check()
+
+        return solve(model, checked, found)
+
+    def noting(name, function):
+        return lambda *arguments, **named: reached.add(name) or function(*arguments, **named)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Run, "check", counted)
+        patch.setattr(highs.Highs, "solve", timed)
+        for name, (owner, attribute) in PATHS.items():
+            patch.setattr(owner, attribute, noting(name, getattr(owner, attribute)))
+        yield patch, reached
+
+
+def scale_down(patch, random):
+    """Let a problem of a hundred sites take the paths of one that has thousands."""
+    patch.setattr(auto, "_FEW_PAIRS", 0)
+    patch.setattr(auto, "_MANY_SITES", 0)
+    patch.setattr(highs, "_MOST_ON_A_THREAD", 10**9)  # a new process would take longer than the case
+    patch.setattr(rounds, "DEEP", 5)
+    patch.setattr(rounds, "_ALONE_WORK", 1e5)
+    patch.setattr(rounds, "_GAIN_WORK", 1e5)
+    patch.setattr(artificial_cutoff, "_START_WORK", 0)
+    patch.setattr(tree_search, "_STACK_BYTES", 0)
+    patch.setattr(tree_search, "_FEWEST_LEVELS", 4)
+    if random.random() < 0.5:
+        patch.setattr(regions, "FEWEST_NODES", 100)
+        patch.setattr(regions, "FEWEST_OPEN", 10)
+    if random.random() < 0.15:
+        patch.setattr(search, "_WORK_PER_ENTRY", 0)
+
+
+def weaken_heuristics(patch):
+    """Leave the proof a poor set to start from. A bound that is too strong does no harm once the best set is known."""
+    patch.setattr(heuristics.LocationHeuristic, "follow", lambda *_: None)
+    patch.setattr(heuristics.LocationHeuristic, "search", lambda *_: (None, 1e9))
+    patch.setattr(solver.LocationSolver, "_search_core", lambda _: None)
+    patch.setattr(rounds, "improve", lambda *_: None)
