@@ -166,9 +166,12 @@ def _warn_if_prior_outweighs(rows: Floats, noise: float, features: Labels) -> No
     q, r = np.linalg.qr(sample)
     spread, size = np.abs(q * r.diagonal()).max(axis=0), np.abs(sample).max(axis=0)
     spread[(spread <= 1e-11 * size) | (size == 0)] = math.inf  # no choice of units helps a collinear feature
-    # With hardly more rows than features, the last residual is often small by chance.
-    weakest, uneven = int(spread.argmin()), 10 if n > d + 1 else 1000
-    if spread[weakest] < min(1, max(size.max(), 0.1) / uneven):
+    small = max(size.max(), 0.1) / (
+        10 if n > d + 1 else 1000
+    )  # with few rows, a range may be small by chance
+    ranges = np.ptp(sample, axis=0)
+    spread[np.where(ranges > 0, ranges, size) >= small] = math.inf  # nor one whose range is like the others'
+    if spread[weakest := int(spread.argmin())] < 1:
         warn(
             f"the prior outweighs feature {features[weakest]!r}: no run tells more than {spread[weakest] ** 2:.1g} "
             f"times as much about it as noise = {noise:g} assumes, so the design depends on the features' units. "

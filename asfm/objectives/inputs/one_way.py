@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.compiler.jit import Ints
-from asfm.objectives.inputs.alignment import find
+from asfm.objectives.inputs.alignment import Axis, find
 from asfm.objectives.inputs.arrays import Labels, Matrix
 from asfm.objectives.inputs.frames import row_index
 from asfm.objectives.inputs.warn import warn
@@ -15,6 +15,8 @@ from asfm.objectives.inputs.warn import warn
 _FIRST_ROWS = 100
 # Fewer pairs than these fall on one side of the diagonal by chance. A distance of 0 is rarer than a benefit of 0.
 _FEWEST_DISTANCES, _FEWEST_BENEFITS = 3, 6
+# No pair has both ways by chance about once in e¹⁰ times, if this many entries would be expected to have a mirror.
+_FEWEST_MIRRORED = 20
 
 
 class Computed(sparse.coo_array):
@@ -26,7 +28,7 @@ def warn_if_one_way(
 ) -> None:
     """Warn if the rows and columns seem to be the same things, and no pair of them has an entry both ways.
 
-    They seem so if they share most of their names, or if the matrix is triangular with a constant diagonal.
+    They seem so if they share most of their labels, or if the matrix is square and chance would not explain it.
 
     Args:
         given: The user's table, `unwrapped`.
@@ -37,17 +39,19 @@ def warn_if_one_way(
     """
     if isinstance(given, Computed):
         return
-    if (shared := _shared_names(row_index(given), labels)) is not None:
-        rows, columns = shared
-        first = matrix[np.ix_(rows[:_FIRST_ROWS], columns[:_FIRST_ROWS])]
-        if _has_both_ways(_listed(first)) or _has_both_ways(listed := _listed(matrix[np.ix_(rows, columns)])):
-            return
-        # Pivoting a list of pairs leaves the first name without a column, and the last without a row.
-        is_one_way = (
-            listed.nnz > listed.diagonal().sum() and _listed(matrix).nnz - listed.diagonal().sum() >= 3
+    is_one_way = False
+    if (shared := _shared_labels(row_index(given), labels)) is not None:
+        pairs, n = _one_way_pairs(matrix, *shared), len(shared[0])
+        if isinstance(labels[0], str):
+            # Pivoting a list of pairs leaves the first name without a column, and the last without a row.
+            is_one_way = pairs > 0 and pairs + sum(matrix.shape) - 2 * n >= 3
+        else:  # clients and sites may just be numbered alike
+            is_one_way = pairs >= max(3, n * (n - 1) / 3) and not (matrix[shared] > 0).any()
+    if not is_one_way and (n := matrix.shape[0]) == matrix.shape[1]:
+        is_one_way = _is_triangle(matrix, distances) or (
+            not (matrix.diagonal() > 0).any()
+            and _one_way_pairs(matrix, np.arange(n), np.arange(n)) ** 2 >= _FEWEST_MIRRORED * n * n
         )
-    else:
-        is_one_way = matrix.shape[0] == matrix.shape[1] and _is_triangle(matrix, distances)
     if is_one_way:
         rest = "a distance of 0 where it is 0, and as out of reach where it is absent" if distances else "0"
         warn(
@@ -56,9 +60,9 @@ def warn_if_one_way(
         )
 
 
-def _shared_names(index: Any, labels: Labels) -> tuple[Ints, Ints] | None:
-    """The row and the column of each name that has both, if most do. Numbers would coincide by chance."""
-    if index is None or not isinstance(labels[0], str) or not isinstance(index[0], str):
+def _shared_labels(index: Any, labels: Labels) -> tuple[Ints, Ints] | None:
+    """The row and the column of each label that has both, if most do."""
+    if index is None or Axis.of(index).is_default:
         return None
     if max(len(index), len(labels)) > 2 * min(len(index), len(labels)):
         return None
@@ -77,8 +81,13 @@ def _listed(matrix: Matrix) -> Any:
     return listed
 
 
-def _has_both_ways(listed: Any) -> bool:
-    return bool(listed.multiply(listed.T).sum() > listed.diagonal().sum())
+def _one_way_pairs(matrix: Matrix, rows: Ints, columns: Ints) -> int:
+    """How many entries lie off the diagonal of this square part; or 0 if any has a mirror image."""
+    for count in _FIRST_ROWS, len(rows):
+        listed = _listed(matrix[np.ix_(rows[:count], columns[:count])])
+        if listed.multiply(listed.T).sum() > (diagonal := listed.diagonal().sum()):
+            return 0
+    return int(listed.nnz - diagonal)
 
 
 def _is_triangle(matrix: Matrix, distances: bool) -> bool:

@@ -73,7 +73,7 @@ def test_a_default_index_goes_by_position(use):
 
 @pytest.mark.parametrize("use", USES)
 def test_other_labels_are_refused(use):
-    with pytest.raises(fast.InputError, match=r"lacks 'r'|'r' and|'r', and|'z'"):
+    with pytest.raises(fast.InputError, match="lacks 'r'"):
         USES[use](pd.DataFrame(NUMBERS, list("pqr"), list("abc")), pd.Series(VECTOR, list("pqz")))
 
 

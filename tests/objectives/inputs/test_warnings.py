@@ -38,8 +38,17 @@ def test_a_triangle_with_gaps():
             fast.PMedian(half)
 
 
-def test_a_pivot_of_pairs_listed_once():
-    pairs = pd.DataFrame({"one": list("aaabbc"), "other": list("bcdcdd"), "score": [9, 8, 7, 3, 2, 1]})
+def test_edges_listed_once_in_either_direction():
+    scores = np.random.default_rng(0).random((30, 30))
+    fast.FacilityLocation(sparse.csr_array(scores * (scores > 0.5) * (1 - np.eye(30))))
+    with pytest.warns(UserWarning, match="one way only"):
+        fast.FacilityLocation(sparse.csr_array(scores * (scores > scores.T)))
+
+
+@pytest.mark.parametrize("name", [str, ord])
+def test_a_pivot_of_pairs_listed_once(name):
+    pairs = pd.DataFrame({"one": list("aaaabbbccd"), "other": list("bcdecdedee"), "score": range(1, 11)})
+    pairs[["one", "other"]] = pairs[["one", "other"]].map(name)
     both = pd.concat([pairs, pairs.rename(columns={"one": "other", "other": "one"})])
     fast.FacilityLocation(both.pivot(index="one", columns="other", values="score").fillna(0))
     with pytest.warns(UserWarning, match="one way only"):
@@ -106,5 +115,6 @@ def test_a_prior_that_outweighs_a_factor(levels):
 def test_designs_on_even_scales(noise):
     random = np.random.default_rng(0)
     rare = np.column_stack([np.ones(5000), np.arange(5000) == 77, np.arange(5000) != 77, np.zeros(5000)])
-    for rows in quadratic((-1, 0, 1), (-1, 0, 1)), random.normal(size=(40, 8)), random.random((5, 30)), rare:
+    alike = random.normal(size=(40, 1)) + 0.01 * random.normal(size=(40, 8))
+    for rows in quadratic((-1, 0, 1), (-1, 0, 1)), alike, random.random((5, 30)), rare:
         assert fast.LogDet.from_features(rows, noise).n == len(rows)
