@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asfm.kernels.compiler.jit import Floats, Ints, inlined, kernel, view
+from asfm.kernels.compiler.jit import Floats, Ints, inlined, kernel
 
 # Unsigned, so that indexing with them needs no check for a negative index.
 Rows = NDArray[np.uint32]
@@ -24,12 +24,12 @@ def is_dense(columns: Columns) -> bool:
     return len(columns.rows) < len(columns.values)
 
 
-@view
+@inlined
 def values_of(columns: Columns, j: int) -> Floats:
     return columns.values[np.uint64(columns.start[j]) : np.uint64(columns.start[j + 1])]
 
 
-@view
+@inlined
 def rows_of(columns: Columns, j: int) -> Rows:
     """The rows of column j's entries; empty if the matrix is dense."""
     return columns.rows[np.uint64(columns.start[j]) : np.uint64(columns.start[j + 1])]

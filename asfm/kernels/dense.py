@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, helper, inlined
+from asfm.kernels.compiler.jit import Floats, helper, inlined, standalone
 from asfm.kernels.compiler.tiles import TALL, WIDE, subtract_tile
 from asfm.kernels.family import fill
 
@@ -41,7 +41,7 @@ def add_multiple(target: Floats, weight: float, source: Floats) -> None:
         target[i] += weight * source[i]
 
 
-@helper
+@standalone
 def subtract_product(
     target: Floats, rows: int, columns: int, left: Floats, right: Floats, inner: int, upper: bool
 ) -> None:
@@ -51,7 +51,7 @@ def subtract_product(
             subtract_tile(target, row, column, left, right, 0, inner)
 
 
-@helper
+@standalone
 def factor(space: Floats, size: int, width: int, inverts: bool) -> float:
     """Turn the upper triangle of A into U, with UᵀU = A, and the columns B beyond it, up to `width`, into U⁻ᵀB.
 

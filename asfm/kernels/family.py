@@ -7,7 +7,9 @@ refer to earlier rows also accepts a stack of one row, and updates that in place
 
 from typing import Any
 
-from asfm.kernels.compiler.jit import Floats, Ints, inlined, operation, view
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Ints, inlined, operation
 
 
 @operation
@@ -39,13 +41,21 @@ def prefetch(data: Any, stack: Floats, depth: int, elements: Ints) -> None:
     """Optional: be told that the gains of all of `elements` are wanted next."""
 
 
-@view
+@operation
+def set_gains(data: Any, stack: Floats, depth: int, elements: Ints, gains: Floats) -> None:
+    """Optional: set `gains[j]` to the `gain` of each j of `elements`."""
+    prefetch(data, stack, depth, elements)
+    for element in elements:
+        gains[np.uint64(element)] = gain(data, stack, depth, element)
+
+
+@inlined
 def state(stack: Floats, depth: int) -> Floats:
     """The row that holds the state at `depth`."""
     return stack[min(depth, len(stack) - 1)]
 
 
-@view
+@inlined
 def next_state(stack: Floats, depth: int) -> Floats:
     """The row for `depth + 1`, holding a copy of the state at `depth`."""
     _carry_over(stack, depth)

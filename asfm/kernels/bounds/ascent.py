@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.columns import rows_of, values_of
-from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, standalone
 from asfm.kernels.family import fill
 from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, breadth, usage_of
 from asfm.kernels.tree.search import Tree, candidates_of
@@ -106,7 +106,7 @@ def _project(
             break
 
 
-@helper
+@standalone
 def subtract_prices(ascent: Ascent, coef: Floats, tree: Tree, limits: SideConstraints, depth: int) -> float:
     """Set `aim` to the worths less the last step's prices of the side rules. Returns what that may cost a set.
 
@@ -132,7 +132,7 @@ def _pin_the_dropped(ascent: Ascent, tree: Tree, limits: SideConstraints) -> Non
             ascent.aim[element] = ascent.give[element] = 0.0
 
 
-@helper
+@standalone
 def project_point(ascent: Ascent, point: Floats, tree: Tree, limits: SideConstraints, depth: int) -> None:
     """Fit a point from elsewhere to this node, by moving mostly its fractional shares."""
     _pin_the_dropped(ascent, tree, limits)
@@ -160,7 +160,7 @@ def _turn(ascent: Ascent, plane: Plane, candidates: Ints) -> tuple[float, float,
     return square, before - drift * ascent.prices[0], after - drift * ascent.prices[0]
 
 
-@helper
+@standalone
 def gradient_step(
     ascent: Ascent,
     plane: Plane,

@@ -33,7 +33,7 @@ from asfm.kernels.bounds.ascent import (
 from asfm.kernels.bounds.fractional import drop_twins, hint_at, price
 from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.bounds.lagrangian import DESCENT, MINOR, Effort, end_trial, pays
-from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation, view
+from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
 from asfm.kernels.family import copy
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
@@ -153,7 +153,7 @@ def merit(relaxation: Any, plane: Plane, element: int) -> float:
     return fraction * (1.2 - fraction) * np.sqrt(plane.curvature[element])
 
 
-@view
+@inlined
 def own_warm_start(tree: Tree, depth: int) -> Floats:
     """What the relaxation keeps at a node. A child starts with a copy, wherever it is searched."""
     return tree.warm_start[depth, len(tree.packing.coef) :]

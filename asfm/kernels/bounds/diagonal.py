@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, helper
+from asfm.kernels.compiler.jit import Floats, helper, standalone
 from asfm.kernels.dense import EPSILON, add_multiple, factor, new_space, padded, subtract_product, wipe
 from asfm.kernels.family import copy, dot, fill
 
@@ -99,7 +99,7 @@ def _newton_step(barrier: Barrier, size: int, centred: bool) -> float:
     return length
 
 
-@helper
+@standalone
 def lower_diagonal(barrier: Barrier, size: int, centred: bool) -> bool:
     """Improve `diagonal`, which must nearly do already: on vectors that sum to 0 if `centred`, else on all.
 

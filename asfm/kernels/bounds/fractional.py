@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, Ints, helper
+from asfm.kernels.compiler.jit import Floats, Ints, helper, standalone
 from asfm.kernels.family import copy, positive
 from asfm.kernels.order import select, sort_by
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
@@ -20,7 +20,7 @@ def drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
     node["last"], node["remaining"] = node["first"] + count, min(node["remaining"], count)
 
 
-@helper
+@standalone
 def price(tree: Tree, limits: SideConstraints, depth: int, base: float, coef: Floats) -> tuple[int, float]:
     """`pack_and_fix` for worths of any sign and a least size. Returns its verdict, and the bound."""
     candidates = candidates_of(tree, depth)
@@ -37,7 +37,7 @@ def price(tree: Tree, limits: SideConstraints, depth: int, base: float, coef: Fl
     return verdict, base - bonus * fewest + total
 
 
-@helper
+@standalone
 def hint_at(point: Floats, tree: Tree, limits: SideConstraints, depth: int) -> None:
     """The largest shares, as far as they fit."""
     candidates, packing, total = candidates_of(tree, depth), tree.packing, 0.5

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, operation
-from asfm.kernels.family import gain, positive, prefetch, push
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, operation, standalone
+from asfm.kernels.family import gain, positive, push, set_gains
 from asfm.kernels.order import rank_by, select, sort_by
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
@@ -75,7 +75,7 @@ def _shortlist(tree: Tree, depth: int, inverse_gamma: float, ordered: bool) -> i
     return count
 
 
-@inlined
+@standalone
 def bound_by_keys(
     tree: Tree, limits: SideConstraints, depth: int, inverse_gamma: float, ordered: bool
 ) -> int:
@@ -96,18 +96,18 @@ def bound_by_keys(
 @inlined
 def _refresh(method: GainBound, data: Any, tree: Tree, depth: int, elements: Ints) -> None:
     cursor = tree.cursor[0]
-    prefetch(data, tree.stack, depth, elements)
     keys, caps, fresh, checked = tree.keys[depth], tree.caps[depth], tree.fresh[depth], method.noise < np.inf
+    set_gains(data, tree.stack, depth, elements, keys)
     for element in elements:
-        found, at = gain(data, tree.stack, depth, element), np.uint64(element)
-        if checked and violates_assumptions(found, caps[at], tree.nodes[depth]["score"], method.noise):
+        at = np.uint64(element)
+        if checked and violates_assumptions(keys[at], caps[at], tree.nodes[depth]["score"], method.noise):
             cursor["violator"], cursor["violator_depth"] = element, depth
-        keys[at], fresh[at], caps[at] = found, True, min(caps[at], positive(found) * method.inverse_gamma)
+        fresh[at], caps[at] = True, min(caps[at], positive(keys[at]) * method.inverse_gamma)
     cursor["evaluations"] += len(elements)
     cursor["work"] += len(elements) * cursor["gain_work"]
 
 
-@inlined
+@standalone
 def bound_by_gains(method: GainBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """`bound_by_keys`, with fresh gains for all candidates or, if lazy, for as few leaders as settle it."""
     node, keys, candidates = tree.nodes[depth], tree.keys[depth], candidates_of(tree, depth)
@@ -141,7 +141,7 @@ def _sink(keys: Floats, candidates: Ints) -> None:
     candidates[at] = element
 
 
-@inlined
+@standalone
 def skip_closed_children(method: GainBound, data: Any, tree: Tree, depth: int) -> int:
     """Pass over the next children that their own gain bound closes, without building a node for them.
 

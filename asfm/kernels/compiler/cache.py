@@ -28,11 +28,19 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from asfm.kernels.compiler.bundles import ITEM
+from asfm.kernels.compiler.pipeline import STAND_INS
+
 _KERNELS = Path(__file__).parents[1]
 _FOLDER = re.compile(r"asfm-[0-9a-f]{20}")
 _LONGEST_UNUSED, _MOST_OTHERS = 30 * 24 * 3600, 8
 _NOTICE = "asfm: compiling kernels for this kind of problem, once. `asfm compile` compiles every kind ahead"
 _this_thread = threading.local()
+
+
+def is_eager() -> bool:
+    """Whether everything is to be compiled as early as it can be."""
+    return os.environ.get("ASFM_COMPILE") == "always"
 
 
 def compile_seconds() -> float:
@@ -120,6 +128,8 @@ class KernelCache(NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
         self._compile = dispatcher.compile
+        self.result: Any = None  # the type of the result, if callers rely on it
+        self._standalone_calls: dict[Any, bytes] = {}  # for each signature, pickled
 
     def holds(self, signature: Any) -> bool:
         """Whether the kernel is on disk."""
@@ -137,24 +147,44 @@ class KernelCache(NullCache):
                 if gc.isenabled():  # a third of the compiler's time would go to collections that free little
                     gc.disable()
                     held.callback(gc.enable)
-            return self._compile(signature)
+            return self._compile(signature if self.result is None else self.result(*signature))
+
+    def compile_whole(self, signature: Any) -> Any:
+        """`compile`, and likewise the standalone functions that it may call, where their types are known."""
+        entry = self.compile(signature)
+        with off_the_clock():
+            for function, kinds in pickle.loads(self._standalone_calls[signature]):
+                cache = STAND_INS[function].cache
+                if ITEM not in kinds and kinds not in cache._standalone_calls:
+                    cache.compile_whole(kinds)
+        return entry
+
+    def address(self, signature: Any) -> int:
+        """That of the machine code, for compiled callers."""
+        if signature not in self._dispatcher.overloads:
+            (self.compile_whole if is_eager() else self.compile)(signature)
+        compiled = self._dispatcher.overloads[signature]
+        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        payload = self._read(self._file_name(sig))
+        signature = getattr(sig, "args", sig)
+        payload = self._read(self._file_name(signature))
         if payload is None:
             return None
         # Setting up the compiler is a third of a short run. Loaded code needs it only for Numba's allocator.
         if b"NRT_" in payload:
             target_context.refresh()
-        return CompileResult._rebuild(target_context, *pickle.loads(payload))
+        code, self._standalone_calls[signature] = pickle.loads(payload)
+        return CompileResult._rebuild(target_context, *code)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        folder = writable_folder()
+        signature, folder = getattr(sig, "args", sig), writable_folder()
+        self._standalone_calls[signature] = dumps(list(cres.library.standalone_calls))
         # A module that was imported after an upgrade is not the code that the folder is named for.
         if folder is None or cres.library.has_dynamic_globals or f"asfm-{source_key(_KERNELS)}" != _NAME:
             return
-        payload = dumps(cres._reduce())
-        path = folder / self._file_name(sig)
+        payload = dumps((cres._reduce(), self._standalone_calls[signature]))
+        path = folder / self._file_name(signature)
         partial = path.with_suffix(f".{os.getpid()}.partial")
         with contextlib.suppress(OSError):  # a full disk costs only a later compilation
             partial.write_bytes(hashlib.sha256(payload).digest() + payload)

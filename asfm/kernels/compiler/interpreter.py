@@ -6,7 +6,6 @@ are counted and not timed, so that a run is repeatable.
 """
 
 import contextlib
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -15,7 +14,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from asfm.kernels.compiler.cache import KernelCache, off_the_clock
+from asfm.kernels.compiler.bundles import Mixed
+from asfm.kernels.compiler.cache import KernelCache, is_eager, off_the_clock
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -63,7 +63,9 @@ def outside(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def entry(cache: KernelCache, function: Callable[..., Any], signature: Any) -> Callable[..., Any]:
     """What to call for a signature of a kernel that is not yet in memory."""
-    if os.environ.get("ASFM_COMPILE") == "always" or cache.holds(signature):
+    if is_eager():
+        return cache.compile_whole(signature)
+    if cache.holds(signature):
         return cache.compile(signature)
 
     def interpret_or_compile(*arguments: Any) -> Any:
@@ -140,6 +142,8 @@ def _is_kernel_code(frame: FrameType) -> bool:
 def _writable_arrays(value: Any) -> Iterator[np.ndarray]:
     if isinstance(value, np.void):  # a record, which points into its array
         value = value[...]  # type: ignore[call-overload]
+    if isinstance(value, Mixed):
+        value = value.items
     if isinstance(value, np.ndarray) and value.flags.writeable:
         yield value
     elif isinstance(value, tuple) and type(value) not in _memos:

@@ -8,20 +8,12 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
-from asfm.kernels.compiler.jit import _INLINED, Floats
+from asfm.kernels.compiler.jit import Floats, compiled_as
 
 TALL, WIDE = 4, 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDE)
-
-
-def subtract_tile(
-    target: Floats, row: int, column: int, left: Floats, right: Floats, start: int, stop: int
-) -> None:
-    """Take leftᵀ right, over rows `start` to `stop`, from one tile of `target`. All are contiguous and big enough."""
-    rows, columns = slice(row, row + TALL), slice(column, column + WIDE)
-    target[rows, columns] -= left[start:stop, rows].T @ right[start:stop, columns]
 
 
 def _generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -64,8 +56,10 @@ def _subtract_tile(
     return None
 
 
-@overload(subtract_tile, jit_options=_INLINED, strict=False)
-def _compiled(*_: Any) -> Any:
-    return lambda target, row, column, left, right, start, stop: _subtract_tile(
-        target, row, column, left, right, start, stop
-    )
+@compiled_as(_subtract_tile)
+def subtract_tile(
+    target: Floats, row: int, column: int, left: Floats, right: Floats, start: int, stop: int
+) -> None:
+    """Take leftᵀ right, over rows `start` to `stop`, from one tile of `target`. All are contiguous and big enough."""
+    rows, columns = slice(row, row + TALL), slice(column, column + WIDE)
+    target[rows, columns] -= left[start:stop, rows].T @ right[start:stop, columns]

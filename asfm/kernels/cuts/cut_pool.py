@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, standalone
 from asfm.kernels.family import clear, copy, positive, push, score
 from asfm.kernels.tree.search import ROUNDING, Tree
 
@@ -76,7 +76,7 @@ def report_violation(pool: Pool, tree: Tree, size: int, element: int) -> None:
     tree.cursor[0]["violator"], pool.ledger[0]["violating_size"] = element, size
 
 
-@helper
+@standalone
 def new_cut(pool: Pool, size: int, value: float) -> int:
     """A slot for the cut at the loaded set: an empty one, or one that has not served of late. It lacks coefficients."""
     ledger = pool.ledger[0]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.gain import GainBound, violates_assumptions
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, standalone
 from asfm.kernels.cuts.cut_pool import (
     Pool,
     add_row,
@@ -141,7 +141,7 @@ def _excludes(method: LazyCutBound, data: Any, tree: Tree, cut: int, depth: int)
         _compute(method, data, tree, cut, unknown)
 
 
-@helper
+@standalone
 def _most_promising(method: LazyCutBound, members: Ints, cutoff: float) -> int:
     """The cut that best excludes a set for each call, if its unknown coefficients are like the rest; or -1."""
     pool, count, discount = method.pool, method.pool.ledger[0]["count"], 1 - 1 / method.gains.inverse_gamma
@@ -193,7 +193,7 @@ def _open(method: LazyCutBound, data: Any, tree: Tree, depth: int) -> None:
     sort_by(tree.keys[depth], candidates)
 
 
-@helper
+@standalone
 def _rank(method: LazyCutBound, candidates: Ints, remaining: int) -> None:
     """Set the first `remaining` rows of `tops` to each cut's largest coefficients among the candidates."""
     count, tops = method.pool.ledger[0]["count"], method.tops
@@ -209,7 +209,7 @@ def _rank(method: LazyCutBound, candidates: Ints, remaining: int) -> None:
                 held[cut], carried[cut] = (one if one > other else other), (other if one > other else one)
 
 
-@helper
+@standalone
 def _sift(method: LazyCutBound, candidates: Ints, cutoff: float) -> int:
     """Keep, in order, the candidates that no cut excludes on top of the pool's `values`. Returns their number."""
     pool, kept = method.pool, 0

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.gain import GainBound, violates_assumptions
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, standalone
 from asfm.kernels.cuts.cut_pool import (
     Pool,
     add_row,
@@ -56,7 +56,7 @@ def _uniform(separator: Separator) -> float:
     return separator.random[0] / _MODULUS
 
 
-@helper
+@standalone
 def _sample_set(separator: Separator, path: Ints, parent: int, count: int) -> int:
     """Draw a set into the pool's `members`, and return its size."""
     pool, inside, fractions = separator.pool, separator.inside, separator.fractions[:count]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.columns import Columns, rows_of, values_of
-from asfm.kernels.compiler.jit import Floats, Ints, helper
+from asfm.kernels.compiler.jit import Floats, Ints, helper, standalone
 from asfm.kernels.family import copy, fill, positive
 from asfm.kernels.order import heapify, pop_largest, select
 from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, entry_range, fits, spend
@@ -55,7 +55,7 @@ def _sort_by_row(limits: SideConstraints, by_row: Columns, candidates: Ints) -> 
             start[usage.rows[at] + 1] = place + 1
 
 
-@helper
+@standalone
 def admit(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints) -> tuple[int, int]:
     """Keep, in order, the candidates that may still join. Returns their number, and how many can join at once.
 
@@ -234,8 +234,14 @@ def pack(limits: SideConstraints, used: Floats, packing: Packing, candidates: In
     choices with j. `fraction` is a fractional choice that comes near the bound.
     """
     plain = pack_top(packing, candidates, remaining)
-    if len(used) == 1:
-        return plain
+    return plain if len(used) == 1 else _pack_with_rows(limits, used, packing, candidates, remaining, plain)
+
+
+@standalone
+def _pack_with_rows(
+    limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints, remaining: int, plain: float
+) -> float:
+    """`pack` with side constraints. `plain` is the bound without them."""
     _sort_by_row(limits, packing.by_row, candidates)
     if len(used) > FEW_ROWS:
         total = (

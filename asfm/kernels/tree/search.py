@@ -14,7 +14,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, operation, view
+from asfm.kernels.compiler.jit import (
+    Bools,
+    Floats,
+    Ints,
+    Records,
+    helper,
+    inlined,
+    kernel,
+    operation,
+    standalone,
+)
 from asfm.kernels.family import clear, copy, fill, push, score
 from asfm.kernels.side_constraints import SideConstraints, breadth, is_wanted, spend
 from asfm.kernels.tree.packing import Packing, admit, new_packing, pack
@@ -128,13 +138,13 @@ def node_score(method: Any, data: Any, tree: Tree, depth: int) -> float:
     return score(data, tree.stack, depth)
 
 
-@view
+@inlined
 def members_of(tree: Tree, depth: int) -> Ints:
     """The node's set, folded elements and all."""
     return tree.members[: tree.cursor[0]["folded"] + depth]
 
 
-@view
+@inlined
 def candidates_of(tree: Tree, depth: int) -> Ints:
     return tree.order[depth, tree.nodes[depth]["first"] : tree.nodes[depth]["last"]]
 
@@ -178,7 +188,7 @@ def fix(reduced: Floats, candidates: Ints, margin: float) -> tuple[int, int]:
     return count, forced
 
 
-@inlined
+@standalone
 def pack_and_fix(tree: Tree, limits: SideConstraints, depth: int, base: float) -> tuple[int, float]:
     """Bound the node by `base` plus the best packing of `packing.coef`, and fix candidates by reduced cost.
 
@@ -200,11 +210,16 @@ def pack_and_fix(tree: Tree, limits: SideConstraints, depth: int, base: float) -
 
 @inlined
 def _branch(data: Any, tree: Tree, limits: SideConstraints, depth: int, pushed: bool) -> None:
+    if not pushed:
+        push(data, tree.stack, depth, tree.order[depth, tree.nodes[depth]["first"]])
+    _open_child(tree, limits, depth)
+
+
+@standalone
+def _open_child(tree: Tree, limits: SideConstraints, depth: int) -> None:
     node, child = tree.nodes[depth], tree.nodes[depth + 1]
     element = tree.path[depth] = tree.order[depth, node["first"]]
     node["first"] += 1
-    if not pushed:
-        push(data, tree.stack, depth, element)
     copy(tree.used[depth], tree.used[depth + 1])
     spend(limits, tree.used[depth + 1], element, 1.0)
     candidates = candidates_of(tree, depth)

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
 from asfm.kernels.compiler.interpreter import memo, outside
-from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel, view
+from asfm.kernels.compiler.jit import Floats, Ints, Records, compiled_as, helper, inlined, kernel
 from asfm.kernels.family import clear, copy, fill, gain, prefetch, push, score
 from asfm.kernels.order import sort_by
 
@@ -71,10 +71,6 @@ def new_calls(python: int, compiled: int, n: int, batch: bool, cache_bytes: int)
     )
 
 
-def _invoke(address: int, mailbox: Ints) -> float:
-    return float(outside(CALLBACK(address), mailbox.ctypes.data))
-
-
 @intrinsic
 def _call_pointer(_typing: Any, address: Any, mailbox: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -85,9 +81,9 @@ def _call_pointer(_typing: Any, address: Any, mailbox: Any) -> Any:
     return types.float64(address, mailbox), generate
 
 
-overload(_invoke, jit_options={"_nrt": False}, strict=False)(
-    lambda *_: lambda address, mailbox: _call_pointer(address, mailbox)
-)
+@compiled_as(_call_pointer)
+def _invoke(address: int, mailbox: Ints) -> float:
+    return float(outside(CALLBACK(address), mailbox.ctypes.data))
 
 
 @inlined
@@ -180,7 +176,7 @@ def _gather(data: Calls, stack: Floats, depth: int, element: int) -> int:
     return depth + 1
 
 
-@view
+@inlined
 def _with(data: Calls, stack: Floats, depth: int, element: int) -> Ints:
     """The set at `depth` with `element`, in the work space."""
     return data.members[: _gather(data, stack, depth, element)]

@@ -15,7 +15,7 @@ import numpy as np
 from asfm.kernels.bounds.ascent import Plane
 from asfm.kernels.bounds.concave import prepare, tangent
 from asfm.kernels.bounds.diagonal import LEAST_WEIGHT, Barrier, affords, lower_diagonal, new_barrier
-from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.dense import EPSILON, add_multiple, new_space, padded
 from asfm.kernels.families.pairwise.pairwise import mutual_row
 from asfm.kernels.families.pairwise.points import PointDiversity, between, row_work
@@ -67,7 +67,7 @@ def quadratic_warm_start(n: int, curvature: Curvature) -> Floats:
     return np.append(np.full(n, curvature.centred if centred else curvature.overall), [centred, np.inf])
 
 
-@view
+@inlined
 def _warm_start(relaxation: Quadratic, tree: Tree, depth: int) -> Floats:
     n = len(relaxation.slots)
     return tree.warm_start[depth, n : 2 * n + 2]

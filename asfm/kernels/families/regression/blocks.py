@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData, add_multiple
 from asfm.kernels.families.regression.span_bound import drift_of, error_of, highest_score, rounded_up
 from asfm.kernels.families.regression.updated_qr import (
@@ -40,7 +40,7 @@ def state_width(data: Blocks) -> int:
     return 2 + (2 + 2 * data.widest) * len(data.design.response)
 
 
-@view
+@inlined
 def _vector(data: Blocks, stack: Floats, depth: int, place: int) -> Floats:
     """Place 0 is the residual, which the vectors of the basis follow; and then the same again, as work space."""
     return stack[depth, 2 + place * len(data.design.response) : 2 + (place + 1) * len(data.design.response)]

@@ -8,7 +8,7 @@ response once the set is taken out, the newest rows of the factor, and work spac
 import math
 from typing import NamedTuple
 
-from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, view
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.families.regression.regression import add_multiple
 from asfm.kernels.family import clear, copy, dot, gain, push, score
 
@@ -28,17 +28,17 @@ def state_width(data: Gram) -> int:
     return 2 + (2 + data.widest) * len(data.squares) + data.widest * (data.widest + 1)
 
 
-@view
+@inlined
 def squares_at(data: Gram, stack: Floats, depth: int) -> Floats:
     return stack[depth, 2 : 2 + len(data.squares)]
 
 
-@view
+@inlined
 def products_at(data: Gram, stack: Floats, depth: int) -> Floats:
     return stack[depth, 2 + len(data.squares) : 2 + 2 * len(data.squares)]
 
 
-@view
+@inlined
 def factor_row(data: Gram, stack: Floats, depth: int, row: int) -> Floats:
     return stack[depth, 2 + (2 + row) * len(data.squares) : 2 + (3 + row) * len(data.squares)]
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from asfm.kernels.bounds.lagrangian import LagrangianBound, inherit, lagrangian, subgradient
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel, view
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel
 from asfm.kernels.family import clear, copy, fill, gain, next_state, positive, push, score, state
 
 
@@ -66,7 +66,7 @@ def _gain(data: InfluenceData, stack: Floats, depth: int, element: int) -> float
     return total
 
 
-@view
+@inlined
 def _logs_of(data: InfluenceData, method: LagrangianBound, element: int) -> Floats:
     """The column of a, which the rule carries in the layout of q."""
     return method.extra[data.columns.start[element] : data.columns.start[element + 1]]
