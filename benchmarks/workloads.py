@@ -45,6 +45,15 @@ def _oracle(fast: Any) -> Any:
     return fast.Oracle(lambda chosen: benefit[:, chosen].max(axis=1, initial=0).sum(), 20, gamma=1)
 
 
+def _less_costs(f: Any, fast: Any) -> Any:
+    return f + fast.Modular(-0.5 * _random(f.n))
+
+
+def _three_terms(fast: Any) -> Any:
+    pairs = fast.Pairwise(np.ones(45), _random(45, 45) + _random(45, 45).T - 1)
+    return _less_costs(fast.Coverage(_random(200, 45) < 0.1) + 2 * pairs, fast)
+
+
 WORKLOADS: dict[str, Workload] = {}
 for _kind in "loc", "cov", "inf":
     WORKLOADS |= {
@@ -72,6 +81,15 @@ WORKLOADS |= {
         built, lambda fast: fast.Regression(_random(100, 31)[:, 1:], _random(100, 31)[:, 0]), 8
     ),
     "oracle": partial(built, _oracle, 5),
+    "sum less costs": partial(
+        built, lambda fast: _less_costs(fast.FacilityLocation(_random(100, 100)), fast), 8
+    ),
+    "sum of coverages": partial(
+        built,
+        lambda fast: fast.Coverage(_random(120, 90) < 0.15) + 2 * fast.Coverage(_random(120, 90) > 0.9),
+        7,
+    ),
+    "sum of three": partial(built, _three_terms, 9),
 }
 
 

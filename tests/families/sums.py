@@ -62,5 +62,5 @@ def sum_of(*kinds):
     return make
 
 
-# Each mix compiles kernels of its own, so only these are drawn. The others are tested as plain Python.
+# Other mixes are in tests/kernels/families/sums.
 MAKERS = {"concave": _concave, "modular": _modular, "facility + modular": sum_of("facility", "modular")}

@@ -1,6 +1,6 @@
 """Put together the bounds, and the linear models, of a sum's terms."""
 
-import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -11,15 +11,24 @@ from scipy import sparse
 from asfm.kernels.bounds.concave import ConcaveBound
 from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import THOROUGH, Effort, LagrangianBound, lagrangian, new_lagrangian_bound
+from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.blackbox.oracle import Calls
 from asfm.kernels.families.coverage.backup import Backup
 from asfm.kernels.families.pairwise.pairwise import pair_keys
 from asfm.kernels.families.sums import sum_bound as ways
-from asfm.kernels.families.sums.sums import Values
+from asfm.kernels.families.sums.sums import Term, Values
 from asfm.objectives.parts import Bound, Compact, LinearModel, Parts
 
 Terms = Sequence[tuple[float, Parts]]  # each with its factor
+
+
+def side_by_side(terms: Terms) -> list[Term]:
+    """The terms' data, each with its columns of the sum's stack."""
+    ends = itertools.accumulate(int(f.kernel.width) for _, f in terms)
+    return [
+        Term(f.kernel.data, end - int(f.kernel.width), end) for (_, f), end in zip(terms, ends, strict=True)
+    ]
 
 
 def own_method(f: Parts, size: int) -> Any:
@@ -70,9 +79,9 @@ def summed_bound(terms: Terms, unit: float, monotone: bool) -> Bound:
             combined = combined._replace(
                 gains=GainBound(1.0, math.inf, gains.lazy)
                 if submodular
-                else ways.CheapSumBound(_nested(cheap, n))
+                else ways.CheapSumBound(_term_bounds(terms, cheap))
             )
-        return combined._replace(extra=_nested(strong, n))
+        return combined._replace(extra=_term_bounds(terms, strong))
 
     def warm_start(incumbent: Ints) -> Floats:
         return np.concatenate([np.empty(0), *(bound.warm_start(incumbent) for bound in moving.values())])
@@ -121,8 +130,9 @@ def _moving_way(
     )
 
 
-def _nested(estimates: list[Any], n: int) -> Any:
-    return functools.reduce(lambda first, second: ways.Both(first, second, np.zeros(n)), estimates)
+def _term_bounds(terms: Terms, estimates: list[Any]) -> ways.TermBounds:
+    bounds = Mixed(map(ways.TermBound, estimates, side_by_side(terms)))
+    return ways.TermBounds(bounds, np.array([factor for factor, _ in terms]), np.zeros(terms[0][1].n))
 
 
 def summed_model(terms: Terms) -> Compact | None:

@@ -5,14 +5,13 @@ import functools
 import math
 import numbers
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from asfm.errors import InputError
 from asfm.kernels.bounds.concave import ConcaveBound
+from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.families.blackbox.perturbed import Rewarded
 from asfm.kernels.families.sums.sums import Added
 from asfm.objectives.base import Objective
 from asfm.objectives.common.covering import together
@@ -21,7 +20,7 @@ from asfm.objectives.inputs.arrays import Labels, Unlabelled
 from asfm.objectives.inputs.frames import is_from
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import BlackBox, Kernel, Parts, Poll, Scores, Shape
-from asfm.objectives.sums.bounds import Terms, own_method, summed_bound, summed_model
+from asfm.objectives.sums.bounds import Terms, own_method, side_by_side, summed_bound, summed_model
 from asfm.objectives.sums.modular import Modular
 
 
@@ -62,15 +61,9 @@ class Sum(Objective):
 
     def _derive(self, terms: tuple[tuple[float, Objective], ...]) -> None:
         self.n, self._terms = len(self.labels), terms
-        # The first term has the fastest view of its state, and is the one whose relaxation can be used.
+        # The first term is the one whose relaxation can be used.
         self._live = sorted((term for term in terms if term[0]), key=lambda term: _place(term[1]._parts()))
-        nothing = (1.0, Modular(np.zeros(self.n)))
-        if not self._live or isinstance(self._live[0][1]._parts().kernel.data, Rewarded):
-            self._live.insert(
-                0, nothing
-            )  # `Rewarded` finds its fields from the end of a row, so it needs a view
-        if len(self._live) == 1:
-            self._live.append(nothing)
+        self._live = self._live or [(1.0, Modular(np.zeros(self.n)))]
 
     def __repr__(self) -> str:
         return " + ".join(repr(f) if factor == 1 else f"{factor:g} * {f!r}" for factor, f in self._terms)
@@ -116,12 +109,12 @@ class Sum(Objective):
         )
 
 
-def _place(f: Parts) -> tuple[bool, bool, float]:
-    return (
-        isinstance(f.kernel.data, Rewarded),
-        type(own_method(f, 1)) is not ConcaveBound,
-        -f.kernel.gain_work,
-    )
+def _has_relaxation(f: Parts) -> bool:
+    return type(own_method(f, 1)) is ConcaveBound
+
+
+def _place(f: Parts) -> tuple[bool, float]:
+    return not _has_relaxation(f), -f.kernel.gain_work
 
 
 def _pliancy(f: Objective) -> int:
@@ -178,21 +171,15 @@ def _scores(terms: Terms, monotone: bool) -> Scores:
 
 
 def _kernel(terms: Terms) -> Kernel:
-    (factor, first), *rest = terms
-    data: Any = first.kernel.data
-    width = first.kernel.width
-    for other, f in rest:
-        data = Added(data, f.kernel.data, factor, other, width, width + f.kernel.width)
-        factor = 1.0
-        width = width + f.kernel.width
     kernels = [f.kernel for _, f in terms]
+    width = sum(kernel.width for kernel in kernels)
     return Kernel(
-        data,
+        Added(Mixed(side_by_side(terms)), np.array([factor for factor, _ in terms])),
         width,
         sum(kernel.gain_work for kernel in kernels),
         sum(kernel.push_work for kernel in kernels) + 0.1 * width,
         # A relaxation may read the whole path, which a folded stack lacks.
-        in_place=all(kernel.in_place for kernel in kernels) and _place(first)[1],
+        in_place=all(kernel.in_place for kernel in kernels) and not _has_relaxation(terms[0][1]),
         small=min(kernel.small for kernel in kernels),
     )
 

@@ -1,7 +1,7 @@
 """The bound of a sum: each term gives a base and a worth for each candidate, in its own best way, and they add up.
 
-An *estimate* is one term's way. The estimates of a sum are nested as its data are. Those with a point of their own
-take a stretch of the dual rule's, so that one descent lowers them all.
+An *estimate* is one term's way. Those with a point of their own take a stretch of the dual rule's, so that one descent
+lowers them all.
 """
 
 from typing import Any, NamedTuple
@@ -13,21 +13,37 @@ from asfm.kernels.bounds.concave import ConcaveBound, prepare, tangent
 from asfm.kernels.bounds.gain import bound_by_keys, cheap_bound
 from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, node_lagrangian, subgradient
 from asfm.kernels.columns import rows_of
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, operation
+from asfm.kernels.compiler.bundles import Mixed
+from asfm.kernels.compiler.jit import (
+    Bools,
+    Floats,
+    Ints,
+    helper,
+    inlined,
+    item,
+    operation,
+    standalone,
+    window,
+)
 from asfm.kernels.families.blackbox.oracle import evaluate
 from asfm.kernels.families.coverage.backup import Backup
 from asfm.kernels.families.pairwise.pairwise import pair_keys
-from asfm.kernels.families.sums.sums import Added, Values, added_up
-from asfm.kernels.family import copy, gain, positive, prefetch, score, state
+from asfm.kernels.families.sums.sums import Added, Term, Values, added_up
+from asfm.kernels.family import copy, gain, positive, prefetch, score, set_gains, state
 from asfm.kernels.order import select
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, members_of
 
 
-class Both(NamedTuple):
-    first: Any
-    second: Any
-    coef: Floats  # the second's
+class TermBound(NamedTuple):
+    way: Any
+    term: Term
+
+
+class TermBounds(NamedTuple):
+    bounds: Mixed  # of a `TermBound` for each term
+    factors: Floats
+    coef: Floats  # work space
 
 
 class ByGains(NamedTuple):
@@ -83,7 +99,7 @@ class ByTangent(NamedTuple):
 class CheapSumBound(NamedTuple):
     """The cheap rule of a sum that has no gain bound."""
 
-    estimates: Any
+    estimates: TermBounds
 
 
 @operation
@@ -99,21 +115,28 @@ def steer(way: Any, data: Any, row: Floats, candidates: Ints, fraction: Floats) 
     """Optional: set the estimate's stretch of the slope and the metric, for these shares."""
 
 
-@estimate.register(Both)
-def _both(
-    way: Both, data: Added, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
-) -> float:
-    first = estimate(way.first, data.first, stack, tree, limits, depth, coef)
-    second = estimate(way.second, data.second, stack[:, data.start : data.end], tree, limits, depth, way.coef)
-    for j in candidates_of(tree, depth):
-        coef[j] = added_up(data.first_factor * coef[j], data.second_factor * way.coef[j])
-    return added_up(data.first_factor * first, data.second_factor * second)
+@standalone
+def _estimate_term(bound: TermBound, tree: Tree, limits: SideConstraints, depth: int, coef: Floats) -> float:
+    term = bound.term
+    return estimate(bound.way, term.data, window(tree.stack, term.start, term.end), tree, limits, depth, coef)
 
 
-@steer.register(Both)
-def _steer_both(way: Both, data: Added, row: Floats, candidates: Ints, fraction: Floats) -> None:
-    steer(way.first, data.first, row, candidates, fraction)
-    steer(way.second, data.second, row[data.start : data.end], candidates, fraction)
+@standalone
+def _steer_term(bound: TermBound, row: Floats, candidates: Ints, fraction: Floats) -> None:
+    steer(bound.way, bound.term.data, row[bound.term.start : bound.term.end], candidates, fraction)
+
+
+@helper
+def _estimate_sum(terms: TermBounds, tree: Tree, limits: SideConstraints, depth: int, coef: Floats) -> float:
+    """`estimate` for the whole sum."""
+    candidates, base = candidates_of(tree, depth), 0.0
+    for at in range(len(terms.bounds)):
+        factor = terms.factors[at]
+        own = _estimate_term(item(terms.bounds, at), tree, limits, depth, terms.coef)
+        base = added_up(base, factor * own)
+        for j in candidates:
+            coef[j] = added_up(coef[j] if at else 0.0, factor * terms.coef[j])
+    return base
 
 
 @estimate.register(ByGains)
@@ -245,14 +268,15 @@ def _with_least_size(tree: Tree, limits: SideConstraints, depth: int, coef: Floa
 def _node_lagrangian(
     data: Any, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
 ) -> float:
-    base = estimate(method.extra, data, tree.stack, tree, limits, depth, tree.packing.coef)
+    base = _estimate_sum(method.extra, tree, limits, depth, tree.packing.coef)
     return added_up(base, _with_least_size(tree, limits, depth, tree.packing.coef))
 
 
 @subgradient.register(Added)
 @subgradient.register(Values)
 def _subgradient(data: Any, row: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats) -> None:
-    steer(method.extra, data, row, candidates, fraction)
+    for at in range(len(method.extra.bounds)):
+        _steer_term(item(method.extra.bounds, at), row, candidates, fraction)
 
 
 @cheap_bound.register(CheapSumBound)
@@ -263,14 +287,10 @@ def _cheap_bound(method: CheapSumBound, data: Any, tree: Tree, limits: SideConst
     candidates = candidates_of(tree, depth)
     afresh = node["visits"] == 0 or node["remaining"] > 3
     if afresh and node["remaining"] == 1:
-        prefetch(data, tree.stack, depth, candidates)
-        for j in candidates:
-            keys[j] = gain(data, tree.stack, depth, j)
+        set_gains(data, tree.stack, depth, candidates, keys)
     elif afresh:
         # A set that adds anything has one element at least to carry what the base has over the score.
-        lead = positive(
-            estimate(method.estimates, data, tree.stack, tree, limits, depth, keys) - node["score"]
-        )
+        lead = positive(_estimate_sum(method.estimates, tree, limits, depth, keys) - node["score"])
         for j in candidates:
             keys[j] = added_up(keys[j], lead)
     cursor["evaluations"] += afresh * len(candidates)

@@ -1,12 +1,14 @@
-"""A value for each element; and the sum of two families, whose states lie side by side.
+"""A value for each element; and the sum of any families, whose states lie side by side.
 
+Every sum is one type. It calls each term through a function that is compiled once for that term's family.
 Terms may cancel, so each sum is rounded up by more than its terms can be out.
 """
 
 from typing import Any, NamedTuple
 
-from asfm.kernels.compiler.jit import Floats, Ints, inlined
-from asfm.kernels.family import clear, gain, prefetch, push, score, state
+from asfm.kernels.compiler.bundles import Mixed
+from asfm.kernels.compiler.jit import Floats, Ints, inlined, item, standalone, window
+from asfm.kernels.family import clear, gain, prefetch, push, score, set_gains, state
 
 _SLACK = 1e-14
 
@@ -16,13 +18,15 @@ class Values(NamedTuple):
     slack: float  # the share by which each sum of them is rounded up
 
 
-class Added(NamedTuple):
-    first: Any  # its state is at the front of a row, and it sees the whole stack
-    second: Any  # its state is from `start` to `end`
-    first_factor: float
-    second_factor: float
-    start: int
+class Term(NamedTuple):
+    data: Any
+    start: int  # its state is in these columns of the stack
     end: int
+
+
+class Added(NamedTuple):
+    terms: Mixed  # of `Term`s
+    factors: Floats
 
 
 @inlined
@@ -51,31 +55,78 @@ def _gain_values(data: Values, stack: Floats, depth: int, element: int) -> float
     return data.values[element]
 
 
+@standalone
+def _clear_term(term: Term, stack: Floats) -> None:
+    clear(term.data, window(stack, term.start, term.end))
+
+
+@standalone
+def _push_term(term: Term, stack: Floats, depth: int, element: int) -> None:
+    push(term.data, window(stack, term.start, term.end), depth, element)
+
+
+@standalone
+def _score_term(term: Term, stack: Floats, depth: int) -> float:
+    return score(term.data, window(stack, term.start, term.end), depth)
+
+
+@standalone
+def _gain_term(term: Term, stack: Floats, depth: int, element: int) -> float:
+    return gain(term.data, window(stack, term.start, term.end), depth, element)
+
+
+@standalone
+def _prefetch_term(term: Term, stack: Floats, depth: int, elements: Ints) -> None:
+    prefetch(term.data, window(stack, term.start, term.end), depth, elements)
+
+
+@standalone
+def _add_term_gains(
+    term: Term, factor: float, stack: Floats, depth: int, elements: Ints, totals: Floats
+) -> None:
+    own = window(stack, term.start, term.end)
+    prefetch(term.data, own, depth, elements)
+    for element in elements:
+        totals[element] = added_up(totals[element], factor * gain(term.data, own, depth, element))
+
+
 @clear.register(Added)
 def _clear(data: Added, stack: Floats) -> None:
-    clear(data.first, stack)
-    clear(data.second, stack[:, data.start : data.end])
+    for at in range(len(data.terms)):
+        _clear_term(item(data.terms, at), stack)
 
 
 @push.register(Added)
 def _push(data: Added, stack: Floats, depth: int, element: int) -> None:
-    push(data.first, stack, depth, element)
-    push(data.second, stack[:, data.start : data.end], depth, element)
+    for at in range(len(data.terms)):
+        _push_term(item(data.terms, at), stack, depth, element)
 
 
 @score.register(Added)
 def _score(data: Added, stack: Floats, depth: int) -> float:
-    second = score(data.second, stack[:, data.start : data.end], depth)
-    return added_up(data.first_factor * score(data.first, stack, depth), data.second_factor * second)
+    total = 0.0
+    for at in range(len(data.terms)):
+        total = added_up(total, data.factors[at] * _score_term(item(data.terms, at), stack, depth))
+    return total
 
 
 @gain.register(Added)
 def _gain(data: Added, stack: Floats, depth: int, element: int) -> float:
-    second = gain(data.second, stack[:, data.start : data.end], depth, element)
-    return added_up(data.first_factor * gain(data.first, stack, depth, element), data.second_factor * second)
+    total = 0.0
+    for at in range(len(data.terms)):
+        total = added_up(total, data.factors[at] * _gain_term(item(data.terms, at), stack, depth, element))
+    return total
 
 
 @prefetch.register(Added)
 def _prefetch(data: Added, stack: Floats, depth: int, elements: Ints) -> None:
-    prefetch(data.first, stack, depth, elements)
-    prefetch(data.second, stack[:, data.start : data.end], depth, elements)
+    for at in range(len(data.terms)):
+        _prefetch_term(item(data.terms, at), stack, depth, elements)
+
+
+@set_gains.register(Added)
+def _set_gains(data: Added, stack: Floats, depth: int, elements: Ints, gains: Floats) -> None:
+    for element in elements:
+        gains[element] = 0.0
+    for at in range(len(data.terms)):
+        _add_term_gains(item(data.terms, at), data.factors[at], stack, depth, elements, gains)

@@ -1,14 +1,11 @@
 """The bounds of sums and of diminishing returns, stopped after each step and checked by brute force."""
 
-import os
-import subprocess
-import sys
-
 import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba.core import event
 
 from asfm import fast
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, THOROUGH
@@ -48,7 +45,6 @@ MIXES = [
 ]
 
 
-@pytest.mark.skipif(not numba.config.DISABLE_JIT, reason="the next test runs it, uncompiled")
 @pytest.mark.parametrize("kind", MIXES)
 @settings(max_examples=max(30, settings().max_examples // 4))
 @given(st.data(), st.integers(0, 2**32), st.sampled_from([EVERYWHERE, EVERYWHERE, NO_EFFORT]))
@@ -59,14 +55,20 @@ def test_any_mix_loses_nothing(kind, data, seed, effort):
     assert_solves(case, "auto", make_constraints(case.n, seed), 1 + seed % 2)
 
 
-@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="the last test has run")
-def test_the_mixes_as_plain_python():
-    """To compile each would take minutes."""
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", "any_mix"]
-    done = subprocess.run(
-        command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+def test_a_new_mix_of_known_terms_compiles_nothing():
+    random = np.random.default_rng(0)
+    facility, coverage = (
+        fast.FacilityLocation(random.random((30, 20))),
+        fast.Coverage(random.random((30, 20)) < 0.2),
     )
-    assert f"{len(MIXES)} passed" in done.stdout, done.stdout
+    costs = fast.Modular(-random.random(20))
+    for f in facility + costs, coverage + costs:
+        fast.solve(f, 4, method="search")
+    with event.install_recorder("numba:run_pass") as compiled:
+        for f in facility + coverage + costs, 2 * costs + sum([coverage, 0.5 * facility] * 20):
+            assert fast.solve(f, 4, method="search").status == "optimal"
+    assert compiled.buffer == []
 
 
 def objectives():
