@@ -4,31 +4,33 @@ from contextlib import contextmanager
 
 import pytest
 
-from asfm.solvers.heuristics import swaps
+from asfm.solvers.heuristics.local_search import TreeHeuristics
+from asfm.solvers.run import tuning
 from asfm.solvers.search import artificial_cutoff, rounds, tree_search
+
+
+def tune(patch, **changes):
+    """Change some of the numbers that steer `auto`, in whichever records hold them."""
+    for field, value in changes.items():
+        (name,) = (
+            name for name in ("ROUTES", "ROUNDS", "HANDOVER") if field in getattr(tuning, name)._fields
+        )
+        patch.setattr(tuning, name, getattr(tuning, name)._replace(**{field: value}))
 
 
 @contextmanager
 def hurried(brisk_work=0):
     """Go a node at a time, through every round at once, and leave the search the work of finding the best set."""
     with pytest.MonkeyPatch.context() as patch:
-        for name in (
-            "_ALONE_WORK",
-            "_GAIN_WORK",
-            "_GAIN_STEPS",
-            "_BRISK_STEPS",
-            "_FIRST_GAIN_WORK",
-            "_PLAIN_WORK",
-        ):
-            patch.setattr(rounds, name, 0)
-        patch.setattr(rounds, "_BRISK_WORK", brisk_work)
+        tune(patch, alone_work=0, gain_work=0, gain_steps=0, first_gain_work=0, plain_work=0)
+        tune(patch, brisk_work=brisk_work, brisk_steps=0)
         patch.setattr(tree_search, "_FIRST_SLICE", 1.0)
         patch.setattr(tree_search, "_LONGEST_SLICE", 1.0)
         patch.setattr(artificial_cutoff, "_START_WORK", 0)
         patch.setattr(artificial_cutoff, "_FIRST_BUDGET", 2000)
         patch.setattr(tree_search.TreeSearch, "STEP_WORK", 1)
-        patch.setattr(rounds, "improve", lambda *_: 0)
-        patch.setattr(swaps.SwapHeuristics, "spend", lambda *_: None)
+        patch.setattr(rounds, "descend", lambda *_: 0)
+        patch.setattr(TreeHeuristics, "spend", lambda *_: None)
         yield patch
 
 

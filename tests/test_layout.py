@@ -39,13 +39,13 @@ def test_no_solver_names_a_family():
     used = {
         name[2] for file, name in imports() if file[0] == "solvers" and name[:2] == ["asfm", "objectives"]
     }
-    assert used <= {"base", "inputs", "parts"}
+    assert used <= {"base", "inputs", "parts", "swaps"}
 
 
 def test_only_the_two_specialised_solvers_import_a_family_s_kernels():
-    kernels = [(file, name) for file, name in imports() if "families" in name and name[-1] != "LocalSearch"]
+    kernels = [(file, name) for file, name in imports() if "families" in name]
     used = {(file[1], name[3]) for file, name in kernels if file[0] == "solvers"}
-    assert used <= {("location", "location"), ("mincost", "coverage"), ("auto", "location")}
+    assert used <= {("location", "location"), ("mincost", "coverage")}
 
 
 def test_no_solver_reads_a_private_member_of_anything_but_itself():

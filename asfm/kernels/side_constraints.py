@@ -45,6 +45,23 @@ class SideConstraints(NamedTuple):
             return np.array([float(len(members))])
         return np.bincount(*entries_of(self.usage, members)[:2], len(self.upper)).astype(np.float64)
 
+    def holds_for(self, members: Ints) -> bool:
+        """Whether a set satisfies every row."""
+        used = self.used_by(members)
+        return bool(((self.lower <= used) & (used <= self.upper)).all())
+
+    def costs(self) -> Floats | None:
+        """Each element's shares of all knapsack rows, added up; None if every row only counts elements."""
+        (start, rows, amounts), n = self.usage, len(self.allowed)
+        if len(self.upper) == 1 or (amounts == 1).all():
+            return None
+        is_knapsack = np.bincount(rows, amounts != 1, len(self.upper)) > 0
+        capacity = np.maximum(
+            np.minimum(self.upper, np.bincount(rows, amounts, len(self.upper)))[rows], amounts
+        )
+        shares = is_knapsack[rows] * amounts / capacity
+        return np.bincount(np.arange(n).repeat(np.diff(start)), shares, n).astype(np.float64)
+
     def fitting(self, members: Ints, others: Ints) -> Ints:
         """Those of the others that can each join the members."""
         rows, amounts, elements = entries_of(self.usage, others)

@@ -1,7 +1,7 @@
-"""What an objective offers the solvers: three parts that each has, and others that are present or absent.
+"""The interface between objectives and solvers: three required parts, and several optional ones.
 
-Solvers work with a set's *score*, which is f less a constant chosen to keep precision. *Work* is in rough nanoseconds,
-but counted, so that a run is repeatable.
+Solvers work with a set's *score*: f minus a constant that is taken out to keep precision. *Work* is an estimate of
+time in nanoseconds. It is counted, not measured, so that a run is repeatable.
 """
 
 import contextlib
@@ -9,15 +9,16 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy import sparse
 
 from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.bulk import all_gains
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.families.coverage.row_weighting import LocalSearch
+from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.kernels.side_constraints import SideConstraints
 
 Poll = Callable[[], None] | None
@@ -117,7 +118,7 @@ class LinearModel(NamedTuple):
 
     constant: float
     gains: Floats
-    matrix: Any
+    matrix: sparse.csr_array
     limits: Floats
     best: float | None = None  # `constant` plus all positive gains, if known without cancellation
     integral: bool = False  # the other variables are binary too
@@ -149,40 +150,96 @@ class Unmet(NamedTuple):
     lack: str = "cannot be reached"
 
 
+class LocalSearch(Protocol):
+    """A primal heuristic in progress. It keeps its state between calls, and belongs to one thread."""
+
+    def __call__(
+        self, random: "np.random.Generator", work: float, cutoff: float, /
+    ) -> tuple[Ints | None, float]:
+        """Continue for about `work`. Returns a set that may score above `cutoff`, or None; and the work done."""
+
+
+class Heuristic(Protocol):
+    """Starts a local search from a feasible set, whose first `fixed` members must stay. None if it does not suit."""
+
+    def __call__(self, limits: SideConstraints, members: Ints, fixed: int, /) -> LocalSearch | None: ...
+
+
+class Descent(Protocol):
+    """Swaps `members[fixed:]` with the `pool` up to a local optimum. Returns that set, and the `work` left."""
+
+    def __call__(
+        self, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float, /
+    ) -> tuple[Ints, float]: ...
+
+
+class Heuristics(NamedTuple):
+    """A family's own primal heuristics. Without them, solvers iterate a generic swap descent."""
+
+    descent: Descent | None = None  # replaces the generic descent
+    lasting: Heuristic | None = None  # takes over in a long run, and must make use of any amount of work
+    early: Heuristic | None = None  # runs from the start of a search for fewer than 20 elements
+
+
+class Presolve(Protocol):
+    """Returns a smaller objective with the same scores on `chosen` plus any candidates, and the candidates left.
+
+    With `drop`, it may remove candidates, as long as one optimal set remains.
+    """
+
+    def __call__(
+        self, limits: SideConstraints, chosen: Ints, candidates: Ints, drop: bool, /
+    ) -> tuple["Parts", Ints]: ...
+
+
+class Location(NamedTuple):
+    """The structure of a location problem: each client pays for its cheapest open site."""
+
+    pairs: int  # of a client and a site that can serve it
+    neighbours: Callable[[int], Neighbours]  # the clients' sorted lists, given the memory limit in bytes
+
+
+# The union of the structures that have a specialised exact solver. `solvers/auto.py` has one case for each.
+Structure = Location
+
+
+class Origin(Protocol):
+    """What the parts were made from. They are pickled as this object, and messages show its repr."""
+
+    def _parts(self) -> "Parts": ...
+
+
 class Parts(NamedTuple):
     """An objective, as the solvers see it."""
 
-    origin: Any  # the objective, for messages and for pickling
+    origin: Origin
     n: int
-    labels: tuple[Any, ...]
+    labels: tuple[Hashable, ...]
     scores: Scores
     kernel: Kernel
     shape: Shape
     bound: Bound | None = None
     compact: Compact | None = None
     black_box: BlackBox | None = None
-    # A smaller objective with the same scores on the chosen elements plus any of the candidates, and those
-    # candidates. If the last argument is True, candidates may go as long as one best set stays.
-    presolve: Callable[[SideConstraints, Ints, Ints, bool], tuple["Parts", Ints]] | None = None
-    # Faster forms of `solvers.heuristics.swaps.swapped`, and a walk of the family's own.
-    swaps: Callable[[SideConstraints, Ints, int, Ints, float], tuple[Ints, float]] | None = None
-    early_search: Callable[[SideConstraints, Ints, int, float], LocalSearch | None] | None = None
-    # A local search that goes on for as long as it is called, from a feasible set whose first members are fixed.
-    # It keeps to the limits, and holds state for one thread. None if it does not suit them.
-    improve: Callable[[SideConstraints, Ints, int], LocalSearch | None] | None = None
-    # Given sorted candidates: what a set of them must hold to score as much as they all do. See `covering.Needs`.
-    needs: Callable[[Ints], tuple[Any, Ints]] | None = None
-    # Without `needs`, where f could round a row away: an objective that the same sets take to its maximum, and in
-    # which all rows count about alike.
+    presolve: Presolve | None = None
+    heuristics: Heuristics = Heuristics()
+    structure: Structure | None = None
+    # Given sorted candidates: the set cover that a subset must solve to score as much as they all do.
+    needs: Callable[[Ints], tuple[sparse.csr_array, Ints]] | None = None
+    # Without `needs`, where rounding could hide a light row: an objective with the same maximisers, and with rows
+    # of about equal weight.
     balanced: Callable[[], "Parts"] | None = None
     unmet: tuple[Unmet, ...] = ()
-    multiple: tuple[float, Any] | None = None  # a positive factor and an objective, if f is no more than that
-    method: Any = None  # what an exact method for this kind of objective needs; `auto` knows it by its type
-    session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None
+    multiple: tuple[float, Origin] | None = None  # if f is just a positive factor times another objective
+    session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None  # see `opened`
 
     def opened(self, poll: Poll = None) -> AbstractContextManager["Parts"]:
         """The parts as one call uses them. An f that is slow to evaluate calls `poll`, which may raise."""
         return contextlib.nullcontext(self) if self.session is None else self.session(poll)
+
+    def rescored(self, scores: Scores) -> "Parts":
+        """The same candidates under other scores, of which nothing is known."""
+        return Parts(self.origin, self.n, self.labels, scores, self.kernel, Shape(lambda size: 0.0))
 
     def __repr__(self) -> str:
         return repr(self.origin)

@@ -1,90 +1,86 @@
-"""The choice behind "auto": the search, the method for large maps, or the compact model, by how each is going."""
+"""Method "auto": choose a route, and change it if the search goes badly. The numbers are in `run/tuning.py`.
+
+| the problem | its route |
+| --- | --- |
+| with `top` or an executor | the tree search |
+| location, with a deep tree or slow steps | the location solver; the tree if fixing leaves few sites |
+| other location | the tree; the location solver if its bound is much better, or at the hand-over |
+| any other | the tree; HiGHS at the hand-over |
+"""
 
 import math
 
-from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.kernels.side_constraints import FEW_ROWS
+from asfm.objectives.parts import Location
 from asfm.solvers.location.solver import LocationSolver
 from asfm.solvers.mip import compact
+from asfm.solvers.mip.handover import HandoverRule
+from asfm.solvers.run import tuning
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
 from asfm.solvers.search.tree_search import TreeSearch
 
-# The search may first spend this much for each entry of the model: a fraction of what a MIP solver needs.
-_WORK_PER_ENTRY = 5e3
-# Each open level about doubles what is left of a tree. With fewer than these, it gets up to so many times as long.
-_MANY_LEVELS, _MOST_PATIENCE = 16, 32
-# Lists are no use below this many pairs, the better way if one step of the search's bound is this much work, and the
-# only way, even if memory cuts them short, if it is this much.
-_FEW_PAIRS, _SLOW_STEP, _HOPELESS_STEP = 4000, 1e6, 1e9
-# Their own search beats the compiled tree once this many sites are left after fixing.
-_MANY_SITES = 400
-# A shallow search has this many steps of its bound, and at least this much work, before lists are tried.
-_TRIAL_STEPS, _TRIAL_WORK = 3000, 2e7
-
 
 def solve(run: Run) -> None:
-    f, options = run.f, run.options
-    wants_one = options.top == 1 and options.executor is None
-    if wants_one and isinstance(f.method, Neighbours) and f.method.pairs >= _FEW_PAIRS:
-        _solve_map(run)
-    elif (search := rounds.early_rounds(run)) is not None:
-        if wants_one and _gives_up(run, search):
-            compact.finish(run, search)
-        else:
-            rounds.last_round(run, search)
+    may_leave_tree = run.options.top == 1 and run.options.executor is None
+    match run.f.structure:
+        case Location(pairs) as location if may_leave_tree and pairs >= tuning.ROUTES.few_pairs:
+            _solve_location(run, location)
+        case _ if (search := rounds.early_rounds(run)) is not None:
+            if may_leave_tree and _search_until_handover(run, search):
+                compact.finish(run, search)
+            else:
+                rounds.last_round(run, search)
 
 
-def _solve_map(run: Run) -> None:
-    """Deep problems and many points start on lists. Others go there only if the lists' bound is much the better."""
+def _solve_location(run: Run, location: Location) -> None:
     assert run.f.bound is not None
-    constraints, neighbours, location = run.constraints, run.f.method, LocationSolver(run)
-    step, fits = run.f.bound.sweep_work * run.f.n, neighbours.fits(constraints.size)
-    is_deep = constraints.size - len(constraints.include) >= rounds.DEEP
-    is_slow = step >= _SLOW_STEP and (is_deep or step > 2 * neighbours.pairs)  # as it is without a matrix
-    if step >= _HOPELESS_STEP or (fits and (is_slow or is_deep)):
-        location.solve_root()
+    plan, constraints, neighbours = (
+        tuning.ROUTES,
+        run.constraints,
+        location.neighbours(run.options.memory_limit),
+    )
+    solver, fits = LocationSolver(run, neighbours), neighbours.fits(constraints.size)
+    step = run.f.bound.sweep_work * run.f.n
+    is_deep = constraints.size - len(constraints.include) >= tuning.ROUNDS.deep
+    is_slow = step >= plan.slow_step and step > 2 * location.pairs  # as it is without a distance matrix
+    if step >= plan.hopeless_step or (fits and (is_slow or is_deep)):
+        solver.solve_root()
         if (
             run.settled
-            or step >= _SLOW_STEP
-            or location.sites_in_play >= _MANY_SITES
+            or step >= plan.slow_step
             or not constraints.plain
+            or solver.sites_in_play >= plan.many_sites
         ):
-            location.finish()
+            solver.finish()
             return
     if (search := rounds.early_rounds(run)) is None:
         return
-    if fits and not is_deep and not (constraints.plain and step < 0.1 * _SLOW_STEP):
-        rounds.run_while(
-            run, search, lambda: search.work < _TRIAL_WORK + _TRIAL_STEPS * step * constraints.plain
-        )
+    if fits and not is_deep and (step >= plan.quick_step or not constraints.plain):
+        trial = plan.trial_work + plan.trial_steps * step * constraints.plain
+        rounds.run_while(run, search, lambda: search.work < trial)
         if not run.settled:
             bound = run.open_bound
-            location.solve_root()
-            is_better = run.open_bound - run.cutoff < 0.6 * (bound - run.cutoff)
+            solver.solve_root()
+            is_better = run.open_bound - run.cutoff < plan.better_gap * (bound - run.cutoff)
             if is_better and not neighbours.is_memory_limited:
-                location.finish()
-    if fits and _gives_up(run, search):
-        location.finish()
+                solver.finish()
+    if fits and _search_until_handover(run, search):
+        solver.finish()
     rounds.last_round(run, search)
 
 
-def _gives_up(run: Run, search: TreeSearch) -> bool:
-    """Search for as long as that is a better bet than a MIP solver. Returns whether one is needed."""
-    patience = _WORK_PER_ENTRY * (search.f.compact.size if search.f.compact else math.inf)
-    # A shallow tree is searched faster than a MIP solver's cuts can shrink it, unless many rules need those cuts.
-    if patience == math.inf or (
-        search.remaining < rounds.DEEP and len(run.constraints.limits.upper) <= FEW_ROWS
-    ):
+def _search_until_handover(run: Run, search: TreeSearch) -> bool:
+    """Search until an LP-based solver should take over. Returns whether one should."""
+    entries = search.f.compact.size if search.f.compact else math.inf
+    # A shallow tree is searched faster than cuts can shrink it, unless many constraint rows need those cuts.
+    is_shallow = search.remaining < tuning.ROUNDS.deep and len(run.constraints.limits.upper) <= FEW_ROWS
+    if entries == math.inf or is_shallow:
         return False
-    levels: list[int] = []
+    rule = HandoverRule(tuning.HANDOVER.tree_work * entries)
 
     def goes_on() -> bool:
-        if search.work < 0.5 * patience:
-            return True
-        levels.append(len(search.remainder()))
-        usual = sum(levels[-8:]) / len(levels[-8:])
-        return search.work < patience * min(max(2.0 ** (_MANY_LEVELS - usual), 1.0), _MOST_PATIENCE)
+        return not rule.is_due(search.work, run.open_bound - run.cutoff, lambda: len(search.remainder()))
 
     rounds.run_while(run, search, goes_on)
     return not run.settled

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers.search import distributed, executors, rounds
+from asfm.solvers.search import distributed, executors
 from tests.cases import assert_solves, assert_sound, cases, make_constraints, ranked_values
-from tests.hurry import hurried
+from tests.hurry import hurried, tune
 
 pytestmark = pytest.mark.filterwarnings("ignore:the executor lost a task")
 
@@ -140,8 +140,7 @@ def fatal(f, flag):
 @pytest.mark.parametrize("sides", [{}, SIDES], ids=["plain", "constrained"])
 def test_on_a_dask_cluster(client, sides, monkeypatch):
     """Worker processes do the search, and prove what one process proves."""
-    for name in "_ALONE_WORK", "_GAIN_WORK", "_GAIN_STEPS":
-        monkeypatch.setattr(rounds, name, 0)
+    tune(monkeypatch, alone_work=0, gain_work=0, gain_steps=0)
     before = client.cluster.scheduler.n_tasks
     result = fast.solve(HARD, 8, method="search", executor=client, **sides)
     assert client.cluster.scheduler.n_tasks > before + 1

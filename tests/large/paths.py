@@ -8,12 +8,13 @@ from contextlib import contextmanager
 import pytest
 
 from asfm.kernels.families.location.neighbours import Neighbours
-from asfm.solvers import auto
+from asfm.solvers.external import highs
 from asfm.solvers.location import components, heuristics, model, regions, search, solver
 from asfm.solvers.mincost import set_cover
-from asfm.solvers.mip import compact, highs
+from asfm.solvers.mip import compact
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.search import artificial_cutoff, distributed, node_store, rounds, threads, tree_search
+from tests.hurry import tune
 
 # A path is reached when this function is called.
 PATHS = {
@@ -71,12 +72,8 @@ def watched(checks, seconds):
 
 def scale_down(patch, random):
     """Let a problem of a hundred sites take the paths of one that has thousands."""
-    patch.setattr(auto, "_FEW_PAIRS", 0)
-    patch.setattr(auto, "_MANY_SITES", 0)
+    tune(patch, few_pairs=0, many_sites=0, deep=5, alone_work=1e5, gain_work=1e5)
     patch.setattr(highs, "_MOST_ON_A_THREAD", 10**9)  # a new process would take longer than the case
-    patch.setattr(rounds, "DEEP", 5)
-    patch.setattr(rounds, "_ALONE_WORK", 1e5)
-    patch.setattr(rounds, "_GAIN_WORK", 1e5)
     patch.setattr(artificial_cutoff, "_START_WORK", 0)
     patch.setattr(tree_search, "_STACK_BYTES", 0)
     patch.setattr(tree_search, "_FEWEST_LEVELS", 4)
@@ -84,12 +81,12 @@ def scale_down(patch, random):
         patch.setattr(regions, "FEWEST_NODES", 100)
         patch.setattr(regions, "FEWEST_OPEN", 10)
     if random.random() < 0.15:
-        patch.setattr(search, "_WORK_PER_ENTRY", 0)
+        tune(patch, location_work=0)
 
 
 def weaken_heuristics(patch):
     """Leave the proof a poor set to start from. A bound that is too strong does no harm once the best set is known."""
-    patch.setattr(heuristics.LocationHeuristic, "follow", lambda *_: None)
-    patch.setattr(heuristics.LocationHeuristic, "search", lambda *_: (None, 1e9))
+    patch.setattr(heuristics.LocationHeuristic, "round", lambda *_: None)
+    patch.setattr(heuristics.LocationHeuristic, "__call__", lambda *_: (None, 1e9))
     patch.setattr(solver.LocationSolver, "_search_core", lambda _: None)
-    patch.setattr(rounds, "improve", lambda *_: None)
+    patch.setattr(rounds, "descend", lambda *_: None)

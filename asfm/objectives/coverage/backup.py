@@ -16,7 +16,7 @@ from asfm.objectives.common.covering import Needs
 from asfm.objectives.common.storage import no_columns, sparse_columns, to_matrix, transposed
 from asfm.objectives.inputs.arrays import as_vector, refuse
 from asfm.objectives.inputs.frames import is_scalar, unwrapped
-from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.parts import Bound, Compact, Heuristics, Kernel, LinearModel, Parts, Scores, Shape
 
 # Dominance is looked for only if it takes at most so many products.
 _MOST_PRODUCTS = 2e7
@@ -58,8 +58,7 @@ class Backups:
                 warm_start=lambda _: np.full(m, 0.5),
             ),
             compact=Compact(self._model, entries),
-            swaps=partial(annealed, *search),
-            improve=partial(lasting_search, *search),
+            heuristics=Heuristics(partial(annealed, *search), partial(lasting_search, *search)),
             needs=self._needs,
         )
 

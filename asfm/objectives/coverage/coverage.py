@@ -154,15 +154,16 @@ class Coverage(FacilityLocation):
             return super()._parts()
         m, width = len(self._weights), len(data.empty)
         push_work = 0.1 * width + self._sweep_work * (1 + 0.25 * len(data.columns.rows) / m)
-        return (
-            super()
-            ._parts()
-            ._replace(
-                kernel=Kernel(data, width, 3.0, push_work, in_place=True, bulk=self._reach_gains),
-                bound=self._dual_bound(lambda incumbent: np.full(m, 0.5)),
-                early_search=lambda *start: early_search(*self._clients(data), *start),
-                improve=lambda *start: lasting_search(*self._clients(data), data.empty[m:-1], *start),
-            )
+        parts = super()._parts()
+        return parts._replace(
+            kernel=Kernel(data, width, 3.0, push_work, in_place=True, bulk=self._reach_gains),
+            bound=self._dual_bound(lambda incumbent: np.full(m, 0.5)),
+            heuristics=parts.heuristics._replace(
+                lasting=lambda *start: lasting_search(*self._clients(data), data.empty[m:-1], *start),
+                early=lambda limits, members, fixed: early_search(
+                    *self._clients(data), limits, members, fixed, self._score(members)
+                ),
+            ),
         )
 
     def _clients(self, data: CoverageData) -> tuple[Clients, float]:

@@ -73,7 +73,7 @@ class Entropy(Objective):
                 warm_start=functools.partial(shared.linx_warm_start, n),
                 sweep_work=shared.linx_work(n, _LINX_CANDIDATES),
             ),
-            swaps=shared.exchange(self._ratios),
+            heuristics=shared.exchange(self._ratios),
         )
 
     def _ratios(self, members: Ints, others: Ints) -> Floats:

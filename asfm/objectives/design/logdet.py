@@ -94,7 +94,7 @@ class LogDet(Objective):
         self._given, self._noise = matrix if kernel is None else kernel, noise
         data = Covariance(matrix, False, np.zeros(self.n))
         self._kernel = Kernel(data, 2 * self.n + 1, gain_work=15.0, push_work=30.0 + 2.0 * self.n)
-        self._swaps = shared.exchange(functools.partial(shared.matrix_ratios, matrix))
+        self._heuristics = shared.exchange(functools.partial(shared.matrix_ratios, matrix))
 
     def _parts(self, kinds: Ints | None = None) -> Parts:
         warm_start = functools.partial(shared.linx_warm_start, self.n)
@@ -108,7 +108,7 @@ class LogDet(Objective):
             Shape(lambda size: 1.0, self._ceiling),
             bound=Bound(functools.partial(self._bounding_method, kinds), True, warm_start, work),
             presolve=functools.partial(shared.without_twins, self),
-            swaps=self._swaps,
+            heuristics=self._heuristics,
         )
 
     def _bounding_method(self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort) -> Any:
@@ -188,7 +188,7 @@ class _Design(LogDet):
     def _derive(self, rows: Floats, variance: float) -> None:  # type: ignore[override]
         (n, d), scaled = rows.shape, rows / math.sqrt(variance)
         self.n, self._given, self._noise, self._rows = n, rows, variance, scaled
-        self._variances, self._swaps = (scaled**2).sum(axis=1), shared.exchange(self._ratios, d)
+        self._variances, self._heuristics = (scaled**2).sum(axis=1), shared.exchange(self._ratios, d)
         if d <= _FEW_FEATURES:
             data = Features(scaled, (scaled**2).sum(axis=0))
             self._kernel = Kernel(

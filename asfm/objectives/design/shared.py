@@ -10,8 +10,9 @@ from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
 from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.linx_bound import new_linx
-from asfm.kernels.side_constraints import SideConstraints, bar_swaps
-from asfm.objectives.parts import Parts
+from asfm.kernels.side_constraints import SideConstraints
+from asfm.objectives.parts import Heuristics, Parts
+from asfm.objectives.swaps import best_swaps
 
 # Of members and other elements: by what factor each swap multiplies the determinant.
 Ratios = Callable[[Ints, Ints], Floats]
@@ -53,7 +54,7 @@ class _Twinned(NamedTuple):
 def without_twins(
     objective: Any, limits: SideConstraints, chosen: Ints, candidates: Ints, one_will_do: bool
 ) -> tuple[Parts, Ints]:
-    """See `Parts.presolve`. Twins must be alike to the limits too."""
+    """A `Presolve`. Twins must be alike to the limits too."""
     kinds, (start, rows, amounts) = np.arange(objective.n), limits.usage
     groups: dict[tuple[Any, ...], list[int]] = {}
     for j in candidates.tolist() if one_will_do and len(objective._distinct[0]) < objective.n else ():
@@ -74,33 +75,20 @@ def without_twins(
 def _exchanged(
     ratios: Ratios, depth: int, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float
 ) -> tuple[Ints, float]:
-    members, size, outside = members.copy(), len(members), np.zeros(len(limits.allowed), np.bool_)
-    cost = 5e4 + (size + len(pool)) * (size + depth) * (5 + 0.1 * (size + depth))
-    outside[pool] = True
-    outside[members] = False
-    for _ in range(4 * size * (size > fixed and outside.any())):  # rounding could make it go in circles
-        if work < cost:
-            break
-        work, others = work - cost, outside.nonzero()[0]
+    def improvements(members: Ints, others: Ints) -> Floats:
         try:
-            table = np.ascontiguousarray(ratios(members, others)[fixed:])
+            return ratios(members, others)[fixed:] - (1 + 1e-11)
         except np.linalg.LinAlgError:
-            break
-        if len(limits.upper) > 1:
-            bar_swaps(limits, limits.used_by(members), members[fixed:], others, table)
-        place, joining = divmod(int(table.argmax()), len(others))
-        if not table[place, joining] > 1 + 1e-11:
-            break
-        outside[members[fixed + place]], outside[others[joining]] = True, False
-        members[fixed + place] = others[joining]
-    return members, work
+            return np.zeros((len(members) - fixed, len(others)))
+
+    size = len(members)
+    step = 5e4 + (size + len(pool)) * (size + depth) * (5 + 0.1 * (size + depth))
+    return best_swaps(improvements, step, limits, members, fixed, pool, work)
 
 
-def exchange(
-    ratios: Ratios, depth: int = 0
-) -> Callable[[SideConstraints, Ints, int, Ints, float], tuple[Ints, float]]:
-    """`Parts.swaps` by Fedorov's best exchange. `depth` is the length of a row of features."""
-    return functools.partial(_exchanged, ratios, depth)
+def exchange(ratios: Ratios, depth: int = 0) -> Heuristics:
+    """Descent by Fedorov's best exchange. `depth` is the length of a row of features."""
+    return Heuristics(functools.partial(_exchanged, ratios, depth))
 
 
 def kernel_ratios(inner: Floats, across: Floats, variances: Floats) -> Floats:

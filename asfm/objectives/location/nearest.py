@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,18 @@ from asfm.objectives.common.neighbours import smallest
 from asfm.objectives.common.presolve import merge_clients, undominated
 from asfm.objectives.common.storage import masked, to_matrix, transposed
 from asfm.objectives.inputs.arrays import as_positions
-from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
+from asfm.objectives.parts import (
+    Compact,
+    Heuristics,
+    Kernel,
+    LinearModel,
+    Location,
+    Parts,
+    Scores,
+    Shape,
+    Unmet,
+    poll,
+)
 
 
 class BestOfChosen(ClientSum):
@@ -52,14 +63,20 @@ class BestOfChosen(ClientSum):
             presolve=self._presolved,
             needs=partial(best_offers, self._columns, self._weights, self._floor),
             unmet=(Unmet(self._unserved, self._row_label),),
-            swaps=partial(interchanged, data),
-            **self._on_lists(self._lists, len(self._columns.values)),
+            heuristics=Heuristics(partial(interchanged, data)),
+            structure=self._location(self._lists, len(self._columns.values)),
         )
 
-    def _on_lists(self, source: Callable[[Ints], Columns | Fetch], pairs: int) -> dict[str, Any]:
-        """The parts that work on each client's list of neighbours, which is made when it is first needed."""
-        neighbours = Neighbours(source, -self._weights * self._floor, self._opening, pairs, bool(self._unit))
-        return {"method": neighbours, "improve": neighbours.improve}
+    def _location(
+        self, source: Callable[[Ints], Columns | Fetch], pairs: int, order: Callable[[], Ints] | None = None
+    ) -> Location:
+        """The clients' sorted lists, which are made when they are first needed."""
+
+        def neighbours(memory_limit: int) -> Neighbours:
+            cap, integral = -self._weights * self._floor, bool(self._unit)
+            return Neighbours(source, cap, self._opening, pairs, integral, memory_limit, poll, order)
+
+        return Location(pairs, cache(neighbours))
 
     def _lists(self, among: Ints) -> Columns | Fetch:
         weights, n = self._weights, len(among)

@@ -41,7 +41,7 @@ from asfm.objectives.inputs.frames import is_scalar, unwrapped
 from asfm.objectives.inputs.geometry import as_points, located
 from asfm.objectives.inputs.one_way import warn_if_one_way
 from asfm.objectives.location.nearest import BestOfChosen
-from asfm.objectives.parts import Compact, Kernel, Parts, Scores, Shape, Unmet
+from asfm.objectives.parts import Compact, Heuristics, Kernel, Parts, Scores, Shape, Unmet
 
 # Points with up to this many pairs become a matrix at once; with up to the second, when the search presolves.
 FEW_PAIRS, _PRESOLVED_PAIRS = 2**18, 2**23
@@ -225,8 +225,7 @@ class PMedian(BestOfChosen):
             len(self._floor),
             self._sweep_work,
         )
-        on_lists = self._on_lists(self._lists_of_points, m * self.n)
-        on_lists["method"].order = functools.cache(functools.partial(spatial_order, self._space.clients))
+        order = functools.cache(functools.partial(spatial_order, self._space.clients))
         return Parts(
             self,
             self.n,
@@ -238,7 +237,7 @@ class PMedian(BestOfChosen):
             compact=Compact(lambda *sets: self._as_matrix().compact.model(*sets)),
             presolve=self._presolved_matrix if m * self.n <= _PRESOLVED_PAIRS else None,
             unmet=(Unmet(lambda among: (self._weights > 0) & (self.assignment(among) < 0), self._row_label),),
-            **on_lists,
+            structure=self._location(self._lists_of_points, m * self.n, order),
         )
 
     def _lists_of_points(self, among: Ints) -> Fetch:
@@ -305,7 +304,7 @@ def _with_opening_costs(parts: Parts, opening: Floats) -> Parts:
             ),
             uses_gamma=False,
         ),
-        swaps=None,
+        heuristics=Heuristics(),
         needs=None,
     )
 

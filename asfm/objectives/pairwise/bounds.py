@@ -1,5 +1,6 @@
 """What both forms of `Pairwise` share: the concave bound, the local search, and distances."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,7 +11,6 @@ from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
-from asfm.kernels.families.coverage.row_weighting import LocalSearch
 from asfm.kernels.families.location.points import ABSOLUTE, ARC, ROOT, SQUARE
 from asfm.kernels.families.pairwise.points import PointDiversity
 from asfm.kernels.families.pairwise.quadratic_bound import Curvature, new_quadratic, quadratic_warm_start
@@ -18,7 +18,7 @@ from asfm.kernels.families.pairwise.tabu import BREADTH, new_tabu, tabu_search
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import examine
 from asfm.objectives.common.spectra import top_eigenvalue
-from asfm.objectives.parts import Bound, Kernel
+from asfm.objectives.parts import Bound, Heuristics, Kernel, LocalSearch
 
 _BLOCK = 2**19  # distances at a time
 # Moves without a better set, after which a quick search ends, and one round of the lasting search.
@@ -66,18 +66,22 @@ def _roamed(
     return tabu.best[: tabu.trail["best_size"][0]], float(tabu.trail["best"][0]), start + moves * step
 
 
-def swapped(
+def heuristics(kernel: Kernel) -> Heuristics:
+    return Heuristics(functools.partial(_descent, kernel), functools.partial(_lasting, kernel))
+
+
+def _descent(
     kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float
 ) -> tuple[Ints, float]:
-    """See `Parts.swaps`."""
+    """A short tabu search."""
     if not len(pool):
         return members, work
     better, _, spent = _roamed(kernel, limits, members, fixed, pool, work, 0, 0, _QUICK)
     return better, work - spent
 
 
-def local_search(kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int) -> LocalSearch:
-    """See `Parts.improve`: tabu searches from shaken copies of the best set so far."""
+def _lasting(kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int) -> LocalSearch:
+    """Tabu searches from shaken copies of the best set so far."""
     pool, elite, record = np.flatnonzero(limits.allowed), members, -math.inf
 
     def resume(random: np.random.Generator, work: float, cutoff: float) -> tuple[Ints | None, float]:

@@ -122,8 +122,7 @@ class Pairwise(Objective):
             Shape(self._gamma, self._ceiling, self._is_monotone),
             bound=bound,
             compact=Compact(self._model, n + 1.5 * entries if entries <= 2 * _FEW_PAIRS * n else math.inf),
-            swaps=functools.partial(bounds.swapped, kernel),
-            improve=functools.partial(bounds.local_search, kernel),
+            heuristics=bounds.heuristics(kernel),
         )
 
     @functools.cached_property
@@ -233,8 +232,7 @@ class _Dispersion(Pairwise):
                 n, lambda: FarthestBound(self._farthest), lambda: relaxed, self._is_monotone
             ),
             compact=Compact(self._model) if len(diversity.matrix) else None,
-            swaps=functools.partial(bounds.swapped, kernel),
-            improve=functools.partial(bounds.local_search, kernel),
+            heuristics=bounds.heuristics(kernel),
         )
 
     def _score(self, members: Ints) -> float:

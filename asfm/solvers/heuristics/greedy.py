@@ -25,10 +25,8 @@ def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
     """Offer the greedy set, and return it in the order chosen. Without `bounding`, γ need only hold up to its size."""
     constraints, limits = run.constraints, run.constraints.limits
     priorities = [np.ones(run.f.n)]
-    # A budget comes first, and is worth a second try by gain over cost.
-    for costs in () if constraints.plain else [limits.row(1)]:
-        if ((costs != 0) & (costs != 1)).any():
-            priorities.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
+    if (costs := limits.costs()) is not None:  # under a budget, also try by gain per cost
+        priorities.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
     orders = []
     for priority in priorities:
         order = _order(run, gamma, bounding, constraints.include, priority)

@@ -11,7 +11,7 @@ from asfm.objectives.parts import LinearModel
 from asfm.solvers.location.goal import Goal
 from asfm.solvers.location.problem import LocationProblem
 from asfm.solvers.mip.frame import framed
-from asfm.solvers.run.feasibility import add_limits
+from asfm.solvers.mip.handover import Driver
 from asfm.solvers.run.ranking import MIP_TOLERANCE, Ranking
 
 # It starts from a set that is the best or nearly so, and its own heuristics would take most of its time.
@@ -29,8 +29,6 @@ def settle(problem: LocationProblem, goal: Goal) -> bool:
 
     The run takes on a MIP solver's tolerance only with such a proof, and only if the goal has no margin to spare.
     """
-    from asfm.solvers.mip.highs import Highs  # slow to import
-
     run, lists, limits, n = goal.run, problem.lists, problem.limits, len(problem.sites)
     if not n or len(lists.by_client.rows) > _MOST_ENTRIES:
         return False
@@ -45,46 +43,27 @@ def settle(problem: LocationProblem, goal: Goal) -> bool:
     frame = framed(model, problem.constant - goal.cutoff, size, problem.integral)
     if frame.resolution > 0.7 * margin:
         return False
-    highs = Highs(frame.gains, n, random_seed=run.options.seed % 2**31, **_SETTINGS)
-    highs.add_rows(model.matrix, np.full(len(model.limits), -np.inf), model.limits)
-    add_limits(highs, limits, problem.chosen[:0], np.arange(n))
-    highs.configure(mip_abs_gap=0.25 * frame.scale * margin)
-    highs.give_up_after(run.options.time_limit - run.clock.seconds + 0.5)
-    known = math.inf
+    driver = Driver(run, model, frame, limits, problem.chosen[:0], np.arange(n), **_SETTINGS)
 
-    def offer(picks: Bools) -> bool:
-        nonlocal known
-        used = limits.used_by(np.flatnonzero(picks))
-        if is_feasible := bool(((limits.lower <= used) & (used <= limits.upper)).all()):
-            known = min(known, cost := problem.constant + cost_of(lists, np.flatnonzero(picks)))
-            goal.offer(cost, problem.members(picks))
-        return is_feasible
+    def offer(picks: Bools) -> float:
+        if not limits.holds_for(sites := np.flatnonzero(picks)):
+            return -math.inf
+        goal.offer(problem.constant + (cost := cost_of(lists, sites)), problem.members(picks))
+        return -cost
 
-    def bound() -> float:
-        return problem.constant - frame.bound(highs.bound)
-
-    def check() -> None:
+    def progress(bound: float) -> None:
         (goal.idle or run.check)()
-        if bound() < goal.cutoff:  # the last step is taken only once the whole solve has proved sound
-            goal.tighten(bound())
+        if problem.constant - bound < goal.cutoff:
+            goal.tighten(problem.constant - bound)
 
-    if offer(start := np.isin(problem.sites, run.incumbent if goal.members is None else goal.members)):
-        highs.suggest(start)
-    before = run.open_bound, len(run.report.history)
-    try:
-        if (picks := highs.solve(check, offer)) is not None:
-            offer(picks)
-        is_sound = bound() <= known
-    except RuntimeError as error:
-        if not str(error).startswith("HiGHS"):  # a callback's own
-            raise
-        is_sound = False
-    run.counts.update(bips=1, nodes=highs.nodes)
-    if not is_sound:
-        run.retract(*before)
+    start = np.isin(problem.sites, run.incumbent if goal.members is None else goal.members)
+    if (known := offer(start)) > -math.inf:
+        driver.highs.suggest(start)
+    outcome = driver.solve(0.25 * margin, known, offer, progress)
     with run.lock:
-        if is_proved := is_sound and bound() >= goal.cutoff_under(ranking()):
-            run.method = "mip"
-            if widens:
-                run.ranking.use_mip_tolerance()
-    return is_proved
+        if outcome is None or not problem.constant - outcome[0] >= goal.cutoff_under(ranking()):
+            return False
+        run.method = "mip"
+        if widens:
+            run.ranking.use_mip_tolerance()
+    return True

@@ -17,16 +17,15 @@ from asfm.kernels.families.location.volume import Volume, ascend
 from asfm.solvers.location import components, model, regions
 from asfm.solvers.location.goal import Goal, Steps
 from asfm.solvers.location.problem import LocationProblem, decided, fixed, rounded, served_within
+from asfm.solvers.mip.handover import HandoverRule
+from asfm.solvers.run import tuning
 
 SLICE = 2e7  # the most work between two pauses
-_WORK_PER_ENTRY = 2.5e3  # that branching may take before HiGHS is asked
 _BATCH = 15  # steps between two looks at the progress
 _SHRUNK = 0.6  # a problem that fixing leaves at this share of its size is bounded again
 _MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
-_BYTES_HELD, _ALWAYS_HELD = (
-    96,
-    2e7,
-)  # of the memory limit for each unit of that size; and the size that any limit allows
+_BYTES_HELD = 96  # of the memory limit, for each unit of that size
+_ALWAYS_HELD = 2e7  # the size that any memory limit allows
 
 
 class MemoryLimited(Exception):
@@ -48,7 +47,7 @@ def solve(problem: LocationProblem | None, goal: Goal, *, is_root: bool = True) 
     problem, volume, rest = node
     branching = _branched(node, goal)
     if is_root:
-        if (yield from _while_promising(branching, rest, goal)) or goal.idle is None:
+        if (yield from _until_handover(branching, rest, goal)) or goal.idle is None:
             return
         left = fixed(problem, volume, gap) if (gap := _gap(problem, volume, goal)) > 0 else None
         if left is None or model.settle(left, goal):
@@ -56,19 +55,15 @@ def solve(problem: LocationProblem | None, goal: Goal, *, is_root: bool = True) 
     yield from branching
 
 
-def _while_promising(branching: Steps, problem: LocationProblem, goal: Goal) -> Generator[float, None, bool]:
-    """Branch for a while, and on as long as a few more doublings of the work seem enough. Returns whether it ended."""
-    # HiGHS is at its worst on long lists.
-    length = len(problem.lists.by_client.rows) / (1 + len(problem.scale))
-    patience = _WORK_PER_ENTRY * (problem.size + 3000) * max(1.0, length / 10) ** 2
-    spent, look_at, earlier = 0.0, patience / 4, math.inf
+def _until_handover(branching: Steps, problem: LocationProblem, goal: Goal) -> Generator[float, None, bool]:
+    """Branch until HiGHS should take over. Returns whether the branching ended first."""
+    plan, spent = tuning.HANDOVER, 0.0
+    length = max(1.0, len(problem.lists.by_client.rows) / (1 + len(problem.scale)) / plan.long_list)
+    rule = HandoverRule(plan.location_work * (problem.size + plan.location_entries) * length**2)
     for work in branching:
         yield work
-        if (spent := spent + work) >= look_at:
-            gap = goal.cutoff - goal.bound
-            if look_at >= patience and not (gap < 0.7 * earlier and goal.idle is not None and patience):
-                return False
-            look_at, earlier = 2 * look_at, gap
+        if rule.is_due(spent := spent + work, goal.cutoff - goal.bound if goal.idle else math.inf):
+            return False
     return True
 
 
@@ -170,7 +165,7 @@ def _polish(problem: LocationProblem, fraction: Floats, goal: Goal, work: float)
         state["cost"]
     ):
         picks = search.members[: state["size"]]
-        if ((limits.lower <= (used := limits.used_by(picks))) & (used <= limits.upper)).all():
+        if limits.holds_for(picks):
             goal.offer(problem.constant + cost_of(lists, picks), problem.members(picks))
     return state["work"] + 1e5
 

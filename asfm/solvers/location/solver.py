@@ -24,10 +24,8 @@ class LocationSolver:
     _problem: LocationProblem  # the whole of it, on the lists of `_view`
     _volume: Volume
 
-    def __init__(self, run: Run) -> None:
-        self._run, self._heuristics = run, LocationHeuristics(run)
-        self._neighbours: Neighbours = run.f.method
-        self._neighbours.poll, self._neighbours.memory_limit = run.check, run.options.memory_limit
+    def __init__(self, run: Run, neighbours: Neighbours) -> None:
+        self._run, self._neighbours, self._heuristics = run, neighbours, LocationHeuristics(run, neighbours)
         self._view: View | None = None
         self._work = 0.0
 
@@ -64,7 +62,7 @@ class LocationSolver:
                 if self._neighbours.view(0) is self._view:
                     steps = self._waiting()
                     while not run.settled:
-                        self._heuristics.earn(next(steps))
+                        self._heuristics.keep_up(next(steps))
                 if not run.settled:
                     self._load()
                     self._raise_bound()
@@ -158,11 +156,12 @@ class LocationSolver:
     def _round(self) -> None:
         fraction, penalty = self._volume.fraction, self._volume.penalty
         promising = (fraction > 0.01) | (penalty <= min(self._gap, self._penalty_at(4.0)))
-        self._heuristics.advise(RelaxedSolution(self._problem, fraction.copy(), promising))
+        for heuristic in self._heuristics.all:
+            heuristic.advise(RelaxedSolution(self._problem, fraction.copy(), promising))
         if self._neighbours.is_memory_limited:
-            self._heuristics.earn(2 * self._work)
+            self._heuristics.keep_up(2 * self._work)
         else:
-            self._heuristics.first.follow(self._heuristics.first.from_rounding(0.0), 0.2 * self._work)
+            self._heuristics.first.round(0.2 * self._work)
 
     def _penalty_at(self, multiple: float) -> float:
         """The penalty below which lie about this many times as many sites as are open."""
@@ -178,7 +177,7 @@ class LocationSolver:
                 return
             goal = RunGoal(run, self._problem, None)
             for work in search.solve(fixed(self._problem, self._volume, guess, self._gap), goal):
-                self._heuristics.earn(work)
+                self._heuristics.keep_up(work)
                 if (left := left - work) < 0 or run.settled:
                     break
 
@@ -201,7 +200,7 @@ class LocationSolver:
                 if self._neighbours.view(0) is not self._view:
                     return
             if work is not None:
-                self._heuristics.earn(work)
+                self._heuristics.keep_up(work)
             elif not goal.is_too_rough:
                 return
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from asfm.errors import InputError, is_infeasible
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.objectives.parts import Parts, Scores, Shape
+from asfm.objectives.parts import Parts, Scores
 from asfm.solvers.mincost.core import Core
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import Constraints, constrain
@@ -32,7 +32,6 @@ class MinCostRun(Run):
         )  # every cost is a multiple of this, or it is 0
         self.enough: Callable[[Ints], bool] = lambda members: False
         self.cover: Core | None = None  # if `enough` asks for a set cover
-        self.meanwhile: Callable[[], None] = lambda: None  # called at each check
         self.uniform = bool(costs[0] > 0 and (costs == costs[0]).all())
         if self.uniform:
             self._most = min(self._most, constraints.size * float(costs[0]))
@@ -42,7 +41,7 @@ class MinCostRun(Run):
             lowest=math.nextafter(-self._most * (1 + _ROUNDING), -math.inf),
             cost=0.0,
         )
-        priced = Parts(f, f.n, f.labels, scores, f.kernel, Shape(lambda size: 0.0))
+        priced = f.rescored(scores)
         super().__init__(priced, constraints._replace(monotone=False), options, "search", clock)
         self.tighten(scores.of(constraints.include))
 
@@ -67,10 +66,6 @@ class MinCostRun(Run):
     def rule_out(self, budget: float) -> None:
         """Record that no set within this budget, which is a `floor`, is enough."""
         self.tighten(-math.inf if budget >= self.budget else -budget - self.granularity)
-
-    def check(self) -> None:
-        super().check()
-        self.meanwhile()
 
     def tighten(self, bound: float) -> None:
         if self.granularity and math.isfinite(bound):

@@ -18,19 +18,19 @@ from asfm.kernels.families.coverage import set_cover
 from asfm.kernels.families.coverage.row_weighting import new_row_weighting, row_weighting_search
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.kernels.side_constraints import SideConstraints
-from asfm.objectives.parts import Compact, LinearModel
+from asfm.objectives.parts import LinearModel
+from asfm.solvers.heuristics.scheduler import Scheduler, Share
 from asfm.solvers.mincost.core import Core, reduced
 from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mip.compact import solve_model
+from asfm.solvers.mip.handover import HandoverRule
+from asfm.solvers.run import tuning
 
 _FIRST_SLICE, _LONGEST_SLICE = 2e5, 5e6
-# The walk gets as much work as the tree at first, and half of that once this much has brought no better cover.
-_PATIENCE, _LEAST_SHARE = 2e7, 0.15
-# Before HiGHS, the tree may spend this for each entry of the core. It keeps a cover of fewer columns than `_DEEP`,
-# unless the gap is so narrow that cuts may close it.
-_WORK_PER_ENTRY, _LEAST_WORK, _DEEP, _NARROW = 3e4, 1e8, 40, 0.04
+_SHARE = Share(base=0.15, fresh=1.0, patience=2e7)  # of the local search
 # The walk goes on beside HiGHS after so many checks, so that a short run is repeatable.
 _ALONE_CHECKS = 100
+_COST_ROW = 1  # where the costs are inserted among the local search's constraint rows
 
 
 class _Settled(Exception):
@@ -47,25 +47,21 @@ class _Stage:
         own, spare = limits.matrix()[:, core.candidates], limits.upper - limits.used_by(core.chosen)
         self._problem = set_cover.Covering(patterns[0], costs, core.needs, _upper_limits(own, spare))
         self.tree = set_cover.new_cover_tree(self._problem)
-        priced = sparse.vstack([own[:1], sparse.csc_array(costs[None]), own[1:]], format="csc")
-        self._limits = _upper_limits(priced, np.insert(spare, 1, math.inf))
+        priced = sparse.vstack(
+            [own[:_COST_ROW], sparse.csc_array(costs[None]), own[_COST_ROW:]], format="csc"
+        )
+        self._limits = _upper_limits(priced, np.insert(spare, _COST_ROW, math.inf))
         self._clients = Clients(*patterns, np.ones(len(core.needs)), core.needs)
         start = np.flatnonzero(np.isin(core.candidates, run.incumbent if len(spare) == 1 else ()))
         self._weighting = new_row_weighting(self._clients, self._limits, start, 0)
 
-    def local_search(self, random: "np.random.Generator", work: float) -> None:
+    def local_search(self, random: "np.random.Generator", work: float) -> Ints | None:
         run, current = self._run, self._weighting.current
-        self._limits.upper[1] = _spare(run, self._paid)
+        self._limits.upper[_COST_ROW] = _spare(run, self._paid)
         current.prepare(random, 0.0)
-        row_weighting_search(
-            self._clients,
-            self._limits,
-            self._weighting,
-            work,
-            0.5 * run.granularity or 1e-9 * run.budget or 1.0,
-        )
-        if (found := current.collect()) is not None:
-            self._offer(found)
+        saving = 0.5 * run.granularity or 1e-9 * run.budget or 1.0
+        row_weighting_search(self._clients, self._limits, self._weighting, work, saving, _COST_ROW)
+        return None if (found := current.collect()) is None else self._members(found)
 
     def branch_and_bound(self, work: float) -> None:
         run, tree, node = self._run, self.tree, self.tree.node[0]
@@ -78,13 +74,13 @@ class _Stage:
                 self._problem, tree, budget, aim, float(until - node["work"])
             )
             if outcome == set_cover.FOUND:
-                self._offer(np.flatnonzero(tree.status == set_cover.TAKEN))
+                run.offer(self._members(np.flatnonzero(tree.status == set_cover.TAKEN)))
         run.counts["nodes"] += int(node["nodes"])
         node["nodes"] = 0
         run.tighten(-(self._paid + set_cover.bound_of(tree)) * (1 - 1e-14))
 
-    def _offer(self, picks: Ints) -> None:
-        self._run.offer(np.append(self._core.chosen, self._core.candidates[picks]))
+    def _members(self, picks: Ints) -> Ints:
+        return np.append(self._core.chosen, self._core.candidates[picks])
 
 
 def _upper_limits(usage: sparse.csc_array, upper: Floats) -> SideConstraints:
@@ -103,10 +99,13 @@ def _spare(run: MinCostRun, paid: float) -> float:
 class SetCoverSolver:
     """Settles a quest whose sets are enough if they meet the needs of `whole`."""
 
+    _stage: _Stage
+
     def __init__(self, run: MinCostRun, whole: Core, method: str) -> None:
-        self._run, self._method = run, method
-        self._random, self._slice = np.random.default_rng(run.options.seed), _FIRST_SLICE
-        self._work = self._found_at = 0.0
+        self._run, self._method, self._slice = run, method, _FIRST_SLICE
+        self._scheduler = Scheduler(
+            run, lambda random, work, _: (self._stage.local_search(random, work), work), _SHARE, overhead=0
+        )
         limits, among = run.constraints.limits, whole.candidates
         binding = limits.used_by(np.flatnonzero(limits.allowed)) > limits.upper
         self._free_choice = not binding[int(run.uniform) :].any()  # equal costs make k a budget
@@ -120,7 +119,8 @@ class SetCoverSolver:
         while not run.settled:
             run.check()
             if self._narrow():
-                self._search(_Stage(run, self._core))
+                self._stage = _Stage(run, self._core)
+                self._search()
 
     def _narrow(self) -> bool:
         """Presolve the core. Returns whether there is anything left to search."""
@@ -134,47 +134,46 @@ class SetCoverSolver:
         run.tighten(-math.inf if hopeless or not len(core.needs) else run.f.scores.of(core.chosen))
         return not run.settled
 
-    def _search(self, stage: _Stage) -> None:
-        """Until the quest is settled, HiGHS has had its turn, or there is a much smaller core."""
-        run, core, node = self._run, self._core, stage.tree.node[0]
+    def _search(self) -> None:
+        """Search until the run is settled, HiGHS has had its turn, or fixing gives a much smaller core."""
+        run, core, stage, plan = self._run, self._core, self._stage, tuning.HANDOVER
+        rule = HandoverRule(plan.cover_start + plan.cover_work * core.matrix.nnz)
         while not run.settled:
             run.check()
-            before, fruitless = run.cutoff, self._work - self._found_at
-            stage.local_search(self._random, self._slice * (_LEAST_SHARE + 1 / (1 + fruitless / _PATIENCE)))
-            # The tree aims at the best cover, so it waits a while for one.
-            if run.ranking.sets or self._work > 100 * core.matrix.nnz:
+            self._scheduler.earn(self._slice)
+            self._scheduler.spend()
+            # The subgradient steps aim at the incumbent's cost, so the tree waits a while for an incumbent.
+            if run.ranking.sets or self._scheduler.total > 100 * core.matrix.nnz:
                 stage.branch_and_bound(self._slice)
-            self._work += self._slice
-            self._found_at = self._work if run.cutoff > before else self._found_at
             self._slice = min(1.3 * self._slice, _LONGEST_SLICE)
-            status, leaves = set_cover.root_status(stage.tree), self._prefers_mip(float(node["work"]))
+            status, leaves = set_cover.root_status(stage.tree), self._prefers_mip(rule)
             if not run.settled and (leaves or np.count_nonzero(status) > 0.3 * len(status)):
                 self._core = core.fixed(status == set_cover.TAKEN, status == set_cover.FREE)
                 if leaves and self._narrow():
-                    self._hand_over(stage)
+                    self._hand_over()
                 return
 
-    def _prefers_mip(self, work: float) -> bool:
+    def _prefers_mip(self, rule: HandoverRule) -> bool:
         if self._method != "auto":
             return self._method == "mip"
-        run = self._run
-        deep = len(run.incumbent) - len(self._core.chosen) >= _DEEP
-        suits = deep or run.least >= (1 - _NARROW) * run.budget or not self._free_choice
-        return suits and work > _LEAST_WORK + _WORK_PER_ENTRY * self._core.matrix.nnz
+        run, plan = self._run, tuning.HANDOVER
+        is_deep = len(run.incumbent) - len(self._core.chosen) >= plan.cover_size
+        suits = is_deep or run.least >= (1 - plan.cover_gap) * run.budget or not self._free_choice
+        return rule.is_due(float(self._stage.tree.node[0]["work"]), run.budget - run.least) and suits
 
-    def _hand_over(self, stage: _Stage) -> None:
-        """If HiGHS cannot settle it, the tree goes on."""
+    def _hand_over(self) -> None:
+        """Run HiGHS on the core, once. If it cannot settle the run, the tree goes on."""
         run, core, checks = self._run, self._core, itertools.count()
 
-        def meanwhile() -> None:
+        def check() -> None:
+            run.check()
             if next(checks) > _ALONE_CHECKS:
-                stage.local_search(self._random, _LONGEST_SLICE)
+                self._scheduler.step(_LONGEST_SLICE)
             if run.settled:
                 raise _Settled
 
         paid, costs = run.f.scores.of(core.chosen), run.costs[core.candidates]
         model = LinearModel(paid, -costs, -core.matrix, -core.needs.astype(np.float64))
-        run.meanwhile, self._method = meanwhile, "search"
         with contextlib.suppress(_Settled):
-            solve_model(run, run.f._replace(compact=Compact(lambda *_: model)), core.chosen, core.candidates)
-        run.meanwhile, run.method = (lambda: None), "mip" if run.settled else "search"
+            solve_model(run, lambda *_: model, core.chosen, core.candidates, check)
+        self._method, run.method = "search", "mip" if run.settled else "search"

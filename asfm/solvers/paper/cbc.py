@@ -12,7 +12,7 @@ import numpy as np
 
 from asfm.kernels.compiler.cache import off_the_clock
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.solvers.mip.process import SolverError, SolverProcess
+from asfm.solvers.external.process import SolverError, SolverProcess
 from asfm.solvers.paper.native import NativeMaster
 from asfm.solvers.paper.pool import NO_ANSWER, NOTHING, Answer, CutPool
 from asfm.solvers.paper.reduction import Bip, reduced

@@ -39,13 +39,16 @@ class Constraints(NamedTuple):
     def allows(self, members: Ints) -> bool:
         """Whether a set of distinct positions is feasible."""
         limits = self.limits
-        if self.plain:
-            within = limits.lower[0] <= len(members) <= limits.upper[0]
-        else:
-            used = limits.used_by(members)
-            within = ((limits.lower <= used) & (used <= limits.upper)).all()
+        within = (
+            limits.lower[0] <= len(members) <= limits.upper[0] if self.plain else limits.holds_for(members)
+        )
         complete = not len(self.include) or np.isin(self.include, members).all()
         return bool(within and complete and limits.allowed[members].all())
+
+    def required_first(self, members: Ints) -> Ints:
+        """A feasible set in the order that heuristics need: `include`, and then the rest sorted."""
+        required = self.include.tolist()
+        return np.array([*required, *sorted({*members.tolist()} - {*required})], np.int64)
 
     def filled(self, members: Ints) -> Ints:
         """A set within the upper limits, extended by the first candidates that fit until none does."""

@@ -1,7 +1,7 @@
 """Find a set that meets the constraints, or name those in conflict."""
 
 import time
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +10,11 @@ from asfm.errors import InputError, infeasible
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.solvers.external.highs import Highs
 
 _PLAY = 1e-5
+
+Cut = tuple[sparse.csr_array, list[float], list[float]]  # one row, and its lower and upper limit
 
 
 class ConstraintRow(NamedTuple):
@@ -97,8 +100,6 @@ def _solve(rows: list[ConstraintRow], n: int, deadline: float) -> Bools | None:
 
 
 def _solve_exactly(rows: list[ConstraintRow], limits: SideConstraints, deadline: float) -> Bools | None:
-    from asfm.solvers.mip.highs import Highs  # slow to import
-
     # What breaks a rule all alone is left out, which keeps huge coefficients from the solver.
     nothing, chosen = np.arange(0), np.zeros(len(limits.allowed), np.bool_)
     if not len(usable := limits.fitting(nothing, np.arange(len(chosen)))):
@@ -113,7 +114,7 @@ def _solve_exactly(rows: list[ConstraintRow], limits: SideConstraints, deadline:
     return None
 
 
-def add_limits(model: Any, limits: SideConstraints, chosen: Ints, candidates: Ints) -> None:
+def add_limits(model: Highs, limits: SideConstraints, chosen: Ints, candidates: Ints) -> None:
     """Give HiGHS the limits on the candidates that join `chosen`. A row of costs is scaled to its budget."""
     usage, used = sparse.csr_array(limits.matrix()[:, candidates]), limits.used_by(chosen)
     counts = abs(usage - (usage > 0)).sum(axis=1) == 0
@@ -123,9 +124,7 @@ def add_limits(model: Any, limits: SideConstraints, chosen: Ints, candidates: In
     model.add_rows(usage, (limits.lower - used) / scale, (limits.upper - used) / scale + _PLAY * ~counts)
 
 
-def bar_overspending(
-    limits: SideConstraints, chosen: Ints, candidates: Ints, picks: Bools
-) -> tuple[Any, list[float], list[float]]:
+def bar_overspending(limits: SideConstraints, chosen: Ints, candidates: Ints, picks: Bools) -> Cut:
     """A row against picks that pass a limit by less than the solver's tolerance, and against all that are like them.
 
     If the c dearest picks are over the limit, so are any c among them and the candidates that are dearer still.

@@ -102,6 +102,10 @@ class Run:
                 self._announce()
         return members
 
+    def offer_if_feasible(self, members: Ints | None) -> None:
+        if members is not None and self.constraints.allows(members):
+            self.offer(members)
+
     def restate(self, members: Ints) -> None:
         """Report the best set as these members, which are as good."""
         solution = _solution(self.f, members, self.f.scores.of(members))

@@ -10,6 +10,7 @@ import functools
 import math
 from collections.abc import Callable
 
+from asfm.solvers.heuristics.scheduler import Scheduler
 from asfm.solvers.run.run import Run
 from asfm.solvers.search.node_store import Subproblem
 from asfm.solvers.search.tree_search import TreeSearch
@@ -33,8 +34,11 @@ class CutoffSearch:
         start: float | None = None,
     ) -> None:
         self._run, self._main, self._open_parts = run, search, open_parts
-        self._start = _START_WORK if start is None else start
-        self._searched, self._credit, self._share = 0.0, 0.0, 10 * _LEAST_SHARE
+        start = _START_WORK if start is None else start
+        self._share = 10 * _LEAST_SHARE
+        self._scheduler = Scheduler(
+            run, self._continue, lambda total, _: self._share * (total > start), overhead=0
+        )
         self._left: list[Subproblem] | None = None  # of the probe under way, beside what its walker holds
         self._aim = self._stride = self._began = self._relents_at = math.nan
         self._done: list[tuple[float, float]] = []  # each probe's aim and work
@@ -45,15 +49,14 @@ class CutoffSearch:
 
     def keep_up(self, work: float) -> None:
         """Take the probes' share, now that the search has done `work` more."""
-        self._searched += work
-        if self._searched > self._start:
-            self._credit += self._share * work
-        while self._credit > 0 and not self._run.settled:
-            self._run.check()
-            if self._left is None and not self._begin():
-                self._credit = 0.0
-            else:
-                self._credit -= self._step(self._left or [])
+        self._scheduler.earn(work)
+        self._scheduler.spend()
+
+    def _continue(self, random: object, work: float, cutoff: float) -> tuple[None, float]:
+        self._run.check()
+        if self._left is None and not self._begin():
+            return None, work
+        return None, self._step(self._left or [])
 
     def _begin(self) -> bool:
         """Start a probe, if there is room for an aim."""
@@ -105,7 +108,7 @@ class CutoffSearch:
 
     def _remoteness(self) -> float:
         """The logarithm of the proof's work over the work so far, if that of the probes goes on growing as it has."""
-        (aim, work), spent = self._done[-1], self._searched + sum(work for _, work in self._done)
+        (aim, work), spent = self._done[-1], self._scheduler.total + sum(work for _, work in self._done)
         for earlier_aim, earlier_work in reversed(self._done):
             if 4 * earlier_work < work and earlier_aim > aim:
                 rate = math.log(work / earlier_work) / (earlier_aim - aim)

@@ -18,24 +18,12 @@ from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.cuts.cut_bound import first_warm_start
 from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics import greedy
-from asfm.solvers.heuristics.swaps import improve, required_first
+from asfm.solvers.heuristics.local_search import descend
+from asfm.solvers.run import tuning
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts, distributed, threads
 from asfm.solvers.search.artificial_cutoff import CutoffSearch
 from asfm.solvers.search.tree_search import Subproblem, TreeSearch
-
-# Each early round may cost a fixed amount of work, and that of some steps of a descent.
-_GAIN_WORK, _GAIN_STEPS = 6e7, 300
-_BRISK_WORK, _BRISK_STEPS = 1e7, 2000
-# A tree with this many levels repays a thorough descent at once.
-DEEP = 20
-# The search is shared only once this much work is done: by then the root is bounded, and sharing is worth its cost.
-_ALONE_WORK = 2e7
-# The gain bound gets this much work before the ceiling is tried, and this much in any case before cuts are.
-_FIRST_GAIN_WORK, _PLAIN_WORK = 1e5, 1e8
-# The frugal search may do this much work, and that much for each call. Beyond this many calls for each place and
-# candidate, it lets probes lower the bound.
-_LAZY_WORK, _CALL_WORK, _LAZY_CALLS = 5e7, 1.5e5, 100
 
 
 def solve(run: Run) -> None:
@@ -58,13 +46,13 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
             return _rounds_with_cuts(run, gamma, largest_size)
         except cuts.SmallSetsOnly:
             run.retract(*before)
-    improve(run, f, required_first(run), candidates)
+    descend(run, f, run.constraints.required_first(run.incumbent), candidates)
     gains = run.assumptions.gain_bound(gamma)
     for effort in efforts if f.bound and f.bound.sweep_work else ():
-        if run.settled or (effort is BRISK and constraints.size - len(chosen) >= DEEP):
+        if run.settled or (effort is BRISK and constraints.size - len(chosen) >= tuning.ROUNDS.deep):
             break
         search = _started(run, f, gains, chosen, candidates, effort)
-        _early_round(run, search, effort)
+        _early_round(run, search, effort, f.bound.sweep_work * f.n if f.bound else 0.0)
         if effort is BRISK and search.prefers_gains and not run.settled:
             return search
         if not run.settled:
@@ -76,17 +64,18 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
 def _rounds_with_cuts(run: Run, gamma: float, largest_size: int) -> TreeSearch | None:
     """Only a search that is not soon over asks a user's function about sets of more than k elements."""
     f, chosen, candidates = run.f, run.constraints.include, run.constraints.candidates
-    improve(run, f, required_first(run), candidates)
+    descend(run, f, run.constraints.required_first(run.incumbent), candidates)
     lazy = cuts.is_expensive(f) and run.options.executor is None
     if not (lazy or run.settled):
         plain = _started(run, f, run.assumptions.gain_bound(gamma), chosen, candidates, NO_EFFORT)
-        run_while(run, plain, lambda: not plain.work, _FIRST_GAIN_WORK)
+        run_while(run, plain, lambda: not plain.work, tuning.ROUNDS.first_gain_work)
         if largest_size == f.n and not (f.black_box or run.settled):
             cuts.bound_by_ceiling(run, f)
             run.assumptions.find_gamma(largest_size)
         # An oracle's evaluations may be far slower than its work says, so its executor gets them at once.
         if not (f.black_box and run.options.executor is not None):
-            run_while(run, plain, lambda: plain.work < _PLAIN_WORK or plain.forecast() < _GAIN_WORK)
+            plan = tuning.ROUNDS
+            run_while(run, plain, lambda: plain.work < plan.plain_work or plain.forecast() < plan.gain_work)
     if run.settled:
         return None
     gains = run.assumptions.gain_bound(run.assumptions.find_gamma(largest_size) and gamma)
@@ -109,27 +98,27 @@ def _lazy_round(run: Run, search: TreeSearch, with_cuts: Callable[[], TreeSearch
     """Search with as few calls as can be, for as long as saving a call is not much more work than making it."""
     assert run.f.black_box is not None
     calls, cutoff_search = run.f.black_box.calls, None
-    while not run.settled and search.work <= _LAZY_WORK + _CALL_WORK * calls():
+    while not run.settled and search.work <= tuning.ROUNDS.lazy_work + tuning.ROUNDS.call_work * calls():
         run.check()
         before = calls()
         search.step()
         run.tighten(search.bound)
-        if calls() > _LAZY_CALLS * run.f.n * run.constraints.size and not run.settled:
+        if calls() > tuning.ROUNDS.lazy_calls * run.f.n * run.constraints.size and not run.settled:
             cutoff_search = cutoff_search or CutoffSearch(run, with_cuts(), with_cuts().remainder, start=0.0)
             cutoff_search.keep_up((calls() - before) * run.f.kernel.gain_work)
 
 
 def last_round(run: Run, search: TreeSearch) -> None:
     """Finish the search, and share it if that is asked for and it proves long enough."""
-    options, f = run.options, search.f
+    options, f, alone = run.options, search.f, tuning.ROUNDS.alone_work
     if options.executor is not None:
         # An oracle's evaluations may be far slower than its work says.
-        run_while(run, search, lambda: not search.work or (search.work <= _ALONE_WORK and not f.black_box))
+        run_while(run, search, lambda: not search.work or (search.work <= alone and not f.black_box))
         if not run.settled:
             distributed.share(run, f, search.gains, search)
     # An oracle has one cache, and its function need not be safe to call from two threads.
     elif options.threads > 1 and not f.black_box:
-        run_while(run, search, lambda: search.work <= _ALONE_WORK)
+        run_while(run, search, lambda: search.work <= alone)
         if not run.settled:
             threads.share(run, search, [search.clone() for _ in range(options.threads - 1)])
     cutoff_search = CutoffSearch(run, search, search.remainder)
@@ -178,11 +167,12 @@ def run_while(run: Run, search: TreeSearch, goes_on: Callable[[], bool], work: f
         run.tighten(search.bound)
 
 
-def _early_round(run: Run, search: TreeSearch, effort: Effort) -> None:
-    step = search.f.bound.sweep_work * search.f.n if search.f.bound else 0.0
+def _early_round(run: Run, search: TreeSearch, effort: Effort, step: float) -> None:
+    plan = tuning.ROUNDS
     if effort is NO_EFFORT:
-        run_while(run, search, lambda: not search.work or search.forecast() < _GAIN_WORK + _GAIN_STEPS * step)
+        limit = plan.gain_work + plan.gain_steps * step
+        run_while(run, search, lambda: not search.work or search.forecast() < limit)
     else:
         shared = run.options.threads > 1 or run.options.executor is not None
-        limit = min(_BRISK_WORK + _BRISK_STEPS * step, _ALONE_WORK if shared else math.inf)
+        limit = min(plan.brisk_work + plan.brisk_steps * step, plan.alone_work if shared else math.inf)
         run_while(run, search, lambda: search.work < limit)

@@ -11,7 +11,7 @@ from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.cuts.cut_pool import Pool
 from asfm.kernels.tree.search import FINISHED, FOUND, advance, fold, folds, new_tree
 from asfm.objectives.parts import Parts
-from asfm.solvers.heuristics.swaps import SwapHeuristics
+from asfm.solvers.heuristics.local_search import TreeHeuristics
 from asfm.solvers.run.assumptions import check_gain, check_monotone
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts
@@ -37,7 +37,7 @@ class TreeSearch:
         gains: GainBound,
         warm_start_size: int,
         effort: Effort = THOROUGH,
-        swaps: SwapHeuristics | None = None,
+        heuristics: TreeHeuristics | None = None,
     ) -> None:
         constraints = run.constraints
         self._run, self.f, self.gains = run, f, gains
@@ -57,7 +57,7 @@ class TreeSearch:
         self._cursor["depth"] = -1
         if self._folds:
             self._cursor["too_deep"] = deepest
-        self._slice, self._swaps = _FIRST_SLICE, swaps or SwapHeuristics(run, f)
+        self._slice, self._heuristics = _FIRST_SLICE, heuristics or TreeHeuristics(run, f)
         # As loaded: how many are chosen, and the candidates.
         self._given, self._pool = 0, constraints.candidates
 
@@ -101,8 +101,10 @@ class TreeSearch:
 
     def clone(self, *, same_thread: bool = False) -> "TreeSearch":
         """Another walker for the same search, with nothing loaded."""
-        swaps = self._swaps if same_thread else None
-        clone = TreeSearch(self._run, self.f, self.gains, self._tree.warm_start.shape[1], swaps=swaps)
+        heuristics = self._heuristics if same_thread else None
+        clone = TreeSearch(
+            self._run, self.f, self.gains, self._tree.warm_start.shape[1], heuristics=heuristics
+        )
         if self.cut_pool and clone.cut_pool:
             cuts.share(self.cut_pool, clone.cut_pool)
         return clone
@@ -149,7 +151,7 @@ class TreeSearch:
             cursor["nodes"] = cursor["evaluations"] = 0
         if cursor["violator"] >= 0:
             self._check_violation()
-        self._swaps.earn(self.work - before)
+        self._heuristics.earn(self.work - before)
         if outcome == FOUND:
             found = tree.members[: cursor["folded"] + cursor["depth"]]
             run.offer(found)
@@ -188,7 +190,7 @@ class TreeSearch:
     def _try(self, hint: Ints) -> None:
         root = self._cursor["root"]
         in_play = self._pool if self._store else self._tree.order[root, : self._tree.nodes[root]["last"]]
-        self._swaps.spend(hint, in_play)
+        self._heuristics.spend(hint, in_play)
 
     def _level(self, depth: int) -> Subproblem | None:
         tree, node = self._tree, self._tree.nodes[depth]

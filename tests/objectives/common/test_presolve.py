@@ -12,7 +12,7 @@ from asfm import fast
 from asfm.kernels.presolve.dominance import drop_dominated
 from asfm.objectives.base import parts_of
 from asfm.objectives.common.storage import dense_columns, no_columns, sparse_columns, transposed
-from asfm.solvers.heuristics.swaps import swapped
+from asfm.objectives.swaps import swapped
 from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import SUMS, cases, make_constraints
@@ -64,7 +64,7 @@ def test_the_swap_search_ends_at_a_feasible_local_optimum(case, seed):
     start = list(scores)[seed % len(scores)]
     members = np.array([*required, *(j for j in start if j not in required)], np.int64)
     with parts_of(case.f).opened() as f:
-        better = (f.swaps or partial(swapped, f))(
+        better = (f.heuristics.descent or partial(swapped, f.kernel))(
             constraints.limits, members, len(required), constraints.candidates, 1e9
         )[0]
     best = tuple(sorted(better.tolist()))

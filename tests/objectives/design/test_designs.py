@@ -94,7 +94,9 @@ def test_pickles_threads_and_executors_agree(f):
 @given(cases.cases(["design", "entropy"], smallest=5, extreme=False), st.integers(1, 4))
 def test_the_exchange_ends_where_no_swap_helps(case, k):
     f = parts_of(case.f)
-    members = set(f.swaps(constrain(f, k).limits, np.arange(k), 0, np.arange(case.n), 1e9)[0].tolist())
+    members = set(
+        f.heuristics.descent(constrain(f, k).limits, np.arange(k), 0, np.arange(case.n), 1e9)[0].tolist()
+    )
     swaps = [sorted(members - {i} | {j}) for i in members for j in set(range(case.n)) - members]
     assert max(map(case.value, swaps)) <= case.value(sorted(members)) + 1e-8
 

@@ -45,8 +45,10 @@ def test_the_local_searches_keep_to_the_limits_and_lose_nothing(case, seed):
         allowed = constrain(f, **limits)
         fixed = allowed.include.tolist()
         start = np.array(fixed + [j for j in feasible[seed % len(feasible)] if j not in fixed], np.int64)
-        swapped = f.swaps(allowed.limits, start, len(fixed), allowed.candidates, 1e6)[0]
-        walked = f.improve(allowed.limits, start, len(fixed))(np.random.default_rng(0), 1e4, -np.inf)[0]
+        swapped = f.heuristics.descent(allowed.limits, start, len(fixed), allowed.candidates, 1e6)[0]
+        walked = f.heuristics.lasting(allowed.limits, start, len(fixed))(
+            np.random.default_rng(0), 1e4, -np.inf
+        )[0]
         assert {tuple(sorted(swapped)), tuple(sorted(walked))} <= set(feasible)
         assert case.value(list(swapped)) >= case.value(list(start)) - 1e-9
 
@@ -55,7 +57,7 @@ def test_the_tabu_search_finds_the_optimum_where_greedy_does_not():
     r = np.triu(np.random.default_rng(0).random((50, 50)), 1)
     f = fast.Pairwise(np.zeros(50), r + r.T)
     best, parts = fast.solve(f, 10).value, parts_of(f)
-    search = parts.improve(constrain(parts, 10).limits, np.arange(10), 0)
+    search = parts.heuristics.lasting(constrain(parts, 10).limits, np.arange(10), 0)
     assert f(search(np.random.default_rng(0), 1e7, 0)[0]) == best > fast.solve(f, 10, method="greedy").value
 
 

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from asfm import fast
 from asfm.batch.identity import fingerprint
 from asfm.objectives.regression import bounds
-from asfm.solvers.search import rounds, tree_search
+from asfm.solvers.search import tree_search
 from tests import cases, naive
 from tests.families.fits import r_squared
+from tests.hurry import tune
 
 FITS = cases.cases(["ridge", "blocks"], largest=7)
 FEWER = settings(max_examples=settings().max_examples // 2)  # the twin is slow
@@ -72,7 +73,7 @@ def test_both_bounds_and_all_ways_of_sharing_agree(rows, n, k, options, monkeypa
     monkeypatch.setattr(bounds, "_SOUND", np.inf)
     by_span = fast.solve(fast.Regression(X, y, **options), k, **limits)
     assert (alone.status, alone.solutions) == ("optimal", by_span.solutions)
-    monkeypatch.setattr(rounds, "_ALONE_WORK", 0)
+    tune(monkeypatch, alone_work=0)
     monkeypatch.setattr(tree_search, "_LONGEST_SLICE", 1e4)
     assert fast.solve(f, k, threads=3, **limits).solutions == alone.solutions
     with ThreadPoolExecutor(2) as pool:

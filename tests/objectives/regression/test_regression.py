@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers.search import rounds, tree_search
+from asfm.solvers.search import tree_search
 from benchmarks import datasets
 from tests import cases, naive
+from tests.hurry import tune
 
 REGRESSIONS = cases.cases(["regression"])
 
@@ -48,7 +49,7 @@ def test_threads_find_the_same_sets(limits, monkeypatch):
     """Each part that a thread takes starts a factorisation of its own."""
     f = fast.Regression(*noise(60, 30))
     alone = fast.solve(f, 8, top=5, **limits)
-    monkeypatch.setattr(rounds, "_ALONE_WORK", 0)
+    tune(monkeypatch, alone_work=0)
     monkeypatch.setattr(tree_search, "_LONGEST_SLICE", 1e4)
     shared = fast.solve(f, 8, top=5, threads=3, **limits)
     assert (shared.status, shared.solutions) == ("optimal", alone.solutions)

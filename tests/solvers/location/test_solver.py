@@ -12,30 +12,35 @@ from asfm import fast
 from asfm.kernels.families.location import neighbours
 from asfm.solvers import solve
 from asfm.solvers.location import components, heuristics, regions, search, solver
+from asfm.solvers.run import tuning
 from tests.cases import assert_solves, cases, make_constraints
 from tests.families.places import from_points
 
 KINDS = ("facility", "pmedian", "coverage", "places", "opening")
 
 
+def by_location_solver(run):
+    solver.LocationSolver(run, run.f.structure.neighbours(run.options.memory_limit)).finish()
+
+
 @contextlib.contextmanager
 def on_lists(*, blind=False, highs=False, tiny=2):
     """Every solve goes to lists that start with one site. If `blind`, the sets must come from the tree."""
     patches = [
-        mock.patch.dict(solve.METHODS, auto=lambda run: solver.LocationSolver(run).finish()),
+        mock.patch.dict(solve.METHODS, auto=by_location_solver),
         mock.patch.multiple(neighbours, _FIRST_CLUSTERS=0, _FIRST_EXTRA=1),
         mock.patch.multiple(components, TINY=tiny, _LARGEST_SHARE=1.0),
         mock.patch.multiple(regions, FEWEST_NODES=12, FEWEST_OPEN=0, _LARGEST_SHARE=0.8),
     ]
     if highs:
-        patches.append(mock.patch.object(search, "_WORK_PER_ENTRY", 0))
+        patches.append(mock.patch.object(tuning, "HANDOVER", tuning.Handover(location_work=0)))
     if blind:
         patches += [
             mock.patch.object(
                 heuristics.LocationHeuristic, "descend", lambda self: self._run.offer(self._run.incumbent)
             ),
-            mock.patch.object(heuristics.LocationHeuristic, "follow"),
-            mock.patch.object(heuristics.LocationHeuristic, "search", return_value=(None, 1e9)),
+            mock.patch.object(heuristics.LocationHeuristic, "round"),
+            mock.patch.object(heuristics.LocationHeuristic, "__call__", return_value=(None, 1e9)),
             mock.patch.object(search, "_polish", return_value=0.0),
             mock.patch.object(solver.LocationSolver, "_search_core"),
         ]
@@ -94,7 +99,7 @@ def test_lists_that_memory_cuts_short_give_a_good_set_and_a_true_bound():
 
 
 def solve_on_lists(f, k):
-    with mock.patch.dict(solve.METHODS, auto=lambda run: solver.LocationSolver(run).finish()):
+    with mock.patch.dict(solve.METHODS, auto=by_location_solver):
         return fast.solve(f, k)
 
 

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers import auto
 from asfm.solvers.mincost import budgets, start
 from asfm.solvers.mincost.solve import solve_target
 from tests import naive
 from tests.cases import KINDS, cases, make_constraints
+from tests.hurry import tune
 
 SEEDS = st.integers(0, 2**32)
 
@@ -182,7 +182,7 @@ def test_threads_and_a_gap_keep_their_promises(monkeypatch):
     random = np.random.default_rng(1)
     f, costs = fast.FacilityLocation(random.random((40, 30)) ** 4), 1 + random.random(30)
     best = solve_target(f, fraction=0.85, costs=costs)
-    monkeypatch.setattr(auto.rounds, "_ALONE_WORK", 0)
+    tune(monkeypatch, alone_work=0)
     assert solve_target(f, fraction=0.85, costs=costs, threads=2).value == best.value
     rough = solve_target(f, fraction=0.85, costs=costs, gap=0.2)
     assert 0.8 * rough.value <= rough.bound <= best.value <= rough.value

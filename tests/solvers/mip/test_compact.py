@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.objectives.parts import LinearModel
+from asfm.solvers.external.highs import Highs, HighsError
 from asfm.solvers.mip.frame import framed
-from asfm.solvers.mip.highs import Highs
 from asfm.solvers.search import rounds
 from tests.families.mixed import mixed
 from tests.hurry import hurried
@@ -66,7 +66,7 @@ def test_numerical_trouble_leaves_the_proof_to_the_search(whole_model, fault):
 
     def troubled(highs, check, found):
         if fault == "failing":
-            raise RuntimeError("HiGHS failed: Solve error")
+            raise HighsError("HiGHS failed: Solve error")
         picks = solve(highs, check, found)
         true, highs.bound = highs.bound, highs.bound - 100
         check()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from asfm import fast
-from asfm.solvers.mip.process import SolverProcess
+from asfm.solvers.external.process import SolverProcess
 from tests import naive
 
 SMALL = fast.generate("loc", 12, 3, gamma=1.0)

@@ -12,9 +12,9 @@ from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
-from asfm.solvers.search import cuts, rounds
+from asfm.solvers.search import cuts
 from tests.cases import assert_solves, cases
-from tests.hurry import hurried
+from tests.hurry import hurried, tune
 from tests.kernels.tree.test_search import perturbed_facility
 from tests.solvers.search.test_search import SEEDS, TOPS, limits_of
 
@@ -35,8 +35,7 @@ def test_cuts_under_constraints_top_and_threads(n, case_seed, seed, top, threads
 @given(cases(["oracle"], smallest=7), SEEDS, TOPS, st.sampled_from([0, 3e5, 1e9]))
 def test_a_frugal_search_may_probe_and_hand_over(case, seed, top, work):
     with hurried() as patch:
-        for name, value in ("_LAZY_WORK", work), ("_CALL_WORK", 0), ("_LAZY_CALLS", 0):
-            patch.setattr(rounds, name, value)
+        tune(patch, lazy_work=work, call_work=0, lazy_calls=0)
         assert_solves(case, "search", limits_of(case.n, seed), top)
 
 
@@ -68,7 +67,7 @@ def test_a_function_of_small_sets_only_is_searched_by_its_gains(beyond, batch):
 
     f = fast.Oracle((lambda sets: [*map(small, sets)]) if batch else small, 20, gamma=1, batch=batch)
     with hurried() as patch:
-        patch.setattr(rounds, "_LAZY_CALLS", 0)
+        tune(patch, lazy_calls=0)
         result = fast.solve(f, 3)
     best = max(facility(list(chosen)) for chosen in itertools.combinations(range(20), 3))
     assert (result.status, result.value) == ("optimal", pytest.approx(best))

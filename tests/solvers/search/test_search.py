@@ -11,14 +11,13 @@ from scipy import sparse
 from asfm import fast
 from asfm.kernels.bounds.lagrangian import NO_EFFORT
 from asfm.objectives.base import parts_of
-from asfm.solvers import auto
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
 from asfm.solvers.search.tree_search import TreeSearch
 from tests.cases import KINDS, SUMS, assert_solves, cases, make_case, make_constraints
-from tests.hurry import hurried, short_stack
+from tests.hurry import hurried, short_stack, tune
 
 SEEDS = st.integers(0, 2**32)
 TOPS = st.sampled_from([1, 1, 2, 5])
@@ -86,8 +85,8 @@ def test_mip(kind, data, seed, top, fixing):
 @given(cases(("coverage", "facility", "pmedian"), largest=11, smallest=9), SEEDS, st.sampled_from([0, 100]))
 def test_auto_may_hand_over_in_mid_search(case, seed, work):
     with hurried() as patch:
-        patch.setattr(rounds, "DEEP", 0)
-        patch.setattr(auto, "_WORK_PER_ENTRY", work)
+        tune(patch, deep=0)
+        tune(patch, tree_work=work)
         assert_solves(case, "auto", limits_of(case.n, seed), tolerance=1e-6)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.coverage.annealing import anneal, new_annealing
 from asfm.kernels.families.coverage.row_weighting import RowWeighting, new_row_weighting, row_weighting_search
-from asfm.kernels.families.coverage.solution import Clients, LocalSearch
+from asfm.kernels.families.coverage.solution import Clients
 from asfm.kernels.side_constraints import SideConstraints
 
 # Over a cycle, the share of steps that end worse falls from the first to the second.
@@ -31,13 +31,13 @@ class RowWeightingSearch:
     ) -> tuple[Ints | None, float]:
         current = self._state.current
         current.prepare(random, self._total - cutoff)
-        row_weighting_search(self._clients, self._limits, self._state, float(work), 0.0)
+        row_weighting_search(self._clients, self._limits, self._state, float(work), 0.0, 0)
         return current.collect(), work
 
 
 def early_search(
     clients: Clients, total: float, limits: SideConstraints, members: Ints, fixed: int, score: float
-) -> LocalSearch | None:
+) -> RowWeightingSearch | None:
     """The walk from a set with this score, if it suits."""
     return (
         RowWeightingSearch(clients, total, limits, members, fixed) if score >= _NEARLY_ALL * total else None
@@ -94,7 +94,7 @@ class AnnealingSearch:
 
 def lasting_search(
     clients: Clients, total: float, gains: Floats, limits: SideConstraints, members: Ints, fixed: int
-) -> LocalSearch | None:
+) -> AnnealingSearch | None:
     """None if there is nothing to choose."""
     if limits.upper[0] <= fixed or not gains[limits.allowed].any():
         return None

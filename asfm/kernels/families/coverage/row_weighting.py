@@ -14,7 +14,6 @@ from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, kernel, sig
 from asfm.kernels.families.coverage.solution import (
     Clients,
     CurrentSolution,
-    LocalSearch,
     draw,
     is_member,
     keep_best,
@@ -22,8 +21,6 @@ from asfm.kernels.families.coverage.solution import (
     toggle,
 )
 from asfm.kernels.side_constraints import SideConstraints
-
-__all__ = ["LocalSearch", "RowWeighting", "new_row_weighting", "row_weighting_search"]
 
 # Of a larger set, only so many members are looked at for each that leaves.
 _SAMPLE = 150
@@ -189,11 +186,11 @@ def _step(clients: Clients, limits: SideConstraints, search: RowWeighting) -> No
 
 @kernel
 def row_weighting_search(
-    clients: Clients, limits: SideConstraints, search: RowWeighting, work: float, saving: float
+    clients: Clients, limits: SideConstraints, search: RowWeighting, work: float, saving: float, cost_row: int
 ) -> None:
     """Walk until the tally shows `work`, or nothing is missed.
 
-    With a `saving`, only full covers are kept, and each lowers the limit of rule 1 to its cost less that.
+    With a `saving`, only full covers are kept, and each lowers the limit of `cost_row` to its cost less that.
     """
     current, tally = search.current, search.current.tally[0]
     if tally["given"] >= 0:
@@ -212,7 +209,7 @@ def row_weighting_search(
             keep_best(current)
             if not saving:
                 return
-            limits.upper[1] = current.used[1] - saving
+            limits.upper[cost_row] = current.used[cost_row] - saving
         else:
             if not saving and tally["lost"] < tally["most_lost"]:
                 keep_best(current)

@@ -1,6 +1,5 @@
 """What the local searches for covers share: the clients, the set that they change, and random numbers."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,6 @@ from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, Records, inlined, signed
 from asfm.kernels.family import copy
 from asfm.kernels.side_constraints import SideConstraints, spend
-
-# Walks on for some work, or to a set above a threshold. Returns that set or None, and the work spent.
-LocalSearch = Callable[["np.random.Generator", float, float], tuple[Ints | None, float]]
 
 TALLY = np.dtype(
     [
@@ -58,13 +54,10 @@ class CurrentSolution(NamedTuple):
 
 
 def new_current_solution(limits: SideConstraints, members: Ints, fixed: int) -> CurrentSolution:
-    """Rule 1 gives the costs, unless it is a group's."""
     n, tally = len(limits.allowed), np.zeros(1, TALLY)
     tally["fixed"], tally["best_size"], tally["most_lost"], priority = fixed, -1, np.inf, np.ones(n)
-    if len(limits.upper) > 1:
-        costs = limits.row(1)
-        if ((costs != 0) & (costs != 1)).any():
-            priority = costs.max() / np.maximum(costs, 1e-30 * costs.max())
+    if (costs := limits.costs()) is not None:
+        priority = costs.max() / np.maximum(costs, 1e-30 * costs.max())
     current = CurrentSolution(
         tally, np.arange(n), np.arange(n), np.zeros(len(limits.upper)), priority, np.empty(n, np.int64)
     )

@@ -38,7 +38,8 @@ class Neighbours:
     """A problem in which each client pays for its cheapest open site, or else its `cap`. Threads may share it.
 
     Given some sites, `source` returns a way to fetch lists of those. Or else it is sparse, and returns all lists
-    at once. `pairs` is how many there are.
+    at once. `pairs` is how many there are. `poll` is called during long work, and may raise. `order` gives the order
+    in which clients are best fetched.
     """
 
     def __init__(
@@ -48,17 +49,13 @@ class Neighbours:
         opening: Floats,
         pairs: int,
         integral: bool,
+        memory_limit: int,
+        poll: Callable[[], None],
+        order: Callable[[], Ints] | None = None,
     ) -> None:
-        self._source, self._cap, self.opening, self.pairs, self.integral = (
-            source,
-            cap,
-            opening,
-            pairs,
-            integral,
-        )
-        self.memory_limit = 2**31
-        self.poll: Callable[[], None] = lambda: None  # called during long work; it may raise
-        self.order: Callable[[], Ints] = lambda: np.arange(len(cap))  # in which clients are best fetched
+        self._source, self._cap, self.opening = source, cap, opening
+        self.pairs, self.integral, self._memory_limit, self._poll = pairs, integral, memory_limit, poll
+        self._order = order or (lambda: np.arange(len(cap)))
         self.is_memory_limited = False  # memory does not allow lists that reach a good set
         self._fetch: Fetch | None = None
         self._view: View | None = None
@@ -113,11 +110,10 @@ class Neighbours:
     def among(self, sites: Ints) -> "Neighbours":
         """The problem on only these sites. It must not be sparse."""
         pairs = len(self._cap) * len(sites)
-        other = Neighbours(
-            lambda some: self._source(sites[some]), self._cap, self.opening[sites], pairs, False
+        settings = self._memory_limit, self._poll, self._order
+        return Neighbours(
+            lambda some: self._source(sites[some]), self._cap, self.opening[sites], pairs, False, *settings
         )
-        other.poll, other.memory_limit, other.order = self.poll, self.memory_limit, self.order
-        return other
 
     def _first_count(self, size: int) -> int:
         return min(int(_FIRST_CLUSTERS * len(self.opening) / max(size, 1)) + _FIRST_EXTRA, len(self.opening))
@@ -131,7 +127,7 @@ class Neighbours:
 
     @property
     def _most_pairs(self) -> int:
-        return max(self.memory_limit // _BYTES_PER_PAIR, 2**20)
+        return max(self._memory_limit // _BYTES_PER_PAIR, 2**20)
 
     def _grow(self, counts: Ints) -> View:
         assert self._fetch is not None
@@ -146,12 +142,12 @@ class Neighbours:
             lists.rows[target] = old.by_client.rows[source]
             lists.values[target] = old.by_client.values[source]
             cap[~changed] = old.cap[~changed]
-        order = self.order()
+        order = self._order()
         for count in np.unique(counts[changed]).tolist():
             alike = order[(changed & (counts == count))[order]]
             step = 1 + _BLOCK // (count + len(self.opening) // 16)
             for at in range(0, len(alike), step):
-                self.poll()
+                self._poll()
                 clients = alike[at : at + step]
                 places = start[clients, None] + np.arange(count)
                 lists.rows[places], lists.values[places], beyond = self._fetch(clients, count)

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from asfm import fast
 from asfm.kernels.families.coverage.annealing import anneal, new_annealing
 from asfm.objectives.base import parts_of
-from asfm.solvers.heuristics import swaps
+from asfm.objectives.parts import Heuristics
+from asfm.solvers.heuristics import local_search
+from asfm.solvers.heuristics.scheduler import Share
 from asfm.solvers.run.constraints import constrain
 from tests.kernels.families.coverage.solutions import make_problem, walked
 
@@ -47,7 +49,7 @@ def town(times=1):
 def test_from_nothing_it_finds_the_optimum(times, limits):
     f, random, best = town(times), np.random.default_rng(0), 0.0
     constraints = constrain(parts_of(f), **limits)
-    search = parts_of(f).improve(constraints.limits, constraints.seed, len(constraints.include))
+    search = parts_of(f).heuristics.lasting(constraints.limits, constraints.seed, len(constraints.include))
     for _ in range(100):
         if (found := search(random, 1e6, best)[0]) is not None:
             assert constraints.allows(found)
@@ -63,9 +65,9 @@ def test_the_tree_drives_it_and_takes_what_it_finds(monkeypatch):
     def improve(limits, members, fixed):
         return lambda random, work, cutoff: (calls.append(work) or np.array(best.selected), work)
 
-    monkeypatch.setattr(swaps, "_LASTING_AFTER", 0)
-    monkeypatch.setattr(swaps, "_SHALLOW_SHARE", 1e4)
-    plain = parts._replace(improve=improve, early_search=None, swaps=lambda *given: (given[1], given[-1]))
+    monkeypatch.setattr(local_search, "_LASTING_AFTER", 0)
+    monkeypatch.setattr(local_search, "_SHALLOW", Share(base=10))
+    plain = parts._replace(heuristics=Heuristics(lambda *given: (given[1], given[-1]), improve))
     monkeypatch.setattr(f, "_parts", lambda: plain)
     result = fast.solve(f, 12, method="search")
     assert calls

@@ -30,7 +30,9 @@ def test_the_walk_s_books_are_those_of_its_twin(n, seed):
     covers, clients, constraints = problem
     search = new_row_weighting(clients, constraints.limits, constraints.seed, len(constraints.include))
     for members in walked(
-        search.current, lambda: row_weighting_search(clients, constraints.limits, search, 2e3, 0.0), *problem
+        search.current,
+        lambda: row_weighting_search(clients, constraints.limits, search, 2e3, 0.0, 0),
+        *problem,
     ):
 
         def met(chosen):

@@ -9,8 +9,8 @@ import pytest
 from scipy import sparse
 
 from asfm import fast
-from asfm.solvers.mip import highs, process
-from asfm.solvers.mip.highs import Highs
+from asfm.solvers.external import highs, process
+from asfm.solvers.external.highs import Highs
 
 GAINS, SIZES = np.random.default_rng(0).integers(1, 99, (2, 12)).astype(float)
 WORTHS = sorted((GAINS @ x for x in itertools.product([0, 1], repeat=12) if SIZES @ x <= 200), reverse=True)

@@ -10,13 +10,17 @@ from typing import Any
 import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats
-from asfm.solvers.mip.process import SolverError, SolverProcess, awaited, can_start
-from asfm.solvers.mip.worker import FAILURE, NEWS, REPLY
+from asfm.solvers.external.process import SolverError, SolverProcess, awaited, can_start
+from asfm.solvers.external.worker import FAILURE, NEWS, REPLY
 
 # HiGHS does not look up from an LP or a heuristic's own search. With this many entries, those take well under a second.
 _MOST_ON_A_THREAD = 3000
 # Its presolve cuts off feasible sets where an entry is near its tolerance of 1e-6.
 _SMALL_ENTRY = 1e-4
+
+
+class HighsError(RuntimeError):
+    """HiGHS failed, or its process died."""
 
 
 class Highs:
@@ -77,16 +81,16 @@ class Highs:
         except BaseException as error:
             self._host.end()
             if isinstance(error, SolverError):
-                raise RuntimeError(f"HiGHS failed: {error}") from None
+                raise HighsError(f"HiGHS failed: {error}") from None
             raise
         if status not in ("optimal", "infeasible"):
             check()  # which raises if that was the time limit
-            raise RuntimeError(f"HiGHS failed: {status}")
+            raise HighsError(f"HiGHS failed: {status}")
         return chosen
 
     def _update_host(self, check: Callable[[], None]) -> None:
         if isinstance(self._host, _Thread) and self._entries > _MOST_ON_A_THREAD and can_start():
-            self._host, self._sent = SolverProcess.acquire("asfm.solvers.mip.highs_model:HighsModel"), 0
+            self._host, self._sent = SolverProcess.acquire("asfm.solvers.external.highs_model:HighsModel"), 0
             weakref.finalize(self, self._host.release)
         for request in self._requests[self._sent :]:
             self._host.tell(*request, check=check)
@@ -105,7 +109,7 @@ class _Thread:
 
     def tell(self, name: str, *arguments: Any, check: Callable[[], None]) -> None:
         if name == "start":
-            from asfm.solvers.mip.highs_model import HighsModel  # slow to import
+            from asfm.solvers.external.highs_model import HighsModel  # slow to import
 
             replies = self._replies
             self._model = HighsModel(lambda news: replies.put((NEWS, news)), *arguments)

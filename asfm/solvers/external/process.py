@@ -16,8 +16,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from asfm.solvers.mip import worker
-from asfm.solvers.mip.worker import FAILURE, GREETING, NEWS
+from asfm.solvers.external import worker
+from asfm.solvers.external.worker import FAILURE, GREETING, NEWS
 
 _MOST_IDLE = 4
 _idle: dict[str, list["SolverProcess"]] = defaultdict(list)

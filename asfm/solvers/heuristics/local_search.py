@@ -1,0 +1,126 @@
+"""The primal heuristics of the tree search: descents from the sets that it suggests, and one longer local search."""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Bools, Ints
+from asfm.objectives.parts import Heuristic, LocalSearch, Location, Parts
+from asfm.objectives.swaps import swapped
+from asfm.solvers.heuristics.scheduler import Scheduler, Share
+from asfm.solvers.run.run import Run
+
+_DESCENTS, _EARLY = Share(fresh=0.15, patience=1e8), Share(base=0.03, fresh=1.0, patience=8e5)
+# A deep tree that is not finished soon is seldom finished, so there the lasting search gets more and more.
+_SHALLOW, _DEEP = replace(_DESCENTS, late=0.05, ramp=5e8), replace(_DESCENTS, late=1.0, ramp=5e8)
+_LARGE_SIZE = 20  # of a set, for a deep tree
+_LASTING_AFTER = 2e7  # the tree's work before the lasting search starts
+_RESERVE, _EARLY_CREDIT = (
+    1e5,
+    1e6,
+)  # the credit kept for the tree's suggestions; the early search's at its start
+_MOST_WORK = 1e8  # of one descent
+
+
+def started(
+    run: Run, heuristic: Heuristic | None, members: Ints, allowed: Bools | None = None
+) -> LocalSearch | None:
+    """A heuristic's search from a feasible set, if it has one. `allowed` restricts it to some of the elements."""
+    limits = run.constraints.limits if allowed is None else run.constraints.limits._replace(allowed=allowed)
+    start, fixed = run.constraints.required_first(members), len(run.constraints.include)
+    return None if heuristic is None else heuristic(limits, start, fixed)
+
+
+def lasting_search(run: Run, members: Ints, allowed: Bools | None = None) -> LocalSearch | None:
+    """The objective's own lasting search, or else the one on a location problem's lists."""
+    search = started(run, run.f.heuristics.lasting, members, allowed)
+    if search is None and isinstance(run.f.structure, Location):
+        return started(run, run.f.structure.neighbours(run.options.memory_limit).improve, members, allowed)
+    return search
+
+
+def descend(run: Run, f: Parts, members: Ints, pool: Ints) -> float:
+    """Offer the local optimum from a feasible set that has the required elements first. Returns the work done."""
+    if f.black_box and not f.heuristics.descent:  # the generic descent would make too many calls
+        run.offer(members)
+        return 0.0
+    descent = f.heuristics.descent or functools.partial(swapped, f.kernel)
+    better, left = descent(run.constraints.limits, members, len(run.constraints.include), pool, _MOST_WORK)
+    run.offer_if_feasible(better)
+    return _MOST_WORK - left
+
+
+class TreeHeuristics:
+    """One thread's heuristics. Credit that the tree's suggestions leave goes to an iterated local search."""
+
+    def __init__(self, run: Run, f: Parts) -> None:
+        self._run, self._f, self._pool = run, f, run.constraints.candidates
+        self._main = Scheduler(run, self._iterate, self._share, credit=_RESERVE)
+        self._early: Scheduler | None = None
+        self._early_tried_at = -math.inf
+        self._tried: set[bytes] = set()
+
+    def earn(self, work: float) -> None:
+        self._main.earn(work)
+        if self._early is not None:
+            self._early.earn(work)
+
+    def spend(self, hint: Ints, pool: Ints) -> None:
+        """Try a set that the tree suggests, and use any other credit. `pool` holds the candidates not yet fixed."""
+        self._pool = pool
+        if self._main.credit > 0 and len(hint) and (key := np.sort(hint).tobytes()) not in self._tried:
+            if len(self._tried) > 1000:
+                self._tried.clear()
+            self._tried.add(key)
+            self._main.charge(self._descend(hint))
+        self._early = self._early or self._start_early()
+        if self._early is not None:
+            self._early.spend()
+        elif len(pool) and not self._f.black_box:
+            self._main.spend(_RESERVE)
+
+    def _share(self, total: float, stalled: float) -> float:
+        f = self._run.f
+        if (
+            total <= _LASTING_AFTER
+            or self._early
+            or not (f.heuristics.lasting or isinstance(f.structure, Location))
+        ):
+            return _DESCENTS(total, stalled)
+        return (_DEEP if self._run.constraints.size >= _LARGE_SIZE else _SHALLOW)(total, stalled)
+
+    def _start_early(self) -> Scheduler | None:
+        """The early search may refuse a poor start, so it is asked again at each new incumbent."""
+        run, constraints = self._run, self._run.constraints
+        if run.f.heuristics.early is None or self._early_tried_at >= run.cutoff:
+            return None
+        self._early_tried_at, free = run.cutoff, constraints.size - len(constraints.include)
+        suits = constraints.plain and run.options.top == 1 and 0 < free < _LARGE_SIZE
+        search = started(run, run.f.heuristics.early, run.incumbent) if suits else None
+        return None if search is None else Scheduler(run, search, _EARLY, credit=_EARLY_CREDIT)
+
+    @functools.cached_property
+    def _lasting(self) -> LocalSearch | None:
+        return lasting_search(self._run, self._run.incumbent)
+
+    def _iterate(
+        self, random: "np.random.Generator", work: float, cutoff: float
+    ) -> tuple[Ints | None, float]:
+        """Continue the lasting search, or else descend from the incumbent with a few members replaced at random."""
+        run, pool = self._run, self._pool
+        if self._main.total > _LASTING_AFTER and run.ranking.sets and self._lasting:
+            return self._lasting(random, work, cutoff)
+        members, fixed = run.constraints.required_first(run.incumbent), len(run.constraints.include)
+        for element in pool[random.integers(len(pool), size=random.integers(2, 7))]:
+            if len(members) > fixed and element not in members:
+                members[random.integers(fixed, len(members))] = element
+        return None, self._descend(members)
+
+    def _descend(self, members: Ints) -> float:
+        if not self._run.constraints.allows(members):
+            return 0.0
+        usable = np.zeros(self._f.n, np.bool_)
+        usable[self._pool] = usable[members] = True
+        return descend(self._run, self._f, members, usable.nonzero()[0])
