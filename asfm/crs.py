@@ -63,6 +63,13 @@ class CoordinateSystem:
             return cls(code, "projected", "metre")
         return cls(code or repr(str(definition)[:60]), "unknown")
 
+    @property
+    def urn(self) -> str | None:
+        """The name by which GeoJSON refers to it, if it has a code."""
+        return (
+            f"urn:ogc:def:crs:{self.name.replace(':', '::')}" if re.fullmatch(r"\w+:\w+", self.name) else None
+        )
+
     def same_as(self, other: "CoordinateSystem") -> bool:
         """Whether equal coordinates are the same place in both."""
         if self.crs and other.crs:

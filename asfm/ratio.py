@@ -11,6 +11,7 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.objectives.base import Objective, parts_of, require_objective
 from asfm.objectives.parts import Parts
+from asfm.text import printable
 
 _MOST_GAINS = 25_000_000  # enough for every subset of 20 candidates
 _BLOCK_GAINS = 2**18
@@ -62,9 +63,8 @@ class Ratio:
     def __str__(self) -> str:
         lines = [f"γ = {self.gamma:.6g} and γ̄ = {self.gamma_bar:.6g} on sets of up to {self.size} elements"]
         lines += [f"witness: {self.witness}"] if self.witness else []
-        return "\n".join(
-            [*lines, "f is non-decreasing" if self.monotone else f"f decreases: {self.decrease}"]
-        )
+        lines += ["f is non-decreasing" if self.monotone else f"f decreases: {self.decrease}"]
+        return printable("\n".join(lines))
 
 
 @dataclass(frozen=True)
@@ -87,12 +87,12 @@ class RatioCheck:
 
     def __str__(self) -> str:
         if self.witness is None:
-            return (
+            return printable(
                 f"γ = {self.gamma:.6g} is not refuted by {self.samples} samples, which cannot prove it; "
                 f"they show only that γ is at most {self.at_most:.6g}"
             )
         claim = "monotonicity" if self.witness.smaller == self.witness.larger else f"γ = {self.gamma:.6g}"
-        return f"{claim} is refuted: {self.witness}"
+        return printable(f"{claim} is refuted: {self.witness}")
 
 
 def submodular_ratio(f: Objective, size: int | None = None) -> Ratio:

@@ -8,7 +8,7 @@ from html import escape
 from typing import Literal, NamedTuple
 
 from asfm.errors import InputError
-from asfm.text import one_line
+from asfm.text import one_line, printable
 
 Status = Literal["optimal", "within_gap", "time_limit", "memory_limit", "interrupted", "heuristic", "failed"]
 
@@ -123,16 +123,16 @@ class Result:
         if self.status == "failed":
             return [verdict, ("error", one_line(self.error))]
         if self.gamma is not None:
-            premise = f"γ = {self.gamma:.6g}, {'proved' if self.gamma_proved else 'assumed'}"
+            assumption = f"γ = {self.gamma:.6g}, {'proved' if self.gamma_proved else 'assumed'}"
         else:
-            premise = "no assumption" if self.gamma_proved else "monotonicity, assumed"
+            assumption = "no assumption" if self.gamma_proved else "monotonicity, assumed"
         return [
             verdict,
             ("selected", _listed(self.labels)),
             *([] if self.reached is None else [("reached", f"{self.reached:.12g}")]),
             ("value" if self.reached is None else "cost", f"{self.value:.12g}"),
             ("bound", f"{self.bound:.12g} (gap {100 * self.gap:.3g}%)"),
-            ("rests on", premise),
+            ("rests on", assumption),
             *(
                 (f"rank {rank}", f"{one.value:.12g}: {_listed(one.labels)}")
                 for rank, one in enumerate(self.solutions[1:], 2)
@@ -141,7 +141,7 @@ class Result:
         ]
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<9} {text}" for name, text in self._summary())
+        return printable("\n".join(f"{name:<9} {text}" for name, text in self._summary()))
 
     def _repr_html_(self) -> str:
         rows = (f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in self._summary())

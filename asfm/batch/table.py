@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from asfm.errors import InputError
 from asfm.result import Result
-from asfm.text import one_line
+from asfm.text import one_line, printable
 
 _HEADER = ("problem", "status", "value", "bound", "gap", "seconds", "method", "selected")
 _NUMERIC = range(2, 6)
@@ -21,7 +21,11 @@ def results_table(results: Iterable[Result], names: Iterable[object] | None = No
     if len(names) != len(results):
         raise InputError(f"there are {len(names)} names for {len(results)} results")
     rows = [_HEADER] + [
-        (one_line(position if name is None else name), result.status, *_cells(result))
+        (
+            printable(one_line(position if name is None else name)),
+            result.status,
+            *map(printable, _cells(result)),
+        )
         for position, (name, result) in enumerate(zip(names, results, strict=True))
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

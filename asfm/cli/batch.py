@@ -66,7 +66,9 @@ class _Problems:
         for entry in self.entries:
             try:
                 with reporting(self.quiet, progress=False) as log:
-                    reading = read_file(entry.path, file_options(entry.flags), log)
+                    reading = read_file(
+                        entry.path, file_options(entry.flags), log, with_costs=bool(entry.flags.costs)
+                    )
                     options = solver_options(entry.flags, reading, log)
                 problems = [
                     Problem(reading.f, size(k, reading, entry.flags), name=name, method=method, **options)

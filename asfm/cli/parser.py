@@ -5,7 +5,6 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import fields
-from typing import Any
 
 from asfm import __version__
 from asfm.io.options import ReadOptions, flag
@@ -41,13 +40,13 @@ exit codes:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The whole command."""
-    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    """The parser of `asfm` and its subcommands."""
     parser = argparse.ArgumentParser(
         "asfm",
         description="Pick the best k of n things, and prove the choice optimal.",
         epilog="examples:\n" + "\n".join(_EXAMPLES.values()) + f"\n\n{_EXIT_CODES}",
-        **style,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"asfm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -66,14 +65,15 @@ def build_parser() -> argparse.ArgumentParser:
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=f"examples:\n{_EXAMPLES[name]}\n\n{_EXIT_CODES}",
-            **style,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
         add_flags(command)
     return parser
 
 
 def add_problem_flags(parser: argparse.ArgumentParser) -> None:
-    """What may differ from one problem of a batch to the next."""
+    """Add the flags that may differ between the problems of a batch."""
     parser.add_argument("-k", type=sizes, action="extend", help="how many to choose: 4, or 2,4,6, or 1-8")
     parser.add_argument("--method", type=methods, action="extend", help=f"any of {','.join(METHODS)}")
     _file_flags(parser)
@@ -239,9 +239,14 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--costs", metavar="FILE", help="each candidate's cost: labels and costs, or one cost a line")
     add("--cost-column", metavar="COLUMN", help="the costs' column, where that file has several")
-    add("--budget", type=float, help="the most that the chosen may cost in all")
+    add("--budget", type=float, help="the limit on the total cost of the chosen")
     add = parser.add_argument_group("solving").add_argument
-    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best set and a true bound")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="stop then, with the best set so far and a valid bound",
+    )
     add("--gap", type=float, help="stop once the relative gap is this small, such as 0.01")
     add("--top", type=int, metavar="N", help="give the N best sets")
     add(
@@ -251,13 +256,13 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=int, help="for the method's random choices, and for --generate (default 0)")
     add("--threads", type=int, metavar="N", help="default 1; -1 is every core")
-    add("--master", choices=("cbc", "native"), help="what solves the cut methods' integer programs")
+    add("--master", choices=("cbc", "native"), help="the solver of the cut methods' master problems")
     add("--samples", type=int, metavar="N", help="λ, the sets drawn in each round of icg (default 10k)")
     add("--presolve", action=argparse.BooleanOptionalAction, help="reduce the problem first (the default)")
     add("--memory-limit", type=byte_count, metavar="SIZE", help="for the open list of astar, such as 2G")
 
 
-def _results(parser: argparse.ArgumentParser) -> Any:
+def _results(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     flags = parser.add_argument_group("running, and output")
     add = flags.add_argument
     add("--scheduler", metavar="ADDRESS", help="work on the Dask cluster with this scheduler")
@@ -273,5 +278,5 @@ def _results(parser: argparse.ArgumentParser) -> Any:
     return flags
 
 
-def _quiet(flags: Any) -> None:
+def _quiet(flags: argparse._ActionsContainer) -> None:
     flags.add_argument("-q", "--quiet", action="store_true", help="do not say what was read; warnings remain")

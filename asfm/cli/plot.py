@@ -5,10 +5,10 @@ import warnings
 from argparse import Namespace
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from asfm import plot
-from asfm.cli.output import Exit, require_writable
+from asfm.cli.output import Exit, require_writable, say
 from asfm.cli.problem import file_options, given, input_files, reporting
 from asfm.errors import InputError
 from asfm.extras import require
@@ -17,6 +17,9 @@ from asfm.io.reader import read_file
 from asfm.io.results import load_named, saved_places
 from asfm.plot.maps import fit_figure
 from asfm.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _FORMATS = ("png", "svg", "pdf")
 Named = list[tuple[str, Result]]
@@ -29,6 +32,8 @@ def run(arguments: Namespace) -> Exit:
         raise InputError(f"--output must end in .{', .'.join(_FORMATS)}, and is {arguments.output!r}")
     if arguments.kind != "sites" and (arguments.data or file_options(arguments).given()):
         raise InputError("--data and the flags that read it are for `plot sites`")
+    if arguments.measure and arguments.kind != "profile":
+        say("warning: --measure has no effect except on `plot profile`")
     named = [pair for path in arguments.results for pair in _named(path)]
     # A bare figure needs no display.
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained")
@@ -79,7 +84,7 @@ def _by_method(named: Named) -> dict[str, list[Result]]:
     return {method: [result for _, result in pairs] for method, pairs in ordered.items()}
 
 
-def _sites(arguments: Namespace, named: Named, ax: Any) -> None:
+def _sites(arguments: Namespace, named: Named, ax: "Axes") -> None:
     if arguments.data is None or len(named) != 1:
         raise InputError(
             "`plot sites` needs one result, and --data with the coordinates and flags that gave it"
@@ -97,14 +102,11 @@ def _sites(arguments: Namespace, named: Named, ax: Any) -> None:
     )
     if not same:
         raise InputError(f"the result's sites are not those of {arguments.data}")
-    if saved_places(arguments.results[0]) not in (None, points.digest()):
+    layer = points.on_map()
+    unconverted = points._replace(clients=layer.clients, sites=layer.sites)  # what earlier versions hashed
+    if saved_places(arguments.results[0]) not in (None, points.digest(), unconverted.digest()):
         raise InputError(f"the result came from other coordinates than those of {arguments.data}")
-    sites = None if points.sites is points.clients else points.sites
-    plot.sites(
-        f,
-        result,
-        points.clients,
-        sites,
-        ax,
-        metric="haversine" if points.metric == "haversine" else "euclidean",
-    )
+    on_globe = points.metric == "haversine"
+    shown = points if on_globe else layer
+    sites = None if points.sites is points.clients else shown.sites
+    plot.sites(f, result, shown.clients, sites, ax, metric="haversine" if on_globe else "euclidean")

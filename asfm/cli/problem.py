@@ -1,6 +1,5 @@
 """From flags to an objective, and to the arguments of `solve`."""
 
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterable, Iterator
@@ -14,7 +13,7 @@ from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits
 from asfm.io.layouts.vectors import read_vector
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, counted, flag, listed, nearest
+from asfm.io.options import ReadOptions, counted, flag, listed, nearest
 from asfm.io.reader import Reading, read_file
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
@@ -37,9 +36,7 @@ def file_options(arguments: Namespace) -> ReadOptions:
 
 def input_files(arguments: Namespace) -> list[str | None]:
     """The files that the flags name beside the main one."""
-    amounts = given(arguments, *OF_CLIENTS, *OF_CANDIDATES).values()
-    files = [path for text in amounts for path in (text, text.rpartition(":")[0]) if os.path.isfile(path)]
-    return [arguments.weights, arguments.sites, getattr(arguments, "costs", None), *files]
+    return [*file_options(arguments).other_files(), getattr(arguments, "costs", None)]
 
 
 @contextmanager
@@ -68,7 +65,7 @@ def one_problem(arguments: Namespace, log: ReadLog) -> Reading:
             raise InputError("-n is for --generate; -k says how many to choose")
         if arguments.file == "-" and sys.stdin.isatty():
             say("reading standard input until Ctrl-D")
-        return read_file(arguments.file, options, log)
+        return read_file(arguments.file, options, log, with_costs=bool(getattr(arguments, "costs", None)))
     for name in options.given():
         raise InputError(f"{flag(name)} is for a file, not for --generate")
     if arguments.n is None or arguments.k is None:

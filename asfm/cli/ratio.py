@@ -17,6 +17,8 @@ def run(arguments: Namespace) -> Exit:
         raise InputError("--samples tests a ratio, so give one with --gamma")
     if arguments.k is not None and arguments.generate is None:
         raise InputError("-k is for --generate; --size limits the sets that are looked at")
+    if arguments.seed is not None and arguments.samples is None and arguments.generate is None:
+        say("warning: --seed has no effect without --samples or --generate")
     claimed = None if arguments.gamma is None else checks.ratio(arguments.gamma)
     with reporting(arguments.quiet) as log:
         f = one_problem(arguments, log).f

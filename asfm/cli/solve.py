@@ -70,14 +70,16 @@ def _require_map(reading: Reading, arguments: Namespace) -> None:
     points = reading.points
     if points is None or points.sites.shape[1] != 2 or arguments.sizes:
         raise InputError("GeoJSON is written for one problem whose data are points with two coordinates")
-    if points.metric != "haversine" and points.crs is None:
+    system = points.on_map().system
+    if system is None or (system.kind == "unknown" and not system.urn):
         say(
             "warning: GeoJSON should hold degrees, and these points lie in a plane. Tell your GIS their projection"
         )
 
 
 def _write_assignment(reading: Reading, result: Result, path: str) -> None:
-    f: Any = reading.f
+    f = reading.f
+    assert hasattr(f, "assignment")
     serving = f.assignment(np.array(result.selected, dtype=np.int64))
     sites = (None if position < 0 else f.labels[position] for position in serving)
     write_rows([("client", "site"), *zip(reading.clients or range(len(serving)), sites, strict=True)], path)

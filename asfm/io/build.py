@@ -1,4 +1,4 @@
-"""From what a file held to the objective that was asked for."""
+"""Build the requested objective from a file's arrays and labels."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.io import limits
-from asfm.io.data import Data
+from asfm.io.data import Data, Floats, Indices
 from asfm.io.distances import distances, pairs_in_reach, points_within, within
 from asfm.io.options import ReadOptions, listed
 from asfm.io.source import Source
@@ -69,7 +69,7 @@ def _pmedian(data: Data, source: Source, options: ReadOptions) -> Objective:
     elif points is None:
         matrix = data.matrix
     elif points.metric == "haversine" and math.prod(data.shape) <= FEW_PAIRS:
-        matrix = distances(points, floor)  # Checkpoints know such a problem by the last bit of each distance.
+        matrix = distances(points, floor)  # Saved checkpoints hash these exact distances.
     else:
         sites = None if points.sites is points.clients else points.sites
         return PMedian.from_points(
@@ -144,14 +144,14 @@ _BUILDERS: dict[str, Callable[[Data, Source, ReadOptions], Objective]] = {
 }
 
 
-def _times(data: Data) -> Any:
+def _times(data: Data) -> Indices | int:
     times = np.asarray(data.amounts.get("times", 1))
     for wrong in times[~((times >= 1) & (times < 2**31) & (times == times.round()))][:1]:
         raise InputError(f"--times must be a whole number, 1 or more, and not {wrong:g}")
     return times.astype(int) if times.ndim else int(times)
 
 
-def _square(data: Data, source: Source, options: ReadOptions) -> np.ndarray:
+def _square(data: Data, source: Source, options: ReadOptions) -> Floats:
     rows, columns = data.shape
     if rows != columns:
         advice = ". If each row is a point, give --format points" * (
@@ -173,7 +173,7 @@ def _in_reach(data: Data, source: Source, options: ReadOptions) -> sparse.coo_ar
 
 
 def _check_radius(data: Data, source: Source, radius: float) -> None:
-    """Refuse a radius that makes too many pairs, and doubt one that makes none."""
+    """Refuse a radius that makes too many pairs, and warn of one that makes none."""
     assert data.points is not None
     pairs = pairs_in_reach(data.points, radius)
     limits.require_shape(source.name, *data.shape, pairs, "Give a smaller --radius")
@@ -183,12 +183,13 @@ def _check_radius(data: Data, source: Source, radius: float) -> None:
         source.warn(f"--radius is in metres, and hardly any two of these places lie within {radius:g} m")
 
 
-def _require_reachable(matrix: Any, data: Data) -> None:
+def _require_reachable(matrix: Floats | sparse.coo_array, data: Data) -> None:
     """`PMedian` refuses this too, but knows neither the client's name nor the flag."""
     reached = np.zeros(data.shape[0], bool)
-    reached[
-        matrix.row[np.isfinite(matrix.data)] if sparse.issparse(matrix) else np.isfinite(matrix).any(1)
-    ] = True
+    if isinstance(matrix, np.ndarray):
+        reached[np.isfinite(matrix).any(1)] = True
+    else:
+        reached[matrix.row[np.isfinite(matrix.data)]] = True
     if not reached.all():
         names = data.clients or range(len(reached))
         lost = listed(names[row] for row in np.flatnonzero(~reached).tolist())

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from asfm.crs import WGS84, CoordinateSystem
 from asfm.errors import InputError
 from asfm.io.options import MERGES, SQUARE, ReadOptions, counted
 from asfm.io.source import Source
@@ -17,13 +18,26 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
 
+class Layer(NamedTuple):
+    """Clients and sites as a map has them: (x, y), or longitude first, in one coordinate system if it is known."""
+
+    clients: Floats
+    sites: Floats
+    system: CoordinateSystem | None
+
+
 class Points(NamedTuple):
     """Coordinates or features, one point a row. For "haversine" they are latitude and longitude."""
 
     clients: Floats
     sites: Floats
     metric: str
-    crs: Any = None  # the projection that a GeoJSON file named
+    layer: Layer | None = None  # the same points before they were converted for measuring
+
+    def on_map(self) -> Layer:
+        if self.metric == "haversine" and self.layer is None:
+            return Layer(self.clients[:, ::-1], self.sites[:, ::-1], WGS84)
+        return self.layer or Layer(self.clients, self.sites, None)
 
     def digest(self) -> str:
         """A short text that tells these points from others."""

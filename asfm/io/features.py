@@ -1,12 +1,13 @@
 """The chosen sites, and the clients that they serve, as GeoJSON points."""
 
 import json
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from asfm.crs import WGS84
 from asfm.io.atomic import PathLike, atomic_write
+from asfm.io.data import Layer
 from asfm.io.reader import Reading
 from asfm.io.results import label_to_json
 from asfm.result import Result
@@ -15,21 +16,26 @@ from asfm.result import Result
 def write_features(reading: Reading, result: Result, path: PathLike, *, clients: bool) -> None:
     """One feature for each chosen site, and with `clients` one for each client too."""
     assert reading.points is not None
+    layer = reading.points.on_map()
+    system, member = layer.system, {}
+    if system and not system.same_as(WGS84):
+        if system.urn:
+            member = {"crs": {"type": "name", "properties": {"name": system.urn}}}
+        elif system.kind != "unknown":  # GeoJSON cannot name a custom projection.
+            layer = Layer(system.transform(layer.clients, WGS84), system.transform(layer.sites, WGS84), WGS84)
     features = [
         {"type": "Feature", "geometry": {"type": "Point", "coordinates": place}, "properties": properties}
-        for place, properties in _points(reading, result, clients)
+        for place, properties in _points(reading, layer, result, clients)
     ]
-    crs = {} if reading.points.crs is None else {"crs": reading.points.crs}
     with atomic_write(path) as stream:
-        stream.write(json.dumps({"type": "FeatureCollection", **crs, "features": features}) + "\n")
+        stream.write(json.dumps({"type": "FeatureCollection", **member, "features": features}) + "\n")
 
 
-def _points(reading: Reading, result: Result, clients: bool) -> Iterator[tuple[list[float], dict[str, Any]]]:
-    f: Any = reading.f
-    points = reading.points
-    assert points is not None
-    order = slice(None, None, -1 if points.metric == "haversine" else 1)  # GeoJSON has longitude first.
-    sites = [(points.sites[j, order].tolist(), j) for j in result.selected]
+def _points(
+    reading: Reading, layer: Layer, result: Result, clients: bool
+) -> Iterator[tuple[list[float], Mapping[str, object]]]:
+    f = reading.f
+    sites = [(layer.sites[j].tolist(), j) for j in result.selected]
     if not hasattr(f, "assignment"):
         yield from ((place, {"role": "site", "label": label_to_json(f.labels[j])}) for place, j in sites)
         return
@@ -47,4 +53,4 @@ def _points(reading: Reading, result: Result, clients: bool) -> Iterator[tuple[l
             "site": None if j < 0 else site,
             "weight": float(weights[i]),
         }
-        yield points.clients[i, order].tolist(), about
+        yield layer.clients[i].tolist(), about

@@ -1,6 +1,5 @@
 """Refuse what cannot fit in memory, before any of it is allocated."""
 
-import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -22,9 +21,9 @@ ROW_BYTES, CELL_BYTES = 250, 80
 @cache
 def memory() -> int:
     """The bytes of memory that the machine, or the container, has."""
-    total = 16 << 30
-    with suppress(AttributeError, ValueError, OSError):
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    import psutil  # Here, so that `--help` does not wait for it.
+
+    total: int = psutil.virtual_memory().total
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(ValueError, OSError):
             total = min(total, int(Path(limit).read_text()))
@@ -38,6 +37,16 @@ def require_memory(needed: int, what: str, advice: str) -> None:
             f"{what} is too large: it needs about {needed // 10**6:,} MB of memory, "
             f"and the limit here is {memory() // 10**6:,} MB. {advice}"
         )
+
+
+def require_file(name: str, size: int, start: bytes) -> None:
+    """Raise unless a file of `size` bytes, which begins with `start`, can be read."""
+    binary = start.startswith((b"\x93NUMPY", b"PK\x03\x04"))
+    require_memory(
+        size * (ENTRY_BYTES // 8 if binary else TEXT_BYTES),
+        f"{name}, at {size:,} bytes or more,",
+        "Keep only the pairs that matter, or save the matrix as a sparse .npz",
+    )
 
 
 def require_cells(name: str, characters: int, rows: int, cells: int) -> None:

@@ -11,6 +11,10 @@ from asfm.errors import InputError
 from asfm.io.options import listed
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "–", "—", ".", "?"])
+# NaN as C libraries print it, Microsoft's among them.
+MISSING |= {
+    sign + word for sign in ("", "+", "-") for word in ("nan", "nan(ind)", "nan(snan)", "1.#ind", "1.#qnan")
+}
 _WORDS = {"true": 1.0, "false": 0.0, "∞": math.inf, **dict.fromkeys(MISSING, math.nan)}
 _WORDS |= {sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _GAPS = " \u00a0\u202f\u2009'’"

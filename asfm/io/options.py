@@ -1,8 +1,9 @@
-"""The options of `read`, which are also the command's flags. No NumPy here: the help loads this."""
+"""The options of `read`, which are also the command's flags. `--help` loads this, so it imports no NumPy."""
 
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -17,12 +18,12 @@ SQUARE = ("pairwise", "logdet", "entropy", "variance")
 # The options that give an AMOUNT for each client, and for each candidate.
 OF_CLIENTS, OF_CANDIDATES = ("times", "cap"), ("opening", "bonus")
 SHAPES = ("linear", "sqrt", "log1p")
-FORMATS = ("matrix", "long", "points", "baskets", "orlib", "tsplib", "mdplib")
+FORMATS = ("matrix", "long", "points", "baskets", "orlib", "tsplib", "mdplib", "phylip")
 METRICS = ("euclidean", "sqeuclidean", "manhattan", "cosine", "haversine")
 MERGES = ("min", "max", "sum", "mean", "first", "last")
 
 
-def _option(kind: Any, metavar: str | None, help: str, choices: tuple[str, ...] | None = None) -> Any:
+def _option(kind: type, metavar: str | None, help: str, choices: tuple[str, ...] | None = None) -> Any:
     about = {"kind": kind, "metavar": metavar, "help": help, "choices": choices}
     return field(default=() if kind is list else None, metadata=about)
 
@@ -74,7 +75,7 @@ class ReadOptions:
     same_places: bool | None = _option(
         bool,
         None,
-        "whether clients and candidates are the same places: 0 from themselves, and as far both ways",
+        "whether clients and candidates are the same places, so that a pair listed one way holds both ways",
     )
     missing: float | None = _option(float, "NUMBER", "what an empty or NA value stands for")
     repeated_pairs: str | None = _option(str, None, "merge the values of a repeated pair", MERGES)
@@ -83,10 +84,12 @@ class ReadOptions:
     delimiter: str | None = _option(str, "CHAR", "what separates fields: a character, tab or space")
     decimal: str | None = _option(str, "MARK", "point or comma; the other then separates thousands")
     encoding: str | None = _option(str, "NAME", "the text encoding, such as cp1251")
-    sheet: str | None = _option(str, "NAME", "the sheet of an .xlsx file, or the array of an .npz file")
+    sheet: str | None = _option(
+        str, "NAME", "the sheet of a workbook, the layer of a GeoPackage, or the array of an .npz"
+    )
 
     @classmethod
-    def checked(cls, given: Mapping[str, Any]) -> "ReadOptions":
+    def checked(cls, given: Mapping[str, object]) -> "ReadOptions":
         """Options from a user's keywords."""
         known = {one.name: one.metadata for one in fields(cls)}
         for name in given:
@@ -105,6 +108,12 @@ class ReadOptions:
     def has_distances(self) -> bool:
         return self.objective == "pmedian" or self.radius is not None
 
+    def other_files(self) -> list[str]:
+        """The files that the options name, beside the main one."""
+        amounts = [x for name in (*OF_CLIENTS, *OF_CANDIDATES) if isinstance(x := getattr(self, name), str)]
+        files = [path for text in amounts for path in (text, text.rpartition(":")[0]) if os.path.isfile(path)]
+        return [path for path in (self.weights, self.sites, *files) if path is not None]
+
     def given(self) -> list[str]:
         """The names of the options that are set."""
         return [one.name for one in fields(self) if getattr(self, one.name) not in (None, ())]
@@ -116,7 +125,7 @@ def flag(name: str) -> str:
 
 
 def nearest(name: str, known: Iterable[object]) -> str:
-    """The end of a message that offers the closest known name, if one is close."""
+    """A "did you mean" suffix for a message, or "" if no known name is close."""
     spelled = {str(one).casefold(): str(one) for one in known}
     close = difflib.get_close_matches(name.casefold(), spelled, n=1)
     return f" (did you mean {spelled[close[0]]!r}?)" if close else ""

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import IO, Any
 
 from asfm.errors import InputError
+from asfm.io.archives import Readable
 from asfm.io.atomic import PathLike
 from asfm.io.build import build
+from asfm.io.containers import inapplicable_options
 from asfm.io.containers.geojson import is_geojson
 from asfm.io.data import Floats, Points
 from asfm.io.instance import is_json, read_instance
@@ -20,7 +21,7 @@ from asfm.objectives.inputs.distances import LostZeros
 
 @dataclass(frozen=True)
 class Reading:
-    """An objective, and what else its file held."""
+    """An objective, and the other data in its file: a benchmark's k and costs, labels, coordinates and weights."""
 
     f: Objective
     k: int | None = None
@@ -30,8 +31,8 @@ class Reading:
     costs: Floats | None = None
 
 
-def read(path: PathLike | IO[Any], objective: str | None = None, **options: Any) -> Objective:
-    """An objective from a file: text, .xlsx, Parquet, GeoJSON, a stored array or a generated instance.
+def read(path: PathLike | Readable, objective: str | None = None, **options: object) -> Objective:
+    """An objective from a file: text, .xlsx, Parquet, a GIS layer, a stored array or a generated instance.
 
     Args:
         path: A path, an open file, or "-" for standard input.
@@ -53,21 +54,29 @@ def read(path: PathLike | IO[Any], objective: str | None = None, **options: Any)
     return reading.f
 
 
-def read_file(path: PathLike | IO[Any], options: ReadOptions, log: ReadLog) -> Reading:
-    """`read`, which adds to `log` what it read."""
+def read_file(
+    path: PathLike | Readable, options: ReadOptions, log: ReadLog, *, with_costs: bool = False
+) -> Reading:
+    """Like `read`, but notes and warnings go to `log`. `with_costs` says that a file of costs shares the options."""
     source = Source.open(path, log)
     if is_json(source) and not is_geojson(source):
         return _instance(source, options)
     options = replace(options, objective=options.objective or implied_objective(source, options))
     if options.objective is None:
         raise source.error(f"say what its numbers mean with --objective {'|'.join(OBJECTIVES)}")
+    shared = ("encoding", "decimal") if with_costs or options.other_files() else ()
+    for name in inapplicable_options(source):
+        if (
+            getattr(options, name) is not None
+            and name not in shared
+            and not (name == "delimiter" and options.sites)
+        ):
+            source.warn(f"{flag(name)} has no effect on a file of this format")
     data = read_data(source, options)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            warnings.simplefilter(
-                "ignore", LostZeros
-            )  # The reader, which knows the names, has seen to those.
+            warnings.simplefilter("ignore", LostZeros)  # The reader has already checked for these, by name.
             f = build(data, source, options)
     except InputError as error:
         raise source.error(str(error).removeprefix(f"{source.name}: ")) from None

@@ -1,10 +1,12 @@
 """Rows of trimmed cells: what every container of a table is read into."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 from unicodedata import normalize
 
+from asfm.crs import CoordinateSystem
 from asfm.io.data import Floats, Indices
+from asfm.io.geometry import WKB
 from asfm.io.source import Source
 
 # A table of more rows than this is at first read only as far as `HEAD_ROWS`, which show its layout.
@@ -52,17 +54,21 @@ class Rows(NamedTuple):
     lines: list[int]
     delimiter: str | None
     rest: UnreadRows | None = None
-    # What some containers know: that the first row holds names, which are the coordinates, and their system.
-    named: bool = False
-    axes: dict[str, str] | None = None
-    crs: Any = None
+    # What only some containers know:
+    named: bool = False  # the first row holds the columns' names
+    label_column: int | None = None  # pandas' index
+    axes: dict[str, str] | None = None  # the columns that locate a feature, by role
+    geometry: str | None = None  # the column of WKB or WKT
+    system: CoordinateSystem | None = None  # of those coordinates
 
     def whole(self) -> "Rows":
         return self if self.rest is None else self.rest.rows()
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A typed value as the text that a CSV file would hold."""
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)
+    elif isinstance(value, bytes) and WKB.fullmatch(digits := value.hex()):
+        return f"\\x{digits}"
     return "" if value is None else normalize("NFC", str(value).replace("\xa0", " ")).strip()

@@ -1,25 +1,23 @@
 """A file's bytes, and its text in whatever encoding it was saved."""
 
 import codecs
-import gzip
-import io
 import os
 import re
 import sys
 import unicodedata
-import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO, Any
+from pathlib import Path
 
 from asfm.errors import InputError
 from asfm.io import limits
+from asfm.io.archives import Readable, read_all, sidecar_paths, unpacked
 from asfm.io.atomic import PathLike
 from asfm.solvers.run.progress import is_watched
 from asfm.text import one_line
 
-_LONG_TEXT, _PIECE = 1 << 21, 1 << 22
+_LONG_TEXT = 1 << 21  # characters, from which a progress bar may show
 # UTF-32 comes first: its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,6 +32,7 @@ _UNREAD = {
     rb"\x80[\x02-\x05]": "a pickle, which could run code and is never opened",
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     rb"%PDF-": "a PDF",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18": "a zstd, 7z, RAR or LZ4 archive, which you must unpack",
 }
 
 
@@ -54,33 +53,34 @@ class Source:
     content: bytes
     log: ReadLog
     unit: str = "line"  # what a message calls the place of a row
+    sidecars: Mapping[str, bytes] = field(default_factory=dict)  # a shapefile's other parts, by suffix
 
     @classmethod
-    def open(cls, path: PathLike | IO[Any], log: ReadLog) -> "Source":
-        """Read a path, `-` for standard input, or an open stream. gzip is undone."""
+    def open(cls, path: PathLike | Readable, log: ReadLog) -> "Source":
+        """Read a path, `-` for standard input, or an open stream. Compressed files and archives are unpacked."""
+        beside = {}
         if isinstance(path, str | os.PathLike) and path != "-":
             name = os.fspath(path)
             try:
                 with open(path, "rb") as stream:
                     size = os.fstat(stream.fileno()).st_size
-                    _require_memory(name, size, stream.peek(8))
-                    content = _read_all(name, stream, max(size, _PIECE))
+                    limits.require_file(name, size, stream.peek(8))
+                    content = read_all(name, stream, max(size, 1 << 16))
+                for suffix, other in sidecar_paths(name).items():
+                    limits.require_file(other, os.path.getsize(other), b"")
+                    beside[suffix] = Path(other).read_bytes()
             except OSError as error:
-                raise InputError(f"cannot read {name}: {error.strerror}") from None
+                raise InputError(f"cannot read {error.filename or name}: {error.strerror}") from None
         elif path == "-":
             name = "standard input"
-            content = _read_all(name, sys.stdin.buffer)
+            content = read_all(name, sys.stdin.buffer)
         elif hasattr(path, "read"):
             name = str(getattr(path, "name", "the stream"))
-            content = _read_all(name, path)
+            content = read_all(name, path)
         else:
             raise InputError(f"path must be a file's name or an open file, not {type(path).__name__}")
-        if content.startswith(b"\x1f\x8b"):
-            try:
-                content = _read_all(name, gzip.GzipFile(fileobj=io.BytesIO(content)))
-            except (OSError, EOFError, zlib.error) as error:
-                raise InputError(f"{name} is a damaged gzip file: {error}") from None
-        return cls(name, content, log)
+        content, packed = unpacked(name, content)
+        return cls(name, content, log, sidecars=beside | packed)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that says where."""
@@ -93,7 +93,7 @@ class Source:
         self.log.warnings.append(f"{self.name}: {message}")
 
     @contextmanager
-    def progress(self, total: int) -> Iterator[Callable[[int], Any]]:
+    def progress(self, total: int) -> Iterator[Callable[[int], object]]:
         """A function that advances a bar toward `total` characters. Unless asked for, it waits half a second."""
         if total < _LONG_TEXT or not (is_watched() if self.log.progress is None else self.log.progress):
             yield lambda _: None
@@ -164,23 +164,3 @@ def _code_page(sample: bytes) -> str:
         if best is not None:
             return best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"
-
-
-def _require_memory(name: str, size: int, start: bytes) -> None:
-    binary = start.startswith((b"\x93NUMPY", b"PK\x03\x04"))
-    limits.require_memory(
-        size * (limits.ENTRY_BYTES // 8 if binary else limits.TEXT_BYTES),
-        f"{name}, at {size:,} bytes or more,",
-        "Keep only the pairs that matter, or save the matrix as a sparse .npz",
-    )
-
-
-def _read_all(name: str, stream: Any, first: int = _PIECE) -> bytes:
-    """Read in pieces, since a pipe or an archive does not tell its size."""
-    pieces: list[bytes] = []
-    size = 0
-    while piece := stream.read(_PIECE if pieces else first):
-        pieces.append(piece.encode() if isinstance(piece, str) else piece)
-        size += len(piece)
-        _require_memory(name, size, pieces[0])
-    return b"".join(pieces)

@@ -19,12 +19,21 @@ from asfm.io.rows import Rows
 from asfm.io.source import Source
 
 TOTALS = frozenset(["total", "totals", "grandtotal", "sum", "all"])
+_ID = re.compile(
+    r"(?i:#|no|nr|ids?|index|unnamed:0|row|rows|rowlabels|names?|labels?|key|code|clients?|customers?|users?|tract"
+    r"|zone|zip|zipcode|postcode|fips|geoid|from|to|origin|destination|candidate|item|node|scenario)"
+)
 _FORMULA = re.compile(r"=[\w($+-]|#(REF!|DIV/0!|VALUE!|NAME\?|NUM!)")
 
 
 def key(name: str) -> str:
     """A column's name without its letter case and the marks between its words."""
     return re.sub(r"[\s_.-]+", "", name).casefold()
+
+
+def names_ids(name: str) -> bool:
+    """Whether a column of this name is likely to hold ids."""
+    return bool(_ID.fullmatch(key(name)) or re.search(r"[ _.-](?i:id)$|[a-z]I[Dd]$", name))
 
 
 @dataclass
@@ -38,13 +47,19 @@ class Table:
     lines: list[int]
     header: list[str] | None = None
     header_line: int = 0
+    label_column: int | None = None  # pandas' index, from Parquet
 
     @classmethod
     def cut(cls, found: Rows, options: ReadOptions, names: Iterable[str | None] = ()) -> "Table":
         """Drop titles, footnotes and empty margins. A row that holds all the `names` begins the table."""
         source, rows, lines, delimiter, *_ = found
         if found.named:
-            return cls(source, replace(options, header=True), delimiter, list(rows), list(lines))
+            if options.header is False:
+                source.warn("--no-header has no effect, since this format always names its columns")
+            index = found.label_column if options.row_labels is None or found.label_column else None
+            return cls(
+                source, replace(options, header=True), delimiter, list(rows), list(lines), label_column=index
+            )
         if not any(row[0] for row in rows):
             source.warn("skipped an empty first column")
         rows = margins.trimmed(rows)
@@ -104,12 +119,25 @@ class Table:
         if margins.holds_units(self.rows[0], self.rows[1:HEAD]):
             self.source.warn(f"skipped the row of units on line {self.lines[0]}")
             del self.rows[0], self.lines[0]
+        if any(key(cell) in TOTALS for cell in self.rows[-1]):
+            self._drop_totals()
+
+    def _drop_totals(self) -> None:
+        """Drop the last row if half its numbers are sums or means of their columns. One match may be chance."""
         *body, last = self.rows
-        if any(key(cell) in TOTALS for cell in last) and any(
-            adds_up([row[j] for row in body], cell) for j, cell in enumerate(last)
-        ):
-            self.source.warn(f"skipped the row of totals on line {self.lines[-1]}")
+        label = next(filter(is_text, last))
+        if key(label) not in TOTALS and not any("total" in key(cell) for cell in last):
+            return
+        numeric = [j for j, cell in enumerate(last) if is_number(cell) and numerals.likely_value(cell)]
+        sums = {j for j in numeric if adds_up([row[j] for row in body], last[j])}
+        means = {j for j in numeric if adds_up([row[j] for row in body], last[j], len(body))}
+        if sums and (2 * len(sums | means) >= len(numeric) or "" in last):
+            self.source.warn(f"skipped the row of totals on {self.source.unit} {self.lines[-1]}")
             self.rows, self.lines = body, self.lines[:-1]
+        elif sums:
+            self.source.warn(
+                f"{self.source.unit} {self.lines[-1]} is read as data. If it holds totals, remove it"
+            )
 
     def keep(self, kept: Iterable[bool]) -> None:
         """Keep only the marked rows."""
@@ -164,6 +192,10 @@ class Table:
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
 
+    def is_virtual(self, column: int) -> bool:
+        """Whether this is an unnamed index that no column of the file stores: perhaps only row numbers."""
+        return 0 != column == self.label_column and not (self.header and self.header[column])
+
     def ids(self, column: int) -> list[str]:
         """A column of names, none of them empty."""
         cells = self.cells(column)
@@ -183,7 +215,9 @@ class Table:
         for row, cell in enumerate(cells):
             if seen.setdefault(cell, row) != row:
                 raise self.error(
-                    row, column, f"{cell!r} is also on {self.source.unit} {self.lines[seen[cell]]}. {advice}"
+                    row,
+                    column,
+                    f"{listed([cell])} is also on {self.source.unit} {self.lines[seen[cell]]}. {advice}",
                 )
         return cells
 
@@ -205,7 +239,9 @@ class Table:
     def require_finite(self, values: NDArray[np.float64], column: int) -> NDArray[np.float64]:
         """Raise at the first of a column's values that is missing or infinite."""
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise self.error(row, column, f"a finite number is needed, not {self.rows[row][column]!r}")
+            raise self.error(
+                row, column, f"a finite number is needed, not {listed([self.rows[row][column]])}"
+            )
         return values
 
     def require_weights(
@@ -257,7 +293,7 @@ def is_numbering(cells: Sequence[str]) -> bool:
     )
 
 
-def adds_up(cells: Iterable[str], total: str) -> bool:
-    """Whether `total` is the sum of the cells, to within the rounding of a report."""
+def adds_up(cells: Iterable[str], total: str, divisor: int = 1) -> bool:
+    """Whether `total` is the sum of the cells over `divisor`, to within the rounding of a report."""
     values = [value for value in map(numerals.likely_value, cells) if math.isfinite(value)]
-    return len(values) > 1 and math.isclose(sum(values), numerals.likely_value(total), rel_tol=1e-3)
+    return len(values) > 1 and math.isclose(sum(values) / divisor, numerals.likely_value(total), rel_tol=1e-3)

@@ -92,7 +92,7 @@ def test_an_npz_may_carry_labels_and_weights(parse):
         (MARKET + "2 2 1\n1 3 1\n", "damaged"),
         (MARKET + "2 2 1\n1 1 1,5\n", "line 3: '1 1 1,5'"),
         (MARKET + "2 2 2\n1 2 1\n1 2 3\n", "row 1, column 2: the pair is repeated"),
-        (zipped("a.csv", "1,2"), "no readable .xlsx"),
+        (zipped("[Content_Types].xml", "1,2"), "no readable .xlsx"),
         (saved(workbook(data=[[1, "=A1+1"], [2, 3]]).save), "B1 is a formula"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "file",

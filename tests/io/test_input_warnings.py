@@ -189,3 +189,58 @@ def test_labels_do_not_count_toward_the_limit(parse, monkeypatch):
         8000,
     )
     assert np.shape(parse("a\n" + "1\n" * 8000).matrix) == (8000, 1)
+
+
+@pytest.mark.parametrize(
+    "places",
+    [
+        [(740837, 3737474), (749031, 3743234), (816390, 3638614)],
+        [(52.52, 13.41), (52.39, 13.06), (51.34, 12.37)],
+    ],
+)
+def test_coordinates_under_unknown_names_are_told_by_their_values(parse, log, places):
+    parse(
+        csv(
+            ["Ort", "Hoch", "Quer"],
+            *([name, *xy] for name, xy in zip(["Au", "Berg", "Tal"], places, strict=True)),
+        ),
+        "pmedian",
+    )
+    assert "values of map coordinates" in log.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "warns"), [('"",id,pop', False), ("Unnamed: 0,id,pop", False), (",place,pop", True)]
+)
+def test_row_numbers_are_not_the_ids_of_weights(parse, log, header, warns):
+    weights = io.StringIO(f"{header}\n1,3,1\n2,2,1\n3,1,100\n")
+    data = parse("id,A\n1,5\n2,5\n3,5\n", weights=weights, weight="pop")
+    assert (data.weights, bool(log.warnings)) == ([100, 1, 1], warns)
+
+
+def test_similarities_listed_one_way(parse, log):
+    text = csv(LONG, ["ash", "bay", 9], ["ash", "elm", 8], ["bay", "elm", 2])
+    assert parse(text, same_places=True).matrix == [[9, 9, 8], [9, 9, 2], [8, 2, 9]]
+    assert (parse(text, same_places=False).matrix, log.warnings) == ([[9, 8], [0, 2]], [])
+    parse(text)
+    assert "one way only" in log.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\t3\nash\nbay\t1\nelm\t2\t3\n",
+        "   3\nash   0\nbay   1 0\nelm   2 3\n 0\n",
+        "3\nash 1 2\nbay 3\nelm\n",
+        "3\nash 0 1 2\nbay 1 0 3\nelm 2 3 0\n",
+    ],
+)
+def test_phylip(parse, log, text):
+    data = parse(text, "pmedian")
+    assert (data.matrix, data.candidates, log.warnings) == (
+        [[0, 1, 2], [1, 0, 3], [2, 3, 0]],
+        ["ash", "bay", "elm"],
+        [],
+    )
+    with pytest.raises(fast.InputError, match="this row has"):
+        parse(text.replace("bay", "bay\t7"), "pmedian")

@@ -74,9 +74,14 @@ def test_geojson_has_longitude_first(parse, text):
 
 
 def test_geojson_in_a_projection_is_a_plane(parse):
+    pytest.importorskip("pyproj")
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::27700"}}
     points = parse(collection(feature(400000, 300000), crs=crs), "pmedian").points
-    assert (points.clients.tolist(), points.metric, points.crs) == ([[400000, 300000]], "euclidean", crs)
+    assert (points.clients.tolist(), points.metric, points.layer.system.name) == (
+        [[400000, 300000]],
+        "euclidean",
+        "EPSG:27700",
+    )
 
 
 def test_parquet_has_names_an_index_and_lists(parse):

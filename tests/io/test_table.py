@@ -1,13 +1,18 @@
 """Text as it is really saved: the source, its rows, and the table among them."""
 
 import gzip
+import io
 import pickle
 import unicodedata
+import zipfile
 
+import openpyxl
 import pytest
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
 from asfm.errors import InputError
 from asfm.io import limits
+from tests.io.test_archives import zipped
 
 LONG = "tract,store,metres,people\n007,Café,1500.5,10\n007,Hill top,2,10\n"
 LONG += "08,Café,3.25,2000\n08,Hill top,4,2000\n"
@@ -130,3 +135,49 @@ def test_a_small_archive_cannot_fill_the_memory(parse, monkeypatch):
 def test_a_client_named_total_is_kept(parse):
     """Only a row that adds up is a row of totals."""
     assert parse("id,A,B\nx,1,2\ny,3,4\nTotal,9,9\n").clients == ["x", "y", "Total"]
+
+
+@pytest.mark.parametrize(
+    ("last", "kept", "warning"),
+    [
+        ("z,0,9,9,9,all", True, ""),
+        ("z,0,3,9,9,all", True, ""),
+        ("Total,0,9,9,9,t", True, ""),
+        ("Total,0,3,9,9,t", True, "If it holds totals"),
+        ("Total,0,3,,,", False, "skipped"),
+        ("All,0,3,15,150,t", False, "skipped"),
+    ],
+)
+def test_one_chance_sum_does_not_make_a_row_of_totals(parse, log, last, kept, warning):
+    data = parse(f"id,closed,w,x,y,ages\na,0,1,10,100,adult\nb,0,2,20,200,child\n{last}\n", "pmedian")
+    assert (len(data.clients), len(log.warnings)) == (2 + kept, bool(warning))
+    assert warning in "".join(log.warnings)
+
+
+@pytest.mark.parametrize("count", [20, 6000])
+@pytest.mark.parametrize(("value", "note"), [("-nan(ind)", "a"), ("NaN", "x" * 140_000)], ids=["nan", "long"])
+def test_odd_cells_read_alike_in_short_and_long_tables(parse, count, value, note):
+    text = "client,candidate,value,note\n" + "".join(f"c{i},s,1,a\n" for i in range(count))
+    assert parse(f"{text}z,s,{value},{note}\n", "pmedian", missing=7).matrix[-1] == [7]
+    with pytest.raises(InputError, match="not a number"):
+        parse(f"{text}z,s,nan(1),a\n", "pmedian")
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_escapes_of_a_workbook_are_undone_once(parse, shared):
+    names = {"Ash_x000D_": "Ash", "a_x005F_x000D_": "a_x000D_", "_xD83C__xDF33_": "🌳"}
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for row in (list(names), [1, 2, 3]):
+        book.active.append(row)
+    book.save(stream)
+    with zipfile.ZipFile(stream) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    if shared:  # as Excel stores text
+        sheet, types = "xl/worksheets/sheet1.xml", "[Content_Types].xml"
+        for at, name in enumerate(names):
+            parts[sheet] = parts[sheet].replace(f't="inlineStr"><is><t>{name}</t></is>', f't="s"><v>{at}</v>')
+        items = "".join(f"<si><t>{name}</t></si>" for name in names)
+        parts["xl/sharedStrings.xml"] = f'<sst xmlns="{SHEET_MAIN_NS}">{items}</sst>'
+        entry = f'<Override PartName="/xl/sharedStrings.xml" ContentType="{SHARED_STRINGS}"/>'
+        parts[types] = parts[types].replace("</Types>", f"{entry}</Types>")
+    assert parse(zipped(parts)).candidates == list(names.values())

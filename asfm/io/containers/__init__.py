@@ -1,9 +1,25 @@
 """How a file stores its cells. The content decides, never the name."""
 
-from asfm.io.containers import geojson, parquet, text, workbook
+from asfm.io.containers import geojson, gis, parquet, text, workbook
+from asfm.io.containers.arrays import array_format
 from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.source import Source
+
+
+def inapplicable_options(source: Source) -> tuple[str, ...]:
+    """The options about how cells are stored that mean nothing for this file's container."""
+    if kind := array_format(source) or gis.suffix_of(source):
+        used = {"npz": "sheet", "mtx": "encoding", ".shp": "encoding decimal", ".gpkg": "sheet decimal"}.get(
+            kind, ""
+        )
+    elif source.content.startswith(b"PK\x03\x04"):
+        used = "sheet skip decimal"
+    elif parquet.is_parquet(source):
+        used = "decimal"
+    else:
+        used = "encoding decimal" if geojson.is_geojson(source) else "skip delimiter decimal encoding"
+    return tuple(name for name in ("skip", "delimiter", "decimal", "encoding", "sheet") if name not in used)
 
 
 def read_rows(source: Source, options: ReadOptions) -> Rows:
@@ -16,7 +32,9 @@ def read_head(source: Source, options: ReadOptions) -> Rows:
     if source.content.startswith(b"PK\x03\x04"):
         rows = workbook.read(source, options)
     elif parquet.is_parquet(source):
-        rows = parquet.read(source)
+        rows = parquet.read(source, options)
+    elif gis.suffix_of(source):
+        rows = gis.read(source, options)
     elif geojson.is_geojson(source):
         rows = geojson.read(source, options)
     else:

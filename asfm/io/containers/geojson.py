@@ -1,17 +1,16 @@
-"""GeoJSON points, as a table of their coordinates and properties."""
+"""GeoJSON features, as a table of their coordinates and properties."""
 
 import json
 import re
 from dataclasses import replace
-from typing import Any
 
+from asfm.crs import WGS84, CoordinateSystem
+from asfm.errors import InputError
 from asfm.io import limits
-from asfm.io.options import ReadOptions, listed
+from asfm.io.geometry import interior_point, note_polygons
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows, cell_text
 from asfm.io.source import Source
-
-# WGS 84, and the datums that lie within metres of it.
-_DEGREES = re.compile(r"CRS:?8[34]|\b(4326|4269|4258|4283|4979|4674|4490|4612|4617|4167|6668|7844)\b")
 
 
 def is_geojson(source: Source) -> bool:
@@ -23,22 +22,33 @@ def is_geojson(source: Source) -> bool:
 
 
 def read(source: Source, options: ReadOptions) -> Rows:
-    """A row for each feature, numbered from 1. GeoJSON puts longitude first, unless it names a projection."""
+    """A row for each feature, numbered from 1. GeoJSON puts x, or longitude, first in every coordinate system."""
     features, crs = _features(source, source.text(options.encoding))
-    source = replace(source, unit="feature")
-    flat = crs is not None and not _DEGREES.search(json.dumps(crs))
-    axes = {"x": "geometry x", "y": "geometry y"} if flat else {"lat": "geometry y", "lon": "geometry x"}
-    records = [_record(source, feature, number) for number, feature in enumerate(features, 1)]
+    source, system = replace(source, unit="feature"), _system(crs)
+    x, y = ("lon", "lat") if system.kind == "geographic" else ("x", "y")
+    axes = dict(sorted({x: "geometry x", y: "geometry y"}.items()))
+    found = [_record(source, feature, number) for number, feature in enumerate(features, 1)]
+    records = [record for record, _ in found]
+    note_polygons(source, sum(is_polygon for _, is_polygon in found))
     names = list(dict.fromkeys(name for record in records for name in record))
     limits.require_cells(source.name, 0, len(records), len(records) * len(names))
     cells = [[cell_text(record.get(name)) for name in names] for record in records]
     cells = [list(map(cell_text, names)), *cells] if cells else []
-    return Rows(
-        source, cells, list(range(len(cells))), None, named=True, axes=axes, crs=crs if flat else None
-    )
+    return Rows(source, cells, list(range(len(cells))), None, named=True, axes=axes, system=system)
 
 
-def _features(source: Source, text: str) -> tuple[list[Any], Any]:
+def _system(crs: object) -> CoordinateSystem:
+    """From the `crs` member of GeoJSON 2008. RFC 7946 has none, and allows only WGS 84."""
+    match crs:
+        case None:
+            return WGS84
+        case {"properties": {"name": name} | {"code": name}} | (str() as name):
+            return CoordinateSystem.of(f"EPSG:{name}" if str(name).isdecimal() else str(name))
+    code = re.search(r"(?i)epsg\W+(\d+)", text := json.dumps(crs))  # in a link, which is never followed
+    return CoordinateSystem.of(f"EPSG:{code[1]}" if code else text)
+
+
+def _features(source: Source, text: str) -> tuple[list[object], object]:
     """From a collection, a list, or one feature a line."""
     documents, place, decoder = [], 0, json.JSONDecoder()
     try:
@@ -54,19 +64,23 @@ def _features(source: Source, text: str) -> tuple[list[Any], Any]:
     return documents, None
 
 
-def _record(source: Source, feature: Any, number: int) -> dict[str, Any]:
+def _record(source: Source, feature: object, number: int) -> tuple[dict[str, object], bool]:
+    """The feature's properties and coordinates, and whether it is a polygon."""
+    is_polygon = False
     match feature:
         case {"geometry": {"type": "Point", "coordinates": [x, y, *_]}}:
             pass
         case {"geometry": {"type": "MultiPoint", "coordinates": [[x, y, *_]]}}:
             pass
-        case {"geometry": {"type": str(kind)}} if kind != "Point":
-            raise source.error(
-                f"only points are read, and this is a {listed([kind])}. Export the centroids", number
-            )
+        case {"geometry": {"type": str(kind)} as geometry} if kind != "Point":
+            try:
+                (x, y), is_polygon = interior_point(dict(geometry))
+            except InputError as error:
+                raise source.error(str(error), number) from None
         case _:
             raise source.error("it has no point with two coordinates. Give it one, or remove it", number)
+    assert isinstance(feature, dict)
     record = dict(feature["properties"]) if isinstance(feature.get("properties"), dict) else {}
     if feature.get("id") is not None:
         record.setdefault("id", feature["id"])
-    return {**record, "geometry x": x, "geometry y": y}
+    return {**record, "geometry x": x, "geometry y": y}, is_polygon

@@ -1,108 +1,243 @@
-"""A Parquet file, through the `parquet` extra."""
+"""Parquet and GeoParquet, through the `parquet` extra. A column is unpacked only when it is needed."""
 
+import json
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from asfm.crs import CoordinateSystem
 from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits, rows
-from asfm.io.options import listed
+from asfm.io.options import ReadOptions, listed
 from asfm.io.rows import BulkColumns, Coded, Rows, cell_text
 from asfm.io.source import Source
+from asfm.io.table import key
+
+if TYPE_CHECKING:
+    from pyarrow import Array, ChunkedArray, DataType
+    from pyarrow.parquet import ColumnChunkMetaData
+
+# What stands in the cells of a column that is not unpacked.
+_UNUSED, _NESTED = "(not read)", "(nested, or lists of unequal length)"
+_ADVICE = "Keep only the rows and columns that matter, or give the others to --ignore"
 
 
 def is_parquet(source: Source) -> bool:
     return bool(re.match(rb"PAR1[\x00-\x1f]", source.content))
 
 
-def read(source: Source) -> Rows:
+def read(source: Source, options: ReadOptions) -> Rows:
     """The names, then the rows, numbered from 1. A column of lists, such as embeddings, becomes several."""
-    arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
     source = replace(source, unit="row")
+    with _reporting_damage(source):
+        table = _Table(source, options)
+    return table.rows() if table.count <= rows.MANY_ROWS else table.rows(rows.HEAD_ROWS)._replace(rest=table)
+
+
+@contextmanager
+def _reporting_damage(source: Source) -> Iterator[None]:
+    arrow = require("pyarrow", "parquet")
     try:
-        file = parquet.ParquetFile(arrow.BufferReader(source.content))
-        groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
-        values = sum(group.column(j).num_values for group in groups for j in range(group.num_columns))
-        needed = limits.ENTRY_BYTES * values + sum(group.total_byte_size for group in groups)
-        limits.require_memory(
-            needed, f"{source.name}, unpacked,", "Keep only the rows and columns that matter"
-        )
-        table = _Table(source, *_flattened(source, file.read(use_threads=False)))
-        if table.count <= rows.MANY_ROWS:
-            return table.rows()
-        head = replace(table, data=[column[: rows.HEAD_ROWS] for column in table.data])
-        return head.rows()._replace(rest=table)
+        yield
     except InputError:
         raise
-    except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
+    except (arrow.ArrowException, OSError, ValueError, OverflowError, LookupError, TypeError) as error:
         raise source.error(f"this Parquet file is damaged: {error}") from None
 
 
-@dataclass(frozen=True)
+class _Field(NamedTuple):
+    """One of the file's top-level columns."""
+
+    names: list[str]  # of the table's columns that it becomes
+    leaves: Sequence[int] = ()  # the physical columns that store it
+    is_list: bool = False
+    placeholder: str | None = None  # for every cell, if it is not unpacked
+    ids: range | None = None  # pandas' RangeIndex, which is stored in the metadata alone
+
+
 class _Table:
-    source: Source
-    names: list[str]
-    data: list[Any]
+    def __init__(self, source: Source, options: ReadOptions) -> None:
+        arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
+        self.source = source
+        self._unpacked: dict[tuple[int, str], int] = {}  # bytes, by physical column and form
+        file = parquet.ParquetFile(arrow.BufferReader(source.content))
+        metadata, schema = file.metadata, file.schema_arrow
+        groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+        self.count: int = sum(group.num_rows for group in groups)
+        self._chunks = [[group.column(j) for group in groups] for j in range(metadata.num_columns)]
+        # Text stays dictionary-encoded, so a long text that is repeated is held once.
+        texts = [j for j, chunks in enumerate(self._chunks) if not any(map(_is_delta_encoded, chunks))]
+        self._file = parquet.ParquetFile(arrow.BufferReader(source.content), read_dictionary=texts)
+        geo = json.loads((schema.metadata or {}).get(b"geo", "{}"))
+        self._geometry = dict(geo).get("primary_column")
+        about = dict(geo["columns"][self._geometry]) if self._geometry else {"crs": None}
+        crs = about.get("crs", "OGC:CRS84")  # Absent means degrees, and null means unknown.
+        self._system = None if crs is None else CoordinateSystem.of(crs)
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
+        fields, start = [], 0
+        for field in schema:
+            end = start + _leaf_count(field.type)
+            fields.append(self._field(field.name, range(start, end), options))
+            start = end
+        # pandas stores its index last, and a table has its labels first.
+        self._fields = [
+            fields[j] for j in sorted(range(len(fields)), key=lambda j: schema.names[j] not in index)
+        ]
+        self._index = 0 if len(index) == 1 and index[0] in schema.names else None
+        match index:
+            case [{"kind": "range", "name": name, "start": start, "stop": stop, "step": step}]:
+                ids = range(start, stop, step)
+                is_new = name is None or cell_text(name) not in schema.names
+                if len(ids) == self.count and is_new and (name is not None or ids != range(self.count)):
+                    # It goes last, so that the stored columns keep their numbers.
+                    self._index = sum(len(field.names) for field in fields)
+                    self._fields.append(_Field([cell_text(name)], ids=ids))
 
-    @property
-    def count(self) -> int:
-        return len(self.data[0]) if self.data else 0
+    def _field(self, stored_name: str, leaves: range, options: ReadOptions) -> _Field:
+        name = "" if stored_name.startswith("__index_level_") else cell_text(stored_name)
+        schema = self._file.schema
+        depth = schema.column(leaves[0]).max_repetition_level
+        is_point = stored_name == self._geometry and not depth
+        if not _may_be_used(name, self._file.schema_arrow.names, options):
+            return _Field([name], leaves, placeholder=_UNUSED)
+        if is_point or (len(leaves) == 1 and not depth):
+            return _Field([name], leaves)
+        width, extra = divmod(sum(chunk.num_values for chunk in self._chunks[leaves[0]]), max(self.count, 1))
+        if len(leaves) > 1 or depth > 1 or extra or not width:
+            return _Field([name], leaves, placeholder=_NESTED)
+        limits.require_side(self.source.name, width, f"a list of {width:,} values in column {listed([name])}")
+        limits.require_cells(self.source.name, 0, 0, width * min(self.count, rows.HEAD_ROWS))
+        return _Field([f"{name}_{j}" for j in range(width)], leaves, is_list=True)
 
-    def rows(self) -> Rows:
-        limits.require_cells(self.source.name, 0, self.count, self.count * len(self.data))
-        texts = [list(map(cell_text, column.to_pylist())) for column in self.data]
-        cells = [self.names, *map(list, zip(*texts, strict=True))] if self.data else []
-        return Rows(self.source, cells, list(range(len(cells))), None, named=True)
+    def rows(self, count: int | None = None) -> Rows:
+        names = [name for field in self._fields for name in field.names]
+        count = self.count if count is None else count
+        limits.require_cells(self.source.name, 0, count, count * len(names))
+        with _reporting_damage(self.source):
+            texts = [column for field in self._fields for column in self._cells(field, count)]
+            cells = [names, *map(list, zip(*texts, strict=True))] if names else []
+        found = Rows(self.source, cells, list(range(len(cells))), None, named=True)
+        return found._replace(geometry=self._geometry, system=self._system, label_column=self._index)
 
     def columns(
         self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]
     ) -> BulkColumns | None:
         import pyarrow as arrow
 
-        kinds = {j: self.data[j].type for j in numeric}
-        plain = [
-            j for j, kind in kinds.items() if arrow.types.is_floating(kind) or arrow.types.is_integer(kind)
-        ]
-        coded = {}
-        for j in {*ids, *numeric} - {*plain}:
-            try:
-                found = self.data[j].dictionary_encode(null_encoding="encode")
-            except arrow.ArrowException:
-                return None
-            cells = list(map(cell_text, found.dictionary.to_pylist()))
-            coded[j] = Coded(cells, found.indices.to_numpy().astype(np.intp))
-        values = {j: self.data[j].to_numpy(zero_copy_only=False).astype(float) for j in plain}
-        return BulkColumns(
-            coded, values, self.count, lambda i: [cell_text(one[i].as_py()) for one in self.data]
+        fields = [field for field in self._fields for _ in field.names]
+        if any(fields[j].is_list or fields[j].placeholder for j in (*ids, *numeric)):
+            return None
+        with _reporting_damage(self.source):
+            data = {j: self._read(fields[j], self.count) for j in {*ids, *numeric}}
+            is_number = arrow.types.is_floating, arrow.types.is_integer
+            plain = [j for j in numeric if any(test(data[j].type) for test in is_number)]
+            coded = {j: _coded(data[j]) for j in data if j not in plain}
+            values = {j: data[j].to_numpy().astype(float) for j in plain}
+
+        def row(i: int) -> list[str]:
+            return [cell_text(data[j][i].as_py()) if j in data else _UNUSED for j in range(width)]
+
+        return BulkColumns(coded, values, self.count, row)
+
+    def _cells(self, field: _Field, count: int) -> list[list[str]]:
+        width = len(field.names)
+        if field.placeholder or not count:
+            return [[field.placeholder or ""] * count] * width
+        chunks = self._read(field, count).chunks
+        if field.is_list:
+            chunks = [getattr(chunk, "storage", chunk) for chunk in chunks]
+            if any(set(chunk.value_lengths().to_pylist()) - {width} for chunk in chunks):
+                return [[_NESTED] * count] * width
+            chunks = [chunk.flatten() for chunk in chunks]
+        texts = [text for chunk in chunks for text in _texts(chunk)]
+        self._reserve(
+            field, sum(map(len, texts)), "text"
+        )  # Repeats share a string here, but not in later steps.
+        return [texts[j::width] for j in range(width)]
+
+    def _read(self, field: _Field, count: int) -> "ChunkedArray":
+        """The first `count` rows of a field. Raises before all that has been unpacked outgrows the memory."""
+        import pyarrow as arrow
+
+        if field.ids is not None:
+            return arrow.chunked_array([np.arange(count) * field.ids.step + field.ids.start])
+        needed, step = 0, count
+        for j in field.leaves:
+            value_bytes = limits.ENTRY_BYTES + 4 * max(self._file.schema.column(j).length, 0)
+            for chunk in self._chunks[j]:
+                needed += value_bytes * chunk.num_values + chunk.total_uncompressed_size
+                if _is_delta_encoded(chunk):  # Each value may repeat a prefix as long as the whole chunk.
+                    step = min(step, limits.memory() // 8 // max(chunk.total_uncompressed_size, 1) + 1)
+        self._reserve(field, needed)
+        parts, done = [], 0
+        groups = range(self._file.num_row_groups)
+        for batch in self._file.reader.iter_batches(step, groups, list(field.leaves), use_threads=False):
+            parts.append(batch.column(0)[: count - done])
+            done += len(parts[-1])
+            if step < count:
+                self._reserve(field, needed := needed + 4 * parts[-1].nbytes)
+            if done == count:
+                return arrow.chunked_array(parts)
+        raise ValueError("a column has too few rows")
+
+    def _reserve(self, field: _Field, size: int, form: str = "arrow") -> None:
+        self._unpacked[min(field.leaves, default=-1), form] = size
+        limits.require_memory(sum(self._unpacked.values()), f"{self.source.name}, unpacked,", _ADVICE)
+
+
+def _leaf_count(kind: "DataType") -> int:
+    kind = getattr(kind, "storage_type", kind)
+    return sum(_leaf_count(kind.field(j).type) for j in range(kind.num_fields)) or 1
+
+
+def _is_delta_encoded(chunk: "ColumnChunkMetaData") -> bool:
+    return any(name.endswith("BYTE_ARRAY") for name in chunk.encodings)
+
+
+def _may_be_used(name: str, names: Sequence[str], options: ReadOptions) -> bool:
+    """False if the options ignore this column, or show a long table in which it has no role."""
+    roles = [options.client, options.candidate, options.value, options.weight]
+    if key(name) in {key(part) for text in options.ignore for part in (text, *text.split(","))}:
+        return key(name) in {key(role) for role in (*roles, *options.features, options.target) if role}
+    keys = set(map(key, names))
+    # Even beside these three names, any of these options or columns may mean a table of points.
+    of_points = options.x or options.lat or options.features or options.metric or options.sites
+    is_long = {"client", "candidate", "value"} <= keys and not (of_points or keys & {"x", "lat", "latitude"})
+    if not (is_long or options.value) or options.objective in ("modular", "regression"):
+        return True
+    if options.format not in (None, "long") or any(role and role.isdecimal() for role in roles):
+        return True
+    return any(key(role).startswith(key(name)) for role in (*roles, "client", "candidate", "value") if role)
+
+
+def _texts(array: "Array") -> list[str]:
+    """The cells. Those that repeat an entry of a dictionary share one string."""
+    if hasattr(array, "dictionary"):
+        used = array.indices.unique().drop_null()
+        texts = dict(zip(used.to_pylist(), _texts(array.dictionary.take(used)), strict=True))
+        return [texts.get(index, "") for index in array.indices.to_pylist()]
+    return [
+        f"POINT ({one['x']} {one['y']})"
+        if isinstance(one, dict) and {"x", "y"} <= one.keys()
+        else cell_text(one)
+        for one in array.to_pylist()
+    ]
+
+
+def _coded(column: "ChunkedArray") -> Coded:
+    known: dict[str, int] = {}
+    codes = []
+    for chunk in column.chunks:
+        is_dictionary = hasattr(chunk, "dictionary")
+        found = (chunk.indices if is_dictionary else getattr(chunk, "storage", chunk)).dictionary_encode(
+            "encode"
         )
-
-
-def _flattened(source: Source, table: Any) -> tuple[list[str], list[Any]]:
-    import pyarrow as arrow
-
-    about = table.schema.pandas_metadata or {}
-    index = [name for name in about.get("index_columns", ()) if isinstance(name, str)]
-    names, data = [], []
-    # pandas stores its index last, and a table has its labels first.
-    for name, chunks in sorted(
-        zip(table.column_names, table.columns, strict=True), key=lambda one: one[0] not in index
-    ):
-        column = chunks.combine_chunks()
-        column = column.dictionary_decode() if arrow.types.is_dictionary(column.type) else column
-        if hasattr(column, "value_lengths") and hasattr(column, "flatten") and len(column):
-            width, *others = column.value_lengths().unique().to_pylist()
-            if others or not width:
-                raise source.error(
-                    f"the lists in column {listed([name])} must all have one length, of 1 or more"
-                )
-            entries = column.flatten()
-            names += [f"{cell_text(name)}_{j}" for j in range(width)]
-            data += [entries.take(np.arange(j, len(entries), width)) for j in range(width)]
-        else:
-            names.append("" if name.startswith("__index_level_") else cell_text(name))
-            data.append(column)
-    return names, data
+        _, first = np.unique(indices := found.indices.to_numpy(), return_index=True)
+        cells = _texts(chunk.take(first))
+        codes.append(np.array([known.setdefault(cell, len(known)) for cell in cells], np.intp)[indices])
+    return Coded(list(known), np.concatenate(codes))

@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections.abc import Generator, Iterable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
@@ -79,7 +79,7 @@ class _Text:
         cells = min(text.count(self.delimiter), (len(text) - text.count("  ")) // 2) + self.count
         limits.require_cells(source.name, len(text), self.count, cells)
         found, done, total = Rows(source, [], [], self.delimiter), 0, text.count("\n") + 1 - skip
-        with closing(self._pieces(skip + 1, len(text))) as pieces:
+        with closing(self._pieces(skip + 1, len(text))) as pieces, _long_cells_allowed():
             # The added empty line ends up inside a cell only if a quote is left open.
             reader = self._split(chain(chain.from_iterable(piece.split("\n") for piece in pieces), [""]))
             try:
@@ -94,8 +94,7 @@ class _Text:
                         found.cells.append(row)
                         found.lines.append(skip + start)
             except csv.Error:
-                message = "a quote is never closed, or a cell is far too long"
-                raise source.error(message, skip + done + 1) from None
+                raise source.error("a quote is never closed", skip + done + 1) from None
         return found
 
     def columns(
@@ -116,6 +115,8 @@ class _Text:
         size = len(found[coded[0]].codes)
         if '"' in text and size != text.count("\n", 0, end) + 2 - line:
             raise ValueError("a cell of several lines")
+        if any(np.isnan(one).any() for one in values.values()) and re.search(r"(?i)nan\(", text):
+            raise ValueError("a spelling of NaN that only Arrow may accept")
         if "`" in text and "\n```" in text:
             raise ValueError("a fence around the table")
         if any(cell.lstrip().startswith('"') for cells, _ in found.values() for cell in cells):
@@ -126,7 +127,10 @@ class _Text:
     def _row(self, line: int, from_end: int, end: int) -> list[str]:
         start = self.text.rfind("\n", 0, end) + 1 if from_end == 1 else _start_of(self.text, line)
         stop = self.text.find("\n", start)
-        return [cell.strip() for cell in next(self._split([self.text[start : stop if stop >= 0 else None]]))]
+        with _long_cells_allowed():
+            return [
+                cell.strip() for cell in next(self._split([self.text[start : stop if stop >= 0 else None]]))
+            ]
 
     def _split(self, lines: Iterable[str]) -> Any:
         lines = ("" if line.startswith("```") else line for line in lines)
@@ -146,6 +150,16 @@ class _Text:
                 start = stop + 1
 
 
+@contextmanager
+def _long_cells_allowed() -> Iterator[None]:
+    """The csv module stops at 131,072 characters a cell, which a polygon or a document may pass."""
+    before = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
+
+
 def _with_closed_quotes(piece: str) -> str:
     """The compiled readers let the end of their input close a quote."""
     if piece.count('"', piece.rfind("\n") + 1) % 2:
@@ -163,7 +177,8 @@ def _start_of(text: str, line: int) -> int:
 
 def _delimiter(lines: Iterable[str], options: ReadOptions) -> str:
     """The character that splits the most lines. A comma loses ties, since it may be a decimal mark."""
-    sample = [re.sub('"[^"]*"', "", line).strip(" ") for line in islice(filter(str.strip, lines), 500)]
+    opaque = re.compile(r'"[^"]*(?:"|$)|(?:POINT|POLYGON) ?Z? ?\([-+\d\s.,()eE]*\)')  # quoted cells, and WKT
+    sample = [opaque.sub("", line).strip(" ") for line in islice(filter(str.strip, lines), 500)]
     splits = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
     best = max(splits, key=splits.__getitem__)
     if options.format == "baskets":

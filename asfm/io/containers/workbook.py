@@ -4,13 +4,18 @@ import io
 import re
 import warnings
 import zipfile
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.rows import Rows, cell_text
 from asfm.io.source import Source
+
+if TYPE_CHECKING:
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 _EXCEL_ROWS = 1 << 20
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
@@ -32,6 +37,8 @@ def read(source: Source, options: ReadOptions) -> Rows:
             parts = {name: archive.read(name) for name in archive.namelist() if name.endswith(".xml")}
         has_formulas = any(_FORMULA.search(part) for part in parts.values())
         stale = any(_STALE.search(part) for name, part in parts.items() if "workbook" in name)
+        if any(b"x005F_" in part for part in parts.values()):
+            source = replace(source, content=_with_escapes_kept(source.content))
         del parts
         with warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it drops; none of them holds a value.
@@ -41,6 +48,23 @@ def read(source: Source, options: ReadOptions) -> Rows:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
         raise source.error(f"this is no readable .xlsx workbook ({error}). Save the data as CSV") from None
+
+
+def _with_escapes_kept(content: bytes) -> bytes:
+    """openpyxl undoes only the escaped underscore, _x005F_, after which text would pass for another escape."""
+    copy = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(copy, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"_x005F_", b"_x005f_"))
+    return copy.getvalue()
+
+
+def _unescaped(text: str) -> str:
+    """A workbook stores a control character as _x000D_, and one beyond 16 bits as two such escapes."""
+    from openpyxl.utils.escape import unescape
+
+    text = unescape(text).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return text.replace("\r\n", "\n")
 
 
 def _first_sheet(source: Source, options: ReadOptions, has_formulas: bool, stale: bool) -> Rows:
@@ -73,7 +97,7 @@ def _first_sheet(source: Source, options: ReadOptions, has_formulas: bool, stale
     return rows
 
 
-def _fill(rows: Rows, sheet: Any, skip: int) -> set[str]:
+def _fill(rows: Rows, sheet: "ReadOnlyWorksheet", skip: int) -> set[str]:
     """Add the sheet's rows. Returns the addresses of the cells that exist and have no value."""
     sheet.reset_dimensions()  # The size that a sheet declares may be wrong, or huge.
     unset, width = set(), 0
@@ -98,7 +122,7 @@ def _fill(rows: Rows, sheet: Any, skip: int) -> set[str]:
     return unset
 
 
-def _require_computed(rows: Rows, sheet: Any, unset: set[str], stale: bool) -> None:
+def _require_computed(rows: Rows, sheet: "ReadOnlyWorksheet", unset: set[str], stale: bool) -> None:
     """A library that writes a formula computes nothing: it stores no value, or else 0."""
     sheet.reset_dimensions()
     on_line = dict(zip(rows.lines, rows.cells, strict=True))
@@ -118,8 +142,9 @@ def _require_computed(rows: Rows, sheet: Any, unset: set[str], stale: bool) -> N
         )
 
 
-def _cell_text(cell: Any) -> str:
-    text = cell_text(cell.value)
+def _cell_text(cell: "ReadOnlyCell") -> str:
+    is_escaped = isinstance(cell.value, str) and "_x" in cell.value
+    text = cell_text(_unescaped(cell.value) if is_escaped else cell.value)
     whole = type(cell.value) in (int, float) and text.lstrip("-").isdecimal()
     # Spreadsheets store the id 00123 as 123 with the format 00000.
     return (

@@ -10,13 +10,14 @@ from asfm.io.containers import read_head
 from asfm.io.containers.arrays import array_format, read_array
 from asfm.io.data import Data
 from asfm.io.layouts.amounts import read_amounts
-from asfm.io.layouts.axes import likely_axes, usual_axes
+from asfm.io.layouts.axes import geometry_axes, likely_axes, usual_axes
 from asfm.io.layouts.baskets import look_like_baskets, read_baskets
 from asfm.io.layouts.input_warnings import warn_if_points
 from asfm.io.layouts.long import read_long
 from asfm.io.layouts.matrix import read_matrix
 from asfm.io.layouts.mdplib import look_like_mdplib, read_mdplib
 from asfm.io.layouts.orlib import look_like_orlib, read_orlib
+from asfm.io.layouts.phylip import look_like_phylip, read_phylip
 from asfm.io.layouts.places import apply_same_places
 from asfm.io.layouts.points import read_points, read_stored_points
 from asfm.io.layouts.regression import read_regression
@@ -61,13 +62,15 @@ _LAYOUTS = {
     "baskets": _Layout(read_baskets, "header row_labels", ("coverage", "concave")),
     "orlib": _Layout(read_orlib, "repeated_pairs", _LOCATION),
     "mdplib": _Layout(read_mdplib, "scale repeated_pairs", ("pairwise",)),
+    "phylip": _Layout(read_phylip, "scale missing", (*_LOCATION, "pairwise")),
     "regression": _Layout(
         read_regression, "target categorical blocks ridge ignore header row_labels", ("regression",)
     ),
 }
 _ARRAY_OPTIONS = "scale missing transpose repeated_pairs same_places"
 _OBJECTIVES_OF_OPTION = {
-    **dict.fromkeys(("radius", "floor", "sites", "same_places"), _LOCATION),
+    **dict.fromkeys(("radius", "floor", "sites"), _LOCATION),
+    "same_places": (*_LOCATION, "facility"),
     **dict.fromkeys(("shape", "cap"), ("concave",)),
     **dict.fromkeys(("unserved", "opening"), ("pmedian",)),
     "times": ("coverage",),
@@ -79,7 +82,7 @@ _OBJECTIVES_OF_OPTION = {
 
 
 def read_data(source: Source, options: ReadOptions) -> Data:
-    """The arrays and labels in a file. An option that would have no effect is refused, not passed over."""
+    """The arrays and labels in a file. An option that would have no effect gives an error or a warning."""
     for name in options.given():
         if options.objective not in _OBJECTIVES_OF_OPTION.get(name, OBJECTIVES):
             fitting = " or ".join(_OBJECTIVES_OF_OPTION[name])
@@ -88,6 +91,7 @@ def read_data(source: Source, options: ReadOptions) -> Data:
         _require_used(
             source, options, "a list of values", ["candidate", "value", "scale", "header", "repeated_weights"]
         )
+        _warn_if_given(source, options, "a list of values", "format")
         data = read_values(source, options)
     elif kind := array_format(source):
         data = _from_array(source, kind, options)
@@ -95,11 +99,13 @@ def read_data(source: Source, options: ReadOptions) -> Data:
         options.format is None and options.skip is None and is_tsplib(source)
     ):
         _require_fitting(source, options, "tsplib", "metric floor", _OF_POINTS)
+        _warn_if_given(source, options, "a TSPLIB file", "skip", "delimiter")
         data = read_tsplib(source, options)
     elif cover := _set_cover(source, options):
         _require_fitting(source, options, "set cover", "", ("coverage",))
         if options.radius is not None:
             raise source.error("a set cover holds no distances for --radius")
+        _warn_if_given(source, options, "a set cover", "skip", "delimiter")
         data = cover
     else:
         data = _from_rows(read_head(source, options), options)
@@ -111,7 +117,7 @@ def read_data(source: Source, options: ReadOptions) -> Data:
         data.matrix, data.clients, data.candidates = data.matrix.T, data.candidates, data.clients
     if sparse.issparse(data.matrix):
         data.matrix = sparse.coo_array(data.matrix)
-    if options.has_distances and not data.points:
+    if (options.has_distances or options.objective == "facility") and not data.points:
         apply_same_places(data, source, options)
     elif options.same_places is not None:
         raise source.error("--same-places is for distances, and coverage takes those with --radius")
@@ -161,6 +167,8 @@ def _from_rows(rows: Rows, options: ReadOptions) -> Data:
         above = sum(not any(map(is_number, row)) for row in rows.cells[:HEAD]) or bool(options.header)
         limits.require_side(source.name, count - above, f"a table of {count:,} rows")
         rows = rows.whole()
+    if name is None and options.objective in _LAYOUTS["phylip"].objectives and look_like_phylip(rows):
+        name = "phylip"
     if name is None and look_like_orlib(rows):
         raise source.error("this may be an OR-Library graph. Give --format orlib, or --format matrix", 1)
     layout = _LAYOUTS[name or "matrix"]
@@ -174,7 +182,15 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
     given = set(options.given())
     if options.objective == "regression":
         return "regression"
-    if rows.axes or given & {"x", "y", "lat", "lon", "sites", "features", "metric"}:
+    if (rows.axes and "value" not in given) or given & {
+        "x",
+        "y",
+        "lat",
+        "lon",
+        "sites",
+        "features",
+        "metric",
+    }:
         return "points"
     # A square with two items called x and y is no table of points.
     of_places = options.has_distances or (
@@ -193,11 +209,23 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
     of_a_matrix = given - {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()} or options.ignore
     if of_places and not of_a_matrix and likely_axes(rows):
         return "points"
+    if (
+        of_places
+        and not given - {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()}
+        and geometry_axes(rows, options.ignore)
+    ):
+        return "points"
     if "candidate" in given:
         return "long"
     if options.objective == "coverage" and not options.has_distances and look_like_baskets(rows):
         return "baskets"
     return "mdplib" if options.objective == "pairwise" and look_like_mdplib(rows) else None
+
+
+def _warn_if_given(source: Source, options: ReadOptions, what: str, *names: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            source.warn(f"{flag(name)} has no effect on {what}")
 
 
 def _require_fitting(

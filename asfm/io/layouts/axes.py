@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from asfm.io.data import Floats
+from asfm.io.geometry import is_geometry
 from asfm.io.margins import HEAD
 from asfm.io.options import listed
 from asfm.io.rows import Rows
@@ -64,6 +65,21 @@ def likely_axes(rows: Rows) -> dict[str, str]:
     return {}
 
 
+def geometry_axes(rows: Rows, ignore: Iterable[str] = ()) -> dict[str, str]:
+    """The column of WKT or WKB, by its name or else its number, as the role "geometry"; empty if there is none."""
+    left_out = {key(name) for text in ignore for name in text.split(",")}
+    if rows.geometry is not None:
+        return {} if key(rows.geometry) in left_out else {"geometry": rows.geometry}
+    names: dict[int, str] = {}
+    for row in rows.cells[:HEAD]:
+        found = [names.get(j, str(j + 1)) for j, cell in enumerate(row) if is_geometry(cell)]
+        if found:
+            return next(({"geometry": name} for name in found if key(name) not in left_out), {})
+        if sum(map(bool, row)) > len(names):  # The header is the first of the fullest rows above.
+            names = {j: cell for j, cell in enumerate(row) if cell}
+    return {}
+
+
 def axis_of(name: str) -> str | None:
     """The axis that one name tells. With no second name to confirm it, the lat in Flat does not count."""
     words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
@@ -84,7 +100,7 @@ def warn_of_wrong_axes(
                 f"{names['lat']!r} is read as latitude and {names['lon']!r} as longitude, "
                 "but their names suggest the reverse. Check --lat and --lon"
             )
-    elif {"lat", "lon"} & set(told) or _look_like_degrees(coordinates, radius):
+    elif {"lat", "lon"} & set(told) or look_like_degrees(coordinates, radius):
         source.warn(
             f"{listed(names.values())} are read as a plane, with distances in their own unit, but may be degrees. "
             "If so, name them with --lat and --lon; --metric euclidean confirms the plane"
@@ -108,7 +124,7 @@ def _readings(name: str) -> dict[str, str]:
     return {axis: "|".join(filter(None, match.groups())) for axis, match in found.items() if match}
 
 
-def _look_like_degrees(coordinates: Floats, radius: float | None) -> bool:
+def look_like_degrees(coordinates: Floats, radius: float | None) -> bool:
     """A made-up plane begins near 0, and a radius is smaller than its map."""
     low, high = coordinates.min(axis=0), coordinates.max(axis=0)
     narrow, wide = np.sort(np.maximum(-low, high))

@@ -29,6 +29,8 @@ def warn_if_points(source: Source, values: Floats, names: Sequence[str] | None) 
         why = f"columns such as {listed(measures, 3)} sound like coordinates or measurements"
     elif columns == 2 and rows >= 8:
         why = "two columns are more often coordinates"
+    elif rows >= 3 and columns <= 12 and any(map(_lie_like_coordinates, values.T, values.T[1:])):
+        why = "two of them have the values of map coordinates"
     elif rows >= max(8, 4 * columns) and _violate_triangle_inequality(values):
         why = "no places could lie at these distances, so they may be measurements"
     else:
@@ -81,6 +83,18 @@ def _is_measure(name: str) -> bool:
 def _are_most_of(measures: Sequence[str], names: Sequence[str]) -> bool:
     """One such name among many may be a place, and so may X and Y among the other letters."""
     return len(measures) > 1 and 3 * len(measures) >= len(names)
+
+
+def _lie_like_coordinates(one: Floats, other: Floats) -> bool:
+    """Distances to two sites overlap in range. A region's two coordinates, in metres or degrees, rarely do."""
+    pair = np.array([one, other])
+    if not np.isfinite(pair).all():
+        return False
+    low, high = pair.min(axis=1), pair.max(axis=1)
+    in_metres = low.min() >= 1e4 and low.max() >= 1e5
+    in_degrees = high.min() <= 90 and high.max() <= 180 and (pair != pair.round(1)).any(axis=1).all()
+    gap = (low.max() - high.min()) / max((high - low).max(), 1e-300)
+    return bool((low < high).all() and ((in_metres and gap > 0) or (in_degrees and gap > 1)))
 
 
 def _violate_triangle_inequality(values: Floats) -> bool:

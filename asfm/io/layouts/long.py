@@ -19,7 +19,7 @@ from asfm.io.data import (
     how_to_merge,
     merged,
 )
-from asfm.io.options import SQUARE, ReadOptions, counted, listed
+from asfm.io.options import SQUARE, ReadOptions, counted, flag, listed
 from asfm.io.rows import Rows
 from asfm.io.table import Table
 
@@ -136,6 +136,9 @@ def _columns(table: Table, names: dict[str, str | None], options: ReadOptions) -
     used = ", ".join(f"{role} {table.title(column)}" for role, column in columns.items())
     unused = [table.title(j) for j in range(table.width) if j not in roles]
     table.source.note(f"columns: {used}" + (f"; not used: {', '.join(unused[:20])}" if unused else ""))
+    for name, role in {"scale": "value", "missing": "value", "repeated_weights": "weight"}.items():
+        if getattr(options, name) is not None and role not in columns and not options.other_files():
+            table.source.warn(f"{flag(name)} has no effect without --{role}")
     if "value" not in columns and unused:
         table.source.warn("with no --value, every pair listed counts as covered")
     return columns

@@ -13,22 +13,13 @@ from asfm.io.margins import HEAD
 from asfm.io.numerals import is_missing, is_number, is_text, likely_value
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, ReadOptions, flag, listed
 from asfm.io.rows import Rows
-from asfm.io.table import TOTALS, Table, adds_up, key
+from asfm.io.table import TOTALS, Table, adds_up, key, names_ids
 
 _LONG = "If each row is one pair, name the columns with --client, --candidate and --value"
 _NOT_A_NUMBER = f"Mend it, or --ignore the column. {_LONG}; for a basket a line, give --format baskets"
-_ID = re.compile(
-    r"(?i:#|no|nr|ids?|index|unnamed:0|row|rows|rowlabels|names?|labels?|key|code|clients?|customers?|users?|tract"
-    r"|zone|zip|zipcode|postcode|fips|geoid|from|to|origin|destination|candidate|item|node|scenario)"
-)
 _NO_CANDIDATE = re.compile(
     "weights?|demands?|population|pop|value|distance|cost|rating|lat(itude)?|lon(gitude)?"
 )
-
-
-def names_ids(name: str) -> bool:
-    """Whether a column of this name is likely to hold ids."""
-    return bool(_ID.fullmatch(key(name)) or re.search(r"[ _.-](?i:id)$|[a-z]I[Dd]$", name))
 
 
 def read_matrix(rows: Rows, options: ReadOptions) -> Data:
@@ -53,6 +44,11 @@ def read_matrix(rows: Rows, options: ReadOptions) -> Data:
     if options.client is not None:
         label_column = table.find(options.client, "--client")
     weight_column = None if weight is None else table.find(weight, "--weight")
+    index = table.label_column
+    if index is not None and index not in {*left_out, weight_column}:
+        if label_column is None and not (table.is_virtual(index) and any(map(is_text, table.rows[0]))):
+            label_column = None if options.row_labels is False else index
+        left_out.add(index)
     if label_column is None and 0 not in {*left_out, weight_column} and _has_row_labels(table):
         label_column = 0
     if label_column is None and options.row_labels is None:

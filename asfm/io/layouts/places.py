@@ -1,4 +1,4 @@
-"""Distances among one set of places, from a file that leaves out what goes without saying."""
+"""Distances or similarities among one set of places, from a file that omits the diagonal or one direction."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm.io import limits
-from asfm.io.data import Data, merged
+from asfm.io.data import Data, Indices, merged
 from asfm.io.options import ReadOptions, counted, flag, listed
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import with_zeros_at
@@ -27,10 +27,11 @@ def apply_same_places(data: Data, source: Source, options: ReadOptions) -> None:
         )
     clients, candidates = (data.clients or (), data.candidates or ()) if named else (range(rows), range(rows))
     number = {name: at for at, name in enumerate(dict.fromkeys([*clients, *candidates]))}
+    place_of = np.array([number[name] for name in candidates])
     if options.same_places:
-        _complete(data, source, list(number), np.array([number[name] for name in candidates]), named)
-    elif len(number) < rows + columns:
-        _check_pairs(data, source, list(number), np.array([number[name] for name in candidates]), named)
+        _complete(data, source, list(number), place_of, named, options.has_distances)
+    elif len(number) < rows + columns and (options.has_distances or (named and sparse.issparse(data.matrix))):
+        _check_pairs(data, source, list(number), place_of, named, options.has_distances)
 
 
 def _entries(data: Data) -> sparse.coo_array:
@@ -48,7 +49,9 @@ def _entries(data: Data) -> sparse.coo_array:
     return sparse.coo_array((matrix[known], np.nonzero(known)), matrix.shape)
 
 
-def _complete(data: Data, source: Source, names: list[Hashable], place_of: np.ndarray, named: bool) -> None:
+def _complete(
+    data: Data, source: Source, names: list[Hashable], place_of: Indices, named: bool, distances: bool
+) -> None:
     """Make every place a client and a candidate. What the file gives goes before what is implied."""
     n, entries = len(names), _entries(data)
     if data.amounts and (n != data.shape[0] or (place_of != np.arange(len(place_of))).any()):
@@ -60,8 +63,11 @@ def _complete(data: Data, source: Source, names: list[Hashable], place_of: np.nd
     limits.require_shape(source.name, n, n, 2 * entries.nnz + n)
     start, end, own = entries.row, place_of[entries.col], np.arange(n)
     row, column = np.concatenate([start, end, own]), np.concatenate([end, start, own])
+    itself = (
+        0.0 if distances else entries.data.max(initial=0)
+    )  # Nothing is more similar to an item than itself.
     kept, values = merged(
-        row * n + column, np.concatenate([entries.data, entries.data, np.zeros(n)]), "first"
+        row * n + column, np.concatenate([entries.data, entries.data, np.full(n, itself)]), "first"
     )
     data.matrix = sparse.coo_array((values, (row[kept], column[kept])), (n, n))
     if named:
@@ -69,7 +75,7 @@ def _complete(data: Data, source: Source, names: list[Hashable], place_of: np.nd
 
 
 def _check_pairs(
-    data: Data, source: Source, names: list[Hashable], place_of: np.ndarray, named: bool
+    data: Data, source: Source, names: list[Hashable], place_of: Indices, named: bool, distances: bool
 ) -> None:
     matrix, (rows, columns), n = data.matrix, data.shape, len(names)
     if (
@@ -88,8 +94,11 @@ def _check_pairs(
     words = all(re.search(r"[^\W\d_]{3}", str(names[at])) for at in place_of[shared])
     if n > 2 and len(shared) > (n > 3) and (words or 2 * count == n * (n - 1)):
         forth, back = (start * n + end)[trips], (end * n + start)[trips]
-        if not np.isin(forth, back).any():
-            source.warn(f"each distance is given one way only, and the way back is not implied. {_ADVICE}")
+        if count and not np.isin(forth, back).any():
+            noun = "distance" if distances else "pair"
+            source.warn(f"each {noun} is given one way only, and the way back is not implied. {_ADVICE}")
+    if not distances:
+        return
     lacking = shared[~np.isin(place_of[shared], start[~trips])]
     none = len(lacking) == len(shared)
     if named and none and (words or (len(shared) > 1 and count == rows * columns - len(shared))):

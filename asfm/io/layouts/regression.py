@@ -25,7 +25,10 @@ def read_regression(rows: Rows, options: ReadOptions) -> Data:
     table = Table.named(rows, options, [options.target])
     target = table.find(options.target, "--target")
     categorical = set(table.find_each(options.categorical, "--categorical")) - {target}
-    left_out = {target, *table.find_each(options.ignore, "--ignore")}
+    left_out: set[int | None] = {target, *table.find_each(options.ignore, "--ignore")}
+    left_out |= {table.label_column, *(table.matches(rows.geometry) if rows.geometry else ())} - categorical
+    if table.label_column not in (None, target, *categorical):
+        table.source.note("pandas' index labels the rows")
     columns = [j for j in range(table.width) if j not in left_out]
     columns = [j for j in columns if j in categorical or _is_predictor(table, j)]
     text = {j for j in columns if j in categorical or _holds_text(table, j)}

@@ -13,7 +13,9 @@ from asfm.io.layouts.long import one_per_id
 from asfm.io.numerals import is_number
 from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.source import Source
-from asfm.io.table import Table
+from asfm.io.table import Table, is_numbering, key, names_ids
+
+_ROW_NUMBERS = ("", "unnamed:0", "index", "row", "#", "no", "nr")
 
 
 class _Listed(NamedTuple):
@@ -43,10 +45,10 @@ def read_vector(
 ) -> Floats:
     """The number of each of the `owners`: by id where the file has ids, and otherwise in order.
 
-    `column` names the numbers, under `flag`. The ids are in the column `ids`, or else the first other one.
+    `column` names the numbers, under `flag`. The ids are in the column `ids`, or else in one that lists the owners.
     """
-    plain = replace(options, skip=None, sheet=None, header=None, delimiter=None)
-    values, names, title = _listed(source, plain, column, flag, ids, signed)
+    plain = replace(options, skip=None, sheet=None, header=None, delimiter=None, ignore=(), format="matrix")
+    values, names, title = _listed(source, plain, column, flag, ids, signed, owners)
     if names is None:
         return _in_order(source, values, owners)
     known = {name: row for row, name in enumerate(names)}
@@ -58,31 +60,59 @@ def read_vector(
 
 
 def _listed(
-    source: Source, options: ReadOptions, column: str | None, flag: str, ids: str | None, signed: bool
+    source: Source,
+    options: ReadOptions,
+    column: str | None,
+    flag: str,
+    ids: str | None,
+    signed: bool,
+    owners: Sequence[Hashable] = (),
 ) -> _Listed:
     if array_format(source) == "npy":
         array = read_npy(source)
         if array.ndim != 1 or array.dtype.kind not in "biuf":
             raise source.error(f"a list of real numbers is needed, not {array.dtype} of shape {array.shape}")
+        if column is not None:
+            source.warn(f"{flag} has no effect on an .npy file, which has no columns")
         return _Listed(array.astype(float))
     table = Table.named(read_rows(source, options), options, [column])
-    numeric = [j for j in range(table.width) if any(map(is_number, table.cells(j)))]
-    if column is None and table.width > 2 and len(numeric) != 1:
+    stored = [j for j in range(table.width) if j != table.label_column]
+    numeric = [j for j in stored if any(map(is_number, table.cells(j)))]
+    if column is None and len(stored) > 2 and len(numeric) != 1:
         raise source.error(
             f"name the column of numbers with {flag}. "
             f"The first row is {listed(table.header or table.rows[0])}"
         )
     place = max(numeric, default=table.width - 1) if column is None else table.find(column, flag)
     values = table.numbers([place])[:, 0]
-    if table.width == 1:
+    if ids and table.width > 1 and (flag == "--value" or table.matches(ids)):
+        # A second file need not have the first one's column of ids.
+        id_column: int | None = table.find(ids, "--candidate") if flag == "--value" else table.matches(ids)[0]
+    else:
+        id_column = _id_column(table, [j for j in range(table.width) if j != place], set(map(str, owners)))
+    if id_column is None:
         return _Listed(table.require_weights(values, place, signed))
-    id_column = next(iter(table.matches(ids) if ids else []), int(place == 0))
-    if ids and flag == "--value":  # A second file only borrows the name of the first one's column.
-        id_column = table.find(ids, "--candidate")
     source.note(f"columns: id {table.title(id_column)}, number {table.title(place)}")
     known: dict[str, int] = {}
     values = one_per_id(table, table.numbered(id_column, known), values, id_column, place, signed)
     return _Listed(values, list(known), table.title(id_column))
+
+
+def _id_column(table: Table, columns: list[int], owners: set[str]) -> int | None:
+    """The column that lists the owners. Row numbers, which R and pandas write first, may do so by chance."""
+    header = table.header or [""] * table.width
+    complete = [j for j in columns if owners and owners <= set(table.cells(j))]
+    if not complete:
+        return next((j for j in columns if not (owners and table.is_virtual(j))), None)
+    row_numbers = [j for j in complete if key(header[j]) in _ROW_NUMBERS and is_numbering(table.cells(j))]
+    best = min(complete, key=lambda j: (bool(table.header) and j in row_numbers, not names_ids(header[j])))
+    rivals = [j for j in complete if table.cells(j) != table.cells(best)]
+    if rivals and not names_ids(header[best]) and any(is_numbering(table.cells(j)) for j in complete):
+        table.source.warn(
+            f"columns {table.title(best)} and {table.title(rivals[0])} may both be the ids, and the former is used. "
+            "Name the right one `id`, or remove the other"
+        )
+    return best
 
 
 def _in_order(source: Source, values: Floats, owners: Sequence[Hashable]) -> Floats:

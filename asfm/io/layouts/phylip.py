@@ -1,0 +1,58 @@
+"""PHYLIP's distance matrix: the number of items, then each item's name and distances, as a square or a triangle."""
+
+from itertools import takewhile
+
+import numpy as np
+
+from asfm.io import limits
+from asfm.io.data import Data, checked_values
+from asfm.io.numerals import is_text
+from asfm.io.options import ReadOptions, counted
+from asfm.io.rows import Rows
+from asfm.io.table import Table
+
+
+def look_like_phylip(rows: Rows) -> bool:
+    """Whether one count stands above as many named rows, which are not all of one cell."""
+    first, *rest = rows.cells
+    count = "".join(first)
+    if sum(map(bool, first)) != 1 or not count.isdecimal() or all(len(row) == 1 for row in rest):
+        return False
+    return count == str(sum(is_text(row[0]) for row in rest))
+
+
+def read_phylip(rows: Rows, options: ReadOptions) -> Data:
+    """The whole square. A triangle may be upper or lower, with or without its diagonal, and rows may wrap."""
+    source = rows.source
+    first, *rest = ([word for cell in row for word in cell.split()] for row in rows.cells)
+    table = Table(source, options, " ", [], [])
+    for line, words in zip(rows.lines[1:], rest, strict=True):
+        if is_text(words[0]) or first == [str(len(rest))] or not table.rows:
+            length = 1 + len(list(takewhile(is_text, words[1:])))
+            table.rows.append([" ".join(words[:length]), *words[length:]])
+            table.lines.append(line)
+        else:
+            table.rows[-1] += words
+    n = len(table.rows)
+    if first != [str(n)]:
+        raise source.error(
+            f"a PHYLIP file begins with its number of items, and this has {n:,}", rows.lines[0]
+        )
+    limits.require_shape(source.name, n, n, advice="Use fewer items")
+    lengths = np.array([len(row) - 1 for row in table.rows])
+    lower = [np.tri(n, k=k, dtype=bool) for k in (-1, 0)]
+    given = max(
+        [np.ones((n, n), bool), *lower, *(half.T for half in lower)],
+        key=lambda one: (one.sum(1) == lengths).sum(),
+    )
+    for row in np.flatnonzero(given.sum(1) != lengths)[:1]:
+        message = f"this row has {counted(lengths[row], 'distance')}, and needs {given[row].sum()}"
+        raise source.error(message, table.lines[row])
+    for row, known in zip(table.rows, given, strict=True):
+        cells = iter(row[1:])
+        row[1:] = [next(cells) if one else "0" for one in known.tolist()]
+    values = checked_values(
+        table.numbers(range(1, n + 1)), source, options, lambda i, why: table.error(i // n, i % n + 1, why)
+    )
+    names = table.distinct_ids(0)
+    return Data("a PHYLIP matrix", np.where(given, values, values.T), names, names)
