@@ -106,7 +106,7 @@ def test_proofs(ratios):
 def without_cuts(call):
     """The answer of a call by the gain bound alone."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cuts, "reach", lambda *_: 0)
+        patch.setattr(cuts, "valid_size", lambda *_: 0)
         return call()
 
 

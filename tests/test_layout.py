@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / "asfm"
@@ -46,6 +47,21 @@ def test_only_the_two_specialised_solvers_import_a_family_s_kernels():
     kernels = [(file, name) for file, name in imports() if "families" in name]
     used = {(file[1], name[3]) for file, name in kernels if file[0] == "solvers"}
     assert used <= {("location", "location"), ("mincost", "coverage")}
+
+
+def test_only_sums_import_another_family_s_kernels():
+    pairs = {
+        (file[2] if file[1] == "families" else file[1], name[3])
+        for file, name in imports()
+        if name[:3] == ["asfm", "kernels", "families"] and file[0] == "kernels"
+    }
+    assert {user for user, family in pairs if user != family} <= {"sums"}
+
+
+def test_no_class_name_is_defined_twice():
+    trees = (ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py"))
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_solver_reads_a_private_member_of_anything_but_itself():

@@ -35,6 +35,12 @@ def rows_of(columns: Columns, j: int) -> Rows:
     return columns.rows[np.uint64(columns.start[j]) : np.uint64(columns.start[j + 1])]
 
 
+@inlined
+def entry_range(columns: Columns, j: int) -> range:
+    """Where a column's entries are stored."""
+    return range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1]))
+
+
 def entries_of(columns: Columns, members: Ints) -> tuple[Ints, Floats, Ints]:
     """The row, value and column of each entry in some sparse columns."""
     starts = columns.start[members]

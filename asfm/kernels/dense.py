@@ -9,7 +9,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, helper, inlined, standalone
 from asfm.kernels.compiler.tiles import TALL, WIDE, subtract_tile
-from asfm.kernels.family import fill
+from asfm.kernels.family import add_multiple, fill
 
 # The relative error of one operation, with some to spare.
 EPSILON = 2.3e-16
@@ -33,12 +33,6 @@ def new_space(rows: int, *widths: int) -> Floats:
 def wipe(space: Floats, rows: int, columns: int) -> None:
     for i in range(padded(rows)):
         fill(space[i, : padded(columns)], 0.0)
-
-
-@inlined
-def add_multiple(target: Floats, weight: float, source: Floats) -> None:
-    for i in range(len(target)):
-        target[i] += weight * source[i]
 
 
 @standalone

@@ -91,6 +91,12 @@ def dot(one: Floats, other: Floats) -> float:
 
 
 @inlined
+def add_multiple(target: Floats, weight: float, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] += weight * source[i]
+
+
+@inlined
 def positive(x: float) -> float:
     """max(x, 0), in the form that vectorises."""
     return x if x > 0.0 else 0.0

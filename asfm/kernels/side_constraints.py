@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from asfm.kernels.columns import Columns, entries_of, rows_of
+from asfm.kernels.columns import Columns, entries_of, entry_range, rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 
 # With more rules than this, pricing one at a time stalls far from the best prices.
@@ -78,12 +78,6 @@ def breadth(limits: SideConstraints) -> int:
 
 
 @inlined
-def entry_range(columns: Columns, j: int) -> range:
-    """Where a column's entries are stored."""
-    return range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1]))
-
-
-@inlined
 def fits(limits: SideConstraints, used: Floats, element: int) -> bool:
     """Whether `element` can join a set that uses `used` without passing an upper limit."""
     usage = limits.usage
@@ -141,4 +135,22 @@ def is_wanted(limits: SideConstraints, used: Floats, members: Ints) -> bool:
                 outside &= member != element
             if outside:
                 return False
+    return True
+
+
+@helper
+def is_within(limits: SideConstraints, used: Floats) -> bool:
+    within = True
+    for row in range(len(used)):
+        within &= limits.lower[row] <= used[row] <= limits.upper[row]
+    return within
+
+
+@helper
+def may_leave(limits: SideConstraints, used: Floats, element: int) -> bool:
+    """Whether a member can leave a set that uses `used` without breaking a lower limit."""
+    usage = limits.usage
+    for at in entry_range(usage, element):
+        if 0 < limits.lower[usage.rows[at]] > used[usage.rows[at]] - usage.values[at]:
+            return False
     return True

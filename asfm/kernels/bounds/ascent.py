@@ -97,10 +97,8 @@ def _project(
             low, high = limits.lower[row] - used[row], limits.upper[row] - used[row]
             users, amounts = rows_of(by_row, row), values_of(by_row, row)
             prices[row] = _meet(ascent, users, amounts, low, high, prices[row])
-        old, prices[0] = (
-            prices[0],
-            _meet(ascent, candidates, ascent.ones, min(fewest, remaining), remaining, prices[0]),
-        )
+        old = prices[0]
+        prices[0] = _meet(ascent, candidates, ascent.ones, min(fewest, remaining), remaining, prices[0])
         tree.cursor[0]["work"] += 15 * len(candidates) * breadth(limits)
         if len(used) == 1 or abs(prices[0] - old) <= 1e-5 * abs(old):
             break

@@ -42,11 +42,11 @@ from asfm.kernels.tree.search import (
     CLOSE,
     FORCE,
     Tree,
+    branch_on_largest,
     candidates_of,
     enter,
     examine,
     folds,
-    move_to_front,
 )
 
 PROGRESS = np.dtype(
@@ -198,17 +198,6 @@ def _goes_on(method: ConcaveBound, height: float, cutoff: float) -> bool:
     )
 
 
-@helper
-def _choose(relaxation: Any, plane: Plane, candidates: Ints) -> int:
-    """The position of the candidate to branch on."""
-    choice, best = 0, -np.inf
-    for at in range(len(candidates)):
-        found = merit(relaxation, plane, candidates[at])
-        if found > best:
-            choice, best = at, found
-    return choice
-
-
 @inlined
 def _step(method: ConcaveBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """One tangent, and the move to the next point."""
@@ -231,9 +220,9 @@ def _step(method: ConcaveBound, data: Any, tree: Tree, limits: SideConstraints, 
     if verdict == BRANCH and not _goes_on(method, height, tree.cutoff[0]):
         # Where the cheap rule does much of the work, it needs the strongest candidate to go first.
         if descent["shallow"] <= MINOR:
-            move_to_front(
-                candidates_of(tree, depth), _choose(method.relaxation, plane, candidates_of(tree, depth))
-            )
+            for element in candidates_of(tree, depth):
+                tree.packing.ratio[element] = merit(method.relaxation, plane, element)
+            branch_on_largest(tree.packing.ratio, candidates_of(tree, depth))
         return BRANCH
     move(method.relaxation, method, tree, limits, depth)
     return AGAIN if verdict == BRANCH else FORCE
@@ -258,12 +247,8 @@ def _force(method: ConcaveBound, tree: Tree, depth: int) -> int:
 @examine.register(ConcaveBound)
 def _examine(method: ConcaveBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
-    node, descent, progress, point = (
-        tree.nodes[depth],
-        method.descent[0],
-        method.progress[0],
-        method.plane.point,
-    )
+    node, descent = tree.nodes[depth], method.descent[0]
+    progress, point = method.progress[0], method.plane.point
     end_trial(descent, tree.cursor[0]["work"], depth)
     if depth != descent["depth"]:
         goes_on = progress["forced"] == depth and node["visits"] == 0

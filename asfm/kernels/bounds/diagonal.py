@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, helper, standalone
-from asfm.kernels.dense import EPSILON, add_multiple, factor, new_space, padded, subtract_product, wipe
-from asfm.kernels.family import copy, dot, fill
+from asfm.kernels.dense import EPSILON, factor, new_space, padded, subtract_product, wipe
+from asfm.kernels.family import add_multiple, copy, dot, fill
 
 # Each step aims at a barrier this many times weaker than the one that the present diagonal fits best.
 _BOLDNESS, _STEPS = 2.0, 6

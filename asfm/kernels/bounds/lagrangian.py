@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.gain import cheap_bound, prune_children
+from asfm.kernels.bounds.subgradient import subgradient_step
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
 from asfm.kernels.family import copy, fill
 from asfm.kernels.side_constraints import SideConstraints
@@ -19,12 +20,12 @@ from asfm.kernels.tree.search import (
     CLOSE,
     FORCE,
     Tree,
+    branch_on_largest,
     candidates_of,
     enter,
     examine,
     foldable,
     members_of,
-    move_to_front,
     pack_and_fix,
 )
 
@@ -166,21 +167,6 @@ def _enter(method: LagrangianBound, data: Any, tree: Tree, depth: int) -> None:
 
 
 @helper
-def _step(method: LagrangianBound, excess: float) -> bool:
-    """One deflected Polyak step, aimed at a bound that is `excess` lower. False if there is no way down."""
-    multipliers, direction, norm = method.multipliers, method.direction, 0.0
-    for i in range(len(multipliers)):
-        direction[i] = method.subgradient[i] + _DEFLECTION * direction[i]
-        norm += method.metric[i] * direction[i] * direction[i]
-    length = method.descent[0]["rate"] * excess / norm if norm > 0 else 0.0
-    if not 0 < length < 1e300:
-        return False
-    for i in range(len(multipliers)):
-        multipliers[i] -= length * direction[i]
-    return True
-
-
-@helper
 def _goes_on(method: LagrangianBound, cutoff: float) -> bool:
     """Whether the descent still closes the gap fast enough. The first one is the most patient."""
     descent = method.descent[0]
@@ -237,29 +223,20 @@ def _examine(method: LagrangianBound, data: Any, tree: Tree, limits: SideConstra
             descent["checked"] = descent["best"]
         descent["steps"] += 1
     if verdict == BRANCH:
-        weight = max(1.0 / descent["steps"], 1.0 - _FRACTION_MEMORY)
-        for element in candidates:
-            method.mean_fraction[element] += weight * (
-                packing.fraction[element] - method.mean_fraction[element]
-            )
+        weight, mean = max(1.0 / descent["steps"], 1.0 - _FRACTION_MEMORY), method.mean_fraction
+        for j in candidates:
+            mean[j] += weight * (packing.fraction[j] - mean[j])
         subgradient(data, tree.stack[depth], method, candidates, packing.fraction)
-        if _goes_on(method, cutoff) and _step(method, base + total - cutoff + descent["unit"]):
+        rows, excess = range(len(method.multipliers)), base + total - cutoff + descent["unit"]
+        if _goes_on(method, cutoff) and subgradient_step(
+            method, rows, descent["rate"] * excess, _DEFLECTION, (-np.inf, np.inf), 0.0
+        ):
             return AGAIN
         # Where the gain bound does much of the work, it needs the strongest candidate to go first.
         if descent["shallow"] <= MINOR:
-            move_to_front(candidates, _choose(method, tree.keys[depth], candidates))
+            for j in candidates:  # a large gain, and a fractional value
+                packing.ratio[j] = mean[j] * (1.2 - mean[j]) * np.sqrt(abs(tree.keys[depth, j]))
+            branch_on_largest(packing.ratio, candidates)
         descent["descents"] += 1
     descent["depth"] = -1
     return verdict
-
-
-@helper
-def _choose(method: LagrangianBound, keys: Floats, candidates: Ints) -> int:
-    """The position of the candidate to branch on: one that gains much, and about which the descent wavered."""
-    choice, best = 0, -np.inf
-    for at in range(len(candidates)):
-        fraction = method.mean_fraction[candidates[at]]
-        merit = fraction * (1.2 - fraction) * np.sqrt(abs(keys[candidates[at]]))
-        if merit > best:
-            choice, best = at, merit
-    return choice

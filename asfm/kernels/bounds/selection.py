@@ -95,12 +95,8 @@ def is_due(selector: BoundSelector, work: float, depth: int, remaining: int) -> 
         else WITHOUT
     )
     subtree = selector.subtrees[state["open"]]
-    subtree[DEPTH], subtree[REMAINING], subtree[WAY], selector.starts[state["open"]] = (
-        depth,
-        remaining,
-        way,
-        work,
-    )
+    subtree[DEPTH], subtree[REMAINING] = depth, remaining
+    subtree[WAY], selector.starts[state["open"]] = way, work
     state["open"] += 1
     if way == WITHOUT:
         state["sparing"], state["until"] = depth, work + _TRY * spent[WITH] / counts[WITH]

@@ -11,7 +11,7 @@ import numpy as np
 
 from asfm.kernels.bounds.gain import GainBound, bound_by_gains, skip_closed_children
 from asfm.kernels.bounds.selection import BoundSelector, give_up, is_due, leads, leave, new_bound_selector
-from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined
+from asfm.kernels.compiler.jit import Floats, Records, helper, inlined
 from asfm.kernels.cuts.cut_pool import Pool, load_set
 from asfm.kernels.cuts.separation import Separator, new_separator, separate
 from asfm.kernels.family import copy, dot, fill
@@ -21,11 +21,11 @@ from asfm.kernels.tree.search import (
     BRANCH,
     CLOSE,
     Tree,
+    branch_on_largest,
     candidates_of,
     closes,
     enter,
     examine,
-    move_to_front,
     pack_and_fix,
 )
 
@@ -60,18 +60,8 @@ class CutBound(NamedTuple):
 
 
 def new_cut_bound(gains: GainBound, pool: Pool, size: int, shallow: int, seed: int) -> CutBound:
-    descent = np.zeros(1, DESCENT)
-    levels, change, choice = np.zeros((3, len(pool.members)))
-    return CutBound(
-        gains,
-        descent,
-        new_bound_selector(size, shallow),
-        pool,
-        new_separator(gains, pool, seed),
-        levels,
-        change,
-        choice,
-    )
+    selector, separator = new_bound_selector(size, shallow), new_separator(gains, pool, seed)
+    return CutBound(gains, np.zeros(1, DESCENT), selector, pool, separator, *np.zeros((3, len(pool.members))))
 
 
 def first_warm_start(n: int) -> Floats:
@@ -129,10 +119,8 @@ def _improve(
     method: CutBound, data: Any, tree: Tree, limits: SideConstraints, depth: int, base: float, total: float
 ) -> None:
     """One step. The packing holds the worths of the node's cut, whose best choice is worth `total`."""
-    candidates = candidates_of(tree, depth)
-    warm_start = tree.warm_start[depth]
-    packing = tree.packing
-    separator = method.separator
+    candidates, warm_start = candidates_of(tree, depth), tree.warm_start[depth]
+    packing, separator = tree.packing, method.separator
     count, centre, descent = len(candidates), warm_start[len(packing.coef) :], method.descent[0]
     size = 0.0
     for element in candidates:
@@ -183,17 +171,6 @@ def _goes_on(method: CutBound, cutoff: float) -> bool:
     return closed >= (_FIRST_PROGRESS if first else _PROGRESS)
 
 
-@helper
-def _choose(centre: Floats, keys: Floats, candidates: Ints) -> int:
-    """The position of the candidate to branch on: one that gains much, and of which the choice has much."""
-    choice, best = 0, -np.inf
-    for at in range(len(candidates)):
-        merit = centre[candidates[at]] * keys[candidates[at]]
-        if merit > best:
-            choice, best = at, merit
-    return choice
-
-
 @inlined
 def _begin(method: CutBound, data: Any, tree: Tree, depth: int) -> bool:
     """Start a descent. Returns whether the ceiling, f of the node's set with all its candidates, closes the node."""
@@ -211,12 +188,8 @@ def _begin(method: CutBound, data: Any, tree: Tree, depth: int) -> bool:
 @examine.register(CutBound)
 def _examine(method: CutBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
-    cursor, descent, cutoff, warm_start = (
-        tree.cursor[0],
-        method.descent[0],
-        tree.cutoff[0],
-        tree.warm_start[depth],
-    )
+    cursor, descent, cutoff = tree.cursor[0], method.descent[0], tree.cutoff[0]
+    warm_start = tree.warm_start[depth]
     leave(method.selector, cursor["work"], depth)
     if give_up(method.selector, tree, depth):
         return AGAIN
@@ -250,9 +223,9 @@ def _examine(method: CutBound, data: Any, tree: Tree, limits: SideConstraints, d
         # Where the gain bound does the work, it needs the strongest candidate to go first.
         if leads(method.selector, tree.nodes[depth]["remaining"] - 1):
             candidates = candidates_of(tree, depth)
-            move_to_front(
-                candidates, _choose(warm_start[len(tree.packing.coef) :], tree.keys[depth], candidates)
-            )
+            for j in candidates:
+                tree.packing.ratio[j] = warm_start[len(tree.packing.coef) + j] * tree.keys[depth, j]
+            branch_on_largest(tree.packing.ratio, candidates)
         descent["descents"] += 1
     descent["depth"] = -1
     return verdict

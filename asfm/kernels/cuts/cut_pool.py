@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, standalone
-from asfm.kernels.family import clear, copy, positive, push, score
+from asfm.kernels.family import add_multiple, clear, copy, positive, push, score
 from asfm.kernels.tree.search import ROUNDING, Tree
 
 LEDGER = np.dtype(
@@ -98,19 +98,13 @@ def new_cut(pool: Pool, size: int, value: float) -> int:
     return cut
 
 
-@inlined
-def add_row(values: Floats, row: Floats, fraction: float) -> None:
-    for cut in range(len(values)):
-        values[cut] += fraction * row[cut]
-
-
 @helper
 def price_set(pool: Pool, members: Ints) -> None:
     """Set `values` to each cut's bound on a set."""
     values = pool.values[: pool.ledger[0]["count"]]
     copy(pool.constants[: len(values)], values)
     for element in members:
-        add_row(values, pool.coefficients[element], 1.0)
+        add_multiple(values, 1.0, pool.coefficients[element])
 
 
 @helper

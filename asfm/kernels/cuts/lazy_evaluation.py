@@ -13,7 +13,6 @@ from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, standalone
 from asfm.kernels.cuts.cut_pool import (
     Pool,
-    add_row,
     coefficient,
     least,
     load_set,
@@ -21,7 +20,7 @@ from asfm.kernels.cuts.cut_pool import (
     price_set,
     report_violation,
 )
-from asfm.kernels.family import copy, fill, gain, score
+from asfm.kernels.family import add_multiple, copy, fill, gain, score
 from asfm.kernels.order import sort_by
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
@@ -239,9 +238,9 @@ def _examine(method: LazyCutBound, data: Any, tree: Tree, limits: SideConstraint
     price_set(pool, tree.path[:depth])
     _rank(method, candidates, remaining)
     for place in range(remaining - 1):
-        add_row(values, method.tops[place], 1.0)
+        add_multiple(values, 1.0, method.tops[place])
     bounds = method.tops[remaining - 1, : len(values)]
-    add_row(bounds, values, 1.0)
+    add_multiple(bounds, 1.0, values)
     best = least(bounds)
     # The root's cut has a finite bound, and so has each cut that came after it.
     pool.uses[best] += 1

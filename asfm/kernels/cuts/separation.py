@@ -12,7 +12,6 @@ from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, standalone
 from asfm.kernels.cuts.cut_pool import (
     Pool,
-    add_row,
     coefficient,
     least,
     load_set,
@@ -20,12 +19,11 @@ from asfm.kernels.cuts.cut_pool import (
     price_set,
     report_violation,
 )
-from asfm.kernels.family import copy, fill, gain, prefetch
+from asfm.kernels.family import add_multiple, copy, fill, gain, prefetch
+from asfm.kernels.random import new_random, uniform
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree
 
-# Park and Miller's generator: its products fit 64 bits, so it runs alike compiled or not.
-_MODULUS, _MULTIPLIER = 2**31 - 1, 48271
 # A new set lacks up to this share of its parent's elements, and differs from it in size by up to this many.
 _FORGETTING, _DRIFT = 0.4, 2
 # Its cut is kept if it does at least this share of the good that the pool's best does.
@@ -37,7 +35,7 @@ class Separator(NamedTuple):
     pool: Pool
     support: Ints  # the candidates of which the choice has a share
     fractions: Floats  # in that order
-    random: Ints  # one number in 1 .. _MODULUS − 1
+    random: Ints
     inside: Bools
     found: Floats  # the coefficients at the set on trial; negative until computed
     wanted: Ints
@@ -46,14 +44,8 @@ class Separator(NamedTuple):
 def new_separator(gains: GainBound, pool: Pool, seed: int) -> Separator:
     n = len(pool.members)
     support, wanted = np.empty((2, n), np.int64)
-    random = np.array([1 + (12345 + _MULTIPLIER * seed) % (_MODULUS - 1)])
+    random = new_random(12345 + 48271 * seed)  # small seeds would all start with small numbers
     return Separator(gains, pool, support, np.empty(n), random, np.empty(n, np.bool_), np.empty(n), wanted)
-
-
-@helper
-def _uniform(separator: Separator) -> float:
-    separator.random[0] = separator.random[0] * _MULTIPLIER % _MODULUS
-    return separator.random[0] / _MODULUS
 
 
 @standalone
@@ -65,19 +57,19 @@ def _sample_set(separator: Separator, path: Ints, parent: int, count: int) -> in
     copy(path, members)
     for element in path:
         inside[element] = True
-    inherited, forgetting = 0, _FORGETTING * _uniform(separator)
+    inherited, forgetting = 0, _FORGETTING * uniform(separator.random)
     for element in range(len(inside) if parent >= 0 else 0):
         if pool.holds[element, parent]:
             inherited += 1
-            if not inside[element] and size < widest and _uniform(separator) > forgetting:
+            if not inside[element] and size < widest and uniform(separator.random) > forgetting:
                 members[size], inside[element] = element, True
                 size += 1
     total = 0.0
     for at in range(count):
         total += fractions[at] * (not inside[separator.support[at]])
-    goal = inherited + (2 * _uniform(separator) - 1) * _DRIFT + 0.5 if parent >= 0 else size + total
+    goal = inherited + (2 * uniform(separator.random) - 1) * _DRIFT + 0.5 if parent >= 0 else size + total
     while size < min(int(goal), widest) and total > 1e-6:
-        mark, choice = total * _uniform(separator), -1
+        mark, choice = total * uniform(separator.random), -1
         for at in range(count):
             if mark >= 0 and not inside[separator.support[at]]:
                 mark, choice = mark - fractions[at], at
@@ -165,7 +157,7 @@ def separate(
     price_set(pool, path)
     values = pool.values[: pool.ledger[0]["count"]]
     for at in range(count):
-        add_row(values, pool.coefficients[separator.support[at]], separator.fractions[at])
+        add_multiple(values, separator.fractions[at], pool.coefficients[separator.support[at]])
     best = least(values)
     tree.cursor[0]["work"] += (0.15 * (count + depth) + 1) * len(values)
     lowest = values[best] if best >= 0 else np.inf

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
-from asfm.kernels.family import copy
+from asfm.kernels.family import add_multiple, copy
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
 _BLOCK, _POOL_BLOCK = 32, 512
@@ -38,7 +38,7 @@ class Cuts(NamedTuple):
     size: int
 
 
-class Descent(NamedTuple):
+class MasterSearch(NamedTuple):
     """One BIP's search. A *place* is an index into `order`, and a *slot* a column of the working set."""
 
     cursor: Records
@@ -78,7 +78,7 @@ def _failing(first: Floats, second: Floats, third: Floats, count: int, floor: fl
 
 
 @helper
-def _load(pool: Cuts, descent: Descent, low: int, high: int) -> None:
+def _load(pool: Cuts, descent: MasterSearch, low: int, high: int) -> None:
     """Fill the tables for the cuts in the slots from `low` to `high`."""
     order, cuts, places = descent.order, descent.cuts[low:high], len(descent.order)
     sums = descent.sums[0, low:high]
@@ -107,7 +107,7 @@ def _load(pool: Cuts, descent: Descent, low: int, high: int) -> None:
 
 
 @helper
-def _free_slot(descent: Descent) -> int:
+def _free_slot(descent: MasterSearch) -> int:
     """An empty slot, or else one whose cut has lately been of little use."""
     cursor = descent.cursor[0]
     if cursor["working"] < len(descent.cuts):
@@ -121,7 +121,7 @@ def _free_slot(descent: Descent) -> int:
 
 
 @helper
-def _try_set(pool: Cuts, descent: Descent) -> None:
+def _try_set(pool: Cuts, descent: MasterSearch) -> None:
     """Check the chosen set against the whole pool, newest cuts first. Its least cut joins the working set."""
     cursor = descent.cursor[0]
     depth, least, column = cursor["depth"], np.inf, 0
@@ -131,9 +131,7 @@ def _try_set(pool: Cuts, descent: Descent) -> None:
         copy(pool.constants[start:end], values)
         for at in range(len(descent.fixed) + depth):
             element = descent.order[descent.path[at]] if at < depth else descent.fixed[at - depth]
-            coefficients = pool.coefficients[element, start:end]
-            for cut in range(len(values)):
-                values[cut] += coefficients[cut]
+            add_multiple(values, 1.0, pool.coefficients[element, start:end])
         lower = False
         for cut in range(len(values)):
             lower |= values[cut] < least
@@ -153,7 +151,7 @@ def _try_set(pool: Cuts, descent: Descent) -> None:
 
 
 @inlined
-def _remaining(descent: Descent, limits: SideConstraints, depth: int, place: int) -> int:
+def _remaining(descent: MasterSearch, limits: SideConstraints, depth: int, place: int) -> int:
     """How many elements from `place` on can join, at most; 0 if they cannot meet the lower limits."""
     remaining = float(min(len(descent.tails) - 1 - depth, len(descent.order) - place))
     for row in range(1, len(limits.upper)):
@@ -167,7 +165,7 @@ def _remaining(descent: Descent, limits: SideConstraints, depth: int, place: int
 
 
 @inlined
-def _next_child(descent: Descent, limits: SideConstraints, depth: int) -> int:
+def _next_child(descent: MasterSearch, limits: SideConstraints, depth: int) -> int:
     """The first place from `path[depth]` on whose child no working cut closes, or -1."""
     cursor, sums, tails = descent.cursor[0], descent.sums[depth], descent.tails
     floor, working = cursor["best"], cursor["working"]
@@ -197,7 +195,7 @@ def _next_child(descent: Descent, limits: SideConstraints, depth: int) -> int:
 
 
 @kernel
-def descend(pool: Cuts, descent: Descent, limits: SideConstraints, work: float) -> None:
+def descend(pool: Cuts, descent: MasterSearch, limits: SideConstraints, work: float) -> None:
     """Search for about `work` nanoseconds more. The working set must start with at least one cut."""
     cursor = descent.cursor[0]
     if cursor["work"] == 0:

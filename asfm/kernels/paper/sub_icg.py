@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, kernel
 from asfm.kernels.family import fill
 from asfm.kernels.order import sort_by
+from asfm.kernels.random import new_random, uniform
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
-# Park and Miller's generator: its products fit 64 bits, so it runs alike compiled or not.
-_MODULUS, _MULTIPLIER = 2**31 - 1, 48271
 # There may be fewer than λ sets to find, so drawing ends after this many repeats in a row.
 _PATIENCE = 50
 # An element with the rate 0 still gets a random rank, behind all others.
@@ -21,7 +20,7 @@ _MOST_MARKS = 2**23
 
 class Sampler(NamedTuple):
     sets: Bools  # the output, with λ rows
-    random: Ints  # one number in 1 .. _MODULUS − 1
+    random: Ints
     required: Bools
     codes: Ints  # random; a set's code is their exclusive or
     slots: Ints  # open addressing on the code: 1 + a row of `sets`, or 0
@@ -37,7 +36,7 @@ def new_sampler(limits: SideConstraints, include: Ints, samples: int, seed: int)
     required[include] = True
     return Sampler(
         sets=np.empty((samples, n), np.bool_),
-        random=random.integers(1, _MODULUS, 1),
+        random=new_random(int(random.integers(2**31 - 2))),
         required=required,
         codes=random.integers(2**62, size=len(required)),
         slots=np.empty(2 << samples.bit_length(), np.int64),
@@ -45,12 +44,6 @@ def new_sampler(limits: SideConstraints, include: Ints, samples: int, seed: int)
         elements=np.empty(n, np.int64),
         used=np.empty(rows),
     )
-
-
-@inlined
-def _uniform(sampler: Sampler) -> float:
-    sampler.random[0] = sampler.random[0] * _MULTIPLIER % _MODULUS
-    return sampler.random[0] / _MODULUS
 
 
 @helper
@@ -79,7 +72,7 @@ def _draw(
     count = 0
     for element in range(len(rates)):
         if tight[element] or solution[element]:
-            sampler.ranks[element] = _uniform(sampler) * (rates[element] + _LEAST_RATE)
+            sampler.ranks[element] = uniform(sampler.random) * (rates[element] + _LEAST_RATE)
             sampler.elements[count] = element
             count += 1
     elements = sampler.elements[:count]
@@ -118,7 +111,12 @@ def draw_sets(sampler: Sampler, limits: SideConstraints, tight: Bools, solution:
     found = repeats = 0
     while found < len(sampler.sets) and repeats < _PATIENCE:
         _draw(
-            sampler, limits, tight[int(_uniform(sampler) * len(tight))], solution, rates, sampler.sets[found]
+            sampler,
+            limits,
+            tight[int(uniform(sampler.random) * len(tight))],
+            solution,
+            rates,
+            sampler.sets[found],
         )
         if _is_new(sampler, found):
             found, repeats = found + 1, 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel, signed
 from asfm.kernels.side_constraints import SideConstraints, usage_of
 
 # So many entries that are read in order cost as much as a look at another pair.
@@ -54,8 +54,11 @@ def drop_dominated(
     bits: Ints,
     alive: Bools,
     work: int,
+    drop_weak: bool,
 ) -> None:
     """Clear `alive` for each candidate that another live one replaces, until about `work` pairs are compared.
+
+    Without `drop_weak` the other of the two goes, as a set cover's row does if it contains another.
 
     A sparse matrix comes with its transpose, and with `bits`, zeros that become each column's rows as a bit set,
     folded to the width given: most pairs fail on their first word. In a dense matrix, most fail at the client that
@@ -84,7 +87,7 @@ def drop_dominated(
             while first_word < words - 1 and bits[weak, first_word] == 0:
                 first_word += 1
         for at in range(n if count < 0 else count):
-            strong = at if count < 0 else int(np.int64(rivals[at]))
+            strong = at if count < 0 else signed(rivals[at])
             possible, word = alive[strong] and strong != weak, first_word
             while possible and word < words:
                 possible = bits[weak, word] & ~bits[strong, word] == 0
@@ -99,5 +102,26 @@ def drop_dominated(
                 loses, last = _first_loss(columns, floor, weak, strong)
                 work -= last // _RUN
                 if not loses:
-                    alive[weak] = False
-                    break
+                    alive[weak if drop_weak else strong] = False
+                    if drop_weak:
+                        break
+
+
+def undominated_patterns(
+    columns: Columns, rows: Columns, keys: Floats, drop_inner: bool, work: float
+) -> Bools:
+    """The columns that stay if, where one lies within another and has no smaller key, the inner or the outer goes.
+
+    Entries must be sorted, and `rows` be the transpose. It may miss pairs once about `work` are compared.
+    """
+    n, alive = len(keys), np.ones(len(keys), np.bool_)
+    # The keys are a budget row, which a replacement must not use more of.
+    usage = Columns(
+        2 * np.arange(n + 1),
+        np.tile(np.arange(2, dtype=np.uint32), n),
+        np.column_stack([np.ones(n), keys]).ravel(),
+    )
+    limits = SideConstraints(usage, np.zeros(2), np.full(2, np.inf), np.zeros(2, np.bool_), alive, False)
+    columns, bits = columns._replace(values=np.ones(len(columns.rows))), np.zeros((n, 1), np.int64)
+    drop_dominated(columns, rows, np.empty(0), limits, bits, alive, int(work), drop_inner)
+    return alive

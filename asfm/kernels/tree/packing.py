@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.columns import Columns, rows_of, values_of
+from asfm.kernels.columns import Columns, entry_range, rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, helper, standalone
 from asfm.kernels.family import copy, fill, positive
 from asfm.kernels.order import heapify, pop_largest, select
-from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, entry_range, fits, spend
+from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, fits, spend
 
 # The primal-dual steps in the first packing, and in each later one, which starts where the last ended.
 _FIRST_STEPS, _STEPS = 300, 12

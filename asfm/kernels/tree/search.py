@@ -173,6 +173,16 @@ def move_to_front(candidates: Ints, at: int) -> None:
 
 
 @helper
+def branch_on_largest(keys: Floats, candidates: Ints) -> None:
+    """Make the first candidate with the largest key the next to branch on."""
+    choice, best = 0, -np.inf
+    for at in range(len(candidates)):
+        if keys[candidates[at]] > best:
+            choice, best = at, keys[candidates[at]]
+    move_to_front(candidates, choice)
+
+
+@helper
 def fix(reduced: Floats, candidates: Ints, margin: float) -> tuple[int, int]:
     """Drop, in order, the candidates that would cost the bound its `margin` over the threshold.
 

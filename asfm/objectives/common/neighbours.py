@@ -7,7 +7,7 @@ import numpy as np
 
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.families.location.points import ABSOLUTE, ARC, ROOT, SQUARE, Space, measure
+from asfm.kernels.metrics import ABSOLUTE, ARC, ROOT, SQUARE, Space, measure
 from asfm.objectives.inputs.geometry import EARTH_RADIUS
 
 # Each metric's form and scale. Cosine and haversine have their points on the unit sphere.

@@ -82,7 +82,6 @@ def undominated(columns: Columns, floor: Floats, limits: SideConstraints, live: 
         clients, words = transposed(columns, floor)[0], 1 + min(m // 63, entries // (4 * n))
     poll()
     live = live.copy()
-    drop_dominated(
-        columns, clients, floor, limits, np.zeros((n, words), np.int64), live, min(4 * entries, 10**7) + n
-    )
+    bits, work = np.zeros((n, words), np.int64), min(4 * entries, 10**7) + n
+    drop_dominated(columns, clients, floor, limits, bits, live, work, True)
     return live

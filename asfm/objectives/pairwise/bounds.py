@@ -11,10 +11,10 @@ from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
-from asfm.kernels.families.location.points import ABSOLUTE, ARC, ROOT, SQUARE
 from asfm.kernels.families.pairwise.points import PointDiversity
 from asfm.kernels.families.pairwise.quadratic_bound import Curvature, new_quadratic, quadratic_warm_start
 from asfm.kernels.families.pairwise.tabu import BREADTH, new_tabu, tabu_search
+from asfm.kernels.metrics import ABSOLUTE, ARC, ROOT, SQUARE
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import examine
 from asfm.objectives.common.spectra import top_eigenvalue

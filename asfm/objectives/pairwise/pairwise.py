@@ -13,10 +13,10 @@ from asfm.errors import InputError
 from asfm.kernels.columns import Columns, entries_of
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
-from asfm.kernels.families.location.points import ARC
 from asfm.kernels.families.pairwise.pairwise import PairBound, Pairs
 from asfm.kernels.families.pairwise.points import FarthestBound, PointDiversity, row_work
 from asfm.kernels.families.pairwise.quadratic_bound import Curvature
+from asfm.kernels.metrics import ARC
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.neighbours import METRICS

@@ -7,10 +7,10 @@ from scipy import sparse
 
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.presolve.subsets import drop_nested
+from asfm.kernels.presolve.dominance import undominated_patterns
 from asfm.objectives.parts import poll
 
-_NESTING_WORK, _MOST_PASSES = 1e8, 30
+_NESTING_WORK, _MOST_PASSES = 1e7, 30
 
 
 class Core(NamedTuple):
@@ -54,12 +54,12 @@ def reduced(core: Core, costs: Floats, free_choice: bool) -> Core:
         if not (len(core.needs) and core.possible):
             break
         poll()
-        (columns, rows), (m, n), before = core.patterns(), core.matrix.shape, core.matrix.nnz
-        wanted, free, marks = np.ones(m, np.bool_), np.ones(n, np.bool_), np.empty(max(m, n), np.int64)
-        drop_nested(rows, columns, core.needs.astype(np.float64), False, wanted, marks, work)
+        (columns, rows), before = core.patterns(), core.matrix.nnz
+        wanted = undominated_patterns(rows, columns, core.needs.astype(np.float64), False, work)
+        free = np.ones(len(core.candidates), np.bool_)
         if free_choice and core.needs.max() == 1:
-            free = np.diff(columns.start) > 0
-            drop_nested(columns, rows, costs[core.candidates], True, free, marks, work)
+            free = undominated_patterns(columns, rows, costs[core.candidates], True, work)
+            free &= np.diff(columns.start) > 0
         tight = core.matrix @ free == core.needs
         taken = free & (tight @ core.matrix > 0)
         if wanted.all() and free.all() and not taken.any():

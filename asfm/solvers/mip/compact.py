@@ -11,7 +11,7 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.objectives.parts import LinearModel
-from asfm.solvers.mip.frame import Frame, framed
+from asfm.solvers.mip.frame import ScaledObjective, framed
 from asfm.solvers.mip.handover import Driver
 from asfm.solvers.run.feasibility import Cut, bar_overspending
 from asfm.solvers.run.run import Run
@@ -84,10 +84,10 @@ class _Model:
         )
         self._cuts: list[Cut] = []
 
-    def frame(self) -> Frame:
+    def frame(self) -> ScaledObjective:
         return framed(self._model, self._cutoff(), self._value(), bool(self._run.f.scores.unit))
 
-    def settle(self, frame: Frame) -> bool:
+    def settle(self, frame: ScaledObjective) -> bool:
         """Solve until the run is settled or the frame is too coarse. False if HiGHS is in numerical trouble."""
         run, chosen, candidates = self._run, self._chosen, self._candidates
         driver = Driver(run, self._model, frame, run.constraints.limits, chosen, candidates)

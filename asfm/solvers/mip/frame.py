@@ -21,7 +21,7 @@ _LEAST_SHARE = 1e-3
 _UNSEEN = 1e-6
 
 
-class Frame(NamedTuple):
+class ScaledObjective(NamedTuple):
     """No set scores more than `origin + (gains @ x) / scale`."""
 
     gains: Floats
@@ -34,7 +34,7 @@ class Frame(NamedTuple):
         return self.origin + claimed / self.scale + self.resolution
 
 
-def framed(model: LinearModel, cutoff: float, value: float, integral: bool) -> Frame:
+def framed(model: LinearModel, cutoff: float, value: float, integral: bool) -> ScaledObjective:
     """The frame for telling sets above `cutoff` apart, where the value to beat is of this size."""
     best, error = model.best, 0.0
     if best is None:
@@ -51,4 +51,4 @@ def framed(model: LinearModel, cutoff: float, value: float, integral: bool) -> F
         gains = np.clip(model.gains, -math.ceil(min(most, 1e300)), math.ceil(min(most, 1e300)))
     wins, losses = float(np.maximum(gains, 0).sum()), np.abs(gains)
     error += 1e-14 * (abs(best) + wins) + float(losses[losses * scale < _UNSEEN].sum())
-    return Frame(gains * scale, best - wins, scale, 0.5 * MIP_TOLERANCE * size + error)
+    return ScaledObjective(gains * scale, best - wins, scale, 0.5 * MIP_TOLERANCE * size + error)

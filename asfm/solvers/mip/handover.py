@@ -9,7 +9,7 @@ from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.parts import LinearModel
 from asfm.solvers.external.highs import Highs, HighsError
-from asfm.solvers.mip.frame import Frame
+from asfm.solvers.mip.frame import ScaledObjective
 from asfm.solvers.run import tuning
 from asfm.solvers.run.feasibility import add_limits
 from asfm.solvers.run.run import Run
@@ -43,7 +43,7 @@ class Driver:
         self,
         run: Run,
         model: LinearModel,
-        frame: Frame,
+        frame: ScaledObjective,
         limits: SideConstraints,
         chosen: Ints,
         candidates: Ints,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.paper.master import CURSOR, Descent, descend, new_block, whole_blocks
+from asfm.kernels.paper.master import CURSOR, MasterSearch, descend, new_block, whole_blocks
 from asfm.solvers.paper.pool import NO_ANSWER, NOTHING, Answer, CutPool
 from asfm.solvers.run.run import Run
 
@@ -41,7 +41,7 @@ class NativeMaster:
         priority = np.where(coefficients < np.inf, coefficients, 0.0) @ self._hits
         return free[np.argsort(-priority, kind="stable")]
 
-    def _new_descent(self, chosen: Ints, order: Ints) -> Descent:
+    def _new_descent(self, chosen: Ints, order: Ints) -> MasterSearch:
         run, limits, places = self._run, self._run.constraints.limits, len(order)
         levels = min(run.constraints.size - len(chosen), places) + 1
         fitting = _TABLE_BYTES // (8 * (levels + 1) * (places + 2))
@@ -54,7 +54,7 @@ class NativeMaster:
         used = np.zeros((levels, len(limits.upper)))
         used[0], backward = limits.used_by(chosen), limits.table()[order[::-1]]
         table = self._table(levels + places + levels * (places + 1), whole_blocks(slots))
-        return Descent(
+        return MasterSearch(
             cursor=cursor,
             fixed=chosen,
             order=order,

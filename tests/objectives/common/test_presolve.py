@@ -86,5 +86,5 @@ def test_dominance_takes_little_work_whatever_the_order_of_the_clients(store, in
     limits = constrain(parts_of(fast.Modular(np.ones(601))), 5).limits
     for work, dropped in (2 * 600**2, [600]), (600, []):
         alive = np.ones(601, bool)
-        drop_dominated(columns, rows, np.zeros(600), limits, np.zeros((601, 10), np.int64), alive, work)
+        drop_dominated(columns, rows, np.zeros(600), limits, np.zeros((601, 10), np.int64), alive, work, True)
         assert np.flatnonzero(~alive).tolist() == dropped

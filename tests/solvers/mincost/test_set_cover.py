@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 from asfm import fast
-from asfm.kernels.presolve.subsets import drop_nested
+from asfm.kernels.presolve.dominance import undominated_patterns
 from asfm.solvers.mincost import set_cover as cover
 from asfm.solvers.mincost.core import Core
 from asfm.solvers.mincost.solve import solve_target
@@ -99,11 +99,8 @@ def test_nested_columns_are_dropped_and_no_others(seed, drop_inner):
     matrix, keys = awkward_matrix(random, 70, 9) > random.choice([0, 0.9]), random.integers(0, 2, 9) * 1.0
     matrix[:, 0] &= matrix[:, 1]
     matrix[random.integers(70, size=9), range(9)] |= ~matrix.any(axis=0)
-    core, live = (
-        Core(np.arange(0), np.arange(9), sparse.csr_array(matrix * 1.0), np.ones(70)),
-        np.ones(9, bool),
-    )
-    drop_nested(*core.patterns(), keys, drop_inner, live, np.empty(9, np.int64), 1e9)
+    core = Core(np.arange(0), np.arange(9), sparse.csr_array(matrix * 1.0), np.ones(70))
+    live = undominated_patterns(*core.patterns(), keys, drop_inner, 1e9)
     nested = (
         (matrix[:, :, None] <= matrix[:, None]).all(axis=0) & (keys[:, None] >= keys) & ~np.eye(9, dtype=bool)
     )

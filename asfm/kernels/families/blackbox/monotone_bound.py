@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.gain import violates_assumptions
-from asfm.kernels.compiler.jit import Bools, Floats, inlined
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined
 from asfm.kernels.families.blackbox.oracle import Calls, evaluate
 from asfm.kernels.family import copy, fill, gain, prefetch
 from asfm.kernels.order import sort_by
@@ -21,9 +21,9 @@ class MonotoneBound(NamedTuple):
 
 
 @inlined
-def _mark(tree: Tree, depth: int, marks: Bools) -> None:
+def _mark(members: Ints, marks: Bools) -> None:
     fill(marks, False)
-    for element in tree.path[:depth]:
+    for element in members:
         marks[element] = True
 
 
@@ -42,12 +42,12 @@ def _enter(method: MonotoneBound, data: Calls, tree: Tree, depth: int) -> None:
         return
     method.ceilings[depth] = method.ceilings[depth - 1]
     if violates_assumptions(here - tree.nodes[depth - 1]["score"], np.inf, here, method.noise):
-        _mark(tree, depth - 1, spare)
-        _mark(tree, depth, method.hulls[depth])
+        _mark(tree.path[: depth - 1], spare)
+        _mark(tree.path[:depth], method.hulls[depth])
         _report_violation(method, tree, spare, method.hulls[depth])
     copy(method.hulls[depth - 1], method.hulls[depth])
     if violates_assumptions(method.ceilings[depth] - here, np.inf, here, method.noise):
-        _mark(tree, depth, spare)
+        _mark(tree.path[:depth], spare)
         _report_violation(method, tree, spare, method.hulls[depth])
 
 
@@ -61,15 +61,13 @@ def _examine(method: MonotoneBound, data: Calls, tree: Tree, limits: SideConstra
         copy(candidates, data.members[depth:])
         members, spare = data.members[: depth + len(candidates)], method.hulls[-1]
         ceiling = evaluate(data, members) - data.ledger[0]["shift"]
-        fill(spare, False)
-        for element in members:
-            spare[element] = True
+        _mark(members, spare)
         if violates_assumptions(method.ceilings[depth] - ceiling, np.inf, ceiling, method.noise):
             _report_violation(method, tree, spare, method.hulls[depth])
         copy(spare, method.hulls[depth])
         method.ceilings[depth] = ceiling
         if violates_assumptions(ceiling - node["score"], np.inf, ceiling, method.noise):
-            _mark(tree, depth, spare)
+            _mark(tree.path[:depth], spare)
             _report_violation(method, tree, spare, method.hulls[depth])
         if closes(tree, depth, ceiling, 0.0):
             return CLOSE

@@ -16,7 +16,6 @@ from asfm.kernels.families.coverage.solution import (
     Clients,
     CurrentSolution,
     any_of,
-    draw,
     is_member,
     keep_best,
     move_to,
@@ -24,6 +23,7 @@ from asfm.kernels.families.coverage.solution import (
     toggle,
 )
 from asfm.kernels.order import select
+from asfm.kernels.random import draw
 from asfm.kernels.side_constraints import SideConstraints, fits
 
 CYCLE = np.dtype(
@@ -58,11 +58,8 @@ class Annealing(NamedTuple):
 def new_annealing(
     clients: Clients, limits: SideConstraints, members: Ints, fixed: int, gains: Floats
 ) -> Annealing:
-    current, n, allowed = (
-        new_current_solution(limits, members, fixed),
-        len(gains),
-        np.flatnonzero(limits.allowed),
-    )
+    current, n = new_current_solution(limits, members, fixed), len(gains)
+    allowed = np.flatnonzero(limits.allowed)
     current.tally["lost"], cycle = clients.weights.sum(), np.zeros(1, CYCLE)
     cycle["temperature"] = cycle["hottest"] = gains[allowed].max()
     cycle["temperature"] *= 0.01
@@ -136,22 +133,22 @@ def _find_near(clients: Clients, limits: SideConstraints, state: Annealing, elem
 @inlined
 def _propose(clients: Clients, limits: SideConstraints, state: Annealing, element: int) -> int:
     """An element that can join in place of this one, or -1."""
-    current, kind, other = state.current, draw(state.current, 16), -1
+    current, kind, other = state.current, draw(state.current.random, 16), -1
     current.tally[0]["work"] += 35
     if kind < 12:
         if state.known[element] < 0:
             _find_near(clients, limits, state, element)
         if state.known[element]:
-            other = signed(state.near[element * _NEAR + draw(current, state.known[element])])
+            other = signed(state.near[element * _NEAR + draw(current.random, state.known[element])])
     elif kind < 15:
         client = any_of(current, clients.columns, element)
         for _ in range(4 if kind > 13 else 0):  # or one that is missed, anywhere
-            client = draw(current, len(state.spare))
+            client = draw(current.random, len(state.spare))
             if state.spare[client] < 0:
                 break
         other = any_of(current, clients.rows, client) if client >= 0 else -1
     else:
-        other = state.ranked[int((len(state.ranked) + 1.0) ** (draw(current, 2**30) / 2**30)) - 1]
+        other = state.ranked[int((len(state.ranked) + 1.0) ** (draw(current.random, 2**30) / 2**30)) - 1]
     if (
         other < 0
         or is_member(current, other)
@@ -166,7 +163,7 @@ def _accepts(state: Annealing, change: float) -> bool:
     temperature = state.cycle[0]["temperature"]
     if change >= 0 or change <= -12 * temperature:
         return change >= 0
-    return draw(state.current, 2**30) < 2**30 * math.exp(change / temperature)
+    return draw(state.current.random, 2**30) < 2**30 * math.exp(change / temperature)
 
 
 @inlined
@@ -185,7 +182,7 @@ def _keeps_lower(limits: SideConstraints, used: Floats, left: int, joining: int)
 @inlined
 def _any_member(current: CurrentSolution) -> int:
     tally = current.tally[0]
-    return current.order[tally["fixed"] + draw(current, tally["size"] - tally["fixed"])]
+    return current.order[tally["fixed"] + draw(current.random, tally["size"] - tally["fixed"])]
 
 
 @inlined
@@ -205,14 +202,14 @@ def _replace(clients: Clients, limits: SideConstraints, state: Annealing) -> Non
 def _rebuild(clients: Clients, limits: SideConstraints, state: Annealing) -> None:
     """Take up to two members out and put up to four in, as unequal costs, groups and double cover call for."""
     current, tally, changed = state.current, state.current.tally[0], state.changed
-    count = out = min(1 + draw(current, 2), tally["size"] - tally["fixed"])
-    change, around = 0.0, state.ranked[draw(current, len(state.ranked))]
+    count = out = min(1 + draw(current.random, 2), tally["size"] - tally["fixed"])
+    change, around = 0.0, state.ranked[draw(current.random, len(state.ranked))]
     for at in range(out):
         changed[at] = _any_member(current)
         change -= _move(clients, limits, state, changed[at], -1)
     while count < out + 4 and tally["size"] < limits.upper[0]:
-        choice, most, thrifty = -1, -1.0, draw(current, 2)
-        around = changed[draw(current, count)] if count else around
+        choice, most, thrifty = -1, -1.0, draw(current.random, 2)
+        around = changed[draw(current.random, count)] if count else around
         for _ in range(_TRIALS):
             other = _propose(clients, limits, state, around)
             if other >= 0:
@@ -241,8 +238,8 @@ def _restart(clients: Clients, limits: SideConstraints, state: Annealing) -> Non
         _move(clients, limits, state, element, 1)
     tally["given"], edge, centre = -1, tally["size"], -1
     for _ in range(len(state.spare) if wanted else 0):  # one that is missed, if that is not rare
-        centre = draw(current, len(state.spare))
-        if clients.weights[centre] > 0 and (state.spare[centre] < 0 or draw(current, 16) == 0):
+        centre = draw(current.random, len(state.spare))
+        if clients.weights[centre] > 0 and (state.spare[centre] < 0 or draw(current.random, 16) == 0):
             break
     client = centre
     for hop in range(100 * wanted):
@@ -253,10 +250,12 @@ def _restart(clients: Clients, limits: SideConstraints, state: Annealing) -> Non
         via = any_of(current, clients.rows, client)
         if via < 0 or tally["size"] - edge == wanted:
             break
-        client = centre if draw(current, 3 + hop // 8) == 0 else any_of(current, clients.columns, via)
+        client = centre if draw(current.random, 3 + hop // 8) == 0 else any_of(current, clients.columns, via)
     for _ in range(min(2, edge - tally["fixed"]) if wanted else 0):  # so that members can come from elsewhere
         edge -= 1
-        move_to(current, current.order[tally["fixed"] + draw(current, edge + 1 - tally["fixed"])], edge)
+        move_to(
+            current, current.order[tally["fixed"] + draw(current.random, edge + 1 - tally["fixed"])], edge
+        )
     tally["fixed"] = edge if wanted else tally["fixed"]
 
 
@@ -269,7 +268,7 @@ def anneal(clients: Clients, limits: SideConstraints, state: Annealing, work: fl
     while tally["work"] < work and cycle["steps"] > 0:
         before = tally["lost"]
         short = tally["size"] < limits.upper[0] and len(limits.upper) == 1
-        if short or tally["size"] == tally["fixed"] or draw(current, 16) < cycle["rebuilds"]:
+        if short or tally["size"] == tally["fixed"] or draw(current.random, 16) < cycle["rebuilds"]:
             _rebuild(clients, limits, state)
         else:
             _replace(clients, limits, state)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asfm.kernels.bounds.subgradient import subgradient_step
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined
 from asfm.kernels.family import clear, copy, fill, gain, next_state, positive, push, score, state
@@ -23,12 +24,12 @@ from asfm.kernels.tree.search import (
     BRANCH,
     CLOSE,
     Tree,
+    branch_on_largest,
     candidates_of,
     enter,
     examine,
     foldable,
     members_of,
-    move_to_front,
     pack_and_fix,
 )
 
@@ -50,7 +51,7 @@ class BackupBound(NamedTuple):
     betters: Columns  # for each element, those that cover all that it does; of equals, the earlier ones
     enough: int  # the most times that any client needs
     present: Bools  # work space
-    live: Floats  # the weight of each client that may still come to count
+    metric: Floats  # the weight of each client that may still come to count
     part: Floats  # 1 / r
     multipliers: Floats
     subgradient: Floats
@@ -59,13 +60,9 @@ class BackupBound(NamedTuple):
 
 
 def new_backup_bound(data: Backup, betters: Columns) -> BackupBound:
-    n, by_client = len(betters.start) - 1, np.zeros((5, len(data.times)))
-    live, part, multipliers, subgradient, direction = by_client
-    descent, present = np.zeros(1, DESCENT), np.zeros(n, np.bool_)
-    enough = int(data.times.max(initial=1, where=data.weights > 0))
-    return BackupBound(
-        descent, betters, enough, present, live, part, multipliers, subgradient, direction, np.zeros(n)
-    )
+    n, enough = len(betters.start) - 1, int(data.times.max(initial=1, where=data.weights > 0))
+    vectors = *np.zeros((5, len(data.times))), np.zeros(n)
+    return BackupBound(np.zeros(1, DESCENT), betters, enough, np.zeros(n, np.bool_), *vectors)
 
 
 @clear.register(Backup)
@@ -132,12 +129,11 @@ def _begin(method: BackupBound, data: Backup, tree: Tree, depth: int) -> None:
         for client in rows_of(data.columns, element):
             offers[client] += 1.0
     for i in range(len(offers)):
-        method.live[i] = data.weights[i] * (0 < lacking[i] <= min(offers[i], tree.nodes[depth]["remaining"]))
-        method.part[i], method.multipliers[i], method.direction[i] = (
-            1 / max(lacking[i], 1.0),
-            tree.warm_start[depth, i],
-            0.0,
+        method.metric[i] = data.weights[i] * (
+            0 < lacking[i] <= min(offers[i], tree.nodes[depth]["remaining"])
         )
+        method.part[i], method.direction[i] = 1 / max(lacking[i], 1.0), 0.0
+    copy(tree.warm_start[depth], method.multipliers)
     descent["depth"], descent["steps"], descent["stalls"] = depth, 0, 0
     descent["best"], descent["rate"] = np.inf, 1.0
 
@@ -148,8 +144,8 @@ def _lagrangian(method: BackupBound, data: Backup, tree: Tree, depth: int) -> fl
     multipliers, rest, base, entries = method.multipliers, method.subgradient, tree.nodes[depth]["score"], 0
     for i in range(len(multipliers)):
         multipliers[i] = positive(multipliers[i]) if multipliers[i] < 1.0 else 1.0
-        base += method.live[i] * multipliers[i]
-        rest[i] = method.live[i] * (1.0 - multipliers[i]) * method.part[i]
+        base += method.metric[i] * multipliers[i]
+        rest[i] = method.metric[i] * (1.0 - multipliers[i]) * method.part[i]
     for element in candidates_of(tree, depth):
         total, clients = 0.0, rows_of(data.columns, element)
         for client in clients:
@@ -162,46 +158,26 @@ def _lagrangian(method: BackupBound, data: Backup, tree: Tree, depth: int) -> fl
 
 
 @inlined
-def _step(method: BackupBound, data: Backup, tree: Tree, depth: int, excess: float) -> bool:
-    """One deflected Polyak step, aimed at a bound that is `excess` lower. False if there is no way down."""
-    multipliers, subgradient, direction, fraction, norm = (
-        method.multipliers,
-        method.subgradient,
-        method.direction,
-        tree.packing.fraction,
-        0.0,
-    )
-    weight = max(1.0 / method.descent[0]["steps"], 0.1)
-    fill(subgradient, 1.0)
+def _subgradient(method: BackupBound, data: Backup, tree: Tree, depth: int) -> None:
+    """Set the subgradient at the packing's fractional solution, and add that solution to the running mean."""
+    fraction, weight = tree.packing.fraction, max(1.0 / method.descent[0]["steps"], 0.1)
+    fill(method.subgradient, 1.0)
     for element in candidates_of(tree, depth):
         method.mean_fraction[element] += weight * (fraction[element] - method.mean_fraction[element])
         if fraction[element] > 0:
             for client in rows_of(data.columns, element):
-                subgradient[client] -= fraction[element] * method.part[client]
-    for i in range(len(multipliers)):
-        along = subgradient[i] + _DEFLECTION * direction[i]
-        direction[i] = 0.0 if ((multipliers[i] <= 0.0) if along > 0 else (multipliers[i] >= 1.0)) else along
-        norm += method.live[i] * direction[i] * direction[i]
-    length = method.descent[0]["rate"] * excess / norm if norm > 0 else 0.0
-    if not 0 < length < 1e300:
-        return False
-    for i in range(len(multipliers)):
-        multipliers[i] -= length * direction[i]
-    return True
+                method.subgradient[client] -= fraction[element] * method.part[client]
 
 
 @inlined
-def _choose(method: BackupBound, data: Backup, candidates: Ints) -> int:
-    """The position of the candidate to branch on: one that covers much, and that the descent often chose."""
-    choice, best = 0, -np.inf
-    for at in range(len(candidates)):
-        fraction, reach = method.mean_fraction[candidates[at]], 0.0
-        for client in rows_of(data.columns, candidates[at]):
-            reach += method.live[client]
-        merit = (fraction + 1e-6) * reach
-        if merit > best:
-            choice, best = at, merit
-    return choice
+def _choose(method: BackupBound, data: Backup, candidates: Ints, merits: Floats) -> None:
+    """Branch on a candidate that covers much weight and has a large mean fractional value."""
+    for element in candidates:
+        covered = 0.0
+        for client in rows_of(data.columns, element):
+            covered += method.metric[client]
+        merits[element] = (method.mean_fraction[element] + 1e-6) * covered
+    branch_on_largest(merits, candidates)
 
 
 @examine.register(BackupBound)
@@ -226,9 +202,11 @@ def _examine(method: BackupBound, data: Backup, tree: Tree, limits: SideConstrai
     if descent["stalls"] >= (_ROOT_STALLS if first else _STALLS):
         descent["rate"], descent["stalls"] = 0.5 * descent["rate"], 0
     if verdict == BRANCH:
-        goes_on = descent["rate"] > (_ROOT_RATE if first else _RATE) and descent["steps"] < 2000
-        if goes_on and _step(method, data, tree, depth, excess + 1e-3 * abs(bound)):
-            return AGAIN
-        move_to_front(candidates_of(tree, depth), _choose(method, data, candidates_of(tree, depth)))
+        if descent["rate"] > (_ROOT_RATE if first else _RATE) and descent["steps"] < 2000:
+            _subgradient(method, data, tree, depth)
+            drop = descent["rate"] * (excess + 1e-3 * abs(bound))
+            if subgradient_step(method, range(len(data.times)), drop, _DEFLECTION, (0.0, 1.0), 0.0):
+                return AGAIN
+        _choose(method, data, candidates_of(tree, depth), tree.packing.ratio)
     descent["depth"] = -1
     return verdict

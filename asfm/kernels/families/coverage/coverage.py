@@ -13,7 +13,7 @@ import numpy as np
 from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, lowest_bit
-from asfm.kernels.family import clear, copy, gain, next_state, positive, push, score, state
+from asfm.kernels.family import clear, copy, fill, gain, next_state, positive, push, score, state
 
 
 class CoverageData(NamedTuple):
@@ -79,9 +79,8 @@ def _subgradient(
     data: CoverageData, uncovered: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
 ) -> None:
     multipliers, out = method.multipliers, method.subgradient
-    for i in range(len(multipliers)):
-        out[i] = 1.0
-        method.metric[i] = uncovered[i]
+    fill(out, 1.0)
+    copy(uncovered[: len(out)], method.metric)
     for element in candidates:
         if fraction[element] > 0:
             for client in rows_of(data.columns, element):

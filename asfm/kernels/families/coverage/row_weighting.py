@@ -9,18 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.columns import rows_of, values_of
+from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, kernel, signed
 from asfm.kernels.families.coverage.solution import (
     Clients,
     CurrentSolution,
-    draw,
     is_member,
     keep_best,
     new_current_solution,
     toggle,
 )
-from asfm.kernels.side_constraints import SideConstraints
+from asfm.kernels.random import draw
+from asfm.kernels.side_constraints import SideConstraints, may_leave, usage_of
 
 # Of a larger set, only so many members are looked at for each that leaves.
 _SAMPLE = 150
@@ -44,17 +44,8 @@ def new_row_weighting(clients: Clients, limits: SideConstraints, members: Ints, 
     missed[: len(wanting)], listed[wanting] = wanting, np.arange(len(wanting))
     current, counts = new_current_solution(limits, members, fixed), np.array([len(wanting), 2])
     current.tally["lost"] = clients.weights.sum()
-    return RowWeighting(
-        current,
-        -clients.times,
-        owners,
-        np.zeros(m),
-        np.zeros(n),
-        np.zeros(n, np.int64),
-        missed,
-        listed,
-        counts,
-    )
+    row_weights, merits, moved = np.zeros(m), np.zeros(n), np.zeros(n, np.int64)
+    return RowWeighting(current, -clients.times, owners, row_weights, merits, moved, missed, listed, counts)
 
 
 @inlined
@@ -134,17 +125,6 @@ def _violated_row(limits: SideConstraints, used: Floats, joined: int) -> int:
     return broken
 
 
-@inlined
-def _relieves(limits: SideConstraints, used: Floats, element: int, row: int) -> bool:
-    """Whether a member uses a rule, and can leave without breaking a lower limit."""
-    rows, amounts, uses = rows_of(limits.usage, element), values_of(limits.usage, element), False
-    for at in range(len(rows)):
-        if 0 < limits.lower[rows[at]] > used[rows[at]] - amounts[at]:
-            return False
-        uses |= rows[at] == row
-    return uses
-
-
 @helper
 def _shed(clients: Clients, limits: SideConstraints, search: RowWeighting, joined: int) -> bool:
     """Drop members other than `joined` until the upper limits hold. Returns whether they do."""
@@ -153,7 +133,7 @@ def _shed(clients: Clients, limits: SideConstraints, search: RowWeighting, joine
         row, free = _violated_row(limits, current.used, joined), tally["size"] - tally["fixed"]
         if row < 0:
             return True
-        choice, least, at = -1, np.inf, draw(current, free) if free > _SAMPLE else 0
+        choice, least, at = -1, np.inf, draw(current.random, free) if free > _SAMPLE else 0
         for seen in range(free):
             if seen >= _SAMPLE and choice >= 0:
                 break
@@ -161,7 +141,12 @@ def _shed(clients: Clients, limits: SideConstraints, search: RowWeighting, joine
             at = at + 1 if at + 1 < free else 0
             merit = search.merits[member] * current.priority[member]
             better = merit < least or (merit == least and search.moved[member] < search.moved[choice])
-            if better and member != joined and _relieves(limits, current.used, member, row):
+            if (
+                better
+                and member != joined
+                and usage_of(limits, member, row) > 0
+                and may_leave(limits, current.used, member)
+            ):
                 choice, least = member, merit
         tally["work"] += 20 + 3 * min(free, _SAMPLE)
         if choice < 0:
@@ -173,7 +158,7 @@ def _shed(clients: Clients, limits: SideConstraints, search: RowWeighting, joine
 def _step(clients: Clients, limits: SideConstraints, search: RowWeighting) -> None:
     current, size = search.current, search.current.tally[0]["size"]
     search.counts[1] += 1
-    joining = _joining(clients, limits, search, search.missed[draw(current, search.counts[0])])
+    joining = _joining(clients, limits, search, search.missed[draw(current.random, search.counts[0])])
     if joining >= 0:
         _move(clients, limits, search, joining, 1)
         if not _shed(clients, limits, search, joining):

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asfm.kernels.bounds.subgradient import subgradient_step
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
-from asfm.kernels.family import copy, fill, positive
+from asfm.kernels.family import copy, fill
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
 FINISHED, PAUSED, FOUND = range(3)
@@ -63,8 +64,9 @@ class CoverTree(NamedTuple):
     open: Columns  # the copy
     reduced: Floats  # by open column
     multipliers: Floats
-    subgradient: Floats
+    subgradient: Floats  # of the negated bound
     direction: Floats
+    metric: Floats  # all 1
 
 
 def new_cover_tree(problem: Covering) -> CoverTree:
@@ -91,7 +93,10 @@ def new_cover_tree(problem: Covering) -> CoverTree:
         open_rows,
         Columns(np.zeros(n + 1, np.int64), np.empty(len(rows) + 1, np.uint32), np.empty(0)),
         np.zeros(n),
-        *np.zeros((3, m)),
+        np.zeros(m),
+        np.zeros(m),
+        np.zeros(m),
+        np.ones(m),
     )
 
 
@@ -139,11 +144,8 @@ def _copy_open(problem: Covering, tree: CoverTree, budget: float) -> bool:
         if lacking[row] > offers[row]:
             return False
         tight |= 0 < lacking[row] == offers[row]
-        tree.open_rows[rows], tree.multipliers[row], tree.direction[row] = (
-            row,
-            tree.best_multipliers[row],
-            0.0,
-        )
+        tree.open_rows[rows] = row
+        tree.multipliers[row], tree.direction[row] = tree.best_multipliers[row], 0.0
         rows += lacking[row] > 0
     node["paid"], node["columns"], node["rows"] = paid, count, rows
     node["best"], node["rate"], node["steps"], node["stalls"] = -np.inf, 1.0, 0, 0
@@ -162,7 +164,7 @@ def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> floa
     earned, saved = node["paid"], 0.0
     for row in tree.open_rows[: node["rows"]]:
         earned += tree.lacking[row] * multipliers[row]
-        subgradient[row] = tree.lacking[row]
+        subgradient[row] = -tree.lacking[row]
     for at in range(node["columns"]):
         rows, covered, cost = rows_of(tree.open, at), 0.0, problem.costs[tree.open_columns[at]]
         for held in rows:
@@ -171,7 +173,7 @@ def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> floa
         if covered > cost:
             saved += covered - cost + _ROUNDING * covered
             for held in rows:
-                subgradient[held] -= 1.0
+                subgradient[held] += 1.0
     node["work"] += 0.7 * tree.open.start[node["columns"]] + 8 * node["columns"] + 6 * node["rows"] + 50
     return earned * (1 - _ROUNDING) - saved
 
@@ -179,12 +181,9 @@ def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> floa
 @inlined
 def _ascend(problem: Covering, tree: CoverTree, aim: float) -> bool:
     """One deflected step toward a bound of `aim`. Returns whether more are worth taking."""
-    node, multipliers, direction = tree.node[0], tree.multipliers, tree.direction
-    bound, rows, root = (
-        _lagrangian(problem, tree, multipliers),
-        tree.open_rows[: node["rows"]],
-        node["depth"] == 0,
-    )
+    node, multipliers = tree.node[0], tree.multipliers
+    rows, root = tree.open_rows[: node["rows"]], node["depth"] == 0
+    bound = _lagrangian(problem, tree, multipliers)
     node["steps"] += 1
     node["stalls"] = 0 if bound - node["best"] > 0.003 * (aim - bound) else node["stalls"] + 1
     if bound > node["best"]:
@@ -193,17 +192,11 @@ def _ascend(problem: Covering, tree: CoverTree, aim: float) -> bool:
             tree.best_multipliers[row] = multipliers[row]
     if node["stalls"] >= (_ROOT_STALLS if root else _STALLS):
         node["rate"], node["stalls"] = 0.5 * node["rate"], 0
-    weight, norm = max(1 / (node["steps"] + 1), 0.03), 0.0
+    weight = max(1 / (node["steps"] + 1), 0.03)
     for at in range(node["columns"]):
         column = tree.open_columns[at]
         tree.fraction[column] += weight * ((tree.reduced[at] < 0) - tree.fraction[column])
-    for row in rows:
-        along = tree.subgradient[row] + _DEFLECTION * direction[row]
-        direction[row] = along if along > 0 or multipliers[row] > 0 else 0.0
-        norm += direction[row] * direction[row]
-    length = node["rate"] * (aim - bound) / max(norm, 0.5)
-    for row in rows:
-        multipliers[row] = positive(multipliers[row] + length * direction[row])
+    subgradient_step(tree, rows, node["rate"] * (aim - bound), _DEFLECTION, (0.0, np.inf), 0.5)
     return node["rate"] > (_ROOT_RATE if root else _RATE) and node["steps"] < (3000 if root else 150)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, Records, inlined, signed
 from asfm.kernels.family import copy
+from asfm.kernels.random import draw, new_random
 from asfm.kernels.side_constraints import SideConstraints, spend
 
 TALLY = np.dtype(
@@ -15,7 +16,6 @@ TALLY = np.dtype(
         ("fixed", "i8"),  # so many of the first members never leave
         ("given", "i8"),  # the size of the set in `best` that the next call starts from, or -1 to go on
         ("best_size", "i8"),  # -1 unless `best` holds a set that has not been collected
-        ("dice", "i8"),
         ("lost", "f8"),  # the weight of the clients that do not count
         ("most_lost", "f8"),  # a set that loses less is put in `best`
         ("work", "f8"),
@@ -39,13 +39,14 @@ class CurrentSolution(NamedTuple):
     used: Floats
     priority: Floats  # the inverse of an element's cost
     best: Ints
+    random: Ints
 
     def start_from(self, members: Ints) -> None:
         self.best[: len(members)], self.tally["given"] = members, len(members)
 
     def prepare(self, random: "np.random.Generator", most_lost: float) -> None:
         tally = self.tally[0]
-        tally["dice"], tally["work"] = random.integers(1, 2**32), 0.0
+        self.random[:], tally["work"] = new_random(int(random.integers(2**31))), 0.0
         tally["most_lost"] = min(tally["most_lost"], most_lost)
 
     def collect(self) -> Ints | None:
@@ -58,30 +59,17 @@ def new_current_solution(limits: SideConstraints, members: Ints, fixed: int) -> 
     tally["fixed"], tally["best_size"], tally["most_lost"], priority = fixed, -1, np.inf, np.ones(n)
     if (costs := limits.costs()) is not None:
         priority = costs.max() / np.maximum(costs, 1e-30 * costs.max())
-    current = CurrentSolution(
-        tally, np.arange(n), np.arange(n), np.zeros(len(limits.upper)), priority, np.empty(n, np.int64)
-    )
+    used, best = np.zeros(len(limits.upper)), np.empty(n, np.int64)
+    current = CurrentSolution(tally, np.arange(n), np.arange(n), used, priority, best, new_random(0))
     current.start_from(members)
     return current
-
-
-@inlined
-def draw(current: CurrentSolution, count: int) -> int:
-    """A random whole number under `count`, which is under 2³¹, by Marsaglia's xorshift."""
-    tally = current.tally[0]
-    word = tally["dice"]
-    word ^= (word << 13) & 0xFFFFFFFF
-    word ^= word >> 17
-    word ^= (word << 5) & 0xFFFFFFFF
-    tally["dice"] = word
-    return (word * count) >> 32
 
 
 @inlined
 def any_of(current: CurrentSolution, columns: Columns, j: int) -> int:
     """The row of a random entry of a column, or -1 if it has none."""
     rows = rows_of(columns, j)
-    return signed(rows[draw(current, len(rows))]) if len(rows) else -1
+    return signed(rows[draw(current.random, len(rows))]) if len(rows) else -1
 
 
 @inlined

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from asfm.kernels.compiler.jit import Floats, Ints, helper
 from asfm.kernels.dense import subtract_product
 from asfm.kernels.families.design.linx_bound import conditional
-from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
+from asfm.kernels.family import add_multiple, clear, copy, fill, gain, next_state, push, score, state
 
 # Rounding adds a matrix E to the chosen rows A, and |(A + E) v|² ≥ |Av|² (1 − ε) − |Ev|² / ε. So rows that are longer
 # by ε, and a larger prior, keep every bound true.
@@ -39,9 +39,7 @@ def _whiten(data: Features, row: Floats, element: int) -> float:
     for i in range(d):
         part = vector[i] = vector[i] / row[i * d + i]
         total += part * part
-        rest, factors = vector[i + 1 :], row[i * d + i + 1 :]
-        for j in range(len(rest)):
-            rest[j] -= part * factors[j]
+        add_multiple(vector[i + 1 :], -part, row[i * d + i + 1 :])
     return total * _ROUND_UP**2
 
 

@@ -11,9 +11,9 @@ from asfm.kernels.bounds.gain import cheap_bound
 from asfm.kernels.compiler.jit import Floats, Ints, inlined
 from asfm.kernels.dense import subtract_product
 from asfm.kernels.families.design.linx_bound import conditional
-from asfm.kernels.family import clear, dot, gain, positive, push, score
+from asfm.kernels.family import add_multiple, clear, dot, gain, positive, push, score
 from asfm.kernels.side_constraints import SideConstraints
-from asfm.kernels.tree.search import BRANCH, Tree, candidates_of, move_to_front
+from asfm.kernels.tree.search import BRANCH, Tree, branch_on_largest, candidates_of
 
 # Each variance starts this much too high. That outweighs the factor's rounding, so a bound never comes out too low.
 _ROUND_UP = 1 + 4e-15
@@ -52,10 +52,7 @@ def _push(data: Covariance, stack: Floats, depth: int, element: int) -> None:
     for j in range(n):
         column[j] = _entry(data, element, j)
     for level in range(1, depth + 1):
-        earlier = stack[level, n : 2 * n]
-        weight = earlier[element]
-        for j in range(n):
-            column[j] -= weight * earlier[j]
+        add_multiple(column, -stack[level, n + element], stack[level, n:])
     for j in range(n):
         column[j] *= scale
         after[j] = positive(before[j] - column[j] * column[j])
@@ -98,10 +95,7 @@ def _cheap_bound(
             gains[element] = gain(data, tree.stack, depth, element)
         tree.cursor[0]["evaluations"] += len(candidates)
         tree.cursor[0]["work"] += method.work * len(candidates)
-    verdict, best = price(tree, limits, depth, node["score"], gains)[0], 0
+    verdict = price(tree, limits, depth, node["score"], gains)[0]
     if verdict == BRANCH:
-        candidates = candidates_of(tree, depth)
-        for at in range(len(candidates)):
-            best = at if gains[candidates[at]] > gains[candidates[best]] else best
-        move_to_front(candidates, best)
+        branch_on_largest(gains, candidates_of(tree, depth))
     return verdict

@@ -17,8 +17,8 @@ from asfm.kernels.bounds.ascent import Plane
 from asfm.kernels.bounds.concave import own_warm_start, prepare, tangent
 from asfm.kernels.bounds.diagonal import LEAST_WEIGHT, Barrier, affords, lower_diagonal, new_barrier
 from asfm.kernels.compiler.jit import Floats, Ints, helper
-from asfm.kernels.dense import EPSILON, add_multiple, factor, new_space, padded, subtract_product, wipe
-from asfm.kernels.family import clear, copy, dot, gain, positive, push, score
+from asfm.kernels.dense import EPSILON, factor, new_space, padded, subtract_product, wipe
+from asfm.kernels.family import add_multiple, clear, copy, dot, gain, positive, push, score
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
@@ -185,12 +185,8 @@ def _tangent(
 ) -> float:
     if readings.size[0] != len(candidates_of(tree, depth)):
         _frame(readings, data, tree, depth)
-    count, n, warm_start, residual = (
-        readings.size[0],
-        len(plane.point),
-        own_warm_start(tree, depth),
-        readings.residual,
-    )
+    count, n = readings.size[0], len(plane.point)
+    warm_start, residual = own_warm_start(tree, depth), readings.residual
     used, value = _solve(readings, plane.point, warm_start)
     tree.cursor[0]["work"] += 500 + (n + count) * (count + used * (1.0 + 0.06 * count))
     wipe(residual, count, n)

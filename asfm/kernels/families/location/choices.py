@@ -4,9 +4,9 @@ import numpy as np
 
 from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel
-from asfm.kernels.families.location.lists import Lists, is_within
+from asfm.kernels.families.location.lists import Lists
 from asfm.kernels.family import fill
-from asfm.kernels.side_constraints import SideConstraints, fits, spend
+from asfm.kernels.side_constraints import SideConstraints, fits, is_within, spend
 
 
 @kernel

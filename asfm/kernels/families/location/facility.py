@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel
-from asfm.kernels.family import clear, copy, dot, gain, next_state, positive, push, score, state
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel, operation
+from asfm.kernels.family import clear, copy, dot, fill, gain, next_state, positive, push, score, state
+from asfm.kernels.tree.search import Kind
 
 
 class Facility(NamedTuple):
@@ -18,8 +19,8 @@ class Facility(NamedTuple):
     floor: Floats  # each client's benefit from the empty set; absent entries are no better
 
 
-@inlined
-def _gain_over(data: Facility, best: Floats, element: int) -> float:
+@operation
+def gain_over(data: Facility, best: Floats, element: int) -> float:
     values, weights, total = values_of(data.columns, element), data.weights, 0.0
     if is_dense(data.columns):
         for i in range(len(values)):
@@ -31,9 +32,9 @@ def _gain_over(data: Facility, best: Floats, element: int) -> float:
     return total
 
 
-@inlined
-def _raise_to(columns: Columns, best: Floats, element: int) -> None:
-    values = values_of(columns, element)
+@operation
+def raise_to(data: Facility, best: Floats, element: int) -> None:
+    columns, values = data.columns, values_of(data.columns, element)
     if is_dense(columns):
         for i in range(len(values)):
             best[i] = values[i] if values[i] > best[i] else best[i]
@@ -43,6 +44,18 @@ def _raise_to(columns: Columns, best: Floats, element: int) -> None:
             best[rows[at]] = max(best[rows[at]], values[at])
 
 
+@operation
+def subtract_served(data: Facility, best: Floats, element: int, part: float, out: Floats) -> None:
+    """Subtract `part` from `out` for each client to which the element offers more than `best`."""
+    values, rows = values_of(data.columns, element), rows_of(data.columns, element)
+    if is_dense(data.columns):
+        for i in range(len(values)):
+            out[i] -= part if values[i] > best[i] else 0.0
+    else:
+        for at in range(len(values)):
+            out[rows[at]] -= part * (values[at] > best[rows[at]])
+
+
 @clear.register(Facility)
 def _clear(data: Facility, stack: Floats) -> None:
     copy(data.floor, stack[0])
@@ -50,7 +63,7 @@ def _clear(data: Facility, stack: Floats) -> None:
 
 @push.register(Facility)
 def _push(data: Facility, stack: Floats, depth: int, element: int) -> None:
-    _raise_to(data.columns, next_state(stack, depth), element)
+    raise_to(data, next_state(stack, depth), element)
 
 
 @score.register(Facility)
@@ -61,7 +74,7 @@ def _score(data: Facility, stack: Floats, depth: int) -> float:
 
 @gain.register(Facility)
 def _gain(data: Facility, stack: Floats, depth: int, element: int) -> float:
-    return _gain_over(data, state(stack, depth), element)
+    return gain_over(data, state(stack, depth), element)
 
 
 @lagrangian.register(Facility)
@@ -72,7 +85,7 @@ def _lagrangian(
     for i in range(len(multipliers)):
         multipliers[i] = multipliers[i] if multipliers[i] > best[i] else best[i]
     for element in candidates:
-        coef[element] = _gain_over(data, multipliers, element)
+        coef[element] = gain_over(data, multipliers, element)
     return dot(data.weights, multipliers)
 
 
@@ -81,21 +94,20 @@ def _subgradient(
     data: Facility, best: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
 ) -> None:
     multipliers, out = method.multipliers, method.subgradient
-    for i in range(len(multipliers)):
-        out[i] = 1.0
-        method.metric[i] = data.weights[i]
+    fill(out, 1.0)
+    copy(data.weights, method.metric)
     for element in candidates:
-        part = fraction[element]
-        if part > 0:
-            values, rows = values_of(data.columns, element), rows_of(data.columns, element)
-            if is_dense(data.columns):
-                for i in range(len(values)):
-                    out[i] -= part if values[i] > multipliers[i] else 0.0
-            else:
-                for at in range(len(values)):
-                    out[rows[at]] -= part * (values[at] > multipliers[rows[at]])
+        if fraction[element] > 0:
+            subtract_served(data, multipliers, element, fraction[element], out)
     for i in range(len(multipliers)):
         out[i] = 0.0 if (multipliers[i] <= best[i]) & (out[i] > 0) else out[i]
+
+
+def register_location(kind: Kind) -> Kind:
+    """Give a tuple with `weights` and `floor` this family's state and bound. It needs the first three operations."""
+    for generic in clear, push, score, gain, lagrangian, subgradient:
+        generic.register(kind, generic.dispatch(Facility))
+    return kind
 
 
 @inlined
@@ -149,4 +161,4 @@ def dense_gains(
             out = gains[start : start + fours, element]
             _gains_by_fours(values_of(data.columns, element), data.weights, best, out)
             for at in range(fours, count):
-                gains[start + at, element] = _gain_over(data, best[at], element)
+                gains[start + at, element] = gain_over(data, best[at], element)

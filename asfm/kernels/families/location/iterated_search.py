@@ -8,10 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.columns import rows_of
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel
-from asfm.kernels.families.location.lists import Lists, is_within, span
-from asfm.kernels.side_constraints import SideConstraints, fits, may_swap, spend, usage_of
+from asfm.kernels.columns import entry_range, rows_of
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, signed
+from asfm.kernels.families.location.lists import Lists
+from asfm.kernels.random import draw, new_random
+from asfm.kernels.side_constraints import (
+    SideConstraints,
+    fits,
+    is_within,
+    may_leave,
+    may_swap,
+    spend,
+    usage_of,
+)
 
 CLIENT = np.dtype([("best", "f8"), ("second", "f8"), ("server", "i8"), ("backup", "i8")])
 STATE = np.dtype(
@@ -25,7 +34,6 @@ STATE = np.dtype(
         ("queued", "i8"),
         ("logged", "i8"),
         ("barred", "i8"),  # the site that the kick closed
-        ("random", "i8"),
         ("work", "f8"),
     ]
 )
@@ -47,6 +55,7 @@ class Exchange(NamedTuple):
     waiting: Bools  # in the queue, or never to enter it
     log: Ints  # the sites that have changed since the kick
     used: Floats
+    random: Ints
 
 
 def new_exchange(
@@ -54,14 +63,16 @@ def new_exchange(
 ) -> Exchange:
     """The search from a feasible set, with the pool queued in its order."""
     n, state, clients = len(lists.opening), np.zeros(1, STATE), np.empty(len(lists.cap), CLIENT)
-    state[0] = lists.cap.sum(), np.inf, -np.inf, 0, fixed, 0, len(pool), 0, -1, 1 + seed % (2**31 - 2), 0
+    state[0] = lists.cap.sum(), np.inf, -np.inf, 0, fixed, 0, len(pool), 0, -1, 0
     clients["best"] = clients["second"] = lists.cap
     clients["server"] = clients["backup"] = n
     (order, touched, queue), (loss, relief) = np.zeros((3, n + 2), np.int64), np.zeros((2, n + 1))
     order[: len(members)], queue[: len(pool)], loss[:n] = members, pool, -lists.opening
     place, waiting, log = np.full(n + 1, -1), np.ones(n + 1, np.bool_), np.zeros(_LOG, np.int64)
-    used = np.zeros(len(limits.upper))
-    search = Exchange(state, clients, order, place, loss, relief, touched, pool, queue, waiting, log, used)
+    used, random = np.zeros(len(limits.upper)), new_random(seed)
+    search = Exchange(
+        state, clients, order, place, loss, relief, touched, pool, queue, waiting, log, used, random
+    )
     _load(lists, limits, search, len(members))
     return search
 
@@ -82,13 +93,6 @@ def _load(lists: Lists, limits: SideConstraints, search: Exchange, size: int) ->
 
 
 @inlined
-def _draw(search: Exchange, count: int) -> int:
-    state = search.state[0]
-    state["random"] = state["random"] * 48271 % 2147483647
-    return (state["random"] * count) >> 31
-
-
-@inlined
 def _enqueue(search: Exchange, site: int) -> None:
     if not search.waiting[site]:
         state = search.state[0]
@@ -100,8 +104,8 @@ def _enqueue(search: Exchange, site: int) -> None:
 def _find_backup(lists: Lists, search: Exchange, client: int) -> None:
     own, by_client, steps = search.clients[client], lists.by_client, 0
     own["second"], own["backup"] = lists.cap[client], len(lists.opening)
-    for at in span(by_client, client):
-        site, steps = int(np.int64(by_client.rows[at])), steps + 1
+    for at in entry_range(by_client, client):
+        site, steps = signed(by_client.rows[at]), steps + 1
         if search.place[by_client.rows[at]] >= 0 and site != own["server"]:
             if by_client.values[at] < own["second"]:
                 own["second"], own["backup"] = by_client.values[at], site
@@ -124,8 +128,8 @@ def _flip(lists: Lists, limits: SideConstraints, search: Exchange, site: int, no
     state["work"] += 60 + 2 * len(rows_of(by_site, site))
     spend(limits, search.used, site, 1.0 * sign)
     search.loss[site] = -lists.opening[site]
-    for at in span(by_site, site):
-        client, cost = int(np.int64(by_site.rows[at])), by_site.values[at]
+    for at in entry_range(by_site, site):
+        client, cost = signed(by_site.rows[at]), by_site.values[at]
         own = search.clients[client]
         if cost < own["second"] if opens else own["server"] == site or own["backup"] == site:
             before, server = own["best"], own["server"]
@@ -145,10 +149,10 @@ def _flip(lists: Lists, limits: SideConstraints, search: Exchange, site: int, no
             if noted:
                 _enqueue(search, server)
             if noted and own["server"] != server:
-                for near in span(by_client, client):
+                for near in entry_range(by_client, client):
                     if by_client.values[near] >= max(before, own["best"]):
                         break
-                    _enqueue(search, int(np.int64(by_client.rows[near])))
+                    _enqueue(search, signed(by_client.rows[near]))
                     state["work"] += 1
     if opens:
         state["least"] = min(state["least"], search.loss[site])
@@ -161,7 +165,7 @@ def _flip(lists: Lists, limits: SideConstraints, search: Exchange, site: int, no
 def _trial(lists: Lists, search: Exchange, site: int) -> tuple[float, int]:
     """What the clients gain from a closed site, and how many members it relieves; those are listed in `touched`."""
     by_site, gain, count = lists.by_site, 0.0, 0
-    for at in span(by_site, site):
+    for at in entry_range(by_site, site):
         own, cost = search.clients[by_site.rows[at]], by_site.values[at]
         if cost < own["second"]:
             server, kept = np.uint64(own["server"]), max(cost, own["best"])
@@ -174,7 +178,7 @@ def _trial(lists: Lists, search: Exchange, site: int) -> tuple[float, int]:
 
 
 @inlined
-def _may_leave(limits: SideConstraints, search: Exchange, member: int, joining: int) -> bool:
+def _may_swap(limits: SideConstraints, search: Exchange, member: int, joining: int) -> bool:
     if search.place[member] < search.state[0]["fixed"]:
         return False
     return len(search.used) == 1 or may_swap(limits, search.used, member, joining)
@@ -192,14 +196,14 @@ def _consider(lists: Lists, limits: SideConstraints, search: Exchange, site: int
     for member in search.touched[:count]:
         loss = search.loss[member] - search.relief[member] * (1 - 1e-12)
         search.relief[member] = 0.0
-        if loss < least and _may_leave(limits, search, member, site):
+        if loss < least and _may_swap(limits, search, member, site):
             least, leaving = loss, member
     if state["least"] < least:
         state["least"] = np.inf
         state["work"] += state["size"] * min(len(search.used), 4)
         for member in search.members[state["fixed"] : state["size"]]:
             state["least"] = min(state["least"], search.loss[member])
-            if search.loss[member] < least and _may_leave(limits, search, member, site):
+            if search.loss[member] < least and _may_swap(limits, search, member, site):
                 least, leaving = search.loss[member], member
     if leaving >= 0:
         _flip(lists, limits, search, site, True)
@@ -207,21 +211,12 @@ def _consider(lists: Lists, limits: SideConstraints, search: Exchange, site: int
             _flip(lists, limits, search, leaving, True)
 
 
-@inlined
-def _is_spare(limits: SideConstraints, search: Exchange, member: int) -> bool:
-    spare = search.place[member] >= search.state[0]["fixed"]
-    for at in span(limits.usage, member):
-        row = limits.usage.rows[at]
-        spare &= search.used[row] - limits.usage.values[at] >= limits.lower[row]
-    return spare
-
-
 @helper
 def _member_to_drop(limits: SideConstraints, search: Exchange, site: int, row: int) -> int:
     """Among a few members that use the rule, other than `site`, the one that loses least for its usage; or -1."""
     state, choice, least = search.state[0], -1, np.inf
-    free, wanted = state["size"] - state["fixed"], 1 << _draw(search, 7)
-    first = _draw(search, free)
+    free, wanted = state["size"] - state["fixed"], 1 << draw(search.random, 7)
+    first = draw(search.random, free)
     for at in range(free):
         member = search.members[state["fixed"] + (first + at) % free]
         usage = usage_of(limits, member, row)
@@ -238,13 +233,15 @@ def _member_to_drop(limits: SideConstraints, search: Exchange, site: int, row: i
 @helper
 def _kick(lists: Lists, limits: SideConstraints, search: Exchange) -> None:
     """Force in a random site and some near it, each in place of a member nearby or of those in its way."""
-    state, site = search.state[0], search.pool[_draw(search, len(search.pool))]
-    for _ in range(1 + _draw(search, 3)):
+    state, site = search.state[0], search.pool[draw(search.random, len(search.pool))]
+    for _ in range(1 + draw(search.random, 3)):
         clients = rows_of(lists.by_site, site)
-        client = int(np.int64(clients[_draw(search, len(clients))])) if len(clients) else -1
+        client = signed(clients[draw(search.random, len(clients))]) if len(clients) else -1
         if search.place[site] < 0 and not search.waiting[site]:
             leaving = (
-                search.clients[client]["server"] if client >= 0 and _draw(search, 3) else len(lists.opening)
+                search.clients[client]["server"]
+                if client >= 0 and draw(search.random, 3)
+                else len(lists.opening)
             )
             _flip(lists, limits, search, site, True)
             if search.place[leaving] >= state["fixed"]:
@@ -252,13 +249,13 @@ def _kick(lists: Lists, limits: SideConstraints, search: Exchange) -> None:
                 state["barred"] = leaving
             for row in rows_of(limits.usage, site)[::-1]:
                 while search.used[row] > limits.upper[row] and state["logged"] < _LOG // 2:
-                    leaving = state["barred"] = _member_to_drop(limits, search, site, int(np.int64(row)))
+                    leaving = state["barred"] = _member_to_drop(limits, search, site, signed(row))
                     if leaving < 0:
                         return
                     _flip(lists, limits, search, leaving, True)
         if client >= 0:
             near = rows_of(lists.by_client, client)
-            site = int(np.int64(near[_draw(search, len(near))]))
+            site = signed(near[draw(search.random, len(near))])
 
 
 @kernel
@@ -275,7 +272,11 @@ def explore(lists: Lists, limits: SideConstraints, search: Exchange, work: float
                 continue
             if search.place[site] < 0 and site != state["barred"]:
                 _consider(lists, limits, search, site)
-            elif search.loss[site] < 0 < lists.opening[site] and _is_spare(limits, search, site):
+            elif (
+                search.loss[site] < 0 < lists.opening[site]
+                and search.place[site] >= state["fixed"]
+                and may_leave(limits, search.used, site)
+            ):
                 _flip(lists, limits, search, site, True)
             continue
         if state["cost"] > state["kept"] + 1e-14 * abs(state["kept"]) or state["barred"] == -2:

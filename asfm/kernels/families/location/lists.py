@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.columns import Columns, rows_of, transpose, values_of
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
+from asfm.kernels.columns import Columns, entry_range, rows_of, transpose, values_of
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel, signed
 from asfm.kernels.family import fill
-from asfm.kernels.side_constraints import SideConstraints, spend
+from asfm.kernels.side_constraints import SideConstraints, is_within, spend
 
 # The place in a smaller problem of a site that has been decided.
 CLOSED, OPEN = -1, -2
@@ -29,11 +29,6 @@ def new_lists(by_client: Columns, cap: Floats, opening: Floats) -> Lists:
     by_site = Columns(np.zeros(n + 1, np.int64), np.empty(count, np.uint32), np.empty(count))
     transpose(by_client, by_site, opening, np.empty(len(cap)))
     return Lists(by_client, by_site, cap, opening)
-
-
-@inlined
-def span(columns: Columns, j: int) -> range:
-    return range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1]))
 
 
 @kernel
@@ -62,7 +57,7 @@ def two_least(lists: Lists, is_open: Bools, best: Floats, second: Floats) -> Non
         best[client] = second[client] = lists.cap[client]
     for site in range(len(is_open)):
         if is_open[site]:
-            for at in span(lists.by_site, site):
+            for at in entry_range(lists.by_site, site):
                 client, cost = lists.by_site.rows[at], lists.by_site.values[at]
                 second[client] = min(second[client], max(best[client], cost))
                 best[client] = min(best[client], cost)
@@ -89,7 +84,7 @@ def restrict(lists: Lists, fixing: Fixing, out: Columns, cap: Floats, kept: Ints
         multiplier = fixing.multipliers[client]
         most = multiplier + fixing.reach + 1e-15 * abs(multiplier)
         most = min(lists.cap[client], np.ceil(most) if fixing.integral else most)
-        for at in span(source, client):
+        for at in entry_range(source, client):
             site, cost = source.rows[at], source.values[at]
             if cost >= most:
                 break
@@ -124,7 +119,7 @@ def label_components(lists: Lists, limits: SideConstraints, first_user: Ints, la
     for client in range(len(lists.cap)):
         sites = rows_of(lists.by_client, client)
         for site in sites[1:]:
-            _join(label, int(np.int64(sites[0])), int(np.int64(site)))
+            _join(label, signed(sites[0]), signed(site))
     fill(first_user, -1)
     for site in range(len(label)):
         for row in rows_of(limits.usage, site)[1:]:
@@ -144,14 +139,6 @@ def _join(parent: Ints, one: int, other: int) -> None:
     parent[max(one, other)] = min(one, other)
 
 
-@helper
-def is_within(limits: SideConstraints, used: Floats) -> bool:
-    within = True
-    for row in range(len(used)):
-        within &= limits.lower[row] <= used[row] <= limits.upper[row]
-    return within
-
-
 @kernel
 def try_all(lists: Lists, limits: SideConstraints, used: Floats, costs: Floats, sets: Ints) -> None:
     """For each size, the least cost of a feasible set, and that set as bits."""
@@ -166,8 +153,8 @@ def try_all(lists: Lists, limits: SideConstraints, used: Floats, costs: Floats, 
         if is_within(limits, used):
             for client in range(len(lists.cap)):
                 cost = lists.cap[client]
-                for at in span(lists.by_client, client):
-                    if bits >> int(np.int64(lists.by_client.rows[at])) & 1:
+                for at in entry_range(lists.by_client, client):
+                    if bits >> signed(lists.by_client.rows[at]) & 1:
                         cost = min(cost, lists.by_client.values[at])
                         break
                 total += cost

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asfm.kernels.columns import entry_range
 from asfm.kernels.compiler.jit import Floats, Records, helper, inlined, kernel
-from asfm.kernels.families.location.lists import Lists, span
+from asfm.kernels.families.location.lists import Lists
 from asfm.kernels.family import copy, fill
 from asfm.kernels.side_constraints import SideConstraints, spend
 
@@ -130,7 +131,7 @@ def _net_costs(lists: Lists, limits: SideConstraints, volume: Volume) -> tuple[f
         term = price * (limits.upper[row] if price > 0 else limits.lower[row])
         total, magnitude = total - term, magnitude + 2 * abs(term)
     for site in range(len(net) if len(limits.upper) > 1 else 0):
-        for entry in span(limits.usage, site):
+        for entry in entry_range(limits.usage, site):
             net[site] += trial[m + limits.usage.rows[entry]] * limits.usage.values[entry]
     volume.ascent[0]["work"] += 0.8 * visits + 12 * len(trial) + 3 * len(limits.usage.rows) + 200
     return total, magnitude
@@ -148,7 +149,7 @@ def _subgradient(lists: Lists, limits: SideConstraints, volume: Volume) -> tuple
             total += volume.net[site]
             magnitude += abs(volume.net[site]) + 2 * abs(lists.opening[site])
             spend(limits, load, site, 1.0)
-            for at in span(by_site, site):
+            for at in entry_range(by_site, site):
                 subgradient[by_site.rows[at]] -= by_site.values[at] < trial[by_site.rows[at]]
     load[0] = 0.0
     for row in range(1, len(load)):
@@ -176,12 +177,8 @@ def _recentre(volume: Volume, may_grow: bool, may_shrink: bool) -> None:
 @inlined
 def _blend(volume: Volume) -> float:
     """Take the new subgradient and set into their means. Returns how well it agreed with the direction."""
-    ascent, subgradient, direction, scale = (
-        volume.ascent[0],
-        volume.subgradient,
-        volume.direction,
-        volume.scale,
-    )
+    ascent, subgradient = volume.ascent[0], volume.subgradient
+    direction, scale = volume.direction, volume.scale
     old = across = new = 0.0
     for at in range(len(subgradient)):
         old += scale[at] * direction[at] * direction[at]

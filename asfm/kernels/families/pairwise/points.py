@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from asfm.kernels.bounds.gain import bound_by_keys, cheap_bound
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
-from asfm.kernels.families.location.points import ABSOLUTE, ARC, ROOT
-from asfm.kernels.families.pairwise.pairwise import mutual_row, pair_keys, rounded_up
+from asfm.kernels.families.pairwise.pairwise import Pairs, mutual_row, pair_keys, rounded_up
 from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
+from asfm.kernels.metrics import ABSOLUTE, ARC, ROOT
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
@@ -75,10 +75,8 @@ def row_work(data: PointDiversity) -> float:
     )
 
 
-@clear.register(PointDiversity)
-def _clear(data: PointDiversity, stack: Floats) -> None:
-    copy(data.own, stack[0])
-    stack[0, len(data.own)] = 0.0
+for _generic in clear, score, gain:
+    _generic.register(PointDiversity, _generic.dispatch(Pairs))
 
 
 @push.register(PointDiversity)
@@ -89,16 +87,6 @@ def _push(data: PointDiversity, stack: Floats, depth: int, element: int) -> None
     mutual_row(data, element, row)
     for j in range(n):
         gains[j] = rounded_up(gains[j] + row[j], slack)
-
-
-@score.register(PointDiversity)
-def _score(data: PointDiversity, stack: Floats, depth: int) -> float:
-    return state(stack, depth)[len(data.own)]
-
-
-@gain.register(PointDiversity)
-def _gain(data: PointDiversity, stack: Floats, depth: int, element: int) -> float:
-    return state(stack, depth)[element]
 
 
 @pair_keys.register(FarthestBound)

@@ -16,10 +16,10 @@ from asfm.kernels.bounds.ascent import Plane
 from asfm.kernels.bounds.concave import prepare, tangent
 from asfm.kernels.bounds.diagonal import LEAST_WEIGHT, Barrier, affords, lower_diagonal, new_barrier
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
-from asfm.kernels.dense import EPSILON, add_multiple, new_space, padded
+from asfm.kernels.dense import EPSILON, new_space, padded
 from asfm.kernels.families.pairwise.pairwise import mutual_row
 from asfm.kernels.families.pairwise.points import PointDiversity, between, row_work
-from asfm.kernels.family import fill, gain, score
+from asfm.kernels.family import add_multiple, fill, gain, score
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, foldable
 
@@ -123,11 +123,8 @@ def _refine(relaxation: Quadratic, warm_start: Floats, point: Floats, candidates
 def _prepare(
     relaxation: Quadratic, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> None:
-    cursor, warm_start, candidates = (
-        tree.cursor[0],
-        _warm_start(relaxation, tree, depth),
-        candidates_of(tree, depth),
-    )
+    cursor, warm_start = tree.cursor[0], _warm_start(relaxation, tree, depth)
+    candidates = candidates_of(tree, depth)
     count, remaining = len(candidates), tree.nodes[depth]["remaining"]
     cursor["work"] += _reframe(relaxation, candidates)
     if not warm_start[_CENTRED] and _fewest(relaxation, tree, limits, depth) == remaining:

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
-from asfm.kernels.dense import add_multiple
 from asfm.kernels.families.pairwise.pairwise import mutual_row
-from asfm.kernels.family import copy, fill
+from asfm.kernels.family import add_multiple, copy, fill
 from asfm.kernels.order import select
-from asfm.kernels.side_constraints import SideConstraints, fits, may_swap, spend
+from asfm.kernels.random import draw, new_random
+from asfm.kernels.side_constraints import SideConstraints, fits, may_leave, may_swap, spend
 
-TRAIL = np.dtype([("size", "i8"), ("best_size", "i8"), ("value", "f8"), ("best", "f8"), ("draw", "i8")])
+TRAIL = np.dtype([("size", "i8"), ("best_size", "i8"), ("value", "f8"), ("best", "f8")])
 # How many of the weakest members are tried in each move.
 BREADTH = 5
 
@@ -27,24 +27,16 @@ class Tabu(NamedTuple):
     places: Ints
     row: Floats
     used: Floats
+    random: Ints
 
 
 def new_tabu(members: Ints, limits: SideConstraints, seed: int) -> Tabu:
     n, trail = len(limits.allowed), np.zeros(1, TRAIL)
-    trail["size"], trail["draw"] = len(members), 1 + seed
+    trail["size"], used = len(members), np.zeros(len(limits.upper))
     current, best, free_at, places = np.zeros((4, n), np.int64)
     inside, gains, weakness, row = np.zeros((4, n))
     current[: len(members)] = members
-    return Tabu(
-        trail, current, best, inside, free_at, gains, weakness, places, row, np.zeros(len(limits.upper))
-    )
-
-
-@inlined
-def _draw(tabu: Tabu, count: int) -> int:
-    trail = tabu.trail[0]
-    trail["draw"] = trail["draw"] * 48271 % 2147483647
-    return trail["draw"] % count
+    return Tabu(trail, current, best, inside, free_at, gains, weakness, places, row, used, new_random(seed))
 
 
 @helper
@@ -65,22 +57,14 @@ def _make(
     trail, members = tabu.trail[0], tabu.members
     if place >= 0:
         _toggle(data, tabu, limits, members[place])
-        tabu.free_at[members[place]] = move + 2 + _draw(tabu, 1 + min(20, choices // 3))
+        tabu.free_at[members[place]] = move + 2 + draw(tabu.random, 1 + min(20, choices // 3))
         trail["size"] -= 1
         members[place] = members[trail["size"]]
     if joining >= 0:
         _toggle(data, tabu, limits, joining)
-        tabu.free_at[joining] = move + 1 + _draw(tabu, 2 + min(10, trail["size"] // 3))
+        tabu.free_at[joining] = move + 1 + draw(tabu.random, 2 + min(10, trail["size"] // 3))
         members[trail["size"]] = joining
         trail["size"] += 1
-
-
-@helper
-def _may_leave(limits: SideConstraints, used: Floats, element: int) -> bool:
-    usage, allowed = limits.usage, True
-    for at in range(usage.start[element], usage.start[element + 1]):
-        allowed &= used[usage.rows[at]] - usage.values[at] >= limits.lower[usage.rows[at]]
-    return allowed
 
 
 @inlined
@@ -107,7 +91,7 @@ def _best_move(
     select(tabu.weakness, tabu.places[:count], min(count, BREADTH))
     for place in tabu.places[: min(count, BREADTH)]:
         leaving = tabu.members[place]
-        if -gains[leaving] > max(best, 0.0) and _may_leave(limits, tabu.used, leaving):
+        if -gains[leaving] > max(best, 0.0) and may_leave(limits, tabu.used, leaving):
             best, chosen, joining = -gains[leaving], place, -1
         mutual_row(data, leaving, row)
         for element in pool:
@@ -147,7 +131,8 @@ def tabu_search(
         if move >= min(most, last + patience):
             return move
         if move < kicks and trail["size"] > fixed:
-            place, joining = fixed + _draw(tabu, trail["size"] - fixed), pool[_draw(tabu, len(pool))]
+            place = fixed + draw(tabu.random, trail["size"] - fixed)
+            joining = pool[draw(tabu.random, len(pool))]
             if tabu.inside[joining] or not may_swap(limits, tabu.used, tabu.members[place], joining):
                 place = joining = -1
         else:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
-from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData, add_multiple
+from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData
 from asfm.kernels.families.regression.span_bound import drift_of, error_of, highest_score, rounded_up
 from asfm.kernels.families.regression.updated_qr import (
     NEGLIGIBLE,
@@ -22,7 +22,7 @@ from asfm.kernels.families.regression.updated_qr import (
     new_updated_qr,
     place_next,
 )
-from asfm.kernels.family import clear, copy, dot, gain, push, score
+from asfm.kernels.family import add_multiple, clear, copy, dot, gain, push, score
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import AGAIN, BRANCH, CLOSE, Tree, candidates_of, closes, enter, examine
 

@@ -9,8 +9,7 @@ import math
 from typing import NamedTuple
 
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
-from asfm.kernels.families.regression.regression import add_multiple
-from asfm.kernels.family import clear, copy, dot, gain, push, score
+from asfm.kernels.family import add_multiple, clear, copy, dot, gain, push, score
 
 
 class Gram(NamedTuple):

@@ -13,9 +13,8 @@ import numpy as np
 from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.families.regression.gram import Gram, entry, entry_work, factor_row, products_at, squares_at
-from asfm.kernels.families.regression.regression import add_multiple
 from asfm.kernels.families.regression.screening import LeafProducts, any_second, any_third, new_leaf_products
-from asfm.kernels.family import copy, gain, positive
+from asfm.kernels.family import add_multiple, copy, gain, positive
 from asfm.kernels.order import sort_by
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
@@ -23,10 +22,10 @@ from asfm.kernels.tree.search import (
     BRANCH,
     CLOSE,
     Tree,
+    branch_on_largest,
     candidates_of,
     closes,
     enter,
-    move_to_front,
     shortfall,
 )
 
@@ -78,10 +77,7 @@ def _cheap_bound(method: LeafEnumeration, data: Gram, tree: Tree, limits: SideCo
         if node["visits"] == 0 and depth == cursor["root"]:
             sort_by(keys, candidates)
         return BRANCH
-    best = 0
-    for at in range(len(candidates)):
-        best = at if keys[candidates[at]] > keys[candidates[best]] else best
-    move_to_front(candidates, best)
+    branch_on_largest(keys, candidates)
     if node["remaining"] > 1:
         return BRANCH
     highest = tree.stack[depth, 0] + keys[candidates[0]]

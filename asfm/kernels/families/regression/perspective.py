@@ -13,8 +13,7 @@ from asfm.kernels.bounds.ascent import Plane
 from asfm.kernels.bounds.concave import merit, tangent
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.families.regression.gram import Gram, entry, entry_work
-from asfm.kernels.families.regression.regression import add_multiple
-from asfm.kernels.family import dot, fill
+from asfm.kernels.family import add_multiple, dot, fill
 from asfm.kernels.order import select
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of

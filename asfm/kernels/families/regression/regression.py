@@ -6,8 +6,8 @@ The state is the newest vector of an orthonormal basis, the response's residual,
 import math
 from typing import NamedTuple
 
-from asfm.kernels.compiler.jit import Floats, helper, inlined
-from asfm.kernels.family import clear, copy, dot, gain, push, score
+from asfm.kernels.compiler.jit import Floats, helper
+from asfm.kernels.family import add_multiple, clear, copy, dot, gain, push, score
 
 # Columns of length 1 count as dependent along any direction in which they extend no further than this.
 COLLINEAR = 1e-9
@@ -20,12 +20,6 @@ class RegressionData(NamedTuple):
     response: Floats
     total: float  # the response's squared length, which is the R² of all columns together
     least_singular: float  # no direction that counts, in any set of columns, has a smaller singular value
-
-
-@inlined
-def add_multiple(target: Floats, weight: float, source: Floats) -> None:
-    for i in range(len(target)):
-        target[i] += weight * source[i]
 
 
 @helper

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, helper, inlined
-from asfm.kernels.families.regression.regression import RegressionData, add_multiple
+from asfm.kernels.families.regression.regression import RegressionData
 from asfm.kernels.families.regression.screening import LeafProducts, any_second, any_third, new_leaf_products
 from asfm.kernels.families.regression.updated_qr import (
     NEGLIGIBLE,
@@ -27,7 +27,7 @@ from asfm.kernels.families.regression.updated_qr import (
     new_updated_qr,
     settle,
 )
-from asfm.kernels.family import fill, positive
+from asfm.kernels.family import add_multiple, fill, positive
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,

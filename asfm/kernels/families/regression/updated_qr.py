@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined
-from asfm.kernels.families.regression.regression import RegressionData, add_multiple
-from asfm.kernels.family import copy, fill
+from asfm.kernels.families.regression.regression import RegressionData
+from asfm.kernels.family import add_multiple, copy, fill
 
 # What is left of a column, if it is no longer than this, is rounding error and is taken for 0.
 NEGLIGIBLE = 4e-15

@@ -86,13 +86,8 @@ def _lagrangian(
     data: Returns, loads: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
 ) -> float:
     """Leaves each row's t in `method.extra`."""
-    multipliers, touch, tilt, lift, base = (
-        method.multipliers,
-        method.extra,
-        method.metric,
-        method.subgradient,
-        loads[len(data.caps)],
-    )
+    multipliers, touch, tilt = method.multipliers, method.extra, method.metric
+    lift, base = method.subgradient, loads[len(data.caps)]
     for i in range(len(multipliers)):
         multipliers[i] = min(max(multipliers[i], 0.0 if data.shape == LINEAR else _LEAST_POINT), 1.0)
         touch[i] = (data.caps[i] - loads[i]) * (math.exp(multipliers[i]) if multipliers[i] < 0 else 1.0)

@@ -76,12 +76,8 @@ def _logs_of(data: InfluenceData, method: LagrangianBound, element: int) -> Floa
 def _lagrangian(
     data: InfluenceData, missed: Floats, method: LagrangianBound, candidates: Ints, coef: Floats
 ) -> float:
-    multipliers, tilt, lift, base = (
-        method.multipliers,
-        method.metric,
-        method.subgradient,
-        missed[len(data.empty) - 1],
-    )
+    multipliers, tilt = method.multipliers, method.metric
+    lift, base = method.subgradient, missed[len(data.empty) - 1]
     for i in range(len(multipliers)):
         multipliers[i] = min(positive(multipliers[i]), 40.0)
         drop = math.expm1(-multipliers[i])
