@@ -1,9 +1,7 @@
 """Scores and gains of many sets at once, for any family. A batch of sets is a boolean matrix, a set a row."""
 
-from typing import Any
-
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel
-from asfm.kernels.family import clear, gain, prefetch, push, score
+from asfm.kernels.family import Family, clear, gain, prefetch, push, score
 
 
 @kernel
@@ -20,7 +18,7 @@ def mark_members(members: Ints, sizes: Ints, sets: Bools) -> int:
 
 
 @kernel
-def all_gains(data: Any, stack: Floats, sets: Bools, outside: Ints, scores: Floats, gains: Floats) -> None:
+def all_gains(data: Family, stack: Floats, sets: Bools, outside: Ints, scores: Floats, gains: Floats) -> None:
     """The score of each set, and the gain of each element; those of a set's own members are left as they are."""
     for row in range(len(sets)):
         clear(data, stack)

@@ -5,44 +5,46 @@ float matrix whose row `depth` describes the set of the first `depth` elements p
 refer to earlier rows also accepts a stack of one row, and updates that in place.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
 from asfm.kernels.compiler.jit import Floats, Ints, inlined, operation
 
+# A named tuple with a registered case for each operation below.
+Family = tuple[object, ...]
+
 
 @operation
-def clear(data: Any, stack: Floats) -> None:
+def clear(data: Family, stack: Floats) -> None:
     """Make row 0 the state of the empty set."""
     raise NotImplementedError
 
 
 @operation
-def push(data: Any, stack: Floats, depth: int, element: int) -> None:
+def push(data: Family, stack: Floats, depth: int, element: int) -> None:
     """Make row `depth + 1` the state of the set at `depth` with `element`, which it must not hold yet."""
     raise NotImplementedError
 
 
 @operation
-def score(data: Any, stack: Floats, depth: int) -> float:
+def score(data: Family, stack: Floats, depth: int) -> float:
     """f of the set at `depth`, less a constant of the objective's choosing."""
     raise NotImplementedError
 
 
 @operation
-def gain(data: Any, stack: Floats, depth: int, element: int) -> float:
+def gain(data: Family, stack: Floats, depth: int, element: int) -> float:
     """f(element | the set at `depth`), for an element outside that set."""
     raise NotImplementedError
 
 
 @operation
-def prefetch(data: Any, stack: Floats, depth: int, elements: Ints) -> None:
+def prefetch(data: Family, stack: Floats, depth: int, elements: Ints) -> None:
     """Optional: be told that the gains of all of `elements` are wanted next."""
 
 
 @operation
-def set_gains(data: Any, stack: Floats, depth: int, elements: Ints, gains: Floats) -> None:
+def set_gains(data: Family, stack: Floats, depth: int, elements: Ints, gains: Floats) -> None:
     """Optional: set `gains[j]` to the `gain` of each j of `elements`."""
     prefetch(data, stack, depth, elements)
     for element in elements:
@@ -69,14 +71,14 @@ def _carry_over(stack: Floats, depth: int) -> None:
 
 
 @inlined
-def copy(source: Any, target: Any) -> None:
+def copy(source: NDArray[np.generic], target: NDArray[np.generic]) -> None:
     """Copy `source` to the start of `target`. Slice assignment would allocate."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
 @inlined
-def fill(target: Any, value: Any) -> None:
+def fill(target: NDArray[np.generic], value: float) -> None:
     """Set every entry of a vector."""
     for i in range(len(target)):
         target[i] = value

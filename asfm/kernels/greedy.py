@@ -1,12 +1,12 @@
 """The greedy order, with lazy gains and a bound from every prefix."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel
-from asfm.kernels.family import clear, gain, positive, prefetch, push, score
+from asfm.kernels.family import Family, clear, gain, positive, prefetch, push, score
 from asfm.kernels.order import heapify, pop_largest, select
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 from asfm.kernels.tree.search import ROUNDING
@@ -88,7 +88,7 @@ def _leader(greedy: Greedy, limits: SideConstraints) -> int:
 
 
 @inlined
-def _best_element(data: Any, method: GainBound, greedy: Greedy, limits: SideConstraints) -> int:
+def _best_element(data: Family, method: GainBound, greedy: Greedy, limits: SideConstraints) -> int:
     """The element of greatest merit, the first of equals, or -1. Only gains that could be it are computed."""
     progress, heap, merits = greedy.progress[0], greedy.heap, greedy.merits
     size, element, count = progress["size"], _leader(greedy, limits), 0
@@ -140,7 +140,9 @@ def _bound(greedy: Greedy, inverse_gamma: float) -> float:
 
 
 @kernel
-def extend(data: Any, method: GainBound, greedy: Greedy, limits: SideConstraints, evaluations: float) -> None:
+def extend(
+    data: Family, method: GainBound, greedy: Greedy, limits: SideConstraints, evaluations: float
+) -> None:
     """Lengthen the order until it is done, there is a suspect, or about `evaluations` more gains are computed."""
     progress = greedy.progress[0]
     progress["violator"] = -1

@@ -3,11 +3,11 @@
 They only pick the points at which a bound is taken, so nothing here has to be exact.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from asfm.kernels.columns import rows_of, values_of
+from asfm.kernels.columns import Rows, rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, standalone
 from asfm.kernels.family import fill
 from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, breadth, usage_of
@@ -48,7 +48,7 @@ def _clipped(fraction: float) -> float:
 
 
 @helper
-def _meet(ascent: Ascent, users: Any, amounts: Floats, low: float, high: float, old: float) -> float:
+def _meet(ascent: Ascent, users: Ints | Rows, amounts: Floats, low: float, high: float, old: float) -> float:
     """Replace a rule's price by the one that brings its load within its limits, by safeguarded Newton steps."""
     aim, give = ascent.aim, ascent.give
     load, left, right = 0.0, 0.0, 0.0

@@ -18,9 +18,10 @@ The cheap bound is `GainBound`, or any with a case for `cheap_bound`. A relaxati
 tangents.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from asfm.kernels.bounds.ascent import (
     Ascent,
@@ -34,13 +35,14 @@ from asfm.kernels.bounds.fractional import drop_twins, hint_at, price
 from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.bounds.lagrangian import DESCENT, MINOR, Effort, end_trial, pays
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
-from asfm.kernels.family import copy
+from asfm.kernels.family import Family, copy
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
     BRANCH,
     CLOSE,
     FORCE,
+    BoundingMethod,
     Tree,
     branch_on_largest,
     candidates_of,
@@ -48,6 +50,9 @@ from asfm.kernels.tree.search import (
     examine,
     folds,
 )
+
+# A named tuple with a registered case for `tangent`.
+Relaxation = tuple[object, ...]
 
 PROGRESS = np.dtype(
     [
@@ -71,8 +76,8 @@ _REST = 0.5
 class ConcaveBound(NamedTuple):
     """A cheap rule first; then, where it pays, tangents from the point in the tree's notes."""
 
-    cheap: Any
-    relaxation: Any
+    cheap: BoundingMethod
+    relaxation: Relaxation
     descent: Records
     progress: Records
     plane: Plane
@@ -85,8 +90,8 @@ folds.register(ConcaveBound, lambda method: folds(method.relaxation))
 
 
 def new_concave_bound(
-    cheap: Any,
-    relaxation: Any,
+    cheap: BoundingMethod,
+    relaxation: Relaxation,
     effort: Effort,
     n: int,
     *,
@@ -106,7 +111,7 @@ def new_concave_bound(
     return ConcaveBound(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1), kinds)
 
 
-def first_warm_start(n: int, incumbent: Ints, own: Any = ()) -> Floats:
+def first_warm_start(n: int, incumbent: Ints, own: ArrayLike = ()) -> Floats:
     """The root's notes: a point near the incumbent, and then the relaxation's `own`."""
     point = np.full(n, 0.5 * max(1, len(incumbent)) / n)
     point[incumbent] += 0.5
@@ -115,7 +120,7 @@ def first_warm_start(n: int, incumbent: Ints, own: Any = ()) -> Floats:
 
 @operation
 def tangent(
-    relaxation: Any, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    relaxation: Relaxation, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> float:
     """Set `plane.coef` of `candidates_of(tree, depth)` to ∇g at `plane.point`, and return g less worth · point.
 
@@ -129,13 +134,15 @@ def tangent(
 
 @operation
 def prepare(
-    relaxation: Any, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    relaxation: Relaxation, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> None:
     """Optional: be told that tangents at this node follow. Between them, candidates may go and change places."""
 
 
 @operation
-def move(relaxation: Any, method: ConcaveBound, tree: Tree, limits: SideConstraints, depth: int) -> None:
+def move(
+    relaxation: Relaxation, method: ConcaveBound, tree: Tree, limits: SideConstraints, depth: int
+) -> None:
     """Optional: take a step of the family's own from `method.plane`, in place of one along the projected gradient.
 
     Or do nothing here, and let `tangent` move the point before it sets the worths.
@@ -147,7 +154,7 @@ def move(relaxation: Any, method: ConcaveBound, tree: Tree, limits: SideConstrai
 
 
 @operation
-def merit(relaxation: Any, plane: Plane, element: int) -> float:
+def merit(relaxation: Relaxation, plane: Plane, element: int) -> float:
     """Optional: the candidate with the most is branched on. By default, a large share that costs much to round."""
     fraction = plane.point[element]
     return fraction * (1.2 - fraction) * np.sqrt(plane.curvature[element])
@@ -160,7 +167,7 @@ def own_warm_start(tree: Tree, depth: int) -> Floats:
 
 
 @enter.register(ConcaveBound)
-def _enter(method: ConcaveBound, data: Any, tree: Tree, depth: int) -> None:
+def _enter(method: ConcaveBound, data: Family, tree: Tree, depth: int) -> None:
     descent, progress, is_child = method.descent[0], method.progress[0], depth > tree.cursor[0]["root"]
     enter(method.cheap, data, tree, depth)
     descent["depth"], method.due[depth] = -1, 0.0
@@ -199,7 +206,7 @@ def _goes_on(method: ConcaveBound, height: float, cutoff: float) -> bool:
 
 
 @inlined
-def _step(method: ConcaveBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _step(method: ConcaveBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """One tangent, and the move to the next point."""
     cursor, descent, progress, plane = tree.cursor[0], method.descent[0], method.progress[0], method.plane
     progress["base"] = tangent(method.relaxation, data, tree, limits, depth, plane)
@@ -245,7 +252,7 @@ def _force(method: ConcaveBound, tree: Tree, depth: int) -> int:
 
 
 @examine.register(ConcaveBound)
-def _examine(method: ConcaveBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _examine(method: ConcaveBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
     node, descent = tree.nodes[depth], method.descent[0]
     progress, point = method.progress[0], method.plane.point

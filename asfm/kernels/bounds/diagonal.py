@@ -4,7 +4,7 @@ Whatever it returns has passed a Cholesky factorisation, with an allowance for t
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,7 +40,7 @@ def new_barrier(n: int) -> Barrier:
 
 
 @helper
-def affords(barrier: Barrier, cursor: Any, size: int, chosen_for: float, share: float) -> bool:
+def affords(barrier: Barrier, cursor: np.void, size: int, chosen_for: float, share: float) -> bool:
     """Whether to choose a diagonal again, for no more than this share of a walk's work. If so, the work is counted."""
     if (
         not 3 < size <= min(len(barrier.weights), _SHRUNK * chosen_for)

@@ -4,12 +4,12 @@ The first element to join S adds its gain at S; each later one at most its gain 
 every g, so it also holds with upper bounds in place of the gains.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, operation, standalone
-from asfm.kernels.family import gain, positive, push, set_gains
+from asfm.kernels.family import Family, gain, positive, push, set_gains
 from asfm.kernels.order import rank_by, select, sort_by
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
@@ -17,6 +17,7 @@ from asfm.kernels.tree.search import (
     BRANCH,
     CLOSE,
     PUSHED,
+    BoundingMethod,
     Tree,
     candidates_of,
     closes,
@@ -94,7 +95,7 @@ def bound_by_keys(
 
 
 @inlined
-def _refresh(method: GainBound, data: Any, tree: Tree, depth: int, elements: Ints) -> None:
+def _refresh(method: GainBound, data: Family, tree: Tree, depth: int, elements: Ints) -> None:
     cursor = tree.cursor[0]
     keys, caps, fresh, checked = tree.keys[depth], tree.caps[depth], tree.fresh[depth], method.noise < np.inf
     set_gains(data, tree.stack, depth, elements, keys)
@@ -108,7 +109,7 @@ def _refresh(method: GainBound, data: Any, tree: Tree, depth: int, elements: Int
 
 
 @standalone
-def bound_by_gains(method: GainBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def bound_by_gains(method: GainBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """`bound_by_keys`, with fresh gains for all candidates or, if lazy, for as few leaders as settle it."""
     node, keys, candidates = tree.nodes[depth], tree.keys[depth], candidates_of(tree, depth)
     ordered = node["visits"] > 0
@@ -142,7 +143,7 @@ def _sink(keys: Floats, candidates: Ints) -> None:
 
 
 @standalone
-def skip_closed_children(method: GainBound, data: Any, tree: Tree, depth: int) -> int:
+def skip_closed_children(method: GainBound, data: Family, tree: Tree, depth: int) -> int:
     """Pass over the next children that their own gain bound closes, without building a node for them.
 
     Most of the tree is such children, so this is the search's innermost loop. It needs fresh, ordered keys.
@@ -181,28 +182,28 @@ def skip_closed_children(method: GainBound, data: Any, tree: Tree, depth: int) -
 
 
 @operation
-def cheap_bound(cheap: Any, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def cheap_bound(cheap: BoundingMethod, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """The `examine` of a rule that goes before a dearer one, short of passing over children: CLOSE, FORCE or BRANCH."""
     raise NotImplementedError
 
 
 @operation
-def prune_children(cheap: Any, data: Any, tree: Tree, depth: int) -> int:
+def prune_children(cheap: BoundingMethod, data: Family, tree: Tree, depth: int) -> int:
     """Optional: the rest of its `examine`, after BRANCH."""
     return BRANCH
 
 
 @cheap_bound.register(GainBound)
-def _cheap_bound(cheap: GainBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _cheap_bound(cheap: GainBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     return bound_by_gains(cheap, data, tree, limits, depth)
 
 
 @prune_children.register(GainBound)
-def _prune_children(cheap: GainBound, data: Any, tree: Tree, depth: int) -> int:
+def _prune_children(cheap: GainBound, data: Family, tree: Tree, depth: int) -> int:
     return skip_closed_children(cheap, data, tree, depth)
 
 
 @examine.register(GainBound)
-def _examine(method: GainBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _examine(method: GainBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     verdict = bound_by_gains(method, data, tree, limits, depth)
     return skip_closed_children(method, data, tree, depth) if verdict == BRANCH else verdict

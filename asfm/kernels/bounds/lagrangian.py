@@ -12,13 +12,14 @@ import numpy as np
 from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.bounds.subgradient import subgradient_step
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
-from asfm.kernels.family import copy, fill
+from asfm.kernels.family import Family, copy, fill
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
     BRANCH,
     CLOSE,
     FORCE,
+    BoundingMethod,
     Tree,
     branch_on_largest,
     candidates_of,
@@ -73,7 +74,7 @@ NO_EFFORT, BRISK, THOROUGH = Effort(2**40, 1, 1.0), Effort(2, 10, 0.05), Effort(
 class LagrangianBound(NamedTuple):
     """The gain bound first; then, where it pays, a descent from the point in the tree's notes."""
 
-    gains: Any  # the `GainBound`, or another with a case for `cheap_bound`
+    gains: BoundingMethod  # the `GainBound`, or another with a case for `cheap_bound`
     descent: Records
     extra: Any  # the family's own, for `lagrangian` and `subgradient`
     multipliers: Floats
@@ -84,7 +85,7 @@ class LagrangianBound(NamedTuple):
 
 
 def new_lagrangian_bound(
-    gains: Any, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Any
+    gains: BoundingMethod, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Any
 ) -> LagrangianBound:
     descent = np.zeros(1, DESCENT)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
@@ -94,14 +95,14 @@ def new_lagrangian_bound(
 
 
 @operation
-def lagrangian(data: Any, state: Floats, method: LagrangianBound, candidates: Ints, coef: Floats) -> float:
+def lagrangian(data: Family, state: Floats, method: LagrangianBound, candidates: Ints, coef: Floats) -> float:
     """Move `method.multipliers` into its domain, set the candidates' worths there, and return the base."""
     raise NotImplementedError
 
 
 @operation
 def node_lagrangian(
-    data: Any, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
+    data: Family, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
 ) -> float:
     """Optional: `lagrangian` at a node, into the tree's packing, for a family that needs more than its state there."""
     return lagrangian(data, tree.stack[depth], method, candidates_of(tree, depth), tree.packing.coef)
@@ -109,19 +110,19 @@ def node_lagrangian(
 
 @operation
 def subgradient(
-    data: Any, state: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+    data: Family, state: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
 ) -> None:
     """Set `method.subgradient` and `method.metric`, whose product is the bound's subgradient for these shares."""
     raise NotImplementedError
 
 
 @operation
-def inherit(data: Any, method: LagrangianBound, multipliers: Floats, element: int) -> None:
+def inherit(data: Family, method: LagrangianBound, multipliers: Floats, element: int) -> None:
     """Optional: adapt a parent's point to the child that adds `element`."""
 
 
 @helper
-def pays(descent: Any, work: float, depth: int, remaining: int) -> bool:
+def pays(descent: np.void, work: float, depth: int, remaining: int) -> bool:
     """Whether to use this bound at a node.
 
     Nodes just above `shallow` are tried both ways, and their subtrees measured. If the gain bound alone is
@@ -148,7 +149,7 @@ def pays(descent: Any, work: float, depth: int, remaining: int) -> bool:
 
 
 @inlined
-def end_trial(descent: Any, work: float, depth: int) -> None:
+def end_trial(descent: np.void, work: float, depth: int) -> None:
     """The subtree on trial is done once the search is at `depth`, above it."""
     if depth < descent["trial_depth"]:
         descent["trial_work"][descent["trial_arm"]] += work - descent["trial_start"]
@@ -157,7 +158,7 @@ def end_trial(descent: Any, work: float, depth: int) -> None:
 
 
 @enter.register(LagrangianBound)
-def _enter(method: LagrangianBound, data: Any, tree: Tree, depth: int) -> None:
+def _enter(method: LagrangianBound, data: Family, tree: Tree, depth: int) -> None:
     descent = method.descent[0]
     descent["depth"] = -1
     end_trial(descent, tree.cursor[0]["work"], depth - 1)
@@ -192,7 +193,7 @@ def leave_hint(tree: Tree, depth: int, candidates: Ints) -> None:
 
 
 @examine.register(LagrangianBound)
-def _examine(method: LagrangianBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _examine(method: LagrangianBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
     cursor, descent, cutoff, packing = tree.cursor[0], method.descent[0], tree.cutoff[0], tree.packing
     end_trial(descent, cursor["work"], depth)

@@ -5,7 +5,7 @@ one combination, which it inherits. Each step takes the fractional choice that t
 there, and mixes a little of it in: Frank–Wolfe steps on an augmented Lagrangian. No step can make the bound false.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from asfm.kernels.bounds.selection import BoundSelector, give_up, is_due, leads,
 from asfm.kernels.compiler.jit import Floats, Records, helper, inlined
 from asfm.kernels.cuts.cut_pool import Pool, load_set
 from asfm.kernels.cuts.separation import Separator, new_separator, separate
-from asfm.kernels.family import copy, dot, fill
+from asfm.kernels.family import Family, copy, dot, fill
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
@@ -70,7 +70,7 @@ def first_warm_start(n: int) -> Floats:
 
 
 @enter.register(CutBound)
-def _enter(method: CutBound, data: Any, tree: Tree, depth: int) -> None:
+def _enter(method: CutBound, data: Family, tree: Tree, depth: int) -> None:
     method.descent[0]["depth"] = -1
     leave(method.selector, tree.cursor[0]["work"], depth - 1 if depth > tree.cursor[0]["root"] else -1)
     if depth > tree.cursor[0]["root"] and tree.nodes[depth - 1]["remaining"] > method.selector.shallow + 1:
@@ -116,7 +116,7 @@ def _mix(warm_start: Floats, pool: Pool, cut: int, step: float) -> None:
 
 @helper
 def _improve(
-    method: CutBound, data: Any, tree: Tree, limits: SideConstraints, depth: int, base: float, total: float
+    method: CutBound, data: Family, tree: Tree, limits: SideConstraints, depth: int, base: float, total: float
 ) -> None:
     """One step. The packing holds the worths of the node's cut, whose best choice is worth `total`."""
     candidates, warm_start = candidates_of(tree, depth), tree.warm_start[depth]
@@ -172,7 +172,7 @@ def _goes_on(method: CutBound, cutoff: float) -> bool:
 
 
 @inlined
-def _begin(method: CutBound, data: Any, tree: Tree, depth: int) -> bool:
+def _begin(method: CutBound, data: Family, tree: Tree, depth: int) -> bool:
     """Start a descent. Returns whether the ceiling, f of the node's set with all its candidates, closes the node."""
     descent, candidates, pool = method.descent[0], candidates_of(tree, depth), method.pool
     descent["depth"], descent["steps"], descent["best"], descent["rate"] = depth, 0, np.inf, 0.1
@@ -186,7 +186,7 @@ def _begin(method: CutBound, data: Any, tree: Tree, depth: int) -> bool:
 
 
 @examine.register(CutBound)
-def _examine(method: CutBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _examine(method: CutBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Takes one step at a time, so that the search can pause within a descent."""
     cursor, descent, cutoff = tree.cursor[0], method.descent[0], tree.cutoff[0]
     warm_start = tree.warm_start[depth]

@@ -4,12 +4,12 @@ For any sets S and T, f(T) ≤ f(S ∪ T) ≤ f(S) + Σ f(j | S) / γ over the j
 That needs γ and monotonicity on S ∪ T. S need not be feasible.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, standalone
-from asfm.kernels.family import add_multiple, clear, copy, positive, push, score
+from asfm.kernels.family import Family, add_multiple, clear, copy, positive, push, score
 from asfm.kernels.tree.search import ROUNDING, Tree
 
 LEDGER = np.dtype(
@@ -49,7 +49,7 @@ def new_pool(n: int, slots: int, stack: Floats) -> Pool:
 
 
 @helper
-def load_set(data: Any, pool: Pool, tree: Tree, size: int) -> float:
+def load_set(data: Family, pool: Pool, tree: Tree, size: int) -> float:
     """Push the first `size` of `members`, and return their score."""
     clear(data, pool.stack)
     for level in range(size):

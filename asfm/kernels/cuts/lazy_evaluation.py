@@ -5,7 +5,7 @@ for it too, and a coefficient is computed only when it may exclude the set at ha
 able to is a new one made, at the shortest prefix of that set that will do. f is given no set of more than k elements.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from asfm.kernels.cuts.cut_pool import (
     price_set,
     report_violation,
 )
-from asfm.kernels.family import add_multiple, copy, fill, gain, score
+from asfm.kernels.family import Family, add_multiple, copy, fill, gain, score
 from asfm.kernels.order import sort_by
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
@@ -70,7 +70,7 @@ def _overlaps(method: LazyCutBound, members: Ints) -> None:
 
 
 @helper
-def _cut_at(method: LazyCutBound, data: Any, tree: Tree, size: int) -> int:
+def _cut_at(method: LazyCutBound, data: Family, tree: Tree, size: int) -> int:
     """The slot of the cut at a prefix of the path, which is made if need be."""
     pool, shared, caps = method.pool, method.tops[0], tree.caps[tree.cursor[0]["root"]]
     _overlaps(method, tree.path[:size])
@@ -94,7 +94,7 @@ def _cut_at(method: LazyCutBound, data: Any, tree: Tree, size: int) -> int:
 
 
 @helper
-def _compute(method: LazyCutBound, data: Any, tree: Tree, cut: int, element: int) -> None:
+def _compute(method: LazyCutBound, data: Family, tree: Tree, cut: int, element: int) -> None:
     """Compute a coefficient, and pass it on to the cuts at larger sets."""
     pool, size, row = method.pool, 0, method.pool.coefficients[element]
     for member in range(len(pool.members)):
@@ -118,7 +118,7 @@ def _compute(method: LazyCutBound, data: Any, tree: Tree, cut: int, element: int
 
 
 @helper
-def _excludes(method: LazyCutBound, data: Any, tree: Tree, cut: int, depth: int) -> bool:
+def _excludes(method: LazyCutBound, data: Family, tree: Tree, cut: int, depth: int) -> bool:
     """Whether a cut excludes the node's set, once the coefficients are computed that may make it do so."""
     pool = method.pool
     while True:
@@ -164,7 +164,7 @@ def _most_promising(method: LazyCutBound, members: Ints, cutoff: float) -> int:
 
 
 @node_score.register(LazyCutBound)
-def _node_score(method: LazyCutBound, data: Any, tree: Tree, depth: int) -> float:
+def _node_score(method: LazyCutBound, data: Family, tree: Tree, depth: int) -> float:
     pool, root = method.pool, tree.cursor[0]["root"]
     if depth == root:
         pool.ledger[0]["count"] = pool.ledger[0]["hand"] = 0
@@ -183,7 +183,7 @@ def _node_score(method: LazyCutBound, data: Any, tree: Tree, depth: int) -> floa
 
 
 @inlined
-def _open(method: LazyCutBound, data: Any, tree: Tree, depth: int) -> None:
+def _open(method: LazyCutBound, data: Family, tree: Tree, depth: int) -> None:
     """Make the root's cut, whose coefficients are the caps for all others, and put the largest first."""
     cut, candidates = _cut_at(method, data, tree, depth), candidates_of(tree, depth)
     for element in candidates:
@@ -229,7 +229,7 @@ def _sift(method: LazyCutBound, candidates: Ints, cutoff: float) -> int:
 
 
 @examine.register(LazyCutBound)
-def _examine(method: LazyCutBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _examine(method: LazyCutBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     pool, node, candidates = method.pool, tree.nodes[depth], candidates_of(tree, depth)
     if depth == tree.cursor[0]["root"] and node["visits"] == 0:
         _open(method, data, tree, depth)

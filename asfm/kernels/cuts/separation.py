@@ -4,7 +4,7 @@ As in the paper's SUB-ICG, a new set is drawn between the set of the tight cut a
 node's own elements, and its size drifts: where γ < 1, the best cuts come from sets well beyond k.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from asfm.kernels.cuts.cut_pool import (
     price_set,
     report_violation,
 )
-from asfm.kernels.family import add_multiple, copy, fill, gain, prefetch
+from asfm.kernels.family import Family, add_multiple, copy, fill, gain, prefetch
 from asfm.kernels.random import new_random, uniform
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree
@@ -81,7 +81,7 @@ def _sample_set(separator: Separator, path: Ints, parent: int, count: int) -> in
 
 
 @helper
-def _compute(separator: Separator, data: Any, tree: Tree, size: int, value: float, elements: Ints) -> None:
+def _compute(separator: Separator, data: Family, tree: Tree, size: int, value: float, elements: Ints) -> None:
     """The coefficients of `elements` at the loaded set, whose score is `value`."""
     pool, method, cursor = separator.pool, separator.gains, tree.cursor[0]
     prefetch(data, pool.stack, size, elements)
@@ -99,7 +99,7 @@ def _compute(separator: Separator, data: Any, tree: Tree, size: int, value: floa
 @helper
 def _try(
     separator: Separator,
-    data: Any,
+    data: Family,
     tree: Tree,
     limits: SideConstraints,
     depth: int,
@@ -147,7 +147,13 @@ def _try(
 
 @inlined
 def separate(
-    separator: Separator, data: Any, tree: Tree, limits: SideConstraints, depth: int, count: int, bar: float
+    separator: Separator,
+    data: Family,
+    tree: Tree,
+    limits: SideConstraints,
+    depth: int,
+    count: int,
+    bar: float,
 ) -> int:
     """The slot of a cut, or -1. The pool's `values` are then those at the node's set plus the first `count` shares.
 

@@ -3,13 +3,14 @@
 A node is a list of *places* in `candidates`, in ascending order; its children add a later place.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, kernel
-from asfm.kernels.family import clear, copy, gain, positive, prefetch, push, score
+from asfm.kernels.family import Family, clear, copy, gain, positive, prefetch, push, score
 from asfm.kernels.order import select, sift, sort_by
 from asfm.kernels.side_constraints import SideConstraints, fits, is_wanted, spend
 from asfm.kernels.tree.search import FINISHED, FOUND, PAUSED, ROUNDING
@@ -37,7 +38,7 @@ class OpenList(NamedTuple):
 
     heap: Ints  # of slots
     bounds: Floats  # by slot
-    places: Any  # by slot, padded with -1
+    places: NDArray[np.int32]  # by slot, padded with -1
 
 
 class BestFirstSearch(NamedTuple):
@@ -54,7 +55,7 @@ class BestFirstSearch(NamedTuple):
 
 
 @helper
-def _add(data: Any, search: BestFirstSearch, limits: SideConstraints, depth: int, element: int) -> None:
+def _add(data: Family, search: BestFirstSearch, limits: SideConstraints, depth: int, element: int) -> None:
     push(data, search.stack, depth, element)
     search.path[depth] = element
     copy(search.used[depth], search.used[depth + 1])
@@ -63,7 +64,7 @@ def _add(data: Any, search: BestFirstSearch, limits: SideConstraints, depth: int
 
 @helper
 def _lead(
-    data: Any, method: GainBound, search: BestFirstSearch, limits: SideConstraints, depth: int, first: int
+    data: Family, method: GainBound, search: BestFirstSearch, limits: SideConstraints, depth: int, first: int
 ) -> int:
     """Put in `leaders` the candidates from place `first` on with the largest gains, as many as can join."""
     expansion, count = search.expansion[0], 0
@@ -85,7 +86,7 @@ def _lead(
 
 
 @helper
-def _extract(data: Any, search: BestFirstSearch, nodes: OpenList, limits: SideConstraints) -> None:
+def _extract(data: Family, search: BestFirstSearch, nodes: OpenList, limits: SideConstraints) -> None:
     """Step 3: make the open node with the largest bound the one being expanded."""
     expansion, slot = search.expansion[0], nodes.heap[0]
     last = expansion["open"] = expansion["open"] - 1
@@ -105,7 +106,7 @@ def _extract(data: Any, search: BestFirstSearch, nodes: OpenList, limits: SideCo
 
 
 @helper
-def _complete(data: Any, method: GainBound, search: BestFirstSearch, limits: SideConstraints) -> int:
+def _complete(data: Family, method: GainBound, search: BestFirstSearch, limits: SideConstraints) -> int:
     """Step 4: extend `path` by the leaders, and return its size."""
     expansion = search.expansion[0]
     depth = expansion["depth"]
@@ -137,7 +138,7 @@ def _insert(search: BestFirstSearch, nodes: OpenList, place: int, bound: float) 
 
 @helper
 def _visit_child(
-    data: Any, method: GainBound, search: BestFirstSearch, nodes: OpenList, limits: SideConstraints
+    data: Family, method: GainBound, search: BestFirstSearch, nodes: OpenList, limits: SideConstraints
 ) -> int:
     """Step 5, for the next child. Returns its size, or -1 if it breaks a limit."""
     expansion = search.expansion[0]
@@ -158,7 +159,7 @@ def _visit_child(
 
 @kernel
 def expand(
-    data: Any,
+    data: Family,
     method: GainBound,
     search: BestFirstSearch,
     nodes: OpenList,

@@ -10,7 +10,7 @@ at depth 0, and are not in `path`. A rule that can do with that, since it reads 
 """
 
 import functools
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,11 +25,13 @@ from asfm.kernels.compiler.jit import (
     operation,
     standalone,
 )
-from asfm.kernels.family import clear, copy, fill, push, score
+from asfm.kernels.family import Family, clear, copy, fill, push, score
 from asfm.kernels.side_constraints import SideConstraints, breadth, is_wanted, spend
 from asfm.kernels.tree.packing import Packing, admit, new_packing, pack
 
 Kind = TypeVar("Kind", bound=type)
+# A named tuple with a registered case for `examine`, or for `cheap_bound` if it goes before another.
+BoundingMethod = tuple[object, ...]
 
 # What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
 # PUSHED is BRANCH, from a rule that has already pushed the first candidate.
@@ -111,7 +113,7 @@ def new_tree(stack: Floats, limits: SideConstraints, cutoff: Floats, warm_start_
 
 
 @functools.singledispatch
-def folds(method: Any) -> bool:
+def folds(method: BoundingMethod) -> bool:
     """Whether a rule, or a part of one, can do with a folded stack."""
     return False
 
@@ -122,18 +124,18 @@ def foldable(kind: Kind) -> Kind:
 
 
 @operation
-def examine(method: Any, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def examine(method: BoundingMethod, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     """Lower the node's bound, drop what candidates it can, and return a verdict. The node has room for one."""
     raise NotImplementedError
 
 
 @operation
-def enter(method: Any, data: Any, tree: Tree, depth: int) -> None:
+def enter(method: BoundingMethod, data: Family, tree: Tree, depth: int) -> None:
     """Optional: be told of a new node, a leaf too, once its score is known."""
 
 
 @operation
-def node_score(method: Any, data: Any, tree: Tree, depth: int) -> float:
+def node_score(method: BoundingMethod, data: Family, tree: Tree, depth: int) -> float:
     """Optional: a new node's score. A rule that has no use for it may give any bound on it up to the threshold."""
     return score(data, tree.stack, depth)
 
@@ -219,7 +221,7 @@ def pack_and_fix(tree: Tree, limits: SideConstraints, depth: int, base: float) -
 
 
 @inlined
-def _branch(data: Any, tree: Tree, limits: SideConstraints, depth: int, pushed: bool) -> None:
+def _branch(data: Family, tree: Tree, limits: SideConstraints, depth: int, pushed: bool) -> None:
     if not pushed:
         push(data, tree.stack, depth, tree.order[depth, tree.nodes[depth]["first"]])
     _open_child(tree, limits, depth)
@@ -248,7 +250,7 @@ def _open_child(tree: Tree, limits: SideConstraints, depth: int) -> None:
 
 
 @kernel
-def fold(data: Any, row: Floats, members: Ints) -> None:
+def fold(data: Family, row: Floats, members: Ints) -> None:
     """Make a stack of one row the state of a set."""
     clear(data, row)
     for size in range(len(members)):
@@ -256,7 +258,7 @@ def fold(data: Any, row: Floats, members: Ints) -> None:
 
 
 @kernel
-def advance(data: Any, method: Any, tree: Tree, limits: SideConstraints, work: float) -> int:
+def advance(data: Family, method: BoundingMethod, tree: Tree, limits: SideConstraints, work: float) -> int:
     """Search for about `work` more. After FOUND, the node's set is feasible and above the threshold.
 
     It also returns as soon as there is a suspect.

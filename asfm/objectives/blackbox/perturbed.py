@@ -78,7 +78,7 @@ class Perturbed(Objective):
             while slots[slot]:
                 slot = (slot + 1) % len(slots)
             slots[slot], entries[slot] = code, entry
-        self._data = Rewarded(None, codes, slots, entries, sets, np.array(list(rewards.values()), np.float64))
+        self._data = Rewarded((), codes, slots, entries, sets, np.array(list(rewards.values()), np.float64))
 
     @property
     def rewards(self) -> Mapping[tuple[int, ...], float]:

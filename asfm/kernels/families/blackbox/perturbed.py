@@ -3,12 +3,12 @@
 The state is the base family's, followed by four numbers of its own.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
-from asfm.kernels.family import clear, gain, prefetch, push, score
+from asfm.kernels.family import Family, clear, gain, prefetch, push, score
 
 # The set's code and size, both without the elements that never add anything; its reward; the last element pushed.
 CODE, SIZE, REWARD, ELEMENT = -1, -2, -3, -4
@@ -16,7 +16,7 @@ OWN_FIELDS = 4
 
 
 class Rewarded(NamedTuple):
-    base: Any
+    base: Family
     codes: Floats  # a random whole number for each element, 0 if it never adds anything; a set's code is their sum
     slots: Floats  # open addressing on the code; 0 marks a free slot
     entries: Ints  # for each slot, a row of `sets`

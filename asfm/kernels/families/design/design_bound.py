@@ -4,7 +4,7 @@ For any invertible U, log det M ≤ log det UᵀU + trace(U⁻ᵀ M U⁻¹) − 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from asfm.kernels.bounds.ascent import Plane
 from asfm.kernels.bounds.concave import prepare, tangent
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.dense import EPSILON, column_squares, factor, new_space, padded, subtract_product, wipe
-from asfm.kernels.family import copy, fill
+from asfm.kernels.family import Family, copy, fill
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, foldable, members_of
 
@@ -64,7 +64,7 @@ def _frame(information: Information, tree: Tree, depth: int) -> None:
 
 @prepare.register(Information)
 def _prepare(
-    information: Information, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    information: Information, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> None:
     _frame(information, tree, depth)
 
@@ -92,7 +92,7 @@ def _load(information: Information) -> int:
 
 @tangent.register(Information)
 def _tangent(
-    information: Information, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    information: Information, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> float:
     candidates, members = candidates_of(tree, depth), members_of(tree, depth)
     if 2 * len(candidates) < information.size[1]:

@@ -10,7 +10,7 @@ The bound holds for sets of every size, and is the same as that for their comple
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from asfm.kernels.bounds.ascent import Plane, gradient_step
 from asfm.kernels.bounds.concave import ConcaveBound, move, own_warm_start, prepare, tangent
 from asfm.kernels.compiler.jit import Floats, Ints, helper, operation
 from asfm.kernels.dense import EPSILON, column_squares, factor, new_space, padded, subtract_product, wipe
-from asfm.kernels.family import copy, gain, score
+from asfm.kernels.family import Family, copy, gain, score
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
@@ -50,7 +50,9 @@ def new_linx(most: int, inner: int) -> Linx:
 
 
 @operation
-def conditional(data: Any, stack: Floats, depth: int, elements: Ints, block: Floats, spare: Floats) -> None:
+def conditional(
+    data: Family, stack: Floats, depth: int, elements: Ints, block: Floats, spare: Floats
+) -> None:
     """Set the upper triangle of `block`, now 0, to the C whose log det is what some of these elements add.
 
     Their gains may differ from the logarithms of its diagonal, each by a constant of its own.
@@ -59,7 +61,7 @@ def conditional(data: Any, stack: Floats, depth: int, elements: Ints, block: Flo
 
 
 @helper
-def _frame(linx: Linx, data: Any, tree: Tree, depth: int) -> None:
+def _frame(linx: Linx, data: Family, tree: Tree, depth: int) -> None:
     candidates, block = candidates_of(tree, depth), linx.correlation
     count = linx.size[0] = len(candidates)
     copy(candidates, linx.framed)
@@ -75,7 +77,7 @@ def _frame(linx: Linx, data: Any, tree: Tree, depth: int) -> None:
 
 
 @prepare.register(Linx)
-def _prepare(linx: Linx, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane) -> None:
+def _prepare(linx: Linx, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane) -> None:
     _frame(linx, data, tree, depth)
 
 
@@ -99,7 +101,9 @@ def _load(linx: Linx, point: Floats, warm_start: Floats) -> None:
 
 
 @tangent.register(Linx)
-def _tangent(linx: Linx, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane) -> float:
+def _tangent(
+    linx: Linx, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> float:
     if linx.size[0] != len(candidates_of(tree, depth)):
         _frame(linx, data, tree, depth)
     count, n, warm_start = linx.size[0], len(plane.point), own_warm_start(tree, depth)

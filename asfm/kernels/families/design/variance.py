@@ -9,7 +9,7 @@ trace(Bᵀ (G + diag(δ / x))⁻¹ B) is concave in the shares x, and it is the 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -141,7 +141,7 @@ def _refine(readings: Readings, warm_start: Floats, plane: Plane) -> None:
 
 @prepare.register(Readings)
 def _prepare(
-    readings: Readings, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    readings: Readings, data: Sensors, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> None:
     _frame(readings, data, tree, depth)
     warm_start, count = own_warm_start(tree, depth), readings.size[0]
@@ -181,7 +181,7 @@ def _solve(readings: Readings, point: Floats, warm_start: Floats) -> tuple[int, 
 
 @tangent.register(Readings)
 def _tangent(
-    readings: Readings, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    readings: Readings, data: Sensors, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> float:
     if readings.size[0] != len(candidates_of(tree, depth)):
         _frame(readings, data, tree, depth)

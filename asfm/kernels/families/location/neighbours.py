@@ -6,13 +6,13 @@ is, so a bound on the lists is a true one.
 
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.kernels.families.location.iterated_search import explore, new_exchange
+from asfm.kernels.families.location.iterated_search import Exchange, explore, new_exchange
 from asfm.kernels.families.location.lists import Lists, new_lists, sort_lists, two_least
 from asfm.kernels.side_constraints import SideConstraints
 
@@ -182,7 +182,7 @@ class IteratedLocalSearch:
         # A view is known by its `short`, since a walk that waits must not keep old lists in memory.
         self._seen: Bools | None = None
         self._cap: Floats = np.empty(0)
-        self._state: Any = None
+        self._state: Exchange
         self._cost, self.has_rested = np.inf, False
 
     @property

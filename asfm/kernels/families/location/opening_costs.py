@@ -3,15 +3,15 @@
 Charges keep a submodular f submodular, and its dual bound a bound: each worth falls by its charge.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, subgradient
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.family import clear, gain, push, score, state
+from asfm.kernels.family import Family, clear, gain, push, score, state
 
 
 class OpeningCosts(NamedTuple):
-    base: Any  # it must carry a row over whole, and leave its last entry alone
+    base: Family  # it must carry a row over whole, and leave its last entry alone
     costs: Floats
 
 

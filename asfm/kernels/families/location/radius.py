@@ -1,7 +1,5 @@
 """The radius model of Elloumi, and of García, Labbé and Marín."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -11,7 +9,7 @@ from asfm.kernels.compiler.jit import Floats
 
 def radius_model(
     by_client: Columns, cap: Floats, opening: Floats
-) -> tuple[float, Floats, Any, Floats, float]:
+) -> tuple[float, Floats, sparse.csr_array, Floats, float]:
     """The fields of a `LinearModel` of the negated cost, for sorted lists whose costs are below the caps.
 
     After the sites comes a variable for each client and each distinct cost of its: whether it pays at most that. It

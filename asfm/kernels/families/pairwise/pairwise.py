@@ -4,14 +4,14 @@ Bound, for any signs: split each mutual utility among new elements evenly betwee
 an element then adds at most its gain plus half of its r − 1 best positive utilities with other candidates.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asfm.kernels.bounds.gain import bound_by_keys, cheap_bound
 from asfm.kernels.columns import Columns, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, operation
-from asfm.kernels.family import clear, copy, fill, gain, next_state, push, score, state
+from asfm.kernels.family import Family, clear, copy, fill, gain, next_state, push, score, state
 from asfm.kernels.side_constraints import SideConstraints
-from asfm.kernels.tree.search import Tree, candidates_of, examine, foldable
+from asfm.kernels.tree.search import BoundingMethod, Tree, candidates_of, examine, foldable
 
 
 class Pairs(NamedTuple):
@@ -32,7 +32,7 @@ def rounded_up(total: float, slack: float) -> float:
 
 
 @operation
-def mutual_row(data: Any, element: int, row: Floats) -> None:
+def mutual_row(data: Family, element: int, row: Floats) -> None:
     """Set `row` to an element's mutual utilities with all others, and 0 for itself."""
     raise NotImplementedError
 
@@ -83,7 +83,13 @@ def _synergy(mutual: Columns, present: Bools, element: int, partners: int) -> fl
 
 @operation
 def pair_keys(
-    method: Any, data: Any, stack: Floats, depth: int, candidates: Ints, remaining: int, keys: Floats
+    method: BoundingMethod,
+    data: Family,
+    stack: Floats,
+    depth: int,
+    candidates: Ints,
+    remaining: int,
+    keys: Floats,
 ) -> None:
     """Set the candidates' keys, so that no `remaining` of them or fewer add more to the score than their keys do."""
     raise NotImplementedError

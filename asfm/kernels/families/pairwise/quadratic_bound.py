@@ -8,7 +8,7 @@ set y of m elements, y − m x sums to 0, so ½ yᵀQy ≤ m u·y with u = Qx �
 size that can matter if it is positive, and else by the least, so one tangent covers all sizes.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.dense import EPSILON, new_space, padded
 from asfm.kernels.families.pairwise.pairwise import mutual_row
 from asfm.kernels.families.pairwise.points import PointDiversity, between, row_work
-from asfm.kernels.family import add_multiple, fill, gain, score
+from asfm.kernels.family import Family, add_multiple, fill, gain, score
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, foldable
 
@@ -121,7 +121,7 @@ def _refine(relaxation: Quadratic, warm_start: Floats, point: Floats, candidates
 
 @prepare.register(Quadratic)
 def _prepare(
-    relaxation: Quadratic, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    relaxation: Quadratic, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> None:
     cursor, warm_start = tree.cursor[0], _warm_start(relaxation, tree, depth)
     candidates = candidates_of(tree, depth)
@@ -172,7 +172,7 @@ def _multiply(relaxation: Quadratic, point: Floats, candidates: Ints, product: F
 
 @tangent.register(Quadratic)
 def _tangent(
-    relaxation: Quadratic, data: Any, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+    relaxation: Quadratic, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> float:
     candidates = candidates_of(tree, depth)
     shifts = _warm_start(relaxation, tree, depth)

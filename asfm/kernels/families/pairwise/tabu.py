@@ -1,11 +1,12 @@
 """Tabu search for own plus mutual utilities: swaps of the weakest few members, and single additions and removals."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
-from asfm.kernels.families.pairwise.pairwise import mutual_row
+from asfm.kernels.families.pairwise.pairwise import Pairs, mutual_row
+from asfm.kernels.families.pairwise.points import PointDiversity
 from asfm.kernels.family import add_multiple, copy, fill
 from asfm.kernels.order import select
 from asfm.kernels.random import draw, new_random
@@ -40,7 +41,7 @@ def new_tabu(members: Ints, limits: SideConstraints, seed: int) -> Tabu:
 
 
 @helper
-def _toggle(data: Any, tabu: Tabu, limits: SideConstraints, element: int) -> None:
+def _toggle(data: Pairs | PointDiversity, tabu: Tabu, limits: SideConstraints, element: int) -> None:
     sign = 1.0 - 2.0 * tabu.inside[element]
     tabu.inside[element] += sign
     tabu.trail[0]["value"] += sign * tabu.gains[element]
@@ -51,7 +52,13 @@ def _toggle(data: Any, tabu: Tabu, limits: SideConstraints, element: int) -> Non
 
 @helper
 def _make(
-    data: Any, tabu: Tabu, limits: SideConstraints, place: int, joining: int, move: int, choices: int
+    data: Pairs | PointDiversity,
+    tabu: Tabu,
+    limits: SideConstraints,
+    place: int,
+    joining: int,
+    move: int,
+    choices: int,
 ) -> None:
     """Let the member at `place` leave, and `joining` join. Either may be -1, for none."""
     trail, members = tabu.trail[0], tabu.members
@@ -74,7 +81,7 @@ def _is_free(tabu: Tabu, element: int, move: int) -> bool:
 
 @helper
 def _best_move(
-    data: Any, tabu: Tabu, limits: SideConstraints, fixed: int, pool: Ints, move: int
+    data: Pairs | PointDiversity, tabu: Tabu, limits: SideConstraints, fixed: int, pool: Ints, move: int
 ) -> tuple[int, int]:
     """The best move that is not tabu, as `_make` takes it. One that lessens f must be a swap."""
     gains, row, count, best, chosen, joining = tabu.gains, tabu.row, 0, -np.inf, -1, -1
@@ -108,7 +115,7 @@ def _best_move(
 
 @kernel
 def tabu_search(
-    data: Any,
+    data: Pairs | PointDiversity,
     tabu: Tabu,
     limits: SideConstraints,
     fixed: int,

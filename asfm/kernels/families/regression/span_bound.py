@@ -9,7 +9,7 @@ digits that mean nothing: what may win is handed to Python, whose value alone co
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -79,7 +79,7 @@ def rounded_up(data: RegressionData, explained: float, drift: float) -> float:
 
 
 @inlined
-def highest_score(error: float, data: RegressionData, level: Any) -> float:
+def highest_score(error: float, data: RegressionData, level: np.void) -> float:
     return rounded_up(data, level["explained"], drift_of(error, data, level["volume"]))
 
 
