@@ -1,1 +1,1 @@
-"""Compiled code: arrays in, arrays out. Private to asfm."""
+"""The kernels, which take and fill arrays, and the Python that sets up their state. Private to asfm."""

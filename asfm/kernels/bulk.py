@@ -1,4 +1,4 @@
-"""Scores and gains of many sets at once, for any family. A batch of sets is a boolean matrix, a set a row."""
+"""Scores and gains of many sets at once, for any family. A batch is a boolean matrix with one set in each row."""
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, kernel
 from asfm.kernels.family import Family, clear, gain, prefetch, push, score

@@ -37,7 +37,7 @@ def rows_of(columns: Columns, j: int) -> Rows:
 
 @inlined
 def entry_range(columns: Columns, j: int) -> range:
-    """Where a column's entries are stored."""
+    """The positions in `rows` and `values` of column j's entries."""
     return range(np.uint64(columns.start[j]), np.uint64(columns.start[j + 1]))
 
 
@@ -60,7 +60,7 @@ def transpose(columns: Columns, target: Columns, weights: Floats, sums: Floats) 
     for row in columns.rows:
         start[row + 1] += 1
     total = 0
-    for row in range(1, len(start)):  # until it is filled, a row's end stands at its beginning
+    for row in range(1, len(start)):  # a row's end is at its start until it is filled
         start[row], total = total, total + start[row]
     for j in range(len(sums)):
         rows, values, sums[j] = rows_of(columns, j), values_of(columns, j), 0.0

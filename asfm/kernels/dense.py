@@ -1,6 +1,6 @@
-"""Products and Cholesky factors of small dense matrices, in the top left corners of work spaces.
+"""Products and Cholesky factors of small dense matrices, held in the top left corners of work arrays.
 
-Whole tiles are read and written, so what lies just beyond a matrix, or below the diagonal of a factor, means nothing.
+Whole tiles are read and written, so entries just beyond a matrix, or below a factor's diagonal, are undefined.
 """
 
 import math
@@ -75,7 +75,7 @@ def factor(space: Floats, size: int, width: int, inverts: bool) -> float:
 
 @helper
 def column_squares(space: Floats, rows: int, start: int, squares: Floats) -> None:
-    """The squared lengths of as many columns, from `start` on, as `squares` has places."""
+    """Set `squares` to the squared norms of the columns from `start` on."""
     fill(squares, 0.0)
     for i in range(rows):
         row = space[i, start : start + len(squares)]

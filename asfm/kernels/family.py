@@ -40,7 +40,7 @@ def gain(data: Family, stack: Floats, depth: int, element: int) -> float:
 
 @operation
 def prefetch(data: Family, stack: Floats, depth: int, elements: Ints) -> None:
-    """Optional: be told that the gains of all of `elements` are wanted next."""
+    """Optional: prepare for the gains of all of `elements`, which are asked for next."""
 
 
 @operation

@@ -1,4 +1,4 @@
-"""The greedy order, with lazy gains and a bound from every prefix."""
+"""The lazy greedy algorithm, with an upper bound on the optimum from every prefix."""
 
 from typing import NamedTuple
 
@@ -54,7 +54,7 @@ def new_greedy(stack: Floats, limits: SideConstraints, prefix: Ints, priority: F
 
 @inlined
 def _merit(greedy: Greedy, element: int, gained: float) -> float:
-    """Rounded to 12 digits, so that a tie stays one in whatever order the processor, or Python, sums a gain."""
+    """Gain times priority, rounded to 12 digits so that ties do not depend on the order of summation."""
     bits = np.float64(gained * greedy.priority[element]).view(np.int64)
     return np.int64((bits + 2048) & -4096).view(np.float64)
 
@@ -89,7 +89,7 @@ def _leader(greedy: Greedy, limits: SideConstraints) -> int:
 
 @inlined
 def _best_element(data: Family, method: GainBound, greedy: Greedy, limits: SideConstraints) -> int:
-    """The element of greatest merit, the first of equals, or -1. Only gains that could be it are computed."""
+    """The element of greatest merit, the first of equals, or -1. Gains are evaluated lazily."""
     progress, heap, merits = greedy.progress[0], greedy.heap, greedy.merits
     size, element, count = progress["size"], _leader(greedy, limits), 0
     if element < 0:
@@ -121,7 +121,7 @@ def _best_element(data: Family, method: GainBound, greedy: Greedy, limits: SideC
 
 @helper
 def _bound(greedy: Greedy, inverse_gamma: float) -> float:
-    """No feasible set beats its union with the prefix, which the largest keys over γ bound."""
+    """The bound f(T) ≤ f(prefix ∪ T) ≤ f(prefix) + the largest keys over γ."""
     progress, keys, heap = greedy.progress[0], greedy.keys, greedy.heap
     count, remaining, least = 0, progress["remaining"], -np.inf
     for element in range(len(keys) if remaining else 0):
@@ -143,7 +143,7 @@ def _bound(greedy: Greedy, inverse_gamma: float) -> float:
 def extend(
     data: Family, method: GainBound, greedy: Greedy, limits: SideConstraints, evaluations: float
 ) -> None:
-    """Lengthen the order until it is done, there is a suspect, or about `evaluations` more gains are computed."""
+    """Extend the order until it is done, an assumption is violated, or about `evaluations` more gains are computed."""
     progress = greedy.progress[0]
     progress["violator"] = -1
     evaluations += progress["evaluations"]

@@ -21,7 +21,7 @@ class Space(NamedTuple):
 
 @register_jitable(fastmath=False, _nrt=False, error_model="numpy")
 def _plain_squares(clients: Floats, sites: Floats, client: int, site: int) -> float:
-    """Without fused or reordered arithmetic, whose last bit could round a distance down to another whole number."""
+    """Without fused or reordered arithmetic, whose last bit could change a distance that is rounded down."""
     total = 0.0
     for axis in range(clients.shape[1]):
         step = clients[client, axis] - sites[site, axis]

@@ -1,4 +1,4 @@
-"""Side constraints, and whether a set keeps to them."""
+"""Side constraints: linear rows with lower and upper limits, and feasibility tests on them."""
 
 from typing import NamedTuple
 
@@ -8,17 +8,17 @@ from scipy import sparse
 from asfm.kernels.columns import Columns, entries_of, entry_range, rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel
 
-# With more rules than this, pricing one at a time stalls far from the best prices.
+# With more rows than this, coordinate descent on their multipliers stalls far from the optimum.
 FEW_ROWS = 6
 
 
 class SideConstraints(NamedTuple):
-    """A set of allowed elements is feasible if its total usage lies within `lower` and `upper`, rule by rule."""
+    """A set of allowed elements is feasible if its total usage lies within `lower` and `upper` in every row."""
 
-    usage: Columns  # sparse: rules by elements. Rule 0 counts elements
+    usage: Columns  # sparse: rows by elements. Row 0 is the cardinality
     lower: Floats
     upper: Floats
-    apart: Bools  # rules that count the members of mutually disjoint groups
+    apart: Bools  # marks the rows that count the members of mutually disjoint groups
     allowed: Bools
     maximal: bool  # only sets to which nothing can be added are wanted
 
@@ -27,14 +27,14 @@ class SideConstraints(NamedTuple):
         return sparse.csc_array((amounts, rows.view(np.int32), start), (len(self.upper), len(self.allowed)))
 
     def table(self) -> Floats:
-        """The usage as a dense matrix of elements by rules."""
+        """The usage as a dense matrix of elements by rows."""
         (start, rows, amounts), n = self.usage, len(self.allowed)
         table = np.zeros((n, len(self.upper)))
         table[np.arange(n).repeat(start[1:] - start[:-1]), rows] = amounts
         return table
 
     def row(self, constraint: int) -> Floats:
-        """Each element's usage under one rule."""
+        """Each element's usage in one row."""
         (start, rows, amounts), row = self.usage, np.zeros(len(self.allowed))
         at = (rows == constraint).nonzero()[0]
         row[start.searchsorted(at, "right") - 1] = amounts[at]
@@ -72,7 +72,7 @@ class SideConstraints(NamedTuple):
 
 @inlined
 def breadth(limits: SideConstraints) -> int:
-    """The work that the rules make for each element, where that of a budget or one of a few groups is 1."""
+    """The relative work of the rows for each element. A budget, or one of a few groups, counts 1."""
     rows = len(limits.upper)
     return rows if rows <= FEW_ROWS else 1 + 2 * len(limits.usage.rows) // len(limits.allowed)
 
@@ -89,7 +89,7 @@ def fits(limits: SideConstraints, used: Floats, element: int) -> bool:
 
 @inlined
 def spend(limits: SideConstraints, used: Floats, element: int, fraction: float) -> None:
-    """Add a share of an element's usage to `used`."""
+    """Add a fraction of an element's usage to `used`."""
     for at in entry_range(limits.usage, element):
         used[limits.usage.rows[at]] += fraction * limits.usage.values[at]
 
@@ -104,7 +104,7 @@ def usage_of(limits: SideConstraints, element: int, row: int) -> float:
 
 @inlined
 def may_swap(limits: SideConstraints, used: Floats, leaving: int, joining: int) -> bool:
-    """Whether a feasible set that uses `used` stays so."""
+    """Whether a feasible set that uses `used` stays feasible after a swap."""
     for element in (leaving, joining):
         for row in rows_of(limits.usage, element)[1:]:
             after = used[row] - usage_of(limits, leaving, row) + usage_of(limits, joining, row)

@@ -1,6 +1,6 @@
-"""Projected gradient steps over a node's fractional choices, with the lengths of Barzilai and Borwein.
+"""Projected gradient ascent on a node's fractional solutions, with Barzilai–Borwein step lengths.
 
-They only pick the points at which a bound is taken, so nothing here has to be exact.
+It only chooses the points at which a tangent is taken, so it need not be exact.
 """
 
 from typing import NamedTuple
@@ -13,28 +13,28 @@ from asfm.kernels.family import fill
 from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, breadth, usage_of
 from asfm.kernels.tree.search import Tree, candidates_of
 
-# A step is cut back if the slope along it ends this many times steeper, downward, than it began.
+# A step is shortened if the slope at its end is this many times as steep, downward, as at its start.
 _OVERSHOOT = 3.0
-# No step is so long that the shares, before they are clipped, spread wider than this.
+# The most by which a step may move a fractional value before clipping.
 _WIDEST = 1e4
 _SWEEPS = 8
 
 
 class Plane(NamedTuple):
-    """A point and the tangent there, by element."""
+    """A fractional solution, and the tangent plane there. Indexed by element."""
 
-    point: Floats  # each candidate's share, from 0 to 1
+    point: Floats  # each candidate's fractional value, from 0 to 1
     coef: Floats
-    curvature: Floats  # roughly how fast a worth falls as its share grows; above 0, and 1 unless it is set
+    curvature: Floats  # roughly −∂²g/∂x²; positive, and 1 by default
 
 
 class Ascent(NamedTuple):
-    origin: Floats  # the point that the last step left
-    slope: Floats  # the worths there
+    origin: Floats  # where the last step started
+    slope: Floats  # the gradient there
     aim: Floats  # a point before it is clipped
-    give: Floats  # how readily each share moves
+    give: Floats  # each element's step length
     ones: Floats
-    prices: Floats  # in the last step, of a place and of the side rules if they are few
+    prices: Floats  # the last projection's multipliers: of the cardinality row, and of a few side rows
 
 
 def new_ascent(n: int) -> Ascent:
@@ -49,7 +49,7 @@ def _clipped(fraction: float) -> float:
 
 @helper
 def _meet(ascent: Ascent, users: Ints | Rows, amounts: Floats, low: float, high: float, old: float) -> float:
-    """Replace a rule's price by the one that brings its load within its limits, by safeguarded Newton steps."""
+    """Project onto one row: replace its multiplier so that its activity is within its limits, by Newton steps."""
     aim, give = ascent.aim, ascent.give
     load, left, right = 0.0, 0.0, 0.0
     for at in range(len(users)):
@@ -85,7 +85,7 @@ def _meet(ascent: Ascent, users: Ints | Rows, amounts: Floats, low: float, high:
 def _project(
     ascent: Ascent, prices: Floats, tree: Tree, limits: SideConstraints, depth: int, fewest: float
 ) -> None:
-    """Shift `aim` by a price for each rule, until its clipped shares keep the limits: nearly, and the count exactly."""
+    """Project `aim` onto the constraints, row by row: exactly for the cardinality, approximately for the others."""
     candidates, by_row, used = candidates_of(tree, depth), tree.packing.by_row, tree.used[depth]
     remaining = float(min(tree.nodes[depth]["remaining"], len(candidates)))
     for element in candidates:
@@ -106,9 +106,9 @@ def _project(
 
 @standalone
 def subtract_prices(ascent: Ascent, coef: Floats, tree: Tree, limits: SideConstraints, depth: int) -> float:
-    """Set `aim` to the worths less the last step's prices of the side rules. Returns what that may cost a set.
+    """Set `aim` to the coefficients less the side rows' last multipliers. Returns the constant that this adds.
 
-    Those prices come nearer to the best than `pack` does alone, unless the rules are many.
+    With few rows, those multipliers are better than the ones that `pack` finds alone.
     """
     used, total = tree.used[depth], 0.0
     for element in candidates_of(tree, depth):
@@ -124,7 +124,7 @@ def subtract_prices(ascent: Ascent, coef: Floats, tree: Tree, limits: SideConstr
 
 @inlined
 def _pin_the_dropped(ascent: Ascent, tree: Tree, limits: SideConstraints) -> None:
-    """The rules' lists of users may still hold candidates that have just gone."""
+    """Zero the candidates that were just dropped, since the rows' lists may still hold them."""
     if len(limits.upper) > 1:
         for element in rows_of(tree.packing.by_row, 0):
             ascent.aim[element] = ascent.give[element] = 0.0
@@ -132,12 +132,12 @@ def _pin_the_dropped(ascent: Ascent, tree: Tree, limits: SideConstraints) -> Non
 
 @standalone
 def project_point(ascent: Ascent, point: Floats, tree: Tree, limits: SideConstraints, depth: int) -> None:
-    """Fit a point from elsewhere to this node, by moving mostly its fractional shares."""
+    """Project another node's point onto this node's constraints, moving mostly its fractional entries."""
     _pin_the_dropped(ascent, tree, limits)
     for element in candidates_of(tree, depth):
         fraction = ascent.aim[element] = point[element]
         ascent.give[element] = fraction * (1.0 - fraction) + 1e-4
-    # If the last step pressed against the count, so will the next.
+    # If the cardinality limit was active in the last step, assume that it still is.
     fewest = np.inf if ascent.prices[0] > 0 else limits.lower[0] - tree.used[depth, 0]
     fill(tree.packing.load, 0.0)
     _project(ascent, tree.packing.load, tree, limits, depth, fewest)
@@ -168,7 +168,7 @@ def gradient_step(
     length: float,
     follows: bool,
 ) -> float:
-    """Move the point uphill, by `length` unless this step `follows` another. Returns the length for the next."""
+    """Take a projected gradient step, of `length` unless it `follows` another. Returns the next step's length."""
     candidates = candidates_of(tree, depth)
     point, coef, curvature = (plane.point, plane.coef, plane.curvature)
     if follows:

@@ -1,21 +1,18 @@
-"""Bounds from a concave function g of the candidates' shares, which is at least the score on every set below a node.
+"""The tangent (outer-approximation) bound of a concave relaxation: f(y) ≤ g(y) ≤ g(x) + ∇g(x) · (y − x).
 
-At any point x, g(x) + ∇g(x) · (y − x) bounds the set y: a base plus a worth for each element. Steps uphill tighten
-that bound, and none can make it false.
+g is concave in the candidates' fractional values, and at least the score on every set y below the node. The bound is
+linear in y, and valid at any point x. Gradient ascent on x only tightens it.
 
 To give a family this bound:
 
-1. Declare a *relaxation*: a named tuple of what g needs, and work space for one thread.
+1. Declare a relaxation: a named tuple of the data of g, with work space for one thread.
 2. Register its `tangent`, and `prepare` if some work serves all the steps at one node.
-3. Give the objective `Bound(method, uses_gamma, warm_start, sweep_work)`.
-   There `method(gains, size, effort)` returns
-   `new_concave_bound(gains, relaxation, effort, n)`,
-   `warm_start(incumbent)` returns `first_warm_start(n, incumbent)`, and
-   `sweep_work` is about that of a tangent over n. The search then tries the cheap rule alone first, and keeps
-   to it in the parts of the tree where that is faster.
+3. Give the objective `Bound(method, uses_gamma, warm_start, sweep_work)`, where `method(gains, size, effort)` returns
+   `new_concave_bound(gains, relaxation, effort, n)`, `warm_start(incumbent)` returns `first_warm_start(n, incumbent)`,
+   and `sweep_work` is about the work of a tangent divided by n.
 
-The cheap bound is `GainBound`, or any with a case for `cheap_bound`. A relaxation may hold others, and add up their
-tangents.
+The search tries a cheap bound first, and uses only that where it is faster. This is `GainBound`, or any other method
+with a case for `cheap_bound`. A relaxation may hold others and add up their tangents.
 """
 
 from typing import NamedTuple
@@ -56,25 +53,25 @@ Relaxation = tuple[object, ...]
 
 PROGRESS = np.dtype(
     [
-        ("base", "f8"),  # of the latest tangent, at the node of the descent
+        ("base", "f8"),  # the constant of the latest tangent
         ("length", "f8"),  # of the next step
-        ("began", "f8"),  # the work at which the descent did
+        ("began", "f8"),  # the work when the descent began
         ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
-        ("most_steps", "i8"),  # in a descent but the first
-        ("most_candidates", "i8"),  # a node with more is left to the cheap rule
+        ("most_steps", "i8"),  # in any descent but the first
+        ("most_candidates", "i8"),  # a node with more uses only the cheap bound
         ("slack", "f8"),  # a descent ends once it could close no more than this share of its gap
     ]
 )
-# The first descent takes this many steps for each of `Effort.patience`, and goes on to this slack.
+# The first descent takes up to this many steps for each unit of `Effort.patience`, and has this slack.
 _FIRST_STEPS, _FIRST_SLACK = 20, 0.002
-# A trial of the cheap rule is given up once it has cost this many times what this bound does.
+# A trial of the cheap bound is abandoned once it has cost this many times as much as this bound usually does.
 _OVERRUN = 8.0
 # A node does not descend again until its children have cost this share of its last descent.
 _REST = 0.5
 
 
 class ConcaveBound(NamedTuple):
-    """A cheap rule first; then, where it pays, tangents from the point in the tree's notes."""
+    """A cheap bound first; then, where it pays, tangents starting from the node's warm-start point."""
 
     cheap: BoundingMethod
     relaxation: Relaxation
@@ -83,7 +80,7 @@ class ConcaveBound(NamedTuple):
     plane: Plane
     ascent: Ascent
     due: Floats  # by depth: the work from which the node may descend again
-    kinds: Ints  # empty, or for each element the first one that can stand in for it in any set
+    kinds: Ints  # empty, or for each element the first one that is interchangeable with it
 
 
 folds.register(ConcaveBound, lambda method: folds(method.relaxation))
@@ -100,7 +97,7 @@ def new_concave_bound(
     most_candidates: int = 2**31,
     kinds: Ints | None = None,
 ) -> ConcaveBound:
-    """With `kinds`, the search finds only one of the sets that differ by elements of a kind."""
+    """With `kinds`, symmetry is broken: of sets that differ only by interchangeable elements, one is found."""
     descent, progress = np.zeros(1, DESCENT), np.zeros(1, PROGRESS)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
@@ -112,7 +109,7 @@ def new_concave_bound(
 
 
 def first_warm_start(n: int, incumbent: Ints, own: ArrayLike = ()) -> Floats:
-    """The root's notes: a point near the incumbent, and then the relaxation's `own`."""
+    """The root's warm start: a point near the incumbent, followed by the relaxation's `own` values."""
     point = np.full(n, 0.5 * max(1, len(incumbent)) / n)
     point[incumbent] += 0.5
     return np.concatenate([point, own])
@@ -122,12 +119,12 @@ def first_warm_start(n: int, incumbent: Ints, own: ArrayLike = ()) -> Floats:
 def tangent(
     relaxation: Relaxation, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> float:
-    """Set `plane.coef` of `candidates_of(tree, depth)` to ∇g at `plane.point`, and return g less worth · point.
+    """Set the candidates' `plane.coef` to ∇g at `plane.point`, and return the constant g − ∇g · point.
 
-    No feasible set below the node may score more than that base plus the worths of the candidates that it adds to
-    the node's set, rounding included. Return infinity if that cannot be had. The point may break the limits, and
-    means nothing but at the candidates. Set `plane.curvature` if −∂²g/∂x² is known roughly, and add the work done to
-    `tree.walk`.
+    No feasible set below the node may score more than the constant plus the coefficients of the candidates that it
+    adds, rounding included. Return infinity if that cannot be guaranteed. The point may violate the constraints, and is
+    defined only at the candidates. Set `plane.curvature` if −∂²g/∂x² is roughly known, and add the work done to
+    `tree.cursor`.
     """
     raise NotImplementedError
 
@@ -136,16 +133,16 @@ def tangent(
 def prepare(
     relaxation: Relaxation, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
 ) -> None:
-    """Optional: be told that tangents at this node follow. Between them, candidates may go and change places."""
+    """Optional: set up for the tangents at this node. Between them, candidates may be dropped and reordered."""
 
 
 @operation
 def move(
     relaxation: Relaxation, method: ConcaveBound, tree: Tree, limits: SideConstraints, depth: int
 ) -> None:
-    """Optional: take a step of the family's own from `method.plane`, in place of one along the projected gradient.
+    """Optional: move `method.plane.point` by the family's own step, in place of a projected gradient step.
 
-    Or do nothing here, and let `tangent` move the point before it sets the worths.
+    It may also do nothing, and let `tangent` move the point before it sets the coefficients.
     """
     progress, follows = method.progress[0], method.descent[0]["steps"] > 1
     progress["length"] = gradient_step(
@@ -155,14 +152,14 @@ def move(
 
 @operation
 def merit(relaxation: Relaxation, plane: Plane, element: int) -> float:
-    """Optional: the candidate with the most is branched on. By default, a large share that costs much to round."""
+    """Optional: the branching score. By default it favours large fractional values that cost much to round."""
     fraction = plane.point[element]
     return fraction * (1.2 - fraction) * np.sqrt(plane.curvature[element])
 
 
 @inlined
 def own_warm_start(tree: Tree, depth: int) -> Floats:
-    """What the relaxation keeps at a node. A child starts with a copy, wherever it is searched."""
+    """The relaxation's part of a node's warm start. A child starts with a copy, wherever it is searched."""
     return tree.warm_start[depth, len(tree.packing.coef) :]
 
 
@@ -215,7 +212,7 @@ def _step(method: ConcaveBound, data: Family, tree: Tree, limits: SideConstraint
         height += method.ascent.aim[element] * plane.point[element]
     cursor["evaluations"] += len(candidates_of(tree, depth))
     if not abs(height) < np.inf:
-        for element in candidates_of(tree, depth):  # the next try is from further inside
+        for element in candidates_of(tree, depth):  # retry further from the boundary
             plane.point[element] = 0.9 * plane.point[element] + 0.05
             plane.curvature[element] = 1.0
         return BRANCH
@@ -225,7 +222,7 @@ def _step(method: ConcaveBound, data: Family, tree: Tree, limits: SideConstraint
     descent["best"] = min(descent["best"], bound)
     descent["steps"] += 1
     if verdict == BRANCH and not _goes_on(method, height, tree.cutoff[0]):
-        # Where the cheap rule does much of the work, it needs the strongest candidate to go first.
+        # Where the cheap bound does much of the work, it needs the largest gain to be branched on first.
         if descent["shallow"] <= MINOR:
             for element in candidates_of(tree, depth):
                 tree.packing.ratio[element] = merit(method.relaxation, plane, element)
@@ -243,7 +240,7 @@ def _price_again(method: ConcaveBound, tree: Tree, limits: SideConstraints, dept
 
 @inlined
 def _force(method: ConcaveBound, tree: Tree, depth: int) -> int:
-    """Hand the tangent and the descent on to the only child."""
+    """Pass the tangent and the descent on to the only child."""
     progress = method.progress[0]
     progress["base"] += method.plane.coef[candidates_of(tree, depth)[0]]
     progress["base"] += 4e-16 * abs(progress["base"])

@@ -1,6 +1,7 @@
-"""A cheap diagonal Λ that makes Λ − R positive semidefinite, by Newton steps on a logarithmic barrier.
+"""Diagonal perturbation: minimise w · diag(Λ) such that Λ − R is positive semidefinite, by a barrier method.
 
-Whatever it returns has passed a Cholesky factorisation, with an allowance for that factorisation's rounding.
+A few Newton steps give an approximate minimum. Every result is verified by a Cholesky factorisation, with an allowance
+for its rounding.
 """
 
 import math
@@ -12,17 +13,17 @@ from asfm.kernels.compiler.jit import Floats, helper, standalone
 from asfm.kernels.dense import EPSILON, factor, new_space, padded, subtract_product, wipe
 from asfm.kernels.family import add_multiple, copy, dot, fill
 
-# Each step aims at a barrier this many times weaker than the one that the present diagonal fits best.
+# Each step divides the barrier parameter by the first number. The second is the number of steps.
 _BOLDNESS, _STEPS = 2.0, 6
-# A diagonal is chosen for at most this many candidates, and again once they are down to this share.
+# The most candidates for which a diagonal is optimised. It is redone when this share of them is left.
 MOST_ROWS, _SHRUNK = 250, 0.8
-# What an entry costs besides x (1 − x), since a share that is whole now need not stay so.
+# Added to each weight x (1 − x), since a value that is integral now may become fractional.
 LEAST_WEIGHT = 0.1
 
 
 class Barrier(NamedTuple):
     matrix: Floats  # R, with a zero diagonal
-    weights: Floats  # what each entry of Λ costs
+    weights: Floats  # w
     diagonal: Floats
     trial: Floats
     step: Floats
@@ -41,7 +42,7 @@ def new_barrier(n: int) -> Barrier:
 
 @helper
 def affords(barrier: Barrier, cursor: np.void, size: int, chosen_for: float, share: float) -> bool:
-    """Whether to choose a diagonal again, for no more than this share of a walk's work. If so, the work is counted."""
+    """Whether optimising the diagonal again keeps within this share of the search's work. If so, count its work."""
     if (
         not 3 < size <= min(len(barrier.weights), _SHRUNK * chosen_for)
         or barrier.spent[0] > share * cursor["work"]
@@ -101,9 +102,9 @@ def _newton_step(barrier: Barrier, size: int, centred: bool) -> float:
 
 @standalone
 def lower_diagonal(barrier: Barrier, size: int, centred: bool) -> bool:
-    """Improve `diagonal`, which must nearly do already: on vectors that sum to 0 if `centred`, else on all.
+    """Lower a nearly feasible `diagonal`. If `centred`, Λ − R need be semidefinite only on vectors that sum to 0.
 
-    Returns False, and leaves nothing of use, if it finds none that is cheaper.
+    Returns False if it finds nothing better. `diagonal` is then undefined.
     """
     diagonal, trial, step = barrier.diagonal[:size], barrier.trial[:size], barrier.step[:size]
     cost, largest, spread = dot(diagonal, barrier.weights), 0.0, 0.0
@@ -122,7 +123,7 @@ def lower_diagonal(barrier: Barrier, size: int, centred: bool) -> bool:
         length = _newton_step(barrier, size, centred)
         if not length > 1e-9:
             break
-        # Up to 1 / length the step is sure to stay inside; it mostly does for far longer.
+        # A step of up to 1 / length is sure to stay feasible, and a much longer one usually is.
         reach, inside = min(1.0, 0.4 * math.sqrt(size) / length), False
         while not inside and reach * length > 0.2:
             for i in range(size):

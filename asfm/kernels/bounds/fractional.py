@@ -1,4 +1,4 @@
-"""What the concave bound does to a node's candidates: pricing them, dropping twins, and rounding shares to a set."""
+"""Helpers of the concave bound: reduced-cost fixing, symmetry breaking, and rounding a fractional solution."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from asfm.kernels.tree.search import Tree, candidates_of, members_of, pack_and_f
 
 @helper
 def drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
-    """A set with a twin of the candidate that has just left is matched by one in that candidate's child."""
+    """Break symmetry: drop the candidates that are interchangeable with the one that was just branched on."""
     node, candidates, count = tree.nodes[depth], candidates_of(tree, depth), 0
     gone = kinds[tree.order[depth, node["first"] - 1]]
     for element in candidates:
@@ -22,9 +22,10 @@ def drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
 
 @standalone
 def price(tree: Tree, limits: SideConstraints, depth: int, base: float, coef: Floats) -> tuple[int, float]:
-    """`pack_and_fix` for worths of any sign and a least size. Returns its verdict, and the bound."""
+    """`pack_and_fix` for coefficients of any sign and a minimum size. Returns its verdict and the bound."""
     candidates = candidates_of(tree, depth)
-    # At least `fewest` must join, so a set loses nothing if each earns a bonus, and that many are paid for.
+    # At least `fewest` must join. So the bound stays valid if each coefficient gains a bonus and the constant loses
+    # `fewest` bonuses.
     fewest, bonus = min(int(np.ceil(limits.lower[0] - tree.used[depth, 0])), len(candidates)), 0.0
     if fewest > 0:
         ranked = tree.packing.heap[: len(candidates)]
@@ -39,7 +40,7 @@ def price(tree: Tree, limits: SideConstraints, depth: int, base: float, coef: Fl
 
 @standalone
 def hint_at(point: Floats, tree: Tree, limits: SideConstraints, depth: int) -> None:
-    """The largest shares, as far as they fit."""
+    """Round a fractional solution into `tree.hint`: take the largest values that fit."""
     candidates, packing, total = candidates_of(tree, depth), tree.packing, 0.5
     for element in candidates:
         total += point[element]

@@ -1,7 +1,7 @@
-"""The gain bound: with r places left, no set below a node beats f(S) + g₁ + (g₂ + … + g_r) / γ.
+"""The marginal-gain bound: f(S ∪ T) ≤ f(S) + g₁ + (g₂ + … + g_r) / γ for |T| ≤ r.
 
-The first element to join S adds its gain at S; each later one at most its gain at S over γ. The bound grows with
-every g, so it also holds with upper bounds in place of the gains.
+g₁ ≥ g₂ ≥ … are the candidates' gains at S, and γ is the submodular ratio. The first element to join S adds its gain,
+and each later one at most its gain over γ. The bound also holds with upper bounds in place of the gains.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ from asfm.kernels.tree.search import (
     shortfall,
 )
 
-# A value contradicts an assumption only if it is out by more than this share of the values involved.
+# A value violates an assumption only if it is off by more than this share of the values involved.
 LEEWAY = 1e-10
 
 
@@ -55,7 +55,7 @@ def _window(keys: Floats, leaders: Ints, inverse_gamma: float) -> float:
 
 @helper
 def _shortlist(tree: Tree, depth: int, inverse_gamma: float, ordered: bool) -> int:
-    """Sort the candidates by key, less those that even the best company cannot lift above the threshold."""
+    """Sort the candidates by key, and drop those that cannot pass the cutoff even with the best of the others."""
     keys, candidates, remaining = tree.keys[depth], candidates_of(tree, depth), tree.nodes[depth]["remaining"]
     if not ordered:
         select(keys, candidates, remaining)
@@ -110,7 +110,7 @@ def _refresh(method: GainBound, data: Family, tree: Tree, depth: int, elements: 
 
 @standalone
 def bound_by_gains(method: GainBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
-    """`bound_by_keys`, with fresh gains for all candidates or, if lazy, for as few leaders as settle it."""
+    """`bound_by_keys`, after recomputing all gains or, if lazy, only as many of the largest as are needed."""
     node, keys, candidates = tree.nodes[depth], tree.keys[depth], candidates_of(tree, depth)
     ordered = node["visits"] > 0
     lazy = method.lazy and (ordered or depth > tree.cursor[0]["root"])
@@ -144,9 +144,9 @@ def _sink(keys: Floats, candidates: Ints) -> None:
 
 @standalone
 def skip_closed_children(method: GainBound, data: Family, tree: Tree, depth: int) -> int:
-    """Pass over the next children that their own gain bound closes, without building a node for them.
+    """Skip the next children whose own gain bound closes them, without building their nodes.
 
-    Most of the tree is such children, so this is the search's innermost loop. It needs fresh, ordered keys.
+    Most of the tree is such children, so this is the search's innermost loop. It needs fresh, sorted keys.
     """
     cursor, node, keys = tree.cursor[0], tree.nodes[depth], tree.keys[depth]
     if method.lazy or method.noise < np.inf or node["remaining"] == 1:
@@ -183,13 +183,13 @@ def skip_closed_children(method: GainBound, data: Family, tree: Tree, depth: int
 
 @operation
 def cheap_bound(cheap: BoundingMethod, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
-    """The `examine` of a rule that goes before a dearer one, short of passing over children: CLOSE, FORCE or BRANCH."""
+    """The first part of `examine`, for a method that runs before an expensive one. Returns CLOSE, FORCE or BRANCH."""
     raise NotImplementedError
 
 
 @operation
 def prune_children(cheap: BoundingMethod, data: Family, tree: Tree, depth: int) -> int:
-    """Optional: the rest of its `examine`, after BRANCH."""
+    """Optional: the rest of that method's `examine`, after BRANCH. It may skip children that are closed."""
     return BRANCH
 
 

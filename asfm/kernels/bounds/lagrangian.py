@@ -1,8 +1,7 @@
-"""Bounds from a relaxation with one free number for each client, lowered by subgradient steps.
+"""The Lagrangian bound: f(S ∪ T) ≤ b(u) + Σ cⱼ(u) over j in T, for any multipliers u, one for each client.
 
-At any *point*, a family's `lagrangian` gives a base and a worth for each candidate such that no set below the node
-scores more than the base plus the worths of the elements that it adds. Every point gives a true bound, so nothing
-about the steps can make the search wrong.
+A family's `lagrangian` gives the constant b and the coefficients c. Subgradient steps on u lower the bound. Every u
+gives a valid bound, so the steps affect only speed. The run of steps at one node is called a descent.
 """
 
 from typing import Any, NamedTuple
@@ -38,9 +37,9 @@ DESCENT = np.dtype(
         ("rate", "f8"),
         ("best", "f8"),
         ("checked", "f8"),  # `best` at the last check of progress
-        ("sweep_work", "f8"),  # of one candidate's price
-        ("unit", "f8"),  # how far the threshold lies above the incumbent
-        ("shallow", "i8"),  # nodes with at most this much room use the gain bound alone
+        ("sweep_work", "f8"),  # of one candidate's coefficient
+        ("unit", "f8"),  # how far the cutoff lies above the incumbent
+        ("shallow", "i8"),  # nodes with at most this remaining cardinality use only the cheap bound
         ("trial_depth", "i8"),  # of the node whose subtree is being measured, or -1
         ("trial_arm", "i8"),  # 1 if that node uses this bound
         ("trial_start", "f8"),
@@ -48,12 +47,12 @@ DESCENT = np.dtype(
         ("trial_count", "f8", (2,)),
         ("retry_at", "f8"),
         ("patience", "i8"),  # the steps between checks of progress in the first descent
-        ("least_rate", "f8"),  # at which it ends
+        ("least_rate", "f8"),  # the step factor at which the first descent ends
     ]
 )
-# The share of the last direction that is kept in the next, and of the mean shares.
+# The weight of the last direction in the next, and of the old mean in the mean fractional solution.
 _DEFLECTION, _FRACTION_MEMORY = 0.8, 0.9
-# A descent goes on at its rate while this many steps close this share of the gap.
+# The step factor is kept as long as this many steps close this share of the gap.
 _PATIENCE, _PROGRESS = 10, 0.25
 # While `shallow` is at most this, the gain bound plays a minor part.
 MINOR = 3
@@ -72,7 +71,7 @@ NO_EFFORT, BRISK, THOROUGH = Effort(2**40, 1, 1.0), Effort(2, 10, 0.05), Effort(
 
 @foldable
 class LagrangianBound(NamedTuple):
-    """The gain bound first; then, where it pays, a descent from the point in the tree's notes."""
+    """A cheap bound first; then, where it pays, subgradient steps from the node's warm-start multipliers."""
 
     gains: BoundingMethod  # the `GainBound`, or another with a case for `cheap_bound`
     descent: Records
@@ -96,7 +95,7 @@ def new_lagrangian_bound(
 
 @operation
 def lagrangian(data: Family, state: Floats, method: LagrangianBound, candidates: Ints, coef: Floats) -> float:
-    """Move `method.multipliers` into its domain, set the candidates' worths there, and return the base."""
+    """Project `method.multipliers` onto their domain, set the candidates' coefficients, and return the constant."""
     raise NotImplementedError
 
 
@@ -112,21 +111,22 @@ def node_lagrangian(
 def subgradient(
     data: Family, state: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
 ) -> None:
-    """Set `method.subgradient` and `method.metric`, whose product is the bound's subgradient for these shares."""
+    """Set `method.subgradient` and `method.metric`, whose product is the subgradient at this fractional solution."""
     raise NotImplementedError
 
 
 @operation
 def inherit(data: Family, method: LagrangianBound, multipliers: Floats, element: int) -> None:
-    """Optional: adapt a parent's point to the child that adds `element`."""
+    """Optional: adapt a parent's multipliers to the child that adds `element`."""
 
 
 @helper
 def pays(descent: np.void, work: float, depth: int, remaining: int) -> bool:
-    """Whether to use this bound at a node.
+    """Bound selection: whether to use the expensive bound at a node.
 
-    Nodes just above `shallow` are tried both ways, and their subtrees measured. If the gain bound alone is
-    cheaper there, `shallow` rises; now and then it is lowered again, since a better incumbent changes the odds.
+    Nodes just above `shallow` are tried with and without it, and the work of their subtrees is measured. If the cheap
+    bound alone takes less, `shallow` rises. It is lowered again now and then, since a better incumbent changes the
+    balance.
     """
     if depth == descent["trial_depth"]:
         return descent["trial_arm"] == 1
@@ -150,7 +150,7 @@ def pays(descent: np.void, work: float, depth: int, remaining: int) -> bool:
 
 @inlined
 def end_trial(descent: np.void, work: float, depth: int) -> None:
-    """The subtree on trial is done once the search is at `depth`, above it."""
+    """Record the work of the subtree on trial, if the search has returned above it to `depth`."""
     if depth < descent["trial_depth"]:
         descent["trial_work"][descent["trial_arm"]] += work - descent["trial_start"]
         descent["trial_count"][descent["trial_arm"]] += 1
@@ -233,7 +233,7 @@ def _examine(method: LagrangianBound, data: Family, tree: Tree, limits: SideCons
             method, rows, descent["rate"] * excess, _DEFLECTION, (-np.inf, np.inf), 0.0
         ):
             return AGAIN
-        # Where the gain bound does much of the work, it needs the strongest candidate to go first.
+        # Where the gain bound does much of the work, it needs the largest gain to be branched on first.
         if descent["shallow"] <= MINOR:
             for j in candidates:  # a large gain, and a fractional value
                 packing.ratio[j] = mean[j] * (1.2 - mean[j]) * np.sqrt(abs(tree.keys[depth, j]))

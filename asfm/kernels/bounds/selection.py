@@ -1,7 +1,8 @@
-"""At which nodes a dear bound is used.
+"""Bound selection for the cut bound: at which nodes it is used.
 
-A node either uses it, or first tries to finish its subtree without it, for about as long as such subtrees take with
-it. So no try costs much. Both ways are measured, for each number of free places, and the cheaper gets most of the work.
+A node either uses it, or first tries to finish its subtree without it, for a few times the work that such subtrees take
+with it. So a failed try is cheap. Both ways are measured for each remaining cardinality, and the cheaper gets most of
+the work.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from asfm.kernels.tree.search import Tree
 STATE = np.dtype(
     [
         ("open", "i8"),  # how many subtrees are being measured
-        ("sparing", "i8"),  # the depth of the node that is trying to do without, or -1
+        ("sparing", "i8"),  # the depth of the node that is trying without the bound, or -1
         ("until", "f8"),  # the work at which it gives up
     ]
 )
@@ -27,10 +28,10 @@ _MEMORY = 300  # subtrees
 
 class BoundSelector(NamedTuple):
     state: Records
-    shallow: int  # nodes with at most this much room always do without
+    shallow: int  # nodes with at most this remaining cardinality never use the bound
     subtrees: Ints  # those being measured, outermost first
     starts: Floats  # the work at which each began
-    spent: Floats  # by room and way
+    spent: Floats  # by remaining cardinality and way
     counts: Floats
 
 
@@ -43,7 +44,7 @@ def new_bound_selector(size: int, shallow: int) -> BoundSelector:
 
 @helper
 def leave(selector: BoundSelector, work: float, depth: int) -> None:
-    """The subtrees below `depth` are done."""
+    """Record the work of the subtrees below `depth`, which are finished."""
     state, spent, counts = selector.state[0], selector.spent, selector.counts
     if state["sparing"] > depth:
         state["sparing"] = -1
@@ -60,19 +61,19 @@ def leave(selector: BoundSelector, work: float, depth: int) -> None:
 
 @helper
 def leads(selector: BoundSelector, remaining: int) -> bool:
-    """Whether the bound has been the cheaper way with this much room, as far as is known."""
+    """Whether using the bound has so far been the cheaper way at this remaining cardinality."""
     spent, counts = selector.spent[remaining], selector.counts[remaining]
     return remaining > selector.shallow and spent[WITH] * counts[WITHOUT] <= spent[WITHOUT] * counts[WITH]
 
 
 @inlined
 def give_up(selector: BoundSelector, tree: Tree, depth: int) -> bool:
-    """End a try that has had its work. Returns whether the search has gone back from `depth` to the node that tried."""
+    """End a try that has used up its work. Returns whether the search has gone back to the node that tried."""
     state, cursor = selector.state[0], tree.cursor[0]
     if state["sparing"] < 0 or cursor["work"] < state["until"]:
         return False
     back, state["sparing"] = state["sparing"], -1
-    # A node that has been forced or given away stands for nothing now, and cannot take its child back.
+    # A node that was forced or handed to another thread is closed, and cannot take its child back.
     if back == depth or tree.nodes[back]["bound"] <= tree.cutoff[0]:
         return False
     tree.nodes[back]["first"] -= 1

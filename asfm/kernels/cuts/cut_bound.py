@@ -1,8 +1,9 @@
-"""The bound of a mixture of the paper's cuts, for an f of which only values and γ are known.
+"""The linear relaxation of the paper's cuts, for an f of which only values and γ are known.
 
-A convex combination of cuts is a cut, and the best one gives the bound of their linear relaxation. A node's notes hold
-one combination, which it inherits. Each step takes the fractional choice that this cut favours, finds a cut that is low
-there, and mixes a little of it in: Frank–Wolfe steps on an augmented Lagrangian. No step can make the bound false.
+Any convex combination of cuts is a cut, f(T) ≤ b + Σ cⱼ over j in T, and the best one gives the relaxation's bound. A
+node inherits one combination as its warm start. Each step takes the fractional solution that this cut favours,
+separates a cut that is low there, and mixes it in: Frank–Wolfe steps on an augmented Lagrangian. Every combination is
+valid, so the steps affect only speed.
 """
 
 from typing import NamedTuple
@@ -40,9 +41,10 @@ DESCENT = np.dtype(
         ("checked", "f8"),  # `best` at the last check of progress
     ]
 )
-# The choice takes in the candidates within about this share of the leaders' worth; its centre moves this far to it.
+# The fractional solution spreads over candidates within about this share of the largest coefficients. The proximal
+# centre moves this far toward it.
 _SMOOTHING, _DRIFT = 0.6, 0.15
-# A descent goes on while this many steps close this share of the gap; and the same for a walker's first.
+# A descent continues while this many steps close this share of the gap; then the same for the first descent.
 _PATIENCE, _PROGRESS, _FIRST_PATIENCE, _FIRST_PROGRESS = 10, 0.25, 100, 0.01
 
 
@@ -54,8 +56,8 @@ class CutBound(NamedTuple):
     selector: BoundSelector
     pool: Pool
     separator: Separator
-    levels: Floats  # whose projection is the choice
-    change: Floats  # of the levels, on the way to another cut
+    levels: Floats  # their projection is the fractional solution, `choice`
+    change: Floats  # of the levels, in a full step to another cut
     choice: Floats
 
 
@@ -65,7 +67,7 @@ def new_cut_bound(gains: GainBound, pool: Pool, size: int, shallow: int, seed: i
 
 
 def first_warm_start(n: int) -> Floats:
-    """A cut's coefficients, the choice that the steps stay near, and the cut's constant: infinite if there is none."""
+    """A cut's coefficients, the proximal centre, and the cut's constant, which is infinite if there is no cut yet."""
     return np.append(np.zeros(2 * n), np.inf)
 
 
@@ -104,7 +106,7 @@ def _project(method: CutBound, count: int, step: float, total: float) -> None:
 
 @helper
 def _mix(warm_start: Floats, pool: Pool, cut: int, step: float) -> None:
-    """Both weights are lifted a little, for the rounding of the sums."""
+    """Mix a cut into the node's combination. Both weights are rounded up, to allow for the rounding of the sums."""
     kept, added = (1 - step) * (1 + 4e-16), step * (1 + 4e-16)
     for element in range(len(pool.members)):
         warm_start[element] = kept * warm_start[element] + added * pool.coefficients[element, cut]
@@ -118,7 +120,7 @@ def _mix(warm_start: Floats, pool: Pool, cut: int, step: float) -> None:
 def _improve(
     method: CutBound, data: Family, tree: Tree, limits: SideConstraints, depth: int, base: float, total: float
 ) -> None:
-    """One step. The packing holds the worths of the node's cut, whose best choice is worth `total`."""
+    """One Frank–Wolfe step. The packing holds the coefficients of the node's cut, and `total` is its optimum."""
     candidates, warm_start = candidates_of(tree, depth), tree.warm_start[depth]
     packing, separator = tree.packing, method.separator
     count, centre, descent = len(candidates), warm_start[len(packing.coef) :], method.descent[0]
@@ -127,7 +129,7 @@ def _improve(
         size += packing.fraction[element]
     plain = len(limits.upper) == 1
     size = min(tree.nodes[depth]["remaining"], count) if plain else max(size, min(1, count))
-    # Under side constraints the choice goes by the worths less the constraints' prices.
+    # Under side constraints, reduced costs take the place of the coefficients.
     coef = packing.coef if plain else packing.reduced
     scale = size / (_SMOOTHING * total) if total > 0 else 0.0
     for at in range(count):
@@ -220,7 +222,7 @@ def _examine(method: CutBound, data: Family, tree: Tree, limits: SideConstraints
         if _goes_on(method, cutoff):
             _improve(method, data, tree, limits, depth, base, total)
             return AGAIN
-        # Where the gain bound does the work, it needs the strongest candidate to go first.
+        # Where the gain bound does the work, it needs the largest gain to be branched on first.
         if leads(method.selector, tree.nodes[depth]["remaining"] - 1):
             candidates = candidates_of(tree, depth)
             for j in candidates:

@@ -1,7 +1,6 @@
-"""A pool of the paper's cuts.
+"""A pool of the paper's cuts: f(T) ≤ f(S ∪ T) ≤ f(S) + Σ f(j | S) / γ over j in T, for any sets S and T.
 
-For any sets S and T, f(T) ≤ f(S ∪ T) ≤ f(S) + Σ f(j | S) / γ over the j in T, and any one j may go without the 1 / γ.
-That needs γ and monotonicity on S ∪ T. S need not be feasible.
+Any one j may omit the factor 1 / γ. The cut needs γ and monotonicity on S ∪ T, but S need not be feasible.
 """
 
 from typing import NamedTuple
@@ -15,12 +14,12 @@ from asfm.kernels.tree.search import ROUNDING, Tree
 LEDGER = np.dtype(
     [
         ("count", "i8"),
-        ("hand", "i8"),  # where the search for a slot to reuse goes on
-        ("made", "i8"),  # how many cuts, since Python last looked
+        ("hand", "i8"),  # the clock hand of the search for a slot to reuse
+        ("made", "i8"),  # how many cuts were made since Python last reset this
         (
             "violating_size",
             "i8",
-        ),  # if the walk's suspect was found at a cut's set, the size of that set; else -1
+        ),  # the size of `violating_set` if the violator was found there; else -1
     ]
 )
 
@@ -32,7 +31,7 @@ class Pool(NamedTuple):
     constants: Floats
     coefficients: Floats
     holds: Bools  # by element and cut: whether the cut's S has it
-    uses: Floats  # how often each cut has served, which is forgotten by and by
+    uses: Floats  # how often each cut was useful, decaying over time
     values: Floats  # work space, for each cut
     members: Ints  # the set whose gains are being computed, in the order pushed
     stack: Floats  # the family's, for that set
@@ -60,7 +59,7 @@ def load_set(data: Family, pool: Pool, tree: Tree, size: int) -> float:
 
 @inlined
 def lifted(value: float) -> float:
-    """A score or a gain, raised by what rounding may have taken from it."""
+    """A score or a gain, rounded up by its possible rounding error."""
     return value + ROUNDING * abs(value)
 
 
@@ -78,7 +77,7 @@ def report_violation(pool: Pool, tree: Tree, size: int, element: int) -> None:
 
 @standalone
 def new_cut(pool: Pool, size: int, value: float) -> int:
-    """A slot for the cut at the loaded set: an empty one, or one that has not served of late. It lacks coefficients."""
+    """Allocate a slot for the cut at the loaded set, evicting a little-used cut if need be. Sets no coefficients."""
     ledger = pool.ledger[0]
     cut = ledger["count"]
     if cut < len(pool.constants):

@@ -1,8 +1,8 @@
-"""The search for an f whose every value is dear: it asks only about sets that no cut in the pool excludes.
+"""Lazy evaluation, for an expensive f: only sets that no cut in the pool excludes are evaluated.
 
-The tree is walked on the pool alone. A cut starts with the coefficients of the cuts at its set's subsets, which hold
-for it too, and a coefficient is computed only when it may exclude the set at hand. Only if no cut in the pool looks
-able to is a new one made, at the shortest prefix of that set that will do. f is given no set of more than k elements.
+The tree is searched with the pool alone. A new cut inherits the coefficients of the cuts at subsets of its set, which
+are valid for it too. A coefficient is computed only when that may exclude the current set. A new cut is made only if no
+pooled cut looks able to, at the shortest prefix of the set that suffices. f never sees a set of more than k elements.
 """
 
 from typing import NamedTuple
@@ -34,7 +34,7 @@ from asfm.kernels.tree.search import (
     pack_and_fix,
 )
 
-# A cut that would only just exclude a set would exclude few others. It must have this share of a coefficient to spare.
+# A cut that barely excludes a set would exclude few others. It must have this share of a coefficient to spare.
 _CLEARANCE = 0.5
 
 
@@ -43,11 +43,11 @@ class LazyCutBound(NamedTuple):
 
     gains: GainBound
     pool: Pool
-    known: Bools  # by element and cut: whether the coefficient is the gain over γ, and not just a bound on later gains
+    known: Bools  # by element and cut: whether the coefficient is computed, and not inherited
     sizes: Floats
     totals: Floats  # of the coefficients that were computed
     counts: Floats
-    tops: Floats  # work space, with a row for each place and four more
+    tops: Floats  # work space: k + 4 rows
 
 
 def new_lazy_cut_bound(gains: GainBound, pool: Pool, size: int) -> LazyCutBound:
@@ -108,7 +108,7 @@ def _compute(method: LazyCutBound, data: Family, tree: Tree, cut: int, element: 
     found, method.known[element, cut] = coefficient(found, method.gains.inverse_gamma), True
     _overlaps(method, pool.members[:size])
     for other in range(pool.ledger[0]["count"]):
-        # A known one stays as it is: without the 1 / γ it must still bound the gain.
+        # A computed coefficient must stay: multiplied by γ, it must still bound the gain.
         if other == cut or (method.tops[0, other] == size and not method.known[element, other]):
             row[other] = found if other == cut else min(row[other], found)
     method.totals[cut] += found
@@ -119,7 +119,7 @@ def _compute(method: LazyCutBound, data: Family, tree: Tree, cut: int, element: 
 
 @helper
 def _excludes(method: LazyCutBound, data: Family, tree: Tree, cut: int, depth: int) -> bool:
-    """Whether a cut excludes the node's set, once the coefficients are computed that may make it do so."""
+    """Whether a cut excludes the node's set, computing its coefficients as long as they may decide that."""
     pool = method.pool
     while True:
         sure, unsure, largest, unknown, most = pool.constants[cut], 0.0, 0.0, -1, -1.0
@@ -142,7 +142,7 @@ def _excludes(method: LazyCutBound, data: Family, tree: Tree, cut: int, depth: i
 
 @standalone
 def _most_promising(method: LazyCutBound, members: Ints, cutoff: float) -> int:
-    """The cut that best excludes a set for each call, if its unknown coefficients are like the rest; or -1."""
+    """The cut most likely to exclude a set for few calls, or -1. Unknown coefficients are guessed from known ones."""
     pool, count, discount = method.pool, method.pool.ledger[0]["count"], 1 - 1 / method.gains.inverse_gamma
     guess, calls, largest, usual = method.tops[0, :count], method.tops[1], method.tops[2], method.tops[3]
     for cut in range(count):
@@ -184,7 +184,7 @@ def _node_score(method: LazyCutBound, data: Family, tree: Tree, depth: int) -> f
 
 @inlined
 def _open(method: LazyCutBound, data: Family, tree: Tree, depth: int) -> None:
-    """Make the root's cut, whose coefficients are the caps for all others, and put the largest first."""
+    """Make the root's cut, whose coefficients bound those of all other cuts, and sort the candidates by them."""
     cut, candidates = _cut_at(method, data, tree, depth), candidates_of(tree, depth)
     for element in candidates:
         _compute(method, data, tree, cut, element)

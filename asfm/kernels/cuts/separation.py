@@ -1,7 +1,7 @@
-"""A cut that is low at a fractional choice: the pool's best, or a better one bred from it.
+"""Cut separation: find a cut that is low at a fractional solution, in the pool or by sampling a new set.
 
-As in the paper's SUB-ICG, a new set is drawn between the set of the tight cut and the choice. Here it always holds the
-node's own elements, and its size drifts: where γ < 1, the best cuts come from sets well beyond k.
+As in the paper's SUB-ICG, the new set is drawn between the tightest cut's set and the solution. Here it always holds
+the node's set, and its size may drift: where γ < 1, the best cuts come from sets much larger than k.
 """
 
 from typing import NamedTuple
@@ -26,14 +26,14 @@ from asfm.kernels.tree.search import Tree
 
 # A new set lacks up to this share of its parent's elements, and differs from it in size by up to this many.
 _FORGETTING, _DRIFT = 0.4, 2
-# Its cut is kept if it does at least this share of the good that the pool's best does.
+# Its cut is kept if it is violated by at least this share of the best pooled cut's violation.
 _WORTHY = 0.7
 
 
 class Separator(NamedTuple):
     gains: GainBound
     pool: Pool
-    support: Ints  # the candidates of which the choice has a share
+    support: Ints  # the candidates with a positive fractional value
     fractions: Floats  # in that order
     random: Ints
     inside: Bools
@@ -107,12 +107,12 @@ def _try(
     count: int,
     bar: float,
 ) -> int:
-    """Add the cut of the set in `members` if it is under `bar` at the choice. Returns its slot, or -1."""
+    """Add the cut of the set in `members` if it is below `bar` at the solution. Returns its slot, or -1."""
     pool, inside, found, wanted = separator.pool, separator.inside, separator.found, separator.wanted
     value = height = load_set(data, pool, tree, size)
     listed = 0
     for element in separator.support[:count]:
-        # The set holds the node's, so the node's caps hold for it.
+        # The set contains the node's set, so the node's bounds on the gains hold for it.
         wanted[listed], found[element] = element, 0.0 if inside[element] else tree.caps[depth, element]
         listed += not inside[element]
     _compute(separator, data, tree, size, value, wanted[:listed])
@@ -155,9 +155,9 @@ def separate(
     count: int,
     bar: float,
 ) -> int:
-    """The slot of a cut, or -1. The pool's `values` are then those at the node's set plus the first `count` shares.
+    """The slot of the lowest cut found, or -1. A cut is useful only if it is below `bar`.
 
-    `bar` is the value there that a cut must be under to be of use.
+    Sets the pool's `values` to those at the node's set plus the first `count` fractional values.
     """
     pool, path = separator.pool, tree.path[:depth]
     price_set(pool, path)

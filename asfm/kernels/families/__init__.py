@@ -1,1 +1,1 @@
-"""One objective's state operations a file, and the bounds that only it has."""
+"""One folder for each family of objectives: its state, its own bounds and its local search."""

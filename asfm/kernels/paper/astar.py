@@ -1,6 +1,6 @@
 """A*-MOD: best-first search with the bound f(S) + (the sum of the k − |S| largest gains) / γ.
 
-A node is a list of *places* in `candidates`, in ascending order; its children add a later place.
+A node is an ascending list of *places*, which are positions in `candidates`. Its children add a later place.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from asfm.kernels.order import select, sift, sort_by
 from asfm.kernels.side_constraints import SideConstraints, fits, is_wanted, spend
 from asfm.kernels.tree.search import FINISHED, FOUND, PAUSED, ROUNDING
 
-FULL = FOUND + 1  # the open list has no room for another node
+FULL = FOUND + 1  # the open list is full
 
 EXPANSION = np.dtype(
     [
@@ -27,7 +27,7 @@ EXPANSION = np.dtype(
         ("found", "i8"),  # the size of the set in `path`, after FOUND
         ("nodes", "i8"),
         ("evaluations", "i8"),
-        ("violator", "i8"),  # an element whose gain at `suspect_depth` contradicts an assumption, or -1
+        ("violator", "i8"),  # an element whose gain at `violator_depth` violates an assumption, or -1
         ("violator_depth", "i8"),
     ]
 )
@@ -166,7 +166,7 @@ def expand(
     limits: SideConstraints,
     evaluations: float,
 ) -> int:
-    """Go on for about that many evaluations, or until there is a suspect or a set above the threshold."""
+    """Search for about that many evaluations, or until an assumption is violated or a set passes the cutoff."""
     expansion = search.expansion[0]
     expansion["violator"] = -1
     while expansion["evaluations"] < evaluations and expansion["violator"] < 0:

@@ -46,8 +46,8 @@ class MasterSearch(NamedTuple):
     order: Ints  # the free ones
     path: Ints  # the places chosen, and at `depth` the next one to try
     best: Ints  # the places of the best set
-    used: Floats  # by depth and rule
-    cheapest: Floats  # by place and rule: the least usage from there on
+    used: Floats  # by depth and constraint row
+    cheapest: Floats  # by place and constraint row: the least usage from there on
     supply: Floats  # and the total
     cuts: Ints  # the pool's column in each slot
     hits: Floats  # how often each slot has closed a node

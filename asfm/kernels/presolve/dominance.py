@@ -1,4 +1,4 @@
-"""Find candidates that another can always replace, where each client counts only its best benefit."""
+"""Dominance: find the candidates that another can always replace, where each client counts only its best benefit."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from asfm.kernels.columns import Columns, is_dense, rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, kernel, signed
 from asfm.kernels.side_constraints import SideConstraints, usage_of
 
-# So many entries that are read in order cost as much as a look at another pair.
+# Reading this many entries in order costs as much as comparing another pair.
 _RUN = 16
 
 
@@ -41,7 +41,7 @@ def _first_loss(columns: Columns, floor: Floats, weak: int, strong: int) -> tupl
 
 @inlined
 def _loses_at(columns: Columns, floor: Floats, weak: int, strong: int, row: int) -> bool:
-    """For a dense matrix."""
+    """Whether `strong` serves this client worse than `weak`, in a dense matrix."""
     return values_of(columns, weak)[row] > max(values_of(columns, strong)[row], floor[row])
 
 
@@ -71,7 +71,7 @@ def drop_dominated(
     for weak in range(n):
         if not alive[weak] or work < 0:
             continue
-        # Whatever replaces a sparse column also serves its rarest client.
+        # Any column that dominates a sparse one also serves its rarest client.
         rivals, count = clients.rows[:0], -1
         for row in rows_of(columns, weak):
             if count < 0 or len(rows_of(clients, row)) < count:

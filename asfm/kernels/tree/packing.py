@@ -1,4 +1,8 @@
-"""The largest sum of worths that the side constraints allow."""
+"""The packing bound: the largest sum of linear coefficients that the side constraints allow.
+
+Under a cardinality limit alone it is the sum of the largest ones. Other rows are relaxed in the Lagrangian way, with
+multipliers called `prices`: the bound is Σ price · slack + Σ max(0, reduced cost) for any prices.
+"""
 
 from typing import NamedTuple
 
@@ -25,8 +29,8 @@ class Packing(NamedTuple):
     prices: Floats
     load: Floats
     by_row: Columns  # the usage of the candidates being packed
-    choice: Floats  # with many rules: the fractional choice that goes with `prices`
-    binding: Ints  # and a list of the rules that may bind
+    choice: Floats  # with many rows: the primal solution that goes with `prices`
+    binding: Ints  # and a list of the rows that may bind
 
 
 def new_packing(limits: SideConstraints) -> Packing:
@@ -39,13 +43,13 @@ def new_packing(limits: SideConstraints) -> Packing:
 
 @helper
 def _sort_by_row(limits: SideConstraints, by_row: Columns, candidates: Ints) -> None:
-    """List for each rule the candidates that use it, in their order."""
+    """List for each row the candidates that use it, in their order."""
     usage, start = limits.usage, by_row.start
     fill(start, 0)
     for element in candidates:
         for row in rows_of(usage, element):
             start[row + 2] += 1
-    for row in range(2, len(start)):  # until it is filled, a rule's end stands at its beginning
+    for row in range(2, len(start)):  # a row's end is at its start until it is filled
         start[row] += start[row - 1]
     for element in candidates:
         for at in entry_range(usage, element):
@@ -65,7 +69,7 @@ def admit(limits: SideConstraints, used: Floats, packing: Packing, candidates: I
     for row in range(len(used)):
         promised += limits.apart[row] * positive(limits.lower[row] - used[row])
     for element in candidates:
-        # Once every free place is promised to a group, only the members of those groups can take one.
+        # If the groups' lower limits use up the remaining cardinality, only members of those groups can join.
         welcome = promised < remaining
         for row in rows_of(limits.usage, element)[: 0 if welcome else len(used)]:
             welcome |= limits.apart[row] and used[row] < limits.lower[row]
@@ -111,7 +115,7 @@ def pack_top(packing: Packing, candidates: Ints, remaining: int) -> float:
 
 @helper
 def _reprice(limits: SideConstraints, used: Floats, packing: Packing, row: int) -> None:
-    """Set one rule's price to the best for the others as they stand: the critical ratio of a knapsack."""
+    """Optimise one row's price with the others fixed: it is the critical ratio of a fractional knapsack."""
     reduced, ratio, old = packing.reduced, packing.ratio, packing.prices[row]
     users, amounts = rows_of(packing.by_row, row), values_of(packing.by_row, row)
     count, demand = len(users), 0.0
@@ -131,7 +135,7 @@ def _reprice(limits: SideConstraints, used: Floats, packing: Packing, row: int) 
             if target <= 0:
                 break
         if target == 0 and count and (price > 0) == (ratio[packing.heap[0]] > 0):
-            # Any price between the two ratios is as good now; the middle leaves the other rules room to move.
+            # Any price between the two ratios is optimal now. The midpoint lets the other rows' prices move.
             price = 0.5 * (price + ratio[packing.heap[0]])
     packing.prices[row] = price
     for at in range(len(users)):
@@ -140,7 +144,7 @@ def _reprice(limits: SideConstraints, used: Floats, packing: Packing, row: int) 
 
 @helper
 def _descend(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints, lead: int) -> float:
-    """The Lagrangian bound after pricing each rule in turn, starting with rule `lead`."""
+    """The Lagrangian bound after coordinate descent on the prices, starting with row `lead`."""
     fill(packing.prices, 0.0)
     for element in candidates:
         packing.reduced[element] = packing.coef[element]
@@ -151,7 +155,7 @@ def _descend(limits: SideConstraints, used: Floats, packing: Packing, candidates
 
 @helper
 def _list_binding(limits: SideConstraints, used: Floats, packing: Packing, scale: float) -> int:
-    """List the rules that the candidates can break, and scale the steps: of prices in `load`, of choices in `ratio`."""
+    """List the rows that the candidates can violate, and set the step sizes: dual in `load`, primal in `ratio`."""
     count = 0
     for row in range(len(used)):
         users, amounts, total = rows_of(packing.by_row, row), values_of(packing.by_row, row), 0.0
@@ -173,7 +177,7 @@ def _balance(
 ) -> float:
     """The Lagrangian bound after primal-dual steps (Chambolle and Pock) on all prices at once.
 
-    `scale` is the size of a worth. Any prices give a true bound, so the steps cannot make it wrong.
+    `scale` is the size of a typical coefficient. All prices give a valid bound, so the steps affect only speed.
     """
     prices, choice, ahead, reduced = packing.prices, packing.choice, packing.fraction, packing.reduced
     steps = _FIRST_STEPS if packing.binding[0] < 0 else _STEPS
@@ -228,10 +232,10 @@ def _lagrangian(limits: SideConstraints, used: Floats, packing: Packing, candida
 
 @helper
 def pack(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints, remaining: int) -> float:
-    """An upper bound on the total worth of any candidates that can join a set that uses `used`.
+    """An upper bound on the sum of `coef` over any candidates that can join a set that uses `used`.
 
-    The bound falls by `reduced[j]`, if positive, for choices without j, and by `-reduced[j]`, if positive, for
-    choices with j. `fraction` is a fractional choice that comes near the bound.
+    Sets the reduced costs: the bound falls by `reduced[j]`, if positive, with xⱼ = 0, and by `-reduced[j]`, if
+    positive, with xⱼ = 1. Sets `fraction` to a fractional solution that comes near the bound.
     """
     plain = pack_top(packing, candidates, remaining)
     return plain if len(used) == 1 else _pack_with_rows(limits, used, packing, candidates, remaining, plain)

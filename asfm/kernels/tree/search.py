@@ -1,12 +1,12 @@
-"""The depth-first branch and bound, on a stack of arrays that can be left and resumed at any node.
+"""Depth-first branch and bound, on a stack of arrays so that it can pause and resume at any node.
 
-The node at depth d stands for every set that holds `path[:d]` and otherwise only its candidates. Branching moves
-its first candidate into a child; the node then stands for the sets without that candidate. How a node is bounded,
-and which candidate goes first, is up to a *rule*: a named tuple with a case for `examine`.
+The node at depth d stands for every set that holds `path[:d]` and otherwise only its candidates. Branching moves its
+first candidate into a child, and the node then stands for the sets without that candidate. A *bounding method*, a named
+tuple with a case for `examine`, bounds the node and chooses which candidate goes first.
 
-A stack may have fewer levels than a set has elements. The root's elements are then *folded* into the family's state
-at depth 0, and are not in `path`. A rule that can do with that, since it reads a node's set only through that state,
-`used` and `members_of`, is marked `@foldable`.
+The stack may have fewer levels than a set has elements. The root's elements are then *folded* into the family's state
+at depth 0, and are not in `path`. A method supports that if it reads a node's set only through that state, `used` and
+`members_of`. Mark it `@foldable`.
 """
 
 import functools
@@ -33,8 +33,8 @@ Kind = TypeVar("Kind", bound=type)
 # A named tuple with a registered case for `examine`, or for `cheap_bound` if it goes before another.
 BoundingMethod = tuple[object, ...]
 
-# What `examine` decides about a node. After FORCE the node is closed: every better set is in the child.
-# PUSHED is BRANCH, from a rule that has already pushed the first candidate.
+# The verdicts of `examine`. FORCE fixes the first candidate at 1: the node closes, and only its child is searched.
+# AGAIN asks for another call. PUSHED is BRANCH, from a method that has already pushed the first candidate.
 CLOSE, BRANCH, FORCE, AGAIN, PUSHED = range(5)
 # Why `advance` returns.
 FINISHED, PAUSED, FOUND = range(3)
@@ -48,7 +48,7 @@ NODE = np.dtype(
         ("bound", "f8"),
         ("first", "i8"),  # the candidates are order[depth, first:last]
         ("last", "i8"),
-        ("remaining", "i8"),  # how many of them can join at once
+        ("remaining", "i8"),  # the remaining cardinality: how many of them can still join
         ("visits", "i8"),  # how often the node has been examined; -1 before it is entered
     ]
 )
@@ -64,9 +64,9 @@ CURSOR = np.dtype(
         ("pause_at", "f8"),
         ("push_work", "f8"),
         ("gain_work", "f8"),
-        ("violator", "i8"),  # an element whose gain at `suspect_depth` contradicts an assumption, or -1
+        ("violator", "i8"),  # an element whose gain at `violator_depth` violates an assumption, or -1
         ("violator_depth", "i8"),
-        ("hinted", "i8"),  # the size of a promising set that the rule has left in `hint`
+        ("hinted", "i8"),  # the size of a promising set that the method has left in `hint`
     ]
 )
 
@@ -85,7 +85,7 @@ class Tree(NamedTuple):
     caps: Floats  # at least the gain at this node and at every node below it
     fresh: Bools
     used: Floats
-    warm_start: Floats  # the rule's own
+    warm_start: Floats  # the bounding method's own
     hint: Ints
     packing: Packing
 
@@ -114,7 +114,7 @@ def new_tree(stack: Floats, limits: SideConstraints, cutoff: Floats, warm_start_
 
 @functools.singledispatch
 def folds(method: BoundingMethod) -> bool:
-    """Whether a rule, or a part of one, can do with a folded stack."""
+    """Whether a bounding method, or a part of one, supports a folded stack."""
     return False
 
 
@@ -125,24 +125,24 @@ def foldable(kind: Kind) -> Kind:
 
 @operation
 def examine(method: BoundingMethod, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
-    """Lower the node's bound, drop what candidates it can, and return a verdict. The node has room for one."""
+    """Lower the node's bound, drop candidates if possible, and return a verdict. At least one more can join."""
     raise NotImplementedError
 
 
 @operation
 def enter(method: BoundingMethod, data: Family, tree: Tree, depth: int) -> None:
-    """Optional: be told of a new node, a leaf too, once its score is known."""
+    """Optional: called at each new node, including leaves, once its score is known."""
 
 
 @operation
 def node_score(method: BoundingMethod, data: Family, tree: Tree, depth: int) -> float:
-    """Optional: a new node's score. A rule that has no use for it may give any bound on it up to the threshold."""
+    """Optional: a new node's score. A method may instead return any upper bound on it that is at most the cutoff."""
     return score(data, tree.stack, depth)
 
 
 @inlined
 def members_of(tree: Tree, depth: int) -> Ints:
-    """The node's set, folded elements and all."""
+    """The node's set, including the folded elements."""
     return tree.members[: tree.cursor[0]["folded"] + depth]
 
 
@@ -153,13 +153,13 @@ def candidates_of(tree: Tree, depth: int) -> Ints:
 
 @inlined
 def shortfall(tree: Tree, base: float) -> float:
-    """What must be added to `base` to pass the threshold, at the least."""
+    """The least that must be added to `base` to pass the cutoff, allowing for rounding."""
     return tree.cutoff[0] - base - ROUNDING * (2 * abs(base) + abs(tree.cutoff[0]))
 
 
 @inlined
 def closes(tree: Tree, depth: int, base: float, extra: float) -> bool:
-    """Record that `base + extra` bounds the node, and tell whether that settles it."""
+    """Record `base + extra` as a bound on the node, and return whether the node is now pruned."""
     node = tree.nodes[depth]
     node["bound"] = min(node["bound"], base + extra + ROUNDING * (abs(base) + abs(extra)))
     return node["bound"] <= tree.cutoff[0]
@@ -186,9 +186,9 @@ def branch_on_largest(keys: Floats, candidates: Ints) -> None:
 
 @helper
 def fix(reduced: Floats, candidates: Ints, margin: float) -> tuple[int, int]:
-    """Drop, in order, the candidates that would cost the bound its `margin` over the threshold.
+    """Reduced-cost fixing: drop each candidate with which the bound would lose its `margin` over the cutoff.
 
-    Returns how many are left, and the position of one without which the margin is lost, or -1.
+    Keeps the order. Returns how many are left, and the position of one that must be chosen, or -1.
     """
     count, forced = 0, -1
     for element in candidates:
@@ -202,9 +202,9 @@ def fix(reduced: Floats, candidates: Ints, margin: float) -> tuple[int, int]:
 
 @standalone
 def pack_and_fix(tree: Tree, limits: SideConstraints, depth: int, base: float) -> tuple[int, float]:
-    """Bound the node by `base` plus the best packing of `packing.coef`, and fix candidates by reduced cost.
+    """Bound the node by `base` plus the packing bound of `packing.coef`, and fix candidates by reduced cost.
 
-    Returns CLOSE, FORCE or BRANCH, and the worth of that packing.
+    Returns CLOSE, FORCE or BRANCH, and the packing bound.
     """
     node, candidates = tree.nodes[depth], candidates_of(tree, depth)
     total = pack(limits, tree.used[depth], tree.packing, candidates, min(node["remaining"], len(candidates)))
@@ -259,9 +259,9 @@ def fold(data: Family, row: Floats, members: Ints) -> None:
 
 @kernel
 def advance(data: Family, method: BoundingMethod, tree: Tree, limits: SideConstraints, work: float) -> int:
-    """Search for about `work` more. After FOUND, the node's set is feasible and above the threshold.
+    """Search for about `work` more. After FOUND, the node's set is feasible and above the cutoff.
 
-    It also returns as soon as there is a suspect.
+    It also returns as soon as a gain violates an assumption.
     """
     cursor = tree.cursor[0]
     cursor["pause_at"] = cursor["work"] + work

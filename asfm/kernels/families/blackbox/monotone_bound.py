@@ -1,4 +1,4 @@
-"""The bound that needs no γ: a non-decreasing f is at most its value on the node's set with all its candidates."""
+"""The monotonicity bound, which needs no γ: f(S ∪ T) ≤ f(S ∪ C) for any T within the candidates C."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ class MonotoneBound(NamedTuple):
     noise: float
     hulls: Bools  # for each depth, the last set whose value bounded the node; the last row is work space
     ceilings: Floats  # their scores
-    witness: Bools  # after a suspect: a set, then a superset of it that has a lower value
+    witness: Bools  # after a violation: a set, and a superset with a lower value
 
 
 @inlined
@@ -55,7 +55,7 @@ def _enter(method: MonotoneBound, data: Calls, tree: Tree, depth: int) -> None:
 def _examine(method: MonotoneBound, data: Calls, tree: Tree, limits: SideConstraints, depth: int) -> int:
     cursor, node, candidates = tree.cursor[0], tree.nodes[depth], candidates_of(tree, depth)
     cursor["work"] += cursor["gain_work"] + len(method.witness[0])
-    # With one place left, a new bound would cost a call to save the next leaf's; now and then it saves them all.
+    # With one element left to choose, a new bound costs a call and usually saves just one, so it is taken rarely.
     if node["remaining"] > 1 or node["visits"] % 4 == 0:
         copy(tree.path[:depth], data.members)
         copy(candidates, data.members[depth:])
@@ -72,7 +72,7 @@ def _examine(method: MonotoneBound, data: Calls, tree: Tree, limits: SideConstra
         if closes(tree, depth, ceiling, 0.0):
             return CLOSE
     if node["visits"] == 0 and node["remaining"] > 1:
-        # The strongest go first, so that the nodes without them, which are the larger, have low bounds.
+        # Branch on large gains first, so that the larger subtrees, which lack them, have low bounds.
         prefetch(data, tree.stack, depth, candidates)
         for element in candidates:
             tree.keys[depth, element] = gain(data, tree.stack, depth, element)

@@ -28,7 +28,7 @@ LEDGER = np.dtype(
 
 
 class OracleFailedError(Exception):
-    """The callback returned NaN. Whoever made the callback knows why."""
+    """The callback returned NaN. The code that made the callback holds the real error."""
 
 
 @memo
@@ -189,7 +189,7 @@ def _clear(data: Calls, stack: Floats) -> None:
 
 @push.register(Calls)
 def _push(data: Calls, stack: Floats, depth: int, element: int) -> None:
-    # The score is left until it is asked for: a set built in some order needs no value of each prefix.
+    # The score is computed only when asked for, so that building a set does not evaluate each prefix.
     stack[depth + 1, SCORE], stack[depth + 1, ELEMENT] = np.nan, element
 
 

@@ -17,7 +17,7 @@ OWN_FIELDS = 4
 
 class Rewarded(NamedTuple):
     base: Family
-    codes: Floats  # a random whole number for each element, 0 if it never adds anything; a set's code is their sum
+    codes: Floats  # a random integer for each element, 0 if it never adds anything; a set's code is their sum
     slots: Floats  # open addressing on the code; 0 marks a free slot
     entries: Ints  # for each slot, a row of `sets`
     sets: Ints  # padded with -1

@@ -1,8 +1,8 @@
 """Simulated annealing for coverage.
 
-A step takes one member out, and tries a chain of others in its place: mostly those that cover much the same clients.
-While the member is out, each trial is one sum over a column. The temperature needs no scale: it follows the share
-of steps that should end worse than they began, and that share falls over a cycle.
+A step removes one member and tries several others in its place, mostly ones that cover similar clients. Each trial is
+one sum over a column. The temperature adapts itself to a target share of worsening steps, and that target falls over a
+cycle.
 """
 
 import math
@@ -29,13 +29,13 @@ from asfm.kernels.side_constraints import SideConstraints, fits
 CYCLE = np.dtype(
     [
         ("steps", "i8"),  # that are left
-        ("quench", "i8"),  # in so many last steps the temperature falls to almost 0
+        ("quench", "i8"),  # in this many last steps the temperature falls to almost 0
         ("share", "f8"),
         ("cooling", "f8"),  # of the share, at each step
         ("temperature", "f8"),
         ("hottest", "f8"),
         ("response", "f8"),  # of the temperature, to one step
-        ("focus", "i8"),  # if above 0, only about so many members around one client move after a restart
+        ("focus", "i8"),  # if above 0, only about this many members around one client may move
         ("rebuilds", "i8"),  # how many of 16 steps may change several members
     ]
 )
@@ -46,7 +46,7 @@ class Annealing(NamedTuple):
     current: CurrentSolution
     cycle: Records
     spare: Ints  # how many members cover each client beyond its need
-    offered: Floats  # a client's weight while it lacks just one
+    offered: Floats  # a client's weight while it lacks exactly one cover
     ranked: Ints  # the allowed elements, those that cover the most for their cost first
     near: Rows  # `_NEAR` similar elements for each, once they are `known`
     known: Ints
@@ -142,7 +142,7 @@ def _propose(clients: Clients, limits: SideConstraints, state: Annealing, elemen
             other = signed(state.near[element * _NEAR + draw(current.random, state.known[element])])
     elif kind < 15:
         client = any_of(current, clients.columns, element)
-        for _ in range(4 if kind > 13 else 0):  # or one that is missed, anywhere
+        for _ in range(4 if kind > 13 else 0):  # or an uncovered client anywhere
             client = draw(current.random, len(state.spare))
             if state.spare[client] < 0:
                 break
@@ -168,7 +168,7 @@ def _accepts(state: Annealing, change: float) -> bool:
 
 @inlined
 def _keeps_lower(limits: SideConstraints, used: Floats, left: int, joining: int) -> bool:
-    """Whether the lower limits that an element has left hold, once `joining` has joined unless it is -1."""
+    """Whether the lower limits on the rows of `left` hold, after `joining` has joined unless it is -1."""
     for row in rows_of(limits.usage, left):
         if 0 < limits.lower[row] > used[row]:
             mended = False
@@ -200,7 +200,7 @@ def _replace(clients: Clients, limits: SideConstraints, state: Annealing) -> Non
 
 @helper
 def _rebuild(clients: Clients, limits: SideConstraints, state: Annealing) -> None:
-    """Take up to two members out and put up to four in, as unequal costs, groups and double cover call for."""
+    """Remove up to two members and add up to four, as unequal costs, groups and multiple cover require."""
     current, tally, changed = state.current, state.current.tally[0], state.changed
     count = out = min(1 + draw(current.random, 2), tally["size"] - tally["fixed"])
     change, around = 0.0, state.ranked[draw(current.random, len(state.ranked))]
@@ -230,14 +230,14 @@ def _rebuild(clients: Clients, limits: SideConstraints, state: Annealing) -> Non
 
 @helper
 def _restart(clients: Clients, limits: SideConstraints, state: Annealing) -> None:
-    """Take the given set. To focus, fix all members but those that short random walks from one client meet."""
+    """Load the given set. With a focus, fix all members except those that short random walks from one client meet."""
     current, tally, wanted = state.current, state.current.tally[0], state.cycle[0]["focus"]
     while tally["size"]:
         _move(clients, limits, state, current.order[tally["size"] - 1], -1)
     for element in current.best[: tally["given"]]:
         _move(clients, limits, state, element, 1)
     tally["given"], edge, centre = -1, tally["size"], -1
-    for _ in range(len(state.spare) if wanted else 0):  # one that is missed, if that is not rare
+    for _ in range(len(state.spare) if wanted else 0):  # prefer an uncovered client
         centre = draw(current.random, len(state.spare))
         if clients.weights[centre] > 0 and (state.spare[centre] < 0 or draw(current.random, 16) == 0):
             break
@@ -261,7 +261,7 @@ def _restart(clients: Clients, limits: SideConstraints, state: Annealing) -> Non
 
 @kernel
 def anneal(clients: Clients, limits: SideConstraints, state: Annealing, work: float) -> None:
-    """Take steps until the tally shows `work`, or the cycle ends."""
+    """Take steps until the work counter reaches `work`, or the cycle ends."""
     current, tally, cycle = state.current, state.current.tally[0], state.cycle[0]
     if tally["given"] >= 0:
         _restart(clients, limits, state)

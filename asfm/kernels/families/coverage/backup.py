@@ -1,13 +1,14 @@
-"""Coverage in which a client counts once several chosen candidates cover it. It is not submodular.
+"""Backup coverage: a client counts once several chosen candidates cover it. It is not submodular.
 
-The state is how many more each client lacks, then the score.
+The state is the number of covers that each client lacks, then the score.
 
-Bound: a client that lacks r and gets c more counts at most u + (1 − u)·c / r of its weight, for any u in [0, 1],
-since c ≥ r where it counts at all. That is a constant plus a worth for each candidate; subgradient steps on u lower
-it. A client that lacks more than the node has room or candidates for counts nothing.
+Lagrangian bound: a client that lacks r covers and gets c more counts at most u + (1 − u)·c / r of its weight, for any u
+in [0, 1], since it counts only if c ≥ r. That is linear in the candidates, and subgradient steps on u lower it. A
+client that lacks more covers than the node can still give counts nothing.
 
-Dominance: where only k limits the choice, some best set holds with each free member all that cover its clients and
-more. A member with as many such betters as any client needs is then of no use.
+Dominance: without side constraints, some optimal set holds, with each free member, every candidate that covers a
+superset of its clients. So a candidate is dropped if it has as many such dominators as any client needs covers, or one
+that the node has excluded.
 """
 
 from typing import NamedTuple
@@ -35,7 +36,8 @@ from asfm.kernels.tree.search import (
 
 DESCENT = np.dtype([("depth", "i8"), ("steps", "i8"), ("stalls", "i8"), ("best", "f8"), ("rate", "f8")])
 _DEFLECTION = 0.8
-# The rate halves after so many steps without progress, and the descent ends at this rate: at the root, and below.
+# The step factor halves after this many steps without progress, and the descent ends at this factor: first at the root,
+# then below it.
 _ROOT_STALLS, _ROOT_RATE, _STALLS, _RATE = 20, 0.01, 3, 0.6
 
 
@@ -48,7 +50,7 @@ class Backup(NamedTuple):
 @foldable
 class BackupBound(NamedTuple):
     descent: Records  # `depth` is that of the node whose descent is under way, or -1
-    betters: Columns  # for each element, those that cover all that it does; of equals, the earlier ones
+    betters: Columns  # each element's dominators: those that cover all that it does; of equals, the earlier
     enough: int  # the most times that any client needs
     present: Bools  # work space
     metric: Floats  # the weight of each client that may still come to count
@@ -140,7 +142,7 @@ def _begin(method: BackupBound, data: Backup, tree: Tree, depth: int) -> None:
 
 @inlined
 def _lagrangian(method: BackupBound, data: Backup, tree: Tree, depth: int) -> float:
-    """Set the candidates' worths, and return the constant."""
+    """Set the candidates' coefficients, and return the constant."""
     multipliers, rest, base, entries = method.multipliers, method.subgradient, tree.nodes[depth]["score"], 0
     for i in range(len(multipliers)):
         multipliers[i] = positive(multipliers[i]) if multipliers[i] < 1.0 else 1.0

@@ -1,9 +1,9 @@
-"""Coverage by a matrix of zeros and ones.
+"""Maximum coverage, by a matrix of zeros and ones.
 
-The state is each client's weight while uncovered, then every candidate's gain, then the score. A push touches only
-the rows that it newly covers, which deep in a tree are few, and a gain is a look-up.
+The state is each client's weight while uncovered, then every candidate's gain, then the score. A push touches only the
+newly covered rows, which are few deep in the tree, and a gain is a look-up.
 
-Dual bound: that of facility location, with u the share of a client's weight that is counted without being covered.
+Lagrangian bound: a client covered c times counts at most u + (1 − u)·c of its weight, for any u in [0, 1].
 """
 
 from typing import NamedTuple

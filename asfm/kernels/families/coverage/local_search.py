@@ -8,17 +8,17 @@ from asfm.kernels.families.coverage.row_weighting import RowWeighting, new_row_w
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.kernels.side_constraints import SideConstraints
 
-# Over a cycle, the share of steps that end worse falls from the first to the second.
+# Over a cycle, the target share of worsening steps falls from the first number to the second.
 _HOT, _COLD = 0.25, 0.04
 _FIRST_STEPS, _GROWTH = 60, 1.6  # a cycle's length, for each member
 _FOCUS, _FOCUS_STEPS, _LOCAL_SHARE = (8, 24), 200, 0.4
 _SWAPS_WORK = 2e7
-# With this share of the weight covered, penalties on the rest lead to better sets sooner than restarts do.
+# With this share of the weight covered, row weighting finds better sets sooner than restarts do.
 _NEARLY_ALL = 0.9
 
 
 class RowWeightingSearch:
-    """The walk with penalties, as a `LocalSearch`. `total` is the score of a set that misses nothing."""
+    """Row weighting, as a `LocalSearch`. `total` is the score of a set that covers everything."""
 
     def __init__(
         self, clients: Clients, total: float, limits: SideConstraints, members: Ints, fixed: int
@@ -38,17 +38,17 @@ class RowWeightingSearch:
 def early_search(
     clients: Clients, total: float, limits: SideConstraints, members: Ints, fixed: int, score: float
 ) -> RowWeightingSearch | None:
-    """The walk from a set with this score, if it suits."""
+    """Row weighting from a set with this score, or None if that covers too little."""
     return (
         RowWeightingSearch(clients, total, limits, members, fixed) if score >= _NEARLY_ALL * total else None
     )
 
 
 class AnnealingSearch:
-    """A `LocalSearch` that never runs out of things to try. `gains` is the weight that each element covers.
+    """Simulated annealing, as a `LocalSearch` that can run for ever. `gains` is the weight that each element covers.
 
-    Ever longer cycles over the whole set take turns with short ones over a few neighbours in the best set. On a
-    large map the first seldom end well everywhere at once, and the second keep what has.
+    Ever longer cycles over the whole set alternate with short ones over a few neighbouring members of the best set. On
+    a large instance a long cycle seldom ends well in every region, and the short ones improve one region at a time.
     """
 
     def __init__(
@@ -111,7 +111,7 @@ def annealed(
     pool: Ints,
     work: float,
 ) -> tuple[Ints, float]:
-    """A feasible set after one short cycle, for where no single swap gains anything; and the work left."""
+    """Improve a feasible set by one short annealing cycle. Returns the set and the work left."""
     if (search := lasting_search(clients, total, gains, limits, members, fixed)) is None:
         return members, work
     found, spent = search(np.random.default_rng(members.tolist()), min(work, _SWAPS_WORK), -np.inf)

@@ -1,8 +1,8 @@
-"""A walk among sets that cover nearly every client, where single swaps soon stall.
+"""Row-weighting local search, for sets that cover nearly every client, where plain swaps stall.
 
-Each step adds the best candidate for one client that is missed, and drops the members that do least for their cost
-until the limits hold again, better or not. Every client that is still missed then weighs more in the next choices,
-which drives the walk out of a local optimum.
+Each step adds the best candidate for a random uncovered client, and removes the members with the least loss per cost
+until the constraints hold again, even if the result is worse. The weight of every client that is still uncovered then
+rises, which drives the search out of a local optimum.
 """
 
 from typing import NamedTuple
@@ -22,19 +22,19 @@ from asfm.kernels.families.coverage.solution import (
 from asfm.kernels.random import draw
 from asfm.kernels.side_constraints import SideConstraints, may_leave, usage_of
 
-# Of a larger set, only so many members are looked at for each that leaves.
+# At most this many members are sampled to choose one to remove.
 _SAMPLE = 150
 
 
 class RowWeighting(NamedTuple):
     current: CurrentSolution
     spare: Ints  # how many members cover each client beyond its need
-    owners: Ints  # the sum of the members that cover it, which names the only one
-    row_weights: Floats  # each client's weight in the choices
-    merits: Floats  # by those weights, the need that an element meets if it is a member, or else would meet
+    owners: Ints  # the sum of the members that cover it, which identifies a single one
+    row_weights: Floats  # each client's dynamic weight
+    merits: Floats  # by those weights: a member's loss if removed, or another element's gain
     moved: Ints  # the step at which each element last joined or left
-    missed: Ints  # a list of the clients of some weight that do not count
-    listed: Ints  # their places in it
+    missed: Ints  # the uncovered clients of positive weight
+    listed: Ints  # their positions in that list
     counts: Ints  # the length of that list, and the number of steps
 
 
@@ -50,7 +50,7 @@ def new_row_weighting(clients: Clients, limits: SideConstraints, members: Ints, 
 
 @inlined
 def _list(clients: Clients, search: RowWeighting, client: int, change: int) -> None:
-    """A client begins to count, with a change of 1, or ceases to."""
+    """Record that a client has become covered, with a change of 1, or uncovered, with -1."""
     search.current.tally[0]["lost"] -= change * clients.weights[client]
     search.counts[0] -= change
     if change > 0:
@@ -102,7 +102,7 @@ def _raise_weights(clients: Clients, search: RowWeighting) -> None:
 
 @inlined
 def _joining(clients: Clients, limits: SideConstraints, search: RowWeighting, client: int) -> int:
-    """The best candidate for a client, the longest out among equals, or -1. What has just left comes last."""
+    """The best candidate for a client, or -1. Ties go to the one longest out, and one just removed comes last."""
     choice, most, current = -1, -np.inf, search.current
     for other in rows_of(clients.rows, client):
         merit = search.merits[other] * current.priority[other]
@@ -116,7 +116,7 @@ def _joining(clients: Clients, limits: SideConstraints, search: RowWeighting, cl
 
 @inlined
 def _violated_row(limits: SideConstraints, used: Floats, joined: int) -> int:
-    """The last rule that is over its limit, or -1. Only the first two can be, and those that `joined` uses."""
+    """The last row over its upper limit, or -1. Only the first two rows and those of `joined` can be."""
     broken = -1
     for row in range(min(2, len(used))):
         broken = row if used[row] > limits.upper[row] else broken
@@ -165,7 +165,7 @@ def _step(clients: Clients, limits: SideConstraints, search: RowWeighting) -> No
             while current.tally[0]["size"] <= size:
                 _move(clients, limits, search, current.order[current.tally[0]["size"]], 1)
             _move(clients, limits, search, joining, -1)
-    if current.tally[0]["size"] <= size:  # while the set grows, it is on its way
+    if current.tally[0]["size"] <= size:  # weights stay as they are while the set grows
         _raise_weights(clients, search)
 
 
@@ -173,9 +173,9 @@ def _step(clients: Clients, limits: SideConstraints, search: RowWeighting) -> No
 def row_weighting_search(
     clients: Clients, limits: SideConstraints, search: RowWeighting, work: float, saving: float, cost_row: int
 ) -> None:
-    """Walk until the tally shows `work`, or nothing is missed.
+    """Search until the work counter reaches `work`, or everything is covered.
 
-    With a `saving`, only full covers are kept, and each lowers the limit of `cost_row` to its cost less that.
+    With a `saving`, only full covers are kept, and each lowers the limit of `cost_row` to its cost less the saving.
     """
     current, tally = search.current, search.current.tally[0]
     if tally["given"] >= 0:

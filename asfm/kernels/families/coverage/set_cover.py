@@ -1,7 +1,7 @@
-"""Branch and bound for the cheapest set of columns that meets each row's need, resumable after any step.
+"""Lagrangian branch and bound for weighted set cover and multicover, resumable after any step.
 
-With any prices u ≥ 0 on the rows, no cover costs less than Σᵢ needᵢ·uᵢ + Σⱼ min(0, costⱼ − Σᵢ∈ⱼ uᵢ). Subgradient steps
-raise that bound, so nothing about them can make it wrong. A node works on a copy of what is still open.
+For any multipliers u ≥ 0 on the rows, a cover costs at least Σᵢ needᵢ·uᵢ + Σⱼ min(0, costⱼ − Σᵢ∈ⱼ uᵢ). Subgradient
+steps raise that bound, and reduced costs fix columns. A node works on a copy of its open rows and columns.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ NODE = np.dtype(
         ("rows", "i8"),
         ("paid", "f8"),
         ("bound", "f8"),
-        ("best", "f8"),  # the bound at the best prices
+        ("best", "f8"),  # the bound at the best multipliers
         ("rate", "f8"),
         ("steps", "i8"),
         ("stalls", "i8"),
@@ -33,11 +33,12 @@ NODE = np.dtype(
         ("work", "f8"),
     ]
 )
-# A node that waits for the branch without `column`.
+# An open node: the branch without `column`.
 LEVEL = np.dtype([("fixed", "i8"), ("column", "i8"), ("bound", "f8")])
 
 _ROUNDING, _DEFLECTION = 1e-13, 0.7
-# The rate halves after so many steps without progress, and the ascent ends at this rate: at the root, and below.
+# The step factor halves after this many steps without progress, and the ascent ends at this factor: first at the root,
+# then below it.
 _ROOT_STALLS, _ROOT_RATE, _STALLS, _RATE = 20, 0.01, 4, 0.2
 
 
@@ -51,11 +52,11 @@ class Covering(NamedTuple):
 class CoverTree(NamedTuple):
     node: Records
     levels: Records
-    saved: Floats  # the prices of the first levels
+    saved: Floats  # the multipliers of the first levels
     status: Ints
     trail: Ints  # the columns that are not free, in order
     best_multipliers: Floats  # the best for this node
-    fraction: Floats  # how often each column was in the relaxation's choice of late
+    fraction: Floats  # each column's recent mean value in the Lagrangian solutions
     used: Floats
     lacking: Ints
     offers: Ints  # how many free columns hold each row
@@ -124,7 +125,7 @@ def _add_up(problem: Covering, tree: CoverTree) -> float:
 
 @helper
 def _copy_open(problem: Covering, tree: CoverTree, budget: float) -> bool:
-    """Take what some row cannot do without, or else bring the copy up to date. False if no cover is left."""
+    """Fix the columns that some row cannot do without, or else rebuild the copy. False if no cover is left."""
     node, lacking, offers, start = tree.node[0], tree.lacking, tree.offers, tree.open.start
     fill(offers, 0)
     paid, count, entries, rows = _add_up(problem, tree), 0, 0, 0
@@ -159,7 +160,7 @@ def _copy_open(problem: Covering, tree: CoverTree, budget: float) -> bool:
 
 @inlined
 def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> float:
-    """The bound at these prices, less its rounding. Sets the reduced costs and the slope."""
+    """The bound at these multipliers, rounded down. Sets the reduced costs and the subgradient."""
     node, subgradient = tree.node[0], tree.subgradient
     earned, saved = node["paid"], 0.0
     for row in tree.open_rows[: node["rows"]]:
@@ -180,7 +181,7 @@ def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> floa
 
 @inlined
 def _ascend(problem: Covering, tree: CoverTree, aim: float) -> bool:
-    """One deflected step toward a bound of `aim`. Returns whether more are worth taking."""
+    """One subgradient step toward a bound of `aim`. Returns whether to continue."""
     node, multipliers = tree.node[0], tree.multipliers
     rows, root = tree.open_rows[: node["rows"]], node["depth"] == 0
     bound = _lagrangian(problem, tree, multipliers)
@@ -202,7 +203,7 @@ def _ascend(problem: Covering, tree: CoverTree, aim: float) -> bool:
 
 @helper
 def _fix_or_branch(problem: Covering, tree: CoverTree, budget: float) -> None:
-    """Fix the columns whose reduced cost passes the margin; unless that changes much, take one that wavered."""
+    """Fix columns by reduced cost. Unless that changes much, branch on a fractional column."""
     node, count = tree.node[0], tree.node[0]["columns"]
     margin = budget - _lagrangian(problem, tree, tree.best_multipliers) + 2 * _ROUNDING * budget
     before, choice, most, taken = node["fixed"], -1, -1.0, False
@@ -262,7 +263,7 @@ def branch_and_bound(problem: Covering, tree: CoverTree, budget: float, aim: flo
 
 
 def bound_of(tree: CoverTree) -> float:
-    """No cover within the budget that has not been found costs less."""
+    """A lower bound on the cost of the covers within the budget that have not been found."""
     node = tree.node[0]
     if node["depth"] < 0:
         return np.inf
@@ -270,7 +271,7 @@ def bound_of(tree: CoverTree) -> float:
 
 
 def root_status(tree: CoverTree) -> Ints:
-    """What holds for every cover that is still to be found."""
+    """Each column's status at the root, which holds for every cover that is still to be found."""
     status = tree.status.copy()
     if (node := tree.node[0])["depth"] > 0:
         status[tree.trail[tree.levels[0]["fixed"] : node["fixed"]]] = FREE

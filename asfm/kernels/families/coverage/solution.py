@@ -1,4 +1,4 @@
-"""What the local searches for covers share: the clients, the set that they change, and random numbers."""
+"""What the local searches for coverage share: the clients and the current solution."""
 
 from typing import NamedTuple
 
@@ -13,10 +13,10 @@ from asfm.kernels.side_constraints import SideConstraints, spend
 TALLY = np.dtype(
     [
         ("size", "i8"),
-        ("fixed", "i8"),  # so many of the first members never leave
+        ("fixed", "i8"),  # this many of the first members never leave
         ("given", "i8"),  # the size of the set in `best` that the next call starts from, or -1 to go on
         ("best_size", "i8"),  # -1 unless `best` holds a set that has not been collected
-        ("lost", "f8"),  # the weight of the clients that do not count
+        ("lost", "f8"),  # the weight of the uncovered clients
         ("most_lost", "f8"),  # a set that loses less is put in `best`
         ("work", "f8"),
     ]

@@ -1,6 +1,7 @@
-"""The natural relaxation of a design: log det M with M = I + Σ x aaᵀ, which is tight when rows outnumber columns.
+"""The natural relaxation of D-optimal design: log det M with M = I + Σ x aaᵀ over the rows a.
 
-For any invertible U, log det M ≤ log det UᵀU + trace(U⁻ᵀ M U⁻¹) − d, which is linear in the shares x.
+For any invertible U, log det M ≤ log det UᵀU + trace(U⁻ᵀ M U⁻¹) − d, which is linear in the fractional values x. It is
+tight when rows far outnumber columns.
 """
 
 import math
@@ -22,14 +23,14 @@ class Information(NamedTuple):
     rows: Floats  # the distinct ones
     kinds: Ints  # each element's row
     extra: float  # what each element may add besides, if the rows only approximate f's
-    size: Ints  # how many rows are framed, and for how many candidates
+    size: Ints  # how many rows are in the working copy, and for how many candidates
     framed: Ints
-    slots: Ints  # each row's place in the frame, or -1
+    slots: Ints  # each row's position in the working copy, or -1
     fractions: Floats  # by slot
     lengths: Floats
     diagonal: Floats
-    columns: Floats  # the framed rows, transposed
-    plain: Floats  # and those with a share, as they are and times minus that share
+    columns: Floats  # the working copy, transposed
+    plain: Floats  # the rows with x > 0; `weighted` holds them times −x
     weighted: Floats
     space: Floats
 
@@ -71,7 +72,7 @@ def _prepare(
 
 @helper
 def _load(information: Information) -> int:
-    """Lay out M, the rows, and room for U⁻ᵀ. Returns how many rows have a share."""
+    """Lay out M, the rows, and space for U⁻ᵀ. Returns how many rows have x > 0."""
     d, count, space, used = information.rows.shape[1], information.size[0], information.space, 0
     for slot in range(count):
         if information.fractions[slot] > 0:

@@ -1,6 +1,7 @@
-"""log det(I + Σ aaᵀ) over the chosen rows a, by a triangular factor that each new row is rotated into.
+"""log det(I + Σ aaᵀ) over the chosen rows a, by Givens updates of a triangular factor.
 
-The state is that factor, then work space, then the score. Unlike a kernel's, it does not square the rows' condition.
+The state is that factor, then work space, then the score. Unlike a covariance matrix, it does not square the condition
+number of the rows.
 """
 
 import math
@@ -17,7 +18,7 @@ _ROUND_UP, _PRIOR_SHARE = 1 + 5e-14, 1e-18
 
 
 class Features(NamedTuple):
-    rows: Floats  # in units of the noise's root
+    rows: Floats  # divided by the square root of the noise
     squares: Floats  # the sum of squares of each column
 
 
@@ -49,7 +50,7 @@ def _push(data: Features, stack: Floats, depth: int, element: int) -> None:
     vector = row[d * d : d * d + d]
     for i in range(d):
         vector[i] = data.rows[element, i] * _ROUND_UP
-    excess = 0.0  # of the determinant's growth over 1, which keeps the digits of a small gain
+    excess = 0.0  # the determinant's growth factor less 1, which keeps the digits of a small gain
     for i in range(d):
         rest, factors = vector[i:], row[i * d + i :]
         ratio = rest[0] / factors[0]

@@ -1,12 +1,12 @@
-"""Anstreicher's linx bound on log det C[Y, Y], with a scale for each column, in the form of Hadamard's inequality.
-
-Take column j of C for j in Y, and of the identity otherwise: that matrix has the determinant det C[Y, Y]. So for any
-invertible U, with p and q the squared lengths of the columns of U⁻ᵀC and of U⁻ᵀ,
+"""Anstreicher's linx bound for maximum-entropy sampling, with a scale for each column:
 
     log det C[Y, Y] ≤ log det U + ½ Σ log q + ½ Σ over Y of log(p / q).
 
-The best U has UᵀU = C diag(x / p) C + diag((1 − x) / q) for some shares x, and each step takes p and q from the last.
-The bound holds for sets of every size, and is the same as that for their complements in the inverse of C.
+U is any invertible matrix, and p and q are the squared norms of the columns of U⁻ᵀC and of U⁻ᵀ. This is Hadamard's
+inequality for the matrix with column j of C for j in Y and of the identity otherwise, whose determinant is det C[Y, Y].
+
+The best U has UᵀU = C diag(x / p) C + diag((1 − x) / q) for some fractional x, and each step takes p and q from the
+last. The bound holds for sets of every size, and equals that for their complements in the inverse of C.
 """
 
 import math
@@ -26,9 +26,9 @@ _STEP = 0.7
 
 
 class Linx(NamedTuple):
-    """Its notes are p and then q of each element, in the units of C; 0 until they are known."""
+    """Its warm start is p and then q of each element, in the units of C; 0 until they are known."""
 
-    size: Ints  # one number: how many candidates are framed
+    size: Ints  # one number: how many candidates are in the working copy
     framed: Ints
     correlation: Floats  # C of those, given the node's set, scaled to a unit diagonal
     variances: Floats
@@ -53,9 +53,9 @@ def new_linx(most: int, inner: int) -> Linx:
 def conditional(
     data: Family, stack: Floats, depth: int, elements: Ints, block: Floats, spare: Floats
 ) -> None:
-    """Set the upper triangle of `block`, now 0, to the C whose log det is what some of these elements add.
+    """Set the upper triangle of `block`, which is 0, to the conditional covariance C of these elements.
 
-    Their gains may differ from the logarithms of its diagonal, each by a constant of its own.
+    The log det of a subset of C is what that subset adds, up to a constant for each element.
     """
     raise NotImplementedError
 
@@ -83,7 +83,7 @@ def _prepare(linx: Linx, data: Family, tree: Tree, limits: SideConstraints, dept
 
 @helper
 def _load(linx: Linx, point: Floats, warm_start: Floats) -> None:
-    """Lay out UᵀU, C, and room for U⁻ᵀ."""
+    """Lay out UᵀU, C, and space for U⁻ᵀ."""
     count, n, space = linx.size[0], len(point), linx.space
     side = padded(count)
     wipe(space, count, 3 * side)
@@ -127,5 +127,5 @@ def _tangent(
 
 @move.register(Linx)
 def _move(linx: Linx, method: ConcaveBound, tree: Tree, limits: SideConstraints, depth: int) -> None:
-    """The scales move too, so the last two slopes say nothing about the length of a step."""
+    """A step of fixed length: the scales move too, so Barzilai–Borwein lengths do not apply."""
     gradient_step(method.ascent, method.plane, tree, limits, depth, _STEP, False)

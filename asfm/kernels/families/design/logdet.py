@@ -15,7 +15,7 @@ from asfm.kernels.family import add_multiple, clear, dot, gain, positive, push, 
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import BRANCH, Tree, branch_on_largest, candidates_of
 
-# Each variance starts this much too high. That outweighs the factor's rounding, so a bound never comes out too low.
+# Each variance is rounded up by this factor. That outweighs the factor's rounding, so no bound is too low.
 _ROUND_UP = 1 + 4e-15
 
 

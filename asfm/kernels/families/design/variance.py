@@ -1,11 +1,11 @@
-"""The variance that noisy readings remove, by a Cholesky factor that grows one column with each element.
+"""Variance reduction by noisy readings, with a Cholesky factor that grows by one column for each element.
 
-The state is, for every candidate: the variance of its reading given the set, the squared length of its column of the
-covariance given the set, and the factor's newest column. Then comes the score.
+The state holds, for every candidate: the conditional variance of its reading, the squared norm of its column of the
+conditional covariance, and the factor's newest column. Then comes the score.
 
-Bound: with K the covariance of the candidates' readings and B their covariance with all variables, a set Y adds
-trace(B[Y]ᵀ K[Y, Y]⁻¹ B[Y]). Split K = G + diag(δ) with G positive semidefinite and δ > 0. Then
-trace(Bᵀ (G + diag(δ / x))⁻¹ B) is concave in the shares x, and it is the tighter the larger δ is.
+Perspective bound: with K the covariance of the candidates' readings and B their covariance with all variables, a set Y
+adds trace(B[Y]ᵀ K[Y, Y]⁻¹ B[Y]). Split K = G + diag(δ) with G positive semidefinite and δ > 0. Then trace(Bᵀ (G +
+diag(δ / x))⁻¹ B) is a concave relaxation in x, and a larger δ makes it tighter.
 """
 
 import math
@@ -22,9 +22,9 @@ from asfm.kernels.family import add_multiple, clear, copy, dot, gain, positive, 
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
-# Readings start this much too precise, and columns this much too long, so that a bound never comes out too low.
+# Variances are rounded down and column norms up by this share, so that no bound is too low.
 _ROUNDING = 4e-15
-# A new δ may take this share of the work, at nodes with at least this much room.
+# Optimising δ may take this share of the work, at nodes with at least this remaining cardinality.
 _REFINING, _DEEP = 0.3, 3
 
 
@@ -35,11 +35,11 @@ class Sensors(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """Its notes are δ, and then how many candidates that was chosen for."""
+    """Its warm start is δ, and then the number of candidates for which δ was optimised."""
 
-    size: Ints  # one number: how many candidates are framed
+    size: Ints  # one number: how many candidates are in the working copy
     framed: Ints
-    support: Ints  # the places of those with a share
+    support: Ints  # the positions of those with x > 0
     block: Floats  # B, then G
     space: Floats
     left: Floats
@@ -119,7 +119,7 @@ def _frame(readings: Readings, data: Sensors, tree: Tree, depth: int) -> None:
 
 @helper
 def _refine(readings: Readings, warm_start: Floats, plane: Plane) -> None:
-    """Choose δ for these candidates: large where the shares are fractional."""
+    """Optimise δ for these candidates: it should be large where x is fractional."""
     barrier, count, n = readings.barrier, readings.size[0], len(plane.point)
     for i in range(count):
         j, row = readings.framed[i], readings.block[i, padded(n) :]

@@ -1,4 +1,4 @@
-"""Small choices: a set from an order of preference, a ball to branch on, and a size for each component."""
+"""Helpers of the location solver: rounding, the sites to branch on, and a size for each component."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from asfm.kernels.side_constraints import SideConstraints, fits, is_within, spen
 
 @kernel
 def take_in_order(limits: SideConstraints, order: Ints, count: int, used: Floats, taken: Bools) -> bool:
-    """Take what the lower limits ask for, and then up to `count` in all. Returns whether that is feasible."""
+    """Take sites in order: first those that lower limits need, then up to `count`. Returns whether that is feasible."""
     for is_needed in (True, False):
         for site in order:
             wanted = not is_needed and used[0] < count
@@ -25,9 +25,10 @@ def take_in_order(limits: SideConstraints, order: Ints, count: int, used: Floats
 
 @kernel
 def share_out(start: Ints, costs: Floats, fewest: int, least: Floats, sizes: Ints) -> float:
-    """The least total of one cost from each table, whose sizes add up to at least `fewest` and fit in a row of `least`.
+    """Dynamic programming: the least sum of one cost from each table, with a total size of at least `fewest`.
 
-    Table t has `costs[start[t] + size]`. `least` is work space, with a row for each table and one more.
+    Table t has `costs[start[t] + size]`. `least` is work space, with a row for each table and one more, and a column
+    for each total size that is allowed. Sets `sizes` to the choice.
     """
     tables, width = len(sizes), least.shape[1]
     fill(least[0], np.inf)
@@ -56,9 +57,9 @@ def share_out(start: Ints, costs: Floats, fewest: int, least: Floats, sizes: Int
 
 @kernel
 def choose_ball(lists: Lists, fraction: Floats) -> tuple[int, int]:
-    """A client, and a number of its nearest sites that together are about half open; or 0 and 0.
+    """A client, and a number of its nearest sites whose fractional values sum to about ½; or 0 and 0.
 
-    The more the client would pay to reach the next site that has a share, the more depends on the answer.
+    It prefers a client that would pay much more at the next site with a positive value.
     """
     by_client, choice, size, best = lists.by_client, 0, 0, 0.0
     for client in range(len(lists.cap)):

@@ -1,7 +1,7 @@
-"""Facility location: each client counts the best benefit among the chosen. The state is that benefit.
+"""Facility location: each client counts its best benefit among the chosen sites. The state is that benefit.
 
-Dual bound: for any u at or above the state, max(state, chosen benefits) ≤ u + Σ (benefit − u)⁺ for each client.
-So the base is the score at u, and the worths are the gains at u.
+Lagrangian bound: for each client and any u at or above its state, max(state, chosen benefits) ≤ u + Σ (benefit − u)⁺.
+So the constant is the score at u, and the coefficients are the gains at u.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Swap search for facility location, at the cost of one column for all the swaps that bring in one candidate."""
+"""Fast interchange for facility location: one pass over a candidate's column evaluates all its swaps."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ from asfm.kernels.side_constraints import SideConstraints, fits, may_swap, spend
 class Interchange(NamedTuple):
     members: Ints  # one entry longer than a set can be
     inside: Bools
-    best: Floats  # each client's best and second benefit, and the place in `members` that gives the best
+    best: Floats  # each client's best and second-best benefit, and the position in `members` of the best
     second: Floats
     server: Ints
-    losses: Floats  # what removing the member at each place costs; the last is for clients at their floor
+    losses: Floats  # the loss from removing each member; the last entry is for clients at their floor
     trial: Floats
     used: Floats
 
@@ -49,7 +49,7 @@ def _assign(data: Facility, limits: SideConstraints, swaps: Interchange, size: i
 def _best_place(
     data: Facility, limits: SideConstraints, swaps: Interchange, fixed: int, size: int, element: int
 ) -> int:
-    """The place where `element` does the most good (`size` to add it), or -1 if it does none."""
+    """The position of the member that `element` best replaces, `size` to add it, or -1 if nothing improves."""
     best, second, trial = swaps.best, swaps.second, swaps.trial
     values, rows = values_of(data.columns, element), rows_of(data.columns, element)
     copy(swaps.losses[: size + 1], trial)
@@ -64,7 +64,7 @@ def _best_place(
         return size
     choice, least = -1, gained * (1 - 1e-9)
     for place in range(fixed, size):
-        # The margin keeps rounding from passing a tie off as progress.
+        # The margin keeps rounding from making a tie look like an improvement.
         loss = trial[place] + 1e-12 * swaps.losses[place]
         if loss < least and may_swap(limits, swaps.used, swaps.members[place], element):
             choice, least = place, loss
@@ -81,7 +81,7 @@ def interchange(
     candidates: Ints,
     work: float,
 ) -> tuple[int, float]:
-    """Improve the feasible set `members[:size]`, but for its first `fixed`, until no addition or swap does.
+    """Improve the feasible set `members[:size]` to a local optimum of additions and swaps. The first `fixed` stay.
 
     Stops early once `work` is spent. Returns the new size and the work that is left.
     """
@@ -112,7 +112,7 @@ def interchange(
 def interchanged(
     data: Facility, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float
 ) -> tuple[Ints, float]:
-    """A feasible set after swaps with the `pool` that spare its first `fixed` members; and the work left."""
+    """Improve a feasible set by swaps with the `pool`, keeping its first `fixed`. Returns it and the work left."""
     m, places = len(data.weights), int(limits.upper[0]) + 1
     inside, server = np.empty(len(limits.allowed), np.bool_), np.empty(m, np.int64)
     best, second = np.empty((2, m))

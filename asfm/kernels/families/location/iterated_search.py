@@ -1,7 +1,7 @@
-"""Iterated local search on lists: kick the set at one place, mend it there by swaps, and undo all if it is worse.
+"""Iterated local search on neighbour lists: perturb the set locally, repair it by swaps, and undo that if worse.
 
-One site's clients give all the swaps that bring it in (Whitaker; Resende and Werneck), and only the sites near a change
-are looked at again. So a step costs the same on a map of any size.
+One pass over a site's clients evaluates all its swaps (fast interchange: Whitaker; Resende and Werneck). Only sites
+near a change are examined again, so the cost of a step does not grow with the instance.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ STATE = np.dtype(
         ("kept", "f8"),  # the cost before the kick, or inf if there has been none
         ("least", "f8"),  # no member's loss is smaller
         ("size", "i8"),
-        ("fixed", "i8"),  # so many members, the first, must stay
+        ("fixed", "i8"),  # this many of the first members must stay
         ("head", "i8"),
         ("queued", "i8"),
         ("logged", "i8"),
@@ -48,7 +48,7 @@ class Exchange(NamedTuple):
     members: Ints
     place: Ints  # in `members`, or -1
     loss: Floats  # how much more the set would cost without this member
-    relief: Floats  # how much of that the site on trial would make good
+    relief: Floats  # how much of that loss the site on trial would recover
     touched: Ints
     pool: Ints  # the sites that may join
     queue: Ints
@@ -81,7 +81,7 @@ def new_exchange(
 def _load(lists: Lists, limits: SideConstraints, search: Exchange, size: int) -> None:
     for at in range(size):
         _flip(lists, limits, search, search.members[at], False)
-    # Afresh, since the caps that the sums began with may be far larger than what is left of them.
+    # Summed again, since the caps that the running sums began with may dwarf the final costs.
     cost = 0.0
     for site in search.members[:size]:
         search.loss[site], cost = -lists.opening[site], cost + lists.opening[site]
@@ -163,7 +163,7 @@ def _flip(lists: Lists, limits: SideConstraints, search: Exchange, site: int, no
 
 @inlined
 def _trial(lists: Lists, search: Exchange, site: int) -> tuple[float, int]:
-    """What the clients gain from a closed site, and how many members it relieves; those are listed in `touched`."""
+    """The clients' gain from opening a site, and how many members' losses it lowers. Lists those in `touched`."""
     by_site, gain, count = lists.by_site, 0.0, 0
     for at in entry_range(by_site, site):
         own, cost = search.clients[by_site.rows[at]], by_site.values[at]
@@ -189,7 +189,7 @@ def _consider(lists: Lists, limits: SideConstraints, search: Exchange, site: int
     """Open a closed site, alone or in the best swap, if that lowers the cost."""
     state = search.state[0]
     gain, count = _trial(lists, search, site)
-    # The margin keeps rounding from passing a tie off as progress.
+    # The margin keeps rounding from making a tie look like an improvement.
     least, leaving = gain * (1 - 1e-9) - lists.opening[site] - 1e-13 * abs(state["cost"]), -1
     if least > 0 and fits(limits, search.used, site):
         least, leaving = 0.0, site
@@ -213,7 +213,7 @@ def _consider(lists: Lists, limits: SideConstraints, search: Exchange, site: int
 
 @helper
 def _member_to_drop(limits: SideConstraints, search: Exchange, site: int, row: int) -> int:
-    """Among a few members that use the rule, other than `site`, the one that loses least for its usage; or -1."""
+    """Of a few members that use the row, other than `site`, the one with the least loss per usage; or -1."""
     state, choice, least = search.state[0], -1, np.inf
     free, wanted = state["size"] - state["fixed"], 1 << draw(search.random, 7)
     first = draw(search.random, free)
@@ -232,7 +232,7 @@ def _member_to_drop(limits: SideConstraints, search: Exchange, site: int, row: i
 
 @helper
 def _kick(lists: Lists, limits: SideConstraints, search: Exchange) -> None:
-    """Force in a random site and some near it, each in place of a member nearby or of those in its way."""
+    """Perturb: open a random site and some near it, closing nearby members or those that the constraints require."""
     state, site = search.state[0], search.pool[draw(search.random, len(search.pool))]
     for _ in range(1 + draw(search.random, 3)):
         clients = rows_of(lists.by_site, site)
@@ -260,7 +260,10 @@ def _kick(lists: Lists, limits: SideConstraints, search: Exchange) -> None:
 
 @kernel
 def explore(lists: Lists, limits: SideConstraints, search: Exchange, work: float, kicks: bool) -> bool:
-    """Go on for about `work`. Returns whether the set is at rest, and so the best so far; without `kicks`, at once."""
+    """Search for about `work`. Returns whether the set is a local optimum, and so the best so far.
+
+    Without `kicks` it returns at the first local optimum.
+    """
     state = search.state[0]
     stop, pause = state["work"] + work, state["work"] + 2 * work
     while state["work"] < (stop if state["kept"] == np.inf else pause):

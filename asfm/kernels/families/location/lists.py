@@ -1,6 +1,6 @@
-"""Each client's sites in order of cost, and the ways to make a smaller problem of them.
+"""Neighbour lists: each client's sites in order of cost, and the reductions that make the problem smaller.
 
-A set's cost is its negated score: the opening costs of its sites, and for each client the least of its cap and the
+A set's cost is its negated score: the opening costs of its sites, plus for each client the least of its cap and the
 costs of the open sites on its list.
 """
 
@@ -13,7 +13,7 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints, inlined, kernel, sign
 from asfm.kernels.family import fill
 from asfm.kernels.side_constraints import SideConstraints, is_within, spend
 
-# The place in a smaller problem of a site that has been decided.
+# In `Fixing.place`, marks for sites that are fixed.
 CLOSED, OPEN = -1, -2
 
 
@@ -52,7 +52,7 @@ def sort_lists(lists: Columns) -> None:
 
 @kernel
 def two_least(lists: Lists, is_open: Bools, best: Floats, second: Floats) -> None:
-    """What each client pays, and would pay without its site."""
+    """Each client's cost at its best open site, and at its second best."""
     for client in range(len(best)):
         best[client] = second[client] = lists.cap[client]
     for site in range(len(is_open)):
@@ -64,15 +64,15 @@ def two_least(lists: Lists, is_open: Bools, best: Floats, second: Floats) -> Non
 
 
 class Fixing(NamedTuple):
-    """What to keep of a problem. A pair goes if its site's penalty and its cost above `multipliers` reach the `gap`."""
+    """Reduced-cost fixing: a pair is dropped if its site's penalty plus its cost above its multiplier reaches `gap`."""
 
     clients: Ints
     place: Ints  # of each site in the smaller problem, or CLOSED or OPEN
     multipliers: Floats
     penalty: Floats
     gap: float
-    reach: float  # no wanted set makes a client pay this much more than its `multipliers`
-    integral: bool  # caps must stay whole numbers
+    reach: float  # in no set below the cutoff does a client pay this much more than its multiplier
+    integral: bool  # caps must stay integral
 
 
 @kernel
@@ -113,7 +113,7 @@ def _root(parent: Ints, site: int) -> int:
 
 @kernel
 def label_components(lists: Lists, limits: SideConstraints, first_user: Ints, label: Ints) -> int:
-    """Label alike the sites that a client or a side rule joins, by the first of them. Returns the number of labels."""
+    """Label the connected components of sites that share a client or a side row. Returns their number."""
     for site in range(len(label)):
         label[site] = site
     for client in range(len(lists.cap)):

@@ -1,7 +1,7 @@
-"""Clients' lists that are only as long as they need to be, and the local search that runs on them.
+"""Neighbour lists that grow on demand, and the local search that runs on them.
 
-A list that is cut short has for its cap the least that a site beyond it can cost. No set then seems dearer than it
-is, so a bound on the lists is a true one.
+A truncated list's cap is a lower bound on the cost of any site beyond it. So the lists never overstate a set's cost,
+and a lower bound on them is valid for the full problem.
 """
 
 import threading
@@ -19,16 +19,16 @@ from asfm.kernels.side_constraints import SideConstraints
 # For some clients: a row of that many of their cheapest sites, the costs, and a cost that no other site is below.
 Fetch = Callable[[Ints, int], tuple[Ints, Floats, Floats]]
 
-_BYTES_PER_PAIR = 48  # 12, by client and by site, and twice while the lists grow
+_BYTES_PER_PAIR = 48  # 12, stored by client and by site, and twice over while the lists grow
 _FIRST_SHARE = 0.55  # of the memory, which leaves them room to grow
 _QUICK_PAIRS = 5e6
 _BLOCK = 2**18  # pairs to fetch between two polls
-# The first lists span so many average clusters, and so many more sites.
+# The first lists span this many average clusters, plus this many sites.
 _FIRST_CLUSTERS, _FIRST_EXTRA = 2.2, 6
 
 
 class View(NamedTuple):
-    """The lists at one time. They never change: longer ones take their place."""
+    """A snapshot of the lists. It never changes: a longer one replaces it."""
 
     lists: Lists
     short: Bools  # the clients whose cap stands for sites that are not listed
@@ -163,7 +163,7 @@ class Neighbours:
 
 
 def paid(lists: Lists, members: Ints) -> tuple[Floats, Floats]:
-    """What each client pays, and would pay without its site."""
+    """Each client's cost at its best open site, and at its second best."""
     is_open, (best, second) = np.zeros(len(lists.opening), np.bool_), np.empty((2, len(lists.cap)))
     is_open[members] = True
     two_least(lists, is_open, best, second)
@@ -175,11 +175,11 @@ def cost_of(lists: Lists, members: Ints) -> float:
 
 
 class IteratedLocalSearch:
-    """A `LocalSearch`: the iterated local search, on lists that grow whenever its set has outrun them."""
+    """Iterated local search, as a `LocalSearch`. It lengthens the lists whenever its set falls outside them."""
 
     def __init__(self, neighbours: Neighbours, limits: SideConstraints, members: Ints, fixed: int) -> None:
         self._neighbours, self._limits, self.members, self._fixed = neighbours, limits, members, fixed
-        # A view is known by its `short`, since a walk that waits must not keep old lists in memory.
+        # A view is identified by its `short`, so that an idle search keeps no old lists in memory.
         self._seen: Bools | None = None
         self._cap: Floats = np.empty(0)
         self._state: Exchange

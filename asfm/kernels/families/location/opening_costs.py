@@ -1,6 +1,6 @@
-"""A family less a charge for each chosen element. The state is the family's own, and then the sum of the charges.
+"""A family less an opening cost for each chosen element. The state is the family's own, then the sum of the costs.
 
-Charges keep a submodular f submodular, and its dual bound a bound: each worth falls by its charge.
+A submodular f stays submodular, and its Lagrangian bound stays valid with each coefficient lowered by its cost.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from asfm.kernels.family import Family, clear, gain, push, score, state
 
 
 class OpeningCosts(NamedTuple):
-    base: Family  # it must carry a row over whole, and leave its last entry alone
+    base: Family  # its `push` must copy the whole state row, and not use the last entry
     costs: Floats
 
 

@@ -12,8 +12,8 @@ def radius_model(
 ) -> tuple[float, Floats, sparse.csr_array, Floats, float]:
     """The fields of a `LinearModel` of the negated cost, for sorted lists whose costs are below the caps.
 
-    After the sites comes a variable for each client and each distinct cost of its: whether it pays at most that. It
-    does only if it pays at most the next lower one, or a site with exactly this cost is open.
+    After the sites comes a variable for each client and each of its distinct costs: whether it pays at most that cost.
+    It can be 1 only if the variable for the next lower cost is, or a site with exactly this cost is open.
     """
     start, sites, costs = by_client
     clients = np.arange(len(cap)).repeat(np.diff(start))

@@ -1,9 +1,9 @@
-"""The Lagrangian bound, raised by the volume algorithm of Barahona and Anbil.
+"""The Lagrangian bound of the p-median problem, maximised by the volume algorithm of Barahona and Anbil.
 
-For any number u at or below its cap, a client pays at least u − Σ (u − cost)⁺ over the open sites. With a price on
-each side rule too, a set costs at least a constant plus a *net* cost for each of its sites, and the least such sum
-over the allowed sizes is a bound. So no step can make it false. Steps follow a running mean of the subgradients, and
-the same mean of the chosen sets tends to a solution of the linear relaxation.
+For any multiplier u up to its cap, a client pays at least u − Σ (u − cost)⁺ over the open sites. With a multiplier for
+each side row too, a set costs at least a constant plus the net (reduced) costs of its sites. The least such sum over
+the allowed sizes is a lower bound, whatever the multipliers. Steps follow a running mean of the subgradients, and the
+same mean of the chosen sets tends to a solution of the linear relaxation.
 """
 
 from typing import NamedTuple
@@ -23,10 +23,10 @@ ASCENT = np.dtype(
     [
         ("bound", "f8"),  # at the centre, less the allowance for rounding
         ("error", "f8"),  # that allowance
-        ("price", "f8"),  # of a place in the set, at the centre
+        ("price", "f8"),  # the multiplier of the cardinality row, at the centre
         ("steps", "i8"),
-        ("failures", "i8"),  # steps since the bound rose or the rate fell
-        ("patience", "i8"),  # how many of those lower the rate
+        ("failures", "i8"),  # steps since the bound rose or the step factor fell
+        ("patience", "i8"),  # how many of those lower the step factor
         ("rate", "f8"),
         ("blend", "f8"),  # the largest share of a new subgradient in the mean
         ("work", "f8"),
@@ -35,9 +35,9 @@ ASCENT = np.dtype(
 
 
 class Volume(NamedTuple):
-    """The first five have an entry for each client, and then one for each rule."""
+    """The first five fields have an entry for each client, and then one for each constraint row."""
 
-    centre: Floats  # the best point so far
+    centre: Floats  # the best multipliers so far
     scale: Floats  # of the steps
     trial: Floats
     subgradient: Floats
@@ -87,7 +87,7 @@ def _choose(volume: Volume, fewest: int, most: int) -> int:
     if size == 0:
         edge = -np.inf
     elif size != count:
-        # Few sites lie near the edge, which moves little from step to step: look there first.
+        # The threshold moves little from step to step, so look among the few sites near the last one first.
         guess, below, near = -volume.ascent[0]["price"], 0, 0
         low, high = guess - 0.03 * abs(guess), guess + 0.03 * abs(guess)
         for site in range(len(net)):
@@ -110,7 +110,7 @@ def _choose(volume: Volume, fewest: int, most: int) -> int:
 
 @inlined
 def _net_costs(lists: Lists, limits: SideConstraints, volume: Volume) -> tuple[float, float]:
-    """Move the trial point into its domain, and set the net costs there. Returns the constant, and its terms' size."""
+    """Project the trial multipliers, and set the net costs. Returns the constant, and the magnitude of its terms."""
     m, trial, net, by_client = len(lists.cap), volume.trial, volume.net, lists.by_client
     sites, costs, total, magnitude, visits = by_client.rows, by_client.values, 0.0, 0.0, 0
     fill(net, 0.0)
@@ -160,7 +160,7 @@ def _subgradient(lists: Lists, limits: SideConstraints, volume: Volume) -> tuple
 
 @helper
 def _recentre(volume: Volume, may_grow: bool, may_shrink: bool) -> None:
-    """Make the trial point the centre, and find what it costs there to decide each site the other way."""
+    """Make the trial multipliers the centre, and compute each site's penalty for the opposite decision."""
     net, chosen, last_in, first_out = volume.net, volume.chosen, -np.inf, np.inf
     copy(volume.trial, volume.centre)
     for site in range(len(net)):
@@ -176,7 +176,7 @@ def _recentre(volume: Volume, may_grow: bool, may_shrink: bool) -> None:
 
 @inlined
 def _blend(volume: Volume) -> float:
-    """Take the new subgradient and set into their means. Returns how well it agreed with the direction."""
+    """Update the mean subgradient and the mean set. Returns the subgradient's product with the old direction."""
     ascent, subgradient = volume.ascent[0], volume.subgradient
     direction, scale = volume.direction, volume.scale
     old = across = new = 0.0
@@ -196,7 +196,7 @@ def _blend(volume: Volume) -> float:
 
 @inlined
 def _step(lists: Lists, limits: SideConstraints, volume: Volume, rise: float) -> None:
-    """Set the trial point, where the bound would be higher by `rise` if it rose as the direction says."""
+    """Set the trial multipliers, by a step that would raise the bound by `rise` if it were linear."""
     m, centre, trial, direction, norm = len(lists.cap), volume.centre, volume.trial, volume.direction, 0.0
     for at in range(m):
         trial[at] = 0.0 if (direction[at] > 0) & (centre[at] >= lists.cap[at]) else direction[at]

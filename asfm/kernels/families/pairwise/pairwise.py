@@ -1,7 +1,7 @@
-"""Own utilities plus mutual ones. The state is every candidate's gain, then the score.
+"""A quadratic objective: own utilities plus mutual ones. The state is every candidate's gain, then the score.
 
-Bound, for any signs: split each mutual utility among new elements evenly between its two ends. With r places left,
-an element then adds at most its gain plus half of its r − 1 best positive utilities with other candidates.
+Upper-plane bound, for any signs: split each mutual utility among new elements evenly between the two. If r more can
+join, an element adds at most its gain plus half of its r − 1 largest positive utilities with other candidates.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class PairBound(NamedTuple):
 
 @inlined
 def rounded_up(total: float, slack: float) -> float:
-    """A sum that is not below the true one, whatever cancels later. `slack` is 0 where nothing can be lost so."""
+    """A sum, rounded up so that later cancellation cannot make it too low. `slack` is 0 where terms cannot cancel."""
     return total + slack * abs(total)
 
 
@@ -113,7 +113,7 @@ def _pair_keys(
 @cheap_bound.register(PairBound)
 def _examine(method: PairBound, data: Pairs, tree: Tree, limits: SideConstraints, depth: int) -> int:
     cursor, node, candidates = tree.cursor[0], tree.nodes[depth], candidates_of(tree, depth)
-    # Keys stay true as candidates leave; making them afresh pays only where the subtrees are large.
+    # Keys stay valid as candidates leave. Recomputing them pays only where the subtrees are large.
     afresh = node["visits"] == 0 or node["remaining"] > 3
     if afresh:
         pair_keys(method, data, tree.stack, depth, candidates, node["remaining"], tree.keys[depth])

@@ -1,7 +1,7 @@
-"""Own utilities plus the distances between points, which are computed as they are needed unless they are few.
+"""Diversity of points: own utilities plus the distances between them, computed on demand unless they are few.
 
-The state is that of `Pairs`, then work space. With r places left, an element adds at most its gain plus r − 1 halves
-of its reach.
+The state is that of `Pairs`, then work space. Cheap bound: if r more can join, an element adds at most its gain plus (r
+− 1) / 2 times its greatest distance.
 """
 
 import math
@@ -18,9 +18,9 @@ from asfm.kernels.tree.search import Tree, candidates_of
 
 class PointDiversity(NamedTuple):
     own: Floats
-    matrix: Floats  # of all mutual utilities, or without rows
+    matrix: Floats  # of all mutual utilities, or empty
     axes: Floats  # the points, as columns
-    form: int  # as in `places`
+    form: int  # as in `metrics`
     scale: float
     slack: float  # see `rounded_up`
 

@@ -1,11 +1,11 @@
-"""The concave relaxation of own plus mutual utilities.
+"""The concave relaxation of a quadratic objective, by diagonal perturbation.
 
-On sets, ½ yᵀRy = ½ yᵀQy + ½ λ·y with Q = R − diag(λ), and λ is chosen to make Q concave. Such a λ serves every node
-below, and a lower one is sought as the candidates become fewer.
+For binary y, ½ yᵀRy = ½ yᵀQy + ½ λ·y with Q = R − diag(λ), and λ is chosen to make Q negative semidefinite. Such a λ is
+valid in the whole subtree, and is lowered as the candidates become fewer.
 
-Distances are concave only where the size is fixed (Spiers, Bui and Loxton). There, with shares x that sum to 1 and a
-set y of m elements, y − m x sums to 0, so ½ yᵀQy ≤ m u·y with u = Qx − ½ xᵀQx. Each u is multiplied by the greatest
-size that can matter if it is positive, and else by the least, so one tangent covers all sizes.
+A distance matrix is concave only where the size is fixed (Spiers, Bui and Loxton). For x that sums to 1 and a set y of
+m elements, y − m x sums to 0, so ½ yᵀQy ≤ m u·y with u = Qx − ½ xᵀQx. Each u is multiplied by the greatest possible
+size if it is positive, and else by the least, so that one tangent covers all sizes.
 """
 
 from typing import NamedTuple
@@ -23,11 +23,11 @@ from asfm.kernels.family import Family, add_multiple, fill, gain, score
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, foldable
 
-# The notes hold λ, and then: whether Q is concave only at a fixed size, and how many candidates λ was chosen for.
+# The warm start holds λ, then whether Q is concave only at a fixed size, then for how many candidates λ was chosen.
 _CENTRED, _CHOSEN_FOR = -2, -1
-# Up to this many candidates have their mutual utilities copied side by side.
+# The most candidates whose mutual utilities are gathered in a dense working copy.
 _FRAMED = 600
-# A new λ may take this share of the work, at nodes where at least this many candidates join and as many do not.
+# Optimising λ may take this share of the work, at nodes where at least this many candidates join and as many do not.
 _REFINING, _DEEP = 0.5, 4
 
 
@@ -44,10 +44,10 @@ class Curvature(NamedTuple):
 class Quadratic(NamedTuple):
     source: PointDiversity
     curvature: Curvature
-    fills: bool  # f does not decrease, so that only full sets matter unless there are side rules
-    size: Ints  # one number: how many elements are in the frame
+    fills: bool  # f is non-decreasing, so only full sets matter unless there are side constraints
+    size: Ints  # one number: how many elements are in the working copy
     framed: Ints
-    slots: Ints  # each element's place there, or -1
+    slots: Ints  # each element's position there, or -1
     block: Floats
     pull: Floats
     row: Floats
@@ -75,7 +75,7 @@ def _warm_start(relaxation: Quadratic, tree: Tree, depth: int) -> Floats:
 
 @inlined
 def _fewest(relaxation: Quadratic, tree: Tree, limits: SideConstraints, depth: int) -> float:
-    """The least number of candidates in a set that matters, but for none."""
+    """The least number of candidates in any non-empty extension that must be bounded."""
     remaining = float(tree.nodes[depth]["remaining"])
     if relaxation.fills and len(limits.upper) == 1:
         return remaining
@@ -84,7 +84,7 @@ def _fewest(relaxation: Quadratic, tree: Tree, limits: SideConstraints, depth: i
 
 @helper
 def _reframe(relaxation: Quadratic, candidates: Ints) -> float:
-    """See that the frame holds the candidates and not many more, or is empty if they do not fit. Returns the work."""
+    """Rebuild the working copy if it lacks a candidate or has many extra. Empty if too many. Returns the work."""
     size, count, slots = relaxation.size, len(candidates), relaxation.slots
     stale = 2 * count + 16 < size[0]
     for element in candidates:
@@ -139,7 +139,7 @@ def _prepare(
 
 @helper
 def _thin(point: Floats, candidates: Ints, most: int) -> None:
-    """Drop the smallest shares, each of which would cost a whole row, until about `most` are left."""
+    """Zero the smallest fractional values, each of which would cost a whole row, until about `most` are left."""
     least = 1e-3
     while least < 0.5:
         count = 0

@@ -24,7 +24,7 @@ class Tabu(NamedTuple):
     inside: Floats  # 1 for a member
     free_at: Ints  # the move from which an element may join or leave again
     gains: Floats  # what a member adds to the others, or another element to all
-    weakness: Floats  # by place
+    weakness: Floats  # by position in `members`
     places: Ints
     row: Floats
     used: Floats
@@ -83,7 +83,7 @@ def _is_free(tabu: Tabu, element: int, move: int) -> bool:
 def _best_move(
     data: Pairs | PointDiversity, tabu: Tabu, limits: SideConstraints, fixed: int, pool: Ints, move: int
 ) -> tuple[int, int]:
-    """The best move that is not tabu, as `_make` takes it. One that lessens f must be a swap."""
+    """The best move that is not tabu, as arguments of `_make`. Only a swap may lower f."""
     gains, row, count, best, chosen, joining = tabu.gains, tabu.row, 0, -np.inf, -1, -1
     for element in pool[: len(pool) if tabu.used[0] < limits.upper[0] else 0]:
         if (
@@ -124,7 +124,7 @@ def tabu_search(
     patience: int,
     most: int,
 ) -> int:
-    """After some random swaps, move until `patience` moves bring nothing, or `most` are made. Returns their number."""
+    """After `kicks` random swaps, make `most` moves, or stop after `patience` without gain. Returns their number."""
     trail, move, last = tabu.trail[0], 0, kicks
     copy(data.own, tabu.gains)
     fill(tabu.inside, 0.0)

@@ -1,7 +1,7 @@
-"""Regression whose elements are blocks of columns, by orthogonal steps: its state, and its rule for the search.
+"""Group best-subset regression, where each element is a block of columns: its state and its bound.
 
-The rule is that of `span_bound`, with a block's columns side by side in the staircase. The state is the score, the
-newest block's number of columns, the response's residual, that block's vectors of the basis, and as much work space.
+The bound is that of `span_bound`, with a block's columns side by side in the QR factor. The state is the score, the
+newest block's number of columns, the residual, that block's basis vectors, and as much work space.
 """
 
 import math
@@ -26,7 +26,7 @@ from asfm.kernels.family import add_multiple, clear, copy, dot, gain, push, scor
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import AGAIN, BRANCH, CLOSE, Tree, candidates_of, closes, enter, examine
 
-# With at least this many places left, a node orders its candidates afresh.
+# With at least this remaining cardinality, a node reorders its candidates.
 _REORDER = 3
 
 
@@ -42,7 +42,7 @@ def state_width(data: Blocks) -> int:
 
 @inlined
 def _vector(data: Blocks, stack: Floats, depth: int, place: int) -> Floats:
-    """Place 0 is the residual, which the vectors of the basis follow; and then the same again, as work space."""
+    """Vector 0 is the residual, followed by the basis vectors. The same layout then repeats as work space."""
     return stack[depth, 2 + place * len(data.design.response) : 2 + (place + 1) * len(data.design.response)]
 
 
@@ -54,7 +54,7 @@ def _extend(data: Blocks, stack: Floats, depth: int, element: int, row: int, pla
     for at in range(data.start[element + 1] - data.start[element]):
         vector = _vector(data, stack, row, place + 1 + at)
         copy(data.design.columns[data.start[element] + at], vector)
-        for _ in range(2):  # if cancellation has spoilt the right angles, a second pass restores them
+        for _ in range(2):  # a second pass restores orthogonality after cancellation
             for level in range(1, depth + 2):
                 source, first = (level, 1) if level <= depth else (row, place + 1)
                 for earlier in range(int(stack[level, 1]) if level <= depth else at):
@@ -151,7 +151,7 @@ def _enter(method: BlockSpanBound, data: Blocks, tree: Tree, depth: int) -> None
 
 @helper
 def _thin(method: BlockSpanBound, tree: Tree, depth: int) -> None:
-    """Close up the columns of the candidates that the constraints have left."""
+    """Compact the factor to the columns of the candidates that the constraints have left."""
     candidates, count, at = candidates_of(tree, depth), 0, 0
     for column in range(method.qr.levels[depth]["settled"] - 1, -1, -1):
         member = method.qr.elements[depth, column]

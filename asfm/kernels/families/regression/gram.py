@@ -1,8 +1,8 @@
-"""The sum of squares that a fit explains, by Cholesky's method on the columns' inner products.
+"""The explained sum of squares, by a Cholesky factorisation of the Gram matrix.
 
-It is far faster than orthogonal steps, but squares the condition number: it is for a ridge, or independent columns.
-The state is the score, the newest element's number of columns, each column's square and its product with the
-response once the set is taken out, the newest rows of the factor, and work space.
+It is far faster than QR but squares the condition number, so it is used with a ridge or independent columns. The state
+is the score, the newest element's number of columns, each residual column's squared norm and product with the response,
+the newest rows of the factor, and work space.
 """
 
 import math

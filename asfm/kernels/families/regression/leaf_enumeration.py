@@ -1,8 +1,8 @@
-"""The cheap rule beside the perspective bound: it tries every way to fill a node's last three places, at once.
+"""Leaf enumeration, the cheap partner of the perspective bound: it tries all choices of a node's last three elements.
 
-Rounding. Cholesky's method is exact for inner products that are each out by a few units in the last place. That
-moves a score by the error times the squared length of the coefficients, which is at most the score over the least
-eigenvalue. What may win is handed to Python, whose value alone counts.
+Rounding: a Cholesky factorisation is exact for inner products that are each off by a few ulps. That moves a score by
+the error times the squared norm of the coefficients, which is at most the score over the least eigenvalue. Any set that
+may pass the cutoff is scored again in Python, and only that value counts.
 """
 
 import math
@@ -31,7 +31,7 @@ from asfm.kernels.tree.search import (
 
 
 class LeafEnumeration(NamedTuple):
-    relative: float  # rounding moves a score by this times itself, and the next times its root
+    relative: float  # the rounding error of a score s is at most relative · s + absolute · √s
     absolute: float
     leaves: LeafProducts
     elements: Ints  # a row for `factor` and one for `leaves.gram`: whose column each is
@@ -63,7 +63,7 @@ def _enter(method: LeafEnumeration, data: Gram, tree: Tree, depth: int) -> None:
 
 @cheap_bound.register(LeafEnumeration)
 def _cheap_bound(method: LeafEnumeration, data: Gram, tree: Tree, limits: SideConstraints, depth: int) -> int:
-    """Settles the last place. With more left, the greatest gain goes first: the rest then have least to offer."""
+    """Bound a node with one element left to choose. With more, branch on the greatest gain."""
     cursor = tree.cursor[0]
     node = tree.nodes[depth]
     keys = tree.keys[depth]
@@ -73,7 +73,7 @@ def _cheap_bound(method: LeafEnumeration, data: Gram, tree: Tree, limits: SideCo
             keys[element] = gain(data, tree.stack, depth, element)
         cursor["evaluations"] += len(candidates)
         cursor["work"] += len(candidates) * cursor["gain_work"]
-    if 2 <= node["remaining"] <= 3 and data.widest == 1:  # the screen keeps to one order
+    if 2 <= node["remaining"] <= 3 and data.widest == 1:  # the enumeration needs a fixed order
         if node["visits"] == 0 and depth == cursor["root"]:
             sort_by(keys, candidates)
         return BRANCH
@@ -142,7 +142,7 @@ def _fill_gram(method: LeafEnumeration, data: Gram, tree: Tree, depth: int) -> b
 
 @helper
 def _may_win(method: LeafEnumeration, data: Gram, tree: Tree, depth: int, column: int, needed: float) -> bool:
-    """Whether `column`, with as many of those before it as there is room for, may add `needed`."""
+    """Whether `column`, completed by columns before it, may add `needed`."""
     cursor, leaves, three = tree.cursor[0], method.leaves, tree.nodes[depth]["remaining"] == 3
     needed -= leaves.products[column] ** 2 / leaves.squares[column]
     if needed <= 0:
@@ -162,7 +162,7 @@ def _may_win(method: LeafEnumeration, data: Gram, tree: Tree, depth: int, column
 
 @prune_children.register(LeafEnumeration)
 def _prune_children(method: LeafEnumeration, data: Gram, tree: Tree, depth: int) -> int:
-    """Pass over the next children in which no set can win."""
+    """Skip the next children in which no set can pass the cutoff."""
     cursor, node = tree.cursor[0], tree.nodes[depth]
     remaining, width = node["remaining"], node["last"] - node["first"]
     if data.widest > 1 or not (remaining == 2 or (remaining == 3 and width <= len(method.leaves.gram))):

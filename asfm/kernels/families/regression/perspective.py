@@ -1,8 +1,8 @@
-"""The perspective relaxation of regression: a column with the share x pays its ridge over x.
+"""The perspective relaxation of ridge regression: a column with the fractional value x pays its ridge over x.
 
-Write the inner products as H + D, with H positive semidefinite and D diagonal, and let c be the products with the
-response. For any coefficients β, no set explains more than βᵀHβ plus (c − Hβ)ⱼ² / Dⱼ for each of its columns. That is
-the tangent at the shares x if β solves (H + D / x) β = c, and a bound however roughly it does.
+Write the Gram matrix as H + D, with H positive semidefinite and D diagonal, and let c be the products with the
+response. For any β, a set explains at most βᵀHβ + Σ (c − Hβ)ⱼ² / Dⱼ over its columns. That is the tangent at x if β
+solves (H + D / x) β = c, and a valid bound however inexactly it does.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from asfm.kernels.order import select
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of
 
-# So many columns get a coefficient, beyond those of two whole sets; but none whose share of its ridge is this faint.
+# The support holds this many columns beyond two full sets, but none whose x is below this share of its ridge.
 _SUPPORT, _FAINT = 400, 1e-3
 # The equations are solved to this share of the node's relative gap, within these limits.
 _ACCURACY, _FINEST, _COARSEST, _MOST_STEPS = 3e-3, 1e-9, 1e-3, 60
@@ -57,7 +57,7 @@ def _enlist(space: Perspective, data: Gram, count: int, element: int, fraction: 
 
 @helper
 def _choose_support(space: Perspective, data: Gram, tree: Tree, depth: int, point: Floats) -> int:
-    """List the set's columns, and those of the candidates with the largest shares. Returns their number."""
+    """List the set's columns, and those of the candidates with the largest x. Returns their number."""
     count, present, wanted, heap = 0, 0, 0, tree.packing.heap
     for element in tree.path[:depth]:
         count = _enlist(space, data, count, element, 1.0)

@@ -44,7 +44,7 @@ def _push(data: RegressionData, stack: Floats, depth: int, element: int) -> None
     basis, residual = stack[depth + 1, :rank], stack[depth + 1, rank : 2 * rank]
     copy(data.columns[element], basis)
     square = _orthogonalise(stack, depth, basis)
-    if square < 0.25:  # cancellation has spoilt the right angles, and a second pass restores them
+    if square < 0.25:  # a second pass restores orthogonality after cancellation
         square = _orthogonalise(stack, depth, basis)
     scale = 1.0 / math.sqrt(square)
     for i in range(rank):

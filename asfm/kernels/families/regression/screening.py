@@ -1,7 +1,7 @@
-"""Tests of whether two or three columns may add enough to a least-squares fit, by inner products alone.
+"""The inner loops of leaf enumeration: whether two or three columns may add enough to a least-squares fit.
 
-The columns are a node's candidates less their parts in the span of its set, the last to be branched on first. Each
-test has the form product² ≥ needed · square, which also holds where the square is lost in rounding.
+The columns are a node's candidates, orthogonalised against its set, in reverse branching order. Each test has the form
+product² ≥ needed · square, which also passes where the square is lost in rounding.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Floats, Records, inlined
 from asfm.kernels.family import positive
 
-# The most columns whose inner products are all kept. With more, only the last two places are screened.
+# The most columns whose Gram matrix is kept. With more, only the last two elements are enumerated.
 _WIDEST = 4096
 
 KEPT = np.dtype(

@@ -1,11 +1,11 @@
-"""The search rule for regression: no set below a node explains more than its set with all its candidates.
+"""The span bound of best-subset regression: R²(S ∪ T) ≤ R²(S ∪ C) for any T within the candidates C.
 
-The last three places are not branched on but screened, with inner products, for any set that could win.
+This is the bound of leaps and bounds. The last three elements are not branched on, but enumerated with inner products.
 
-Rounding. Orthogonal steps are exact for columns that are each out by a few units in the last place. That moves a
-set's residual by at most `error` times the length of its coefficients, which is at most that of the response over
-the set's least singular value. Every bound allows for as much, so nearly collinear sets are never dismissed on
-digits that mean nothing: what may win is handed to Python, whose value alone counts.
+Rounding: orthogonal transformations are exact for columns that are each off by a few ulps. That moves a set's residual
+by at most `error` times the norm of its coefficients, which is at most that of the response over the set's least
+singular value. Every bound allows for this, so nearly collinear sets are never pruned on noise. Any set that may pass
+the cutoff is scored again in Python, and only that value counts.
 """
 
 import math
@@ -41,9 +41,9 @@ from asfm.kernels.tree.search import (
     shortfall,
 )
 
-# With at least this many places left, a node orders its candidates afresh.
+# With at least this remaining cardinality, a node reorders its candidates.
 _REORDER = 5
-# A screen cannot pause. One that overruns its slice by this much work gives way to branching, which can.
+# An enumeration cannot pause. One that overruns its slice by this much work falls back to branching, which can.
 _OVERTIME = 2e7
 
 
@@ -85,7 +85,7 @@ def highest_score(error: float, data: RegressionData, level: np.void) -> float:
 
 @helper
 def _needed(data: RegressionData, tree: Tree, explained: float, drift: float) -> float:
-    """The least that a set above the threshold can seem to add to `explained`."""
+    """The least computed gain over `explained` that a set above the cutoff can have."""
     residual = math.sqrt(data.total * min(positive(data.total - tree.cutoff[0]), data.total))
     return shortfall(tree, explained) - drift * (2 * residual + drift * data.total)
 
@@ -107,7 +107,7 @@ def _enter(method: SpanBound, data: RegressionData, tree: Tree, depth: int) -> N
         choose(qr, depth - 1, depth, width)
     qr.levels[depth]["settled"] = len(candidates)
     node["score"], rank = highest_score(method.error, data, qr.levels[depth]), len(data.response)
-    # The last term is for `push`, which grows dearer with depth.
+    # The last term is for `push`, whose work grows with depth.
     tree.cursor[0]["work"] += min(width, rank) * (10 + 0.5 * width) + depth * rank
 
 
@@ -155,9 +155,9 @@ def _cross(qr: UpdatedQR, depth: int, column: int, crossed: Floats) -> float:
 def _triple_wins(
     method: SpanBound, data: RegressionData, tree: Tree, depth: int, triple: tuple[int, int, int]
 ) -> bool:
-    """Whether three columns may lift the node's set above the threshold, judged by orthogonal steps.
+    """Whether three columns may lift the node's set above the cutoff, judged by QR.
 
-    Inner products cannot clear collinear columns, and each repeated column would otherwise stop every screen.
+    Inner products cannot rule out collinear columns, so each repeated column would otherwise stop every enumeration.
     """
     extract(method.qr, depth, triple)
     for column in range(2, -1, -1):
@@ -176,7 +176,7 @@ def _may_win(
     needed: float,
     needed_by_all: float,
 ) -> bool:
-    """Whether `column`, with as many of those before it as there is room for, may add `needed`."""
+    """Whether `column`, completed by columns before it, may add `needed`."""
     qr, cursor, remaining = method.qr, tree.cursor[0], tree.nodes[depth]["remaining"]
     square, product = method.leaves.squares[column], method.leaves.products[column]
     cursor["evaluations"] += 1
@@ -244,7 +244,7 @@ def _examine(method: SpanBound, data: RegressionData, tree: Tree, limits: SideCo
     cursor, node, level = tree.cursor[0], tree.nodes[depth], method.qr.levels[depth]
     explained = level["explained"]
     drift, any_drift = drift_of(method.error, data, level["volume"]), drift_of(method.error, data, 0.0)
-    # A screen allows for the chosen set's conditioning here, and for that of the three it adds in `squares`.
+    # The enumeration allows for the chosen set's conditioning here, and for that of the added three in `squares`.
     needed = _needed(data, tree, explained, 3 * drift)
     needed_by_all = _needed(data, tree, explained, any_drift)
     while node["first"] < node["last"]:

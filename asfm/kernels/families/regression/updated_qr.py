@@ -1,8 +1,8 @@
-"""A QR factorisation for each node of a regression's search, kept up to date by orthogonal steps alone.
+"""A QR factorisation for each node of the regression search, updated by orthogonal transformations only.
 
-A node's matrix holds its candidates, the last to be branched on first, less their parts in the span of the chosen
-set. Column j is 0 from row `heights[j]` on, and the heights never fall. So the first j + 1 columns explain at most
-the squares of the response's first `heights[j]` entries: one factorisation bounds all of the node's children.
+A node's matrix holds its candidates in reverse branching order, orthogonalised against the chosen set. Column j is 0
+from row `heights[j]` on, and the heights never fall. So the first j + 1 columns explain at most the sum of squares of
+the response's first `heights[j]` entries, and one factorisation bounds all of the node's children.
 """
 
 import math
@@ -14,14 +14,14 @@ from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined
 from asfm.kernels.families.regression.regression import RegressionData
 from asfm.kernels.family import add_multiple, copy, fill
 
-# What is left of a column, if it is no longer than this, is rounding error and is taken for 0.
+# A residual column no longer than this is rounding error, and counts as 0.
 NEGLIGIBLE = 4e-15
 
 LEVEL = np.dtype(
     [
         ("explained", "f8"),  # by the chosen set
         ("volume", "f8"),  # that its columns span
-        ("settled", "i8"),  # how many columns are in staircase form
+        ("settled", "i8"),  # how many columns are in echelon form
     ]
 )
 
@@ -112,7 +112,7 @@ def extract(qr: UpdatedQR, depth: int, columns: tuple[int, ...]) -> None:
 
 @helper
 def keep(qr: UpdatedQR, depth: int, candidates: Ints) -> None:
-    """Close up the columns of `candidates`, which are some of the node's elements in reverse order."""
+    """Compact the factor to the columns of `candidates`, which are some of the node's elements in reverse order."""
     matrix, heights, elements = qr.matrices[depth], qr.heights[depth], qr.elements[depth]
     column = 0
     for place in range(len(candidates)):
@@ -143,9 +143,9 @@ def measure(qr: UpdatedQR, depth: int, top: int, first: int, width: int) -> None
 
 @helper
 def settle(qr: UpdatedQR, depth: int, width: int) -> float:
-    """Put next the column that adds least to those before it, and reflect it into one row. Returns the work.
+    """Pivot on the column that adds least to those before it, by a Householder reflection. Returns the work.
 
-    With the weakest first, the most children have a low bound.
+    With the weakest columns first, the most children have a low bound.
     """
     level, heights = qr.levels[depth], qr.heights[depth]
     place, bottom = level["settled"], heights[width - 1]
@@ -165,7 +165,7 @@ def settle(qr: UpdatedQR, depth: int, width: int) -> float:
 
 @inlined
 def place_next(qr: UpdatedQR, depth: int, width: int, column: int, square: float) -> float:
-    """Settle a column, which has this `square` below the settled ones. Returns the work."""
+    """Pivot on a column whose squared norm below the earlier pivots is `square`. Returns the work."""
     matrix, response, heights = qr.matrices[depth], qr.responses[depth], qr.heights[depth]
     level, elements, bottom = qr.levels[depth], qr.elements[depth], qr.heights[depth, width - 1]
     place, counts = level["settled"], square > NEGLIGIBLE**2

@@ -2,10 +2,12 @@
 
 The state is each row's load, cut off at its cap, then the score.
 
-Tangent bound: let h(z) be what z more adds to a row. A line u + λz that touches h at t lies above it. An element with
-an amount a > t may count h(a) − u in place of λa: alone that gives exactly h(a), and beside it any other adds no more
-than its own term, since h is no steeper than λ from t on. With r the room under the cap, a row's point p stands for
-t = r·eᵖ while p ≤ 0. From there to p = 1, t stays at r, where the line turns until it is flat.
+Lagrangian bound, by lifted tangents: let h(z) be what a further load z adds to a row. The tangent u + λz at t lies
+above h. An element with an amount a > t may count h(a) − u in place of λa: alone it gives exactly h(a), and any other
+element then adds at most its own term, since the slope of h is at most λ from t on.
+
+With r the slack under the cap, a row's multiplier p ≤ 0 stands for t = r·eᵖ. From p = 0 to 1, t stays at r and the line
+turns until it is flat.
 """
 
 import math

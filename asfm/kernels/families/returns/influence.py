@@ -1,11 +1,11 @@
-"""Bipartite influence.
+"""Bipartite influence: the expected weight of the targets reached, where each element reaches each with a chance q.
 
-The state is each target's weight times its chance of being missed, then, for a sparse matrix, every candidate's
-gain, then the score.
+The state is each target's weight times its chance of being missed, then, for a sparse matrix, every candidate's gain,
+then the score.
 
-Tangent bound: with a = −log(1 − q), a target is reached with probability 1 − e^(−Σa). For any t ≥ 0 the tangent at
-t, u + λΣa with λ = e^(−t) and u = 1 − λ − λt, lies above that. An element with a > t may count q − u in place of
-λa: alone it gives exactly q, and beside it any other adds at most λ times its q, which its own term covers.
+Lagrangian bound, by lifted tangents: with a = −log(1 − q), a target is reached with probability 1 − e^(−Σa). For any t
+≥ 0 this is at most the tangent u + λΣa, with λ = e^(−t) and u = 1 − λ − λt. An element with a > t may count q − u in
+place of λa: alone it gives exactly q, and any other element then adds at most λq, which its own term covers.
 """
 
 import math
@@ -68,7 +68,7 @@ def _gain(data: InfluenceData, stack: Floats, depth: int, element: int) -> float
 
 @inlined
 def _logs_of(data: InfluenceData, method: LagrangianBound, element: int) -> Floats:
-    """The column of a, which the rule carries in the layout of q."""
+    """An element's column of a, which `method.extra` holds in the layout of q."""
     return method.extra[data.columns.start[element] : data.columns.start[element + 1]]
 
 
@@ -105,7 +105,7 @@ def _subgradient(
     data: InfluenceData, missed: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
 ) -> None:
     multipliers, out = method.multipliers, method.subgradient
-    # At t = 0 the slope vanishes whatever the shares, so it is taken a little above.
+    # At t = 0 the subgradient is always 0, so it is taken slightly above.
     for i in range(len(multipliers)):
         multipliers[i] = out[i] = multipliers[i] if multipliers[i] > 1e-100 else 1e-100
     for element in candidates:

@@ -1,7 +1,7 @@
-"""The bound of a sum: each term gives a base and a worth for each candidate, in its own best way, and they add up.
+"""The bound of a sum: each term gives a linear bound, b + Σ cⱼ, by its own best method, and these add up.
 
-An *estimate* is one term's way. Those with a point of their own take a stretch of the dual rule's, so that one descent
-lowers them all.
+An *estimate* is one term's method. Each estimate that has multipliers owns a segment of the sum's, so that one
+subgradient descent lowers them all.
 """
 
 from typing import Any, NamedTuple
@@ -76,7 +76,7 @@ class ByHull(NamedTuple):
 
 class ByLagrangian(NamedTuple):
     method: LagrangianBound
-    multipliers: Floats  # its stretch of the sum's point, and likewise:
+    multipliers: Floats  # its segment of the sum's, as are the next two
     subgradient: Floats
     metric: Floats
     size: float  # of a typical entry of the point, so that the terms' steps are alike
@@ -84,7 +84,7 @@ class ByLagrangian(NamedTuple):
 
 
 class ByTangent(NamedTuple):
-    """For the first term only, whose state and notes are where its relaxation looks for them."""
+    """A tangent bound. Only for the first term, whose state and warm start are where its relaxation expects them."""
 
     method: ConcaveBound
     otherwise: Any  # the estimate where the relaxation cannot serve
@@ -97,7 +97,7 @@ class ByTangent(NamedTuple):
 
 
 class CheapSumBound(NamedTuple):
-    """The cheap rule of a sum that has no gain bound."""
+    """The cheap bound of a sum that has no gain bound."""
 
     estimates: TermBounds
 
@@ -106,13 +106,13 @@ class CheapSumBound(NamedTuple):
 def estimate(
     way: Any, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
-    """Set the candidates' worths, and return a base: no set below the node scores more than it plus theirs."""
+    """Set the candidates' coefficients, and return the constant of the term's linear bound at this node."""
     raise NotImplementedError
 
 
 @operation
 def steer(way: Any, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
-    """Optional: set the estimate's stretch of the slope and the metric, for these shares."""
+    """Optional: set the estimate's segment of the subgradient and the metric, at this fractional solution."""
 
 
 @standalone
@@ -237,7 +237,7 @@ def _tangent(
 
 @steer.register(ByTangent)
 def _steer_tangent(way: ByTangent, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
-    """A step of Frank and Wolfe's: toward the shares."""
+    """A Frank–Wolfe step, toward the fractional solution."""
     for j in range(len(fraction)):
         way.subgradient[j] = way.metric[j] = 0.0
     for j in candidates[: len(candidates) * way.ready[0]]:
