@@ -1,4 +1,4 @@
-"""Users' text, made safe to show."""
+"""Make users' text safe to print."""
 
 import locale
 import re
@@ -17,5 +17,5 @@ def printable(text: str) -> str:
 
 
 def one_line(text: object) -> str:
-    """`text` with escapes for whatever could steer a terminal, forge a line or break an SVG file."""
+    """`text` with control characters escaped, so that it cannot alter a terminal, add a line or break an SVG file."""
     return _HIDDEN.sub(lambda found: ascii(found[0])[1:-1], str(text))

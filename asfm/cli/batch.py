@@ -74,7 +74,7 @@ class _Problems:
                     Problem(reading.f, size(k, reading, entry.flags), name=name, method=method, **options)
                     for name, k, method in entry.runs()
                 ]
-            except Exception as error:  # One bad file spoils no other.
+            except Exception as error:  # A bad file fails only its own problems.
                 problems = [Problem(partial(_raise, error), name=name) for name, _, _ in entry.runs()]
             yield from problems
 
@@ -146,13 +146,13 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
                 f"column {name!r} is no flag{nearest(name, known.values())}", table.header_line
             )
     columns = [known[key(name)] for name in table.header or ()]
-    _write_plainly(table, [j for j, name in enumerate(columns) if name in _AMOUNTS])
+    _normalise_numbers(table, [j for j, name in enumerate(columns) if name in _AMOUNTS])
     folder = os.path.dirname(arguments.manifest)
     entries = []
     for line, row in zip(table.lines, table.rows, strict=True):
         cells = dict(zip(columns, row, strict=True))
         words = [
-            _word(name, cell, folder)
+            _as_flag(name, cell, folder)
             for name, cell in zip(columns, row, strict=True)
             if cell and name not in ("file", "name")
         ]
@@ -173,14 +173,14 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
     return entries
 
 
-def _write_plainly(table: Table, columns: list[int]) -> None:
+def _normalise_numbers(table: Table, columns: list[int]) -> None:
     """A spreadsheet may have written 15.000 or 0,5, which a flag would misread or refuse."""
     for row, values in zip(table.rows, table.numbers(columns).tolist(), strict=True):
         for column, value in zip(columns, values, strict=True):
             row[column] = "" if math.isnan(value) else repr(value)
 
 
-def _word(name: str, cell: str, folder: str) -> str:
+def _as_flag(name: str, cell: str, folder: str) -> str:
     if name in _SWITCHES and cell.lower() in _ANSWERS:
         return _ANSWERS[cell.lower()] + name
     if name in _KEYWORDS:

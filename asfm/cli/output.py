@@ -1,4 +1,4 @@
-"""What the command prints, where it may write, and how it ends."""
+"""The command's messages, exit codes and checks of output paths."""
 
 import os
 import sys
@@ -25,12 +25,12 @@ class Exit(IntEnum):
 
 
 def say(message: object) -> None:
-    """Tell the user something that is not the answer. Text from a file must not steer the terminal."""
+    """Print to standard error, with control characters escaped."""
     print(one_line(message), file=sys.stderr)
 
 
 def show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    """`warnings.showwarning` for the command, whose user has no use for a line of Python."""
+    """`warnings.showwarning` for the command: the message, without a source line."""
     say(f"warning: {message}")
 
 

@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from unicodedata import normalize
 
 from asfm.cli.output import say
@@ -18,6 +18,9 @@ from asfm.io.reader import Reading, read_file
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.generate import generate
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _PASSED_ON = (
     "time_limit", "gap", "top", "gamma", "seed", "threads", "master", "samples",
@@ -86,7 +89,7 @@ def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
 
 
 def solver_options(arguments: Namespace, reading: Reading, log: ReadLog) -> dict[str, Any]:
-    """The keyword arguments of `solve` that the flags give, but for the method."""
+    """The keyword arguments of `solve` from the flags, except `method`."""
     f, options = reading.f, given(arguments, *_PASSED_ON)
     for name, lists in given(arguments, "include", "exclude").items():
         options[name] = _labels(f, lists, flag(name))
@@ -114,7 +117,7 @@ def solver_options(arguments: Namespace, reading: Reading, log: ReadLog) -> dict
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator[Any]:
+def cluster(address: str | None) -> Iterator["Client | None"]:
     """A client of the Dask scheduler at `address`, or None without one."""
     if address is None:
         yield None
@@ -128,7 +131,7 @@ def cluster(address: str | None) -> Iterator[Any]:
 
 
 def _labels(f: Objective, lists: Iterable[str], name: str) -> list[Hashable]:
-    """The labels that the texts spell. A text that is one label is not split, so a label may hold a comma."""
+    """Labels from comma-separated lists. A list that equals one label is not split, so a label may hold a comma."""
     known = {str(label): label for label in f.labels}
     labels = []
     for text in (normalize("NFC", text) for text in lists):

@@ -22,11 +22,11 @@ def run(arguments: Namespace) -> Exit:
     with reporting(arguments.quiet, arguments.progress) as log:
         reading = one_problem(arguments, log)
         if reading.costs is not None and not given(arguments, "k", "budget", "reach"):
-            arguments.reach = {"fraction": 1.0}  # A set cover asks this.
+            arguments.reach = {"fraction": 1.0}  # A set-cover file asks for the cheapest full cover.
         options = solver_options(arguments, reading, log) | given(arguments, "method", "progress")
     k = arguments.k if arguments.reach else size(arguments.k, reading, arguments)
     if arguments.generate:
-        options.pop("gamma", None)  # It made the instance, which proves it.
+        options.pop("gamma", None)  # The generated instance carries its own, proved γ.
     if arguments.sizes and (not k or arguments.reach):
         raise InputError("--sizes needs -k, the greatest size, and takes no --reach")
     if arguments.assignment and (arguments.sizes or not hasattr(reading.f, "assignment")):
@@ -35,23 +35,25 @@ def run(arguments: Namespace) -> Exit:
         _require_map(reading, arguments)
     with cluster(arguments.scheduler) as executor:
         answer = _answer(reading.f, k, arguments, options | {"executor": executor})
-    results = answer if arguments.sizes else [answer]
-    # Neither a full disk nor a closed pipe may cost the answer its other way out.
+    results = [answer] if isinstance(answer, Result) else answer
+    # Save the answer even if printing fails; print it first in case saving fails.
     try:
         print(to_json(answer) if arguments.json else "\n\n".join(map(str, results)), flush=True)
     finally:
         if _is_geojson(arguments.output):
-            write_features(reading, answer, arguments.output, clients=False)
+            write_features(reading, results[0], arguments.output, clients=False)
         elif arguments.output:
             write(answer, arguments.output, places=reading.points.digest() if reading.points else None)
         if _is_geojson(arguments.assignment):
-            write_features(reading, answer, arguments.assignment, clients=True)
+            write_features(reading, results[0], arguments.assignment, clients=True)
         elif arguments.assignment:
-            _write_assignment(reading, answer, arguments.assignment)
+            _write_assignment(reading, results[0], arguments.assignment)
     return Exit.INTERRUPTED if any(result.status == "interrupted" for result in results) else Exit.OK
 
 
-def _answer(f: Objective, k: int | None, arguments: Namespace, options: dict[str, Any]) -> Any:
+def _answer(
+    f: Objective, k: int | None, arguments: Namespace, options: dict[str, Any]
+) -> Result | list[Result]:
     if arguments.sizes:
         return solve_sizes(f, k or 0, **options)
     if not arguments.reach:

@@ -1,11 +1,12 @@
-"""A long clean table, held as columns of numbers. It reads as `Table` would, or declines."""
+"""The fast path for a long, clean table: dictionary-encoded columns that give the same result as `Table`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from asfm.errors import InputError
 from asfm.io import limits, numerals
 from asfm.io.data import Floats, Indices, numbered
 from asfm.io.rows import BulkColumns, Rows
@@ -30,7 +31,7 @@ class CodedTable(Table):
 
     @classmethod
     def extending(cls, head: Table, found: Rows, ids: Sequence[int], numeric: Sequence[int]) -> Table | None:
-        """The whole table that begins as `head`, or None if any of its rows needs a closer look."""
+        """The whole table that begins as `head`, or None if it must be read cell by cell."""
         first, count = head.lines[0], len(head.rows)
         untouched = head.rows == found.cells[-count:] and found.lines[-1] == first + count - 1
         columns = found.rest.columns(first, head.width, ids, numeric) if found.rest and untouched else None
@@ -40,8 +41,9 @@ class CodedTable(Table):
             return None  # The header may come again.
         if any("" in columns.coded[j].cells for j in ids):
             return None
-        rows: Any = _LazyRows(columns.row)
-        lines: Any = range(first, first + columns.size)
+        # These two are only indexed, for messages.
+        rows = cast("list[list[str]]", _LazyRows(columns.row))
+        lines = cast("list[int]", range(first, first + columns.size))
         about = head.source, head.options, head.delimiter, rows, lines, head.header, head.header_line
         return cls(*about, columns=columns)
 
@@ -55,7 +57,7 @@ class CodedTable(Table):
         coded = {j: self.columns.coded[j] for j in columns if j in self.columns.coded}
         starts = np.cumsum([0, *(len(cells) for cells, _ in coded.values())])
 
-        def error_at(index: int, why: str) -> Any:
+        def error_at(index: int, why: str) -> InputError:
             place = int(np.searchsorted(starts, index, side="right")) - 1
             column = list(coded)[place]
             return self.error(int(np.argmax(coded[column].codes == index - starts[place])), column, why)

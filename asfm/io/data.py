@@ -1,4 +1,4 @@
-"""What every layout is read into, and the steps that layouts share."""
+"""The arrays and labels that every layout produces, and the checks that layouts share."""
 
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
@@ -40,7 +40,7 @@ class Points(NamedTuple):
         return self.layer or Layer(self.clients, self.sites, None)
 
     def digest(self) -> str:
-        """A short text that tells these points from others."""
+        """A short hash of the coordinates."""
         both = np.concatenate([self.clients, self.sites]).astype("<f8") + 0.0
         return hashlib.sha256(b"%d %s" % (len(self.clients), both.tobytes())).hexdigest()[:16]
 
@@ -85,7 +85,7 @@ def merged(keys: Indices, values: Floats, how: str) -> tuple[Indices, Floats]:
 
 
 def has_repeats(keys: Indices) -> bool:
-    """Much quicker than to find where."""
+    """Whether any key occurs twice. Much faster than `first_repeat`."""
     if not len(keys) or (end := keys.max() + 1) > 16 * len(keys):
         return not np.diff(np.sort(keys)).all()
     seen = np.zeros(end, bool)
@@ -112,7 +112,7 @@ def how_to_merge(flag: str) -> str:
 def checked_values(
     values: Floats, source: Source, options: ReadOptions, error_at: Callable[[int, str], InputError]
 ) -> Floats:
-    """Scale the values and settle the missing ones. `error_at` makes the error for a flat index.
+    """Scale the values and fill or refuse the missing ones. `error_at` makes the error for a flat index.
 
     The objectives check their ranges too, but only here is the line known.
     """
@@ -139,7 +139,9 @@ def checked_values(
     if not distances:
         checks.append((~np.isfinite(values), "is not finite"))
         if objective == "influence":
-            checks.append((values > 1, "is above 1, and so no probability. Scale the values with --scale"))
+            checks.append(
+                (values > 1, "is above 1, so it is not a probability. Scale the values with --scale")
+            )
         if objective == "coverage":
             checks.append(
                 (

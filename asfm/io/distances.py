@@ -1,7 +1,5 @@
 """The distances within a radius, as a sparse matrix. Zeros stay stored, since an absent pair is out of reach."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -12,9 +10,9 @@ from asfm.objectives.inputs.geometry import EARTH_RADIUS
 _BLOCK = 2**20  # pairs at a time
 
 
-def within(matrix: Any, radius: float) -> sparse.coo_array:
+def within(matrix: Floats | sparse.coo_array, radius: float) -> sparse.coo_array:
     """The entries up to `radius`."""
-    if sparse.issparse(matrix):
+    if not isinstance(matrix, np.ndarray):
         near = matrix.data <= radius
         return sparse.coo_array((matrix.data[near], (matrix.row[near], matrix.col[near])), shape=matrix.shape)
     near = matrix <= radius
@@ -22,7 +20,7 @@ def within(matrix: Any, radius: float) -> sparse.coo_array:
 
 
 def points_within(points: Points, radius: float, floor: bool) -> sparse.coo_array:
-    """`within`, without ever holding all pairs."""
+    """The distances up to `radius`, computed in blocks so that all pairs are never held at once."""
     step = max(1, _BLOCK // len(points.sites))
     blocks = (points.clients[start : start + step] for start in range(0, len(points.clients), step))
     parts = [within(distances(points._replace(clients=block), floor), radius) for block in blocks]

@@ -39,7 +39,7 @@ def usual_width(rows: list[list[str]]) -> int:
 
 
 def first_row(rows: list[list[str]], lines: list[int]) -> int:
-    """Where the table begins, below any rows of words that do not fit it."""
+    """The index of the table's first row, below any title lines."""
     width = usual_width(trimmed(rows[len(rows) // 2 :]))
     last = min(HEAD, len(rows) - 1)
     for index, row in enumerate(rows[:last]):
@@ -60,7 +60,7 @@ def first_row(rows: list[list[str]], lines: list[int]) -> int:
 
 
 def has_words(row: list[str]) -> bool:
-    """Numbers run together by a wrong delimiter are text, but no words."""
+    """Whether a cell holds a word. Numbers run together by a wrong delimiter do not count."""
     return any(is_text(cell) and re.search(r"[^-+.,;\d\seE]", cell) for cell in row)
 
 

@@ -41,7 +41,7 @@ def write(
     names: Sequence[str] | None = None,
     places: str | None = None,
 ) -> None:
-    """`save`, with a name for each of several results, or the digest of the `places` that they came from."""
+    """Like `save`. Also stores a name for each result, or `places`, the digest of the coordinates solved."""
     several = list(results) if isinstance(results, Iterable) else [results]
     for result in several:
         if not isinstance(result, Result):
@@ -73,7 +73,7 @@ def load_named(path: PathLike) -> tuple[Result | list[Result], list[str] | None]
     return results, [str(entry["name"]) for entry in entries] if named else None
 
 
-def saved_places(path: PathLike) -> Any:
+def saved_places(path: PathLike) -> object:
     """The digest that `write` kept in a file that `load` can read, or None."""
     return json.loads(Path(path).read_bytes()).get("places")
 
@@ -113,7 +113,7 @@ def to_dict(result: Result) -> dict[str, Any]:
     }
 
 
-def from_dict(document: Any) -> Result:
+def from_dict(document: object) -> Result:
     """The inverse of `to_dict`."""
     if not isinstance(document, dict) or document.get("format") != _ONE:
         raise InputError("this is not a result saved by asfm")
@@ -170,7 +170,7 @@ def write_csv(
     write_rows([header, *rows], target)
 
 
-def write_rows(rows: Iterable[Iterable[Any]], target: PathLike | IO[str]) -> None:
+def write_rows(rows: Iterable[Iterable[object]], target: PathLike | IO[str]) -> None:
     """Write CSV in which no text can run as a spreadsheet formula."""
     if not isinstance(target, str | os.PathLike):
         csv.writer(target).writerows(map(_cell, row) for row in rows)
@@ -180,7 +180,7 @@ def write_rows(rows: Iterable[Iterable[Any]], target: PathLike | IO[str]) -> Non
         write_rows(rows, stream)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, numbers.Real) and value != -math.inf:
@@ -198,7 +198,7 @@ def _quoted(label: Hashable) -> str:
     return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text
 
 
-def _check_version(document: dict[str, Any]) -> None:
+def _check_version(document: dict[str, object]) -> None:
     if document.get("version") not in range(1, VERSION + 1):
         raise InputError(
             f"it has format version {document.get('version')!r}, and this asfm reads up to {VERSION}: upgrade asfm"
@@ -210,7 +210,7 @@ def _number(value: float) -> float | str:
     return float(value) if math.isfinite(value) else str(float(value))
 
 
-def _solution_to_dict(one: Solution | Result) -> dict[str, Any]:
+def _solution_to_dict(one: Solution | Result) -> dict[str, object]:
     return {
         "selected": [int(position) for position in one.selected],
         "labels": [label_to_json(label) for label in one.labels],

@@ -1,4 +1,4 @@
-"""Rows of trimmed cells: what every container of a table is read into."""
+"""Rows of trimmed text cells: the common form of tables from every container."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
@@ -15,14 +15,14 @@ HEAD_ROWS = 1000
 
 
 class Coded(NamedTuple):
-    """A column as its distinct cells, in the order in which they appear, and each row's position among them."""
+    """A dictionary-encoded column: its distinct cells in order of appearance, and each row's index into them."""
 
     cells: list[str]
     codes: Indices
 
 
 class BulkColumns(NamedTuple):
-    """Some columns of a long table, by number, with no Python object for each cell. `row` spells out one row."""
+    """Some columns of a long table, by number, with no Python object for each cell. `row` gives one row as text."""
 
     coded: dict[int, Coded]
     values: dict[int, Floats]
@@ -31,7 +31,7 @@ class BulkColumns(NamedTuple):
 
 
 class UnreadRows(Protocol):
-    """The whole of a table of which only the head has been read."""
+    """A table of which only the first rows have been read so far."""
 
     @property
     def count(self) -> int:
@@ -67,8 +67,8 @@ class Rows(NamedTuple):
 
 def cell_text(value: object) -> str:
     """A typed value as the text that a CSV file would hold."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    elif isinstance(value, bytes) and WKB.fullmatch(digits := value.hex()):
+    if isinstance(value, float):
+        return str(int(value) if value.is_integer() and abs(value) < 2**53 else value)
+    if isinstance(value, bytes) and WKB.fullmatch(digits := value.hex()):
         return f"\\x{digits}"
     return "" if value is None else normalize("NFC", str(value).replace("\xa0", " ")).strip()

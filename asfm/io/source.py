@@ -42,12 +42,14 @@ class ReadLog:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    progress: bool | None = None  # whether a long read shows a bar; by default, if someone is watching
+    progress: bool | None = (
+        None  # whether a long read shows a bar; by default, only on a terminal or in a notebook
+    )
 
 
 @dataclass(frozen=True)
 class Source:
-    """One input, whole."""
+    """One input file, read into memory."""
 
     name: str
     content: bytes
@@ -83,7 +85,7 @@ class Source:
         return cls(name, content, log, sidecars=beside | packed)
 
     def error(self, message: str, line: int | None = None) -> InputError:
-        """An error that says where."""
+        """An error that names the file, and the line if one is given."""
         return InputError(f"{self.name}{'' if not line else f', {self.unit} {line}'}: {message}")
 
     def note(self, message: str) -> None:
@@ -118,7 +120,7 @@ class Source:
             raise InputError(f"--encoding {encoding!r} is not a known text encoding") from None
         except UnicodeError as error:
             line = self.content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            message = f"this is not valid {encoding}. Mend the line, or name the encoding with --encoding"
+            message = f"this is not valid {encoding}. Correct the line, or name the encoding with --encoding"
             raise self.error(message, line) from None
         text = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).rstrip("\x1a")
         if re.search("[\x01-\x08]", text[:4096]):
@@ -153,7 +155,7 @@ class Source:
 
 
 def _code_page(sample: bytes) -> str:
-    """Western text has its accents among ASCII letters, and there a detector often errs on a short sample."""
+    """Guess a legacy encoding. Mostly ASCII text is taken as Western, since detectors err on short samples."""
     foreign = len(re.findall(rb"[\x80-\xff]", sample))
     if len(re.findall(rb"[A-Za-z]", sample)) < foreign and re.search(rb"[\x80-\xff]{2}", sample):
         from charset_normalizer import from_bytes

@@ -1,4 +1,4 @@
-"""A rectangle of cells, cut out of whatever surrounds it, with columns found by name."""
+"""A table of text cells, without the titles and footnotes around it, whose columns are found by name."""
 
 import math
 import re
@@ -27,7 +27,7 @@ _FORMULA = re.compile(r"=[\w($+-]|#(REF!|DIV/0!|VALUE!|NAME\?|NUM!)")
 
 
 def key(name: str) -> str:
-    """A column's name without its letter case and the marks between its words."""
+    """A column's name for comparison: in lower case, without spaces, dots, hyphens or underscores."""
     return re.sub(r"[\s_.-]+", "", name).casefold()
 
 
@@ -76,7 +76,7 @@ class Table:
             source.warn(f"skipped the text below the table, from line {lines[end]}")
         rows = margins.trimmed(rows[start:end]) if start or end < len(rows) else rows
         table = cls(source, options, delimiter, list(rows), lines[start:end])
-        table._square()
+        table._equalise_widths()
         return table
 
     @classmethod
@@ -131,7 +131,7 @@ class Table:
         numeric = [j for j, cell in enumerate(last) if is_number(cell) and numerals.likely_value(cell)]
         sums = {j for j in numeric if adds_up([row[j] for row in body], last[j])}
         means = {j for j in numeric if adds_up([row[j] for row in body], last[j], len(body))}
-        if sums and (2 * len(sums | means) >= len(numeric) or "" in last):
+        if sums and 2 * len(sums | means) >= len(numeric):
             self.source.warn(f"skipped the row of totals on {self.source.unit} {self.lines[-1]}")
             self.rows, self.lines = body, self.lines[:-1]
         elif sums:
@@ -140,7 +140,7 @@ class Table:
             )
 
     def keep(self, kept: Iterable[bool]) -> None:
-        """Keep only the marked rows."""
+        """Keep only the rows for which `kept` is true."""
         indices = [i for i, one in enumerate(kept) if one]
         self.rows, self.lines = [self.rows[i] for i in indices], [self.lines[i] for i in indices]
 
@@ -176,6 +176,10 @@ class Table:
         parts = (part for name in names for part in ([name] if self.matches(name) else name.split(",")))
         found: list[int] = []
         for part in parts:
+            entries = [j for j, name in enumerate(self.header or ()) if name.rpartition("_")[0] == part]
+            if entries and self.header and self.header[entries[0]] == f"{part}_0" and not self.matches(part):
+                found += entries  # what a Parquet column of lists became
+                continue
             ends = [self.find(end, flag) for end in ([part] if self.matches(part) else part.split(":", 1))]
             found += range(min(ends), max(ends) + 1)
         return list(dict.fromkeys(found))
@@ -253,7 +257,7 @@ class Table:
                 raise self.error(row, column, f"{self.rows[row][column]} is negative")
         return self.require_finite(values, column)
 
-    def _square(self) -> None:
+    def _equalise_widths(self) -> None:
         rows = self.rows
         rows[0] = [rows[0][0].removeprefix("# "), *rows[0][1:]]
         width = margins.usual_width(rows)
@@ -266,7 +270,7 @@ class Table:
             if len(row) < width or any(row[width:]):
                 raise self.source.error(
                     f"this row has {counted(len(row), 'field')} where the table has {width}. "
-                    "Mend it, and quote any cell that holds the delimiter or a thousands separator. "
+                    "Correct it, and quote any cell that holds the delimiter or a thousands separator. "
                     "Otherwise give --skip for lines above the table, --delimiter, or --format baskets",
                     self.lines[index],
                 )
@@ -274,7 +278,7 @@ class Table:
 
 
 def warn_of_odd_names(source: Source, names: Iterable[str]) -> None:
-    """Tell of two names that are likely one name typed in two ways, or of a formula in the place of a value."""
+    """Warn of two spellings of what is probably one name, or of a formula that was never computed."""
     spellings: dict[str, str] = {}
     for name in dict.fromkeys(names):
         if _FORMULA.match(name):
@@ -287,7 +291,7 @@ def warn_of_odd_names(source: Source, names: Iterable[str]) -> None:
 
 
 def is_numbering(cells: Sequence[str]) -> bool:
-    """Whether the cells count from 0 or from 1, as the names do that pandas and R make up."""
+    """Whether the cells count from 0 or from 1, like the default names of pandas and R."""
     return len(cells) > 1 and any(
         all(cell == str(j) for j, cell in enumerate(cells, first)) for first in (0, 1)
     )

@@ -244,3 +244,12 @@ def test_phylip(parse, log, text):
     )
     with pytest.raises(fast.InputError, match="this row has"):
         parse(text.replace("bay", "bay\t7"), "pmedian")
+
+
+@pytest.mark.parametrize("scale", [50, 3e5])
+@pytest.mark.parametrize("clients", [3, 5, 20])
+def test_true_distances_are_rarely_taken_for_coordinates(parse, log, clients, scale):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        parse(npy(scale * cdist(rng.random((clients, 2)), rng.random((4, 2)))), "pmedian")
+    assert len(log.warnings) <= (clients == 3)

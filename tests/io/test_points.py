@@ -92,6 +92,7 @@ def test_parquet_has_names_an_index_and_lists(parse):
     frame = pd.DataFrame({"id": [7, 9], "vector": [[0.5, 1, 2], [3, 4, 5]]})
     data = parse(frame.to_parquet(), "pmedian", format="points")
     assert (data.points.clients.tolist(), data.candidates) == ([[0.5, 1, 2], [3, 4, 5]], ["7", "9"])
+    assert parse(frame.to_parquet(), "pmedian", features="vector").points.clients.shape == (2, 3)
     with pytest.raises(fast.InputError, match="damaged"):
         parse(frame.to_parquet()[:-9])
 

@@ -1,4 +1,4 @@
-"""How a file stores its cells. The content decides, never the name."""
+"""File formats that hold a table. The format is detected from the content, never from the name."""
 
 from asfm.io.containers import geojson, gis, parquet, text, workbook
 from asfm.io.containers.arrays import array_format
@@ -28,7 +28,7 @@ def read_rows(source: Source, options: ReadOptions) -> Rows:
 
 
 def read_head(source: Source, options: ReadOptions) -> Rows:
-    """`read_rows`, which leaves most of a long file for later."""
+    """Like `read_rows`, but of a long file only the first rows are read; `Rows.rest` gives the others."""
     if source.content.startswith(b"PK\x03\x04"):
         rows = workbook.read(source, options)
     elif parquet.is_parquet(source):

@@ -6,7 +6,7 @@ import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from scipy import sparse
@@ -27,7 +27,7 @@ def array_format(source: Source) -> str | None:
     if content.startswith(b"\x93NUMPY"):
         return "npy"
     if content.startswith(b"PK\x03\x04"):
-        with _damage(source, "zip"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        with _reporting_damage(source, "zip"), zipfile.ZipFile(io.BytesIO(content)) as archive:
             return "npz" if all(name.endswith(".npy") for name in archive.namelist()) else None
     start = content[:80].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \r\n")
     return "mtx" if start.lower().startswith(b"%%matrixmarket") else None
@@ -35,16 +35,16 @@ def array_format(source: Source) -> str | None:
 
 def read_npy(source: Source) -> np.ndarray:
     """The one array in an .npy file."""
-    with _damage(source, ".npy"):
+    with _reporting_damage(source, ".npy"):
         return _array(source, io.BytesIO(source.content), len(source.content))
 
 
 def read_stored(source: Source, kind: str, options: ReadOptions, labels_axis: int = 1) -> Data:
-    """The real matrix in a file of this `array_format`, whatever its values."""
+    """The matrix in a file of this `array_format`. Its shape and type are checked, but not its values."""
     if kind == "npy":
         data = Data("a NumPy array", read_npy(source))
     else:
-        with _damage(source, f".{kind}"):
+        with _reporting_damage(source, f".{kind}"):
             data = (
                 _from_npz(source, options, labels_axis)
                 if kind == "npz"
@@ -58,7 +58,7 @@ def read_stored(source: Source, kind: str, options: ReadOptions, labels_axis: in
 
 
 def read_array(source: Source, kind: str, options: ReadOptions) -> Data:
-    """`read_stored`, for the matrix of an objective."""
+    """The stored matrix, with its values checked for the objective and its repeated entries merged."""
     data = read_stored(source, kind, options)
     matrix, (rows, columns) = data.matrix, data.shape
     origin = int(kind == "mtx")
@@ -90,7 +90,7 @@ def read_array(source: Source, kind: str, options: ReadOptions) -> Data:
 
 
 @contextmanager
-def _damage(source: Source, kind: str) -> Iterator[None]:
+def _reporting_damage(source: Source, kind: str) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -165,8 +165,7 @@ def _from_matrix_market(source: Source, options: ReadOptions) -> Data:
     if entries > len(content):
         raise source.error(f"its header declares {entries:,} entries, too many for its size. Save it again")
     _require_plain_entries(source, text, form, field)
-    matrix: Any = mmread(io.BytesIO(content))
-    return Data("a Matrix Market matrix", matrix)
+    return Data("a Matrix Market matrix", mmread(io.BytesIO(content)))
 
 
 def _require_plain_entries(source: Source, text: str, form: str, field: str) -> None:

@@ -5,14 +5,13 @@ Both raise `ValueError` for a row of another width, an empty line, or a cell of 
 
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from importlib.util import find_spec
 from itertools import count
-from typing import Any
 
 import numpy as np
 
-from asfm.io.data import Floats
+from asfm.io.data import Floats, Indices
 from asfm.io.rows import Coded
 
 Parsed = tuple[dict[int, Coded], dict[int, Floats]]
@@ -21,7 +20,7 @@ Parsed = tuple[dict[int, Coded], dict[int, Floats]]
 def parse(
     pieces: Iterable[str], delimiter: str, width: int, coded: Sequence[int], plain: Sequence[int]
 ) -> Parsed:
-    """The columns `coded` and the numbers in the columns `plain`, from pieces of whole lines."""
+    """Parse chunks of whole lines: the columns `coded` as dictionary-encoded text, and `plain` as numbers."""
     # Arrow is several times as fast, but takes each of several spaces for a delimiter.
     reader = _by_arrow if delimiter != " " and find_spec("pyarrow") else _by_numpy
     return reader(pieces, delimiter, width, coded, plain)
@@ -43,7 +42,7 @@ def _by_arrow(
     parts = [csv.read_csv(arrow.BufferReader(f"{piece}\n".encode()), *settings) for piece in pieces]
     table = arrow.concat_tables(parts).unify_dictionaries()
     chunks = {j: table[str(j)].chunks for j in [*coded, *plain]}
-    codes: dict[int, Any] = {
+    codes: dict[int, Indices] = {
         j: np.concatenate([np.from_dlpack(one.indices) for one in chunks[j]]) for j in coded
     }
     return (
@@ -55,20 +54,26 @@ def _by_arrow(
 def _by_numpy(
     pieces: Iterable[str], delimiter: str, width: int, coded: Sequence[int], plain: Sequence[int]
 ) -> Parsed:
-    known: dict[int, Any] = {j: defaultdict(count().__next__) for j in coded}
+    known: dict[int, dict[str, int]] = {j: defaultdict(count().__next__) for j in coded}
     # With a field for every column, NumPy refuses a row of another width.
     kinds = [(str(j), np.intp if j in coded else float if j in plain else "U1") for j in range(width)]
-    settings: dict[str, Any] = {
-        "comments": None,
-        "delimiter": None if delimiter == " " else delimiter,
-        "converters": {j: codes.__getitem__ for j, codes in known.items()},
-        "quotechar": '"',
-    }
+    converters: dict[int | str, Callable[[str], int]] = {j: codes.__getitem__ for j, codes in known.items()}
+    separator = None if delimiter == " " else delimiter
     parts = []
     for piece in pieces:
         lines = piece.split("\n")
         with warnings.catch_warnings(action="ignore"):  # of a piece with no rows
-            parts.append(np.loadtxt(lines, kinds, ndmin=1, **settings))
+            parts.append(
+                np.loadtxt(
+                    lines,
+                    kinds,
+                    ndmin=1,
+                    comments=None,
+                    delimiter=separator,
+                    converters=converters,
+                    quotechar='"',
+                )
+            )
         if len(parts[-1]) != len(lines):
             raise ValueError("an empty line")
     joined = {j: np.concatenate([part[str(j)] for part in parts]) for j in [*coded, *plain]}

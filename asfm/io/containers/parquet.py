@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -65,6 +65,7 @@ class _Table:
         arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
         self.source = source
         self._unpacked: dict[tuple[int, str], int] = {}  # bytes, by physical column and form
+        self._total = 0
         file = parquet.ParquetFile(arrow.BufferReader(source.content))
         metadata, schema = file.metadata, file.schema_arrow
         groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
@@ -79,31 +80,30 @@ class _Table:
         crs = about.get("crs", "OGC:CRS84")  # Absent means degrees, and null means unknown.
         self._system = None if crs is None else CoordinateSystem.of(crs)
         index = (schema.pandas_metadata or {}).get("index_columns", [])
-        fields, start = [], 0
+        fields, start, names = [], 0, schema.names
+        may_be_used = _column_filter(names, options)
         for field in schema:
             end = start + _leaf_count(field.type)
-            fields.append(self._field(field.name, range(start, end), options))
+            fields.append(self._field(field.name, range(start, end), may_be_used))
             start = end
         # pandas stores its index last, and a table has its labels first.
-        self._fields = [
-            fields[j] for j in sorted(range(len(fields)), key=lambda j: schema.names[j] not in index)
-        ]
-        self._index = 0 if len(index) == 1 and index[0] in schema.names else None
+        self._fields = [fields[j] for j in sorted(range(len(fields)), key=lambda j: names[j] not in index)]
+        self._index = 0 if len(index) == 1 and index[0] in names else None
         match index:
             case [{"kind": "range", "name": name, "start": start, "stop": stop, "step": step}]:
                 ids = range(start, stop, step)
-                is_new = name is None or cell_text(name) not in schema.names
+                is_new = name is None or cell_text(name) not in names
                 if len(ids) == self.count and is_new and (name is not None or ids != range(self.count)):
                     # It goes last, so that the stored columns keep their numbers.
                     self._index = sum(len(field.names) for field in fields)
                     self._fields.append(_Field([cell_text(name)], ids=ids))
 
-    def _field(self, stored_name: str, leaves: range, options: ReadOptions) -> _Field:
+    def _field(self, stored_name: str, leaves: range, may_be_used: Callable[[str], bool]) -> _Field:
         name = "" if stored_name.startswith("__index_level_") else cell_text(stored_name)
         schema = self._file.schema
         depth = schema.column(leaves[0]).max_repetition_level
         is_point = stored_name == self._geometry and not depth
-        if not _may_be_used(name, self._file.schema_arrow.names, options):
+        if not may_be_used(name):
             return _Field([name], leaves, placeholder=_UNUSED)
         if is_point or (len(leaves) == 1 and not depth):
             return _Field([name], leaves)
@@ -161,7 +161,7 @@ class _Table:
         return [texts[j::width] for j in range(width)]
 
     def _read(self, field: _Field, count: int) -> "ChunkedArray":
-        """The first `count` rows of a field. Raises before all that has been unpacked outgrows the memory."""
+        """The first `count` rows of a field. Raises if the columns read so far would not fit in memory."""
         import pyarrow as arrow
 
         if field.ids is not None:
@@ -186,8 +186,10 @@ class _Table:
         raise ValueError("a column has too few rows")
 
     def _reserve(self, field: _Field, size: int, form: str = "arrow") -> None:
-        self._unpacked[min(field.leaves, default=-1), form] = size
-        limits.require_memory(sum(self._unpacked.values()), f"{self.source.name}, unpacked,", _ADVICE)
+        entry = min(field.leaves, default=-1), form
+        self._total += size - self._unpacked.get(entry, 0)
+        self._unpacked[entry] = size
+        limits.require_memory(self._total, f"{self.source.name}, unpacked,", _ADVICE)
 
 
 def _leaf_count(kind: "DataType") -> int:
@@ -199,20 +201,20 @@ def _is_delta_encoded(chunk: "ColumnChunkMetaData") -> bool:
     return any(name.endswith("BYTE_ARRAY") for name in chunk.encodings)
 
 
-def _may_be_used(name: str, names: Sequence[str], options: ReadOptions) -> bool:
-    """False if the options ignore this column, or show a long table in which it has no role."""
-    roles = [options.client, options.candidate, options.value, options.weight]
-    if key(name) in {key(part) for text in options.ignore for part in (text, *text.split(","))}:
-        return key(name) in {key(role) for role in (*roles, *options.features, options.target) if role}
+def _column_filter(names: Sequence[str], options: ReadOptions) -> Callable[[str], bool]:
+    """A test that is false for the columns that the options ignore, and for those with no role in a long table."""
+    roles = [one for one in (options.client, options.candidate, options.value, options.weight) if one]
     keys = set(map(key, names))
-    # Even beside these three names, any of these options or columns may mean a table of points.
+    # Even beside the names of a long table, any of these options or columns may mean a table of points.
     of_points = options.x or options.lat or options.features or options.metric or options.sites
-    is_long = {"client", "candidate", "value"} <= keys and not (of_points or keys & {"x", "lat", "latitude"})
-    if not (is_long or options.value) or options.objective in ("modular", "regression"):
-        return True
-    if options.format not in (None, "long") or any(role and role.isdecimal() for role in roles):
-        return True
-    return any(key(role).startswith(key(name)) for role in (*roles, "client", "candidate", "value") if role)
+    implied = {"client", "candidate", "value"} <= keys and not (of_points or keys & {"x", "lat", "latitude"})
+    is_long = (implied or options.value) and options.format in (None, "long")
+    if is_long and options.objective not in ("modular", "regression") and not any(map(str.isdecimal, roles)):
+        wanted = [*map(key, roles), "client", "candidate", "value"]
+        return lambda name: any(re.fullmatch(rf"{re.escape(key(name))}\d*", one) for one in wanted)
+    ignored = {key(part) for text in options.ignore for part in (text, *text.split(","))}
+    ignored -= {key(one) for one in (*roles, *options.features, options.target, options.x, options.y) if one}
+    return lambda name: key(name) not in ignored
 
 
 def _texts(array: "Array") -> list[str]:
@@ -221,12 +223,10 @@ def _texts(array: "Array") -> list[str]:
         used = array.indices.unique().drop_null()
         texts = dict(zip(used.to_pylist(), _texts(array.dictionary.take(used)), strict=True))
         return [texts.get(index, "") for index in array.indices.to_pylist()]
-    return [
-        f"POINT ({one['x']} {one['y']})"
-        if isinstance(one, dict) and {"x", "y"} <= one.keys()
-        else cell_text(one)
-        for one in array.to_pylist()
-    ]
+    values = array.to_pylist()
+    if getattr(array.type, "storage_type", array.type).num_fields:  # GeoParquet's native points
+        return [f"POINT ({one['x']} {one['y']})" if one else "" for one in values]
+    return list(map(cell_text, values))
 
 
 def _coded(column: "ChunkedArray") -> Coded:

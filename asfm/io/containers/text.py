@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,12 +18,15 @@ from asfm.io.options import ReadOptions
 from asfm.io.rows import BulkColumns, Coded, Rows
 from asfm.io.source import ReadLog, Source
 
+if TYPE_CHECKING:
+    from _csv import Reader
+
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_PIECE = 1 << 21  # characters between two looks at the bar and at Ctrl-C
+_PIECE = 1 << 21  # characters parsed between updates of the progress bar and checks for Ctrl-C
 
 
 def read(source: Source, options: ReadOptions) -> Rows:
-    """The rows; or of a long file the first ones, with the `rest`."""
+    """All rows of a short file. Of a long one, the first rows, and a `rest` that reads them all on demand."""
     text = source.text(options.encoding)
     declared = re.match(r'"?sep=(.)"?[,;\t ]*(\n|$)', text, re.IGNORECASE)
     skip = max(options.skip or 0, bool(declared))
@@ -58,7 +61,7 @@ class _Text:
         return self.text.count("\n") - self.text.count("\n\n") - self.skip + (not self.text.endswith("\n"))
 
     def require_narrow(self, options: ReadOptions) -> None:
-        """Refuse a row of too many cells before it is split. Such a row spans one of the places looked at."""
+        """Refuse a row of over `MAX_SIDE` cells before splitting it. Checking every `MAX_SIDE`th character finds it."""
         text = self.text
         for place in range(_start_of(text, self.skip + 1) + limits.MAX_SIDE, len(text), limits.MAX_SIDE):
             start, end = text.rfind("\n", 0, place) + 1, text.find("\n", place)
@@ -75,7 +78,7 @@ class _Text:
 
     def rows(self) -> Rows:
         source, skip, text = self.source, self.skip, self.text
-        # Spaces may only align the columns, but a cell and a space take two characters.
+        # Runs of spaces overstate the number of cells, so bound it also by two characters a cell.
         cells = min(text.count(self.delimiter), (len(text) - text.count("  ")) // 2) + self.count
         limits.require_cells(source.name, len(text), self.count, cells)
         found, done, total = Rows(source, [], [], self.delimiter), 0, text.count("\n") + 1 - skip
@@ -132,14 +135,14 @@ class _Text:
                 cell.strip() for cell in next(self._split([self.text[start : stop if stop >= 0 else None]]))
             ]
 
-    def _split(self, lines: Iterable[str]) -> Any:
+    def _split(self, lines: Iterable[str]) -> "Reader":
         lines = ("" if line.startswith("```") else line for line in lines)
         if self.delimiter == " ":
             lines = (line.replace("\t", " ").strip() for line in lines)
         return csv.reader((line + "\n" for line in lines), delimiter=self.delimiter, skipinitialspace=True)
 
     def _pieces(self, line: int, end: int) -> Generator[str, None, None]:
-        """The lines from this one to the character `end`, many at a time."""
+        """The text from `line` to the character `end`, in chunks of whole lines."""
         start = _start_of(self.text, line)
         with self.source.progress(end - start) as advance:
             while start <= end:
@@ -161,7 +164,7 @@ def _long_cells_allowed() -> Iterator[None]:
 
 
 def _with_closed_quotes(piece: str) -> str:
-    """The compiled readers let the end of their input close a quote."""
+    """Raise if the last line leaves a quote open, which the compiled readers would accept."""
     if piece.count('"', piece.rfind("\n") + 1) % 2:
         raise ValueError("an open quote")
     return piece

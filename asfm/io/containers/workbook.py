@@ -123,7 +123,7 @@ def _fill(rows: Rows, sheet: "ReadOnlyWorksheet", skip: int) -> set[str]:
 
 
 def _require_computed(rows: Rows, sheet: "ReadOnlyWorksheet", unset: set[str], stale: bool) -> None:
-    """A library that writes a formula computes nothing: it stores no value, or else 0."""
+    """Raise or warn if formulas were never computed. Libraries that write them store no value, or 0."""
     sheet.reset_dimensions()
     on_line = dict(zip(rows.lines, rows.cells, strict=True))
     stored = {}

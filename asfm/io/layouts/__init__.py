@@ -1,4 +1,4 @@
-"""Which layout a file has, and its plain data."""
+"""Detect a file's layout (matrix, long table, points, ...), and read it into arrays and labels."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -132,7 +132,7 @@ def read_data(source: Source, options: ReadOptions) -> Data:
 
 
 def implied_objective(source: Source, options: ReadOptions) -> str | None:
-    """The objective of a benchmark's layout, which is made for one."""
+    """The objective that a benchmark format implies, or None."""
     if options.format == "orlib":
         return "coverage" if has_two_counts(source) else "pmedian"
     return "pairwise" if options.format == "mdplib" else "coverage" if _set_cover(source, options) else None
@@ -159,7 +159,7 @@ def _from_array(source: Source, kind: str, options: ReadOptions) -> Data:
 
 
 def _from_rows(rows: Rows, options: ReadOptions) -> Data:
-    """The head of a long file shows whether it holds pairs, which are the only rows that are read in bulk."""
+    """Choose the layout from the first rows. Only long tables are read in bulk; the others, cell by cell."""
     source = rows.source
     name = options.format or _layout_by_head(rows, options)
     if rows.rest and name not in ("long", "mdplib"):
@@ -192,7 +192,7 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
         "metric",
     }:
         return "points"
-    # A square with two items called x and y is no table of points.
+    # A square matrix may have items named x and y, so pairwise needs more rows than columns.
     of_places = options.has_distances or (
         options.objective == "pairwise" and len(rows.cells) > 1 + len(rows.cells[-1])
     )

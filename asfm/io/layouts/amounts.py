@@ -4,8 +4,8 @@ import math
 import numbers
 import os
 from collections.abc import Iterable
-from typing import Any
 
+from asfm.io.atomic import PathLike
 from asfm.io.data import Data, Floats
 from asfm.io.layouts.vectors import read_vector
 from asfm.io.margins import HEAD
@@ -28,7 +28,7 @@ def amount_columns(rows: Rows, options: ReadOptions, names: Iterable[str]) -> di
 
 
 def read_amounts(data: Data, source: Source, options: ReadOptions) -> None:
-    """Add to `data.amounts` those that no column gave."""
+    """Add to `data.amounts` the options that are a number or a file. The layouts read those that name a column."""
     for name in (*OF_CLIENTS, *OF_CANDIDATES):
         given = getattr(options, name)
         if given is not None and name not in data.amounts:
@@ -36,7 +36,7 @@ def read_amounts(data: Data, source: Source, options: ReadOptions) -> None:
             data.amounts[name] = _from_file(name, given, data, source, options) if number is None else number
 
 
-def _from_file(name: str, given: Any, data: Data, source: Source, options: ReadOptions) -> Floats:
+def _from_file(name: str, given: PathLike, data: Data, source: Source, options: ReadOptions) -> Floats:
     path, column = given, None
     if isinstance(given, str) and given != "-" and not os.path.exists(given):
         path, _, column = given.rpartition(":")
@@ -55,7 +55,7 @@ def _from_file(name: str, given: Any, data: Data, source: Source, options: ReadO
     )
 
 
-def _number(given: Any) -> float | None:
+def _number(given: object) -> float | None:
     try:
         number = float(given) if isinstance(given, str | numbers.Real) else math.nan
     except ValueError:

@@ -1,4 +1,4 @@
-"""Which columns are coordinates, and whether they are the kind that they are taken for."""
+"""Find the columns of coordinates, and warn of swapped axes or of degrees read as a plane."""
 
 import re
 from collections import defaultdict
@@ -81,7 +81,7 @@ def geometry_axes(rows: Rows, ignore: Iterable[str] = ()) -> dict[str, str]:
 
 
 def axis_of(name: str) -> str | None:
-    """The axis that one name tells. With no second name to confirm it, the lat in Flat does not count."""
+    """The axis that a single name denotes. "lat" and "lon" must be whole words, so "Flat" denotes none."""
     words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
     for axis in _readings(name):
         if axis not in _WORD or any(re.fullmatch(_WORD[axis], word) for word in words):
@@ -125,7 +125,7 @@ def _readings(name: str) -> dict[str, str]:
 
 
 def look_like_degrees(coordinates: Floats, radius: float | None) -> bool:
-    """A made-up plane begins near 0, and a radius is smaller than its map."""
+    """Whether the values fit degrees and not a synthetic plane, which would start near 0 and exceed the radius."""
     low, high = coordinates.min(axis=0), coordinates.max(axis=0)
     narrow, wide = np.sort(np.maximum(-low, high))
     if narrow > 90 or wide > 180 or (coordinates == coordinates.round()).all():

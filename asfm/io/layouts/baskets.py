@@ -80,7 +80,7 @@ def _like_a_table(rows: list[list[str]], lines: list[int], counts: Counter[str])
 
 
 def _require_no_title(rows: Rows, counts: Counter[str]) -> None:
-    """A title looks like a basket, but for a # or an empty line below it, and words found nowhere else."""
+    """Raise if the first lines may be a title: set off by # or an empty line, with words found nowhere else."""
     gaps = [index for index in range(1, len(rows.lines)) if rows.lines[index] > rows.lines[index - 1] + 1]
     comments = next((index for index, row in enumerate(rows.cells) if not row[0].startswith("# ")), 0)
     gaps = [comments] if comments else gaps

@@ -1,4 +1,4 @@
-"""Signs that a table of numbers is not the matrix that it is read as. Each may mislead, so each is only a warning."""
+"""Heuristics that detect points or ids being read as a matrix. They can be wrong, so they only warn."""
 
 import re
 from collections.abc import Sequence
@@ -94,16 +94,18 @@ def _lie_like_coordinates(one: Floats, other: Floats) -> bool:
     in_metres = low.min() >= 1e4 and low.max() >= 1e5
     in_degrees = high.min() <= 90 and high.max() <= 180 and (pair != pair.round(1)).any(axis=1).all()
     gap = (low.max() - high.min()) / max((high - low).max(), 1e-300)
-    return bool((low < high).all() and ((in_metres and gap > 0) or (in_degrees and gap > 1)))
+    # The fewer the rows, the wider the gap, relative to their spread, that true distances leave by chance.
+    by_chance = 70 / len(one) ** 2
+    return bool((low < high).all() and gap > by_chance and (in_metres or (in_degrees and gap > 1)))
 
 
 def _violate_triangle_inequality(values: Floats) -> bool:
-    """With a client at a and b from two candidates, these lie between |a − b| and a + b apart: for every client."""
+    """If a client is a and b from two candidates, they are between |a − b| and a + b apart. Test all clients."""
     sample = values[:: max(1, len(values) // 1000), :: max(1, values.shape[1] // 20)]
     sample = sample[np.isfinite(sample).all(axis=1)]
     if len(sample) < 8:
         return False
     one, other = sample[:, :, None], sample[:, None, :]
-    # Roads and travel times bend the rule, so it must fail by half as much again, and for many pairs.
+    # Road distances and travel times violate it slightly, so require a factor of 1.5, on a tenth of the pairs.
     broken = np.abs(one - other).max(axis=0) > 1.5 * (one + other).min(axis=0)
     return bool(broken.mean() >= 0.1)

@@ -1,7 +1,6 @@
 """A long table: one pair of a client and a candidate on each row."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -59,7 +58,7 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
         table.source.note(f"merged {counted(len(keys) - len(kept), 'repeated pair')}")
     shape = len(clients), len(candidates)
     absent = shape[0] * shape[1] - len(values)
-    matrix: Any
+    matrix: Floats | sparse.coo_array
     if square or absent:
         matrix = sparse.coo_array((values, (row, column)), shape=shape)
     else:
@@ -107,7 +106,7 @@ def _table(rows: Rows, names: dict[str, str | None], options: ReadOptions) -> tu
     log = rows.source.log
     said = len(log.notes), len(log.warnings)
     head = None
-    with suppress(InputError):  # The whole may explain what the head does not.
+    with suppress(InputError):  # The first rows alone may fail where the whole table does not.
         head = Table.named(rows, options, list(names.values())) if rows.rest else None
     if head:
         columns = _columns(head, names, options)

@@ -16,7 +16,7 @@ from asfm.io.rows import Rows
 from asfm.io.table import TOTALS, Table, adds_up, key, names_ids
 
 _LONG = "If each row is one pair, name the columns with --client, --candidate and --value"
-_NOT_A_NUMBER = f"Mend it, or --ignore the column. {_LONG}; for a basket a line, give --format baskets"
+_NOT_A_NUMBER = f"Correct it, or --ignore the column. {_LONG}; for a basket a line, give --format baskets"
 _NO_CANDIDATE = re.compile(
     "weights?|demands?|population|pop|value|distance|cost|rating|lat(itude)?|lon(gitude)?"
 )
@@ -159,7 +159,7 @@ def _candidate_columns(table: Table, columns: list[int]) -> list[int]:
         if count > 1:
             raise source.error(
                 f"{count} columns are named {name!r}. Rename them, or give --ignore a column's number; "
-                "if this line is data, mend it and give --no-header",
+                "if this line is data, correct it and give --no-header",
                 table.header_line,
             )
     return columns

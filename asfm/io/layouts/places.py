@@ -16,7 +16,7 @@ _ADVICE = "Give --same-places if clients and candidates are the same places, and
 
 
 def apply_same_places(data: Data, source: Source, options: ReadOptions) -> None:
-    """A routing table often has no trip from a place to itself, or has each trip one way only."""
+    """Fill in, or warn of, a missing diagonal and pairs that are listed in one direction only."""
     rows, columns = data.shape
     named = bool(data.clients and data.candidates)
     if options.same_places is False or not (named or rows == columns or options.same_places):
@@ -52,7 +52,7 @@ def _entries(data: Data) -> sparse.coo_array:
 def _complete(
     data: Data, source: Source, names: list[Hashable], place_of: Indices, named: bool, distances: bool
 ) -> None:
-    """Make every place a client and a candidate. What the file gives goes before what is implied."""
+    """Make every place a client and a candidate. Listed values take precedence over implied ones."""
     n, entries = len(names), _entries(data)
     if data.amounts and (n != data.shape[0] or (place_of != np.arange(len(place_of))).any()):
         raise source.error(f"with --same-places, give {flag(next(iter(data.amounts)))} in a file")

@@ -241,7 +241,7 @@ def _from_table(
         _warn_of_unused_features(table, others)
     beside = [roles[role] for role in named]
     numeric = beside if "geometry" in axes else [*columns, *beside]
-    numbers = table.numbers(numeric, "Mend it, or --ignore the column")
+    numbers = table.numbers(numeric, "Correct it, or --ignore the column")
     for column, values in zip(numeric, numbers.T, strict=True):
         table.require_finite(values, column)
     titles = [(table.header and table.header[j]) or str(j + 1) for j in columns]

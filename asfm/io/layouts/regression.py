@@ -12,7 +12,7 @@ from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.table import Table, key, warn_of_odd_names
 
-# Words that stand for no number, but may well name a category.
+# These mark a missing number, but in a text column they may be a category.
 _CATEGORIES = ("none", "-", "–", "—")
 
 
@@ -75,7 +75,7 @@ def read_regression(rows: Rows, options: ReadOptions) -> Data:
 
 
 def _shifted_if_too_long(table: Table, values: Floats, column: int) -> Floats:
-    """Whole numbers too long for a float, such as nanoseconds, less the first of them. A shift changes no fit."""
+    """Subtract the first value from integers too long for a float, such as nanoseconds. The fit is unchanged."""
     if np.abs(values).max() < 2**53 or not all(
         re.fullmatch("-?[0-9]{1,30}", cell) for cell in table.cells(column)
     ):
@@ -117,7 +117,7 @@ def _holds_text(table: Table, column: int) -> bool:
         raise table.error(
             cells.index(words[0]),
             column,
-            f"{listed(words[:1])} is not a number. Mend it, or give the column to --categorical or --ignore",
+            f"{listed(words[:1])} is not a number. Correct it, or give the column to --categorical or --ignore",
         )
     return bool(words)
 
