@@ -22,8 +22,8 @@ from asfm.objectives.returns.influence import Influence
 from asfm.objectives.sums.modular import Modular
 from asfm.ratio import Ratio, RatioCheck, Witness, check_ratio, submodular_ratio
 from asfm.result import Progress, Result, Solution, Stats
-from asfm.solvers.mincost.solve import solve_target
 from asfm.solvers.solve import solve, solve_sizes
+from asfm.solvers.solve_target import solve_target
 
 __all__ = [
     "AssumptionError",

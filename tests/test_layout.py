@@ -1,6 +1,8 @@
 """Imports point one way, and the light ones stay light."""
 
 import ast
+import collections
+import graphlib
 import re
 import subprocess
 import sys
@@ -34,6 +36,25 @@ def imports():
 def test_imports_point_one_way():
     ours = [(file, name) for file, name in imports() if name[0] == "asfm" and name[1:] and name[1] in RANK]
     assert [(file, name) for file, name in ours if RANK[name[1]] > RANK[file[0]]] == []
+
+
+def test_no_cycles_between_folders():
+    """Within each package, its modules and subfolders can be put in an order in which imports point one way."""
+    needs = collections.defaultdict(set)
+    for file, name in imports():
+        # `f + g` must build a sum, which is itself an objective, so the base class imports that when it is called.
+        if name[0] == "asfm" and (file, name[1:3]) != (("objectives", "base"), ["objectives", "sums"]):
+            shared = sum(file[:count] == tuple(name[1 : count + 1]) for count in range(1, len(file) + 1))
+            source, target = file[: shared + 1], tuple(name[1 : shared + 2])
+            place = PACKAGE.joinpath(*target)
+            if (
+                source != target
+                and source[-1] != "__init__"
+                and (place.is_dir() or place.with_suffix(".py").exists())
+            ):
+                needs[source].add(target)
+    assert ("solvers", "run") in needs["solvers", "mip"]
+    graphlib.TopologicalSorter(needs).prepare()
 
 
 def test_no_solver_names_a_family():

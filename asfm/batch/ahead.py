@@ -27,8 +27,8 @@ from asfm.objectives.regression.regression import Regression
 from asfm.objectives.returns.concave import Concave
 from asfm.objectives.returns.influence import Influence
 from asfm.objectives.sums.modular import Modular
-from asfm.solvers.mincost.solve import solve_target
 from asfm.solvers.solve import solve
+from asfm.solvers.solve_target import solve_target
 
 # Long enough for a run to reach the bounds and heuristics that only hard problems get. Compilation does not count.
 _SECONDS = 0.5

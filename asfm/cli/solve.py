@@ -13,8 +13,8 @@ from asfm.io.reader import Reading
 from asfm.io.results import to_json, write, write_rows
 from asfm.objectives.base import Objective
 from asfm.result import Result
-from asfm.solvers.mincost.solve import solve_target
 from asfm.solvers.solve import solve, solve_sizes
+from asfm.solvers.solve_target import solve_target
 
 
 def run(arguments: Namespace) -> Exit:

@@ -21,6 +21,8 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.kernels.side_constraints import SideConstraints
 
+# A named tuple of arrays, for which the operations of the kernels are registered. Solvers only pass it on.
+Compiled = tuple[object, ...]
 Poll = Callable[[], None] | None
 _CHECK: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 
@@ -63,7 +65,7 @@ class Scores(NamedTuple):
 class Kernel(NamedTuple):
     """The family's named tuple for the compiled code, and what its operations cost."""
 
-    data: Any
+    data: Compiled
     width: int  # of a row of its stack
     gain_work: float = 10.0
     push_work: float = 50.0
@@ -104,7 +106,9 @@ class Shape(NamedTuple):
 class Bound(NamedTuple):
     """A rule of the search, in place of the gain bound alone."""
 
-    method: Callable[[GainBound, int, Effort], Any]  # a new one, for one thread and sets of up to this size
+    method: Callable[
+        [GainBound, int, Effort], Compiled
+    ]  # a new one, for one thread and sets of up to this size
     uses_gamma: bool = False
     warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # what it starts from at the root
     sweep_work: float = 0.0  # if it descends by steps, that of one candidate's price in each

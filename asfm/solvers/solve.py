@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
-import numpy as np
-
 from asfm import checks
 from asfm.errors import InputError, is_infeasible
 from asfm.objectives.base import Objective, parts_of, require_objective
@@ -18,8 +16,9 @@ from asfm.solvers.paper import astar, bc_icg, cg, icg, mcg
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options, reusable
-from asfm.solvers.run.run import Run, Stop
-from asfm.solvers.run.trim import trim
+from asfm.solvers.run.presolve import at_root, pays_at_root
+from asfm.solvers.run.run import Run, status_of
+from asfm.solvers.run.trim import drop_zero_gains
 from asfm.solvers.search import rounds
 
 METHODS: dict[str, Callable[[Run], None]] = {
@@ -33,6 +32,7 @@ METHODS: dict[str, Callable[[Run], None]] = {
     "icg": icg.solve,
     "bc-icg": bc_icg.solve,
 }
+PRESOLVING = ("auto", "search", "mip")  # the paper's methods take the objective as it is
 
 
 def solve(
@@ -121,28 +121,29 @@ def solve(
         parts, k, **sides, at_least=at_least, top=options.top, time_limit=options.time_limit
     )
     run = Run(parts, constraints, options, "search" if method == "auto" else method, clock)
-    result = run.result(_carry_out(run, METHODS[method], thrifty=k is None and budget is not None))
+    result = run.result(_carry_out(run, method, trims=k is None and budget is not None))
     return result if factor == 1 else scaled(result, factor)
 
 
-def _carry_out(run: Run, method: Callable[[Run], None], thrifty: bool = False) -> Status:
-    """Run a method, and return the status that applies if it has not settled the run."""
-    constraints = run.constraints
-    try:
+def _carry_out(run: Run, method: str, trims: bool = False) -> Status:
+    """Presolve, run a method, and return the status that applies if it has not settled the run."""
+
+    def work() -> None:
         with run.opened():
-            run.tighten(run.f.shape.ceiling(np.flatnonzero(constraints.limits.allowed), constraints.size))
-            method(run)
-            if thrifty:
-                trim(run)
-    except Stop as stop:
-        if thrifty and not run.f.black_box:
-            trim(run)
-        return stop.status
-    except KeyboardInterrupt:
-        return "interrupted"
-    except MemoryError:
-        return "memory_limit"
-    return "heuristic"
+            run.bound_by_ceiling()
+            if method in PRESOLVING and pays_at_root(run, run.f):
+                rounds.first_set(run)  # so that a time limit in presolve still leaves a good one
+                if run.settled:
+                    return
+                run.replace_objective(at_root(run, run.f))
+            METHODS[method](run)
+            if trims and run.f.black_box:  # its function can be called only here
+                drop_zero_gains(run)
+
+    status = status_of(work)
+    if trims and not run.f.black_box:
+        drop_zero_gains(run, stopped=status == "interrupted")
+    return status
 
 
 def solve_sizes(f: Objective, k: int, **options: Any) -> list[Result]:

@@ -72,7 +72,7 @@ class Oracle(Objective):
             self.n,
             self.labels,
             Scores(lambda members: self._evaluate([members])[0]),
-            Kernel(None, 2, gain_work=100.0),
+            Kernel((), 2, gain_work=100.0),
             Shape(lambda size: self._ratio, promised=True),
             black_box=BlackBox(self._batched, lambda: 0),
             session=self._session,

@@ -44,6 +44,15 @@ def _same_rows(matrix: Any, floor: Floats) -> Ints:
     return twin
 
 
+def _sums_by(groups: Ints, weights: Floats) -> Floats:
+    """Each group's weight. Added one by one, a million weights would lose more digits than a proof allows."""
+    if (sizes := np.bincount(groups, minlength=len(weights))).max() <= 1000:
+        return np.bincount(groups, weights, len(weights)).astype(np.float64)
+    sums, used = np.zeros(len(weights)), np.flatnonzero(sizes)
+    sums[used] = np.add.reduceat(weights[groups.argsort(kind="stable")], (sizes.cumsum() - sizes)[used])
+    return sums
+
+
 def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools) -> Clients:
     """Merge equal clients, and lump those that no live candidate helps into one last client without entries.
 
@@ -60,9 +69,9 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
         helped = np.bincount(matrix.indices, minlength=len(weights)) > 0
     helped &= weights > 0
     poll()
-    merged = np.bincount(_same_rows(matrix, floor), weights * helped, len(weights))
+    merged = _sums_by(_same_rows(matrix, floor), weights * helped)
     kept = np.flatnonzero(merged)
-    settled = float(weights[~helped] @ floor[~helped])
+    settled = float((weights[~helped] * floor[~helped]).sum())
     if lean and len(kept) > 0.9 * len(weights):
         return columns, weights, floor
     poll()

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.solvers.external.process import SolverError, SolverProcess, awaited, can_start
@@ -26,7 +28,7 @@ class HighsError(RuntimeError):
 class Highs:
     """Maximises `gains @ x` for 0 <= x <= 1, where the first `binaries` variables are 0 or 1."""
 
-    def __init__(self, gains: Floats, binaries: int, **settings: Any) -> None:
+    def __init__(self, gains: Floats, binaries: int, **settings: float | str) -> None:
         self.bound = math.inf  # on the optimum of the last solve, true while it runs
         self.nodes = 0
         self._entries = len(gains)
@@ -36,7 +38,7 @@ class Highs:
         self._sent = 0
         self.configure(**settings)
 
-    def configure(self, **settings: Any) -> None:
+    def configure(self, **settings: float | str) -> None:
         self._requests.append(("configure", settings))
 
     def require_integral(self) -> None:
@@ -47,7 +49,7 @@ class Highs:
         """Let the next solve end by itself, even inside an LP. Its `check` must raise before then."""
         self._requests.append(("give_up_after", seconds))
 
-    def add_rows(self, matrix: Any, lower: Any, upper: Any) -> None:
+    def add_rows(self, matrix: sparse.csr_array, lower: ArrayLike, upper: ArrayLike) -> None:
         """Require `lower <= matrix @ x <= upper`, for a CSR array that may stop short of the last variables."""
         sides = np.array(lower, np.float64), np.array(upper, np.float64)
         start, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
@@ -60,14 +62,16 @@ class Highs:
         """Start the next solve from these binaries."""
         self._requests.append(("suggest", chosen.astype(np.float64)))
 
-    def solve(self, check: Callable[[], None], found: Callable[[Bools], Any] | None = None) -> Bools | None:
+    def solve(
+        self, check: Callable[[], None], found: Callable[[Bools], object] | None = None
+    ) -> Bools | None:
         """The binaries of an optimum, or None if there is no solution.
 
         `check` is called every few milliseconds, and `found` with each improving solution, both in this thread.
         If either raises, the solve is called off, and the model must not be used again.
         """
 
-        def hear(news: Any) -> None:
+        def hear(news: float | Bools) -> None:
             if isinstance(news, float):
                 self.bound = news
             elif found is not None:

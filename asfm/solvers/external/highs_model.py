@@ -2,19 +2,19 @@
 
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import highspy
 import numpy as np
 
-_SETTINGS = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
+_SETTINGS: dict[str, float] = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "mip_abs_gap": 0.0}
 
 
 class HighsModel:
     """Maximises `gains @ x` over the unit cube. `tell` gets each new bound, a float, and each better solution."""
 
-    def __init__(self, tell: Callable[[Any], None], gains: Any, binaries: int) -> None:
+    def __init__(self, tell: Callable[[object], None], gains: np.ndarray, binaries: int) -> None:
         self._tell, self._binaries = tell, np.arange(binaries, dtype=np.int32)
         self._bound, self._cancelled = math.inf, False
         model: Any = highspy.Highs()
@@ -29,7 +29,7 @@ class HighsModel:
         model.cbMipImprovingSolution.subscribe(lambda event: tell(me.chosen_in(event.data_out.mip_solution)))
         model.cbMipInterrupt.subscribe(lambda event: me.on_poll(event))
 
-    def configure(self, settings: dict[str, Any]) -> None:
+    def configure(self, settings: Mapping[str, float | str]) -> None:
         for name, value in settings.items():
             self._model.setOptionValue(name, value)
 
@@ -40,15 +40,17 @@ class HighsModel:
     def give_up_after(self, seconds: float) -> None:
         self.configure({"time_limit": self._model.getRunTime() + max(seconds, 0.0)})
 
-    def add_rows(self, lower: Any, upper: Any, start: Any, columns: Any, values: Any) -> None:
+    def add_rows(
+        self, lower: np.ndarray, upper: np.ndarray, start: np.ndarray, columns: np.ndarray, values: np.ndarray
+    ) -> None:
         status = self._model.addRows(len(start), lower, upper, len(values), start, columns, values)
         if status == highspy.HighsStatus.kError:
             raise RuntimeError("it refused the model")
 
-    def suggest(self, chosen: Any) -> None:
+    def suggest(self, chosen: np.ndarray) -> None:
         self._model.setSolution(len(self._binaries), self._binaries, chosen)
 
-    def solve(self) -> tuple[str, Any, float, int]:
+    def solve(self) -> tuple[str, np.ndarray | None, float, int]:
         """The status, the binaries of an optimum or None, the bound, and the number of nodes."""
         self._bound = math.inf
         self._model.run()
@@ -66,7 +68,7 @@ class HighsModel:
         self._cancelled = True
         self.configure({"time_limit": 0.0})
 
-    def chosen_in(self, values: Any) -> Any:
+    def chosen_in(self, values: Sequence[float]) -> np.ndarray:
         return np.asarray(values[: len(self._binaries)]) > 0.5
 
     def on_poll(self, event: Any) -> None:

@@ -5,12 +5,15 @@ import math
 import numpy as np
 
 from asfm.errors import InputError
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.greedy import Greedy, extend, new_greedy
+from asfm.kernels.side_constraints import SideConstraints
+from asfm.objectives.parts import Parts
 from asfm.solvers.run.assumptions import check_gain
 from asfm.solvers.run.run import Run
 
-_SLICE_WORK = 1e7
+SLICE_WORK = 1e7
 
 
 def solve(run: Run) -> None:
@@ -37,30 +40,40 @@ def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
     return orders[0]
 
 
+def advance(
+    run: Run, f: Parts, greedy: Greedy, limits: SideConstraints, bound: GainBound, gains: float
+) -> Ints:
+    """Extend the greedy order by about this many evaluations of a gain, and return it."""
+    progress = greedy.progress[0]
+    before = int(progress["evaluations"])
+    extend(f.kernel.data, bound, greedy, limits, gains)
+    run.counts["evaluations"] += int(progress["evaluations"]) - before
+    if progress["violator"] >= 0:
+        check_gain(
+            f, 1 / bound.inverse_gamma, greedy.order[: progress["violator_depth"]], progress["violator"]
+        )
+    return greedy.order[: progress["size"]]
+
+
 def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Floats) -> Ints:
-    f, constraints = run.f, run.constraints
-    greedy: Greedy = new_greedy(
-        f.kernel.stack(constraints.size, keep=False), constraints.limits, prefix, priority
+    f, constraints, limits = run.f, run.constraints, run.constraints.limits
+    greedy = new_greedy(f.kernel.stack(constraints.size, keep=False), limits, prefix, priority)
+    progress, bound, required = (
+        greedy.progress[0],
+        run.assumptions.gain_bound(gamma),
+        len(constraints.include),
     )
-    progress, method = greedy.progress[0], run.assumptions.gain_bound(gamma)
-    progress["grow"], progress["remaining"] = (
-        constraints.monotone,
-        constraints.size - len(constraints.include),
-    )
-    progress["bound_until"] = constraints.size if bounding else len(constraints.include)
+    progress["grow"], progress["remaining"] = constraints.monotone, constraints.size - required
+    progress["bound_until"] = constraints.size if bounding else required
     if not (constraints.monotone or gamma):
-        method = method._replace(noise=math.inf)
+        bound = bound._replace(noise=math.inf)
     try:
-        while not progress["done"]:
-            extend(f.kernel.data, method, greedy, constraints.limits, f.kernel.greedy_slice(f.n, _SLICE_WORK))
-            if progress["violator"] >= 0:
-                check_gain(f, gamma, greedy.order[: progress["violator_depth"]], progress["violator"])
+        while True:
+            order = advance(run, f, greedy, limits, bound, f.kernel.greedy_slice(f.n, SLICE_WORK))
             run.tighten(progress["bound"])
-            if not progress["done"]:
-                run.check()
+            if progress["done"]:
+                return order
+            run.check()
     finally:
-        order = greedy.order[: progress["size"]]
-        run.counts["evaluations"] += int(progress["evaluations"])
-        if not progress["done"] and constraints.allows(order):
+        if not progress["done"] and constraints.allows(order := greedy.order[: progress["size"]]):
             run.fallback = order
-    return order

@@ -22,9 +22,8 @@ from asfm.solvers.location.goal import Goal, Steps
 from asfm.solvers.location.problem import LocationProblem, part_of
 
 TINY = 7  # so many sites are settled by trying every set
-_LARGEST_SHARE = (
-    0.8  # a component must be solved more than once, which pays only if it is well below the whole
-)
+# A component is solved more than once, which pays only if it has at most this share of the clients.
+_LARGEST_SHARE = 0.8
 _MOST_CELLS = 3e7  # of the table for dynamic programming
 
 

@@ -14,6 +14,7 @@ from asfm.solvers.mincost import start
 from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mincost.subproblem import FeasibilityRun
 from asfm.solvers.mincost.target import TargetScore
+from asfm.solvers.run import presolve
 from asfm.solvers.run.assumptions import Assumptions
 from asfm.solvers.run.run import Run
 
@@ -38,6 +39,8 @@ class Budgets:
             if not run.settled:
                 self._include = start.essential(run, f, self._goal, self._best)
                 run.tighten(run.f.scores.of(self._include))
+        if not run.settled and presolve.pays_at_root(run, f):
+            self._assumptions.f = presolve.at_root(run, f)
         patience = _FIRST_PATIENCE
         while not run.settled:
             if run.ranking.sets:

@@ -1,6 +1,6 @@
 """A set cover, and what is left of it once the obvious is settled."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,7 @@ class Core(NamedTuple):
 
     chosen: Ints
     candidates: Ints
-    matrix: Any
+    matrix: sparse.csr_array
     needs: Ints
 
     def patterns(self) -> tuple[Columns, Columns]:
@@ -38,6 +38,10 @@ class Core(NamedTuple):
         return Core(
             np.append(self.chosen, self.candidates[taken]), self.candidates[columns], matrix, needs[rows]
         )
+
+    def surplus(self, members: Ints) -> Floats:
+        """By how much a set exceeds each row's need."""
+        return self.matrix @ np.isin(self.candidates, members) - self.needs
 
     @property
     def possible(self) -> bool:

@@ -2,15 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from asfm.errors import InputError, is_infeasible
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.parts import Parts, Scores
-from asfm.solvers.mincost.core import Core
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import Constraints, constrain
 from asfm.solvers.run.options import Options
@@ -24,14 +22,18 @@ class MinCostRun(Run):
     """A set's score is minus its cost. Only sets that are `enough` count."""
 
     def __init__(
-        self, f: Parts, costs: Floats, most: float, constraints: Constraints, options: Options, clock: Clock
+        self,
+        f: Parts,
+        costs: Floats,
+        most: float,
+        constraints: Constraints,
+        options: Options,
+        clock: Clock,
+        enough: Callable[[Ints], bool],
     ) -> None:
-        self.costs, self._most = costs, min(most, float(costs[constraints.limits.allowed].sum()))
-        self.granularity = _granularity(
-            costs[constraints.limits.allowed]
-        )  # every cost is a multiple of this, or it is 0
-        self.enough: Callable[[Ints], bool] = lambda members: False
-        self.cover: Core | None = None  # if `enough` asks for a set cover
+        usable = costs[constraints.limits.allowed]
+        self.costs, self.enough, self._most = costs, enough, min(most, float(usable.sum()))
+        self.granularity = _granularity(usable)  # every cost is a multiple of this, or it is 0
         self.uniform = bool(costs[0] > 0 and (costs == costs[0]).all())
         if self.uniform:
             self._most = min(self._most, constraints.size * float(costs[0]))
@@ -57,11 +59,8 @@ class MinCostRun(Run):
 
     def floor(self, budget: float) -> float:
         """A budget, less what no set can spend of it."""
-        return (
-            math.floor(budget / self.granularity * (1 + 1e-13)) * self.granularity
-            if self.granularity
-            else budget
-        )
+        step = self.granularity
+        return math.floor(budget / step * (1 + 1e-13)) * step if step else budget
 
     def rule_out(self, budget: float) -> None:
         """Record that no set within this budget, which is a `floor`, is enough."""
@@ -73,7 +72,7 @@ class MinCostRun(Run):
             bound = min(bound, -math.ceil(-bound / self.granularity * (1 - 1e-6) - 1e-6) * self.granularity)
         super().tighten(bound)
 
-    def offer(self, members: Any) -> Ints:
+    def offer(self, members: Ints | Sequence[int]) -> Ints:
         members = np.sort(np.asarray(members, np.int64))
         wanted = self.f.scores.of(members) > self.f.scores.lowest and self.constraints.allows(members)
         return super().offer(members) if wanted and self.enough(members) else members

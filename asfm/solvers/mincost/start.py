@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
-from asfm.kernels.greedy import extend, new_greedy
+from asfm.kernels.greedy import new_greedy
 from asfm.objectives.parts import Parts
+from asfm.solvers.heuristics.greedy import SLICE_WORK, advance
 from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mincost.target import TargetScore
-from asfm.solvers.run.assumptions import Assumptions, check_gain, check_monotone
+from asfm.solvers.run.assumptions import Assumptions, check_monotone
 
-_SLICE_WORK = 1e7
 _FIRST_SIZE = 64  # the stack may hold a state for each element, so it grows only as the set does
 
 
@@ -24,27 +24,20 @@ def greedy_set(run: MinCostRun, assumptions: Assumptions, goal: TargetScore) -> 
         size = min(4 * size + _FIRST_SIZE, constraints.size)
         limits = constraints.limits._replace(upper=np.append(size, constraints.limits.upper[1:]))
         greedy = new_greedy(f.kernel.stack(size, keep=False), limits, order, priority)
-        # No proof rests on this γ.
-        gamma = run.options.gamma or f.shape.gamma(size)
-        progress, method = greedy.progress[0], assumptions.gain_bound(gamma)
+        progress = greedy.progress[0]
+        method = assumptions.gain_bound(run.options.gamma or f.shape.gamma(size))  # no proof rests on this γ
         progress["grow"], progress["bound_until"], evaluations = True, -1, 1.0
         checked = len(order)
         while not progress["done"]:
             run.check()
-            extend(f.kernel.data, method, greedy, limits, evaluations)
-            if progress["violator"] >= 0:
-                check_gain(f, gamma, greedy.order[: progress["violator_depth"]], progress["violator"])
-            evaluations = (
-                1.0 if f.black_box else min(2 * evaluations, f.kernel.greedy_slice(f.n, _SLICE_WORK))
-            )
-            order = greedy.order[: progress["size"]]
+            order = advance(run, f, greedy, limits, method, evaluations)
+            evaluations = 1.0 if f.black_box else min(2 * evaluations, f.kernel.greedy_slice(f.n, SLICE_WORK))
             near = greedy.scores[: len(order) + 1] >= goal.least - 1e-9 * abs(goal.least)
             for count in range(max(checked + 1, int(near.argmax())), len(order) + 1) if near.any() else ():
                 run.check()
                 if f.scores.of(np.sort(order[:count])) >= goal.least:
                     return order[:count]
                 checked = count
-        run.counts["evaluations"] += int(progress["evaluations"])
     return order
 
 

@@ -2,13 +2,9 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 from asfm.kernels.compiler.jit import Ints
-from asfm.objectives.parts import Parts
 from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mincost.target import TargetScore
 from asfm.solvers.run.assumptions import Assumptions
@@ -49,9 +45,7 @@ class _Fixed(Ranking):
         """From now on, the sets that a bound cannot tell from the near miss count as missing the goal too."""
         if self.has_near_miss:
             most = self._least - 0.5 if self.scores.unit else math.inf
-            self.shared_cutoff[0] = max(
-                self.shared_cutoff[0], min(self.sets[0].score + self._resolution, most)
-            )
+            self.shared_cutoff[0] = max(self.cutoff, min(self.sets[0].score + self._resolution, most))
 
     def use_mip_tolerance(self) -> None:
         """No tolerance: the solver's bounds, raised by its resolution, must lie under the goal."""
@@ -79,9 +73,9 @@ class FeasibilityRun(Run):
         patience: float,
         final: bool,
     ) -> None:
-        f: Parts = assumptions.f
+
         options = dataclasses.replace(parent.options, gap=0.0, progress=False, callback=None)
-        super().__init__(f, limits, options, "search", parent.clock)
+        super().__init__(assumptions.f, limits, options, "search", parent.clock)
         self._fixed, self._tie_checks = _Fixed(goal, self._before_mip), _TIE_CHECKS
         self.assumptions, self.ranking = assumptions, self._fixed
         self._parent, self._goal, self._patience, self._final = parent, goal, patience, final
@@ -89,8 +83,7 @@ class FeasibilityRun(Run):
 
     def carry_out(self, method: Callable[[Run], None], start: Ints) -> None:
         try:
-            allowed = np.flatnonzero(self.constraints.limits.allowed)
-            self.tighten(self.f.shape.ceiling(allowed, self.constraints.size) + self._goal.slack)
+            self.bound_by_ceiling(self._goal.slack)
             if not self.settled and self.constraints.allows(start):
                 self.offer(start)
             if not self.settled:
@@ -118,7 +111,7 @@ class FeasibilityRun(Run):
         if self._patience < 0 or self.settled:
             raise _Over
 
-    def offer(self, members: Any) -> Ints:
+    def offer(self, members: Ints | Sequence[int]) -> Ints:
         members = super().offer(members)
         best = self.ranking.sets[0].score if self.ranking.sets else -math.inf
         if best >= self._goal.least:

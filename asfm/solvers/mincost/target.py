@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class TargetScore(NamedTuple):
         return f"{'a cost of at most' if self.scores.cost is not None else 'the target of'} {self.value:.15g}"
 
 
-def check_target(target: Any, fraction: Any) -> None:
+def check_target(target: float | None, fraction: float | None) -> None:
     if target is not None and fraction is not None:
         raise InputError("give target or fraction, not both")
     if target is not None and not (_is_number(target) and not math.isnan(target)):
@@ -60,5 +60,5 @@ def goal_of(f: Parts, target: float | None, fraction: float | None) -> TargetSco
     return TargetScore(scores, score + scores.shift if scores.cost is None else scores.cost - score, score)
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)

@@ -1,7 +1,7 @@
 """Which sets are feasible."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,7 @@ class Constraints(NamedTuple):
     seed: Ints  # a feasible set, with `include` first
     size: int  # no feasible set is larger
     monotone: bool  # f never decreases on sets up to that size
+    costs: Floats | None = None  # if there is a budget
 
     @property
     def plain(self) -> bool:
@@ -69,11 +70,11 @@ def constrain(
     f: Parts,
     k: int | None,
     *,
-    include: Any = (),
-    exclude: Any = (),
+    include: object = (),
+    exclude: object = (),
     costs: Any = None,
     budget: float | None = None,
-    groups: Any = (),
+    groups: object = (),
     at_least: int = 0,
     top: int = 1,
     time_limit: float = math.inf,
@@ -92,7 +93,10 @@ def constrain(
         raise InputError(
             f"include and exclude are in conflict: both name {f.labels[np.argmax(required & barred)]!r}"
         )
-    sides = _budget_rows(f, costs, budget) + _group_rows(index, groups)
+    if (costs is None) != (budget is None):
+        raise InputError("costs and budget go together: give both or neither")
+    costs = None if costs is None else as_costs(f, costs)
+    sides = ([] if budget is None else [_budget_row(costs, budget)]) + _group_rows(index, groups)
     if k is None and (f.shape.exact_size or not (sides or f.shape.self_limiting)):
         raise InputError(
             f"give k: {f!r} compares sets of one size"
@@ -105,11 +109,7 @@ def constrain(
         f"at_least = {at_least}": checks.whole(at_least, "at_least"),
         f"exactly {k} members": most * f.shape.exact_size,
     }
-    least = [
-        ConstraintRow(name, everyone, ones, count, max(count, f.n), True)
-        for name, count in needs.items()
-        if count
-    ]
+    least = [ConstraintRow(name, everyone, ones, n, max(n, f.n), True) for name, n in needs.items() if n]
     rows, fewest = [ConstraintRow(f"k = {k}", everyone, ones, 0, most), *sides], max(needs.values())
     seed = feasible_set(rows + least, required, barred, time_limit)
 
@@ -118,9 +118,8 @@ def constrain(
     limits, chosen = as_limits(rows, ~barred), np.flatnonzero(required)
     candidates = limits.fitting(chosen, np.flatnonzero(~(barred | required)))
     limits.allowed[:], limits.allowed[chosen], limits.allowed[candidates] = False, True, True
-    size = len(chosen) + _most_that_fit(
-        rows, limits.upper - limits.used_by(chosen), limits.allowed & ~required
-    )
+    spare = limits.upper - limits.used_by(chosen)
+    size = len(chosen) + _most_that_fit(rows, spare, limits.allowed & ~required)
     monotone = f.shape.is_monotone(size)
     if monotone and at_least > f.shape.least_size and not f.shape.exact_size:
         # Filling a set up meets the need, unless a side rule stands in the way: then it is one of those.
@@ -130,9 +129,8 @@ def constrain(
             limits = as_limits(rows, limits.allowed)
     limits.apart[:] = _disjoint(rows, lambda row: row.lower > 0)
     limits.lower[0], limits.upper[0] = size if monotone and top > 1 and not sides else fewest, size
-    return Constraints(
-        chosen, candidates, limits._replace(maximal=monotone and top > 1), seed, size, monotone
-    )
+    limits = limits._replace(maximal=monotone and top > 1)
+    return Constraints(chosen, candidates, limits, seed, size, monotone, costs)
 
 
 def _up_to(f: Parts, k: int) -> Constraints:
@@ -145,7 +143,7 @@ def _up_to(f: Parts, k: int) -> Constraints:
     return Constraints(nothing, np.arange(f.n), limits, nothing, k, f.shape.is_monotone(k))
 
 
-def _disjoint(rows: list[ConstraintRow], wanted: Any) -> Bools:
+def _disjoint(rows: list[ConstraintRow], wanted: Callable[[ConstraintRow], bool]) -> Bools:
     """Marks some of the wanted groups that have no member in common."""
     marks, taken = np.zeros(len(rows), np.bool_), np.zeros(len(rows[0].members), np.bool_)
     for at, row in enumerate(rows):
@@ -163,21 +161,16 @@ def _most_that_fit(rows: list[ConstraintRow], spare: Floats, free: Bools) -> int
     return min(int(spare[0]), count - int(max(excess.max(), excess[_disjoint(rows, lambda _: True)].sum())))
 
 
-def _budget_rows(f: Parts, costs: Any, budget: float | None) -> list[ConstraintRow]:
-    if (costs is None) != (budget is None):
-        raise InputError("costs and budget go together: give both or neither")
-    if budget is None:
-        return []
-    usage = as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
-    most = min(checks.non_negative(budget, "budget"), float(usage.sum()))
-    return [
-        ConstraintRow(
-            f"budget = {budget}", np.flatnonzero(usage), usage[usage > 0], 0, most * (1 + _BUDGET_ROUNDING)
-        )
-    ]
+def as_costs(f: Parts, costs: object) -> Floats:
+    return as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
 
 
-def _group_rows(index: LabelIndex, groups: Any) -> list[ConstraintRow]:
+def _budget_row(costs: Floats, budget: float) -> ConstraintRow:
+    most = min(checks.non_negative(budget, "budget"), float(costs.sum())) * (1 + _BUDGET_ROUNDING)
+    return ConstraintRow(f"budget = {budget}", np.flatnonzero(costs), costs[costs > 0], 0, most)
+
+
+def _group_rows(index: LabelIndex, groups: object) -> list[ConstraintRow]:
     if not isinstance(groups, Iterable):
         raise InputError(f"groups must be a list of (labels, at_least, at_most), not {groups!r}")
     rows = []

@@ -30,8 +30,8 @@ class Options:
     master: str = "cbc"
     samples: int | None = None
     progress: bool | None = False
-    callback: Callable[[Progress], Any] | None = None
-    executor: Any = None
+    callback: Callable[[Progress], object] | None = None
+    executor: object = None
     presolve: bool = True
     memory_limit: int = 2**31
 

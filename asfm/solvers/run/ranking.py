@@ -71,9 +71,7 @@ class Ranking:
     def margin(self, score: float) -> float:
         """By how much a set must beat `score` to count as better."""
         rounding = self.rounding(score)
-        return max(
-            rounding, self.scores.unit * (1 - 1e-6) - rounding
-        )  # whole numbers are equal or differ by 1
+        return max(rounding, self.scores.unit * (1 - 1e-6) - rounding)  # integers are equal or differ by 1
 
     def upper_bound(self, open_bound: float) -> float:
         """A bound on the score of every set that has not been offered, from one on those not dropped."""

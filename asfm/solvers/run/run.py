@@ -4,8 +4,7 @@ import contextlib
 import math
 import threading
 from collections import Counter
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -27,6 +26,19 @@ class Stop(Exception):
     def __init__(self, status: Status) -> None:
         super().__init__(status)
         self.status = status
+
+
+def status_of(method: Callable[[], None]) -> Status:
+    """Call a method, and return the status that applies if it has not settled its run."""
+    try:
+        method()
+    except Stop as stop:
+        return stop.status
+    except KeyboardInterrupt:
+        return "interrupted"
+    except MemoryError:
+        return "memory_limit"
+    return "heuristic"
 
 
 class Run:
@@ -57,6 +69,15 @@ class Run:
             self.assumptions.f, self.ranking.scores = self.f, self.f.scores
             yield
 
+    def replace_objective(self, f: Parts) -> None:
+        """Go on with a presolved objective, which has the same score on every set."""
+        self.source = self.f = self.assumptions.f = f
+
+    def bound_by_ceiling(self, slack: float = 0.0) -> None:
+        """Start from the objective's quick bound."""
+        allowed = np.flatnonzero(self.constraints.limits.allowed)
+        self.tighten(self.f.shape.ceiling(allowed, self.constraints.size) + slack)
+
     @property
     def cutoff(self) -> float:
         return self.ranking.cutoff
@@ -80,7 +101,7 @@ class Run:
         with self.lock:
             self.report.refresh(seconds)
 
-    def offer(self, members: Any) -> Ints:
+    def offer(self, members: Ints | Sequence[int]) -> Ints:
         """Consider a feasible set. Where f is non-decreasing it is first filled up; returns it as considered."""
         f, given = self.f, np.sort(np.asarray(members, np.int64))
         members = np.sort(self.constraints.filled(given)) if self.constraints.monotone else given
@@ -92,9 +113,8 @@ class Run:
             score = f.scores.of(members)
             self.assumptions.require_within(members, score, max(self.open_bound, self.cutoff))
             self.counts["evaluations"] += 1
-            if f.scores.cancellation_error and self.constraints.size > len(
-                self.constraints.include
-            ):  # or it is the only set
+            has_rivals = self.constraints.size > len(self.constraints.include)
+            if f.scores.cancellation_error and has_rivals:
                 self.ranking.note_cancellation(score, f.scores.cancellation_error(members))
             if score <= f.scores.lowest:
                 self.fallback = members
@@ -110,7 +130,7 @@ class Run:
         """Report the best set as these members, which are as good."""
         solution = _solution(self.f, members, self.f.scores.of(members))
         self.ranking.sets[0] = self.ranking.sets[0]._replace(solution=solution)
-        self.report.incumbents[-1] = solution
+        self.report.incumbents[-1:] = [solution]
 
     def tighten(self, bound: float) -> None:
         """Record that no feasible set scores more than `bound`, unless it has been offered or rightly dropped."""
@@ -166,9 +186,8 @@ class Run:
 
     def _last_resort(self) -> Solution:
         """Some set within the limits, for a run that was stopped before it had one. Compiles nothing."""
-        members = np.sort(
-            self.constraints.filled(self.fallback) if self.constraints.monotone else self.fallback
-        )
+        constraints = self.constraints
+        members = np.sort(constraints.filled(self.fallback) if constraints.monotone else self.fallback)
         self.counts["evaluations"] += 1
         return _solution(self.source, members, self.source.scores.of(members))
 

@@ -1,25 +1,40 @@
-"""Leave out of the best set what adds nothing, so that a budget is not spent on it."""
+"""Removes the members that the best set does not need. No search does, since the set is as good with them."""
+
+import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
+from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.solvers.run.run import Run
 
-# A run that has reached its time limit may take this much longer.
-_GRACE_SECONDS = 0.25
+_GRACE_SECONDS = 0.25  # how much longer a run may take once it has been stopped
 
 
-def trim(run: Run) -> None:
-    """Try the dearest members first. Rule 1 is the budget."""
-    # Where f may decrease, the smaller set has a place of its own among the `top`.
-    if not run.ranking.sets or (run.options.top > 1 and not run.constraints.monotone):
-        return
-    members, scores, constraints = run.incumbent, run.f.scores, run.constraints
-    best = run.ranking.sets[0].score
-    costs = constraints.limits.row(1)
-    for element in members[np.argsort(-costs[members], kind="stable")]:
-        if run.clock.seconds > run.options.time_limit + _GRACE_SECONDS:
-            break
-        rest = members[members != element]
-        if constraints.allows(rest) and scores.of(rest) >= best - 1e-15 * abs(best):
-            members = rest
+def trim(
+    run: Run, suspects: Ints, costs: Floats, is_needless: Callable[[int, Ints], bool], stopped: bool
+) -> None:
+    """Try to remove each suspect, the most expensive first. `is_needless` gets it, and the set without it."""
+    members, now = run.incumbent, run.clock.seconds
+    deadline = (now if stopped else max(now, run.options.time_limit)) + _GRACE_SECONDS
+    with contextlib.suppress(KeyboardInterrupt):
+        for element in suspects[np.argsort(-costs[suspects], kind="stable")]:
+            if run.clock.seconds > deadline:
+                break
+            if run.constraints.allows(rest := members[members != element]) and is_needless(element, rest):
+                members = rest
     run.restate(members)
+
+
+def drop_zero_gains(run: Run, stopped: bool = False) -> None:
+    """Under a budget, remove the members that add nothing."""
+    # If f can decrease, the smaller set has its own place among the `top`.
+    if (
+        run.ranking.sets
+        and run.constraints.costs is not None
+        and (run.options.top == 1 or run.constraints.monotone)
+    ):
+        least = (best := run.ranking.sets[0].score) - 1e-15 * abs(best)
+        trim(
+            run, run.incumbent, run.constraints.costs, lambda _, rest: run.f.scores.of(rest) >= least, stopped
+        )

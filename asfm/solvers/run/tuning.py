@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 
 class Routes(NamedTuple):
-    """The choice between the tree search and the location solver."""
+    """Presolve at the root, and the choice between the tree search and the location solver."""
 
+    many_rows: int = 20_000  # presolve comes first with at least this many rows
+    rows_per_candidate: int = 20  # and this many for each candidate
     few_pairs: int = 4000  # with fewer client-site pairs, only the tree is used
     quick_step: float = 1e5  # below this, a shallow tree without side constraints gets no rival
     slow_step: float = 1e6  # from here on, the location solver is the faster

@@ -1,15 +1,14 @@
 """The paper's cuts in the search: for which f they hold, their rules, and the sets that refute a promise."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import Effort
-from asfm.kernels.cuts.cut_bound import new_cut_bound
+from asfm.kernels.cuts.cut_bound import CutBound, new_cut_bound
 from asfm.kernels.cuts.cut_pool import Pool, lifted, new_pool
-from asfm.kernels.cuts.lazy_evaluation import new_lazy_cut_bound
+from asfm.kernels.cuts.lazy_evaluation import LazyCutBound, new_lazy_cut_bound
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.assumptions import check_gain, leeway
 from asfm.solvers.run.run import Run
@@ -48,7 +47,9 @@ def is_expensive(f: Parts) -> bool:
     return f.black_box is not None and not f.black_box.batched and f.kernel.gain_work >= _EXPENSIVE
 
 
-def method_for(run: Run, f: Parts, gains: GainBound, warm_start_size: int, effort: Effort) -> Any:
+def method_for(
+    run: Run, f: Parts, gains: GainBound, warm_start_size: int, effort: Effort
+) -> CutBound | LazyCutBound | None:
     """A walker's rule, if it is one with cuts; else None. Only such a rule has notes where cuts hold."""
     size = run.constraints.size
     if effort is LAZY:

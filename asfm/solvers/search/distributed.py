@@ -10,7 +10,7 @@ import warnings
 from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asfm.kernels.bounds.gain import GainBound
 from asfm.objectives.parts import Parts
@@ -54,15 +54,16 @@ class _Reply(NamedTuple):
     calls: int
 
 
-def share(run: Run, f: Parts, gains: GainBound, tree_search: TreeSearch) -> None:
-    """Finish the search of `f` that `search` has begun."""
+def share(run: Run, search: TreeSearch) -> None:
+    """Finish a tree search on the run's executor."""
     remote = Remote(run.options.executor)
     options = replace(run.options, progress=False, callback=None, executor=None)
-    presolved = None if f is run.f else f
-    search = _Search(
-        run.source, presolved, run.constraints, options, gains, run.assumptions.gamma, run.assumptions.proved
+    presolved, assumed = (
+        None if search.f is run.f else search.f,
+        (run.assumptions.gamma, run.assumptions.proved),
     )
-    coordinator = _Coordinator(run, tree_search, remote, Shared(remote, search))
+    data = _Search(run.source, presolved, run.constraints, options, search.gains, *assumed)
+    coordinator = _Coordinator(run, search, remote, Shared(remote, data))
     try:
         while not run.settled:
             run.check()
@@ -132,7 +133,7 @@ class _Coordinator:
         return _search_bundle(self._run, self._tree_search, bundle, _LONG_SECONDS)
 
 
-def _carry_out(parcel: Any, task: _Task) -> _Reply | Exception | None:
+def _carry_out(parcel: object, task: _Task) -> _Reply | Exception | None:
     """A worker's task. None asks for the data. An error is returned, to tell it from the executor's own."""
     search = unpack(parcel)
     if search is None:

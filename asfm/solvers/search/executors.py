@@ -119,7 +119,7 @@ class _Parcel(NamedTuple):
 class Shared:
     """Data that many tasks need, and that should travel to each worker only once."""
 
-    def __init__(self, remote: Remote, data: Any) -> None:
+    def __init__(self, remote: Remote, data: object) -> None:
         self._held: Any = data
         # A plain executor cannot address a worker. So its first tasks carry the data, and then one for each miss.
         self._owed = math.inf
@@ -140,7 +140,7 @@ class Shared:
                 pickled = remote.client.submit(bytes, pickled, pure=False)
         self._held = _Parcel(uuid.uuid4().hex, pickled)
 
-    def parcel(self) -> Any:
+    def parcel(self) -> object:
         """The argument from which a task will `unpack` the data."""
         if not self._owed:
             return _Parcel(self._held.name, None)
@@ -157,7 +157,7 @@ _unpacked: dict[str, Any] = {}
 _MOST_UNPACKED = 2
 
 
-def unpack(parcel: Any) -> Any:
+def unpack(parcel: object) -> Any:
     """The shared data, or None if this worker has not been sent it."""
     if not isinstance(parcel, _Parcel):
         return parcel

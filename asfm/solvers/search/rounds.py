@@ -20,6 +20,7 @@ from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.heuristics.local_search import descend
 from asfm.solvers.run import tuning
+from asfm.solvers.run.presolve import presolved
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts, distributed, threads
 from asfm.solvers.search.artificial_cutoff import CutoffSearch
@@ -31,11 +32,17 @@ def solve(run: Run) -> None:
         last_round(run, search)
 
 
+def first_set(run: Run) -> float:
+    """Offer the greedy set. Returns the γ on which the search will rely, or 0."""
+    bound = run.f.bound
+    gamma = 0.0 if bound and not bound.uses_gamma else run.assumptions.find_gamma(run.constraints.size)
+    greedy.start(run, gamma, bounding=False)
+    return gamma
+
+
 def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> TreeSearch | None:
     """Find a good first set, and search a little. Returns the walker for the last round, if that is needed."""
-    f, constraints = run.f, run.constraints
-    gamma = 0.0 if f.bound and not f.bound.uses_gamma else run.assumptions.find_gamma(constraints.size)
-    greedy.start(run, gamma, bounding=False)
+    f, constraints, gamma = run.f, run.constraints, first_set(run)
     if run.settled:
         return None
     run.check()
@@ -115,7 +122,7 @@ def last_round(run: Run, search: TreeSearch) -> None:
         # An oracle's evaluations may be far slower than its work says.
         run_while(run, search, lambda: not search.work or (search.work <= alone and not f.black_box))
         if not run.settled:
-            distributed.share(run, f, search.gains, search)
+            distributed.share(run, search)
     # An oracle has one cache, and its function need not be safe to call from two threads.
     elif options.threads > 1 and not f.black_box:
         run_while(run, search, lambda: search.work <= alone)
@@ -141,19 +148,15 @@ def narrowed(run: Run, search: TreeSearch) -> tuple[Parts, Ints, Ints]:
         in_play[part.chosen] = True
     in_play[parts[0].candidates] = True  # those of the smaller parts are among them
     in_play[chosen] = False
-    f, candidates = search.f, np.flatnonzero(in_play)
-    if run.options.presolve and f.presolve:
-        run.check()
-        f, candidates = f.presolve(run.constraints.limits, chosen, candidates, run.options.top == 1)
+    f, candidates = presolved(run, search.f, chosen, np.flatnonzero(in_play), drop=run.options.top == 1)
     return f, chosen, candidates
 
 
 def _started(
     run: Run, f: Parts, gains: GainBound, chosen: Ints, candidates: Ints, effort: Effort
 ) -> TreeSearch:
-    warm_start = (
-        np.empty(0) if effort in (NO_EFFORT, cuts.LAZY) or not f.bound else f.bound.warm_start(run.incumbent)
-    )
+    bound = None if effort in (NO_EFFORT, cuts.LAZY) else f.bound
+    warm_start = bound.warm_start(run.incumbent) if bound else np.empty(0)
     search = TreeSearch(run, f, gains, len(warm_start), effort)
     search.load(Subproblem(chosen, candidates, run.open_bound, warm_start))
     return search

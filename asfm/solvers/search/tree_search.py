@@ -48,10 +48,8 @@ class TreeSearch:
         deepest = max(_FEWEST_LEVELS, _STACK_BYTES // (8 * (4 * f.n + f.kernel.width + warm_start_size)))
         self._folds = deepest < constraints.size and f.kernel.in_place and folds(self._method)
         stack = f.kernel.stack(deepest if self._folds else constraints.size)
-        self._tree, self._store = (
-            new_tree(stack, constraints.limits, run.ranking.shared_cutoff, warm_start_size),
-            NodeStore(f.n),
-        )
+        self._tree = new_tree(stack, constraints.limits, run.ranking.shared_cutoff, warm_start_size)
+        self._store = NodeStore(f.n)
         self._cursor = self._tree.cursor[0]
         self._cursor["push_work"], self._cursor["gain_work"] = f.kernel.push_work, f.kernel.gain_work
         self._cursor["depth"] = -1
@@ -136,8 +134,7 @@ class TreeSearch:
 
     def step(self, work: float | None = None) -> bool:
         """Search for one slice. Returns whether any of the subproblem is left."""
-        run, tree, cursor = self._run, self._tree, self._cursor
-        before = self.work
+        run, tree, cursor, before = self._run, self._tree, self._cursor, self.work
         try:
             outcome = advance(
                 self.f.kernel.data, self._method, tree, run.constraints.limits, work or self._slice
@@ -177,15 +174,14 @@ class TreeSearch:
         return bool(parts)
 
     def _check_violation(self) -> None:
+        gamma, violator = 1 / self.gains.inverse_gamma, self._cursor["violator"]
         if self.cut_pool and self.cut_pool.ledger["violating_size"][0] >= 0:
-            cuts.check_violation(
-                self.f, 1 / self.gains.inverse_gamma, self.cut_pool, self._cursor["violator"]
-            )
+            cuts.check_violation(self.f, gamma, self.cut_pool, violator)
         elif hasattr(self._method, "witness"):
             check_monotone(self.f, *map(np.flatnonzero, self._method.witness))
         else:
             order = self._tree.members[: self._cursor["folded"] + self._cursor["violator_depth"]]
-            check_gain(self.f, 1 / self.gains.inverse_gamma, order, self._cursor["violator"])
+            check_gain(self.f, gamma, order, violator)
 
     def _try(self, hint: Ints) -> None:
         root = self._cursor["root"]

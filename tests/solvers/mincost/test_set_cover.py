@@ -14,7 +14,7 @@ from asfm import fast
 from asfm.kernels.presolve.dominance import undominated_patterns
 from asfm.solvers.mincost import set_cover as cover
 from asfm.solvers.mincost.core import Core
-from asfm.solvers.mincost.solve import solve_target
+from asfm.solvers.solve_target import solve_target
 from tests.cases import awkward_matrix
 from tests.families.backup import awkward_cover
 from tests.solvers.mincost.test_solve import SEEDS, assert_cheapest, make_question

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.solvers.mincost import budgets, start
-from asfm.solvers.mincost.solve import solve_target
+from asfm.solvers.solve_target import solve_target
 from tests import naive
 from tests.cases import KINDS, cases, make_constraints
 from tests.hurry import tune

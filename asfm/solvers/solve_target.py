@@ -3,16 +3,15 @@
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from asfm import checks
 from asfm.errors import AssumptionError, InputError, infeasible
-from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.columns import rows_of
+from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.base import Objective, parts_of
-from asfm.objectives.inputs.arrays import as_weights, in_order_of_labels
 from asfm.objectives.parts import Parts, polled_by
 from asfm.result import Result, Status
 from asfm.solvers.mincost.budgets import Budgets
@@ -20,13 +19,14 @@ from asfm.solvers.mincost.core import Core
 from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mincost.set_cover import SetCoverSolver
 from asfm.solvers.mincost.target import TargetScore, check_target, goal_of
-from asfm.solvers.mincost.trim import drop_free_members
 from asfm.solvers.mincost.unmet import warn_of_unmet
 from asfm.solvers.run.assumptions import Assumptions
 from asfm.solvers.run.clock import Clock
-from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.constraints import as_costs, constrain
 from asfm.solvers.run.options import Options
-from asfm.solvers.run.run import Run, Stop
+from asfm.solvers.run.ranking import MIP_TOLERANCE
+from asfm.solvers.run.run import Run, status_of
+from asfm.solvers.run.trim import trim
 from asfm.solvers.solve import METHODS
 
 _SIDES = ("include", "exclude", "groups")
@@ -74,31 +74,51 @@ def solve_target(
         raise InputError("budget needs costs; to limit the number of candidates, give k")
     most = math.inf if budget is None else checks.non_negative(budget, "budget")
     constraints = constrain(parts, parts.n if k is None else k, **sides, time_limit=settings.time_limit)
-    run = MinCostRun(parts, all_costs, most, constraints, settings, clock)
+    allowed = np.flatnonzero(constraints.limits.allowed)
 
     timed = False  # the clock may stop a user's function only while there is a result to fall back on
-    with contextlib.closing(run.report), parts.opened(lambda: run.check() if timed else None) as opened:
+    with parts.opened(lambda: run.check() if timed else None) as opened:
         if method == "mip" and opened.compact is None:
             raise InputError(f"method 'mip' needs a compact linear model, and {f!r} has none: use 'search'")
-        assumptions, goal = Assumptions(opened, settings.gamma, method), goal_of(opened, target, fraction)
+        asked = goal = goal_of(opened, target, fraction)
         if target is None and fraction != 0:
-            warn_of_unmet(opened, np.flatnonzero(constraints.limits.allowed))
-        everything, searched = target is None and fraction in (None, 1), goal
-        if opened.balanced and (everything or _is_all(opened, goal, run)):
-            assumptions.f = opened.balanced()
-            searched = goal_of(assumptions.f, None, None)
-        way = _way(run, assumptions, searched, method, everything)
-        timed = True
-        status = _pursue(run, way)
-        timed = False
-        if not run.ranking.sets and not run.settled:
-            run.offer(np.flatnonzero(constraints.limits.allowed))
+            warn_of_unmet(opened, allowed)
+        everything, searched = target is None and fraction in (None, 1), opened
+        if opened.balanced and (everything or _is_all(opened, goal, allowed)):
+            goal = goal_of(searched := opened.balanced(), None, None)
+        assumptions, reachable, cover = (
+            Assumptions(searched, settings.gamma, method),
+            searched.scores.of(allowed),
+            None,
+        )
+        if searched.needs and reachable >= goal.least and goal.takes_all_of(reachable):
+            among = np.arange(parts.n) if everything else allowed
+            cover = Core(among[:0], among, *searched.needs(among))
+
+        def enough(members: Ints) -> bool:
+            return bool(
+                (cover.surplus(members) >= 0).all() if cover else goal.scores.of(members) >= goal.least
+            )
+
+        run: MinCostRun = MinCostRun(parts, all_costs, most, constraints, settings, clock, enough)
+        if reachable < goal.least:
+            run.tighten(-math.inf)
+        solver = (
+            SetCoverSolver(run, cover, method) if cover else Budgets(run, assumptions, goal, METHODS[method])
+        )
+        with contextlib.closing(run.report):
+            with polled_by(run.check):
+                timed = True
+                status = "optimal" if run.settled else status_of(solver.solve)
+                timed = False
+            if not run.ranking.sets and not run.settled:
+                run.offer(allowed)
         if run.ranking.sets:
-            drop_free_members(run, stopped=status == "interrupted")
+            _drop_free_members(run, cover, stopped=status == "interrupted")
             return _result(run, opened, assumptions, status)
         if not run.settled:
-            raise InputError(f"the run ended ({status}) before it found a set that reaches {goal}")
-    raise _unreachable(run, parts, goal, budget)
+            raise InputError(f"the run ended ({status}) before it found a set that reaches {asked}")
+    raise _unreachable(run, parts, asked, budget)
 
 
 def _settings(options: dict[str, Any], method: str) -> Options:
@@ -114,50 +134,36 @@ def _settings(options: dict[str, Any], method: str) -> Options:
     return Options(**options)
 
 
-def _costs(f: Parts, costs: Any) -> Floats:
+def _costs(f: Parts, costs: object) -> Floats:
     if costs is None:
         return np.ones(f.n)
-    all_costs = as_weights(in_order_of_labels(costs, f.labels, "costs"), "costs", f.n, "candidate")
+    all_costs = as_costs(f, costs)
     if all_costs.max() > 1e250:
         raise InputError("costs is too large to add up in floating point: scale it down")
     return all_costs
 
 
-def _is_all(f: Parts, goal: TargetScore, run: MinCostRun) -> bool:
+def _is_all(f: Parts, goal: TargetScore, allowed: Ints) -> bool:
     """Whether every candidate is allowed, and the target is what they all reach."""
     whole = f.scores.of(np.arange(f.n))
-    return bool(run.constraints.limits.allowed.all()) and goal.takes_all_of(whole) and whole >= goal.least
+    return len(allowed) == f.n and goal.takes_all_of(whole) and whole >= goal.least
 
 
-def _way(
-    run: MinCostRun, assumptions: Assumptions, goal: TargetScore, method: str, everything: bool
-) -> Callable[[], None]:
-    """Tell the quest what is enough, and return what settles it."""
-    f, allowed = assumptions.f, np.flatnonzero(run.constraints.limits.allowed)
-    if (reachable := f.scores.of(allowed)) < goal.least:
-        return lambda: run.tighten(-math.inf)
-    if f.needs is not None and goal.takes_all_of(reachable):
-        among = np.arange(f.n) if everything else allowed
-        whole = Core(among[:0], among, *f.needs(among))
-        run.enough = lambda members: bool((whole.matrix @ np.isin(among, members) >= whole.needs).all())
-        run.cover = whole
-        return SetCoverSolver(run, whole, method).solve
-    run.enough = lambda members: f.scores.of(members) >= goal.least
-    return Budgets(run, assumptions, goal, METHODS[method]).solve
+def _drop_free_members(run: MinCostRun, cover: Core | None, stopped: bool) -> None:
+    """Remove needless members whose cost is within the tolerance of a proof. One pass will do: f is non-decreasing."""
+    costs = run.costs[run.incumbent]
+    if not len(free := run.incumbent[costs <= MIP_TOLERANCE * costs.sum()]):
+        return
+    if cover is None:
+        return trim(run, free, run.costs, lambda _, rest: run.enough(rest), stopped)
+    columns, surplus = cover.patterns()[0], cover.surplus(run.incumbent)
 
+    def is_needless(element: int, rest: Ints) -> bool:
+        rows = rows_of(columns, int(cover.candidates.searchsorted(element)))
+        surplus[rows] -= (is_spare := bool((surplus[rows] > 0).all()))
+        return is_spare
 
-def _pursue(run: Run, way: Callable[[], None]) -> Status:
-    """Returns the status that applies if the run is not settled."""
-    try:
-        with polled_by(run.check):
-            way()
-    except Stop as stop:
-        return stop.status
-    except KeyboardInterrupt:
-        return "interrupted"
-    except MemoryError:
-        return "memory_limit"
-    return "heuristic"
+    trim(run, free, run.costs, is_needless, stopped)
 
 
 def _result(run: MinCostRun, f: Parts, assumptions: Assumptions, status: Status) -> Result:
@@ -180,16 +186,15 @@ def _unreachable(parent: MinCostRun, f: Parts, goal: TargetScore, budget: float 
     run = Run(f, constraints, Options(gamma=parent.options.gamma, time_limit=seconds), "search")
 
     def search() -> None:
-        allowed = np.flatnonzero(constraints.limits.allowed)
         with run.opened():
-            if constraints.allows(allowed):
+            if constraints.allows(allowed := np.flatnonzero(constraints.limits.allowed)):
                 run.offer(allowed)
                 run.tighten(-math.inf)
             else:
-                run.tighten(run.f.shape.ceiling(allowed, constraints.size))
+                run.bound_by_ceiling()
                 METHODS["auto"](run)
 
-    best = run.result(_pursue(run, search))
+    best = run.result(status_of(search))
     reach = f"{best.value!r}" if best.gap == 0 else f"between {best.value!r} and {best.bound!r}"
     hint = ", which lacks less than rounding shows" if best.value == goal.value else ""
     return infeasible(f"no feasible set reaches {goal}: the best that can be reached is {reach}{hint}")
