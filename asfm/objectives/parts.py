@@ -44,13 +44,13 @@ def polled_by(check: Callable[[], None]) -> Iterator[None]:
 class Scores(NamedTuple):
     """A set's score, and how to read it."""
 
-    # A sorted set's, computed plainly: the kernels' results are checked against this.
+    # The score of a sorted set, in plain NumPy. Every set that a kernel finds is scored again by this.
     of: Callable[[Ints], float]
     shift: float = 0.0  # f − score
-    unit: float = 0.0  # 1 if every feasible set's score is a whole number
+    unit: float = 0.0  # 1 if every feasible set's score is an integer
     noise: float = 0.0  # the absolute error of a score, beyond its own rounding
     lowest: float = -math.inf  # a set that scores no more than this is infeasible
-    cost: float | None = None  # if results state a cost, that of the score 0
+    cost: float | None = None  # if results report a cost: the cost at a score of 0
     cancellation_error: Callable[[Ints], float] | None = (
         None  # where terms may cancel, the absolute error of `of` at a set
     )
@@ -78,7 +78,7 @@ class Kernel(NamedTuple):
         return np.empty((size + 1 if keep or not self.in_place else 1, self.width))
 
     def greedy_slice(self, n: int, work: float) -> float:
-        """How many gains `extend` may compute between two looks at the clock. A push counts as 1 + n // 32 of them."""
+        """How many gains the greedy kernel may compute in one slice. A push counts as 1 + n // 32 gains."""
         return min(work / self.gain_work, 10 * work * (1 + n // 32) / (1 + self.push_work))
 
     def gains(self, sets: Bools) -> tuple[Floats, Floats]:
@@ -97,21 +97,21 @@ class Shape(NamedTuple):
     gamma: Callable[[int], float]  # a lower bound on γ, or 0
     ceiling: Callable[[Ints, int], float] = lambda allowed, size: math.inf  # a quick bound on the score
     is_monotone: Callable[[int], bool] = lambda size: True
-    promised: bool = False  # γ and monotonicity are the user's word
+    promised: bool = False  # γ and monotonicity are promised by the user, not proved
     least_size: int = 0  # a smaller set is infeasible
     exact_size: bool = False  # and so is one smaller than k
     self_limiting: bool = False  # each element costs something, so no k is needed
 
 
 class Bound(NamedTuple):
-    """A rule of the search, in place of the gain bound alone."""
+    """A bounding method for the tree search, in place of the gain bound alone."""
 
     method: Callable[
         [GainBound, int, Effort], Compiled
-    ]  # a new one, for one thread and sets of up to this size
+    ]  # makes one, for one thread and sets of up to this size
     uses_gamma: bool = False
-    warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # what it starts from at the root
-    sweep_work: float = 0.0  # if it descends by steps, that of one candidate's price in each
+    warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # at the root, given the incumbent
+    sweep_work: float = 0.0  # if it is iterative, the work for one candidate in one iteration
 
 
 class LinearModel(NamedTuple):
@@ -137,16 +137,17 @@ class Compact(NamedTuple):
 
 
 class BlackBox(NamedTuple):
-    """A user's function lies behind f, so evaluations are dear."""
+    """f calls a user's function, so evaluations are expensive."""
 
-    batched: bool  # they are cheaper together
+    batched: bool  # evaluations are cheaper in batches
     calls: Callable[[], int]  # how many sets it has been given since it was opened
     value: Callable[[Ints], float] | None = None  # a set's `Result.value`, to the last digit
-    takes: Callable[[Ints], bool] = lambda members: True  # whether it answers for this set, and does not fail
+    # Whether the function accepts this set without an error.
+    takes: Callable[[Ints], bool] = lambda members: True
 
 
 class Unmet(NamedTuple):
-    """The clients, or other rows with a weight, that go without even if some candidates are all chosen."""
+    """The clients, or other weighted rows, that stay unserved even if all the given candidates are chosen."""
 
     rows: Callable[[Ints], Bools]  # of sorted candidates
     label: Callable[[int], Hashable]  # a row's, or else its position

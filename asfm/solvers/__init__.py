@@ -1,1 +1,1 @@
-"""The methods, one a file. Private to asfm: use `asfm.fast.solve`."""
+"""The solvers. Private to asfm: use `asfm.fast.solve`."""

@@ -19,7 +19,7 @@ _SLACK = 1e-10
 
 
 class _Above(Objective):
-    """An objective of which only the sets above a value count, so that a search can drop all others at once."""
+    """An objective in which only the sets above a value are feasible, so that a search prunes all others at once."""
 
     def __init__(self, f: Objective, value: float) -> None:
         self.n, self.labels = f.n, f.labels

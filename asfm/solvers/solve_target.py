@@ -1,4 +1,4 @@
-"""`solve_target`: check the arguments, pick the way, and return the result or say what can be reached."""
+"""`solve_target`: check the arguments, choose a solver, and return the result or say what can be reached."""
 
 import contextlib
 import dataclasses
@@ -30,7 +30,7 @@ from asfm.solvers.run.trim import trim
 from asfm.solvers.solve import METHODS
 
 _SIDES = ("include", "exclude", "groups")
-# For the error, the search for what can be reached under the constraints takes at most this long.
+# If the target cannot be reached, the error gives the best value that can. Its search takes at most this long.
 _EXPLAINING_SECONDS = 3.0
 
 
@@ -179,7 +179,7 @@ def _result(run: MinCostRun, f: Parts, assumptions: Assumptions, status: Status)
 
 
 def _unreachable(parent: MinCostRun, f: Parts, goal: TargetScore, budget: float | None) -> InputError:
-    """The error, after a short search for the best set within the constraints."""
+    """The error for a target that cannot be reached, after a short search for the best value that can."""
     if (constraints := parent.within(f, math.inf if budget is None else budget)) is None:
         return infeasible(f"no set can meet budget = {budget} together with the other constraints")
     seconds = min(parent.options.time_limit, _EXPLAINING_SECONDS)

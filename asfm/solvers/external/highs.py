@@ -1,4 +1,4 @@
-"""HiGHS, where a time limit or Ctrl-C need not wait for it: a small model on a thread, any other in a process."""
+"""HiGHS, interruptible by a time limit or Ctrl-C: a small model runs on a thread, and any other in a process."""
 
 import math
 import queue
@@ -15,7 +15,7 @@ from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.solvers.external.process import SolverError, SolverProcess, awaited, can_start
 from asfm.solvers.external.worker import FAILURE, NEWS, REPLY
 
-# HiGHS does not look up from an LP or a heuristic's own search. With this many entries, those take well under a second.
+# HiGHS cannot be interrupted inside an LP or a sub-MIP. With this many entries, those take well under a second.
 _MOST_ON_A_THREAD = 3000
 # Its presolve cuts off feasible sets where an entry is near its tolerance of 1e-6.
 _SMALL_ENTRY = 1e-4

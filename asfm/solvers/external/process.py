@@ -1,7 +1,7 @@
-"""A MIP solver in a process of its own.
+"""Runs a MIP solver in a process of its own.
 
-Nothing can interrupt CBC inside a solve, or HiGHS inside an LP, and CBC prints to the process's standard output. Apart,
-a solver can be killed at once, and silenced. A process that ends its work in good order serves the next model.
+Nothing can interrupt CBC inside a solve, or HiGHS inside an LP, and CBC prints to standard output. A separate process
+can be killed at once, and silenced. A process that finishes normally is reused for the next model.
 """
 
 import atexit
@@ -129,7 +129,7 @@ class SolverProcess:
 def awaited(
     replies: "queue.SimpleQueue[tuple[str, Any]]", check: Callable[[], None], hear: Callable[[Any], None]
 ) -> Any:
-    """The next reply that is not just news."""
+    """Wait for the next reply, and pass progress messages to `hear`."""
     while True:
         try:
             kind, content = replies.get(timeout=0.02)

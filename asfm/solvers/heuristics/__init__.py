@@ -1,1 +1,1 @@
-"""Good sets for the exact methods to start from and to beat."""
+"""Primal heuristics, and the scheduler that shares work between them and an exact method."""

@@ -20,7 +20,7 @@ def solve(run: Run) -> None:
     """With a γ, the bound is at least as tight as the guarantee of 1 − e^(−γ) makes it."""
     if run.options.top > 1:
         raise InputError("method 'greedy' finds one set, so it cannot honour top: use method='search'")
-    # Like a cut, the bound at a prefix goes through its union with the best set.
+    # The bound at a prefix uses its union with the optimal set, so γ must hold up to twice the size.
     start(run, run.assumptions.find_gamma(2 * run.constraints.size))
 
 

@@ -1,11 +1,11 @@
-"""Parts of a problem that only the number of sites joins: each is solved for the sizes that may matter.
+"""Decomposition into connected components, which share nothing but the limit on the number of sites.
 
-With a price on each place, every component has a best size of its own. A table holds a lower bound on its cost for
-each size. Dynamic programming picks the cheapest sizes that add up, and only entries that it picks are made exact.
+That limit is relaxed by a price on each open site. Each component has a table with a lower bound on its cost for each
+number of sites. Dynamic programming picks the cheapest sizes that add up, and only those entries are solved.
 
-The invariant of a table, by that of `goal.py`: no entry is above the least cost of its size by more than the margin
-and the tolerance of the component's goal; a closed entry is the cost of its set in the component's own problem; and an
-infinite one has no set that is part of a wanted one.
+The tables keep this invariant (see `goal.py`). No entry exceeds the least cost of its size by more than the margin plus
+the tolerance of the component's goal. A solved entry is the cost of its set in the component's own problem. An infinite
+entry means that no set of that size is part of a solution below the cutoff.
 """
 
 import math
@@ -21,7 +21,7 @@ from asfm.kernels.families.location.volume import ascend
 from asfm.solvers.location.goal import Goal, Steps
 from asfm.solvers.location.problem import LocationProblem, part_of
 
-TINY = 7  # so many sites are settled by trying every set
+TINY = 7  # a problem with at most this many sites is solved by enumeration
 # A component is solved more than once, which pays only if it has at most this share of the clients.
 _LARGEST_SHARE = 0.8
 _MOST_CELLS = 3e7  # of the table for dynamic programming
@@ -35,7 +35,7 @@ class Component:
         self.problem, self.sites, self.price, self.share = problem, problem.sites, price, share
         self.sets: dict[int, Ints] = {}
         self._priced = price * np.arange(len(self.sites) + 1)
-        self.open = np.full(len(self._priced), len(self.sites) > TINY)  # the sizes that have only a bound
+        self.open = np.full(len(self._priced), len(self.sites) > TINY)  # the sizes that are not solved yet
         if len(self.sites) <= TINY:
             self.costs, self.sets = _tried(problem)
         else:
@@ -46,7 +46,7 @@ class Component:
 
     @property
     def least(self) -> float:
-        """A bound on its cost with the price of its places."""
+        """A lower bound on its cost, including the price of its open sites."""
         return float((self.costs + self._priced).min())
 
     def excess(self) -> Floats:
@@ -55,7 +55,7 @@ class Component:
     def refine(
         self, size: int, gap: float, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
     ) -> Steps:
-        """Solve for the run of open sizes around this one, among the sets within `gap` of the least."""
+        """Solve for the range of unsolved sizes around `size`, among the sets within `gap` of `least`."""
         shut = np.flatnonzero(~self.open)
         low, high = shut[shut < size].max(initial=-1) + 1, shut[shut > size].min(initial=len(self.open))
         slope = self._slope(int(low) - 1, size, int(high), gap)
@@ -74,7 +74,7 @@ class Component:
         self.sets[size], self.open[size] = own.members, False
 
     def _slope(self, below: int, size: int, above: int, gap: float) -> float:
-        """A discount on the price that leads toward this size. Without one, each solve moves by a single size."""
+        """A discount on the price that steers the optimum toward this size. Without it, each solve moves one size."""
         excess = self.excess()
         if below in self.sets and above in self.sets:
             slope = (excess[above] - excess[below]) / (above - below)
@@ -90,7 +90,7 @@ class Component:
 
 
 def _usable(price: float, most: float, integral: bool, default: float = 0.0) -> float:
-    """Any price gives true bounds, but a huge one rounds away the costs to which it is added."""
+    """Clip a price. Any price gives valid bounds, but a huge one causes rounding errors in the costs."""
     if not math.isfinite(price):
         return default
     price = min(max(price, -most), most)
@@ -107,7 +107,7 @@ def _tried(problem: LocationProblem) -> tuple[Floats, dict[int, Ints]]:
 
 
 def settle_tiny(problem: LocationProblem, goal: Goal) -> float:
-    """Settle a problem with few sites, or with no room for any. Returns the work done."""
+    """Solve a problem by enumeration, or one in which no site can open. Returns the work done."""
     limits = problem.limits
     if len(problem.sites) > TINY:
         if not limits.lower.any():
@@ -120,7 +120,7 @@ def settle_tiny(problem: LocationProblem, goal: Goal) -> float:
 
 
 def split(problem: LocationProblem, price: float, goal: Goal) -> list[Component] | None:
-    """The components, smallest first, if solving them apart is likely to pay."""
+    """The components, smallest first; None if solving them separately is unlikely to pay."""
     lists, limits, n, m = problem.lists, problem.limits, len(problem.sites), len(problem.scale)
     label = np.empty(n, np.int64)
     count = label_components(lists, limits, np.empty(len(limits.upper), np.int64), label)
@@ -146,7 +146,7 @@ def split(problem: LocationProblem, price: float, goal: Goal) -> list[Component]
 
 
 def _gathered(label: Ints) -> Ints:
-    """Labels from 0, with the smallest components gathered into ones that are still tiny."""
+    """Renumber the components from 0, and merge the smallest ones as long as they stay `TINY`."""
     _, label, sizes = np.unique(label, return_inverse=True, return_counts=True)
     group, count, filled = np.empty(len(sizes), np.int64), -1, TINY
     for at in np.argsort(sizes, kind="stable").tolist():
@@ -166,7 +166,7 @@ def combine(
     solve: Callable[[LocationProblem, Goal], Steps],
     is_all: bool,
 ) -> Steps:
-    """Show the goal the cheapest set of a problem with these components. With `is_all`, its bounds too."""
+    """Solve a problem by its components, and offer its best set to the goal. With `is_all`, report bounds too."""
     price, (fewest, most) = parts[0].price, (int(problem.limits.lower[0]), int(problem.limits.upper[0]))
     base = problem.constant - price * (most if price > 0 else fewest)
     error = 1e-14 * (abs(problem.constant) + abs(price) * most + sum(abs(part.least) for part in parts))
@@ -194,11 +194,11 @@ def combine(
 
 
 def _doubtful(parts: list[Component], fewest: int, most: int, gap: float) -> list[tuple[Component, int]]:
-    """The open entries of the cheapest combination, and those like them in components that are not much larger."""
+    """The entries to solve next: the unsolved ones of the best combination, and similar ones in small components."""
     sizes = _cheapest([part.costs for part in parts], fewest, most)[1]
     if not any(part.open[size] for part, size in zip(parts, sizes, strict=True)):
         return []
-    # Bounds tie. Among equals, prefer what is known, and then small steps in small components.
+    # Break ties between bounds: prefer solved entries, and then small changes of size in small components.
     steps = [np.arange(len(part.open)) - min(part.sets, key=part.excess().__getitem__) for part in parts]
     nudge = 1e-4 * gap / len(parts[-1].sites)
     tables = [

@@ -1,15 +1,15 @@
-"""What a search of a map, or of one of its components, has to beat, and what its answer means.
+"""A `Goal` is the incumbent, cutoff and tolerance of one search: of the whole problem, or of a component.
 
-Every search keeps this invariant toward its goal, whose `cutoff` never rises:
+Every search keeps these invariants. The cutoff never rises.
 
-1. The goal's `cost` is that of its `members` in the goal's own problem. Fixing caps the costs of sets that are not
-   below the cutoff, so a cost from a smaller problem only suggests a set, which is then costed again.
-2. When the search ends, no set costs less than `cutoff - tolerance`. While it runs, none costs less than
-   `bound - tolerance`. Whoever passes an answer on as a bound must allow for that.
-3. The tolerance never shrinks, since what was dropped under it stays dropped. It goes by the run's threshold when the
-   search began. If the run then finds a far better set, the search is too rough for a proof, and must start again.
+1. `cost` is the cost of `members` in the goal's own problem. Fixing caps the costs of sets above the cutoff, so a set
+   that comes from a reduced problem is always evaluated again.
+2. When the search ends, no set costs less than `cutoff - tolerance`. While it runs, none costs less than `bound -
+   tolerance`. A caller that uses the result as a bound must subtract the tolerance.
+3. The tolerance never shrinks, because pruned nodes stay pruned. It is relative to the run's cutoff at the start of the
+   search. If the run then finds a far better set, the tolerance is too wide for a proof, and the search restarts.
 
-A goal's tolerance is spent on its components' margins, on their own tolerances, and on the rounding of priced costs.
+The tolerance is divided among the components' margins, their own tolerances, and the rounding of priced costs.
 """
 
 import math
@@ -23,21 +23,21 @@ from asfm.solvers.location.problem import LocationProblem
 from asfm.solvers.run.ranking import Ranking
 from asfm.solvers.run.run import Run
 
-# A search is a generator. It yields the work that it has done, and so can be paused, shared with others or dropped.
+# A search is a generator that yields the work it has done, so that it can be paused, interleaved or abandoned.
 Steps = Iterator[float]
 
 # Shares of a goal's tolerance. The first counts twice, as the components' margins and as their tolerances.
 _FOR_COMPONENTS, _FOR_ROUNDING = 0.4, 0.2
-# A search proves nothing once the run's allowance for rounding has fallen to this share of what it was at the start.
+# A search must restart once the run's rounding allowance has fallen to this share of its value at the start.
 _TOO_ROUGH = 0.8
-_INTEGRAL_MARGIN = 1 - 1e-6  # loses nothing, since whole numbers are equal or differ by 1
+_INTEGRAL_MARGIN = 1 - 1e-6  # exact, since integers are equal or differ by 1
 
 
 class Goal:
-    """Keeps the cheapest set of `problem` that it is shown. Only sets that cost less than `cutoff` are wanted.
+    """Keeps the cheapest set of `problem` that is offered to it. Only sets that cost less than `cutoff` are wanted.
 
-    Its tolerance is `share` of the run's allowance for rounding near `score`, plus `leeway`.
-    `idle` is called while waiting for HiGHS. A goal without one wants no proof: its search gives up instead.
+    Its tolerance is `share` times the run's rounding allowance near `score`, plus `leeway`. `idle` is called while
+    HiGHS runs. Without `idle` the search is a heuristic: it gives up where it would hand over to HiGHS.
     """
 
     def __init__(
@@ -61,7 +61,7 @@ class Goal:
 
     @property
     def margin(self) -> float:
-        """By how much a set must be cheaper to count as such."""
+        """By how much a set must be cheaper to count as an improvement."""
         return self.margin_under(self.run.ranking)
 
     @property
@@ -70,7 +70,7 @@ class Goal:
 
     @property
     def most_charged(self) -> float:
-        """The most that prices may add to a cost, if its rounding is to stay within the tolerance."""
+        """The most that prices may add to a cost before its rounding error exceeds the tolerance."""
         return _FOR_ROUNDING * self.tolerance / math.ulp(1.0)
 
     def _tolerance_under(self, ranking: Ranking) -> float:
@@ -80,11 +80,11 @@ class Goal:
         return max(self._tolerance_under(ranking), _INTEGRAL_MARGIN * self._problem.integral)
 
     def cutoff_under(self, ranking: Ranking) -> float:
-        """Rounded up, or a large cost less the margin could come to the next whole number."""
+        """The cutoff is rounded up, since a large cost minus the margin could round to the next integer below."""
         return min(self._ceiling, math.nextafter(self.cost - self.margin_under(ranking), math.inf))
 
     def offer(self, cost: float, members: Ints) -> None:
-        """Consider a set that costs this much in a problem derived from the goal's."""
+        """Consider a set whose cost in a reduced problem is `cost`."""
         if cost < (best := min(self.cost, self._ceiling)):
             problem = self._problem
             picks = problem.sites.searchsorted(members[len(problem.chosen) :])
@@ -92,7 +92,7 @@ class Goal:
                 self.cost, self.members = cost, members
 
     def tighten(self, bound: float) -> None:
-        """Be told that no wanted set costs less. Of the others, the cutoff is all that is known."""
+        """Record that no wanted set costs less. The bound cannot pass the cutoff, since sets above that are pruned."""
         self.bound = min(bound, self.cutoff)
 
     def within(self, problem: LocationProblem, ceiling: float, share: float) -> "Goal":
@@ -103,19 +103,21 @@ class Goal:
         )
 
     def roughly(self, problem: LocationProblem, leeway: float) -> "Goal":
-        """The goal for a problem whose least cost is wanted only as a bound: `cost - 2 * leeway` is one."""
+        """The goal for a problem that is solved only for a bound, which is then `cost - 2 * leeway`."""
         return Goal(self.run, problem, self.idle, self._score, leeway=leeway)
 
 
 class RunGoal(Goal):
-    """The goal for a whole map, whose sets the run scores. It keeps only a set that costs more than short lists say."""
+    """The goal for the whole problem. It passes sets on to the run, and keeps only one whose true cost is higher than
+    the truncated lists say.
+    """
 
     def __init__(self, run: Run, problem: LocationProblem, idle: Callable[[], None] | None) -> None:
         super().__init__(run, problem, idle, _least_wanted(run), share=1 / _FOR_COMPONENTS)
 
     @property
     def is_too_rough(self) -> bool:
-        """Whether the run has so improved that this goal's tolerance is too wide for a proof."""
+        """Whether the incumbent has improved so much that this goal's tolerance is too wide for a proof."""
         rounding = self.run.ranking.rounding
         return rounding(_least_wanted(self.run)) < _TOO_ROUGH * rounding(self._score)
 
@@ -140,5 +142,5 @@ class RunGoal(Goal):
 
 
 def _least_wanted(run: Run) -> float:
-    """The least score above the threshold. The threshold itself may stand for a set that leaves a client out."""
+    """The least score above the cutoff. The cutoff itself may be the score of a set that leaves a client unserved."""
     return math.nextafter(run.cutoff, math.inf)

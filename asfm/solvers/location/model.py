@@ -1,4 +1,4 @@
-"""What is left of a map as a radius model (Elloumi; García, Labbé and Marín), on HiGHS."""
+"""Solves a reduced location problem with HiGHS, as a radius model (Elloumi; García, Labbé and Marín)."""
 
 import math
 
@@ -14,20 +14,21 @@ from asfm.solvers.mip.frame import framed
 from asfm.solvers.mip.handover import Driver
 from asfm.solvers.run.ranking import MIP_TOLERANCE, Ranking
 
-# It starts from a set that is the best or nearly so, and its own heuristics would take most of its time.
+# HiGHS starts from an optimal or nearly optimal set, so its own heuristics would only waste time.
 _SETTINGS: dict[str, int] = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
 # Strong branching and restarts cost these models more than they save.
 _SETTINGS |= {"mip_pscost_minreliable": 0, "mip_allow_restart": False}
 _MOST_ENTRIES = 2e6
-_INTEGRAL_SIZE = 1e6  # whole numbers are told apart in an answer of this size
+_INTEGRAL_SIZE = 1e6  # the scale of the objective at which HiGHS still tells integers apart
 
 
 def settle(problem: LocationProblem, goal: Goal) -> bool:
-    """Show the goal HiGHS's best set. Returns whether that is proved, to the precision that the goal needs.
+    """Offer HiGHS's best set to the goal. Returns whether it is proved optimal within the goal's tolerance.
 
-    The run takes on a MIP solver's tolerance only with such a proof, and only if the goal has no margin to spare.
+    The run switches to the MIP tolerance only after such a proof, and only if costs are fractional and the goal has no
+    leeway.
     """
     run, lists, limits, n = goal.run, problem.lists, problem.limits, len(problem.sites)
     if not n or len(lists.by_client.rows) > _MOST_ENTRIES:

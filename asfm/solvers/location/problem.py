@@ -1,4 +1,4 @@
-"""What is left to decide of a map, and how deciding more makes it smaller."""
+"""A location subproblem, and the reductions that fixing sites allows."""
 
 import math
 from typing import NamedTuple
@@ -14,17 +14,17 @@ from asfm.kernels.side_constraints import SideConstraints
 
 
 class LocationProblem(NamedTuple):
-    """The sets of `chosen` plus some of `sites`. Each costs `constant` more than the lists say."""
+    """Choose some of `sites`, in addition to `chosen`. A set costs `constant` plus its cost on the lists."""
 
     lists: Lists
     limits: SideConstraints  # on the choice among `sites`
-    sites: Ints  # as the objective numbers them
+    sites: Ints  # their positions in the objective
     chosen: Ints
     constant: float
-    multipliers: Floats  # where the ascent starts: a number for each client, then a price for each rule
-    scale: Floats  # of each client's steps
-    integral: bool  # every cost is a whole number
-    clients: Ints  # as the objective numbers them
+    multipliers: Floats  # the warm start: one for each client, then one for each constraint row
+    scale: Floats  # of each client's step size
+    integral: bool  # every cost is an integer
+    clients: Ints  # their positions in the objective
 
     @property
     def size(self) -> int:
@@ -49,7 +49,7 @@ class LocationProblem(NamedTuple):
         )
 
     def _row_scales(self) -> Floats:
-        """A rule's step should move its sites' net costs about as much as their clients' steps do."""
+        """Step sizes for the constraint rows, so that a step moves reduced costs about as much as the clients' do."""
         (_, rows, amounts), count = self.limits.usage, len(self.limits.upper)
         if count == 1:
             return np.zeros(1)
@@ -63,7 +63,7 @@ class LocationProblem(NamedTuple):
 def decided(
     problem: LocationProblem, opened: Bools, closed: Bools, fixing: Fixing | None = None
 ) -> LocationProblem | None:
-    """The problem with these sites decided, or None if that leaves no feasible set. `fixing` needs no `place`."""
+    """The problem with these sites fixed open or closed; None if that is infeasible. `fixing.place` is ignored."""
     limits, taken, m = problem.limits, np.flatnonzero(opened), len(problem.scale)
     used = limits.used_by(taken)
     lower = np.maximum(limits.lower - used, 0.0)
@@ -89,9 +89,9 @@ def decided(
 def fixed(
     problem: LocationProblem, volume: Volume, gap: float, reach: float | None = None
 ) -> LocationProblem | None:
-    """The problem without the sites and pairs that would raise the volume's bound by `gap`.
+    """Reduced-cost fixing: fix the sites and remove the pairs for which the other choice raises the bound by `gap`.
 
-    Each set within the gap keeps its cost. No other comes to cost less than the bound plus `reach`, by default the gap.
+    Sets within the gap keep their costs. Any other set still costs at least the bound plus `reach`, by default `gap`.
     """
     gap = gap * (1 + 1e-12) + volume.ascent[0]["error"]
     penalty, clients = volume.penalty, np.arange(len(problem.scale))
@@ -102,7 +102,7 @@ def fixed(
 
 
 def served_within(problem: LocationProblem, client: int, count: int, gap: float) -> LocationProblem:
-    """The problem in which a client must go to one of its first `count` sites, or pay twice the gap too much."""
+    """The branch in which a client must use one of its first `count` sites. Otherwise it pays twice the gap extra."""
     (start, sites, costs), cap = problem.lists.by_client, problem.lists.cap.copy()
     gone, start = slice(start[client] + count, start[client + 1]), start.copy()
     start[client + 1 :] -= gone.stop - gone.start
@@ -134,7 +134,7 @@ def part_of(problem: LocationProblem, sites: Ints, fixing: Fixing) -> LocationPr
 
 
 def limits_on(limits: SideConstraints, sites: Ints) -> tuple[SideConstraints, Ints]:
-    """The limits on these sites, by the count and the side rules that they can break; and those rules."""
+    """The constraints on these sites, without the side rows that can no longer bind; and the rows that are kept."""
     n, kept = len(sites), np.zeros(1, np.int64)
     if len(limits.upper) == 1:
         usage = Columns(limits.usage.start[: n + 1], limits.usage.rows[:n], limits.usage.values[:n])
@@ -153,7 +153,7 @@ def limits_on(limits: SideConstraints, sites: Ints) -> tuple[SideConstraints, In
 
 
 def rounded(problem: LocationProblem, priority: Floats, count: float) -> Ints | None:
-    """A feasible choice of about `count` of the most appealing sites, if taking them in order gives one."""
+    """Rounding: take about `count` sites in order of priority. None if that gives no feasible set."""
     limits, taken = problem.limits, np.zeros(len(priority), np.bool_)
     order, count = np.argsort(-priority, kind="stable"), max(count + 0.5, limits.lower[0])
     return (

@@ -1,9 +1,10 @@
-"""Fixing by local gaps. On a large map the gap is the sum of a few small regions' gaps, and tells little elsewhere.
+"""Reduced-cost fixing by regional gaps.
 
-With a price on each place, a set costs the bound plus an *excess* that is never negative for each client and each
-site. Take some regions of clients, and divide each site's excess among the regions that list it. Each region's least
-excess is then a small problem of its own, and their sum raises the bound. To a site, only the gap that remains and the
-least excess of the regions that list it are open.
+On a large map, the duality gap is the sum of the gaps of a few small regions, and is too large to fix much elsewhere.
+With the limit on the number of sites priced, a set costs the Lagrangian bound plus a non-negative *excess* for each
+client and each site. Take disjoint regions of clients, and divide each site's excess among the regions that list it.
+Each region's least excess is a small location problem, and their sum raises the bound. A site is then fixed if its
+reduced cost exceeds the remaining gap plus the least excess of the regions that list it.
 """
 
 import math
@@ -19,14 +20,14 @@ from asfm.kernels.families.location.volume import ascend
 from asfm.solvers.location.goal import Goal, Steps
 from asfm.solvers.location.problem import LocationProblem, decided, part_of
 
-FEWEST_NODES, FEWEST_OPEN = 2200, 40  # with fewer sites and clients, or open sites, all is one region
-_LARGEST_SHARE = 0.2  # of the clients, for a region
+FEWEST_NODES, FEWEST_OPEN = 2200, 40  # regions need this many sites plus clients, and this many open sites
+_LARGEST_SHARE = 0.2  # of the clients in one region
 _ROUNDS = 12
 _TIGHT, _MARGIN, _SLIGHT = 2e-3, 3e-4, 1e-3  # shares of the gap
 
 
 class Regions:
-    """A problem without side rules, at a point and a price."""
+    """The regions of a problem without side constraints, at given multipliers and a given price for each open site."""
 
     def __init__(self, problem: LocationProblem, price: float) -> None:
         lists, n, limits = problem.lists, len(problem.sites), problem.limits
@@ -38,7 +39,7 @@ class Regions:
         self._error = volume.ascent[0]["error"] + 1e-14 * (abs(places) + abs(problem.constant))
         self.bound = problem.constant + volume.ascent[0]["bound"] - places - self._error
         self._multipliers, self._net = volume.centre[:-1], volume.net
-        # By pair: its client, its site, and its cost above the point.
+        # For each pair: its client, its site, and its cost minus the client's multiplier.
         self._clients = np.arange(len(lists.cap)).repeat(np.diff(lists.by_client.start))
         self._sites = lists.by_client.rows.astype(np.int64)
         self._above = lists.by_client.values - self._multipliers[self._clients]
@@ -48,7 +49,7 @@ class Regions:
     def grow(
         self, fraction: Floats, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
     ) -> Generator[float, None, None]:
-        """Start from where the relaxation wavers, and take in the clients at whose expense a region has gained."""
+        """Start regions at the fractional sites, and add the clients of the sites that a region's optimum changes."""
         gap = goal.cutoff - self.bound
         is_tight = np.maximum(self._above, 0) + np.maximum(self._net[self._sites], 0) < _TIGHT * gap
         inside = self._clients_of((fraction > 0.05) & (fraction < 0.95), self._above < _TIGHT * gap)
@@ -67,7 +68,7 @@ class Regions:
             grown = solved | self._clients_of(changed, self._above < _TIGHT * gap)
             if (grown == solved).all() or not 0 < goal.cutoff - self.bound - self._lift < 0.9 * left:
                 return
-            # And the next ring, which saves rounds.
+            # Add the next ring of clients too, which saves rounds.
             reached = (
                 np.bincount(self._sites[(grown & ~solved)[self._clients] & is_tight], minlength=len(fraction))
                 > 0
@@ -76,7 +77,7 @@ class Regions:
             is_tight |= changed[self._sites] & (solved[self._clients] | (self._above < _TIGHT * gap))
 
     def narrowed(self, cutoff: float) -> LocationProblem | None:
-        """The problem without what cannot be in a set below the cutoff."""
+        """The problem without the sites and pairs that no set below the cutoff can use."""
         problem, lists = self._problem, self._problem.lists
         if not (gap := cutoff - self.bound - self._lift) > 0:
             return None
@@ -92,7 +93,7 @@ class Regions:
         return np.bincount(self._clients[sites[self._sites] & pairs], minlength=len(self._multipliers)) > 0
 
     def _connected(self, inside: Bools, is_tight: Bools) -> list[Ints]:
-        """These clients, in groups that tight pairs join."""
+        """These clients, in components that are connected by pairs of nearly zero reduced cost."""
         from scipy.sparse.csgraph import connected_components  # slow to import
 
         m, links = len(inside), is_tight & inside[self._clients]
@@ -110,7 +111,7 @@ class Regions:
         return pairs, np.unique(self._sites[pairs])
 
     def _worth_solving(self, regions: list[Ints], is_open: Bools, gap: float) -> list[Ints]:
-        """Those in which a known set has a share of the gap."""
+        """The regions in which the incumbent has a noticeable excess."""
         taken = np.maximum(-self._above, 0) * is_open[self._sites]
         best = paid(self._problem.lists, np.flatnonzero(is_open))[0]
         clients = best - self._multipliers + np.bincount(self._clients, taken, len(best))
@@ -127,7 +128,7 @@ class Regions:
         margin: float,
         solve: Callable[[LocationProblem, Goal], Steps],
     ) -> Generator[float, None, Bools]:
-        """Find each region's least excess. Returns the sites that a region would rather change."""
+        """Find each region's least excess. Returns the sites at which a region's optimum differs from the incumbent."""
         n, listed = len(is_open), [self._listed(region) for region in regions]
         shares = self._net / np.maximum(
             np.bincount(np.concatenate([sites for _, sites in listed]), minlength=n), 1
@@ -156,7 +157,7 @@ class Regions:
         return changed
 
     def _part(self, region: Ints, pairs: Ints, sites: Ints, shares: Floats) -> tuple[LocationProblem, float]:
-        """A region's problem, and the cost in it that stands for no excess."""
+        """A region's problem, and the cost in it that corresponds to an excess of 0."""
         n, free = len(self._net), self._free
         place = np.full(n, CLOSED)
         place[sites] = np.arange(len(sites))

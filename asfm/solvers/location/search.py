@@ -1,4 +1,4 @@
-"""Branch and bound in which each node is a smaller problem of its own, and splits into components when it can."""
+"""Lagrangian branch and bound. Each node is a reduced problem of its own, and splits into components if it can."""
 
 import heapq
 import itertools
@@ -21,8 +21,8 @@ from asfm.solvers.mip.handover import HandoverRule
 from asfm.solvers.run import tuning
 
 SLICE = 2e7  # the most work between two pauses
-_BATCH = 15  # steps between two looks at the progress
-_SHRUNK = 0.6  # a problem that fixing leaves at this share of its size is bounded again
+_BATCH = 15  # iterations of the bound between two tests of progress
+_SHRUNK = 0.6  # a node is bounded again if fixing shrinks it to this share of its size
 _MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
 _BYTES_HELD = 96  # of the memory limit, for each unit of that size
 _ALWAYS_HELD = 2e7  # the size that any memory limit allows
@@ -33,14 +33,14 @@ class MemoryLimited(Exception):
 
 
 def _require_room(size: float, goal: Goal) -> None:
-    """A search that wants no proof gets half as much."""
+    """Raise `MemoryLimited` if this size does not fit. A heuristic search gets half the memory."""
     if size > max(goal.run.options.memory_limit / _BYTES_HELD, _ALWAYS_HELD) / (1 if goal.idle else 2):
         raise MemoryLimited
 
 
 def solve(problem: LocationProblem | None, goal: Goal, *, is_root: bool = True) -> Steps:
-    """Show the goal the cheapest set, if that is wanted. At a root, HiGHS takes over where branching is slow."""
-    _require_room(0 if problem is None else 3 * problem.size, goal)  # itself, what fixing leaves, and a child
+    """Offer the optimum to the goal, if it is below the cutoff. At a root, HiGHS takes over if branching is slow."""
+    _require_room(0 if problem is None else 3 * problem.size, goal)  # itself, its reduced form, and a child
     node = yield from _bounded(problem, goal, is_root)
     if node is None:
         return
@@ -68,7 +68,7 @@ def _until_handover(branching: Steps, problem: LocationProblem, goal: Goal) -> G
 
 
 Child = Callable[[], LocationProblem | None]
-Node = tuple[LocationProblem, Volume, LocationProblem]  # a problem, its bound, and what fixing leaves of it
+Node = tuple[LocationProblem, Volume, LocationProblem]  # a problem, its relaxation, and its form after fixing
 
 
 def _gap(problem: LocationProblem, volume: Volume, goal: Goal) -> float:
@@ -78,7 +78,7 @@ def _gap(problem: LocationProblem, volume: Volume, goal: Goal) -> float:
 def _bounded(
     problem: LocationProblem | None, goal: Goal, is_root: bool
 ) -> Generator[float, None, Node | None]:
-    """Bound, round and fix, for as long as that shrinks the problem. Returns the node, unless that has settled it."""
+    """Bound, round and fix, for as long as the problem shrinks. Returns the node, or None if it is solved or pruned."""
     may_lift = is_root and goal.idle is not None
     while problem is not None:
         goal.run.counts["nodes"] += 1
@@ -102,7 +102,7 @@ def _bounded(
 
 
 def _relaxed(problem: LocationProblem, goal: Goal, is_root: bool) -> Generator[float, None, Volume]:
-    """Raise the bound, and now and then look for a set near the relaxation's."""
+    """Solve the Lagrangian relaxation, and at some nodes round its solution."""
     volume = problem.volume(0.1, 5, 0.15)
     if is_root and (goal.members is None or goal.leeway):
         yield _polish(problem, np.isin(problem.sites, goal.run.incumbent).astype(float), goal, 0.0)
@@ -128,7 +128,7 @@ def _is_wide(problem: LocationProblem, volume: Volume) -> bool:
 def _lifted(
     problem: LocationProblem, volume: Volume, rest: LocationProblem, goal: Goal
 ) -> Generator[float, None, LocationProblem | None]:
-    """What fixing by local gaps leaves of the rest."""
+    """The problem after fixing by regional gaps."""
     found = regions.Regions(rest, volume.ascent[0]["price"])
     if found.bound < goal.cutoff < math.inf:
         yield from found.grow(volume.fraction[problem.sites.searchsorted(rest.sites)], goal, solve)
@@ -136,7 +136,7 @@ def _lifted(
 
 
 def _ascent(problem: LocationProblem, volume: Volume, goal: Goal, progress: float) -> Steps:
-    """Raise the bound, while a batch of steps closes this share of the gap."""
+    """Run the volume algorithm while a batch of iterations closes the share `progress` of the gap."""
     ascent, gap = volume.ascent[0], math.inf
     ascend(problem.lists, problem.limits, volume, math.inf, 0.0, 1)
     steps, stalls = max(1, min(_BATCH, int(SLICE / ascent["work"]))), 0
@@ -150,7 +150,7 @@ def _ascent(problem: LocationProblem, volume: Volume, goal: Goal, progress: floa
 
 
 def _polish(problem: LocationProblem, fraction: Floats, goal: Goal, work: float) -> float:
-    """Round the shares to a set, and improve that, by kicks too for `work`. Returns the work done."""
+    """Round a fractional solution, descend, and go on with iterated local search for `work`. Returns the work done."""
     lists, limits = problem.lists, problem.limits
     if (picks := rounded(problem, fraction, fraction.sum())) is None:
         return 2e4
@@ -171,7 +171,7 @@ def _polish(problem: LocationProblem, fraction: Floats, goal: Goal, work: float)
 
 
 def _branched(root: Node, goal: Goal) -> Steps:
-    """Search below a node, the least bound first while memory allows."""
+    """Search below a node: best bound first while memory allows, and then depth first."""
     waiting: list[tuple[float, int, LocationProblem, Child]] = []
     urgent: list[tuple[float, int, LocationProblem, Child]] = []
     order, held = itertools.count(0, -1), 0
@@ -198,7 +198,10 @@ def _branched(root: Node, goal: Goal) -> Steps:
 def _children(
     problem: LocationProblem, volume: Volume, rest: LocationProblem, gap: float
 ) -> tuple[Child, Child]:
-    """Either some sites all stay closed, or one of them opens. Closing one alone, its neighbour would step in."""
+    """Branch on a client's nearest sites: all are closed, or one of them serves it.
+
+    Branching on a single site is weak, because a neighbour replaces it at almost no cost.
+    """
     fraction, lists = volume.fraction[problem.sites.searchsorted(rest.sites)], rest.lists
     client, count = choose_ball(lists, fraction)
     listed = rows_of(lists.by_client, client) if count else lists.by_client.rows[:0]
@@ -212,7 +215,7 @@ def _children(
 
 
 def _branching_site(rest: LocationProblem, fraction: Floats) -> int:
-    """A site that the relaxation opens in part, and on which much depends."""
+    """A fractional site that saves its clients much."""
     by_site, multipliers = rest.lists.by_site, rest.multipliers
     saving = np.append(0.0, np.maximum(multipliers[by_site.rows] - by_site.values, 0.0).cumsum())
     saving = np.diff(saving[by_site.start])

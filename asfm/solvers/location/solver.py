@@ -1,4 +1,4 @@
-"""The method for large maps, from the first set to the proof."""
+"""The location solver's main loop: a first set, the root bound, and then the proof."""
 
 import contextlib
 import math
@@ -14,14 +14,14 @@ from asfm.solvers.location.heuristics import LocationHeuristics, RelaxedSolution
 from asfm.solvers.location.problem import LocationProblem, decided, fixed
 from asfm.solvers.run.run import Run, Stop
 
-_BATCH = 20  # steps between two looks at the progress
+_BATCH = 20  # iterations of the bound between two tests of progress
 _WINDOW, _STALL = 4, 0.04  # the ascent ends once so many batches close less than this share of the gap
 
 
 class LocationSolver:
-    """One run's work on an objective that offers `Neighbours`. The run must want only one set."""
+    """Solves one run on the clients' sorted lists. It finds only the best set, so `top` must be 1."""
 
-    _problem: LocationProblem  # the whole of it, on the lists of `_view`
+    _problem: LocationProblem  # the root problem, on the lists of `_view`
     _volume: Volume
 
     def __init__(self, run: Run, neighbours: Neighbours) -> None:
@@ -31,7 +31,7 @@ class LocationSolver:
 
     @property
     def sites_in_play(self) -> int:
-        """How many the bound leaves undecided, after `solve_root`."""
+        """How many sites reduced-cost fixing leaves free, after `solve_root`."""
         return int(np.count_nonzero(np.abs(self._volume.penalty) < self._gap))
 
     def solve_root(self) -> None:
@@ -49,7 +49,7 @@ class LocationSolver:
                 self._raise_bound()
 
     def finish(self) -> None:
-        """Settle the run."""
+        """Solve to the end."""
         run = self._run
         if not run.settled and self._view is None:
             self.solve_root()
@@ -76,7 +76,7 @@ class LocationSolver:
         return -self._run.cutoff - self._bound
 
     def _load(self) -> None:
-        """Start the ascent on the lists as they now are, from where it stood."""
+        """Set up the root problem on the current lists, with the multipliers found so far."""
         run, constraints, is_first = self._run, self._run.constraints, self._view is None
         view = self._view = self._neighbours.view(constraints.size)
         multipliers, scale = _start(view, run.incumbent)
@@ -106,7 +106,7 @@ class LocationSolver:
         self._problem, self._volume = problem, problem.volume(rate, 5, blend)
 
     def _raise_bound(self) -> None:
-        """Ascend until that stalls, lengthening the lists that hold the bound down, and round on the way."""
+        """Run the volume algorithm until it stalls. Lengthen the lists that limit the bound, and round at times."""
         bounds: list[float] = []
         batches, rounding_at = 0, 4
 
@@ -142,7 +142,7 @@ class LocationSolver:
                 return
 
     def _lengthened(self) -> bool:
-        """Lengthen the lists whose end the point has reached, and those where it soon may."""
+        """Lengthen the lists whose last cost the multiplier has reached or is close to. Returns whether any changed."""
         view, problem = self._view, self._problem
         assert view is not None
         if self._neighbours.view(0) is not view:
@@ -164,12 +164,12 @@ class LocationSolver:
             self._heuristics.first.round(0.2 * self._work)
 
     def _penalty_at(self, multiple: float) -> float:
-        """The penalty below which lie about this many times as many sites as are open."""
+        """The reduced cost below which there are about `multiple` times as many sites as are open."""
         penalty, count = self._volume.penalty, int(multiple * self._volume.fraction.sum()) + 10
         return float(np.partition(penalty, count)[count]) if count < len(penalty) else math.inf
 
     def _search_core(self) -> None:
-        """Guess small gaps, and search for a while among the few sets within each."""
+        """A heuristic: fix sites as if the gap were small, and search the resulting core for a while."""
         run = self._run
         for multiple in (1.5, 2.5):
             guess, left = max(self._penalty_at(multiple), 1e-3 * self._gap), 10 * self._work + 1e8
@@ -205,20 +205,20 @@ class LocationSolver:
                 return
 
     def _waiting(self) -> Steps:
-        """Memory allows no proof. Any time that was given goes to the local search."""
+        """The memory limit allows no proof. If there is a time limit, the local search gets the rest of the time."""
         while self._run.options.time_limit < math.inf:
             yield search.SLICE
         raise Stop("memory_limit")
 
 
 def _start(view: View, members: Ints) -> tuple[Floats, Floats]:
-    """A point between what each client pays now and without its site, and the size of its steps."""
+    """The first multipliers, between each client's best and second-best cost in this set; and their step sizes."""
     (start, _, costs), cap = view.lists.by_client, view.lists.cap
     best, second = paid(view.lists, members)
     listed, first, last = np.diff(start) > 0, cap.copy(), cap.copy()
     first[listed], last[listed] = costs[start[:-1][listed]], costs[start[1:][listed] - 1]
     first, last = np.minimum(first, cap), np.minimum(last, cap)
-    # A cap may be far beyond every cost, so it sets the scale only where the list says nothing.
+    # A cap may be far above every cost, so it sets the scale only if the list has no spread.
     scale = np.minimum(second, last) - first
     scale = np.where(
         scale > 0, scale, np.minimum(np.where(last > first, last, cap) - first, scale.max() or math.inf)

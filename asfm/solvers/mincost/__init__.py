@@ -1,1 +1,1 @@
-"""The cheapest set that reaches a target."""
+"""The minimum-cost solver behind `solve_target`: the cheapest set that reaches a target."""

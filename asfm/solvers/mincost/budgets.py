@@ -1,7 +1,8 @@
-"""Any non-decreasing objective: ask of one budget after another whether a set within it reaches the goal.
+"""Minimum cost for any non-decreasing objective, by bisection on the budget.
 
-Each yes gives a cheaper set, and each no a bound. The hard questions lie next to the answer, so every round first
-closes in from below with little patience, then from above with more, and the next round is more patient again.
+Each budget is a feasibility subproblem. A feasible one gives a cheaper set, and an infeasible one a bound. The hard
+budgets are those near the optimum, so each subproblem has a work limit, its *patience*. A round raises the bound with
+little patience, and then lowers the incumbent with more. The next round has more patience again.
 """
 
 import math
@@ -18,7 +19,7 @@ from asfm.solvers.run import presolve
 from asfm.solvers.run.assumptions import Assumptions
 from asfm.solvers.run.run import Run
 
-# In checks, of which a method makes one every few milliseconds.
+# Patience is counted in calls of `check`, which a method makes every few milliseconds.
 _FIRST_PATIENCE, _GROWTH, _FROM_ABOVE = 25, 4, 8
 _MOST_HALVINGS = 10
 
@@ -29,7 +30,7 @@ class Budgets:
     ) -> None:
         self._run, self._assumptions, self._goal, self._method = run, assumptions, goal, method
         self._include = run.constraints.include
-        self._best: Ints = run.constraints.seed  # with the members that do least for their cost last
+        self._best: Ints = run.constraints.seed  # ordered by falling loss per cost
 
     def solve(self) -> None:
         run, f = self._run, self._assumptions.f
@@ -58,7 +59,7 @@ class Budgets:
                 hard = budget
 
     def _from_above(self, patience: float) -> bool:
-        """Go down in ever longer strides, from the first again after one too long. Returns whether to bisect anew."""
+        """Lower the budget in doubling steps, and restart from one step after a failure. True at a first incumbent."""
         run, stride = self._run, 0.0
         while not run.settled:
             before, first = run.budget, not run.ranking.sets
@@ -73,7 +74,7 @@ class Budgets:
         return False
 
     def _ask(self, budget: float, patience: float) -> bool | None:
-        """Whether a set within the budget reaches the goal, or None if that is still open. Tells the quest."""
+        """Whether a set within the budget reaches the target; None if undecided. The run gets the set or the bound."""
         run = self._run
         run.check()
         if (constraints := run.within(self._assumptions.f, budget, self._include)) is not None:

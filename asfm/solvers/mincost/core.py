@@ -1,4 +1,4 @@
-"""A set cover, and what is left of it once the obvious is settled."""
+"""A set-cover problem, and its presolve."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ _NESTING_WORK, _MOST_PASSES = 1e7, 30
 
 
 class Core(NamedTuple):
-    """The covers that are `chosen` plus such `candidates` as meet the need of each row of a CSR array."""
+    """Add `candidates` to `chosen`, so that each row of `matrix` is covered as many times as it `needs`."""
 
     chosen: Ints
     candidates: Ints
@@ -22,7 +22,7 @@ class Core(NamedTuple):
     needs: Ints
 
     def patterns(self) -> tuple[Columns, Columns]:
-        """The columns and the rows, sorted."""
+        """The sparsity pattern by columns and by rows, with sorted indices."""
         self.matrix.sort_indices()
         columns, rows = (
             Columns(form.indptr.astype(np.int64), form.indices.astype(np.uint32), np.empty(0))
@@ -49,9 +49,9 @@ class Core(NamedTuple):
 
 
 def reduced(core: Core, costs: Floats, free_choice: bool) -> Core:
-    """Take what a row cannot do without, and drop the rows that others imply.
+    """Presolve: fix the columns that a row cannot do without, and drop dominated rows.
 
-    With `free_choice` nothing but the rows limits a cover, so a candidate goes if another does as much for no more.
+    `free_choice` says that no side constraint binds, so that dominated columns can be dropped too.
     """
     work = _NESTING_WORK
     for _ in range(_MOST_PASSES):

@@ -1,4 +1,4 @@
-"""The run of `solve_target`: one that minimises a cost."""
+"""The `Run` of `solve_target`, which minimises a cost."""
 
 import functools
 import math
@@ -14,12 +14,12 @@ from asfm.solvers.run.constraints import Constraints, constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 
-# A set may pass a budget by this share, whatever order its costs are added in.
+# A set may exceed a budget by this share, so that the order of adding its costs does not matter.
 _ROUNDING = 1.01e-12
 
 
 class MinCostRun(Run):
-    """A set's score is minus its cost. Only sets that are `enough` count."""
+    """A set's score is minus its cost. A set counts only if `enough` says that it reaches the target."""
 
     def __init__(
         self,
@@ -49,26 +49,26 @@ class MinCostRun(Run):
 
     @property
     def least(self) -> float:
-        """No set that is wanted costs less."""
+        """The lower bound on the cost."""
         return -self.open_bound
 
     @property
     def budget(self) -> float:
-        """No set that is wanted costs more."""
+        """The most that an improving set may cost."""
         return self.floor(min(self._most, -self.cutoff))
 
     def floor(self, budget: float) -> float:
-        """A budget, less what no set can spend of it."""
+        """A budget, rounded down to a multiple of the granularity."""
         step = self.granularity
         return math.floor(budget / step * (1 + 1e-13)) * step if step else budget
 
     def rule_out(self, budget: float) -> None:
-        """Record that no set within this budget, which is a `floor`, is enough."""
+        """Record that no set within this budget reaches the target. The budget must come from `floor`."""
         self.tighten(-math.inf if budget >= self.budget else -budget - self.granularity)
 
     def tighten(self, bound: float) -> None:
         if self.granularity and math.isfinite(bound):
-            # The allowance is for a MIP solver's bounds.
+            # Round the bound up to a possible cost, with an allowance for a MIP solver's tolerance.
             bound = min(bound, -math.ceil(-bound / self.granularity * (1 - 1e-6) - 1e-6) * self.granularity)
         super().tighten(bound)
 
@@ -113,7 +113,7 @@ class MinCostRun(Run):
 
 
 def _granularity(costs: Floats) -> float:
-    """The greatest common divisor of costs that have few digits or are multiples of the least one; or else 0."""
+    """The greatest common divisor of the costs, if they have few decimals or are multiples of the least; else 0."""
     if not (costs := costs[costs > 0]).size:
         return 1.0
     for base in (1.0, 0.1, 0.01, 0.001, float(costs.min())):

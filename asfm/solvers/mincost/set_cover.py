@@ -1,8 +1,8 @@
-"""Reaching everything, where that is a set cover.
+"""The set-cover solver, for a target that needs every client served.
 
-The walk with penalties finds covers, and a Lagrangian branch and bound proves them, in turns. Both move to a smaller
-core whenever the root's reduced costs have fixed enough. HiGHS takes over where the tree is deep or the gap narrow,
-since its cuts then do better, and where upper limits bind, which the Lagrangian bound ignores.
+A row-weighting local search finds covers, in turns with a Lagrangian branch and bound that proves them. Both restart on
+a smaller core once reduced-cost fixing at the root has removed enough columns. HiGHS takes over if the tree is deep or
+the gap is narrow, since its cuts then do better; or if upper limits bind, which the Lagrangian bound ignores.
 """
 
 import contextlib
@@ -28,17 +28,17 @@ from asfm.solvers.run import tuning
 
 _FIRST_SLICE, _LONGEST_SLICE = 2e5, 5e6
 _SHARE = Share(base=0.15, fresh=1.0, patience=2e7)  # of the local search
-# The walk goes on beside HiGHS after so many checks, so that a short run is repeatable.
+# The local search runs beside HiGHS only after this many checks, so that a short run is repeatable.
 _ALONE_CHECKS = 100
 _COST_ROW = 1  # where the costs are inserted among the local search's constraint rows
 
 
 class _Settled(Exception):
-    """Calls HiGHS off."""
+    """Stops HiGHS, because the local search has closed the gap."""
 
 
 class _Stage:
-    """The walk and the tree on one core, under the quest's budget as it falls."""
+    """The local search and the tree on one core. Both follow the run's budget as it falls."""
 
     def __init__(self, run: MinCostRun, core: Core) -> None:
         self._run, self._core, patterns = run, core, core.patterns()
@@ -92,12 +92,12 @@ def _upper_limits(usage: sparse.csc_array, upper: Floats) -> SideConstraints:
 
 
 def _spare(run: MinCostRun, paid: float) -> float:
-    """What the rest of a wanted cover may cost."""
+    """The most that the rest of an improving cover may cost."""
     return run.budget * (1 + 5e-13) - paid
 
 
 class SetCoverSolver:
-    """Settles a quest whose sets are enough if they meet the needs of `whole`."""
+    """Solves a run whose target is reached exactly by the covers of `whole`."""
 
     _stage: _Stage
 
@@ -109,7 +109,7 @@ class SetCoverSolver:
         limits, among = run.constraints.limits, whole.candidates
         binding = limits.used_by(np.flatnonzero(limits.allowed)) > limits.upper
         self._free_choice = not binding[int(run.uniform) :].any()  # equal costs make k a budget
-        if limits.lower.any():  # a lower limit is one more need
+        if limits.lower.any():  # a lower limit is one more row to cover
             rows = sparse.vstack([whole.matrix, limits.matrix()[:, among]], format="csr")
             whole = whole._replace(matrix=rows, needs=np.append(whole.needs, limits.lower.astype(np.int64)))
         self._core = whole.fixed(np.isin(among, run.constraints.include), limits.allowed[among])

@@ -1,4 +1,4 @@
-"""A first set that is enough, and what can be left out of one."""
+"""Heuristics for a target: a greedy first set, the removal of redundant members, and forced members."""
 
 import math
 
@@ -16,7 +16,7 @@ _FIRST_SIZE = 64  # the stack may hold a state for each element, so it grows onl
 
 
 def greedy_set(run: MinCostRun, assumptions: Assumptions, goal: TargetScore) -> Ints:
-    """Add what gains the most for its cost, until the goal is reached or nothing fits."""
+    """Add the element with the best gain per cost, until the target is reached or nothing fits."""
     f, constraints, costs = assumptions.f, run.constraints, run.costs
     priority = (costs.max() or 1.0) / np.maximum(costs, 1e-30 * costs.max() or 1.0)
     order, size = constraints.seed, len(constraints.seed)
@@ -42,7 +42,7 @@ def greedy_set(run: MinCostRun, assumptions: Assumptions, goal: TargetScore) -> 
 
 
 def trimmed(run: MinCostRun, f: Parts, goal: TargetScore, members: Ints) -> Ints:
-    """A set that is enough, less what it can do without, and with the members that do least for their cost last."""
+    """A set that reaches the target, without its redundant members, and ordered by falling loss per cost."""
     members, loss_per_cost = np.sort(members), np.full(f.n, math.inf)
     score = f.scores.of(members)
     for element in members[np.argsort(-run.costs[members], kind="stable")]:
@@ -59,10 +59,10 @@ def trimmed(run: MinCostRun, f: Parts, goal: TargetScore, members: Ints) -> Ints
 
 
 def essential(run: MinCostRun, f: Parts, goal: TargetScore, members: Ints) -> Ints:
-    """Some of the members without which even all other candidates fall short."""
+    """The required elements, and some members that are forced: without one, all other candidates miss the target."""
     everyone, found = np.flatnonzero(run.constraints.limits.allowed), list[int]()
     for tried, element in enumerate(np.setdiff1d(members, run.constraints.include).tolist()):
-        if tried > 2 + 4 * len(found):  # few are, unless the goal is nearly everything
+        if tried > 2 + 4 * len(found):  # few are forced, unless the target is near the maximum
             break
         run.check()
         if f.scores.of(everyone[everyone != element]) < goal.least - goal.slack:

@@ -1,4 +1,4 @@
-"""One question to a method of `solve`: does any set within these constraints reach the goal?"""
+"""The feasibility subproblem: does any set within these constraints reach the target?"""
 
 import dataclasses
 import math
@@ -12,8 +12,8 @@ from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.ranking import TOLERANCE, Ranking
 from asfm.solvers.run.run import Run, Stop
 
-# Scores that differ by less than this share are beyond what a bound can tell apart. After a set that misses the goal
-# by so little, a method has this many checks to go through such sets one by one.
+# A bound cannot tell apart scores that differ by less than this share. After a *near miss*, a set that misses the
+# target by so little, a method has this many checks to enumerate such sets.
 _RESOLUTION, _TIE_CHECKS = 1e-13, 50
 
 
@@ -22,9 +22,9 @@ class _Over(Exception):
 
 
 class _Fixed(Ranking):
-    """Its threshold lies just under the goal, with room for the error of a bound.
+    """A ranking whose cutoff stays just below the target, with room for the rounding error of a bound.
 
-    Only a near miss, a set between the two, raises it: no bound could ever fall below that set.
+    Only a near miss, a set between the two, raises the cutoff: no bound could ever fall below that set.
     """
 
     def __init__(self, goal: TargetScore, before_mip: Callable[[], None]) -> None:
@@ -42,13 +42,13 @@ class _Fixed(Ranking):
         return min(super().margin(score), self._room)
 
     def pass_near_miss(self) -> None:
-        """From now on, the sets that a bound cannot tell from the near miss count as missing the goal too."""
+        """From now on, treat the sets that a bound cannot tell from the near miss as missing the target too."""
         if self.has_near_miss:
             most = self._least - 0.5 if self.scores.unit else math.inf
             self.shared_cutoff[0] = max(self.cutoff, min(self.sets[0].score + self._resolution, most))
 
     def use_mip_tolerance(self) -> None:
-        """No tolerance: the solver's bounds, raised by its resolution, must lie under the goal."""
+        """Keep the tolerance: HiGHS's bound, plus its resolution, must be below the target."""
         self._before_mip()
 
     def _raise_cutoff(self) -> None:
@@ -58,10 +58,10 @@ class _Fixed(Ranking):
 
 
 class FeasibilityRun(Run):
-    """Ends with a set that is `found`; or `settled`, if there is none; or neither, once its patience is spent.
+    """Ends with a set in `found`; or `settled` without one, if there is none; or undecided, when out of patience.
 
-    Patience is a number of checks, so it is counted work. A MIP solver's checks follow the clock, so an attempt
-    that comes to one goes on to its end if it is `final`, and otherwise gives up.
+    Patience is a number of checks, so it is counted work. Checks during HiGHS follow the clock, so a subproblem that
+    reaches HiGHS runs to its end if it is `final`, and otherwise gives up.
     """
 
     def __init__(
@@ -92,7 +92,8 @@ class FeasibilityRun(Run):
             if isinstance(over.__context__, KeyboardInterrupt):  # a last set was offered on the way out
                 raise KeyboardInterrupt from None
         except Stop as stop:
-            if stop.status != "memory_limit":  # which also ends a search that is done, but for a near miss
+            # A search that only a near miss keeps open also ends with that status.
+            if stop.status != "memory_limit":
                 raise
             self._fixed.pass_near_miss()
             if not self.settled:

@@ -25,14 +25,14 @@ class TargetScore(NamedTuple):
 
     @property
     def least(self) -> float:
-        """The least score that counts."""
+        """The least score that reaches the target."""
         least = self.score - self.slack
         return max(
             float(np.ceil(least)) if self.scores.unit else least, math.nextafter(self.scores.lowest, math.inf)
         )
 
     def takes_all_of(self, score: float) -> bool:
-        """Whether the target is this score, as far as floating point can tell."""
+        """Whether the target is at least this score, up to rounding."""
         return self.score >= score - self.slack
 
     def __str__(self) -> str:
@@ -55,7 +55,8 @@ def goal_of(f: Parts, target: float | None, fraction: float | None) -> TargetSco
         return TargetScore(scores, float(target), score)
     whole = scores.of(np.arange(f.n))
     score = whole - (0.0 if fraction is None else (1 - float(fraction)) * (whole + scores.shift))
-    if fraction is not None and fraction < 0.5 and scores.cost is None:  # that difference loses a small share
+    # The subtraction above would lose a small fraction's digits.
+    if fraction is not None and fraction < 0.5 and scores.cost is None:
         score = float(fraction) * (whole + scores.shift) - scores.shift
     return TargetScore(scores, score + scores.shift if scores.cost is None else scores.cost - score, score)
 

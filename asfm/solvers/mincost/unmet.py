@@ -1,4 +1,4 @@
-"""The warning that a target of everything, or a share of it, leaves some clients out."""
+"""Warns that some clients cannot be reached, so that the target does not count them."""
 
 import warnings
 

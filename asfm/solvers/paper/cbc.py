@@ -19,7 +19,7 @@ from asfm.solvers.paper.reduction import Bip, reduced
 from asfm.solvers.run.ranking import MIP_TOLERANCE
 from asfm.solvers.run.run import Run
 
-# CBC's tolerances are absolute. It errs by less than this where no number in its model is larger than that.
+# CBC's tolerances are absolute. Its error is below `_ERROR` if no number in its model exceeds `_LARGEST`.
 _ERROR, _LARGEST = 2e-5, 2e4
 # With a coefficient below this share of the largest number, it was measured to err by up to that share.
 _MIXED, _MIXED_ERROR = 1e-4, 1e-7
@@ -30,7 +30,7 @@ class RefutedError(Exception):
 
 
 class _Claim(NamedTuple):
-    """Of the sets between two, as bits, none has a least cut above the bound."""
+    """CBC's claim that the BIP's value is at most `bound` on all sets between two, which are given as bit masks."""
 
     least: int
     most: int

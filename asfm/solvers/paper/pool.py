@@ -16,7 +16,7 @@ NOTHING = -1e300
 class Answer(NamedTuple):
     """What a master finds at a node."""
 
-    solution: Ints | None  # an optimum of the BIP; None if no set's cuts all lie above the run's threshold
+    solution: Ints | None  # an optimum of the BIP; None if its value is at most the run's cutoff
     bound: float  # on the node's sets that are still wanted
 
 

@@ -1,4 +1,4 @@
-"""The BIP at one node, cut down to what can still matter. Its best sets above the threshold stay as they are."""
+"""Presolve of the BIP at one node. Its optimal sets stay the same, if they are above the cutoff."""
 
 from typing import NamedTuple
 
@@ -38,7 +38,7 @@ def reduced(cuts: Cuts, limits: SideConstraints, chosen: Ints, free: Ints, cutof
     barring = constants <= NOTHING  # such a cut only asks for an element outside one set
     binding = ~barring & (constants <= ceiling)
     usage = limits.table()[free].T
-    # Each rule is scaled to a limit of 1, unless it counts elements.
+    # Each row is scaled to a limit of 1, unless it counts elements.
     size = np.where((limits.upper > 0) & ~np.isin(usage, (0, 1)).all(axis=1), limits.upper, 1.0)
     usage, lacking = usage / size[:, None], limits.lower > used
     rows = [usage, -usage[lacking], -1.0 * (coefficients[barring] > 0)]

@@ -1,4 +1,4 @@
-"""The γ and monotonicity that a proof rests on, and the error that names the sets which contradict them."""
+"""The γ and monotonicity that a proof assumes, and the errors that name the sets which contradict them."""
 
 import math
 from collections.abc import Iterable
@@ -29,7 +29,7 @@ class Assumptions:
         return gamma
 
     def need_gamma(self, size: int) -> float:
-        """`find_gamma`, for a method that cannot do without. No promise makes up for an f known to decrease."""
+        """Like `find_gamma`, but raises if there is none, or if f is known to decrease."""
         size = min(size, self.f.n)
         if not self.f.shape.is_monotone(size):
             raise AssumptionError(
@@ -45,7 +45,7 @@ class Assumptions:
         )
 
     def gain_bound(self, gamma: float) -> GainBound:
-        """How kernels use this γ, and whether they check it."""
+        """The gain bound for this γ. If γ is only promised, kernels also check the gains against it."""
         noise, box = math.inf if self.proved else self.f.scores.noise, self.f.black_box
         return GainBound(1 / gamma if gamma else math.inf, noise, box is not None and not box.batched)
 
@@ -74,12 +74,12 @@ def contradiction(message: str, *sets: Iterable[int]) -> AssumptionError:
 
 
 def leeway(f: Parts, *scores: float) -> float:
-    """How far values of this size may be out without contradicting anything."""
+    """The rounding error that scores of this size may have without contradicting an assumption."""
     return f.scores.noise + LEEWAY * max(map(abs, scores))
 
 
 def check_monotone(f: Parts, smaller: Ints, larger: Ints) -> None:
-    """Raise if a set is worth more than a superset of it."""
+    """Raise if a set scores more than its superset."""
     before, after = f.scores.of(_sorted(smaller)), f.scores.of(_sorted(larger))
     if after < before - leeway(f, before, after):
         raise contradiction(

@@ -1,4 +1,4 @@
-"""Merge conflicts into cliques: "not both" for each pair of a set says "at most one" of it, which bounds far better."""
+"""Clique merging: pairwise conflicts within a set become one row "at most one", which gives a far better bound."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _MOST_PAIRS = 4 * 10**6
 
 
 def merged(rows: list[ConstraintRow]) -> list[ConstraintRow]:
-    """Rules that allow the same sets, with those of the form "at most one" grown into maximal cliques."""
+    """Equivalent rows, in which those of the form "at most one" are extended to maximal cliques."""
     conflicts = [row.is_group and (row.lower, row.upper) == (0, 1) for row in rows]
     groups = [row.members.tolist() for row, conflict in zip(rows, conflicts, strict=True) if conflict]
     rivals: dict[int, set[int]] = {}
@@ -30,7 +30,7 @@ def merged(rows: list[ConstraintRow]) -> list[ConstraintRow]:
 
 
 def _grown(group: list[int], rivals: dict[int, set[int]]) -> list[int]:
-    """A maximal clique around the group. Elements with the most rivals in common go first."""
+    """A maximal clique that contains the group. Elements with the most conflicts in common are added first."""
     clique, common = list(group), set.intersection(*(rivals[element] for element in group)) - set(group)
     for element in sorted(common, key=lambda other: (-len(rivals[other] & common), other)):
         if element in common:

@@ -22,7 +22,7 @@ _BUDGET_ROUNDING = 1e-12
 
 
 class Constraints(NamedTuple):
-    """A set is feasible if it holds `include`, otherwise only `candidates`, and keeps to `limits`."""
+    """A set is feasible if it contains `include`, otherwise only `candidates`, and satisfies `limits`."""
 
     include: Ints
     candidates: Ints
@@ -122,7 +122,7 @@ def constrain(
     size = len(chosen) + _most_that_fit(rows, spare, limits.allowed & ~required)
     monotone = f.shape.is_monotone(size)
     if monotone and at_least > f.shape.least_size and not f.shape.exact_size:
-        # Filling a set up meets the need, unless a side rule stands in the way: then it is one of those.
+        # Filling a set up meets `at_least`, unless a side constraint prevents that. Then it needs a row of its own.
         fewest = f.shape.least_size
         if sides:
             rows.append(least[-1])
@@ -134,7 +134,7 @@ def constrain(
 
 
 def _up_to(f: Parts, k: int) -> Constraints:
-    """The commonest case, for which the general way would be a third of a small solve."""
+    """Only a limit of k. This is the commonest case, and the general code would take a third of a small solve."""
     usage = Columns(np.arange(f.n + 1), np.zeros(f.n, np.uint32), np.ones(f.n))
     limits = SideConstraints(
         usage, np.zeros(1), np.array([float(k)]), np.zeros(1, np.bool_), np.ones(f.n, np.bool_), False
@@ -153,7 +153,7 @@ def _disjoint(rows: list[ConstraintRow], wanted: Callable[[ConstraintRow], bool]
 
 
 def _most_that_fit(rows: list[ConstraintRow], spare: Floats, free: Bools) -> int:
-    """At least the number of free elements that can be chosen together."""
+    """An upper bound on the number of free elements that can be chosen together."""
     count, excess = int(np.count_nonzero(free)), np.zeros(len(rows), np.int64)
     for at, row in enumerate(rows[1:], 1):
         totals = np.sort(row.amounts[free[row.members]]).cumsum()

@@ -48,7 +48,7 @@ def as_limits(rows: list[ConstraintRow], allowed: Bools) -> SideConstraints:
 
 def feasible_set(rows: list[ConstraintRow], required: Bools, barred: Bools, time_limit: float) -> Ints:
     """A small feasible set, with the required elements first."""
-    # Even with no time at all to solve, there is a moment to find out whether there is anything to solve.
+    # Even with a time limit of 0, allow a moment to find a feasible set.
     deadline = time.perf_counter() + max(time_limit, 0.5)
     rows = list(rows)
     for name, marks, each in ("include", required, 1), ("exclude", barred, 0):
@@ -56,7 +56,7 @@ def feasible_set(rows: list[ConstraintRow], required: Bools, barred: Bools, time
             rows.append(
                 ConstraintRow(name, np.flatnonzero(marks), np.ones(count), each * count, each * count)
             )
-    # Most often, what is required will do, with the first others that make up a least size.
+    # Usually the required elements are feasible, with the first others added to reach a least size.
     chosen = required.copy()
     fewest = max(int(row.lower) for row in rows if len(row.members) == len(required))
     if (lacking := fewest - np.count_nonzero(required)) > 0:
@@ -65,13 +65,13 @@ def feasible_set(rows: list[ConstraintRow], required: Bools, barred: Bools, time
     if found is not None:
         return np.concatenate([np.flatnonzero(required), np.flatnonzero(found & ~required)])
     try:
-        for row in tuple(rows):  # keep only the rules without which there would be no conflict
+        for row in tuple(rows):  # a deletion filter, which leaves an irreducible conflict
             _check(rows, deadline)
             others = [other for other in rows if other is not row]
             if others and _solve(others, len(required), deadline) is None:
                 rows = others
     except InputError:
-        pass  # out of time: the rules that are left are still in conflict
+        pass  # out of time: the remaining rows are still in conflict
     raise infeasible(f"no set can meet {'these constraints together: ' * (len(rows) > 1)}{_listed(rows)}")
 
 
@@ -100,7 +100,7 @@ def _solve(rows: list[ConstraintRow], n: int, deadline: float) -> Bools | None:
 
 
 def _solve_exactly(rows: list[ConstraintRow], limits: SideConstraints, deadline: float) -> Bools | None:
-    # What breaks a rule all alone is left out, which keeps huge coefficients from the solver.
+    # Elements that violate a row by themselves are left out, which keeps huge coefficients from the solver.
     nothing, chosen = np.arange(0), np.zeros(len(limits.allowed), np.bool_)
     if not len(usable := limits.fitting(nothing, np.arange(len(chosen)))):
         return None
@@ -120,14 +120,15 @@ def add_limits(model: Highs, limits: SideConstraints, chosen: Ints, candidates: 
     counts = abs(usage - (usage > 0)).sum(axis=1) == 0
     scale = np.where(counts, 1.0, limits.upper)
     usage.data /= scale.repeat(np.diff(usage.indptr))
-    # Costs get some play, so that a set which just fits is never in doubt. What is over is barred afterwards.
+    # Knapsack rows get some slack, so that HiGHS never rejects a set that just fits. A set that is over is cut off
+    # later.
     model.add_rows(usage, (limits.lower - used) / scale, (limits.upper - used) / scale + _PLAY * ~counts)
 
 
 def bar_overspending(limits: SideConstraints, chosen: Ints, candidates: Ints, picks: Bools) -> Cut:
-    """A row against picks that pass a limit by less than the solver's tolerance, and against all that are like them.
+    """A cover inequality against a solution that exceeds a limit by less than the solver's tolerance.
 
-    If the c dearest picks are over the limit, so are any c among them and the candidates that are dearer still.
+    If its c most expensive elements exceed the limit, so do any c among them and the candidates that cost more.
     """
     row = int(
         np.argmax(limits.used_by(np.append(chosen, candidates[picks])) / np.maximum(limits.upper, 1e-300))

@@ -10,7 +10,8 @@ import numpy as np
 from asfm.objectives.parts import Scores
 from asfm.result import Solution
 
-# A set must be better by this share of the score to count as better. Both lie well inside what "optimal" promises.
+# A set must be better by this share of the score to count as better. Both values are well within the documented
+# tolerance of "optimal".
 TOLERANCE = 2e-12
 MIP_TOLERANCE = 2e-7
 
@@ -21,14 +22,14 @@ class Ranked(NamedTuple):
 
 
 class Ranking:
-    """Keeps the `top` best sets, and the threshold that a set must pass to join them."""
+    """Keeps the `top` best sets, and the cutoff that a set must exceed to join them."""
 
     def __init__(self, scores: Scores, top: int, gap: float) -> None:
         self.scores, self._top, self._gap = scores, top, gap
         self.sets: list[Ranked] = []  # best first
         self.seen: set[tuple[int, ...]] = set()  # every set that has been among them
-        self.shared_cutoff = np.array([scores.lowest])  # the threshold, where kernels can read it
-        self.uncertain_bound = -math.inf  # the most that a set may score whose own score is blurred
+        self.shared_cutoff = np.array([scores.lowest])  # the cutoff, where kernels can read it
+        self.uncertain_bound = -math.inf  # the most that a set with a large cancellation error may score
         self._tolerance = TOLERANCE
 
     @property
@@ -39,12 +40,12 @@ class Ranking:
         return len(self.sets) < self._top or score > self.sets[-1].score
 
     def note_cancellation(self, score: float, cancellation_error: float) -> None:
-        """Where terms cancel so far that a score lacks the digits that "optimal" promises, the bound covers it."""
+        """If cancellation leaves a score with fewer digits than "optimal" promises, keep the bound above it."""
         if cancellation_error > 1e-10 * abs(self.scores.report(score)):
             self.uncertain_bound = max(self.uncertain_bound, score + cancellation_error)
 
     def insert(self, score: float, solution: Solution) -> bool:
-        """Take in a set that is admitted. Returns whether it is the best."""
+        """Insert a set that `admits` accepts. Returns whether it is the best."""
         place = bisect.bisect_right(self.sets, -score, key=lambda other: -other.score)
         self.sets.insert(place, Ranked(score, solution))
         self.seen.add(solution.selected)
@@ -60,9 +61,9 @@ class Ranking:
         return other
 
     def use_mip_tolerance(self) -> None:
-        """From now on, ask no more of a bound than a MIP solver can give. Only for when its proof has been accepted."""
+        """Switch to a MIP solver's tolerance. Call it only once that solver's proof has been accepted."""
         self._tolerance = MIP_TOLERANCE
-        if self.scores.unit and self.sets:  # a bound just short of a whole number may now stand for it
+        if self.scores.unit and self.sets:  # a bound just below an integer may now mean that integer
             self.shared_cutoff[0] = min(
                 self.shared_cutoff[0], np.floor(self.shared_cutoff[0]) + self.margin(self.sets[-1].score)
             )
@@ -74,8 +75,8 @@ class Ranking:
         return max(rounding, self.scores.unit * (1 - 1e-6) - rounding)  # integers are equal or differ by 1
 
     def upper_bound(self, open_bound: float) -> float:
-        """A bound on the score of every set that has not been offered, from one on those not dropped."""
-        # What was dropped lies under the threshold, which only a gap lifts above the ranked sets.
+        """A bound on every set that has not been offered, given a bound on the open nodes."""
+        # Pruned sets score at most the cutoff, which is above the ranked sets only if a gap is allowed.
         upper_bound = max(open_bound, float(self.shared_cutoff[0])) if self._gap else open_bound
         upper_bound = max(upper_bound, self.uncertain_bound)
         if self.scores.unit == 0 or math.isinf(self.scores.report(upper_bound)):
@@ -87,7 +88,7 @@ class Ranking:
         return self.upper_bound(open_bound) <= self.sets[place].score + self.margin(self.sets[place].score)
 
     def rounding(self, score: float) -> float:
-        """The error allowed for near a score. A constant that was taken out adds little, but to a MIP solver's."""
+        """The rounding allowance near a score. A constant that was taken out of f counts only for a MIP solver."""
         value = abs(self.scores.report(score))
         return (
             self._tolerance * (value if self._tolerance > TOLERANCE else min(abs(score), value))

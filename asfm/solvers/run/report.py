@@ -1,4 +1,4 @@
-"""Who is told of a run's progress: its history, the callback and the bar."""
+"""Reports a run's progress to its history, the callback and the bar."""
 
 from asfm.result import Point, Progress, Solution, relative_gap
 from asfm.solvers.run.options import Options

@@ -1,4 +1,4 @@
-"""Where a method hands in its sets and its bounds."""
+"""The state of one solve: methods report sets and bounds to it, and it builds the result."""
 
 import contextlib
 import math
@@ -21,7 +21,7 @@ from asfm.solvers.run.report import Report
 
 
 class Stop(Exception):
-    """Ends a method early. Whatever it has told the run so far stands."""
+    """Ends a method early. The sets and bounds that it has reported remain valid."""
 
     def __init__(self, status: Status) -> None:
         super().__init__(status)
@@ -42,15 +42,15 @@ def status_of(method: Callable[[], None]) -> Status:
 
 
 class Run:
-    """A method calls `offer` with feasible sets, `tighten` with bounds and `check` often, all in scores.
+    """A method calls `offer` with feasible sets, `tighten` with bounds, and `check` often. All values are scores.
 
-    It may drop whatever cannot score above `cutoff`, and is done when `settled`. Threads may share a run.
+    It may prune whatever cannot score above `cutoff`, and is done when `settled`. Threads may share a run.
     """
 
     def __init__(
         self, f: Parts, constraints: Constraints, options: Options, method: str, clock: Clock | None = None
     ) -> None:
-        self.source = self.f = f  # as the user made it, and as it is opened for this run
+        self.source = self.f = f  # before and after it is opened for this run
         self.constraints = constraints
         self.options = options
         self.method = method
@@ -59,7 +59,7 @@ class Run:
         self.ranking = Ranking(f.scores, options.top, options.gap)
         self.counts: Counter[str] = Counter()  # by the names in `Stats`
         self.calls_elsewhere = 0  # of a user's function, by an executor's tasks
-        self.open_bound = math.inf  # on the sets that are neither offered nor dropped
+        self.open_bound = math.inf  # on the sets that are neither offered nor pruned
         self.fallback = constraints.seed  # the answer if nothing is ever offered
         self.lock = threading.RLock()
 
@@ -102,7 +102,7 @@ class Run:
             self.report.refresh(seconds)
 
     def offer(self, members: Ints | Sequence[int]) -> Ints:
-        """Consider a feasible set. Where f is non-decreasing it is first filled up; returns it as considered."""
+        """Consider a feasible set. If f is non-decreasing, the set is first filled up. Returns the set as scored."""
         f, given = self.f, np.sort(np.asarray(members, np.int64))
         members = np.sort(self.constraints.filled(given)) if self.constraints.monotone else given
         with self.lock:
@@ -127,20 +127,20 @@ class Run:
             self.offer(members)
 
     def restate(self, members: Ints) -> None:
-        """Report the best set as these members, which are as good."""
+        """Replace the best set by one that is as good."""
         solution = _solution(self.f, members, self.f.scores.of(members))
         self.ranking.sets[0] = self.ranking.sets[0]._replace(solution=solution)
         self.report.incumbents[-1:] = [solution]
 
     def tighten(self, bound: float) -> None:
-        """Record that no feasible set scores more than `bound`, unless it has been offered or rightly dropped."""
+        """Record that no feasible set scores more than `bound`, unless it has been offered or validly pruned."""
         with self.lock:
             if bound < self.open_bound:
                 self.open_bound = float(bound)
                 self._announce()
 
     def retract(self, bound: float, since: int) -> None:
-        """Go back to an earlier `open_bound`, also in the history from that point on: the later ones were unsound."""
+        """Restore an earlier `open_bound`, also in the history from `since` on, because later bounds were invalid."""
         with self.lock:
             self.open_bound, history = bound, self.report.history
             history[since:] = [point._replace(bound=self._bound()) for point in history[since:]]
@@ -185,7 +185,7 @@ class Run:
         )
 
     def _last_resort(self) -> Solution:
-        """Some set within the limits, for a run that was stopped before it had one. Compiles nothing."""
+        """Some feasible set, for a run that was stopped before it had an incumbent. Compiles nothing."""
         constraints = self.constraints
         members = np.sort(constraints.filled(self.fallback) if constraints.monotone else self.fallback)
         self.counts["evaluations"] += 1

@@ -1,1 +1,1 @@
-"""The compiled branch and bound, from Python: its rounds, and sharing it among threads or workers."""
+"""The tree search's Python side: its restarts, and sharing it among threads or workers."""

@@ -1,9 +1,9 @@
-"""A bound that falls during a long search, whatever its rule.
+"""Search with an artificial cutoff, which makes the bound fall during a long depth-first search.
 
-A depth-first search leaves the bounds of its upper nodes standing until it is nearly done. So a share of the work goes
-to *probes*: searches of the open nodes for sets above an aim, which lies between the threshold and the bound. A probe
-that ends has proved its aim to be a bound. It prunes and fixes against the aim, and so is far smaller than the proof.
-Each aims lower than the last, by as much as should double the work.
+Depth-first search leaves the bounds of its upper nodes unchanged until it is nearly done. So a share of the work goes
+to *passes* over the open nodes with a cutoff, the *aim*, between the incumbent and the bound. A finished pass proves
+that its aim is a bound. It prunes and fixes against the aim, so it is far smaller than the whole proof. Each aim is
+lower than the last, by a step that should double the work.
 """
 
 import functools
@@ -15,16 +15,16 @@ from asfm.solvers.run.run import Run
 from asfm.solvers.search.node_store import Subproblem
 from asfm.solvers.search.tree_search import TreeSearch
 
-# Probes begin after this much work. The first may take this much, and aims to close this share of the gap.
+# Passes begin after this much work. The first may take this much, and aims to close this share of the gap.
 _START_WORK, _FIRST_BUDGET, _FIRST_STRIDE = 4e7, 5e6, 0.15
 _GROWTH = 2.2
-# Their work for each unit of the search's: little if the proof is forecast to take at most `_NEAR` times the work so
-# far, and most of it from `_FAR` times on.
+# Their share of the work is least if the proof is forecast to take at most `_NEAR` times the work so far, and greatest
+# from `_FAR` times on.
 _LEAST_SHARE, _MOST_SHARE, _NEAR, _FAR = 0.04, 4.0, 1e2, 1e4
 
 
 class CutoffSearch:
-    """Probes the subproblems that `open_parts` gives, which must hold every set that is still wanted."""
+    """Runs the passes. `open_parts` must return subproblems that contain every set that is still wanted."""
 
     def __init__(
         self,
@@ -39,16 +39,17 @@ class CutoffSearch:
         self._scheduler = Scheduler(
             run, self._continue, lambda total, _: self._share * (total > start), overhead=0
         )
-        self._left: list[Subproblem] | None = None  # of the probe under way, beside what its walker holds
+        # The current pass's subproblems, besides the one that is loaded.
+        self._left: list[Subproblem] | None = None
         self._aim = self._stride = self._began = self._relents_at = math.nan
-        self._done: list[tuple[float, float]] = []  # each probe's aim and work
+        self._done: list[tuple[float, float]] = []  # each finished pass's aim and work
 
     @functools.cached_property
     def _tree_search(self) -> TreeSearch:
         return self._main.clone(same_thread=True)
 
     def keep_up(self, work: float) -> None:
-        """Take the probes' share, now that the search has done `work` more."""
+        """Search for a share of the `work` that the main search has just done."""
         self._scheduler.earn(work)
         self._scheduler.spend()
 
@@ -59,7 +60,7 @@ class CutoffSearch:
         return None, self._step(self._left or [])
 
     def _begin(self) -> bool:
-        """Start a probe, if there is room for an aim."""
+        """Start a pass, if the gap has room for an aim."""
         run = self._run
         bound = run.ranking.upper_bound(run.open_bound)
         gap = bound - run.cutoff
@@ -75,15 +76,15 @@ class CutoffSearch:
         return max(_FIRST_BUDGET, 2 * _GROWTH * self._done[-1][1]) if self._done else _FIRST_BUDGET
 
     def _aim_at(self, aim: float) -> None:
-        # Where scores are whole numbers, a bound just short of one stands for the one below.
+        # With integral scores, a bound just below an integer rounds down to the one before.
         self._aim = math.floor(aim) + 0.999 if self._run.f.scores.unit else aim
 
     def _step(self, left: list[Subproblem]) -> float:
-        """Probe for one slice, and return its work."""
+        """Continue the pass for one slice, and return its work."""
         search = self._tree_search
         before = search.work
         if before > self._relents_at:
-            # What was dropped under a lower aim is rightly dropped under a higher one, so no work is lost.
+            # The pass is over its budget, so raise the aim. What was pruned under the lower aim stays validly pruned.
             self._stride /= 2
             self._aim_at(self._aim + self._stride)
             self._relents_at += self._budget() / 2
@@ -107,7 +108,7 @@ class CutoffSearch:
         self._share = _LEAST_SHARE * (_MOST_SHARE / _LEAST_SHARE) ** min(1.0, max(0.0, remoteness))
 
     def _remoteness(self) -> float:
-        """The logarithm of the proof's work over the work so far, if that of the probes goes on growing as it has."""
+        """The logarithm of the proof's forecast work over the work so far, extrapolated from the passes."""
         (aim, work), spent = self._done[-1], self._scheduler.total + sum(work for _, work in self._done)
         for earlier_aim, earlier_work in reversed(self._done):
             if 4 * earlier_work < work and earlier_aim > aim:

@@ -1,4 +1,4 @@
-"""The paper's cuts in the search: for which f they hold, their rules, and the sets that refute a promise."""
+"""The paper's cuts as a bound in the tree search: when they are valid, and the checks of a promised γ."""
 
 import math
 
@@ -13,22 +13,22 @@ from asfm.objectives.parts import Parts
 from asfm.solvers.run.assumptions import check_gain, leeway
 from asfm.solvers.run.run import Run
 
-# Stands for the frugal rule.
+# Selects the cut bound with lazy evaluation.
 LAZY = Effort(0, 0, 0.0)
 # A cut's set has at most this many times k elements.
 _WIDEST = 4
 _SLOTS, _LAZY_SLOTS, _FEWEST_SLOTS, _POOL_BYTES = 128, 512, 4, 2**24
 _STACK_BYTES, _CEILING_WORK = 2**28, 1e8
-# From this much work on, a call is worth many steps of the search.
+# An oracle whose call takes this much work is expensive: saving a call is worth many steps of the search.
 _EXPENSIVE = 1e3
 
 
 class SmallSetsOnly(Exception):
-    """The promise fails on the set of all candidates. It may still hold up to size k, which is all that gains need."""
+    """The promised γ or monotonicity fails on the set of all candidates. The gain bound needs it only up to size k."""
 
 
 def valid_size(run: Run, f: Parts, gamma: float) -> int:
-    """The size of the sets on which cuts may rely: n, or else 2k. 0 if they fail, or f has a better bound."""
+    """The set size up to which γ holds: n, or else 2k. 0 if cuts are invalid, or if f has a better bound."""
     size = run.constraints.size
     if not gamma or (f.bound and (f.bound.sweep_work or not f.black_box)):
         return 0
@@ -50,7 +50,7 @@ def is_expensive(f: Parts) -> bool:
 def method_for(
     run: Run, f: Parts, gains: GainBound, warm_start_size: int, effort: Effort
 ) -> CutBound | LazyCutBound | None:
-    """A walker's rule, if it is one with cuts; else None. Only such a rule has notes where cuts hold."""
+    """The cut bound for a tree search, or None. Where cuts are valid, a warm start asks for them."""
     size = run.constraints.size
     if effort is LAZY:
         return new_lazy_cut_bound(gains, _pool(f, _LAZY_SLOTS, size), size)
@@ -65,14 +65,14 @@ def _pool(f: Parts, slots: int, widest: int) -> Pool:
 
 
 def share(source: Pool, target: Pool) -> None:
-    """Start another walker's pool with the cuts of one."""
+    """Copy the cuts of one thread's pool to another's."""
     for name in "constants", "coefficients", "holds", "uses":
         getattr(target, name)[...] = getattr(source, name)
     target.ledger["count"] = source.ledger["count"]
 
 
 def bound_by_ceiling(run: Run, f: Parts) -> None:
-    """No set beats that of all allowed elements. f must be known or promised to be non-decreasing at every size."""
+    """Bound the run by f of all allowed elements. f must be known or promised to be non-decreasing at every size."""
     allowed = np.flatnonzero(run.constraints.limits.allowed)
     if len(allowed) * f.kernel.push_work * max(1.0, len(allowed) / f.kernel.small) ** 2 < _CEILING_WORK:
         if f.black_box and not f.black_box.takes(allowed):
@@ -85,7 +85,7 @@ def bound_by_ceiling(run: Run, f: Parts) -> None:
 
 
 def check_violation(f: Parts, gamma: float, pool: Pool, element: int) -> None:
-    """Raise if the element's gain at the accused set is negative, or above what that at a subset allows."""
+    """Raise if the element's gain at the reported set is negative, or larger than its gain at a subset allows."""
     ledger = pool.ledger[0]
     members, holds = pool.violating_set[: ledger["violating_size"]], pool.holds[:, : ledger["count"]]
     ledger["violating_size"] = -1

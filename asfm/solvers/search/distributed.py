@@ -112,7 +112,7 @@ class _Coordinator:
             else:
                 for members in reply.found:
                     run.offer(members)
-                # The task dropped what lay under its own threshold, so the bound must cover that.
+                # The task pruned against its own cutoff, so the run's must be at least as high.
                 run.ranking.shared_cutoff[0] = max(run.cutoff, reply.cutoff)
                 run.counts.update(reply.counts)
                 run.calls_elsewhere += reply.calls
@@ -134,7 +134,7 @@ class _Coordinator:
 
 
 def _carry_out(parcel: object, task: _Task) -> _Reply | Exception | None:
-    """A worker's task. None asks for the data. An error is returned, to tell it from the executor's own."""
+    """A worker's task. Returns None if it lacks the data. Errors are returned, to tell them from the executor's."""
     search = unpack(parcel)
     if search is None:
         return None
@@ -147,7 +147,7 @@ def _carry_out(parcel: object, task: _Task) -> _Reply | Exception | None:
     left = task.bundle
     try:
         with run.opened():
-            # Under `top` the threshold follows the last of the best sets, so the task must know them all.
+            # With `top`, the cutoff is the score of the last of the best sets, so the task must know them all.
             for members in task.best:
                 run.offer(members)
             tree_search = TreeSearch(run, search.presolved or run.f, search.gains, len(left[0].warm_start))
@@ -171,7 +171,7 @@ def _search_bundle(run: Run, search: TreeSearch, bundle: Bundle, seconds: float)
         search.load(part)
         while search.step():
             run.check()
-            # A node that is loaded again is examined from its start, so to stop inside it could repeat for ever.
+            # A reloaded node starts again from the beginning, so stopping inside it could repeat for ever.
             if run.clock.seconds >= until and _has_moved_on(part, rest := search.remainder()):
                 return left + rest
         if run.clock.seconds >= until:

@@ -1,4 +1,4 @@
-"""A `concurrent.futures` executor and a Dask client, behind one face."""
+"""One interface for a `concurrent.futures` executor and a Dask client."""
 
 import math
 import pickle
@@ -61,7 +61,7 @@ class Remote:
 
 
 class _DaskExecutor(Executor):
-    """Dask's own, whose futures never end once the scheduler has gone, with futures that then do."""
+    """Wraps Dask's executor, whose futures would never end if the scheduler were lost. These futures then fail."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._executor = client, client.get_executor(pure=False)
@@ -99,7 +99,7 @@ class _DaskExecutor(Executor):
                 ours.set_exception(failure if self._client.status == "running" else self._loss())
 
     def _watch(self) -> None:
-        """Lives while tasks are pending."""
+        """Fail the pending futures if the client loses its scheduler. Runs while any are pending."""
         while True:
             sleep(0.1)
             with self._lock:

@@ -14,14 +14,14 @@ class Subproblem(NamedTuple):
     chosen: Ints
     candidates: Ints
     bound: float
-    warm_start: Floats  # where the rule starts from
+    warm_start: Floats  # of the bounding method
 
 
 class NodeStore:
     """The upper levels of a search that is deeper than its stack.
 
-    Each level's chosen elements begin with those of the level before, and its candidates are among that level's. So
-    one number for each element describes them all. They share the notes of the first.
+    Each level's chosen elements extend those of the level above, and its candidates are a subset of that level's. So
+    one number for each element describes all levels. They share the warm start of the first.
     """
 
     def __init__(self, n: int) -> None:
@@ -52,7 +52,7 @@ class NodeStore:
         return part
 
     def take_first(self, cutoff: float) -> Subproblem | None:
-        """The largest level whose bound is above the threshold, if any. It stays in its place, closed."""
+        """Remove and return the highest level whose bound is above the cutoff, if any."""
         for level, bound in enumerate(self._bounds):
             if bound > cutoff:
                 part, self._bounds[level] = self._level(level), -math.inf
@@ -60,7 +60,7 @@ class NodeStore:
         return None
 
     def parts(self, cutoff: float) -> list[Subproblem]:
-        """The levels whose bounds are above the threshold, the largest first. They share their arrays."""
+        """The levels whose bounds are above the cutoff, the largest first. They share their arrays."""
         if not self:
             return []
         order = np.argsort(-self._levels, kind="stable")

@@ -1,9 +1,9 @@
-"""The compiled depth-first branch and bound.
+"""The tree search: a compiled depth-first branch and bound, restarted with stronger bounds.
 
-Where there is a dual bound, the search has up to three rounds, each on what the last one left in play: by the gain
-bound alone, for as long as that promises a quick end; after presolve, with a brisk descent at the root; and after
-another presolve, with a thorough one. An f that has only its γ goes from the gain bound to the paper's cuts.
-All limits are on counted work, so that a run is repeatable.
+If the objective has an iterative bound, there are up to three rounds, each on the candidates that the last left free.
+The first uses the gain bound alone, as long as that promises a quick end. The second follows presolve, with a few
+(*brisk*) iterations of the bound at the root. The third follows another presolve, with many (*thorough*) iterations. If
+only a γ is known, the search goes from the gain bound to the paper's cuts.
 """
 
 import functools
@@ -41,7 +41,7 @@ def first_set(run: Run) -> float:
 
 
 def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> TreeSearch | None:
-    """Find a good first set, and search a little. Returns the walker for the last round, if that is needed."""
+    """Find a first set and run the short rounds. Returns the search for the last round, or None if solved."""
     f, constraints, gamma = run.f, run.constraints, first_set(run)
     if run.settled:
         return None
@@ -64,12 +64,12 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
             return search
         if not run.settled:
             f, chosen, candidates = narrowed(run, search)
-        del search  # with the matrix that it holds
+        del search  # frees its matrix
     return None if run.settled else _started(run, f, gains, chosen, candidates, THOROUGH)
 
 
 def _rounds_with_cuts(run: Run, gamma: float, largest_size: int) -> TreeSearch | None:
-    """Only a search that is not soon over asks a user's function about sets of more than k elements."""
+    """The rounds for an f with only a γ. A user's function sees sets larger than k only if the search is long."""
     f, chosen, candidates = run.f, run.constraints.include, run.constraints.candidates
     descend(run, f, run.constraints.required_first(run.incumbent), candidates)
     lazy = cuts.is_expensive(f) and run.options.executor is None
@@ -102,7 +102,7 @@ def _rounds_with_cuts(run: Run, gamma: float, largest_size: int) -> TreeSearch |
 
 
 def _lazy_round(run: Run, search: TreeSearch, with_cuts: Callable[[], TreeSearch]) -> None:
-    """Search with as few calls as can be, for as long as saving a call is not much more work than making it."""
+    """Search with as few calls as possible, while saving a call is not much more work than making it."""
     assert run.f.black_box is not None
     calls, cutoff_search = run.f.black_box.calls, None
     while not run.settled and search.work <= tuning.ROUNDS.lazy_work + tuning.ROUNDS.call_work * calls():
@@ -138,7 +138,7 @@ def last_round(run: Run, search: TreeSearch) -> None:
 
 
 def narrowed(run: Run, search: TreeSearch) -> tuple[Parts, Ints, Ints]:
-    """What a walker leaves in play, after presolve: an objective, elements that are chosen, and candidates."""
+    """What a search has left to decide, after presolve: an objective, the chosen elements, and the free candidates."""
     parts = search.remainder()
     if not parts:
         run.tighten(-math.inf)
@@ -146,7 +146,7 @@ def narrowed(run: Run, search: TreeSearch) -> tuple[Parts, Ints, Ints]:
     chosen, in_play = parts[0].chosen, np.zeros(search.f.n, np.bool_)
     for part in parts:
         in_play[part.chosen] = True
-    in_play[parts[0].candidates] = True  # those of the smaller parts are among them
+    in_play[parts[0].candidates] = True  # the smaller parts' candidates are among these
     in_play[chosen] = False
     f, candidates = presolved(run, search.f, chosen, np.flatnonzero(in_play), drop=run.options.top == 1)
     return f, chosen, candidates

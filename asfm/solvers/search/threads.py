@@ -21,7 +21,7 @@ class _Pool:
         self.errors: list[BaseException] = []
 
     def work(self, search: TreeSearch, cutoff_search: CutoffSearch | None = None) -> None:
-        """One thread's life."""
+        """One thread's loop: search, give a subproblem away if none is waiting, and take one when done."""
         try:
             while not self._over and (search in self._taken or self._take(search)):
                 self._run.check()

@@ -1,4 +1,4 @@
-"""One thread's compiled search, from Python: load a subproblem, advance it a slice at a time, give parts away."""
+"""One thread's tree search: load a subproblem, advance the kernel a slice at a time, and give subproblems away."""
 
 import math
 from typing import Any
@@ -17,11 +17,11 @@ from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts
 from asfm.solvers.search.node_store import NodeStore, Subproblem
 
-# Slices start short, so that the first hints are tried early, and grow to a few milliseconds.
+# Slices start short, so that heuristics get the tree's first suggestions early, and grow to a few milliseconds.
 _FIRST_SLICE, _SLICE_GROWTH, _LONGEST_SLICE = 1e5, 3.0, 4e6
-# For `forecast`: how many times the incumbent's gain a useful bound is at most, and the growth of a tree by level.
+# For `forecast`: the bound is loose beyond this many times the incumbent's gain; and the tree's growth for each level.
 _LOOSE, _GROWTH = 2.0, 2.0
-# A stack that would take more memory than this has fewer levels, where the family and the rule allow it.
+# A stack that would take more memory than this keeps fewer levels, if the family and the bounding method allow it.
 _STACK_BYTES, _FEWEST_LEVELS = 2**26, 8
 
 
@@ -56,12 +56,12 @@ class TreeSearch:
         if self._folds:
             self._cursor["too_deep"] = deepest
         self._slice, self._heuristics = _FIRST_SLICE, heuristics or TreeHeuristics(run, f)
-        # As loaded: how many are chosen, and the candidates.
+        # Of the loaded subproblem: the number of chosen elements, and the candidates.
         self._given, self._pool = 0, constraints.candidates
 
     @property
     def work(self) -> float:
-        """How much it has searched, in rough nanoseconds that are the same in every run."""
+        """The counted work so far."""
         return float(self._cursor["work"])
 
     @property
@@ -77,13 +77,13 @@ class TreeSearch:
 
     @property
     def has_branched(self) -> bool:
-        """Whether the subproblem is in several parts. Until then, the search itself is lowering its bound."""
+        """Whether an upper node is still open. Until one is, the search itself lowers the bound."""
         bounds = self._tree.nodes["bound"][self._cursor["root"] : self._cursor["depth"]]
         return max([self._store.bound, *bounds.tolist()]) > self._run.cutoff
 
     @property
     def prefers_gains(self) -> bool:
-        """Whether a dual rule has found that the gain bound alone is the cheaper on much of the tree."""
+        """Whether bound selection has found the gain bound alone to be cheaper on much of the tree."""
         return bool(self._method.descent["shallow"][0] > MINOR)
 
     def forecast(self) -> float:
@@ -98,7 +98,7 @@ class TreeSearch:
         return self.work * _GROWTH ** min(int(moved_on.argmax()), 100)
 
     def clone(self, *, same_thread: bool = False) -> "TreeSearch":
-        """Another walker for the same search, with nothing loaded."""
+        """Another search with the same settings, and nothing loaded."""
         heuristics = self._heuristics if same_thread else None
         clone = TreeSearch(
             self._run, self.f, self.gains, self._tree.warm_start.shape[1], heuristics=heuristics
@@ -108,7 +108,7 @@ class TreeSearch:
         return clone
 
     def aim_at(self, score: float) -> None:
-        """Drop whatever cannot pass this score, even if it passes the run's threshold."""
+        """Set an artificial cutoff: prune every node whose bound is at most this score."""
         self._tree = self._tree._replace(cutoff=np.array([max(score, self._run.cutoff)]))
 
     def load(self, subproblem: Subproblem) -> None:
@@ -160,7 +160,7 @@ class TreeSearch:
         return self._turn_to_store() if outcome == FINISHED or cursor["depth"] == cursor["too_deep"] else True
 
     def _turn_to_store(self) -> bool:
-        """Shelve what the stack holds, and make the smallest open part the root. Returns whether there is one."""
+        """Move the stack's open nodes to the store, and make the smallest one the root. False if there is none."""
         parts = self._levels()
         for part in parts[:-1]:
             self._store.put(part)
