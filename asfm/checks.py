@@ -39,3 +39,15 @@ def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {name} {value!r}: choose one of {', '.join(choices)}")
     return value
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, a container's quota counted."""
+    import loky  # slow to import
+
+    return loky.cpu_count()
+
+
+def threads(value: Any) -> int:
+    """`value` as a number of threads, where −1 stands for every core."""
+    return usable_cores() if value == -1 else whole(value, "threads (or -1)", 1)

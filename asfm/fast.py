@@ -10,6 +10,7 @@ from asfm.objectives.blackbox.oracle import Oracle
 from asfm.objectives.blackbox.perturbed import Perturbed
 from asfm.objectives.coverage.coverage import Coverage
 from asfm.objectives.design.entropy import Entropy
+from asfm.objectives.design.exact_design import Design
 from asfm.objectives.design.logdet import LogDet
 from asfm.objectives.design.variance import VarianceReduction
 from asfm.objectives.generate import generate
@@ -29,6 +30,7 @@ __all__ = [
     "AssumptionError",
     "Concave",
     "Coverage",
+    "Design",
     "Entropy",
     "FacilityLocation",
     "Influence",

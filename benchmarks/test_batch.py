@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asfm import fast
-from asfm.solvers.run.options import usable_cores
+from asfm.checks import usable_cores
 
 
 def timed(function, *arguments, **options):

@@ -257,3 +257,17 @@ def test_without_scikit_learn_the_import_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import asfm.sklearn"
     finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert 'pip install ".[sklearn]"' in finished.stderr
+
+
+@pytest.mark.parametrize("k", [3, "bic", "aic"])
+def test_a_sample_weight_is_that_many_copies_of_its_row(table, k):
+    (X, y), weights = table, np.arange(60) % 3 * 20
+    ours = BestSubsetSelector(k).fit(X, y, sample_weight=weights).result_
+    copied = BestSubsetSelector(k).fit(X.loc[X.index.repeat(weights)], y.to_numpy().repeat(weights)).result_
+    assert (ours.labels, ours.value) == (copied.labels, pytest.approx(copied.value))
+    assert len(ours.labels) > 2  # which only so many rows justify
+
+
+def test_a_criterion_refuses_weights_that_add_up_to_one(table):
+    with pytest.raises(fast.InputError, match="add up to only 1"):
+        BestSubsetSelector("bic").fit(*table, sample_weight=np.full(60, 1 / 60))

@@ -17,6 +17,7 @@ from asfm.objectives.base import Objective, parts_of
 from asfm.objectives.blackbox.oracle import Oracle
 from asfm.objectives.coverage.coverage import Coverage
 from asfm.objectives.design.entropy import Entropy
+from asfm.objectives.design.exact_design import Design
 from asfm.objectives.design.logdet import LogDet
 from asfm.objectives.design.variance import VarianceReduction
 from asfm.objectives.generate import generate
@@ -61,6 +62,7 @@ def samples() -> Iterator[tuple[str, Objective]]:
     yield "p-median with opening costs", PMedian.from_points(points[:200], opening=np.full(200, 0.3))
     yield "coverage", Coverage(thin > 0)
     yield "repeated coverage", Coverage(thin > 0, times=2)
+    yield "cascades", Coverage.from_cascades(thin[:n], 0.1, samples=2000)
     yield "influence", Influence(0.2 * dense)
     yield "sparse influence", Influence(0.5 * thin)
     yield "pairwise", Pairwise(np.ones(n), signed)
@@ -69,6 +71,7 @@ def samples() -> Iterator[tuple[str, Objective]]:
     yield "log-determinant", LogDet(covariance)
     yield "log-determinant of features", LogDet.from_features(dense[:, :6])
     yield "log-determinant of low rank", LogDet(dense[:n, :6] @ dense[:n, :6].T)
+    yield "exact design", Design(dense[:, :6], "A")
     yield "entropy", Entropy(covariance)
     yield "variance reduction", VarianceReduction(covariance)
     yield "regression", Regression(dense[:50, :40], response[:50])
@@ -91,14 +94,19 @@ def exercise(f: Objective) -> None:
     """Call each kernel that this objective can meet."""
     briefly = partial(solve, f, time_limit=_SECONDS, progress=False)
     marginal_gains(f, [[0], [1, 2]])
-    briefly(2, top=2)
+    briefly(max(2, parts_of(f).shape.least_size), top=2)
     briefly(12)
     briefly(f.n // 4, groups=[(f.labels[:9], 1, 2)])
     briefly(f.n // 4)
     briefly(f.n // 12)
     for method in "astar", "bc-icg":
         with contextlib.suppress(AssumptionError):  # these need a γ
-            briefly(3, method=method, master="native", time_limit=0.2 * _SECONDS)
+            briefly(
+                max(3, parts_of(f).shape.least_size),
+                method=method,
+                master="native",
+                time_limit=0.2 * _SECONDS,
+            )
     kernel = parts_of(f).kernel
     if kernel.in_place:  # which only a search for thousands of elements would reach
         fold(kernel.data, kernel.stack(0), np.zeros(0, np.int64))

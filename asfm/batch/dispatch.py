@@ -14,7 +14,7 @@ from asfm.batch.jobs import CHUNK_SECONDS, Job, Orders, work
 from asfm.batch.ledger import Ledger
 from asfm.batch.problem import Problem, is_built, unanswered
 from asfm.batch.processes import Processes
-from asfm.solvers.run.options import usable_cores
+from asfm.checks import usable_cores
 from asfm.solvers.search.executors import Remote, failure_of
 
 # A chunk spreads the cost of a round trip over many small problems. These bound how many are held at once.

@@ -12,7 +12,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
+from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, rows_of
+from asfm.objectives.inputs.arrays import as_weights
 from asfm.objectives.inputs.frames import as_column, column_names, is_scalar, unwrapped
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.regression.reduction import exact_differences
@@ -57,8 +59,11 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         self.time_limit = time_limit
         self.options = options
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Find the best features for the numeric response y."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Find the best features for the numeric response y.
+
+        A `sample_weight` counts as that many copies of its row. So for a criterion, n is the sum of the weights.
+        """
         table = unwrapped(X)
         if is_keyed(column := as_column(y)):
             y = aligned(
@@ -71,17 +76,27 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
             checks.one_of(self.k, "criterion for k", ("bic", "aic"))
         elif checks.whole(self.k, "k") > n:
             warnings.warn(f"k is {self.k}, but there are only {n} features: all are kept", stacklevel=2)
-        f = fast.Regression(X, y, ridge=self.ridge, labels=_labels(column_names(table), options))
+        weights = aligned(sample_weight, table, rows, "sample_weight", lenient=True)
+        weights = as_weights(weights, "sample_weight", rows)
+        f = fast.Regression(
+            X, y, weights=weights, ridge=self.ridge, labels=_labels(column_names(table), options)
+        )
         if isinstance(self.k, str):
-            result = self._by_criterion(f, rows, options)
+            result = self._by_criterion(f, weights, options)
         else:
             result = fast.solve(f, min(self.k, n), time_limit=self.time_limit, **options)
         self.result_ = reported(result, options)
         self.support_ = np.isin(np.arange(n), result.selected)
         return self
 
-    def _by_criterion(self, f: fast.Regression, rows: int, options: dict[str, Any]) -> fast.Result:
-        ceiling, price = f(range(f.n)), math.log(rows) if self.k == "bic" else 2.0
+    def _by_criterion(self, f: fast.Regression, weights: Floats, options: dict[str, Any]) -> fast.Result:
+        rows, total = int(np.count_nonzero(weights)), float(weights.sum())
+        if total < min(rows, 2):
+            raise fast.InputError(
+                f"{self.k!r} counts sample_weight as copies of rows, but the weights add up to only {total:.3g}: "
+                "scale them to add up to the number of observations"
+            )
+        ceiling, price = f(range(f.n)), math.log(total) if self.k == "bic" else 2.0
         is_limited = self.ridge or options.keys() & {"exclude", "budget", "groups"}
         if rows == 1 or (f.n >= rows - 1 and ceiling > 1 - _PERFECT and not is_limited):
             raise fast.InputError(
@@ -91,7 +106,7 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
 
         def rival(result: fast.Result, size: int) -> float:
             extra = size - len(result.selected)
-            left = max(1 - result.value, _PERFECT) * math.exp(min(-extra * price / rows, 100))
+            left = max(1 - result.value, _PERFECT) * math.exp(min(-extra * price / total, 100))
             return 1 - left if left >= _PERFECT else math.inf
 
         seconds = math.inf if self.time_limit is None else checks.non_negative(self.time_limit, "time_limit")

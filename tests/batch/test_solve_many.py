@@ -15,7 +15,7 @@ import pytest
 
 from asfm import fast
 from asfm.batch import jobs
-from asfm.solvers.run.options import usable_cores
+from asfm.checks import usable_cores
 from tests.batch.problems import die, facility, one_by_one, script, small, statuses, timeless, wait_for
 from tests.hurry import hurried
 

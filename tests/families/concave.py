@@ -45,6 +45,28 @@ def information(rows, noise):
     return lambda chosen: math.fsum(math.log1p(pivot - 1) for pivot, _ in steps(chosen))
 
 
+def design_criterion(rows, criterion):
+    """log det M, or a cost, by Gauss-Jordan elimination."""
+    rows, d = exact(rows), rows.shape[1]
+
+    @functools.cache
+    def value(chosen):
+        table, determinant = np.hstack([rows[[*chosen]].T @ rows[[*chosen]], exact(np.eye(d))]), Fraction(1)
+        for i in range(d):
+            if not (pivot := table[i, i]):
+                return -math.inf if criterion == "D" else math.inf
+            line, determinant = table[i] / pivot, determinant * pivot
+            table = table - np.outer(table[:, i], line)
+            table[i] = line
+        if criterion == "D":
+            return math.log(determinant.numerator) - math.log(determinant.denominator)
+        return float(
+            table[:, d:].trace() if criterion == "A" else (rows @ table[:, d:] * rows).sum() / len(rows)
+        )
+
+    return lambda chosen: value(tuple(chosen))
+
+
 def awkward_rows(random, n, d, extreme):
     """Few digits, so that products are exact; often with repeated rows, and rows or columns of another size."""
     rows = random.integers(-(most := random.choice([1, 3, 99])), most + 1, (n, d)) + random.choice(
@@ -109,6 +131,18 @@ def design(n, seed, extreme):
     return cases.Case("design", n, seed, f, information(rows, noise))
 
 
+def exact_design(n, seed, extreme):
+    """Many sets are singular, and columns may be in very different units."""
+    random = np.random.default_rng(seed)
+    d, criterion = min(random.choice([1, 2, 2, 3, 3, 4]), n), str(random.choice(["D", "A", "I"]))
+    while np.linalg.matrix_rank(rows := awkward_rows(random, n, d, extreme)) < d:
+        pass
+    # With a factor of 3 no determinant is 1, where the logarithm would have no relative accuracy.
+    rows *= 3 * 2.0 ** (random.choice([0, 0, 3, 40][: 3 + extreme]) * random.integers(-1, 2, d))
+    f, value = fast.Design(rows, criterion), design_criterion(rows, criterion)
+    return cases.Case("exact_design", n, seed, f, value, False, exact_size=True, cost=criterion != "D")
+
+
 def entropy(n, seed, extreme):
     random = np.random.default_rng(seed)
     rows = awkward_rows(random, n, random.choice([2, n, 2 * n]), False)
@@ -131,4 +165,4 @@ def variance(n, seed, extreme):
     return cases.Case("variance", n, seed, f, variance_removed(covariance, noise))
 
 
-MAKERS = {make.__name__: make for make in (diverse, quadratic, design, entropy, variance)}
+MAKERS = {make.__name__: make for make in (diverse, quadratic, design, exact_design, entropy, variance)}

@@ -12,13 +12,14 @@ from asfm.objectives.regression import bounds
 from tests import cases, naive
 
 
-def r_squared(X, y, ridge=0.0, blocks=None):
+def r_squared(X, y, ridge=0.0, blocks=None, weights=None):
     """A ridge on columns of length 1 is that share of each raw column's square."""
+    weights = naive._exact(np.ones((len(y), 1)) if weights is None else weights[:, None])
     table = naive._exact(np.column_stack([X, y]))
-    table = len(table) * table - table.sum(axis=0)
+    table = weights.sum() * table - (weights * table).sum(axis=0)
     for column in table.T:
         column /= max(map(abs, column)) or 1
-    gram = table.T @ table
+    gram = table.T @ (weights * table)
     for j in range(len(gram) - 1):
         gram[j, j] *= 1 + Fraction(float(ridge))
     eliminated, total = naive._eliminations(gram), gram[-1, -1]
@@ -53,7 +54,20 @@ def make(n, seed, extreme, *, penalised, grouped):
     return cases.Case("blocks" if grouped else "ridge", n, seed, f, r_squared(X, y, ridge, blocks))
 
 
+def weighted(n, seed, extreme):
+    """Some rows have no weight. Without them, columns may be constant or collinear."""
+    random = np.random.default_rng(seed)
+    X, y = cases.awkward_regression(random, int(random.integers(1, 3 * n + 4)), n, extreme)
+    weights = [random.integers(0, 4, len(y)) * 1.0, 10 ** random.uniform(-1, 1, len(y))][random.integers(2)]
+    weights[random.integers(len(y))] = 2
+    weights *= random.choice([1, 1e-200, 1e200][: 1 + 2 * extreme])
+    ridge = random.choice([0, 0, 0.1])
+    f = fast.Regression(X, y, weights=weights, ridge=ridge)
+    return cases.Case("weighted", n, seed, f, r_squared(X, y, ridge, weights=weights))
+
+
 MAKERS = {
+    "weighted": weighted,
     "ridge": functools.partial(make, penalised=1.0, grouped=False),
     "blocks": functools.partial(make, penalised=0.4, grouped=True),
 }

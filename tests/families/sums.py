@@ -12,6 +12,20 @@ from tests.families.mixed import mixed
 CURVES = {"linear": float, "sqrt": math.sqrt, "log1p": math.log1p}
 
 
+def _share(n, seed, extreme):
+    """Logit attractions, which may span hundreds of orders of magnitude."""
+    random = np.random.default_rng(seed)
+    m, spread = int(random.integers(1, 2 * n)), random.choice([0.5, 2, 8, 40, 150][: 3 + 2 * extreme])
+    amounts = np.exp(spread * random.uniform(-2, 1, (m, n))) * (awkward_matrix(random, m, n) > 0)
+    weights, cap = mixed(random, random.random(m), extreme), random.choice([math.inf, math.inf, 1.5])
+
+    def value(chosen):
+        loads = [min(math.fsum(row[chosen]), cap) for row in amounts]
+        return math.fsum(weight * (load / (1 + load)) for weight, load in zip(weights, loads, strict=True))
+
+    return Case("share", n, seed, fast.Concave(amounts, weights, shape="share", cap=cap), value)
+
+
 def _concave(n, seed, extreme):
     random = np.random.default_rng(seed)
     m, shape = int(random.integers(1, 2 * n)), str(random.choice(["linear", *CURVES]))
@@ -63,4 +77,9 @@ def sum_of(*kinds):
 
 
 # Other mixes are in tests/kernels/families/sums.
-MAKERS = {"concave": _concave, "modular": _modular, "facility + modular": sum_of("facility", "modular")}
+MAKERS = {
+    "concave": _concave,
+    "share": _share,
+    "modular": _modular,
+    "facility + modular": sum_of("facility", "modular"),
+}

@@ -47,15 +47,28 @@ def objectives():
     }
 
 
+def designs_and_networks():
+    a, y = np.arange(1, 43).reshape(7, 6) ** 2 % 17 / 16, np.arange(7.0) ** 2
+    return {
+        **{f"design by {criterion}": fast.Design(a[:, :2], criterion) for criterion in "DAI"},
+        "cascades": fast.Coverage.from_cascades(sparse.csr_array(a[:6] * (a[:6] < 0.4)), samples=40),
+        "market share": fast.Concave(a, shape="share"),
+        "regression with weights": fast.Regression(a[:, :5], y, weights=a[:, 5]),
+    }
+
+
+# The objectives in each sample of the present version. A sample is never written again, so new kinds get a new one.
+SAMPLES = {"version-1": objectives, "version-1-designs-and-networks": designs_and_networks}
+
 if __name__ == "__main__":
     from asfm.batch.identity import fingerprint
     from asfm.sklearn import BestSubsetSelector, ExemplarSelector
 
-    X = np.arange(1, 43).reshape(14, 3) ** 2 % 17
+    made, X = SAMPLES[Path(sys.argv[1]).stem](), np.arange(1, 43).reshape(14, 3) ** 2 % 17
     stored = {
-        "problems": {name: fast.Problem(f, 2, exclude=f.labels[:1]) for name, f in objectives().items()},
-        "fingerprints": {name: fingerprint(f) for name, f in objectives().items()},
-        "results": {name: fast.solve(f, 2, exclude=f.labels[:1]) for name, f in objectives().items()},
+        "problems": {name: fast.Problem(f, 2, exclude=f.labels[:1]) for name, f in made.items()},
+        "fingerprints": {name: fingerprint(f) for name, f in made.items()},
+        "results": {name: fast.solve(f, 2, exclude=f.labels[:1]) for name, f in made.items()},
         "fitted": (X, BestSubsetSelector(1).fit(X, X[:, 1]), ExemplarSelector(3).fit(X)),
     }
     Path(sys.argv[1]).write_bytes(pickle.dumps(stored))

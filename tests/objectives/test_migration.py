@@ -10,13 +10,19 @@ import pytest
 
 from asfm import fast
 from asfm.batch.identity import fingerprint
-from tests.objectives.stored import objectives
+from tests.objectives.stored import SAMPLES as MAKERS
 
 SAMPLES = sorted(Path(__file__).with_name("samples").glob("*.pickle"))
+
+
+def objectives():
+    return {name: f for make in MAKERS.values() for name, f in make().items()}
+
+
 NAMES = list(objectives())
 # The first release had the kinds up to the oracle.
 STORED = [("unversioned", name) for name in NAMES[: NAMES.index("oracle") + 1]]
-STORED += [("version-1", name) for name in NAMES]
+STORED += [(sample, name) for sample, make in MAKERS.items() for name in make()]
 
 
 @pytest.fixture(params=[path.stem for path in SAMPLES])
@@ -25,8 +31,9 @@ def stored(request):
 
 
 def test_there_is_a_sample_of_each_version_and_of_each_kind():
-    assert [path.stem for path in SAMPLES] == ["unversioned", "version-1"]
-    assert list(pickle.loads(SAMPLES[-1].read_bytes())["problems"]) == NAMES
+    assert {path.stem for path in SAMPLES} == {"unversioned", *MAKERS}
+    for sample, make in MAKERS.items():
+        assert list(pickle.loads(SAMPLES[0].with_stem(sample).read_bytes())["problems"]) == list(make())
 
 
 @pytest.mark.parametrize(("stored", "name"), STORED, indirect=["stored"])
@@ -70,6 +77,8 @@ def test_a_later_version_is_refused():
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.stem)
 def test_a_sample_opens_before_asfm_is_imported(sample):
-    code = "import pickle, sys; print(type(pickle.load(sys.stdin.buffer)['problems']['pmedian'].f).__name__)"
+    code = "import pickle, sys; stored = pickle.load(sys.stdin.buffer)['problems']\n"
+    code += "print(*(type(problem.f).__name__ for problem in stored.values()))"
     run = subprocess.run([sys.executable, "-c", code], input=sample.read_bytes(), capture_output=True)
-    assert run.stdout.split() == [b"PMedian"], run.stderr
+    kinds = [type(problem.f).__name__ for problem in pickle.loads(sample.read_bytes())["problems"].values()]
+    assert run.stdout.decode().split() == kinds, run.stderr

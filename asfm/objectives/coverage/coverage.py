@@ -1,5 +1,7 @@
 """Weighted coverage."""
 
+import functools
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
@@ -8,17 +10,20 @@ from scipy import sparse
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.coverage.cascades import InArcs
 from asfm.kernels.families.coverage.coverage import CoverageData
 from asfm.kernels.families.coverage.local_search import early_search, lasting_search
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_integral, binary_columns, transposed, without_zeros
+from asfm.objectives.coverage import sampling
 from asfm.objectives.coverage.backup import Backups, as_times
 from asfm.objectives.inputs.alignment import by_key, is_keyed
-from asfm.objectives.inputs.arrays import as_matrix, as_positions, as_weights, refuse
+from asfm.objectives.inputs.arrays import Labels, as_matrix, as_positions, as_weights, refuse
 from asfm.objectives.inputs.frames import as_column, is_scalar, row_index, unwrapped
 from asfm.objectives.inputs.geometry import EARTH_RADIUS, located, pairs_within
+from asfm.objectives.inputs.networks import as_network
 from asfm.objectives.inputs.one_way import Computed, warn_if_one_way
 from asfm.objectives.inputs.sets import as_incidence
 from asfm.objectives.inputs.warn import warn
@@ -125,6 +130,40 @@ class Coverage(FacilityLocation):
             clients
         )
 
+    @staticmethod
+    def from_cascades(
+        graph: Any,
+        probability: float | str | None = None,
+        *,
+        model: str = "independent",
+        samples: int | None = None,
+        seed: int = 0,
+        threads: int = 1,
+        labels: Iterable[Hashable] | None = None,
+    ) -> "Cascades":
+        """The expected number of nodes that a cascade from the chosen nodes reaches, themselves included.
+
+        The expectation is taken over a random sample, and **a proof holds for that sample**. The best set's value on it
+        is a little too high: `resample` gives fresh cascades to value the set on, and `standard_error` the error.
+
+        Args:
+            graph: A square sparse matrix whose entry (u, v) is the probability that u activates v; a table of directed
+                edges, with the columns source, target and perhaps probability; or a networkx graph, whose edges may
+                have a "probability" or "weight". Each copy of a repeated edge in a table is another chance.
+            probability: Replaces the graph's own: a number for every edge, or "degree" for 1 / the target's in-degree.
+            model: "independent": each active node has one try along each edge. "threshold": a node turns active once
+                the probabilities on the edges from active nodes add up to its threshold, which is uniform on [0, 1].
+            samples: How many cascades to draw. By default, enough for a standard error of 1% of the best single node's
+                value, which is less for a larger set; but no more than can be solved in about 2 GB.
+            seed: Fixes the sample, whatever the number of threads.
+            threads: How many share the drawing; -1 for every core.
+            labels: For a matrix, the nodes' labels. Otherwise all the nodes, in the order wanted; by default a graph's
+                own order, or a table's nodes sorted.
+        """
+        checks.one_of(model, "model", ("independent", "threshold"))
+        network = as_network(graph, probability, labels)
+        return Cascades._drawn(sampling.in_arcs(network, model), network.labels, samples, seed, threads)
+
     def assignment(self, positions: Iterable[int]) -> Ints:
         """For each client, the position of the chosen candidate that covers it best, or −1 if it does not count."""
         members = as_positions(positions, self.n)
@@ -171,6 +210,78 @@ class Coverage(FacilityLocation):
         m, reached = len(self._weights), data.clients.start[1:] > data.clients.start[:-1]
         clients = Clients(data.columns, data.clients, data.empty[:m] * reached, np.ones(m, np.int64))
         return clients, float(self._weights @ np.where(reached, 1.0, self._floor))
+
+
+class Cascades(Coverage):
+    """What `Coverage.from_cascades` makes: the expected number of nodes reached, over a sample of cascades.
+
+    Attributes:
+        samples: The number of cascades in the sample.
+        seed: The seed with which they were drawn.
+    """
+
+    samples: int
+    seed: int
+
+    @classmethod
+    def _drawn(cls, arcs: InArcs, labels: Labels, samples: int | None, seed: int, threads: int) -> Self:
+        f, n = object.__new__(cls), len(labels)
+        f.labels, f.seed = labels, checks.whole(seed, "seed")
+        wanted = None if samples is None else checks.whole(samples, "samples", 1)
+        sample = sampling.draw(arcs, wanted, f.seed, checks.threads(threads))
+        f.samples, (columns, counts) = len(sample.sizes), sampling.as_clients(sample, n)
+        weights, floor = counts * (n / f.samples), np.zeros(len(counts))
+        f._hold(columns, weights, floor, binary=True, arcs=arcs._asdict())
+        error = sampling.relative_error(f.gains().max() / n * f.samples, f.samples)
+        if samples is None and error > sampling.POOR_ERROR:
+            warn(
+                f"only {f.samples} cascades fit the default limit of memory, so the reach of the best single node "
+                f"has a standard error of {error:.0%}: give samples= to draw more"
+            )
+        return f
+
+    def resample(self, samples: int | None = None, *, seed: int | None = None, threads: int = 1) -> Self:
+        """The same network with fresh cascades. Use it to value a set that was chosen on this sample.
+
+        Args:
+            samples: How many to draw; by default as for `Coverage.from_cascades`.
+            seed: By default, one more than this sample's.
+            threads: How many share the drawing; -1 for every core.
+        """
+        arcs = InArcs(**self._definition["arcs"])
+        return self._drawn(arcs, self.labels, samples, self.seed + 1 if seed is None else seed, threads)
+
+    def standard_error(self, positions: Iterable[int]) -> float:
+        """The standard error of a set's value, in nodes. It holds for a set that was not chosen on this sample."""
+        value = self(positions)
+        return math.sqrt(value * max(self.n - value, 0.0) / self.samples)
+
+    def __repr__(self) -> str:
+        return f"Coverage(n={self.n}, samples={self.samples})"
+
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self).__name__, self.labels, self._columns.start, self._columns.rows, self._weights
+
+    def _with_weights(self, weights: Floats, unit: float) -> Coverage:
+        plain = object.__new__(Coverage)
+        plain.labels = self.labels
+        plain._hold(self._columns, weights, self._floor, unit=unit, binary=True)
+        return plain
+
+    def _holding(self, *clients: Any, **more: Any) -> Parts:
+        """Other clients are no longer a sample."""
+        return self._with_weights(self._weights, 0.0)._holding(*clients, **more)
+
+    @functools.cached_property
+    def _counted(self) -> Coverage:
+        """The number of sets covered. Its values are whole, so a bound needs only to come within 1 of the best."""
+        return self._with_weights(np.rint(self._weights * (self.samples / self.n)), 1.0)
+
+    def _utility(self, members: Ints) -> float:
+        return self.n / self.samples * self._counted._utility(members)
+
+    def _parts(self) -> Parts:
+        return super()._parts()._replace(multiple=(self.n / self.samples, self._counted))
 
 
 def _by_item(given: Any, name: str, items: list[Hashable]) -> list[float]:

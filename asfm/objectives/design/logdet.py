@@ -175,7 +175,7 @@ def _warn_if_prior_outweighs(rows: Floats, noise: float, features: Labels) -> No
         warn(
             f"the prior outweighs feature {features[weakest]!r}: no run tells more than {spread[weakest] ** 2:.1g} "
             f"times as much about it as noise = {noise:g} assumes, so the design depends on the features' units. "
-            "Scale each factor to [-1, 1], or lower noise"
+            "Scale each factor to [-1, 1], lower noise, or use Design, which has no prior"
         )
 
 

@@ -29,9 +29,9 @@ class _Reduction(NamedTuple):
     lost: Floats  # how much of each column lay along the directions that were dropped
 
 
-def exact_differences(given: Any, floats: Any) -> dict[int, Floats]:
+def exact_differences(given: Any, floats: Any, rows: Bools | slice = slice(None)) -> dict[int, Floats]:
     """Each column of large numbers whose differences `floats` blurs, less its first entry. They are halved, so that
-    none overflows.
+    none overflows. `floats` holds only the given `rows`.
     """
     top, bottom = (np.ravel(_dense(extreme(axis=0))) * 1.0 for extreme in (floats.max, floats.min))
     largest, found = np.maximum(top, -bottom), {}
@@ -39,7 +39,7 @@ def exact_differences(given: Any, floats: Any) -> dict[int, Floats]:
     for j in np.flatnonzero(largest >= _LARGE).tolist():
         if isinstance(given, list | tuple):
             given = np.asarray(given, dtype=object)
-        column = np.ravel(_dense(_column(given, j)))
+        column = np.ravel(_dense(_column(given, j)))[rows]
         if column.dtype.kind == "f" and column.itemsize <= 8 and not faint[j]:
             continue
         entries = [x.item() if isinstance(x, np.generic) else x for x in column.tolist()]
@@ -66,15 +66,18 @@ def _dense(array: Any) -> Any:
     return array.toarray() if sparse.issparse(array) else np.asarray(array)
 
 
-def reduce(table: Floats, differences: dict[int, Floats]) -> dict[str, Any]:
-    """The plain data for `design_of`. `table` is used up; `differences` replace some of its columns."""
+def reduce(table: Floats, differences: dict[int, Floats], weights: Floats | None = None) -> dict[str, Any]:
+    """The plain data for `design_of`. `table` is used up; `differences` replace some of its columns.
+
+    The rows' `weights` are above 0 and at most 1.
+    """
     if not differences:
-        return _reduce(table)
+        return _reduce(table, weights)
     exact = table.copy(order="F")
     for j, column in differences.items():
         exact[:, j] = column
-    definition, rounding = _reduce(exact.copy(order="F")), _standardise(table)[:-1]
-    _standardise(exact)
+    definition, rounding = _reduce(exact.copy(order="F"), weights), _standardise(table, weights)[:-1]
+    _standardise(exact, weights)
     moved, blurred = np.linalg.norm(exact - table, axis=0).max(), _by_singular_values(table, rounding)
     definition.pop("known_as", None)
     return definition | _known_as(blurred, design_of(**definition), moved)
@@ -98,9 +101,9 @@ def identity_of(definition: dict[str, Any]) -> tuple[Any, ...]:
     return definition["columns"], definition["response"]
 
 
-def _reduce(table: Floats) -> dict[str, Any]:
+def _reduce(table: Floats, weights: Floats | None) -> dict[str, Any]:
     integral = _are_integral(table[:, :-1])
-    rounding = _standardise(table)[:-1]
+    rounding = _standardise(table, weights)[:-1]
     if np.count_nonzero(rounding) >= len(table) and _spans_every_direction(table[:, :-1]):
         return {"table": table, "rounding": rounding}
     plain = _by_singular_values(table, rounding)
@@ -123,7 +126,7 @@ def _are_integral(table: Floats) -> Bools:
     return integral
 
 
-def _standardise(table: Floats) -> Floats:
+def _standardise(table: Floats, weights: Floats | None) -> Floats:
     """Centre each column and scale it to length 1, in place; one that varies only by rounding becomes 0.
 
     Returns the length of the rounding error that each came with, on that scale.
@@ -131,11 +134,30 @@ def _standardise(table: Floats) -> Floats:
     # A power of two changes no digit, and keeps the squares from overflowing.
     np.ldexp(table, -np.frexp(np.maximum(table.max(axis=0), -table.min(axis=0)))[1], out=table)
     varies = np.ptp(table, axis=0) > 2 * _EPSILON
+    if weights is not None:
+        return _standardise_weighted(table, np.sqrt(weights / weights.sum()), varies)
     before = np.sqrt(np.einsum("ij,ij->j", table, table))
     for _ in range(2):  # the first mean is rounded at the size of the offset, which may dwarf the spread
         table -= table.mean(axis=0)
     after = np.where(varies, np.sqrt(np.einsum("ij,ij->j", table, table)), np.inf)
     table /= after
+    return _EPSILON * before / after
+
+
+def _standardise_weighted(table: Floats, roots: Floats, varies: Bools) -> Floats:
+    """Weighted least squares is ordinary least squares on each row times the root of its weight.
+
+    The intercept's column is then `roots`, of length 1. A reflection makes it constant again, and changes no fit.
+    """
+    before = np.sqrt(np.einsum("i,ij,ij->j", roots**2, table, table))
+    for _ in range(2):
+        table -= roots**2 @ table
+    table *= roots[:, None]
+    after = np.sqrt(np.einsum("ij,ij->j", table, table))
+    after[~varies | (after == 0)] = np.inf
+    table /= after
+    normal = roots + 1 / math.sqrt(len(roots))
+    table -= np.outer(normal, normal @ table * (2 / (normal @ normal)))
     return _EPSILON * before / after
 
 

@@ -10,11 +10,11 @@ from scipy import sparse
 
 from asfm import checks
 from asfm.errors import InputError
-from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.regression.regression import COLLINEAR
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.alignment import aligned
-from asfm.objectives.inputs.arrays import Labels, as_labels, as_matrix, as_vector, require_within
+from asfm.objectives.inputs.arrays import Labels, as_labels, as_matrix, as_vector, as_weights, require_within
 from asfm.objectives.inputs.frames import as_column, is_scalar, unwrapped
 from asfm.objectives.parts import Parts, Scores, Shape
 from asfm.objectives.regression import bounds, reduction
@@ -34,6 +34,8 @@ class Regression(Objective):
     Args:
         X: Observations by columns: an array, nested lists or a DataFrame. A sparse matrix is made dense.
         y: The response, one number for each row.
+        weights: One for each row, at least 0, for weighted least squares. A whole weight acts as that many copies of
+            the row, and only the ratios of the weights matter.
         ridge: With it, f(S) = 1 − min(‖y − Xβ‖² + ridge · ‖β‖²) / ‖y‖², for the centred y and the scaled columns.
         blocks: A mapping from a label to the labels of columns that enter together, such as a factor's dummies. The
             candidates are then the blocks, followed by each column that is in none.
@@ -45,6 +47,7 @@ class Regression(Objective):
         X: Any,
         y: Any,
         *,
+        weights: Any = None,
         ridge: float = 0.0,
         blocks: Mapping[Any, Iterable[Hashable]] | None = None,
         labels: Iterable[Hashable] | None = None,
@@ -62,10 +65,12 @@ class Regression(Objective):
         self.n = len(self.labels)
         table = np.empty((rows, n + 1), order="F")
         table[:, :-1], table[:, -1] = matrix.toarray() if sparse.issparse(matrix) else matrix, response
-        differences = reduction.exact_differences(X, table[:, :-1])
-        if exact := reduction.exact_differences(y, table[:, -1:]):
+        kept, shares = _as_row_weights(weights, rows, X)
+        table = np.asfortranarray(table[kept])
+        differences = reduction.exact_differences(X, table[:, :-1], kept)
+        if exact := reduction.exact_differences(y, table[:, -1:], kept):
             differences[n] = exact[0]
-        self._define(**reduction.reduce(table, differences), **options)
+        self._define(**reduction.reduce(table, differences, shares), **options)
 
     def _derive(self, ridge: float = 0.0, blocks: Members | None = None, **reduced: Any) -> None:
         self._ridge, self._data, self._start = ridge, reduction.design_of(**reduced), np.arange(self.n + 1)
@@ -116,6 +121,16 @@ class Regression(Objective):
             if ((singular < 1e-12) | (singular > 1e-3)).all():  # so that their score is accurate
                 return self._utility(allowed)
         return self._data.total
+
+
+def _as_row_weights(given: Any, rows: int, X: Any) -> tuple[Bools | slice, Floats | None]:
+    """The rows that count, and their weights as shares of the largest; or None if those are all equal."""
+    weights = as_weights(given, "weights", rows, "row of X", like=X)
+    if not weights.any():
+        raise InputError("weights are all zero: at least one row must count")
+    shares = weights / weights.max()
+    kept = slice(None) if shares.all() else shares > 0
+    return kept, None if shares[kept].min() == 1 else shares[kept]
 
 
 def _as_blocks(blocks: Any, columns: Labels) -> tuple[Labels, Members]:

@@ -1,4 +1,4 @@
-"""Capped targets, and square-root or logarithmic returns."""
+"""Capped targets, market share, and square-root or logarithmic returns."""
 
 import math
 from collections.abc import Callable, Hashable, Iterable
@@ -20,7 +20,12 @@ from asfm.objectives.inputs.arrays import as_limits, as_matrix, as_weights, requ
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
-_CURVES: dict[str, Callable[[Floats], Floats]] = {"linear": np.positive, "sqrt": np.sqrt, "log1p": np.log1p}
+_CURVES: dict[str, Callable[[Floats], Floats]] = {
+    "linear": np.positive,
+    "sqrt": np.sqrt,
+    "log1p": np.log1p,
+    "share": lambda x: x / (1 + x),
+}
 # A total may miss a cap by the first share, for rounding. Rows further apart than the second are rescaled.
 _ROUNDING, _UNEVEN = 1e-12, 1e4
 
@@ -32,7 +37,8 @@ class Concave(Objective):
         amounts: Features by candidates, at least 0: how much of each feature a candidate holds. A sparse matrix
             stays sparse.
         weights: One for each row, at least 0; by default 1.
-        shape: φ: "linear", "sqrt" or "log1p".
+        shape: φ: "linear", "sqrt", "log1p" or "share". The last is x / (1 + x): the share of a client that the chosen
+            sites win from a rival under logit choice, if each amount is a site's attraction divided by the rival's.
         cap: The amount beyond which a row counts no more: a number, or one for each row. By default none.
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
@@ -82,7 +88,7 @@ class Concave(Objective):
 
     def _parts(self) -> Parts:
         m, entries = len(self._data.caps), len(self._data.columns.rows)
-        work = 6 + entries / self.n * (1.0, 2.5, 8.0)[self._data.shape]
+        work = 6 + entries / self.n * (1.0, 2.5, 8.0, 2.5)[self._data.shape]
         sweep = work + 15 * m / self.n
 
         def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:

@@ -42,8 +42,8 @@ def _terms_of(f: Objective) -> list[tuple[float, Objective]]:
         return list(f._terms)
     if f._parts().scores.cost is not None:
         raise InputError(
-            f"{f!r} states a cost, and cannot be part of a sum of benefits: give it `opening` for a cost on each "
-            "site, scale its `demand`, or use FacilityLocation on savings"
+            f"{f!r} states a cost, and cannot be part of a sum of benefits. For a PMedian, give `opening` for a cost "
+            "on each site, scale its `demand`, or use FacilityLocation on savings"
         )
     return [(1.0, f)]
 

@@ -105,7 +105,7 @@ def constrain(
         )
     everyone, ones, most = np.arange(f.n), np.ones(f.n), f.n if k is None else int(k)
     needs = {
-        "the need to serve every client": f.shape.least_size,
+        f.shape.need: f.shape.least_size,
         f"at_least = {at_least}": checks.whole(at_least, "at_least"),
         f"exactly {k} members": most * f.shape.exact_size,
     }

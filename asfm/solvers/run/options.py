@@ -10,13 +10,6 @@ from asfm.errors import InputError
 from asfm.result import Progress
 
 
-def usable_cores() -> int:
-    """The cores that this process may use, a container's quota counted."""
-    import loky  # slow to import
-
-    return loky.cpu_count()
-
-
 @dataclass
 class Options:
     """The arguments of `solve` that say how to search, as opposed to which sets are feasible."""
@@ -40,9 +33,7 @@ class Options:
         self.time_limit = checks.non_negative(self.time_limit, "time_limit")
         self.gap = checks.non_negative(self.gap, "gap")
         self.seed = checks.whole(self.seed, "seed")
-        self.threads = (
-            usable_cores() if self.threads == -1 else checks.whole(self.threads, "threads (or -1)", 1)
-        )
+        self.threads = checks.threads(self.threads)
         self.top = checks.whole(self.top, "top", 1)
         self.master = checks.one_of(self.master, "master", ("cbc", "native"))
         self.samples = None if self.samples is None else checks.whole(self.samples, "samples")

@@ -161,9 +161,7 @@ class Run:
             self.counts["evaluations"] = self.f.black_box.calls() + self.calls_elsewhere
         solutions = tuple(one.solution for one in self.ranking.sets[: self.options.top])
         if self.settled and not solutions:
-            raise infeasible(
-                "no feasible set of candidates serves every client: allow more, or give `unserved`"
-            )
+            raise infeasible(self.f.shape.none_feasible)
         if self.settled:
             status = "optimal" if self.ranking.is_proved(-1, self.open_bound) else "within_gap"
         best = solutions[0] if solutions else self._last_resort()

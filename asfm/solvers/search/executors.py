@@ -19,8 +19,8 @@ from contextlib import suppress
 from time import monotonic, sleep
 from typing import Any, NamedTuple
 
+from asfm.checks import usable_cores
 from asfm.errors import InputError
-from asfm.solvers.run.options import usable_cores
 
 
 class Remote:

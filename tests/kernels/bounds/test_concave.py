@@ -29,7 +29,9 @@ def wanted_sets(case, limits):
     assume(sets)
     if case.monotone is None and f.shape.is_monotone(max(map(len, sets))):
         sets = naive.feasible_sets(case.n, maximal=True, **limits)
-    return {members: f.scores.of(np.array(members, np.int64)) for members in sets}
+    scores = {members: f.scores.of(np.array(members, np.int64)) for members in sets}
+    assume(max(scores.values()) > f.scores.lowest)
+    return {members: score for members, score in scores.items() if score > f.scores.lowest}
 
 
 def assert_loses_nothing(case, seed, effort=EVERYWHERE):
@@ -71,6 +73,8 @@ def families():
         "features": fast.LogDet.from_features(rows[:, :3]),
         "a kernel of low rank": fast.LogDet(rows[:, :3] @ rows[:, :3].T),
         "a kernel": fast.LogDet(field, 0.1),
+        "a D-optimal design": fast.Design(rows[:, :3]),
+        "an I-optimal design": fast.Design(rows[:, :3], "I"),
         "entropy": fast.Entropy(field + 0.1 * np.eye(22)),
         "variance": fast.VarianceReduction(rows @ rows.T / 30, 0.5),
     }

@@ -183,3 +183,28 @@ def test_hitters():
 def test_diabetes64(k, best):
     result = fast.solve(fast.Regression(*datasets.diabetes64()[:2]), k)
     assert (result.status, result.value) == ("optimal", pytest.approx(best, abs=1e-9))
+
+
+@pytest.mark.parametrize("shape", [(40, 6), (5, 9)])
+@pytest.mark.parametrize("options", [{}, {"ridge": 0.1}, {"blocks": {"pair": [0, 1]}}])
+def test_a_whole_weight_is_that_many_copies_of_its_row(shape, options):
+    random = np.random.default_rng(0)
+    X, y, weights = random.normal(size=shape), random.normal(size=shape[0]), np.arange(shape[0]) % 4 + 1
+    weights[0] = 0
+    ours = fast.solve(fast.Regression(X, y, weights=weights, **options), 2)
+    copied = fast.Regression(X.repeat(weights, axis=0), y.repeat(weights), **options)
+    assert ours.value == pytest.approx(copied(ours.selected), rel=1e-12)
+    assert ours.value == pytest.approx(fast.solve(copied, 2).value, rel=1e-12)
+
+
+def test_a_row_without_weight_does_not_blur_large_integers():
+    stamps, y = np.array([[0], [2**62], [2**62 + 1], [2**62 + 3]]), [9, 0, 1, 3]
+    assert fast.Regression(stamps, y, weights=[0, 1, 2, 1])([0]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("weights", "message"), [([0, 0, 0], "all zero"), ([1, -1, 1], "position 1"), ([1, 1], "each row of X")]
+)
+def test_bad_weights_are_named(weights, message):
+    with pytest.raises(fast.InputError, match=message):
+        fast.Regression(np.eye(3), [1, 2, 4], weights=weights)

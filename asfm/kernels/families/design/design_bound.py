@@ -91,17 +91,17 @@ def _load(information: Information) -> int:
     return used
 
 
-@tangent.register(Information)
-def _tangent(
-    information: Information, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
-) -> float:
+@helper
+def load_point(information: Information, tree: Tree, depth: int, plane: Plane) -> tuple[float, float]:
+    """Factorise M = UᵀU at the point, and set `lengths`: |U⁻ᵀa|² by slot, then those of the columns of U⁻ᵀ.
+
+    Returns log det M, or NaN if there is no factor; and the factor by which to round the lengths up.
+    """
     candidates, members = candidates_of(tree, depth), members_of(tree, depth)
     if 2 * len(candidates) < information.size[1]:
         _frame(information, tree, depth)
-    d = information.rows.shape[1]
-    count = information.size[0]
-    slots = information.slots
-    kinds = information.kinds
+    d, count = information.rows.shape[1], information.size[0]
+    slots, kinds = information.slots, information.kinds
     fill(information.fractions[:count], 0.0)
     for element in members:
         information.fractions[slots[kinds[element]]] += 1.0
@@ -109,19 +109,30 @@ def _tangent(
         information.fractions[slots[kinds[element]]] += plane.point[element]
     used, side, lengths = _load(information), padded(count), information.lengths
     tree.cursor[0]["work"] += 500 + d * (30 + (count + used) * (0.8 + 0.03 * d)) + 5 * len(candidates)
-    total, condition = factor(information.space, d, padded(d) + side, True) - d, 0.0
-    if math.isnan(total):
-        return np.inf
+    logdet, condition = factor(information.space, d, padded(d) + side, True), 0.0
+    if math.isnan(logdet):
+        return logdet, np.inf
     column_squares(information.space, d, padded(d), lengths[: side + d])
     for i in range(d):
         condition += information.diagonal[i] * lengths[side + i]
     # Each column is solved with a relative error of the rounding times the condition of U.
-    inflation = 1.0 + 4 * EPSILON * math.sqrt(d * condition)
+    return logdet, 1.0 + 4 * EPSILON * math.sqrt(d * condition)
+
+
+@tangent.register(Information)
+def _tangent(
+    information: Information, data: Family, tree: Tree, limits: SideConstraints, depth: int, plane: Plane
+) -> float:
+    logdet, inflation = load_point(information, tree, depth, plane)
+    if math.isnan(logdet):
+        return np.inf
+    d, slots, kinds = information.rows.shape[1], information.slots, information.kinds
+    total, side, lengths = logdet - d, padded(information.size[0]), information.lengths
     for i in range(d):
         total += inflation * lengths[side + i]
-    for element in members:
+    for element in members_of(tree, depth):
         total += inflation * lengths[slots[kinds[element]]] + information.extra
-    for element in candidates:
+    for element in candidates_of(tree, depth):
         length = lengths[slots[kinds[element]]]
         plane.coef[element] = inflation * length + information.extra
         plane.curvature[element] = length**2 + 1e-30

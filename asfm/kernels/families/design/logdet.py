@@ -11,7 +11,7 @@ from asfm.kernels.bounds.gain import cheap_bound
 from asfm.kernels.compiler.jit import Floats, Ints, inlined
 from asfm.kernels.dense import subtract_product
 from asfm.kernels.families.design.linx_bound import conditional
-from asfm.kernels.family import add_multiple, clear, dot, gain, positive, push, score
+from asfm.kernels.family import Family, add_multiple, clear, dot, gain, positive, push, score
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import BRANCH, Tree, branch_on_largest, candidates_of
 
@@ -87,12 +87,12 @@ def _conditional(
 
 @cheap_bound.register(SignedGainBound)
 def _cheap_bound(
-    method: SignedGainBound, data: Covariance, tree: Tree, limits: SideConstraints, depth: int
+    method: SignedGainBound, data: Family, tree: Tree, limits: SideConstraints, depth: int
 ) -> int:
     node, gains, candidates = tree.nodes[depth], tree.keys[depth], candidates_of(tree, depth)
-    if node["visits"] == 0:
+    if not tree.fresh[depth, candidates[0]]:
         for element in candidates:
-            gains[element] = gain(data, tree.stack, depth, element)
+            gains[element], tree.fresh[depth, element] = gain(data, tree.stack, depth, element), True
         tree.cursor[0]["evaluations"] += len(candidates)
         tree.cursor[0]["work"] += method.work * len(candidates)
     verdict = price(tree, limits, depth, node["score"], gains)[0]

@@ -18,8 +18,8 @@ from asfm.kernels.columns import Columns, rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints, inlined
 from asfm.kernels.family import clear, fill, gain, next_state, positive, push, score, state
 
-SHAPES = ("linear", "sqrt", "log1p")
-LINEAR, SQRT, LOG1P = range(3)
+SHAPES = ("linear", "sqrt", "log1p", "share")
+LINEAR, SQRT, LOG1P, SHARE = range(4)
 _LEAST_POINT = -60.0
 
 
@@ -37,6 +37,8 @@ def _rise(shape: int, load: float, more: float) -> float:
         return more
     if shape == SQRT:
         return more / (math.sqrt(load + more) + math.sqrt(load) + 1e-300)
+    if shape == SHARE:
+        return more / (1.0 + load + more) / (1.0 + load)
     return math.log1p(more / (1.0 + load))
 
 
@@ -47,6 +49,8 @@ def _derivatives(shape: int, load: float) -> tuple[float, float]:
         return 1.0, 0.0
     if shape == SQRT:
         return 0.5 / math.sqrt(load + 1e-300), 0.5 / (load + 1e-300)
+    if shape == SHARE:
+        return (1.0 / (1.0 + load)) ** 2, 2.0 / (1.0 + load)
     return 1.0 / (1.0 + load), 1.0 / (1.0 + load)
 
 
