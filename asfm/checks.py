@@ -7,7 +7,7 @@ from typing import Any
 from asfm.errors import InputError
 
 
-def whole(value: Any, name: str, least: int = 0) -> int:
+def whole(value: object, name: str, least: int = 0) -> int:
     """`value` as an int that is at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number, not {value!r}")
@@ -16,7 +16,7 @@ def whole(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
-def non_negative(value: Any, name: str) -> float:
+def non_negative(value: object, name: str) -> float:
     """`value` as a float that is at least 0. It may be infinite."""
     if (
         isinstance(value, bool)
@@ -28,14 +28,14 @@ def non_negative(value: Any, name: str) -> float:
     return float(value)
 
 
-def ratio(value: Any, name: str = "gamma") -> float:
+def ratio(value: object, name: str = "gamma") -> float:
     """`value` as a submodular ratio."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
         raise InputError(f"{name} must be a number in (0, 1], not {value!r}")
     return float(value)
 
 
-def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
+def one_of(value: object, name: str, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {name} {value!r}: choose one of {', '.join(choices)}")
     return value

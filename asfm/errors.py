@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """An argument cannot be used. The message names it, with the row and column or the constraints at fault."""
+    """An argument is invalid. The message names it, with the row and column or the constraints at fault."""
 
     _infeasible = False
 
@@ -19,9 +19,11 @@ def is_infeasible(error: InputError) -> bool:
 
 
 class AssumptionError(ValueError):
-    """γ or monotonicity is unknown where a method needs it, or a value seen on the way contradicts it.
+    """A method needs γ or monotonicity and it is not known, or a computed value contradicts it.
 
-    `sets` holds the sets, as tuples of positions, whose values show the contradiction.
+    Args:
+        message: What is missing or contradicted.
+        sets: The sets, as tuples of positions, whose values show the contradiction. Kept as the attribute `sets`.
     """
 
     def __init__(self, message: str, sets: tuple[tuple[int, ...], ...] = ()) -> None:

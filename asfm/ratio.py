@@ -21,9 +21,16 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Witness:
-    """`element` adds `smaller_gain` to the set `smaller`, and `larger_gain` to its superset `larger`.
+    """Two nested sets and an element whose gains at them show a ratio. All are given as positions.
 
-    All are positions. Where the witness shows that f decreases, the two sets are the same.
+    If the witness shows that f decreases, the two sets are the same.
+
+    Attributes:
+        element: The element that is added.
+        smaller: The smaller set.
+        larger: Its superset.
+        smaller_gain: The element's gain at the smaller set.
+        larger_gain: Its gain at the larger set.
     """
 
     element: int

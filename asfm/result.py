@@ -32,7 +32,13 @@ def relative_gap(value: float, bound: float) -> float:
 
 @dataclass(frozen=True)
 class Solution:
-    """One set: its sorted positions, their labels and its value."""
+    """One set and its value.
+
+    Attributes:
+        selected: Its sorted positions.
+        labels: Their labels.
+        value: Its value, as in `Result`.
+    """
 
     selected: tuple[int, ...]
     labels: tuple[Hashable, ...]
@@ -49,7 +55,16 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Progress:
-    """What `callback` receives: the best set so far, and the bound."""
+    """What `callback` receives: the best set so far, and the bound.
+
+    Attributes:
+        selected: The sorted positions of the best set so far.
+        labels: Their labels.
+        value: Its value.
+        bound: No feasible set is better than this.
+        gap: |bound − value| / |value|.
+        seconds: The time since the run began, without compilation.
+    """
 
     selected: tuple[int, ...]
     labels: tuple[Hashable, ...]
@@ -63,8 +78,12 @@ class Progress:
 class Stats:
     """What a run cost.
 
-    `evaluations` counts the values and gains computed; for an `Oracle`, the sets that its function was given.
-    `bips` counts the integer programs solved, and `cuts` the cuts in the pool.
+    Attributes:
+        seconds: The run's time, without compilation.
+        nodes: The number of search nodes.
+        evaluations: The values and gains computed; for an `Oracle`, the sets that its function was given.
+        bips: The number of integer programs solved.
+        cuts: The number of cuts generated.
     """
 
     seconds: float = 0.0
@@ -113,7 +132,11 @@ class Result:
     reached: float | None = None
 
     def frequencies(self, among: Literal["solutions", "incumbents"] = "solutions") -> dict[Hashable, int]:
-        """How many of the `solutions`, or of the `incumbents`, hold each label; the most frequent first."""
+        """For each label, the number of sets that hold it, with the most frequent first.
+
+        Args:
+            among: Which sets to count: "solutions" or "incumbents".
+        """
         if among not in ("solutions", "incumbents"):
             raise InputError(f"among must be 'solutions' or 'incumbents', not {among!r}")
         return dict(Counter(label for one in getattr(self, among) for label in one.labels).most_common())

@@ -1,4 +1,4 @@
-"""Compile the kernels ahead of their use, for images and clusters, by starting on a hard problem of each kind."""
+"""Compile the kernels ahead of use, for container images and clusters, by starting a hard problem of each kind."""
 
 import contextlib
 from collections.abc import Callable, Iterator

@@ -23,9 +23,9 @@ from asfm.result import Result
 
 _FORMAT = b"asfm-checkpoint "
 _HEADER = _FORMAT + b"1\n"
-# These change how a run is shown or where it runs, or end it as "interrupted", which is never kept.
+# These options do not affect a stored result: they change only how a run is shown or where it runs, or interrupt it.
 _NOT_IN_KEY = ("progress", "callback", "executor")
-# Waiting for the disk guards against a power cut, and is worth it only after a solve of this length.
+# Syncing to disk guards against a power cut, but pays only after a solve of at least this many seconds.
 _SYNC_AFTER_SECONDS = 0.1
 
 
@@ -59,7 +59,7 @@ class Checkpoint:
             raise InputError(f"checkpoint {path} cannot be written: {error.strerror}") from error
 
     def find(self, key: str | None, labels: Sequence[Hashable]) -> Result | None:
-        """The kept result, with the objective's own `labels`, since JSON turns dates and the like to text."""
+        """The stored result, with the objective's own `labels`, since JSON turns dates and the like to text."""
         if key is None or key not in self.entries:
             return None
 
@@ -75,7 +75,7 @@ class Checkpoint:
 
 
 def key_of(problem: Problem) -> str | None:
-    """What a built problem is kept under; None, with a warning, if it cannot be told from a changed one."""
+    """A built problem's key in the checkpoint; None, with a warning, if it cannot be fingerprinted."""
     defaults = default_options()
     options = {
         name: value

@@ -5,7 +5,6 @@ import multiprocessing
 import pickle
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
-from typing import Any
 
 import cloudpickle
 
@@ -36,7 +35,7 @@ class Dispatcher:
         daemonic = multiprocessing.current_process().daemon
         self._processes = ThreadPoolExecutor(1) if daemonic else Processes(self._threads)
         self._waiting: deque[Job] = deque()
-        # Jobs that were lost along with others. Each goes again alone, so that only the guilty one fails.
+        # Jobs that were lost together with others. Each is retried alone, so that only the cause fails.
         self._suspects: deque[Job] = deque()
         self._running: dict[Future, tuple[list[Job], Remote | None]] = {}
         self._on_trial: Future | None = None
@@ -64,7 +63,7 @@ class Dispatcher:
         # An executor gets a second chunk for each worker, to hide the network's delay.
         places = (self._workers or 2 * self._remote.workers()) if self._remote else self._local_workers
         while len(self._running) < places and not self._ledger.halted:
-            # On an executor, a death may take other tasks with it, so a suspect waits for an empty one.
+            # On an executor, a dying worker may take other tasks with it, so a retry waits until nothing else runs.
             if self._remote and self._running and (self._suspects or self._on_trial in self._running):
                 break
             if self._suspects:
@@ -78,7 +77,7 @@ class Dispatcher:
     def _next_chunk(self) -> list[Job]:
         jobs: list[Job] = []
         size = 0
-        # An executor's results are kept only when they come back, so none may wait in a chunk for another.
+        # An executor's results are stored only when they come back, so none may wait in a chunk for another.
         most = 1 if self._remote and self._checkpoint else self._chunk_jobs
         while len(jobs) < most and size < _CHUNK_BYTES:
             if self._waiting:
@@ -137,7 +136,7 @@ class Dispatcher:
             else:
                 self._ledger.record(job.position, result, unsaved)
 
-    def _lost(self, jobs: list[Job], error: Any, remote: Remote | None, alone: bool) -> None:
+    def _lost(self, jobs: list[Job], error: object, remote: Remote | None, alone: bool) -> None:
         if remote and isinstance(error, BrokenExecutor):
             if self._remote:
                 self._ledger.warn(

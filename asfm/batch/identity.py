@@ -36,19 +36,19 @@ _BOOKKEEPING = re.compile(
 )
 
 
-def fingerprint(thing: Any) -> str:
+def fingerprint(thing: object) -> str:
     """32 hexadecimal digits. Raises for a thing whose state cannot be seen, such as an open connection."""
     return _Digests().of(thing).hex()[:32]
 
 
 class _Digests:
-    """The digests of everything reached from one object."""
+    """The digests of everything reachable from one object."""
 
     def __init__(self) -> None:
-        # Each object is held, so that no other can take its id.
+        # Each object is kept alive, so that its id is not reused.
         self._seen: dict[int, tuple[Any, bytes]] = {}
 
-    def of(self, thing: Any) -> bytes:
+    def of(self, thing: object) -> bytes:
         if isinstance(thing, np.generic) and thing.dtype.kind in "biufU" and thing.dtype != np.longdouble:
             thing = thing.item()
         if isinstance(thing, Unlabelled | FromIndex):
@@ -56,7 +56,7 @@ class _Digests:
         if type(thing) in _PLAIN:
             return hashlib.sha256(repr(thing).encode()).digest()
         if id(thing) not in self._seen:
-            # This stands for the object wherever it holds itself.
+            # A placeholder for references from the object to itself.
             self._seen[id(thing)] = thing, hashlib.sha256(b"cycle %d" % len(self._seen)).digest()
             self._seen[id(thing)] = thing, self._digest(thing)
         return self._seen[id(thing)][1]
@@ -134,7 +134,7 @@ def _instance_parts(thing: Any) -> tuple[Any, ...]:
     return kind, *(list(part) if isinstance(part, Iterator) else part for part in reduced)
 
 
-def _function_parts(function: FunctionType) -> tuple[Any, ...]:
+def _function_parts(function: FunctionType) -> tuple[object, ...]:
     state = function.__defaults__, function.__kwdefaults__
     # A wrapper takes the `__module__` of what it wraps; its globals tell where it was written.
     home = function.__globals__.get("__name__")
@@ -166,7 +166,7 @@ def _globals_and_imports(function: FunctionType, codes: list[CodeType]) -> dict[
     return used
 
 
-def _narrowed(thing: Any, words: set[str], within: tuple[ModuleType, ...] = ()) -> Any:
+def _narrowed(thing: object, words: set[str], within: tuple[ModuleType, ...] = ()) -> Any:
     """For a module of the user's, only the members that a function's `words` can name."""
     if not isinstance(thing, ModuleType) or _is_library(thing.__name__):
         return thing
@@ -183,7 +183,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(constant)
 
 
-def _members(owner: Any) -> dict[str, Any]:
+def _members(owner: object) -> dict[str, Any]:
     return {name: vars(owner)[name] for name in sorted(vars(owner)) if not _BOOKKEEPING.fullmatch(name)}
 
 

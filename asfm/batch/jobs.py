@@ -19,7 +19,7 @@ CHUNK_SECONDS = 0.1
 
 @dataclass
 class Job:
-    """One problem on its way. It is pickled apart, so that one that will not load fails alone."""
+    """One problem sent to a worker. It is pickled separately, so that one that cannot be loaded fails alone."""
 
     position: int
     pickled: bytes
@@ -29,7 +29,7 @@ class Job:
 
 
 class Orders(NamedTuple):
-    """What holds for every job of a chunk."""
+    """The settings shared by all jobs of a chunk."""
 
     keyed: bool
     # For workers on this machine: the checkpoint that they append to, and each one's share of the cores.

@@ -1,4 +1,4 @@
-"""The account of one batch: the problems taken so far, their results and the progress bar."""
+"""The state of one batch: the problems taken so far, their results and the progress bar."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sized
@@ -44,7 +44,7 @@ class Ledger:
                 self._exhausted = True
                 return
             except Exception as error:
-                # To raise it would throw away every result so far.
+                # Raising the error would discard every result so far.
                 self._exhausted = True
                 self._results.append(None)
                 self.record(position, unanswered(error))
@@ -57,7 +57,7 @@ class Ledger:
                 self.record(position, unanswered(_not_a_problem(position, problem)))
 
     def record(self, position: int, result: Result, unsaved: OSError | None = None) -> None:
-        """Take a result. If the checkpoint could not, start no more problems: a rerun would repeat them."""
+        """Record a result. If the checkpoint failed, start no more problems, since a rerun would repeat them."""
         self._results[position] = result
         if unsaved is not None and not self.halted:
             self.halted = True
@@ -75,7 +75,7 @@ class Ledger:
         self._warnings.append(message)
 
     def close(self) -> list[Result]:
-        """A result for each problem. A generator's unread rest gets one in all, to show the early end."""
+        """A result for each problem. The unread rest of a generator gets a single one, to show the early end."""
         if self._bar is not None:
             self._bar.close()
         for message in self._warnings:
@@ -84,7 +84,7 @@ class Ledger:
         return [result or self._unsolved for result in self._results + [None] * unread]
 
 
-def _not_a_problem(position: int, thing: Any) -> InputError:
+def _not_a_problem(position: int, thing: object) -> InputError:
     return InputError(f"problems[{position}] must be a Problem(f, k), not {type(thing).__name__}")
 
 

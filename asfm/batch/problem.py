@@ -71,6 +71,6 @@ def built(problem: Problem) -> Problem:
 
 
 def unanswered(cause: BaseException | str, status: Status = "failed") -> Result:
-    """The result of a problem that has no answer."""
+    """The result of a problem that failed or was not started."""
     error = cause if isinstance(cause, str) else f"{type(cause).__name__}: {cause}"
     return Result((), (), math.nan, math.nan, math.inf, status, None, False, "none", error=error)

@@ -48,20 +48,20 @@ class Processes(Executor):
         return self._latest[pool]
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """End every process, side by side. One that is still at work is killed."""
+        """End all processes in parallel. One that is still working is killed."""
         with ThreadPoolExecutor(len(self._latest) or 1) as closers:
             for pool, future in self._latest.items():
                 closers.submit(pool.shutdown, kill_workers=not future.done())
 
 
 def _start_worker(parent: int) -> None:
-    # A terminal sends Ctrl-C to every process, and it is the parent's to answer.
+    # A terminal sends Ctrl-C to every process, but only the parent should handle it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
 
 
 def _follow(parent: int) -> None:
-    """End this worker once its parent has been killed, or it would go on solving for nobody."""
+    """End this worker if its parent is killed, so that it does not run on as an orphan."""
     # Windows puts a launcher in between, and never changes a process's parent.
     while os.name == "nt" or os.getppid() == parent:
         time.sleep(0.2)

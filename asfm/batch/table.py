@@ -12,9 +12,11 @@ _MOST_LABELS = 10
 
 
 def results_table(results: Iterable[Result], names: Iterable[object] | None = None) -> str:
-    """A table with one line a result: its status, value, bound, gap, time, method and labels, or its error.
+    """Format results as a text table, one line each: status, value, bound, gap, time, method, and labels or error.
 
-    `names` has one name a result; a result whose name is None goes by its position.
+    Args:
+        results: The results, as from `solve_many`.
+        names: A name for each result. One whose name is None is shown by its position.
     """
     results = list(results)
     names = [None] * len(results) if names is None else list(names)

@@ -1,4 +1,4 @@
-"""What every objective is to its users, and how it is stored."""
+"""The base class of the objectives, and how they are pickled."""
 
 import numbers
 from collections.abc import Hashable, Iterable
@@ -28,27 +28,39 @@ class Objective:
 
     n: int
     labels: Labels
-    # The entries of the definition that follow from the others, or change no answer.
+    # The entries of the definition that follow from the others or affect no answer.
     _INCIDENTAL: ClassVar[tuple[str, ...]] = ("unit",)
     # The clients' labels, if they have any. They serve only for messages, and are not pickled.
     _row_labels: Any = None
 
     def __call__(self, positions: Iterable[int]) -> float:
-        """f of the set with these positions."""
+        """The value of f on a set.
+
+        Args:
+            positions: The set's members, as positions from 0 to n − 1.
+        """
         return self._utility(as_positions(positions, self.n))
 
     def gains(self, positions: Iterable[int] = ()) -> Floats:
-        """The marginal gain of each candidate at this set; 0 for its own members."""
+        """The marginal gain f(S ∪ {j}) − f(S) of each candidate j, which is 0 for members of S.
+
+        Args:
+            positions: The members of S, as positions from 0 to n − 1.
+        """
         members = np.zeros((1, self.n), np.bool_)
         members[0, as_positions(positions, self.n)] = True
         with self._parts().opened() as f:
             return f.kernel.gains(members)[1][0]
 
     def gamma_bound(self, size: int | None = None) -> float:
-        """A lower bound on γ, with monotonicity, over sets of at most `size` elements; 0 where none is known."""
+        """A lower bound on the submodular ratio γ, or 0 if none is known. Above 0, f is also non-decreasing.
+
+        Args:
+            size: The bound need hold only on sets of at most this many elements; by default on all.
+        """
         return self._parts().shape.gamma(self.n if size is None else min(checks.whole(size, "size"), self.n))
 
-    def __add__(self, other: Any) -> "Objective":
+    def __add__(self, other: object) -> "Objective":
         """The sum of two objectives over the same candidates. Adding 0 changes nothing, so that `sum` works."""
         from asfm.objectives.sums.sums import added  # which derives from this class
 
@@ -56,7 +68,7 @@ class Objective:
             return added(self, other)
         return self if isinstance(other, int) and other == 0 else NotImplemented
 
-    def __mul__(self, factor: Any) -> "Objective":
+    def __mul__(self, factor: object) -> "Objective":
         """f times a number that is at least 0."""
         from asfm.objectives.sums.sums import multiplied
 
@@ -82,12 +94,12 @@ class Objective:
         self._define(**state["definition"])
 
     def _define(self, **definition: Any) -> None:
-        """Take the plain data that define f. Their names are a stored format: add to them, but change none."""
+        """Store the plain data that define f. Their names are a stored format: add new ones, but rename none."""
         self._definition = definition
         self._derive(**definition)
 
     def _derive(self, *args: Any, **kwargs: Any) -> None:
-        """Make all else that the objective holds from its definition."""
+        """Compute everything else that the objective holds from its definition."""
         raise NotImplementedError
 
     def _name_rows(self, table: Any) -> Self:
@@ -102,8 +114,8 @@ class Objective:
     def _parts(self) -> Parts:
         raise NotImplementedError
 
-    def _identity(self) -> tuple[Any, ...]:
-        """That by which a checkpoint knows the objective. Its order is a stored format too."""
+    def _identity(self) -> tuple[object, ...]:
+        """The data that identify the objective in a checkpoint. Their order is a stored format too."""
         data = (value for name, value in self._definition.items() if name not in self._INCIDENTAL)
         return (type(self).__name__, self.labels, *data)
 
@@ -116,16 +128,16 @@ def _public(attributes: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in attributes.items() if not name.startswith("_")}
 
 
-def parts_of(f: Any, name: str = "f") -> Parts:
+def parts_of(f: object, name: str = "f") -> Parts:
     """The solvers' view of an argument that must be an objective."""
     return require_objective(f, name)._parts()
 
 
 def parts_to_evaluate(f: Any) -> Parts:
-    """Parts of which only `scores` and `kernel` will be used.
+    """Parts for evaluation only: just `scores` and `kernel` will be used.
 
-    A small objective keeps them, since making them takes as long as using them. They refer back to it, and that would
-    delay the release of a large one's memory.
+    A small objective caches them, since making them takes as long as using them. A large one does not: they refer back
+    to it, and that cycle would delay the release of its memory.
     """
     parts: Parts = vars(require_objective(f)).get("_kept_parts") or f._parts()
     if parts.n * parts.kernel.width <= _SMALL and not parts.black_box:
@@ -133,7 +145,7 @@ def parts_to_evaluate(f: Any) -> Parts:
     return parts
 
 
-def require_objective(f: Any, name: str = "f") -> Objective:
+def require_objective(f: object, name: str = "f") -> Objective:
     if not isinstance(f, Objective):
         hint = (
             "wrap a function in Oracle" if callable(f) else "wrap a matrix in FacilityLocation, for example"

@@ -10,6 +10,7 @@ from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.base import Objective
 from asfm.objectives.blackbox.perturbed import Perturbed
 from asfm.objectives.coverage.coverage import Coverage
+from asfm.objectives.inputs.arrays import Matrix
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.returns.influence import Influence
 
@@ -33,7 +34,7 @@ def draw(kind: str, n: int, seed: int) -> tuple[Floats, Floats | None]:
     return (uniform < 0.1) * random.random(n), None
 
 
-def build(kind: str, matrix: Any, weights: Any) -> Objective:
+def build(kind: str, matrix: Matrix, weights: Any) -> Objective:
     return _FAMILIES[checks.one_of(kind, "kind", tuple(_FAMILIES))](matrix, weights)
 
 

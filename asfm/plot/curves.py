@@ -18,9 +18,13 @@ _PROVED = ("optimal", "within_gap")
 
 
 def history(results: Result | Iterable[Result] | Mapping[Any, Result], ax: "Axes | None" = None) -> "Axes":
-    """The best value (solid) and the bound (dashed) over time. Early levels far from the rest are off the scale.
+    """Plot the best value (solid) and the bound (dashed) over time, and return the axes.
 
-    `results` is one result, several, which go by their methods, or a dict of them by name.
+    Early values that lie far from the rest are left off the scale.
+
+    Args:
+        results: One result; several, which are named by their methods; or a dict of them by name.
+        ax: The axes to draw on; by default new ones.
     """
     if isinstance(results, Mapping):
         names, runs = list(results), _listed(results.values())
@@ -54,10 +58,15 @@ def history(results: Result | Iterable[Result] | Mapping[Any, Result], ax: "Axes
 def profile(
     results: Mapping[Any, Iterable[Result]], ax: "Axes | None" = None, *, measure: str = "seconds"
 ) -> "Axes":
-    """Dolan–Moré performance profiles: the share of problems that a method solved within τ times the best.
+    """Plot Dolan–Moré performance profiles, and return the axes.
 
-    `results` maps each method's name to its results, on the same problems in the same order. A problem counts
-    as solved if its status is "optimal" or "within_gap". `measure` is a field of `Stats`, such as "nodes".
+    Each curve is the share of problems that a method solved within τ times the cost of the best method. A problem
+    counts as solved if its status is "optimal" or "within_gap".
+
+    Args:
+        results: Each method's name with its results, on the same problems in the same order.
+        ax: The axes to draw on; by default new ones.
+        measure: The cost to compare: a field of `Stats`, such as "nodes".
     """
     measures = [field.name for field in fields(Stats)]
     if measure not in measures:
@@ -95,9 +104,13 @@ def profile(
 
 
 def sizes(results: Iterable[Result] | Mapping[Any, Iterable[Result]], ax: "Axes | None" = None) -> "Axes":
-    """Value against the number chosen. Where a value is not proved optimal, a bar reaches to its bound.
+    """Plot the value against the number chosen, and return the axes.
 
-    `results` holds one result for each k; a dict of such lists draws a curve for each name.
+    Where a value is not proved optimal, a bar extends to its bound.
+
+    Args:
+        results: One result for each k, as from `solve_sizes`. A dict of such lists draws a curve for each name.
+        ax: The axes to draw on; by default new ones.
     """
     named = results if isinstance(results, Mapping) else {None: results}
     curves = {
@@ -124,7 +137,7 @@ def sizes(results: Iterable[Result] | Mapping[Any, Iterable[Result]], ax: "Axes 
 
 
 def _telling(seconds: np.ndarray, value: np.ndarray, bound: np.ndarray) -> np.ndarray:
-    """The levels that set a history's scale: all but those of its first moments, and a trivial first bound."""
+    """The values that set a history's scale: all except those of its first moments and a trivial first bound."""
     gap = np.abs(bound - value)
     open_at = np.flatnonzero(gap > 0)
     if not len(open_at):

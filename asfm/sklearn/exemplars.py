@@ -8,8 +8,9 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
+from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.inputs.alignment import Axis, aligned, order_if_matching, rows_of
-from asfm.objectives.inputs.arrays import as_weights
+from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_weights
 from asfm.objectives.inputs.frames import column_names, row_index, unwrapped
 from asfm.objectives.inputs.geometry import EARTH_RADIUS, is_longitude_first, located
 from asfm.objectives.inputs.layers import is_layer
@@ -59,8 +60,16 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
         self.time_limit = time_limit
         self.options = options
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the exemplars. `sample_weight` multiplies each row's distance; y is not used."""
+    def fit(
+        self, X: MatrixLike, y: VectorLike | None = None, sample_weight: VectorLike | None = None
+    ) -> Self:
+        """Find the exemplars, and return this estimator.
+
+        Args:
+            X: The rows to choose from; with "precomputed", the square matrix of their distances.
+            y: Not used.
+            sample_weight: A factor for each row's distance; by default 1.
+        """
         table, metric, unit = unwrapped(X), self.metric, 1.0
         layer = table if is_layer(table) else None
         if layer is not None or metric in ("euclidean", "sqeuclidean", "manhattan"):
@@ -99,8 +108,12 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
         self.labels_[self.indices_[is_own]] = places[is_own]
         return self
 
-    def predict(self, X: Any) -> Any:
-        """For each row, the place in `indices_` of its nearest exemplar."""
+    def predict(self, X: MatrixLike) -> Any:
+        """For each row, the position in `indices_` of its nearest exemplar.
+
+        Args:
+            X: New rows; with "precomputed", their distances to the training rows.
+        """
         check_is_fitted(self, "indices_")
         if self._layer is None:
             return self._nearest(self._validated(X, reset=False), self.exemplars_, self.metric)
@@ -114,7 +127,7 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
             self, X, accept_sparse=form, dtype=np.float64, ensure_all_finite=finite, reset=reset
         )
 
-    def _nearest(self, X: Any, exemplars: Any, metric: Any) -> Any:
+    def _nearest(self, X: Any, exemplars: Any, metric: Any) -> Ints:
         if metric == "precomputed":
             return X[:, self.indices_ if self._columns is None else self._columns].argmin(axis=1)
         step, nearest = max(1, _BLOCK // max(len(self.indices_), min(X.shape[1], 1000))), []

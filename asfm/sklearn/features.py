@@ -12,9 +12,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
-from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, rows_of
-from asfm.objectives.inputs.arrays import as_weights
+from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_weights
 from asfm.objectives.inputs.frames import as_column, column_names, is_scalar, unwrapped
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.regression.reduction import exact_differences
@@ -59,7 +59,7 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         self.time_limit = time_limit
         self.options = options
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: MatrixLike, y: VectorLike, sample_weight: Any = None) -> Self:
         """Find the best features for the numeric response y.
 
         A `sample_weight` counts as that many copies of its row. So for a criterion, n is the sum of the weights.
@@ -112,7 +112,7 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         seconds = math.inf if self.time_limit is None else checks.non_negative(self.time_limit, "time_limit")
         return solve_any_size(f, rival, ceiling, seconds, **options)
 
-    def _get_support_mask(self) -> Any:
+    def _get_support_mask(self) -> Bools:
         check_is_fitted(self, "support_")
         return self.support_
 
@@ -156,7 +156,7 @@ def _labels(columns: Any, options: Mapping[str, Any]) -> Any:
 
 
 def _with_all_digits(given: Any, checked: Any) -> Any:
-    """Validation makes floats of whole numbers. Where that blurs a column, its differences stand in for it."""
+    """Validation converts integers to floats. Where that loses a column's digits, use its differences instead."""
     table = checked if checked.ndim == 2 else checked[:, None]
     if table.dtype.kind != "f" or not (differences := exact_differences(given, table)):
         return checked

@@ -16,10 +16,12 @@ from numba.extending import is_jitted
 from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.bounds.gain import GainBound
+from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.cache import off_the_clock
 from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.families.blackbox.monotone_bound import MonotoneBound
 from asfm.kernels.families.blackbox.oracle import CALLBACK, OracleFailedError, new_calls, oracle_value
+from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.arrays import as_labels
 from asfm.objectives.parts import BlackBox, Bound, Kernel, Parts, Poll, Scores, Shape
@@ -128,8 +130,9 @@ def _compiled_callback(function: Any) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def _callback_of(function: Any, *_versions: Any) -> Any:
-    """Gives the set in the mailbox to the function, and returns NaN if that raises. It holds a copy of the
-    function's code, so it is made anew for the versions that `recompile` gives.
+    """A callback that passes the set in the mailbox to the function, and returns NaN if that raises.
+
+    It holds a copy of the function's code, so it is made again for each version that `recompile` gives.
     """
 
     def callback(address: Any) -> float:
@@ -160,12 +163,12 @@ class _Session:
 
     def begin(self, poll: Poll) -> Parts:
         data, parts, n = self._data, self._oracle._parts(), self._oracle.n
-        # Taking out a positive f(∅) only ever gains precision, since no value lies below it.
+        # Subtracting a positive f(∅) can only gain precision, since no value lies below it.
         empty = oracle_value(data, np.empty(0, np.int64))
         data.ledger["shift"] = shift = max(empty, 0.0)
         noise, self._poll = 1e-14 * abs(empty), poll
 
-        def method(gains: GainBound, size: int, effort: Any) -> Any:
+        def method(gains: GainBound, size: int, effort: Effort) -> BoundingMethod:
             if gains.inverse_gamma < math.inf:
                 return gains
             return MonotoneBound(

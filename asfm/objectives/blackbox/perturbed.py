@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -92,7 +92,7 @@ class Perturbed(Objective):
         return self._around(self.base._parts())
 
     def _around(self, base: Parts) -> Parts:
-        """The parts, of which none but the kernel's operations tells of the base's structure."""
+        """The parts. Only the kernel's operations use the base's structure, so solvers see a black box."""
 
         def score(members: Ints) -> float:
             useful = members[self._data.codes[members] > 0]
@@ -121,7 +121,7 @@ class Perturbed(Objective):
             session=base.session and session,
         )
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         own = (self._ratio, self._promised, self._data.sets, self._data.rewards)
         return (type(self).__name__, self.base._identity(), *own)
 
@@ -157,6 +157,6 @@ def _least_gains(f: Parts, sets: list[tuple[int, ...]], useful: Bools) -> Floats
         without = marks[rows]
         without[np.arange(len(rows)), leaving] = False
         np.minimum.at(part, rows, f.kernel.gains(without)[1][np.arange(len(rows)), leaving])
-        # A gain that is only rounding error is no room for a reward.
+        # A gain that is only rounding error allows no reward.
         least[start : start + block] = part * (part > 1e-9 * np.abs(scores) + 1e3 * f.scores.noise)
     return least

@@ -48,7 +48,7 @@ class ClientSum(Objective):
         self._define(**columns._asdict(), weights=weights, floor=floor, shift=shift, unit=unit, **more)
 
     def _holding(self, columns: Columns, weights: Floats, floor: Floats, **more: Any) -> Parts:
-        """The parts of this objective with other clients."""
+        """The parts of this objective with a different matrix of clients."""
         other = object.__new__(type(self))
         other.labels = self.labels
         other._define(**self._definition | columns._asdict() | {"weights": weights, "floor": floor} | more)
@@ -57,7 +57,7 @@ class ClientSum(Objective):
     def _dual_bound(
         self, warm_start: Callable[[Ints], Floats], extra: Callable[[], Floats] | None = None
     ) -> Bound:
-        once = extra and functools.cache(extra)  # kernels only read it, so all rules share one
+        once = extra and functools.cache(extra)  # read-only, so all threads share one
 
         def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:
             own = np.empty(0) if once is None or effort is NO_EFFORT else once()
@@ -82,7 +82,7 @@ class ClientSum(Objective):
 
 
 def require_representable(weights: Floats, extremes: Floats, name: str) -> float:
-    """The weighted sum of each client's most extreme entry, refused if sums of such terms could overflow."""
+    """The weighted sum of each client's most extreme entry. Raises if such sums could overflow."""
     with np.errstate(over="ignore"):
         total = float(weights @ np.abs(extremes))
     if not (math.isfinite(total) and total < 1e280):

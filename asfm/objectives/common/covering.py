@@ -1,4 +1,4 @@
-"""What a set must hold to score as much as all the given candidates do, with no sum that could round a client away."""
+"""Set-cover formulations of "score as much as all the candidates do". Unlike a sum, they cannot round a client away."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,13 +9,14 @@ from scipy import sparse
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.objectives.common.storage import masked, to_matrix
+from asfm.objectives.inputs.arrays import Matrix
 
-# A CSR array with a column for each of the candidates, and how many of each row's entries must be chosen.
+# A CSR array with a column for each candidate, and how many of each row's entries must be chosen.
 Needs = tuple[Any, Ints]
 
 
 def best_offers(columns: Columns, weights: Floats, floor: Floats, candidates: Ints) -> Needs:
-    """Where a client counts its best chosen candidate, it needs one of those that are best for it."""
+    """For objectives where a client counts its best chosen candidate: it needs one of its best candidates."""
     matrix, best = _among(columns, len(weights), candidates), floor.copy()
     if sparse.issparse(matrix):
         np.maximum.at(best, matrix.indices, matrix.data)
@@ -27,7 +28,7 @@ def best_offers(columns: Columns, weights: Floats, floor: Floats, candidates: In
 
 
 def every_chance(columns: Columns, weights: Floats, candidates: Ints) -> Needs:
-    """Where entries are chances, a client needs a candidate that is sure to reach it, or else all that may."""
+    """For probabilities: a client needs a candidate that is certain to reach it, or else all that may."""
     matrix = sparse.csr_array(_among(columns, len(weights), candidates))[np.flatnonzero(weights)]
     sure = matrix == 1
     safe = np.diff(sure.indptr) > 0
@@ -46,7 +47,7 @@ def together(terms: list[Callable[[Ints], Needs]], candidates: Ints) -> Needs:
     return sparse.vstack(matrices, format="csr"), np.concatenate(counts)
 
 
-def _among(columns: Columns, m: int, candidates: Ints) -> Any:
+def _among(columns: Columns, m: int, candidates: Ints) -> Matrix:
     matrix = to_matrix(columns, m)
     return matrix if len(candidates) == matrix.shape[1] else matrix[:, candidates]
 

@@ -79,14 +79,14 @@ class NearestSites:
         self._tree: Any = None
 
     def nearest(self, clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
-        """For each client: `count` sites, nearly in order; their distances; and one that no other site is below."""
+        """Per client: the `count` nearest sites, nearly in order; their distances; a lower bound for the rest."""
         found, beyond = self._proposed(clients, count)
         distances = np.empty(found.shape)
         measure(self._space, clients, self._sites[found], distances)
         return found, distances, beyond
 
     def servers(self, *, first: bool = False) -> tuple[Ints, Floats]:
-        """Each client's nearest site, if asked the `first` of equals, and its distance. Compiles nothing."""
+        """Each client's nearest site and its distance. With `first`, ties go to the first site. Compiles nothing."""
         space, m = self._space, len(self._space.clients)
         found, beyond = self._proposed(np.arange(m), 1)
         servers, distances = found[:, 0], _paired(space, space.clients, self._points[found[:, 0]])
@@ -124,7 +124,7 @@ class NearestSites:
         if self._space.form == ABSOLUTE or axes <= _TREE_AXES:
             table = _sums(self._space, points, self._points)
         else:
-            # A product of matrices is far faster, but cancels: the bound allows for that.
+            # A matrix product is far faster, but suffers cancellation. The bound allows for that.
             centre = points.mean(axis=0)
             ours, theirs = points - centre, self._points - centre
             shrink = 1 - 1e-15 * (axes + 8)

@@ -1,6 +1,4 @@
-"""Reductions of a matrix of clients by candidates that leave every score as it is."""
-
-from typing import Any
+"""Presolve for a matrix of clients by candidates: reductions that change no score."""
 
 import numpy as np
 from scipy import sparse
@@ -17,12 +15,13 @@ from asfm.objectives.common.storage import (
     to_matrix,
     transposed,
 )
+from asfm.objectives.inputs.arrays import Matrix
 from asfm.objectives.parts import poll
 
 Clients = tuple[Columns, Floats, Floats]  # the matrix, the weights, the floor
 
 
-def _same_rows(matrix: Any, floor: Floats) -> Ints:
+def _same_rows(matrix: Matrix, floor: Floats) -> Ints:
     """For each row, the first one that has the same entries and the same floor."""
     m, n = matrix.shape
     probe = np.random.default_rng(0).random(n)
@@ -33,7 +32,7 @@ def _same_rows(matrix: Any, floor: Floats) -> Ints:
         floor + sum(layer @ probe for layer in layers), return_index=True, return_inverse=True
     )
     twin = first[group]
-    # The probe only proposes twins; each is then compared entry by entry.
+    # The random projection only proposes duplicates. Each is then compared entry by entry.
     copies = np.flatnonzero(twin != np.arange(m))
     if len(copies):
         differs = floor[copies] != floor[twin[copies]]
@@ -83,7 +82,7 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
 
 
 def undominated(columns: Columns, floor: Floats, limits: SideConstraints, live: Bools) -> Bools:
-    """The live candidates, less those that another serves every client as well as, within the same limits."""
+    """The live candidates, less those that are dominated: another is as good for every client and every constraint."""
     m, n, entries = len(floor), len(live), len(columns.values)
     if is_dense(columns):
         clients, words = no_columns(m), 1

@@ -1,4 +1,4 @@
-"""Symmetric matrices: their rounding as input, and bounds on their eigenvalues that allow for rounding."""
+"""Symmetric matrices: input checks, and eigenvalue bounds that allow for rounding."""
 
 import math
 from collections.abc import Hashable, Iterable
@@ -12,18 +12,18 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
 from asfm.objectives.inputs.alignment import with_rows_as_columns
-from asfm.objectives.inputs.arrays import Labels, as_matrix, require_within
+from asfm.objectives.inputs.arrays import Labels, Matrix, as_matrix, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import poll
 
 # The error that single precision, or a file with six digits, leaves in a number of typical size.
 INPUT_ROUNDING = 1e-6
-# With more rows, all eigenvalues cost far more than one and a factorisation.
+# With more rows, a full eigendecomposition costs far more than one eigenvalue and a factorisation.
 _FEW_ROWS = 1000
 _PANEL = 256  # columns of a large factorisation between two looks at the clock
 
 
-def symmetric(matrix: Any, name: str) -> Any:
+def symmetric(matrix: Matrix, name: str) -> Matrix:
     """A checked matrix in double precision. Two triangles that rounding has left unequal are averaged."""
     if matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"{name} must be square, but has shape {matrix.shape}")
@@ -31,8 +31,8 @@ def symmetric(matrix: Any, name: str) -> Any:
     if not ((matrix != matrix.T).nnz if sparse.issparse(matrix) else (matrix != matrix.T).any()):
         return matrix
     entries = matrix.data[matrix.data != 0] if sparse.issparse(matrix) else matrix[matrix != 0]
-    # The rounding of a similarity is relative to the lengths of the vectors, however small it is itself; and that of
-    # an inverse to the largest entry. A huge negative entry only forbids a pair, and must hide nothing.
+    # A similarity's rounding error is relative to the norms of the vectors, and an inverse's to its largest entry. A
+    # huge negative entry only forbids a pair, so it must not raise the tolerance.
     allowance = max(20 * INPUT_ROUNDING * np.median(np.abs(entries)), 1e-15 * entries.max())
     excess = abs(matrix - matrix.T) - INPUT_ROUNDING * (abs(matrix) + abs(matrix.T))
     if excess.max() > allowance:
@@ -97,13 +97,13 @@ def is_definite(matrix: Floats) -> bool:
 
 
 def top_eigenvalue(matrix: Floats) -> float:
-    """A number that no eigenvalue exceeds, and as a rule only just."""
+    """An upper bound on the largest eigenvalue, usually a tight one."""
     n, norm = len(matrix), float(np.abs(matrix).sum(axis=1).max())
     error = EPSILON * (8 + 4 * math.sqrt(n)) * norm
     if n <= _FEW_ROWS or not 1e-150 < norm < 1e150:
         return float(np.linalg.eigvalsh(matrix)[-1]) + error
     guess, step = _lanczos(matrix), 1e-5 * norm / n
-    # Distances crowd their eigenvalues just below 0, where Lanczos is slow to arrive.
+    # A distance matrix has many eigenvalues just below 0, where the Lanczos method converges slowly.
     guess, shifted = max(0.0, 1.01 * guess) + step, -matrix
     while guess < norm:
         np.fill_diagonal(shifted, guess - matrix.diagonal())

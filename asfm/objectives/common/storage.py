@@ -1,12 +1,11 @@
-"""Between SciPy's matrices and the kernels' columns."""
-
-from typing import Any
+"""Conversions between NumPy's or SciPy's matrices and the kernels' `Columns`."""
 
 import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense, transpose
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.objectives.inputs.arrays import Matrix
 
 # Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
 SPARSE_BELOW = 0.2
@@ -16,13 +15,13 @@ def no_columns(count: int) -> Columns:
     return Columns(np.zeros(count + 1, np.int64), np.empty(0, np.uint32), np.empty(0))
 
 
-def sparse_columns(matrix: Any) -> Columns:
+def sparse_columns(matrix: Matrix) -> Columns:
     """The columns of a CSC array, or the rows of a CSR array, sharing its memory where they can."""
     rows = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
     return Columns(matrix.indptr.astype(np.int64), rows, matrix.data)
 
 
-def dense_columns(matrix: Any, shift: Floats | None = None) -> Columns:
+def dense_columns(matrix: Matrix, shift: Floats | None = None) -> Columns:
     """The columns of `matrix − shift[:, None]`, in a new array."""
     m, n = matrix.shape
     values = np.empty((n, m))
@@ -44,7 +43,7 @@ def transposed(columns: Columns, weights: Floats, *, pattern: bool = False) -> t
     return rows, sums
 
 
-def to_matrix(columns: Columns, m: int) -> Any:
+def to_matrix(columns: Columns, m: int) -> Matrix:
     """The matrix that has these columns, dense or CSC, sharing their memory."""
     n = len(columns.start) - 1
     if is_dense(columns):
@@ -59,7 +58,7 @@ def _pattern(keep: Bools) -> tuple[Ints, Ints, Ints]:
     return columns.searchsorted(np.arange(keep.shape[1] + 1)), rows, columns
 
 
-def binary_columns(matrix: Any) -> Columns:
+def binary_columns(matrix: Matrix) -> Columns:
     """The sparse columns of a checked matrix of zeros and ones."""
     if sparse.issparse(matrix):
         return sparse_columns(without_zeros(matrix))
@@ -67,7 +66,7 @@ def binary_columns(matrix: Any) -> Columns:
     return Columns(start, rows.astype(np.uint32), np.ones(len(rows)))
 
 
-def masked(matrix: Any, keep: Any) -> Any:
+def masked(matrix: Matrix, keep: Bools) -> sparse.csc_array:
     """A CSC array of the entries of a dense matrix, or the stored ones of a CSC array, where `keep` holds."""
     if sparse.issparse(matrix):
         start = np.searchsorted(np.flatnonzero(keep), matrix.indptr)
@@ -79,7 +78,7 @@ def masked(matrix: Any, keep: Any) -> Any:
     return sparse.csc_array((values, rows.astype(index, copy=False), start.astype(index)), shape=matrix.shape)
 
 
-def without_zeros(matrix: Any, sparse_below: float = SPARSE_BELOW) -> Any:
+def without_zeros(matrix: Matrix, sparse_below: float = SPARSE_BELOW) -> Matrix:
     """A checked matrix as a CSC array without stored zeros if it is sparse or nearly so; otherwise as it is."""
     if sparse.issparse(matrix):
         matrix.eliminate_zeros()
@@ -91,6 +90,6 @@ def without_zeros(matrix: Any, sparse_below: float = SPARSE_BELOW) -> Any:
 
 
 def are_integral(*arrays: Floats) -> bool:
-    """Whether every entry is a whole number. Most arrays that are not show it at once."""
+    """Whether every entry is integral. It checks block by block, so most other arrays are rejected quickly."""
     blocks = (array[at : at + 16384] for array in arrays for at in range(0, len(array), 16384))
     return all((block == np.rint(block)).all() for block in blocks)

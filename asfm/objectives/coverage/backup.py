@@ -14,15 +14,15 @@ from asfm.kernels.families.coverage.local_search import annealed, lasting_search
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.covering import Needs
 from asfm.objectives.common.storage import no_columns, sparse_columns, to_matrix, transposed
-from asfm.objectives.inputs.arrays import as_vector, refuse
+from asfm.objectives.inputs.arrays import Matrix, VectorLike, as_vector, refuse
 from asfm.objectives.inputs.frames import is_scalar, unwrapped
 from asfm.objectives.parts import Bound, Compact, Heuristics, Kernel, LinearModel, Parts, Scores, Shape
 
-# Dominance is looked for only if it takes at most so many products.
+# Dominance is tested only if that takes at most this many products.
 _MOST_PRODUCTS = 2e7
 
 
-def as_times(times: Any, m: int, like: Any) -> Ints:
+def as_times(times: VectorLike, m: int, like: Any) -> Ints:
     """One whole number for each client."""
     if is_scalar(times := unwrapped(times)):
         return np.full(m, min(checks.whole(times, "times", 1), 2**31))
@@ -34,7 +34,7 @@ def as_times(times: Any, m: int, like: Any) -> Ints:
 
 
 class Backups:
-    """Clients that each count once `times` of the chosen columns hold them."""
+    """Backup coverage: each client counts once `times` of the chosen columns cover it."""
 
     def __init__(self, columns: Columns, weights: Floats, times: Ints) -> None:
         self._columns, self._times, self._m = columns, times, len(times)
@@ -63,7 +63,7 @@ class Backups:
         )
 
     def lacking(self, members: Ints) -> Ints:
-        """How many more each client needs, or less than 1 if it counts."""
+        """How many more covers each client needs; at most 0 if it counts."""
         return self._times - np.bincount(entries_of(self._columns, members)[0], minlength=self._m)
 
     @cached_property
@@ -85,7 +85,7 @@ class Backups:
     def _ceiling(self, allowed: Ints, size: int) -> float:
         return float((self._weights * ((self.lacking(allowed) <= 0) & (self._times <= size))).sum())
 
-    def _among(self, candidates: Ints) -> Any:
+    def _among(self, candidates: Ints) -> Matrix:
         return sparse.csr_array(to_matrix(self._columns, self._m)[:, candidates])
 
     def _needs(self, candidates: Ints) -> Needs:
@@ -93,7 +93,7 @@ class Backups:
         return self._among(candidates)[wanted], self._times[wanted]
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
-        """A variable for each client in doubt, which is at most its cover over what it lacks."""
+        """A binary variable for each undecided client, at most its new covers divided by the number that it lacks."""
         lacking, reach = self.lacking(chosen), np.append(chosen, candidates)
         undecided = np.flatnonzero((self._weights > 0) & (lacking > 0) & (self.lacking(reach) <= 0))
         demands = sparse.diags_array(lacking[undecided].astype(np.float64), shape=(len(undecided),) * 2)

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asfm import checks
@@ -20,7 +21,15 @@ from asfm.objectives.common.storage import are_integral, binary_columns, transpo
 from asfm.objectives.coverage import sampling
 from asfm.objectives.coverage.backup import Backups, as_times
 from asfm.objectives.inputs.alignment import by_key, is_keyed
-from asfm.objectives.inputs.arrays import Labels, as_matrix, as_positions, as_weights, refuse
+from asfm.objectives.inputs.arrays import (
+    Labels,
+    MatrixLike,
+    VectorLike,
+    as_matrix,
+    as_positions,
+    as_weights,
+    refuse,
+)
 from asfm.objectives.inputs.frames import as_column, is_scalar, row_index, unwrapped
 from asfm.objectives.inputs.geometry import EARTH_RADIUS, located, pairs_within
 from asfm.objectives.inputs.networks import as_network
@@ -46,7 +55,12 @@ class Coverage(FacilityLocation):
     _INCIDENTAL = ("unit", "binary")
 
     def __init__(
-        self, covers: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None, times: Any = 1
+        self,
+        covers: MatrixLike,
+        weights: VectorLike | None = None,
+        *,
+        labels: Iterable[Hashable] | None = None,
+        times: VectorLike = 1,
     ) -> None:
         matrix, self.labels = as_matrix(covers := unwrapped(covers), "covers", labels)
         self._name_rows(covers)
@@ -99,15 +113,15 @@ class Coverage(FacilityLocation):
     @classmethod
     def from_points(
         cls,
-        clients: Any,
-        sites: Any,
+        clients: ArrayLike,
+        sites: ArrayLike,
         radius: float,
-        weights: Any = None,
+        weights: VectorLike | None = None,
         *,
         metric: str = "euclidean",
         labels: Iterable[Hashable] | None = None,
         earth_radius: float = EARTH_RADIUS,
-        times: Any = 1,
+        times: VectorLike = 1,
     ) -> Self:
         """Coverage of each client by the sites at most `radius` from it.
 
@@ -165,7 +179,11 @@ class Coverage(FacilityLocation):
         return Cascades._drawn(sampling.in_arcs(network, model), network.labels, samples, seed, threads)
 
     def assignment(self, positions: Iterable[int]) -> Ints:
-        """For each client, the position of the chosen candidate that covers it best, or −1 if it does not count."""
+        """For each client, the position of the chosen candidate that covers it best, or −1 if it is not covered.
+
+        Args:
+            positions: The chosen candidates, such as a result's `selected`.
+        """
         members = as_positions(positions, self.n)
         servers = super().assignment(members)
         return servers if self._backups is None else np.where(self._backups.lacking(members) > 0, -1, servers)
@@ -206,7 +224,7 @@ class Coverage(FacilityLocation):
         )
 
     def _clients(self, data: CoverageData) -> tuple[Clients, float]:
-        """What the local searches work on, and the score of covering all that can be."""
+        """The local searches' data, and the score of covering every client that can be covered."""
         m, reached = len(self._weights), data.clients.start[1:] > data.clients.start[:-1]
         clients = Clients(data.columns, data.clients, data.empty[:m] * reached, np.ones(m, np.int64))
         return clients, float(self._weights @ np.where(reached, 1.0, self._floor))
@@ -290,7 +308,7 @@ def _by_item(given: Any, name: str, items: list[Hashable]) -> list[float]:
 
 
 def _input_warning(entries: Any, shape: tuple[int, int]) -> str:
-    """Why these are hardly degrees of cover, if so: codes, ratings, counts and distances all pass 1."""
+    """A warning if the entries look like codes, ratings, counts or distances, which exceed 1; or else ""."""
     if not (most := entries.max(initial=0)) > 1:
         return ""
     if entries.size == shape[0] * shape[1] and entries.min() > 0:

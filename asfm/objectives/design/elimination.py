@@ -1,7 +1,7 @@
-"""Elimination in a set's covariance, in floats where that is accurate, else with a correction, else in long decimals.
+"""Accurate scores from a set's covariance: in floats if possible, else with a correction, else in long decimals.
 
-The correction takes a few products of matrices. Long decimals are a thousand times slower, and are left for the
-matrices that floats cannot factorise at all.
+The correction takes a few matrix products. Long decimals are a thousand times slower, and are used only for matrices
+that floats cannot factorise at all.
 """
 
 import decimal
@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from asfm.kernels.compiler.jit import Floats
@@ -35,7 +36,7 @@ def whitener(matrix: Floats) -> tuple[Floats, Floats, float]:
 
 
 def _slices(matrix: Floats, bits: int) -> tuple[Floats, Floats, Floats]:
-    """Three terms that add up to it exactly. In each row, the first two hold `bits` binary places each."""
+    """Split a matrix into three terms that add up to it exactly. In each row, the first two have `bits` bits each."""
     step = np.ldexp(1.0, np.maximum(np.frexp(np.abs(matrix).max(axis=1, keepdims=True))[1] - bits, -900))
     high = np.rint(matrix / step) * step
     rest, step = matrix - high, np.ldexp(step, -bits)
@@ -44,7 +45,7 @@ def _slices(matrix: Floats, bits: int) -> tuple[Floats, Floats, Floats]:
 
 
 def accurate_product(left: Floats, right: Floats, *addends: Floats) -> Floats:
-    """left @ right plus the addends, as if with about 90 binary places: products of short slices are not rounded."""
+    """left @ right plus the addends, to about 90 bits. Products of the short slices are exact."""
     bits = (52 - len(right).bit_length()) // 2
     (a, b, c), (x, y, z) = _slices(left, bits), (part.T for part in _slices(right.T, bits))
     total, lost = a @ x, c @ right + (a + b) @ z
@@ -67,7 +68,7 @@ def corrected(matrix: Floats, noise: float) -> tuple[Floats, Floats, Floats] | N
 
 
 def precise_variances(matrix: Floats) -> Floats:
-    """Each variance, given the earlier ones."""
+    """Each variance, conditional on the earlier variables."""
     if (found := corrected(matrix, 0.0)) is None:
         return np.array(eliminated(lambda: decimals(matrix), 0.0)[0], float)
     return (found[0].diagonal() * found[2].diagonal()) ** 2
@@ -105,14 +106,14 @@ def gram_logdet(rows: Floats, noise: float) -> float:
         if error <= ACCURACY:
             return 2 * math.fsum(np.log(factor.diagonal() / np.abs(inverse.diagonal() * roots)))
 
-    def build() -> Any:
+    def build() -> NDArray[np.object_]:
         exact = decimals(rows)
-        return np.array([exact @ row for row in exact])  # a row at a time, so that Ctrl-C is heard
+        return np.array([exact @ row for row in exact])  # a row at a time, so that Ctrl-C gets through
 
     return _decimal_logdet(build, noise)
 
 
-def decimals(array: Any) -> Any:
+def decimals(array: Any) -> NDArray[np.object_]:
     """The same numbers, exactly."""
     return np.frompyfunc(decimal.Decimal, 1, 1)(np.asarray(array, np.float64).astype(object))
 

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from asfm.kernels.families.design.logdet import Covariance, SignedGainBound
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, is_definite
 from asfm.objectives.design import elimination, shared
+from asfm.objectives.inputs.arrays import MatrixLike
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 # No eigenvalue of the correlations may be smaller. A power of two, so that dividing by it is exact.
@@ -31,7 +31,7 @@ class Entropy(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(self, covariance: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, covariance: MatrixLike, *, labels: Iterable[Hashable] | None = None) -> None:
         matrix, self.labels = as_covariance(covariance, "covariance", labels)
         variances = matrix.diagonal()
         if variances.min() < 1e-300:
@@ -89,7 +89,7 @@ class Entropy(Objective):
         return value
 
     def _total(self, members: Ints, variances: Floats) -> float:
-        """The entropies alone, less what each member shares with the earlier ones."""
+        """The sum of the marginal entropies, less each member's mutual information with the earlier ones."""
         ratios = variances / self._matrix.diagonal()[members]
         return math.fsum([*self._alone[members], *np.log(ratios[ratios < 1 - EPSILON])])
 
@@ -99,7 +99,7 @@ class Entropy(Objective):
 
 
 def _balanced(covariance: Floats) -> tuple[Floats, Floats]:
-    """The matrix with variances from 1/2 to 2, scaled exactly; and the binary logarithm of what each has lost."""
+    """The matrix, scaled exactly to variances from 1/2 to 2; and the binary logarithm of each scale factor."""
     halves = np.frexp(covariance.diagonal())[1] // 2
     with np.errstate(over="ignore"):
         return np.ldexp(covariance, -halves - halves[:, None]), 2.0 * halves

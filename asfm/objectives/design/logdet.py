@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -17,10 +16,11 @@ from asfm.kernels.dense import EPSILON
 from asfm.kernels.families.design.design_bound import new_information
 from asfm.kernels.families.design.features import Features
 from asfm.kernels.families.design.logdet import Covariance
+from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite
 from asfm.objectives.design import elimination, shared
-from asfm.objectives.inputs.arrays import Labels, as_matrix, require_within, row_labels
+from asfm.objectives.inputs.arrays import Labels, MatrixLike, as_matrix, require_within, row_labels
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
@@ -29,7 +29,8 @@ from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 _RESOLUTION = 1e-13
 # From this many times the noise on, the rounding of kernel / noise can show in f.
 _LOUD = 1e3
-# Up to this many features are searched as such, and a kernel of up to this rank is bounded by its own.
+# The most features for which the search uses the feature form, and the highest rank at which a kernel is bounded by its
+# factor.
 _FEW_FEATURES = 64
 # Beyond this many candidates, the linx bound costs more than it saves.
 _LINX_CANDIDATES = 256
@@ -51,7 +52,9 @@ class LogDet(Objective):
 
     _INCIDENTAL = ("kernel", "noise")
 
-    def __init__(self, kernel: Any, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(
+        self, kernel: MatrixLike, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
+    ) -> None:
         unit = as_noise(noise)
         given, self.labels = as_covariance(kernel, "kernel", labels)
         if float(np.abs(given).max()) / unit > 1e300:
@@ -70,7 +73,9 @@ class LogDet(Objective):
         self._define(matrix=np.ascontiguousarray(matrix), **exact)
 
     @staticmethod
-    def from_features(rows: Any, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None) -> "LogDet":
+    def from_features(
+        rows: MatrixLike, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
+    ) -> "LogDet":
         """f(S) = log det(I + Σ xxᵀ / noise) over the chosen rows x: a D-optimal design, with no n × n matrix.
 
         Args:
@@ -111,8 +116,10 @@ class LogDet(Objective):
             heuristics=self._heuristics,
         )
 
-    def _bounding_method(self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort) -> Any:
-        """The natural bound suits sets that span the features, and linx the others."""
+    def _bounding_method(
+        self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort
+    ) -> BoundingMethod:
+        """The natural relaxation for sets that span the features, and the linx bound for the others."""
         if effort is NO_EFFORT:  # the gain bound alone is far quicker to compile
             return gains
         if (found := self._features(size)) is None:

@@ -1,4 +1,4 @@
-"""What the objectives on covariances share: their bounds, identical candidates, and the exchange of members."""
+"""What the objectives on covariances share: their bounds, symmetry breaking, and Fedorov's exchange heuristic."""
 
 import functools
 from collections.abc import Callable
@@ -11,14 +11,17 @@ from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.linx_bound import new_linx
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.parts import Heuristics, Parts
 from asfm.objectives.swaps import best_swaps
 
-# Of members and other elements: by what factor each swap multiplies the determinant.
+# For each member and each other element, the factor by which swapping them multiplies the determinant.
 Ratios = Callable[[Ints, Ints], Floats]
 
 
-def linx_bound(cheap: Any, effort: Effort, n: int, most: int, inner: int, kinds: Ints | None = None) -> Any:
+def linx_bound(
+    cheap: BoundingMethod, effort: Effort, n: int, most: int, inner: int, kinds: Ints | None = None
+) -> BoundingMethod:
     """The linx bound at nodes with at most `most` candidates; see `new_linx`."""
     return new_concave_bound(
         cheap, new_linx(min(n, most), inner), effort, n, most_candidates=most, kinds=kinds, most_steps=8
@@ -54,7 +57,7 @@ class _Twinned(NamedTuple):
 def without_twins(
     objective: Any, limits: SideConstraints, chosen: Ints, candidates: Ints, one_will_do: bool
 ) -> tuple[Parts, Ints]:
-    """A `Presolve`. Twins must be alike to the limits too."""
+    """A `Presolve` that drops surplus copies. Copies must also have the same usage in the side constraints."""
     kinds, (start, rows, amounts) = np.arange(objective.n), limits.usage
     groups: dict[tuple[Any, ...], list[int]] = {}
     for j in candidates.tolist() if one_will_do and len(objective._distinct[0]) < objective.n else ():

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.variance import Sensors, new_readings
+from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import (
     as_covariance,
@@ -22,6 +22,7 @@ from asfm.objectives.common.spectra import (
     top_eigenvalue,
 )
 from asfm.objectives.design import elimination, shared
+from asfm.objectives.inputs.arrays import MatrixLike
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 # Given all others, a reading must keep this share of its variance, or rounding decides what it adds.
@@ -42,7 +43,7 @@ class VarianceReduction(Objective):
     """
 
     def __init__(
-        self, covariance: Any, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
+        self, covariance: MatrixLike, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
     ) -> None:
         variance = as_noise(noise)
         matrix, self.labels = as_covariance(covariance, "covariance", labels)
@@ -62,7 +63,7 @@ class VarianceReduction(Objective):
 
     def _derive(self, covariance: Floats, noise: float) -> None:
         self.n, self._matrix, self._noise = len(covariance), covariance, noise
-        self._norm = top_eigenvalue(covariance)  # which even a run with no time at all needs
+        self._norm = top_eigenvalue(covariance)  # now, since even a run with no time needs it
 
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Ints]:
@@ -70,7 +71,7 @@ class VarianceReduction(Objective):
 
     @functools.cached_property
     def _unshared(self) -> Floats:
-        """A large d with C ⪰ diag(d), in proportion to what is left of each variance given all other readings."""
+        """A large d with C ⪰ diag(d), proportional to each variance conditional on all other readings."""
         matrix, variances = self._matrix, self._matrix.diagonal()
         if not resolves_bottom(len(live := np.flatnonzero(variances > 0))):
             return np.zeros(self.n)
@@ -100,7 +101,9 @@ class VarianceReduction(Objective):
             presolve=functools.partial(shared.without_twins, self),
         )
 
-    def _bounding_method(self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort) -> Any:
+    def _bounding_method(
+        self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort
+    ) -> BoundingMethod:
         most = min(self.n, _MOST_CANDIDATES)
         readings = new_readings(self.n, most, size)
         return new_concave_bound(gains, readings, effort, self.n, most_candidates=most, kinds=kinds)

@@ -3,10 +3,11 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asfm.errors import InputError
@@ -18,6 +19,9 @@ from asfm.objectives.inputs.frames import as_column, column_names, is_pandas, is
 Labels = tuple[Hashable, ...]
 # A real NumPy matrix, which may be the user's own, or a canonical float64 CSC array, which is a copy.
 Matrix = Any
+# What users may pass. DataFrames and Series count as array-like.
+MatrixLike = ArrayLike | sparse.sparray | sparse.spmatrix
+VectorLike = ArrayLike | Mapping[Any, float]
 
 _LARGEST_INDEX = 2**31 - 1
 

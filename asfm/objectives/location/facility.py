@@ -9,7 +9,14 @@ from scipy import sparse
 
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_integral, dense_columns, sparse_columns, without_zeros
-from asfm.objectives.inputs.arrays import Matrix, as_matrix, as_weights, require_within
+from asfm.objectives.inputs.arrays import (
+    Matrix,
+    MatrixLike,
+    VectorLike,
+    as_matrix,
+    as_weights,
+    require_within,
+)
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.one_way import warn_if_one_way
 from asfm.objectives.location.nearest import BestOfChosen
@@ -25,7 +32,11 @@ class FacilityLocation(BestOfChosen):
     """
 
     def __init__(
-        self, benefit: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None
+        self,
+        benefit: MatrixLike,
+        weights: VectorLike | None = None,
+        *,
+        labels: Iterable[Hashable] | None = None,
     ) -> None:
         matrix, self.labels = as_matrix(benefit := unwrapped(benefit), "benefit", labels)
         self._name_rows(benefit)

@@ -42,7 +42,7 @@ class BestOfChosen(ClientSum):
 
     @property
     def _opening(self) -> Floats:
-        """What each candidate costs, if it is chosen."""
+        """Each candidate's opening cost."""
         opening = self._definition.get("opening")
         return np.zeros(self.n) if opening is None else opening
 
@@ -99,7 +99,11 @@ class BestOfChosen(ClientSum):
         return fetch
 
     def assignment(self, positions: Iterable[int]) -> Ints:
-        """For each client, the position of the chosen candidate that serves it best, or −1 if none serves it."""
+        """For each client, the position of the chosen candidate that serves it best, or −1 if none serves it.
+
+        Args:
+            positions: The chosen candidates, such as a result's `selected`.
+        """
         members = as_positions(positions, self.n)
         best, server = np.full(len(self._floor), -np.inf), np.full(len(self._floor), -1)
         for element in members:

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asfm import checks
@@ -28,7 +29,9 @@ from asfm.objectives.common.storage import SPARSE_BELOW, are_integral, dense_col
 from asfm.objectives.inputs.arrays import (
     Labels,
     Matrix,
+    MatrixLike,
     Unlabelled,
+    VectorLike,
     as_limits,
     as_positions,
     as_weights,
@@ -43,7 +46,7 @@ from asfm.objectives.inputs.one_way import warn_if_one_way
 from asfm.objectives.location.nearest import BestOfChosen
 from asfm.objectives.parts import Compact, Heuristics, Kernel, Parts, Scores, Shape, Unmet
 
-# Points with up to this many pairs become a matrix at once; with up to the second, when the search presolves.
+# Points with up to this many pairs become a matrix at once; with up to the second number, during presolve.
 FEW_PAIRS, _PRESOLVED_PAIRS = 2**18, 2**23
 
 
@@ -68,11 +71,11 @@ class PMedian(BestOfChosen):
 
     def __init__(
         self,
-        distance: Any,
-        demand: Any = None,
+        distance: MatrixLike,
+        demand: VectorLike | None = None,
         *,
-        unserved: Any = None,
-        opening: Any = None,
+        unserved: VectorLike | None = None,
+        opening: VectorLike | None = None,
         labels: Iterable[Hashable] | None = None,
     ) -> None:
         matrix, self.labels = as_distances(distance := unwrapped(distance), "distance", labels)
@@ -132,14 +135,14 @@ class PMedian(BestOfChosen):
     @classmethod
     def from_points(
         cls,
-        clients: Any,
-        sites: Any = None,
-        demand: Any = None,
+        clients: ArrayLike,
+        sites: ArrayLike | None = None,
+        demand: VectorLike | None = None,
         *,
         metric: str = "euclidean",
-        unserved: Any = None,
+        unserved: VectorLike | None = None,
         floor: bool = False,
-        opening: Any = None,
+        opening: VectorLike | None = None,
         labels: Iterable[Hashable] | None = None,
     ) -> Self:
         """The p-median problem on points. Their distances are not all held, unless they are few.
@@ -192,7 +195,11 @@ class PMedian(BestOfChosen):
         return self
 
     def assignment(self, positions: Iterable[int]) -> Ints:
-        """For each client, the position of the nearest chosen candidate, or −1 if none serves it."""
+        """For each client, the position of the nearest chosen candidate, or −1 if none serves it.
+
+        Args:
+            positions: The chosen candidates, such as a result's `selected`.
+        """
         if self._space is None:
             return super().assignment(positions)
         if not len(members := as_positions(positions, self.n)):
@@ -274,8 +281,8 @@ class PMedian(BestOfChosen):
         return float(self._weights @ (self._best(members) - self._floor) - self._opening[members].sum())
 
 
-def _opening_costs(opening: Any, labels: Labels) -> tuple[dict[str, Floats], float, bool]:
-    """What they add to the definition, their sum, and whether they are whole."""
+def _opening_costs(opening: VectorLike | None, labels: Labels) -> tuple[dict[str, Floats], float, bool]:
+    """The opening costs as entries of the definition, their sum, and whether they are integral."""
     if opening is None:
         return {}, 0.0, True
     opening = unwrapped(opening)
@@ -309,7 +316,7 @@ def _with_opening_costs(parts: Parts, opening: Floats) -> Parts:
     )
 
 
-def _charges(unserved: Any, m: int, like: Any) -> Floats:
+def _charges(unserved: VectorLike | None, m: int, like: Any) -> Floats:
     return np.full(m, math.inf) if unserved is None else as_limits(unserved, "unserved", m, like)
 
 

@@ -8,20 +8,22 @@ from typing import Any
 import numpy as np
 
 from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
+from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.dense import EPSILON
+from asfm.kernels.families.pairwise.pairwise import Pairs
 from asfm.kernels.families.pairwise.points import PointDiversity
 from asfm.kernels.families.pairwise.quadratic_bound import Curvature, new_quadratic, quadratic_warm_start
 from asfm.kernels.families.pairwise.tabu import BREADTH, new_tabu, tabu_search
 from asfm.kernels.metrics import ABSOLUTE, ARC, ROOT, SQUARE
 from asfm.kernels.side_constraints import SideConstraints
-from asfm.kernels.tree.search import examine
+from asfm.kernels.tree.search import BoundingMethod, examine
 from asfm.objectives.common.spectra import top_eigenvalue
 from asfm.objectives.parts import Bound, Heuristics, Kernel, LocalSearch
 
 _BLOCK = 2**19  # distances at a time
-# Moves without a better set, after which a quick search ends, and one round of the lasting search.
+# Moves without improvement that end a short tabu search, and one round of the long one.
 _QUICK, _LASTING = 12, 1500
 
 
@@ -42,7 +44,7 @@ def concave(
     relaxed: Callable[[], tuple[PointDiversity, Curvature]],
     is_monotone: Callable[[int], bool],
 ) -> Bound:
-    def method(_: Any, size: int, effort: Effort) -> Any:
+    def method(_: GainBound, size: int, effort: Effort) -> BoundingMethod:
         if effort is NO_EFFORT and type(cheap()) in examine.registry:  # which is far quicker to compile
             return cheap()
         return new_concave_bound(
@@ -62,6 +64,7 @@ def _roamed(
     (seed, kicks, patience), start = plan, 2e4 + len(members) * kernel.push_work
     step = 150 + (BREADTH + 2) * (0.6 * kernel.push_work + len(pool))
     tabu = new_tabu(members, limits, seed)
+    assert isinstance(kernel.data, Pairs | PointDiversity)
     moves = tabu_search(kernel.data, tabu, limits, fixed, pool, kicks, patience, max(1, int(work / step)))
     return tabu.best[: tabu.trail["best_size"][0]], float(tabu.trail["best"][0]), start + moves * step
 
@@ -81,13 +84,13 @@ def _descent(
 
 
 def _lasting(kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int) -> LocalSearch:
-    """Tabu searches from shaken copies of the best set so far."""
+    """Repeated tabu searches from perturbed copies of the best set so far."""
     pool, elite, record = np.flatnonzero(limits.allowed), members, -math.inf
 
     def resume(random: np.random.Generator, work: float, cutoff: float) -> tuple[Ints | None, float]:
         nonlocal elite, record
         seed, kicks = int(random.integers(2**30)), int(random.integers(2, 4 + min(len(elite), 100)))
-        work = max(work, 1e7)  # a short walk would not recover from its kicks
+        work = max(work, 1e7)  # a shorter search would not recover from its perturbation
         found, score, spent = _roamed(kernel, limits, elite, fixed, pool, work, seed, kicks, _LASTING)
         if score >= record:
             elite, record = found, score
@@ -126,7 +129,7 @@ def distance_sums(diversity: PointDiversity, points: Floats, members: Ints) -> I
 
 
 def farthest(diversity: PointDiversity, points: Floats) -> Floats:
-    """At least each point's greatest distance: without a matrix, that by way of the centre."""
+    """An upper bound on each point's greatest distance. Without a matrix, it goes through the centre."""
     if len(diversity.matrix):
         return diversity.matrix.max(axis=1)
     centre = points[:1] if diversity.form == ARC else 0.5 * (points.min(axis=0) + points.max(axis=0))[None]

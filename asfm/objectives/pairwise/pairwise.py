@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asfm import checks
@@ -24,6 +25,9 @@ from asfm.objectives.common.spectra import symmetric
 from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, with_rows_as_columns
 from asfm.objectives.inputs.arrays import (
+    Matrix,
+    MatrixLike,
+    VectorLike,
     as_matrix,
     as_vector,
     own_rows,
@@ -55,7 +59,7 @@ class Pairwise(Objective):
             else the positions.
     """
 
-    def __init__(self, w: Any, r: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, w: VectorLike, r: MatrixLike, *, labels: Iterable[Hashable] | None = None) -> None:
         w, r = as_column(w), with_rows_as_columns(unwrapped(r), "r")
         names = column_names(r)
         if names is None and labels is None and is_keyed(w):
@@ -77,7 +81,11 @@ class Pairwise(Objective):
 
     @staticmethod
     def from_points(
-        points: Any, w: Any = None, *, metric: str = "euclidean", labels: Iterable[Hashable] | None = None
+        points: ArrayLike,
+        w: VectorLike | None = None,
+        *,
+        metric: str = "euclidean",
+        labels: Iterable[Hashable] | None = None,
     ) -> "Pairwise":
         """The most diverse points: r is their distance. Many points need no matrix of all pairs.
 
@@ -171,11 +179,11 @@ class Pairwise(Objective):
         shares = (0.5 * (own + greatest) + EPSILON * size * (greatest - own) * (own < 0))[allowed]
         return float(np.sort(np.maximum(shares, 0))[::-1][:size].sum()) * (1 + 1e-13)
 
-    def _rows(self, elements: Ints) -> Any:
+    def _rows(self, elements: Ints) -> sparse.csr_array:
         return to_matrix(self._data.mutual, self.n).tocsr()[elements]
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
-        """One variable for each pair: at most each of its two if it gains, at least their sum less 1 if it loses."""
+        """McCormick linearisation: a pair's variable is at most each of its two, or at least their sum less 1."""
         rows = self._rows(candidates)
         pairs = sparse.triu(rows[:, candidates], 1).tocoo()
         count, gains, shape = pairs.nnz, pairs.data > 0, (pairs.nnz, len(candidates))
@@ -249,12 +257,12 @@ class _Dispersion(Pairwise):
     def _is_monotone(self, size: int) -> bool:
         return bool(self._own.min() >= 0)
 
-    def _rows(self, elements: Ints) -> Any:
+    def _rows(self, elements: Ints) -> sparse.csr_array:
         return sparse.csr_array(self._diversity.matrix[elements])
 
 
-def _require_exact(w: Any, r: Any, own: Floats, matrix: Any) -> None:
-    """Refuse whole numbers that lose digits as floats, if another number is large enough to lay that loss bare."""
+def _require_exact(w: Any, r: Any, own: Floats, matrix: Matrix) -> None:
+    """Reject integers that lose digits as floats, if cancellation with another large number could expose the loss."""
     values = matrix.data if sparse.issparse(matrix) else matrix
     if (
         min(-min(own.min(), float(values.min(initial=0))), max(own.max(), float(values.max(initial=0))))
@@ -270,7 +278,7 @@ def _require_exact(w: Any, r: Any, own: Floats, matrix: Any) -> None:
                 )
 
 
-def _descending(matrix: Any) -> Columns:
+def _descending(matrix: Matrix) -> Columns:
     """The entries of a symmetric matrix that are not 0 and off its diagonal, each column in descending order."""
     n = matrix.shape[0]
     if sparse.issparse(matrix) or np.count_nonzero(matrix) < _DENSE * n * n:

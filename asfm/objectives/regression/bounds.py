@@ -1,31 +1,34 @@
-"""Which kernels search a regression: inner products and the perspective bound where they are sound and strong, and
-orthogonal steps and the span bound elsewhere.
+"""The choice of regression kernels.
+
+The Gram matrix and the perspective bound are used where they are accurate and strong, and QR with the span bound
+elsewhere.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
+from asfm.kernels.bounds.gain import GainBound
+from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.regression import blocks, gram
 from asfm.kernels.families.regression.leaf_enumeration import new_leaf_enumeration
 from asfm.kernels.families.regression.perspective import new_perspective
 from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData
 from asfm.kernels.families.regression.span_bound import new_span_bound
+from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.parts import Bound, Kernel
 
-# Inner products keep enough digits if no eigenvalue is below the first; for want of a better way, the second.
+# The Gram matrix is accurate enough if no eigenvalue is below the first number, or the second where QR is no option.
 _SOUND, _BEARABLE = 1e-4, 1e-9
-# The span bound weakens fast as columns are added. The perspective bound was measured to overtake it where the
-# diagonal that the median column can spare, times the square of their number, reaches this.
+# The span bound weakens fast as columns are added. The perspective bound was measured to overtake it where the median
+# of the extractable diagonal, times the squared number of columns, reaches this.
 _STRONG = 500.0
-# Orthogonal steps need a row for each column's ridge, and suit no more columns than the first. The second is the
-# most whose inner products are all kept.
+# The most columns for QR, which needs a row for each column's ridge; and the most whose Gram matrix is kept.
 _MOST_PADDED, _MOST_KEPT = 1000, 6000
-# A block's columns give way to an orthonormal basis if no singular value lies between these.
+# A block's columns are replaced by an orthonormal basis if no singular value lies between these.
 _NOISE, _CLEAR = 1e-13, 1e-2
 
 
@@ -89,7 +92,7 @@ def _inner_products(
     columns, (n, rank) = design.columns, design.columns.shape
     squares = np.einsum("ij,ij->i", columns, columns)
     matrix = columns @ columns.T if n <= _MOST_KEPT or independent else np.empty((0, 0))
-    if independent:  # a constant column might as well be one at right angles to all else
+    if independent:  # a constant column may be treated as orthogonal to all others
         squares[squares == 0] = 1.0
         np.fill_diagonal(matrix, squares)
     spare = ridge + (_borrowed(matrix) if independent else np.zeros(n))
@@ -100,7 +103,7 @@ def _inner_products(
 
 
 def _borrowed(matrix: Floats) -> Floats:
-    """A diagonal that a positive definite matrix can spare: of each column, a share of what no other explains."""
+    """A diagonal that can be extracted from a positive definite matrix: a share of each column's residual variance."""
     own = 1 / np.diag(linalg.inv(matrix))
     scaled = matrix / np.sqrt(np.outer(own, own))
     # The margin is far above the eigenvalue's rounding error.
@@ -111,7 +114,7 @@ def _by_perspective(data: gram.Gram) -> tuple[Kernel, Bound]:
     n, count = len(data.start) - 1, len(data.squares)
     mean, entry = count / n, 0.3 if len(data.matrix) else 0.2 * data.columns.shape[1]
 
-    def method(gains: Any, size: int, effort: Any) -> Any:
+    def method(gains: GainBound, size: int, effort: Effort) -> BoundingMethod:
         return new_concave_bound(new_leaf_enumeration(data, size), new_perspective(data, size), effort, n)
 
     gain_work = 2.0 if data.widest == 1 else mean**2 * (20.0 + entry)

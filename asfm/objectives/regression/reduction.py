@@ -16,7 +16,7 @@ from asfm.kernels.families.regression.regression import COLLINEAR, RegressionDat
 from asfm.objectives.inputs.frames import Frame, is_pandas, unwrapped
 
 _EPSILON = float(np.finfo(np.float64).eps)
-# Whole numbers from here on may differ by so little that the difference passes for rounding, or is lost to it.
+# Integers from this size on may have differences that look like rounding error, or are lost to it.
 _LARGE = 2.0**50
 # Columns that move by no more than this share of their least singular value pose the same problem.
 _HARMLESS = 1e-9
@@ -46,7 +46,7 @@ def exact_differences(given: Any, floats: Any, rows: Bools | slice = slice(None)
         if not all(hasattr(x, "as_integer_ratio") for x in entries):
             continue
         exact = [x if isinstance(x, int) else Fraction(*x.as_integer_ratio()) for x in entries]
-        # A float is taken at its word only if it is a whole number within the range where floats have them all.
+        # A float counts as exact only if it is an integer in the range where floats represent them all.
         rounded = (isinstance(x, float) and (x % 1 or abs(x) > 2**53) for x in entries)
         if (faint[j] and not any(rounded)) or any(x != float(x) for x in exact):
             found[j] = np.array([(x - exact[0]) / 2 for x in exact], float)
@@ -93,7 +93,7 @@ def design_of(
     return RegressionData(rows[:-1], rows[-1], min(float(rows[-1] @ rows[-1]), 1.0), COLLINEAR)
 
 
-def identity_of(definition: dict[str, Any]) -> tuple[Any, ...]:
+def identity_of(definition: dict[str, Any]) -> tuple[object, ...]:
     if "known_as" in definition:
         return tuple(definition["known_as"])
     if "table" in definition:
@@ -119,7 +119,7 @@ def _reduce(table: Floats, weights: Floats | None) -> dict[str, Any]:
 
 
 def _are_integral(table: Floats) -> Bools:
-    """Which columns hold whole numbers that came without rounding."""
+    """Which columns hold integers that came without rounding."""
     integral = (table[0] % 1 == 0) & (table[-1] % 1 == 0)
     for j in np.flatnonzero(integral):
         integral[j] = (np.rint(table[:, j]) == table[:, j]).all() and np.abs(table[:, j]).max() <= 2**53
@@ -173,7 +173,7 @@ def _by_singular_values(table: Floats, rounding: Floats) -> _Reduction:
     """Drop the directions that are as small as all columns' rounding together. `table` is used up."""
     triangle = linalg.qr(table, overwrite_a=True, mode="raw", check_finite=False)[1]
     directions, singular, shares = np.linalg.svd(triangle[:, :-1], full_matrices=False)
-    # Without the directions that are only rounding error, a set of full rank meets the ceiling, which ends the search.
+    # With the noise directions dropped, a set of full rank meets the ceiling, which ends the search.
     kept = singular > min(4 * float(np.linalg.norm(rounding)) + 8 * _EPSILON * singular[0], COLLINEAR)
     lost = np.linalg.norm(singular[~kept, None] * shares[~kept], axis=0)
     return _Reduction(_along(triangle, directions[:, kept], singular, rounding), triangle, singular, lost)

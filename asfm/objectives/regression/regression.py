@@ -14,7 +14,15 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.regression.regression import COLLINEAR
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.alignment import aligned
-from asfm.objectives.inputs.arrays import Labels, as_labels, as_matrix, as_vector, as_weights, require_within
+from asfm.objectives.inputs.arrays import (
+    Labels,
+    MatrixLike,
+    as_labels,
+    as_matrix,
+    as_vector,
+    as_weights,
+    require_within,
+)
 from asfm.objectives.inputs.frames import as_column, is_scalar, unwrapped
 from asfm.objectives.parts import Parts, Scores, Shape
 from asfm.objectives.regression import bounds, reduction
@@ -44,7 +52,7 @@ class Regression(Objective):
 
     def __init__(
         self,
-        X: Any,
+        X: MatrixLike,
         y: Any,
         *,
         weights: Any = None,
@@ -78,12 +86,12 @@ class Regression(Objective):
             self._data, self._start = bounds.in_blocks(self._data, blocks, ridge)
         self._search = bounds.search_of(self._data, self._start, ridge)
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         options = [(name, self._definition[name]) for name in ("ridge", "blocks") if name in self._definition]
         return (type(self).__name__, self.labels, *self._known_as, *options)
 
     @functools.cached_property
-    def _known_as(self) -> tuple[Any, ...]:
+    def _known_as(self) -> tuple[object, ...]:
         return reduction.identity_of(self._definition)
 
     def _parts(self) -> Parts:

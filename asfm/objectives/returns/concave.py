@@ -16,7 +16,14 @@ from asfm.kernels.families.returns.concave import SHAPES, Returns
 from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix, without_zeros
-from asfm.objectives.inputs.arrays import as_limits, as_matrix, as_weights, require_within
+from asfm.objectives.inputs.arrays import (
+    MatrixLike,
+    VectorLike,
+    as_limits,
+    as_matrix,
+    as_weights,
+    require_within,
+)
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
@@ -26,7 +33,8 @@ _CURVES: dict[str, Callable[[Floats], Floats]] = {
     "log1p": np.log1p,
     "share": lambda x: x / (1 + x),
 }
-# A total may miss a cap by the first share, for rounding. Rows further apart than the second are rescaled.
+# A total may miss a cap by the first share, for rounding. Rows whose scales differ by more than the second factor are
+# rescaled.
 _ROUNDING, _UNEVEN = 1e-12, 1e4
 
 
@@ -47,11 +55,11 @@ class Concave(Objective):
 
     def __init__(
         self,
-        amounts: Any,
-        weights: Any = None,
+        amounts: MatrixLike,
+        weights: VectorLike | None = None,
         *,
         shape: str = "linear",
-        cap: Any = None,
+        cap: VectorLike | None = None,
         labels: Iterable[Hashable] | None = None,
     ) -> None:
         checks.one_of(shape, "shape", SHAPES)
@@ -151,7 +159,7 @@ class Concave(Objective):
         return np.where(loads >= caps, 0.5, np.log(np.maximum(shares, 1e-30)))
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
-        """A variable for each row: the share that is filled of the room under its cap."""
+        """A variable for each row: the share that is filled of the slack under its cap."""
         data, loads = self._data, self._loads(chosen)
         amounts = sparse.csr_array(to_matrix(data.columns, len(loads))[:, candidates])
         room = np.minimum(data.caps - loads, amounts.sum(axis=1))

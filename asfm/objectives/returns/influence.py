@@ -22,7 +22,7 @@ from asfm.objectives.common.storage import (
     transposed,
     without_zeros,
 )
-from asfm.objectives.inputs.arrays import as_matrix, as_weights, require_within
+from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
 
@@ -36,7 +36,9 @@ class Influence(ClientSum):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(self, q: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(
+        self, q: MatrixLike, weights: VectorLike | None = None, *, labels: Iterable[Hashable] | None = None
+    ) -> None:
         matrix, self.labels = as_matrix(q := unwrapped(q), "q", labels)
         self._name_rows(q)
         require_within(matrix, "q", 0, 1, self.labels)
@@ -107,7 +109,7 @@ class Influence(ClientSum):
 
     def _logs(self) -> Floats:
         logs = _exposures(self._columns.values)
-        return np.minimum(logs, 1e3, out=logs)  # finite for q = 1, and far above any point
+        return np.minimum(logs, 1e3, out=logs)  # finite for q = 1, and far above any multiplier
 
     def _presolved(
         self, limits: SideConstraints, chosen: Ints, candidates: Ints, drop: bool

@@ -32,7 +32,7 @@ def side_by_side(terms: Terms) -> list[Term]:
 
 
 def own_method(f: Parts, size: int) -> Any:
-    """The rule by which a term would be searched alone."""
+    """The bounding method by which a term would be searched alone."""
     gamma = f.shape.gamma(size)
     gains = GainBound(1 / gamma if gamma else math.inf, math.inf, False)
     if isinstance(f.kernel.data, Values):

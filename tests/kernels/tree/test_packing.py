@@ -41,7 +41,7 @@ def test_pack_bounds_every_choice_and_its_reduced_costs_hold(seed):
 
 
 @given(st.integers(0, 2**32))
-def test_pack_holds_under_many_rules_from_whatever_prices_the_last_call_left(seed):
+def test_pack_holds_under_many_rows_from_whatever_prices_the_last_call_left(seed):
     random = np.random.default_rng(seed)
     groups = [(random.permutation(N)[:4].tolist(), random.choice([0, 0, 1]), 2) for _ in range(FEW_ROWS)]
     given = {"k": 4, "groups": groups, "costs": random.random(N), "budget": 1.8}

@@ -1,7 +1,7 @@
 """Every bound and pruning rule of the search, against brute force.
 
-The threshold is held below the best sets. After each single step, each set above it must have been found, or lie
-in an open subproblem whose bound covers it. So one wrong bound, dropped candidate or forced element shows at once.
+The cutoff is held below the best sets. After each single step, each set above it must have been found, or lie in an
+open subproblem whose bound covers it. So one wrong bound, dropped candidate or forced element shows at once.
 """
 
 import math
@@ -29,7 +29,7 @@ EVERYWHERE = Effort(-1, 3, 0.1)
 
 
 def steps(f, limits, cutoff, effort):
-    """After each step of a search at a fixed threshold: the sets found so far, what is open, and the counts."""
+    """After each step of a search at a fixed cutoff: the sets found so far, what is open, and the counts."""
     run = Run(parts_of(f), constrain(parts_of(f), **limits), Options(), "search")
     found = []
     run.offer = lambda members: found.append(tuple(sorted(members.tolist())))
@@ -119,7 +119,7 @@ def test_mixtures_of_cuts_lose_nothing(n, case_seed, seed, slots):
 
 
 @given(cases(["oracle"], smallest=6), st.integers(0, 2**32), st.sampled_from([4, 512]))
-def test_the_frugal_rule_loses_nothing(case, seed, slots):
+def test_lazy_evaluation_loses_nothing(case, seed, slots):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cuts, "_LAZY_SLOTS", slots)
         assert_loses_nothing(case, seed, cuts.LAZY)
@@ -139,7 +139,7 @@ def families():
 
 
 @pytest.mark.parametrize("f", families(), ids=repr)
-def test_the_dual_rules_fire(f):
+def test_the_lagrangian_bounds_prune(f):
     """Before any branching, candidates are dropped and one is forced; and the tree is far smaller."""
     trace, nodes = searched(f, 6, THOROUGH)
     unbranched = [

@@ -57,7 +57,7 @@ def test_threads_find_the_same_sets(limits, monkeypatch):
 
 @pytest.mark.parametrize(("rows", "n", "k"), [(600, 500, 20), (60, 1500, 4), (60, 5000, 3)])
 def test_a_large_search_keeps_to_its_slices(rows, n, k, monkeypatch):
-    """By counted work, so that a time limit or Ctrl-C is noticed while it orders, multiplies or screens."""
+    """By counted work, so that a time limit or Ctrl-C is noticed while it orders, multiplies or enumerates."""
     step, slices = tree_search.TreeSearch.step, []
 
     def counted(self, work=None):

@@ -22,7 +22,7 @@ from tests.solvers.mincost.test_solve import SEEDS, assert_cheapest, make_questi
 
 @contextlib.contextmanager
 def unaided():
-    """The tree goes a step at a time, and the walk finds nothing."""
+    """The tree goes a step at a time, and row weighting finds nothing."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cover, "row_weighting_search", lambda *_: None)
         patch.setattr(cover, "_FIRST_SLICE", 1e3)

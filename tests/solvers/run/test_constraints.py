@@ -96,7 +96,7 @@ def test_cliques_allow_the_same_sets(seed):
         assert all(row.holds(chosen) for row in cliques) == all(row.holds(chosen) for row in rows)
 
 
-def test_all_the_pairs_of_a_set_become_one_rule():
+def test_all_the_pairs_of_a_set_become_one_row():
     (clique,) = merged([at_most(pair) for pair in itertools.combinations(range(6), 2)])
     assert clique.members.tolist() == list(range(6))
 

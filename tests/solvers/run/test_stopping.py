@@ -67,7 +67,7 @@ def test_a_gap(method, data, seed, gap):
 
 
 def test_a_gap_below_one_unit_proves_a_whole_optimum():
-    """The threshold that the search left must be rounded again at the MIP solver's tolerance."""
+    """The cutoff that the search left must be rounded again at the MIP solver's tolerance."""
     f = fast.PMedian(np.random.default_rng(0).integers(1, 30, (25, 25)))
     with hurried() as patch:
         patch.setattr(rounds, "run_while", lambda *_, **__: None)

@@ -1,4 +1,4 @@
-"""The search with cuts and with probes, as a user meets it."""
+"""The search with cuts and with artificial cutoffs, as a user meets it."""
 
 import itertools
 
@@ -33,7 +33,7 @@ def test_cuts_under_constraints_top_and_threads(n, case_seed, seed, top, threads
 
 @settings(max_examples=max(40, settings().max_examples // 2))
 @given(cases(["oracle"], smallest=7), SEEDS, TOPS, st.sampled_from([0, 3e5, 1e9]))
-def test_a_frugal_search_may_probe_and_hand_over(case, seed, top, work):
+def test_a_lazy_search_may_use_artificial_cutoffs_and_hand_over(case, seed, top, work):
     with hurried() as patch:
         tune(patch, lazy_work=work, call_work=0, lazy_calls=0)
         assert_solves(case, "search", limits_of(case.n, seed), top)

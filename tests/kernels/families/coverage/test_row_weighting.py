@@ -1,4 +1,4 @@
-"""The walk for nearly full covers, and the transposition that it and the sparse kernels rest on."""
+"""Row weighting for nearly full covers, and the transposition that it and the sparse kernels rest on."""
 
 import numpy as np
 import pytest
@@ -24,7 +24,7 @@ def test_transposition(m, n, seed, density):
 
 
 @given(SIZES, SEEDS)
-def test_the_walk_s_books_are_those_of_its_twin(n, seed):
+def test_its_incremental_state_is_that_of_its_twin(n, seed):
     if (problem := make_problem(n, seed)) is None:
         return
     covers, clients, constraints = problem
@@ -45,7 +45,7 @@ def test_the_walk_s_books_are_those_of_its_twin(n, seed):
 
 
 def test_it_finds_a_full_cover_long_before_the_tree_would():
-    """Without the walk this takes tens of thousands of nodes."""
+    """Without row weighting this takes tens of thousands of nodes."""
     random = np.random.default_rng(0)
     covers, weights = random.random((151, 150)) < 0.15, random.random(151)
     result = fast.solve(fast.Coverage(covers, weights), 10)

@@ -16,7 +16,7 @@ SEEDS = st.integers(0, 2**32)
 
 
 def make_problem(seed, n=9):
-    """It has ties, empty lists, weights of 0, mixed magnitudes, sites that share no client, and side rules."""
+    """It has ties, empty lists, weights of 0, mixed magnitudes, sites that share no client, and side constraints."""
     random = np.random.default_rng(seed)
     m, integral = int(random.integers(1, 3 * n)), bool(random.random() < 0.5)
     table, cap, opening = (

@@ -16,7 +16,7 @@ def walk_from_the_worst(problem, costs, fixed, seed):
 
 
 @given(SEEDS)
-def test_each_set_at_rest_is_feasible_and_no_dearer(seed):
+def test_each_local_optimum_is_feasible_and_costs_no_more(seed):
     problem = make_problem(seed, 8)
     costs = all_costs(problem)
     start, search = walk_from_the_worst(problem, costs, seed % 2, seed)

@@ -1,4 +1,4 @@
-"""The span rule for blocks on its own, at a fixed threshold."""
+"""The span bound for blocks on its own, at a fixed cutoff."""
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ from tests.kernels.families.regression.test_span_bound import (
     rank=st.sampled_from([1, 2, 5, 20]),
     pause=st.sampled_from([1.0, 1e9]),
 )
-def test_no_set_above_the_threshold_is_lost(design, seed, k, rank, pause):
+def test_no_set_above_the_cutoff_is_lost(design, seed, k, rank, pause):
     """With k, or with any constraints."""
     random = np.random.default_rng(seed)
     blocks, width = random_blocks(random, 8)
@@ -38,7 +38,7 @@ def test_no_set_above_the_threshold_is_lost(design, seed, k, rank, pause):
     assert_loses_nothing(f, {"k": k} if k else cases.make_constraints(8, seed), rank, pause)
 
 
-def test_the_rule_prunes():
+def test_the_bound_prunes():
     """Of 38,760 sets of factors, each with all its dummies, few are tried and only the best reaches Python."""
     random = np.random.default_rng(0)
     X = np.hstack([np.eye(3)[random.integers(3, size=100)] for _ in range(19)])

@@ -1,4 +1,4 @@
-"""The perspective bound and the screen of the last places, each at a fixed threshold."""
+"""The perspective bound and leaf enumeration, each at a fixed cutoff."""
 
 import numpy as np
 import pytest
@@ -43,8 +43,8 @@ def independent(random, n):
     rank=st.sampled_from([1, 2, 5, 20]),
     pause=st.sampled_from([1.0, 1e9]),
 )
-def test_no_set_above_the_threshold_is_lost(effort, grouped, design, seed, k, rank, pause):
-    """Also where the inner products are not kept, and where the support or the screen is short of space."""
+def test_no_set_above_the_cutoff_is_lost(effort, grouped, design, seed, k, rank, pause):
+    """Also where the Gram matrix is not kept, and where the support or the enumeration is short of space."""
     random = np.random.default_rng(seed)
     blocks, width = random_blocks(random, 8) if grouped else (None, 8)
     ridge = random.choice([0, 0, 0.1] if design is independent else [1e-9, 1e-3, 0.1, 0.1, 3, 1e15])
@@ -65,7 +65,7 @@ def test_no_set_above_the_threshold_is_lost(effort, grouped, design, seed, k, ra
 
 @given(SEEDS, st.integers(2, 4), st.sampled_from([NO_EFFORT, EVERYWHERE]))
 def test_no_set_is_lost_to_rounding_or_to_a_new_order(seed, k, effort):
-    """The screen keeps inner products from one visit to the next, while the bound may reorder the candidates."""
+    """The enumeration keeps inner products between visits, while the bound may reorder the candidates."""
     random = np.random.default_rng(seed)
 
     def stir(candidates):

@@ -1,4 +1,4 @@
-"""The regression rule on its own, at a fixed threshold, so that no heuristic can hide a set that it loses."""
+"""The span bound on its own, at a fixed cutoff, so that no heuristic can hide a set that it loses."""
 
 import math
 
@@ -77,7 +77,7 @@ def assert_loses_nothing(f, limits, rank, pause, effort=None, stir=lambda candid
     values = {chosen: f(chosen) for chosen in naive.feasible_sets(f.n, **limits)}
     if not values:
         return
-    # A hair under one set's value, which is as hard as a threshold can be.
+    # Just under one set's value, which is the hardest cutoff.
     cutoff = sorted(values.values())[-min(rank, len(values))] * (1 - 1e-13)
     found, _, opened = search_at_cutoff(f, limits, cutoff, pause, effort, stir)
     winners = {chosen: value for chosen, value in values.items() if value > cutoff}
@@ -93,8 +93,8 @@ def assert_loses_nothing(f, limits, rank, pause, effort=None, stir=lambda candid
 @given(
     seed=SEEDS, k=st.integers(1, 7), rank=st.sampled_from([1, 2, 5, 20]), pause=st.sampled_from([1.0, 1e9])
 )
-def test_no_set_above_the_threshold_is_lost(design, seed, k, rank, pause):
-    """Neither the bound nor a screen drops a winner, wherever the search pauses."""
+def test_no_set_above_the_cutoff_is_lost(design, seed, k, rank, pause):
+    """Neither the bound nor leaf enumeration drops a set above the cutoff, wherever the search pauses."""
     f = fast.Regression(*design(np.random.default_rng(seed), 10))
     assert_loses_nothing(f, {"k": k}, rank, pause)
 
@@ -118,7 +118,7 @@ def test_no_set_is_lost_where_the_inner_products_do_not_fit(seed):
 
 @pytest.mark.parametrize(("rows", "n", "k", "most_nodes"), [(100, 24, 8, 3000), (10, 40, 3, 200)])
 @pytest.mark.parametrize("repeats", [0, 2])
-def test_the_rule_prunes(rows, n, k, most_nodes, repeats):
+def test_the_bound_prunes(rows, n, k, most_nodes, repeats):
     """Of 735,471 and 9,880 sets, few become nodes and only the best reach Python, with repeated columns too."""
     random = np.random.default_rng(0)
     X = random.normal(size=(rows, n))

@@ -10,7 +10,7 @@ from tests import cases
 
 
 def assert_describes(qr, depth, width, data, chosen):
-    """Its columns and response have the inner products of the residuals, in staircase form."""
+    """Its columns and response have the inner products of the residuals, in echelon form."""
     heights = qr.heights[depth, :width]
     matrix, response = qr.matrices[depth, : heights[-1], :width], qr.responses[depth, : heights[-1]]
     projection = np.linalg.pinv(data.columns[chosen], 1e-9) @ data.columns[chosen]

@@ -50,7 +50,7 @@ MIXES = [
 @given(st.data(), st.integers(0, 2**32), st.sampled_from([EVERYWHERE, EVERYWHERE, NO_EFFORT]))
 def test_any_mix_loses_nothing(kind, data, seed, effort):
     case = data.draw(cases([kind], smallest=6, largest=7))
-    effort = NO_EFFORT if kind.startswith("oracle") else effort  # its calls are too dear for a descent
+    effort = NO_EFFORT if kind.startswith("oracle") else effort  # its calls are too expensive for a descent
     assert_loses_nothing(case, seed, effort)
     assert_solves(case, "auto", make_constraints(case.n, seed), 1 + seed % 2)
 
