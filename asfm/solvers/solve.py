@@ -87,7 +87,8 @@ def solve(
         callback: Called with a `Progress` at each new incumbent or bound. Returning True stops the run.
         executor: A `concurrent.futures` executor or a Dask client, over which to spread the search.
         presolve: Whether to merge clients and drop dominated candidates first.
-        memory_limit: The most bytes for the open list of "astar", or for the lists and open nodes of a large map.
+        memory_limit: In bytes, for each of: the open list of "astar", the cut pool of the paper's other methods, and
+            the location solver's lists and open nodes. It does not cover the objective, the tree search or HiGHS.
         at_least: The fewest candidates to choose, for an f that can decrease.
 
     Raises:
