@@ -133,7 +133,7 @@ def _carry_out(run: Run, method: str, trims: bool = False) -> Status:
         with run.opened():
             run.bound_by_ceiling()
             if method in PRESOLVING and pays_at_root(run, run.f):
-                rounds.first_set(run)  # so that a time limit in presolve still leaves a good one
+                rounds.quick_search(run)  # which may take less time than presolve, and leaves a good set
                 if run.settled:
                     return
                 run.replace_objective(at_root(run, run.f))

@@ -32,7 +32,7 @@ def solve(run: Run) -> None:
         last_round(run, search)
 
 
-def first_set(run: Run) -> float:
+def _first_set(run: Run) -> float:
     """Offer the greedy set. Returns the γ on which the search will rely, or 0."""
     bound = run.f.bound
     gamma = 0.0 if bound and not bound.uses_gamma else run.assumptions.find_gamma(run.constraints.size)
@@ -40,9 +40,17 @@ def first_set(run: Run) -> float:
     return gamma
 
 
+def quick_search(run: Run) -> None:
+    """Find a first set, and search on the gain bound alone for as long as that promises a quick end."""
+    gains, constraints = run.assumptions.gain_bound(_first_set(run)), run.constraints
+    if not run.settled:
+        search = _started(run, run.f, gains, constraints.include, constraints.candidates, NO_EFFORT)
+        _early_round(run, search, NO_EFFORT, 0.0)
+
+
 def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> TreeSearch | None:
     """Find a first set and run the short rounds. Returns the search for the last round, or None if solved."""
-    f, constraints, gamma = run.f, run.constraints, first_set(run)
+    f, constraints, gamma = run.f, run.constraints, _first_set(run)
     if run.settled:
         return None
     run.check()

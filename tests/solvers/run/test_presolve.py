@@ -13,6 +13,7 @@ from scipy import sparse
 from asfm import fast
 from asfm.objectives.base import parts_of
 from asfm.solvers.run import presolve
+from asfm.solvers.search import rounds
 from tests.cases import assert_solves, cases, make_constraints
 from tests.hurry import hurried, tune
 
@@ -47,6 +48,7 @@ def test_many_equal_clients_are_merged_first(tall, options, monkeypatch):
         return answer
 
     monkeypatch.setattr(presolve, "presolved", watched)
+    monkeypatch.setattr(rounds, "quick_search", lambda run: None)  # which would solve it
     result = fast.solve(f, 3, **options)
     assert widths[0] < 100
     assert result.status == "optimal"
