@@ -6,6 +6,8 @@ import io
 import re
 import shlex
 import shutil
+import sys
+import types
 from pathlib import Path
 
 import pytest
@@ -36,7 +38,10 @@ def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
-    names = {"__name__": "__main__"}
+    monkeypatch.setitem(
+        sys.modules, "__main__", types.ModuleType("__main__")
+    )  # where pickle looks for classes
+    names = vars(sys.modules["__main__"])
     for language, code, shown in BLOCK.findall(page.read_text()):
         if language == "python":
             output = printed_by(exec, compile(code, page.name, "exec"), names)[1]

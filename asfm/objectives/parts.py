@@ -19,10 +19,10 @@ from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.bulk import all_gains
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.neighbours import Neighbours
+from asfm.kernels.family import Family
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.kernels.tree.search import BoundingMethod
 
-# A named tuple of arrays, for which the operations of the kernels are registered. Solvers only pass it on.
-Compiled = tuple[object, ...]
 Poll = Callable[[], None] | None
 _CHECK: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 
@@ -65,7 +65,7 @@ class Scores(NamedTuple):
 class Kernel(NamedTuple):
     """The family's named tuple for the compiled code, and what its operations cost."""
 
-    data: Compiled
+    data: Family
     width: int  # of a row of its stack
     gain_work: float = 10.0
     push_work: float = 50.0
@@ -110,7 +110,7 @@ class Bound(NamedTuple):
     """A bounding method for the tree search, in place of the gain bound alone."""
 
     method: Callable[
-        [GainBound, int, Effort], Compiled
+        [GainBound, int, Effort], BoundingMethod
     ]  # makes one, for one thread and sets of up to this size
     uses_gamma: bool = False
     warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # at the root, given the incumbent
