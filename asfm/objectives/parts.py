@@ -109,9 +109,8 @@ class Shape(NamedTuple):
 class Bound(NamedTuple):
     """A bounding method for the tree search, in place of the gain bound alone."""
 
-    method: Callable[
-        [GainBound, int, Effort], BoundingMethod
-    ]  # makes one, for one thread and sets of up to this size
+    # Makes one, for one thread and sets of up to this size.
+    method: Callable[[GainBound, int, Effort], BoundingMethod]
     uses_gamma: bool = False
     warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # at the root, given the incumbent
     sweep_work: float = 0.0  # if it is iterative, the work for one candidate in one iteration

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from asfm import fast
 from asfm.solvers.run.cliques import merged
-from asfm.solvers.run.feasibility import ConstraintRow
+from asfm.solvers.run.feasibility import ConstraintRow, as_limits
 
 F = fast.FacilityLocation(np.diag([5.0, 4, 3, 2, 1]))
 
@@ -109,3 +109,13 @@ def test_the_search_proves_a_least_spacing():
     result = fast.solve(f, 40, groups=groups, method="search")
     assert result.value == pytest.approx(35.50625891427085)  # as HiGHS finds it on the plain model
     assert result.stats.nodes < 5000
+
+
+def test_costs_are_the_shares_of_the_budgets_in_whichever_rows_they_stand():
+    everyone, ones = np.arange(3), np.ones(3)
+    count, group = ConstraintRow("k", everyone, ones, 0, 3), ConstraintRow("g", everyone[:2], ones[:2], 0, 1)
+    money = ConstraintRow("money", everyone, np.array([1.0, 2, 3]), 0, 4)
+    space = ConstraintRow("space", everyone[1:], np.array([5.0, 5]), 0, 10)
+    assert as_limits([count, group], ones > 0).costs() is None
+    for rows in itertools.permutations([group, money, space]):
+        assert as_limits([count, *rows], ones > 0).costs().tolist() == [0.25, 1.0, 1.25]
