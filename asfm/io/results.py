@@ -26,12 +26,20 @@ def save(results: Result | Iterable[Result], path: PathLike) -> None:
     The JSON is strict and versioned, and `load` reads it back. Labels that are strings, numbers, booleans,
     None or tuples of these keep their type; any other label is saved as its `str`. The CSV has one row a
     result, for spreadsheets, and does not load back. The file is replaced whole or not at all.
+
+    Args:
+        results: One result, or several.
+        path: The file to write.
     """
     write(results, path)
 
 
 def load(path: PathLike) -> Result | list[Result]:
-    """The result, or the list of results, in a JSON file from `save` or from the command line."""
+    """The result, or the list of results, in a JSON file from `save` or from the command line.
+
+    Args:
+        path: The file to read.
+    """
     return load_named(path)[0]
 
 

@@ -59,10 +59,13 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         self.time_limit = time_limit
         self.options = options
 
-    def fit(self, X: MatrixLike, y: VectorLike, sample_weight: Any = None) -> Self:
-        """Find the best features for the numeric response y.
+    def fit(self, X: MatrixLike, y: VectorLike, sample_weight: VectorLike | None = None) -> Self:
+        """Find the best features, and return this estimator.
 
-        A `sample_weight` counts as that many copies of its row. So for a criterion, n is the sum of the weights.
+        Args:
+            X: Observations by features.
+            y: The numeric response, one number for each row.
+            sample_weight: Counts as that many copies of each row. So for a criterion, n is the sum of the weights.
         """
         table = unwrapped(X)
         if is_keyed(column := as_column(y)):
