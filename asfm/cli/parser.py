@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import fields
 
 from asfm import __version__
-from asfm.io.options import ReadOptions, flag
+from asfm.io.options import SAMPLING, ReadOptions, flag
 
 METHODS = ("auto", "search", "mip", "greedy", "astar", "cg", "mcg", "icg", "bc-icg")
 KINDS = ("loc", "cov", "inf")
@@ -22,6 +22,7 @@ _EXAMPLES = {
   asfm solve baskets.txt --objective coverage --format baskets -k 2
   asfm solve passages.csv --objective pairwise --metric cosine --weight relevance -k 3
   asfm solve houses.csv --objective regression --target price -k 2 --json
+  asfm solve follows.csv --objective cascades --probability 0.3 -k 2
   asfm solve --generate loc -n 40 -k 8""",
     "generate": "  asfm generate loc -n 20 -k 5 --seed 1 -o loc.json",
     "ratio": "  asfm ratio --generate cov -n 10 -k 3",
@@ -212,7 +213,7 @@ def _file_flags(parser: argparse.ArgumentParser) -> None:
         "A COLUMN is a name, or a number from 1. COLUMNS are like a,b or, for a range, a:f.\n"
         "An AMOUNT is one number for all, a column's name, a FILE like that of --weights, or FILE:COLUMN.",
     )
-    for option in fields(ReadOptions):
+    for option in (one for one in fields(ReadOptions) if one.name not in SAMPLING):
         about = dict(option.metadata)
         kind = about.pop("kind")
         if kind is bool:
@@ -254,10 +255,15 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
         type=float,
         help="assume this γ in place of the proved one; with --generate, the instance's",
     )
-    add("--seed", type=int, help="for the method's random choices, and for --generate (default 0)")
+    add("--seed", type=int, help="for the method's random choices, cascades and --generate (default 0)")
     add("--threads", type=int, metavar="N", help="default 1; -1 is every core")
     add("--master", choices=("cbc", "native"), help="the solver of the cut methods' master problems")
-    add("--samples", type=int, metavar="N", help="λ, the sets drawn in each round of icg (default 10k)")
+    add(
+        "--samples",
+        type=int,
+        metavar="N",
+        help="how many cascades to draw (default: for an error of 1%%); or λ, the sets in a round of icg (10k)",
+    )
     add("--presolve", action=argparse.BooleanOptionalAction, help="reduce the problem first (the default)")
     add("--memory-limit", type=byte_count, metavar="SIZE", help="for the open list of astar, such as 2G")
 

@@ -13,7 +13,7 @@ from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits
 from asfm.io.layouts.vectors import read_vector
-from asfm.io.options import ReadOptions, counted, flag, listed, nearest
+from asfm.io.options import SAMPLING, ReadOptions, counted, flag, listed, nearest
 from asfm.io.reader import Reading, read_file
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
@@ -34,7 +34,10 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def file_options(arguments: Namespace) -> ReadOptions:
-    return ReadOptions.checked(given(arguments, *(option.name for option in fields(ReadOptions))))
+    names = [option.name for option in fields(ReadOptions) if option.name not in SAMPLING]
+    if arguments.objective == "cascades" and hasattr(arguments, "threads"):  # `asfm ratio` has other samples
+        names += SAMPLING
+    return ReadOptions.checked(given(arguments, *names))
 
 
 def input_files(arguments: Namespace) -> list[str | None]:
@@ -91,6 +94,8 @@ def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
 def solver_options(arguments: Namespace, reading: Reading, log: ReadLog) -> dict[str, Any]:
     """The keyword arguments of `solve` from the flags, except `method`."""
     f, options = reading.f, given(arguments, *_PASSED_ON)
+    if arguments.objective == "cascades":
+        options.pop("samples", None)
     for name, lists in given(arguments, "include", "exclude").items():
         options[name] = _labels(f, lists, flag(name))
     if arguments.group:

@@ -9,9 +9,11 @@ from asfm.cli.output import Exit, require_writable, say
 from asfm.cli.problem import cluster, given, input_files, one_problem, reporting, size, solver_options
 from asfm.errors import InputError
 from asfm.io.features import write_features
+from asfm.io.options import counted
 from asfm.io.reader import Reading
 from asfm.io.results import to_json, write, write_rows
 from asfm.objectives.base import Objective
+from asfm.objectives.coverage.coverage import Cascades
 from asfm.result import Result
 from asfm.solvers.solve import solve, solve_sizes
 from asfm.solvers.solve_target import solve_target
@@ -29,7 +31,9 @@ def run(arguments: Namespace) -> Exit:
         options.pop("gamma", None)  # The generated instance carries its own, proved γ.
     if arguments.sizes and (not k or arguments.reach):
         raise InputError("--sizes needs -k, the greatest size, and takes no --reach")
-    if arguments.assignment and (arguments.sizes or not hasattr(reading.f, "assignment")):
+    if arguments.assignment and (
+        arguments.sizes or not hasattr(reading.f, "assignment") or isinstance(reading.f, Cascades)
+    ):
         raise InputError("--assignment is for one facility, pmedian or coverage problem")
     if _is_geojson(arguments.output) or _is_geojson(arguments.assignment):
         _require_map(reading, arguments)
@@ -48,7 +52,19 @@ def run(arguments: Namespace) -> Exit:
             write_features(reading, results[0], arguments.assignment, clients=True)
         elif arguments.assignment:
             _write_assignment(reading, results[0], arguments.assignment)
-    return Exit.INTERRUPTED if any(result.status == "interrupted" for result in results) else Exit.OK
+    if any(result.status == "interrupted" for result in results):
+        return Exit.INTERRUPTED
+    if isinstance(reading.f, Cascades) and not arguments.quiet:
+        _value_afresh(reading.f, results, arguments.threads or 1)
+    return Exit.OK
+
+
+def _value_afresh(f: Cascades, results: list[Result], threads: int) -> None:
+    fresh = f.resample(f.samples, threads=threads)
+    say(f"the value and the bound are for a sample of {counted(f.samples, 'cascade')}")
+    for members in (result.selected for result in results):
+        estimate = f"{fresh(members):.5g} ± {fresh.standard_error(members):.2g}"
+        say(f"on as many fresh ones, the set of {len(members)} reaches {estimate} nodes")
 
 
 def _answer(

@@ -1,7 +1,8 @@
 """Build the requested objective from a file's arrays and labels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data, Floats, Indices
 from asfm.io.distances import distances, pairs_in_reach, points_within, within
-from asfm.io.options import ReadOptions, listed
+from asfm.io.options import SAMPLING, ReadOptions, listed
 from asfm.io.source import Source
 from asfm.objectives.base import Objective
 from asfm.objectives.coverage.coverage import Coverage
 from asfm.objectives.design.entropy import Entropy
+from asfm.objectives.design.exact_design import Design
 from asfm.objectives.design.logdet import LogDet
 from asfm.objectives.design.variance import VarianceReduction
+from asfm.objectives.inputs.arrays import as_labels
+from asfm.objectives.inputs.networks import Network
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.location.pmedian import FEW_PAIRS, PMedian
 from asfm.objectives.pairwise.pairwise import Pairwise
@@ -31,7 +35,7 @@ def build(data: Data, source: Source, options: ReadOptions) -> Objective:
     """The objective that `options` names."""
     assert options.objective is not None
     f = _BUILDERS[options.objective](data, source, options)
-    f._row_labels = data.clients
+    f._row_labels = None if options.objective == "cascades" else data.clients
     if "bonus" not in data.amounts:
         return f
     return f + Modular(np.broadcast_to(data.amounts["bonus"], f.n), labels=f.labels)
@@ -47,7 +51,14 @@ def _influence(data: Data, source: Source, options: ReadOptions) -> Objective:
 
 def _regression(data: Data, source: Source, options: ReadOptions) -> Objective:
     ridge = options.ridge or 0.0
-    return Regression(data.matrix, data.response, ridge=ridge, blocks=data.blocks, labels=data.candidates)
+    return Regression(
+        data.matrix,
+        data.response,
+        weights=data.weights,
+        ridge=ridge,
+        blocks=data.blocks,
+        labels=data.candidates,
+    )
 
 
 def _concave(data: Data, source: Source, options: ReadOptions) -> Objective:
@@ -120,6 +131,36 @@ def _logdet(data: Data, source: Source, options: ReadOptions) -> Objective:
     return LogDet(_square(data, source, options), noise, labels=data.candidates)
 
 
+@dataclass
+class _NamedColumns:
+    """A matrix that passes for a table, so that errors name its columns."""
+
+    matrix: Floats
+    columns: Sequence[str] | None
+
+    def __array__(self, dtype: None = None, copy: bool | None = None) -> Floats:
+        return self.matrix
+
+
+def _design(data: Data, source: Source, options: ReadOptions) -> Objective:
+    if data.points is None:
+        raise InputError("a design's rows are read as points: leave out --format matrix")
+    return Design(
+        _NamedColumns(data.points.clients, data.features), options.criterion or "D", labels=data.candidates
+    )
+
+
+def _cascades(data: Data, source: Source, options: ReadOptions) -> Objective:
+    arcs, (rows, columns) = sparse.coo_array(data.matrix), data.shape
+    if rows != columns:
+        raise InputError(
+            f"a network needs a square matrix, and this is {rows} by {columns}. Save edges as text"
+        )
+    network = Network(as_labels(data.candidates, rows), arcs.row, arcs.col, arcs.data)
+    sampling = {name: getattr(options, name) for name in ("model", *SAMPLING) if name in options.given()}
+    return Coverage.from_cascades(network, options.common_probability, **sampling)
+
+
 def _entropy(data: Data, source: Source, options: ReadOptions) -> Objective:
     return Entropy(_square(data, source, options), labels=data.candidates)
 
@@ -141,6 +182,8 @@ _BUILDERS: dict[str, Callable[[Data, Source, ReadOptions], Objective]] = {
     "entropy": _entropy,
     "variance": _variance,
     "regression": _regression,
+    "design": _design,
+    "cascades": _cascades,
 }
 
 

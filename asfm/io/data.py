@@ -60,6 +60,7 @@ class Data:
     costs: Floats | None = None
     amounts: dict[str, Floats | float] = field(default_factory=dict)  # by option
     blocks: dict[str, list[int]] | None = None
+    features: Sequence[str] | None = None  # the names of the points' columns
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -138,7 +139,7 @@ def checked_values(
         )
     if not distances:
         checks.append((~np.isfinite(values), "is not finite"))
-        if objective == "influence":
+        if objective == "influence" or (objective == "cascades" and options.probability is None):
             checks.append(
                 (values > 1, "is above 1, so it is not a probability. Scale the values with --scale")
             )

@@ -12,13 +12,16 @@ from asfm.errors import InputError
 
 OBJECTIVES = (
     "facility", "pmedian", "coverage", "influence", "concave", "modular",
-    "pairwise", "logdet", "entropy", "variance", "regression",
+    "pairwise", "logdet", "entropy", "variance", "regression", "design", "cascades",
 )  # fmt: skip
 SQUARE = ("pairwise", "logdet", "entropy", "variance")
+OF_FEATURES = ("logdet", "design")  # whose points are rows of a model, and have no distances
+# Flags of the solver that also say how cascades are drawn.
+SAMPLING = ("samples", "seed", "threads")
 # The options that give an AMOUNT for each client, and for each candidate.
 OF_CLIENTS, OF_CANDIDATES = ("times", "cap"), ("opening", "bonus")
-SHAPES = ("linear", "sqrt", "log1p")
-FORMATS = ("matrix", "long", "points", "baskets", "orlib", "tsplib", "mdplib", "phylip")
+SHAPES = ("linear", "sqrt", "log1p", "share")
+FORMATS = ("matrix", "long", "points", "baskets", "edges", "orlib", "tsplib", "mdplib", "phylip")
 METRICS = ("euclidean", "sqeuclidean", "manhattan", "cosine", "haversine")
 MERGES = ("min", "max", "sum", "mean", "first", "last")
 
@@ -37,7 +40,7 @@ class ReadOptions:
     client: str | None = _option(str, "COLUMN", "the clients' ids")
     candidate: str | None = _option(str, "COLUMN", "the candidates' ids")
     value: str | None = _option(str, "COLUMN", "each pair's number in a long table; for modular, each item's")
-    weight: str | None = _option(str, "COLUMN", "each client's weight or demand; for pairwise, each item's w")
+    weight: str | None = _option(str, "COLUMN", "each row's weight or demand; for pairwise, each item's w")
     weights: str | None = _option(str, "FILE", "take the weights from this file")
     radius: float | None = _option(float, "R", "a candidate serves only the clients within this distance")
     unserved: float | None = _option(float, "D", "pmedian: the distance charged where nothing is nearer")
@@ -62,10 +65,22 @@ class ReadOptions:
     metric: str | None = _option(str, None, "the distance between points", METRICS)
     floor: bool | None = _option(bool, None, "round each distance between points down")
     sites: str | None = _option(str, "FILE", "the candidates' coordinates (default: every client's)")
-    target: str | None = _option(str, "COLUMN", "regression: the response")
+    target: str | None = _option(str, "COLUMN", "regression: the response; cascades: where each edge ends")
     categorical: tuple[str, ...] = _option(list, "COLUMNS", "regression: make dummies of these too")
     blocks: bool | None = _option(bool, None, "regression: a text column's dummies enter together, as one")
     ridge: float | None = _option(float, "PENALTY", "regression: on the squares of standardised coefficients")
+    criterion: str | None = _option(str, None, "design: what to optimise (default D)", ("D", "A", "I"))
+    source: str | None = _option(str, "COLUMN", "cascades: where each edge starts")
+    probability: str | None = _option(
+        str, "P", "cascades: a number for every edge, degree for 1 / in-degree, or a column's name"
+    )
+    undirected: bool | None = _option(bool, None, "cascades: whether each edge works both ways")
+    model: str | None = _option(
+        str, None, "cascades: how they spread (default independent)", ("independent", "threshold")
+    )
+    samples: int | None = _option(int, "N", "cascades: how many to draw")
+    seed: int | None = _option(int, "N", "cascades: fixes the sample")
+    threads: int | None = _option(int, "N", "cascades: how many share the drawing")
     ignore: tuple[str, ...] = _option(
         list, "COLUMNS", "leave these out of a matrix, the features or a regression"
     )
@@ -107,6 +122,14 @@ class ReadOptions:
     @property
     def has_distances(self) -> bool:
         return self.objective == "pmedian" or self.radius is not None
+
+    @property
+    def common_probability(self) -> float | str | None:
+        """The `probability` of `Coverage.from_cascades`; None if the file has each edge's own."""
+        try:
+            return self.probability if self.probability in (None, "degree") else float(str(self.probability))
+        except ValueError:
+            return None
 
     def other_files(self) -> list[str]:
         """The files that the options name, beside the main one."""
@@ -156,7 +179,7 @@ def _converted(name: str, value: Any, about: Mapping[str, Any]) -> Any:
         )
     if kind is bool and value not in (True, False):
         raise InputError(f"{name} must be True or False, not {value!r}")
-    if kind is int and not (isinstance(value, numbers.Integral) and int(value) >= 0):
+    if kind is int and not (isinstance(value, numbers.Integral) and int(value) >= -(name == "threads")):
         raise InputError(f"{flag(name)} must be a whole number, 0 or more, not {value!r}")
     if kind is float and not (isinstance(value, numbers.Real) and math.isfinite(value)):
         raise InputError(f"{flag(name)} must be a finite number, not {value!r}")

@@ -37,7 +37,8 @@ def read(path: PathLike | Readable, objective: str | None = None, **options: obj
     Args:
         path: A path, an open file, or "-" for standard input.
         objective: "facility", "pmedian", "coverage", "influence", "concave", "modular", "pairwise", "logdet",
-            "entropy", "variance" or "regression". A generated instance and `format="orlib"` need none.
+            "entropy", "variance", "regression", "design" or "cascades".
+            A generated instance and `format="orlib"` need none.
         **options: The file flags of `asfm solve`, with `_` for `-`. A long table takes `client`, `candidate`,
             `value` and `weight`; points take `x` and `y`, `lat` and `lon`, or `features` and `metric`; `radius`
             turns distances into coverage; `target` names a regression's response; `format` names the layout.
@@ -84,7 +85,9 @@ def read_file(
         source.warn(str(warning.message))
     rows = counted(
         data.shape[0],
-        "row" if options.objective in ("regression", "concave", "modular", *SQUARE) else "client",
+        "row"
+        if options.objective in ("regression", "concave", "modular", "design", "cascades", *SQUARE)
+        else "client",
     )
     source.note(
         f"read {data.layout}: {rows}{'' if data.weights is None else ' with weights'}, "

@@ -12,6 +12,7 @@ from asfm.io.data import Data
 from asfm.io.layouts.amounts import read_amounts
 from asfm.io.layouts.axes import geometry_axes, likely_axes, usual_axes
 from asfm.io.layouts.baskets import look_like_baskets, read_baskets
+from asfm.io.layouts.edges import read_edges
 from asfm.io.layouts.input_warnings import warn_if_points
 from asfm.io.layouts.long import read_long
 from asfm.io.layouts.matrix import read_matrix
@@ -26,12 +27,14 @@ from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
 from asfm.io.layouts.vectors import read_values, read_vector
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
-from asfm.io.options import OBJECTIVES, ReadOptions, flag
+from asfm.io.options import OBJECTIVES, OF_FEATURES, SAMPLING, ReadOptions, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import key
 
-_OF_A_MATRIX = tuple(name for name in OBJECTIVES if name not in ("regression", "modular"))
+_OF_A_MATRIX = tuple(
+    name for name in OBJECTIVES if name not in ("regression", "modular", "design", "cascades")
+)
 
 
 class _Layout(NamedTuple):
@@ -41,11 +44,12 @@ class _Layout(NamedTuple):
 
 
 _EVERYWHERE = (
-    "objective format weights radius unserved noise opening times shape cap bonus "
+    "objective format weights radius unserved noise opening times shape cap bonus criterion "
+    "probability model samples seed threads "
     "skip delimiter decimal encoding sheet"
 )
 _LOCATION = ("pmedian", "coverage")
-_OF_POINTS = (*_LOCATION, "pairwise", "logdet")
+_OF_POINTS = (*_LOCATION, "pairwise", *OF_FEATURES)
 _LAYOUTS = {
     "matrix": _Layout(
         read_matrix, "client weight scale missing ignore header row_labels transpose same_places"
@@ -60,11 +64,12 @@ _LAYOUTS = {
         _OF_POINTS,
     ),
     "baskets": _Layout(read_baskets, "header row_labels", ("coverage", "concave")),
+    "edges": _Layout(read_edges, "source target undirected scale header", ("cascades",)),
     "orlib": _Layout(read_orlib, "repeated_pairs", _LOCATION),
     "mdplib": _Layout(read_mdplib, "scale repeated_pairs", ("pairwise",)),
     "phylip": _Layout(read_phylip, "scale missing", (*_LOCATION, "pairwise")),
     "regression": _Layout(
-        read_regression, "target categorical blocks ridge ignore header row_labels", ("regression",)
+        read_regression, "target weight categorical blocks ridge ignore header row_labels", ("regression",)
     ),
 }
 _ARRAY_OPTIONS = "scale missing transpose repeated_pairs same_places"
@@ -74,10 +79,14 @@ _OBJECTIVES_OF_OPTION = {
     **dict.fromkeys(("shape", "cap"), ("concave",)),
     **dict.fromkeys(("unserved", "opening"), ("pmedian",)),
     "times": ("coverage",),
+    "criterion": ("design",),
+    **dict.fromkeys(("source", "probability", "undirected", "model", *SAMPLING), ("cascades",)),
     "noise": ("logdet", "variance"),
     "metric": (*_LOCATION, "pairwise"),
     "bonus": tuple(name for name in OBJECTIVES if name != "pmedian"),
-    **dict.fromkeys(("weight", "weights"), ("facility", "influence", "concave", "pairwise", *_LOCATION)),
+    **dict.fromkeys(
+        ("weight", "weights"), ("facility", "influence", "concave", "pairwise", "regression", *_LOCATION)
+    ),
 }
 
 
@@ -148,9 +157,13 @@ def _set_cover(source: Source, options: ReadOptions) -> Data | None:
 def _from_array(source: Source, kind: str, options: ReadOptions) -> Data:
     if options.objective == "regression" or options.format not in (None, "matrix", "points"):
         raise source.error(f"a .{kind} file is read as a matrix or as points. Save a table as CSV or .xlsx")
-    if options.format == "points" or (options.format is None and (options.metric or options.sites)):
+    if options.format == "points" or (
+        options.format is None and (options.metric or options.sites or options.objective == "design")
+    ):
         _require_fitting(source, options, "points", "metric floor sites candidate", _OF_POINTS)
         return read_stored_points(source, kind, options)
+    if options.probability is not None and options.common_probability is None:
+        raise source.error(f"a .{kind} file has no columns to name: give --probability a number, or degree")
     _require_used(source, options, f"a .{kind} file", _ARRAY_OPTIONS.split())
     data = read_array(source, kind, options)
     if options.has_distances and not (options.format or options.transpose or sparse.issparse(data.matrix)):
@@ -162,7 +175,7 @@ def _from_rows(rows: Rows, options: ReadOptions) -> Data:
     """Choose the layout from the first rows. Only long tables are read in bulk; the others, cell by cell."""
     source = rows.source
     name = options.format or _layout_by_head(rows, options)
-    if rows.rest and name not in ("long", "mdplib"):
+    if rows.rest and name not in ("long", "edges", "mdplib"):
         count = rows.rest.count
         above = sum(not any(map(is_number, row)) for row in rows.cells[:HEAD]) or bool(options.header)
         limits.require_side(source.name, count - above, f"a table of {count:,} rows")
@@ -180,8 +193,10 @@ def _from_rows(rows: Rows, options: ReadOptions) -> Data:
 
 def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
     given = set(options.given())
-    if options.objective == "regression":
-        return "regression"
+    if only := {"regression": "regression", "design": "points", "cascades": "edges"}.get(
+        options.objective or ""
+    ):
+        return only
     if (rows.axes and "value" not in given) or given & {
         "x",
         "y",

@@ -1,5 +1,6 @@
 """A long table: one pair of a client and a candidate on each row."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -28,7 +29,9 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
     square = options.objective in SQUARE
     names = {"client": options.client, "candidate": options.candidate, "value": options.value}
     names["weight"] = options.weight if options.weights is None else None
-    table, columns = _table(rows, names, options)
+    table, columns = table_of_pairs(
+        rows, options, list(names.values()), lambda one: _columns(one, names, options)
+    )
     clients: dict[str, int] = {}
     candidates = clients if square else {}
     row = table.numbered(columns["client"], clients)
@@ -101,21 +104,23 @@ def one_per_id(
     return merged(owners[given], values[given], how or "first")[1]
 
 
-def _table(rows: Rows, names: dict[str, str | None], options: ReadOptions) -> tuple[Table, dict[str, int]]:
+def table_of_pairs(
+    rows: Rows, options: ReadOptions, names: list[str | None], roles: Callable[[Table], dict[str, int]]
+) -> tuple[Table, dict[str, int]]:
     """The table and each role's column: in bulk if the file is long and clean, and otherwise cell by cell."""
     log = rows.source.log
     said = len(log.notes), len(log.warnings)
     head = None
     with suppress(InputError):  # The first rows alone may fail where the whole table does not.
-        head = Table.named(rows, options, list(names.values())) if rows.rest else None
+        head = Table.named(rows, options, names) if rows.rest else None
     if head:
-        columns = _columns(head, names, options)
-        ids = [columns["client"], columns["candidate"]]
+        columns = roles(head)
+        ids = [j for role, j in columns.items() if role in ("client", "candidate", "source", "target")]
         if table := CodedTable.extending(head, rows, ids, [j for j in columns.values() if j not in ids]):
             return table, columns
     del log.notes[said[0] :], log.warnings[said[1] :]
-    table = Table.named(rows.whole(), options, list(names.values()))
-    return table, _columns(table, names, options)
+    table = Table.named(rows.whole(), options, names)
+    return table, roles(table)
 
 
 def _columns(table: Table, names: dict[str, str | None], options: ReadOptions) -> dict[str, int]:

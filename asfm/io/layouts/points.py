@@ -30,7 +30,7 @@ from asfm.io.layouts.axes import (
 from asfm.io.layouts.input_warnings import may_be_ids
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_missing, is_number, is_text
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, counted, listed
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, OF_FEATURES, ReadOptions, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import Table, key, names_ids
@@ -84,7 +84,7 @@ def require_degrees(table: Table, coordinates: Floats, columns: Sequence[int]) -
 
 def _with_sites(clients: _Places, source: Source, options: ReadOptions) -> Data:
     sites = clients if options.sites is None else _sites(clients, source, options)
-    system = None if options.objective == "logdet" else clients.system or sites.system
+    system = None if options.objective in OF_FEATURES else clients.system or sites.system
     if system is None:
         points = Points(clients.coordinates, sites.coordinates, options.metric or "euclidean")
     else:
@@ -94,7 +94,7 @@ def _with_sites(clients: _Places, source: Source, options: ReadOptions) -> Data:
     else:
         width = counted(clients.coordinates.shape[1], "feature")
         layout = "points in the plane" if clients.axes == PAIRS[1] else f"points of {width}"
-        layout += "" if options.objective == "logdet" else f", with {points.metric} distances"
+        layout += "" if options.objective in OF_FEATURES else f", with {points.metric} distances"
         layout += f" (unit: {system.unit})" if system and system.unit else ""
     return Data(
         layout,
@@ -104,6 +104,7 @@ def _with_sites(clients: _Places, source: Source, options: ReadOptions) -> Data:
         clients.weights,
         points=points,
         amounts={**clients.amounts, **sites.amounts},
+        features=clients.axes,
     )
 
 
@@ -204,7 +205,7 @@ def _axes(rows: Rows, options: ReadOptions) -> dict[str, str]:
     }
     if axes and options.features:
         raise rows.source.error("give either --features or two coordinates, not both")
-    if not axes and (options.features or options.objective == "logdet"):
+    if not axes and (options.features or options.objective in OF_FEATURES):
         return {}
     axes = axes or usual_axes(rows, options.ignore) or ({} if options.ignore else likely_axes(rows))
     axes = axes or geometry_axes(rows, options.ignore)
@@ -276,7 +277,7 @@ def _from_columns(
         require_degrees(table, coordinates, list(titles))
         warn_of_wrong_axes(table.source, dict(zip(PAIRS[0], names, strict=True)), coordinates, options.radius)
         return _Places(coordinates, PAIRS[0], system=rows.system if axes == rows.axes else WGS84)
-    if len(names) == 2 and options.metric is None and options.objective != "logdet":
+    if len(names) == 2 and options.metric is None and options.objective not in OF_FEATURES:
         warn_of_wrong_axes(table.source, dict(zip(PAIRS[1], names, strict=True)), coordinates, options.radius)
     return _Places(coordinates, tuple(axes) or (table.header and names))
 

@@ -22,17 +22,19 @@ def read_regression(rows: Rows, options: ReadOptions) -> Data:
         raise rows.source.error(
             f"name the response with --target. The first row is {listed(rows.cells[0], 20)}"
         )
-    table = Table.named(rows, options, [options.target])
+    weight_name = options.weight if options.weights is None else None
+    table = Table.named(rows, options, [options.target, weight_name])
     target = table.find(options.target, "--target")
+    weight = [] if weight_name is None else [table.find(weight_name, "--weight")]
     categorical = set(table.find_each(options.categorical, "--categorical")) - {target}
-    left_out: set[int | None] = {target, *table.find_each(options.ignore, "--ignore")}
+    left_out: set[int | None] = {target, *weight, *table.find_each(options.ignore, "--ignore")}
     left_out |= {table.label_column, *(table.matches(rows.geometry) if rows.geometry else ())} - categorical
     if table.label_column not in (None, target, *categorical):
         table.source.note("pandas' index labels the rows")
     columns = [j for j in range(table.width) if j not in left_out]
     columns = [j for j in columns if j in categorical or _is_predictor(table, j)]
     text = {j for j in columns if j in categorical or _holds_text(table, j)}
-    _drop_incomplete(table, [*columns, target], text)
+    _drop_incomplete(table, [*columns, target, *weight], text)
     numeric = [*(j for j in columns if j not in text), target]
     numbers = dict(zip(numeric, table.numbers(numeric).T, strict=True))
     for column, values in numbers.items():
@@ -69,6 +71,7 @@ def read_regression(rows: Rows, options: ReadOptions) -> Data:
         f"a regression table for {table.title(target)}",
         matrix,
         labels,
+        weights=table.require_weights(table.numbers(weight)[:, 0], weight[0]) if weight else None,
         response=numbers[target],
         blocks=whole,
     )

@@ -34,7 +34,10 @@ def as_network(graph: Any, probability: Any, labels: Iterable[Hashable] | None) 
     if not (probability is None or is_degree or (is_number and 0 <= probability <= 1)):
         raise InputError(f"probability must be a number from 0 to 1, or 'degree', not {probability!r:.80}")
     graph = graph if hasattr(graph, "is_directed") else unwrapped(graph)
-    if sparse.issparse(graph) or is_sparse_frame(graph):
+    given: Any
+    if isinstance(graph, Network):
+        nodes, sources, targets, given = graph
+    elif sparse.issparse(graph) or is_sparse_frame(graph):
         matrix, nodes = as_matrix(graph, "graph", labels)
         if matrix.shape[0] != matrix.shape[1]:
             raise InputError(f"graph must be {_KINDS}, but this matrix has shape {matrix.shape}")
