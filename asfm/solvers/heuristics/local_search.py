@@ -17,10 +17,8 @@ _DESCENTS, _EARLY = Share(fresh=0.15, patience=1e8), Share(base=0.03, fresh=1.0,
 _SHALLOW, _DEEP = replace(_DESCENTS, late=0.05, ramp=5e8), replace(_DESCENTS, late=1.0, ramp=5e8)
 _LARGE_SIZE = 20  # of a set, for a deep tree
 _LASTING_AFTER = 2e7  # the tree's work before the lasting search starts
-_RESERVE, _EARLY_CREDIT = (
-    1e5,
-    1e6,
-)  # the credit kept for the tree's suggestions; the early search's at its start
+_RESERVE = 1e5  # the credit that is kept for the tree's suggestions
+_EARLY_CREDIT = 1e6  # of the early search, at its start
 _MOST_WORK = 1e8  # of one descent
 
 
