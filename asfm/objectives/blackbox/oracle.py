@@ -97,6 +97,8 @@ class Oracle(Objective):
         try:
             yield session.begin(poll)
         except OracleFailedError:
+            if session.error is None:  # another term of a sum has failed
+                raise
             raise session.error from None
         finally:
             session.end()
@@ -148,7 +150,7 @@ def _callback_of(function: Any, *_versions: Any) -> Any:
 class _Session:
     """An oracle with a cache of its own, for the length of one call."""
 
-    error: BaseException  # why the last call failed
+    error: BaseException | None = None  # why the last call failed
 
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, function = oracle, oracle._function
@@ -196,6 +198,7 @@ class _Session:
         except OracleFailedError:
             if not isinstance(self.error, Exception):
                 raise
+            self.error = None
             return False
         finally:
             self._poll = poll

@@ -157,3 +157,12 @@ def test_a_numba_function_that_is_compiled_again_is_called_in_its_new_form():
     weights[:] = weights[::-1]
     function.recompile()
     assert fast.solve(fast.Oracle(function, 30, gamma=1), 2).selected == (0, 1)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_in_a_sum_of_oracles_the_error_is_that_of_the_one_that_failed(order):
+    def fails(chosen):
+        return len(chosen) / (len(chosen) != 2)
+
+    with pytest.raises(ZeroDivisionError):
+        fast.solve(sum([fast.Oracle(fails, 6, gamma=1), fast.Oracle(len, 6, gamma=1)][::order]), 3)
