@@ -69,8 +69,21 @@ def peers(session: nox.Session) -> None:
     session.run("pytest", "benchmarks", "--benchmark-skip", *session.posargs)
 
 
+@nox.session
+def dist(session: nox.Session) -> None:
+    """Write to dist/ a source distribution, and a wheel with compiled kernels. `-- KIND ...` compiles only those."""
+    build(session, session.posargs)
+
+
 @nox.session(python=["3.11", "3.13"])
 def wheel(session: nox.Session) -> None:
-    """Install from a built wheel and from a git URL, and run the main job outside the checkout."""
+    """Install from the wheel of `dist`, from source and from a git URL, and run the main job outside the checkout."""
+    build(session, [])
     install(session, "pytest", "hypothesis")
-    session.run("pytest", "tests/installation/test_installed.py", *session.posargs)
+    session.run("pytest", "tests/installation", *session.posargs)
+
+
+def build(session: nox.Session, kinds: list[str]) -> None:
+    """The wheel is built from the source distribution, for the session's Python."""
+    install(session, "build")
+    session.run("python", "-m", "build", env={"ASFM_WHEEL_KERNELS": " ".join(kinds) or "all"})

@@ -6,8 +6,8 @@ from typing import Any
 
 from asfm.batch.problem import Problem, unanswered
 from asfm.errors import InputError
+from asfm.kernels.compiler.progress import is_watched
 from asfm.result import Result
-from asfm.solvers.run.progress import is_watched
 
 _INTERRUPTED = unanswered("not solved: the batch was interrupted", "interrupted")
 

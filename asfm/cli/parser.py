@@ -28,7 +28,7 @@ _EXAMPLES = {
     "ratio": "  asfm ratio --generate cov -n 10 -k 3",
     "batch": "  asfm batch benefit.csv --objective facility -k 1-3 --method search,greedy -o runs.json",
     "plot": "  asfm plot sizes runs.json -o sizes.png",
-    "compile": "  asfm compile",
+    "compile": "  asfm compile pmedian coverage",
 }
 _EXIT_CODES = """\
 exit codes:
@@ -57,12 +57,12 @@ def build_parser() -> argparse.ArgumentParser:
         ("ratio", "FILE --objective NAME", "compute the submodularity ratio γ, with a witness", _ratio),
         ("batch", "FILE... -k K,K,...", "solve many problems on every core", _batch),
         ("plot", "KIND RESULTS... -o PICTURE", "draw saved results", _plot),
-        ("compile", "", "compile every kernel ahead, for images and clusters", lambda _: None),
+        ("compile", "[KIND ...]", "compile kernels ahead on every core, for images and clusters", _compile),
     ):
         command = commands.add_parser(
             name,
             prog=f"asfm {name}",
-            usage=f"%(prog)s {usage} [options]" if usage else None,
+            usage=f"%(prog)s {usage} [options]",
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=f"examples:\n{_EXAMPLES[name]}\n\n{_EXIT_CODES}",
@@ -183,6 +183,11 @@ def _batch(parser: argparse.ArgumentParser) -> None:
     add("--checkpoint", metavar="FILE", help="keep each finished result here; a rerun solves only the others")
     add_problem_flags(parser)
     _results(parser)
+
+
+def _compile(parser: argparse.ArgumentParser) -> None:
+    kinds = "a name that --objective takes, or oracle, perturbed or sum; by default all"
+    parser.add_argument("kinds", nargs="*", metavar="KIND", help=kinds)
 
 
 def _plot(parser: argparse.ArgumentParser) -> None:

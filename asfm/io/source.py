@@ -14,7 +14,7 @@ from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.archives import Readable, read_all, sidecar_paths, unpacked
 from asfm.io.atomic import PathLike
-from asfm.solvers.run.progress import is_watched
+from asfm.kernels.compiler.progress import is_watched
 from asfm.text import one_line
 
 _LONG_TEXT = 1 << 21  # characters, from which a progress bar may show

@@ -91,7 +91,7 @@ class Objective:
                 f"this objective was pickled in version {state['version']} of the format: upgrade asfm"
             )
         vars(self).update(state["attributes"])
-        self._define(**state["definition"])
+        self._define(**{name: _writable(value) for name, value in state["definition"].items()})
 
     def _define(self, **definition: Any) -> None:
         """Store the plain data that define f. Their names are a stored format: add new ones, but rename none."""
@@ -122,6 +122,13 @@ class Objective:
     def _utility(self, members: Ints) -> float:
         scores = self._parts().scores
         return scores.of(members) + scores.shift
+
+
+def _writable(value: Any) -> Any:
+    """A cluster may deliver read-only arrays, for which every kernel would be compiled again."""
+    if type(value) is tuple:
+        return tuple(map(_writable, value))
+    return np.array(value) if isinstance(value, np.ndarray) and not value.flags.writeable else value
 
 
 def _public(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -45,14 +45,26 @@ def test_version(asfm):
 
 
 def test_compile_says_where_the_kernels_are(asfm, monkeypatch):
-    """And on standard error what it is working on."""
-    monkeypatch.setattr("asfm.cli.compile.compile_ahead", lambda tell: tell("PMedian") or "/kernels")
-    assert asfm("compile") == (0, "kernels are in /kernels\n", "compiling for PMedian\n")
+    """And on standard error how far it is."""
+
+    def compile_ahead(samples, report):
+        for sample in samples:
+            report(sample.name)
+        return "/kernels"
+
+    monkeypatch.setattr("asfm.cli.compile.compile_ahead", compile_ahead)
+    told = "compiled 1 of 2: variance reduction\ncompiled 2 of 2: modular\n"
+    assert asfm("compile modular variance") == (0, "kernels are in /kernels\n", told)
+
+
+def test_compile_lists_the_kinds_if_one_is_unknown(asfm):
+    code, _, message = asfm("compile p-median")
+    assert (code, "'p-median': choose one of facility, pmedian" in message) == (2, True)
 
 
 def test_every_example_in_the_help_runs(asfm, monkeypatch):
     """In order, on the example files."""
-    monkeypatch.setattr("asfm.cli.compile.compile_ahead", lambda _: "/kernels")  # It takes minutes.
+    monkeypatch.setattr("asfm.cli.compile.compile_ahead", lambda *_: "/kernels")  # It is slow.
     examples = (
         parser.build_parser().epilog.partition("exit codes")[0].replace("\\\n", "").split("  asfm ")[1:]
     )

@@ -3,6 +3,7 @@
 These tests need a package index, so they are left out of the default run: use `nox -s wheel`.
 """
 
+import contextlib
 import json
 import os
 import shutil
@@ -62,18 +63,23 @@ class Installation:
         return call(*powerless, self.venv / "bin" / program, *arguments, cwd=self.temporary, env=variables)
 
 
-@pytest.fixture(scope="module")
-def installed():
-    """The built wheel, installed; then the installation and the home folder are made read-only."""
+@contextlib.contextmanager
+def read_only_installation(origin):
+    """A wheel or the checkout, installed; then the installation and the home folder are made read-only."""
     if os.geteuid() == 0 and not shutil.which("setpriv"):
         pytest.skip("root can write anywhere, and there is no setpriv to take that right away")
     with tempfile.TemporaryDirectory() as folder:
         place = Installation(Path(folder))
-        place.pip("wheel", "--no-deps", "--wheel-dir", folder, CHECKOUT)
-        place.pip("install", *Path(folder).glob("asfm-*.whl"))
+        place.pip("install", origin)
         call("chmod", "-R", "a-w", place.venv, place.home)
         yield place
         call("chmod", "-R", "u+w", folder)
+
+
+@pytest.fixture(scope="module")
+def installed():
+    with read_only_installation(CHECKOUT) as place:
+        yield place
 
 
 def test_two_first_runs_at_once_in_a_read_only_installation(installed):

@@ -159,8 +159,8 @@ def _layout(value: Any) -> np.dtype:
         return np.dtype((np.intp, len(_content(value))))
     if isinstance(value, tuple):
         return np.dtype([("", _layout(field)) for field in value], align=True)
-    if isinstance(value, int | float | np.number | np.bool_ | None):
-        return np.dtype(type(_content(value)))
+    if isinstance(value, int | float | np.number | np.bool_):
+        return np.dtype(type(value))
     raise TypeError(f"an item can hold arrays, numbers and tuples of them, but no {type(value).__name__}")
 
 
@@ -169,7 +169,7 @@ def _content(value: Any) -> Any:
         return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]
     if isinstance(value, tuple):
         return tuple(map(_content, value))
-    return 0 if value is None else value
+    return value
 
 
 class Item(types.Type):

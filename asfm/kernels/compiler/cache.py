@@ -2,14 +2,13 @@
 
 Numba's own cache goes stale when a callee in another file changes, and two processes that write to one index can
 swap each other's entries. This one is keyed on the contents of the whole package of kernels, and keeps one
-self-checking file for each signature.
+self-checking file for each signature. A wheel carries such a folder, compiled for a portable level of the processor.
 """
 
 import contextlib
 import functools
 import gc
 import hashlib
-import multiprocessing
 import os
 import pickle
 import re
@@ -18,24 +17,33 @@ import sys
 import tempfile
 import threading
 import time
+import typing
 from collections.abc import Iterator
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
-from asfm.kernels.compiler.bundles import ITEM
+from asfm.kernels.compiler import progress
+from asfm.kernels.compiler.bundles import ITEM, ITEM_TYPES
 from asfm.kernels.compiler.pipeline import STAND_INS
+from asfm.kernels.compiler.prebuilt import portable_target
 
 _KERNELS = Path(__file__).parents[1]
 _FOLDER = re.compile(r"asfm-[0-9a-f]{20}")
 _LONGEST_UNUSED, _MOST_OTHERS = 30 * 24 * 3600, 8
-_NOTICE = "asfm: compiling kernels for this kind of problem, once. `asfm compile` compiles every kind ahead"
 _this_thread = threading.local()
+# The names of the functions that this process has compiled or loaded.
+in_memory: set[str] = set()
+# Each call of a standalone function on an item of a `Mixed`, that `compile_whole` has met.
+_item_calls: dict[tuple[Any, Any], None] = {}
 
 
 def is_eager() -> bool:
@@ -60,7 +68,14 @@ def off_the_clock() -> Iterator[None]:
 
 def source_key(folder: Path) -> str:
     """A digest of everything that decides what a kernel compiles to, but for its signature and the processor."""
-    settings = (sys.version, numba.__version__, numba.config.BOUNDSCHECK, repr(numba.config.OPT))
+    python = EXTENSION_SUFFIXES[0], sys.implementation.cache_tag  # its binary interface, and its bytecode
+    settings = (
+        python,
+        numba.__version__,
+        llvmlite.__version__,
+        numba.config.BOUNDSCHECK,
+        repr(numba.config.OPT),
+    )
     digest = hashlib.sha256(repr(settings).encode())
     for path in sorted(folder.rglob("*.py")):
         with contextlib.suppress(FileNotFoundError):  # during an upgrade
@@ -81,6 +96,8 @@ def _private_temporary_folder() -> Iterator[Path]:
 
 # Taken at import: after an upgrade during a run, the files would no longer be the code that is running.
 _NAME = f"asfm-{source_key(_KERNELS)}"
+# Its name fits only the sources, Python, Numba and LLVM that the wheel was built with.
+_PREBUILT = _KERNELS / "prebuilt" / _NAME
 
 
 def _folders() -> Iterator[Path]:
@@ -134,19 +151,20 @@ class KernelCache(NullCache):
     def holds(self, signature: Any) -> bool:
         """Whether the kernel is on disk."""
         with off_the_clock():
-            name = self._file_name(signature)
-            return any(os.path.exists(folder / name) for folder in _folders())
+            return any(map(os.path.exists, self._paths(signature)))
 
     def compile(self, signature: Any) -> Any:
         """Load the kernel, or compile it while other processes that need it wait."""
+        name = self._dispatcher.py_func.__name__
         with off_the_clock(), contextlib.ExitStack() as held:
-            name = self._file_name(signature)
-            if self._read(name) is None:
-                _announce()
-                _lock(name, held)
+            if signature not in self._dispatcher.overloads and self._read(signature) is None:
+                held.enter_context(progress.shown(name))
+                _lock(self._file_name(signature), held)
                 if gc.isenabled():  # a third of the compiler's time would go to collections that free little
                     gc.disable()
                     held.callback(gc.enable)
+            held.enter_context(progress.interruptible())
+            in_memory.add(name)
             return self._compile(signature if self.result is None else self.result(*signature))
 
     def compile_whole(self, signature: Any) -> Any:
@@ -155,7 +173,9 @@ class KernelCache(NullCache):
         with off_the_clock():
             for function, kinds in pickle.loads(self._standalone_calls[signature]):
                 cache = STAND_INS[function].cache
-                if ITEM not in kinds and kinds not in cache._standalone_calls:
+                if ITEM in kinds:
+                    _item_calls[function, kinds] = None
+                elif kinds not in cache._standalone_calls:
                     cache.compile_whole(kinds)
         return entry
 
@@ -168,7 +188,7 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         signature = getattr(sig, "args", sig)
-        payload = self._read(self._file_name(signature))
+        payload = self._read(signature)
         if payload is None:
             return None
         # Setting up the compiler is a third of a short run. Loaded code needs it only for Numba's allocator.
@@ -181,7 +201,9 @@ class KernelCache(NullCache):
         signature, folder = getattr(sig, "args", sig), writable_folder()
         self._standalone_calls[signature] = dumps(list(cres.library.standalone_calls))
         # A module that was imported after an upgrade is not the code that the folder is named for.
-        if folder is None or cres.library.has_dynamic_globals or f"asfm-{source_key(_KERNELS)}" != _NAME:
+        if folder is None or f"asfm-{source_key(_KERNELS)}" != _NAME:
+            return
+        if cres.library.has_dynamic_globals or not _is_importable(signature):
             return
         payload = dumps((cres._reduce(), self._standalone_calls[signature]))
         path = folder / self._file_name(signature)
@@ -191,21 +213,50 @@ class KernelCache(NullCache):
             partial.replace(path)
         _remove_old_folders(folder)
 
-    def _file_name(self, signature: Any) -> str:
+    def _file_name(self, signature: Any, target: Any = None) -> str:
         function = self._dispatcher.py_func
-        processor = self._dispatcher.targetctx.codegen().magic_tuple()
-        key = hashlib.sha256(repr((function.__module__, [*map(str, signature)], processor)).encode())
+        key = hashlib.sha256(
+            repr((function.__module__, [*map(str, signature)], target or _target())).encode()
+        )
         return f"{function.__name__}-{key.hexdigest()[:20]}.nbc"
 
-    @staticmethod
-    def _read(name: str) -> bytes | None:
-        for folder in _folders():
+    def _paths(self, signature: Any) -> Iterator[Path]:
+        """Where the kernel may be: compiled for this processor, or else in the wheel."""
+        name = self._file_name(signature)
+        yield from (folder / name for folder in _folders())
+        if os.path.isdir(_PREBUILT) and (target := portable_target(_target())):
+            yield _PREBUILT / self._file_name(signature, target)
+
+    def _read(self, signature: Any) -> bytes | None:
+        for path in self._paths(signature):
             with contextlib.suppress(OSError):
-                content = (folder / name).read_bytes()
+                content = path.read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
-                    _mark_used(folder)
+                    _mark_used(path.parent)
                     return content[32:]
         return None
+
+
+def _is_importable(signature: Any) -> bool:
+    """Whether its classes mean the same in another process, as those of a script or a notebook do not."""
+    try:
+        return b"__main__" not in pickle.dumps(signature)
+    except (pickle.PicklingError, AttributeError):
+        return False
+
+
+def _target() -> tuple[str, str, str]:
+    """What Numba compiles for: the system, the processor and its features."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
+def compile_item_calls() -> None:
+    """Compile each call on an item for all types of item so far that are of the class which the callee annotates."""
+    for function, (_, *rest) in list(_item_calls):
+        wanted = next(iter(typing.get_type_hints(function).values()))
+        for kind in ITEM_TYPES:
+            if kind.instance_class is wanted:
+                STAND_INS[function].cache.compile_whole((kind, *rest))
 
 
 def _lock(name: str, held: contextlib.ExitStack) -> None:
@@ -216,11 +267,3 @@ def _lock(name: str, held: contextlib.ExitStack) -> None:
         # The lock only saves work, so a file system without locks or a stuck holder must not stop the run.
         with contextlib.suppress(OSError, NotImplementedError):
             held.enter_context(filelock.FileLock(folder / f"{name}.lock", timeout=180))
-
-
-@functools.cache
-def _announce() -> None:
-    # Workers share their parent's terminal, and only the first of them speaks.
-    is_first = multiprocessing.current_process()._identity in ((), (1,))
-    if is_first and sys.stderr is not None and sys.stderr.isatty():
-        print(_NOTICE, file=sys.stderr)

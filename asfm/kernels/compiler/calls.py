@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils, compiler
 from numba.core.registry import cpu_target
+from numba.core.serialize import dumps
 from numba.extending import models, register_model
 
 from asfm.kernels.compiler.bundles import ITEM, ITEM_TYPES, MOST_ITEM_TYPES
@@ -118,7 +119,7 @@ class Standalone(_Function):
         pointer = builder.gep(pointers, [cgutils.intp_t(0), number])
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(pointer))):
             # Numba's own pickled constants are named by `id`, and two of one name are merged.
-            pickled = pickle.dumps((self.function, signature.args))
+            pickled = dumps((self.function, signature.args))
             constant = cgutils.global_constant(builder, "callee", cgutils.make_bytearray(pickled))
             question = builder.bitcast(constant, cgutils.voidptr_t), cgutils.intp_t(len(pickled)), number
             address = builder.call(_compiled_address_of(context, builder.module), question)

@@ -173,8 +173,9 @@ def _scores(terms: Terms, monotone: bool) -> Scores:
 def _kernel(terms: Terms) -> Kernel:
     kernels = [f.kernel for _, f in terms]
     width = sum(kernel.width for kernel in kernels)
+    is_closed = any(f.session for _, f in terms)  # a user's function has no data until its session is opened
     return Kernel(
-        Added(Mixed(side_by_side(terms)), np.array([factor for factor, _ in terms])),
+        () if is_closed else Added(Mixed(side_by_side(terms)), np.array([factor for factor, _ in terms])),
         width,
         sum(kernel.gain_work for kernel in kernels),
         sum(kernel.push_work for kernel in kernels) + 0.1 * width,

@@ -1,15 +1,10 @@
 """The progress bar of one run."""
 
 import math
-import sys
 from typing import Any
 
+from asfm.kernels.compiler.progress import is_watched
 from asfm.result import Point, relative_gap
-
-
-def is_watched() -> bool:
-    """Whether standard error is a terminal or a notebook."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
 class Bar:

@@ -1,14 +1,20 @@
 """The disk cache of compiled kernels."""
 
 import os
+import signal
 import subprocess
 import sys
+from typing import NamedTuple
 
+import llvmlite
 import numba
 import pytest
+from llvmlite import binding
+from llvmlite.binding import ExecutionEngine
+from numba.core import event
 
 from asfm import fast
-from asfm.kernels.compiler import cache
+from asfm.kernels.compiler import cache, prebuilt, progress
 from asfm.kernels.compiler.cache import source_key
 from asfm.kernels.compiler.jit import kernel
 
@@ -79,10 +85,114 @@ def test_old_folders_are_removed_and_nothing_else(folder, days, kept):
     assert {*folder.parent.iterdir()} == {folder, folder.with_name("asfm-notes"), *others[:kept]}
 
 
-@pytest.mark.parametrize("terminal", [True, False])
-def test_a_terminal_is_told_once(folder, monkeypatch, capsys, terminal):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    cache._announce.cache_clear()
-    double = kernel(lambda x: 2 * x)
+def twice(x):
+    return 2 * x
+
+
+@pytest.mark.parametrize("place", ["terminal", "notebook", "file"])
+def test_a_watcher_is_told_once_why_and_then_of_each_kernel(folder, monkeypatch, capsys, place):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: place == "terminal")
+    monkeypatch.setattr(progress, "_count", 0)
+    if place == "notebook":
+        monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    progress._announce.cache_clear()
+    double = kernel(twice)
     assert (double(1), double(1.5)) == (2, 3.0)
-    assert capsys.readouterr().err.count("`asfm compile`") == terminal
+    shown = capsys.readouterr().err
+    counts = [shown.count(text) for text in ("`asfm compile`", "kernel 1: twice", "kernel 2: twice")]
+    assert counts == [place != "file"] * 3
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"), [(binding, "parse_assembly"), (ExecutionEngine, "_find_module_ptr")]
+)
+def test_ctrl_c_stops_a_compilation_and_spoils_nothing(folder, monkeypatch, owner, name):
+    """The second moment is in a callback from LLVM, where Python would drop the exception."""
+    plain, pressed = getattr(owner, name), []
+
+    def press(*arguments):
+        if not pressed:
+            pressed.append(True)
+            signal.raise_signal(signal.SIGINT)
+        return plain(*arguments)
+
+    monkeypatch.setattr(owner, name, press)
+    double = kernel(twice)
+    with pytest.raises(KeyboardInterrupt):
+        double(1)
+    assert (double.signatures, signal.getsignal(signal.SIGINT)) == ([], signal.default_int_handler)
+    assert double(1) == 2
+
+
+@pytest.fixture
+def wheel(folder, monkeypatch, tmp_path):
+    """A wheel's folder that holds `twice` for integers, on a processor that can run it. Gives that file."""
+    system = cache._target()[0]
+    monkeypatch.setattr(cache, "_target", lambda: (system, prebuilt.PROCESSOR, ""))
+    kernel(twice)(1)
+    monkeypatch.setattr(cache, "_PREBUILT", folder.rename(tmp_path / "prebuilt"))
+    monkeypatch.setattr(cache, "_target", lambda: (system, "newer", ",".join([*prebuilt.FEATURES, "+more"])))
+    return next(cache._PREBUILT.glob("*.nbc"))
+
+
+def compiles_twice():
+    with event.install_recorder("numba:compile") as compiled:
+        assert kernel(twice)(4) == 8
+    return bool(compiled.buffer)
+
+
+def test_a_wheel_s_kernel_is_loaded(wheel):
+    assert not compiles_twice()
+
+
+def test_a_wheel_s_damaged_kernel_is_not(wheel):
+    wheel.write_bytes(wheel.read_bytes()[:-1])
+    assert compiles_twice()
+
+
+@pytest.mark.skipif(not prebuilt.FEATURES, reason="the wheel needs no feature")
+@pytest.mark.parametrize("lacking", ["+avx2", "+fma", "+bmi2", "+movbe"])
+def test_nor_is_one_that_the_processor_cannot_run(wheel, monkeypatch, lacking):
+    system, name, features = cache._target()
+    monkeypatch.setattr(
+        cache, "_target", lambda: (system, name, features.replace(lacking, f"-{lacking[1:]}"))
+    )
+    assert compiles_twice()
+
+
+def test_nor_is_one_for_another_system(wheel, monkeypatch):
+    _, name, features = cache._target()
+    monkeypatch.setattr(cache, "_target", lambda: ("another", name, features))
+    assert compiles_twice()
+
+
+def test_llvm_knows_the_wheel_s_features_by_these_names():
+    """Or no processor would ever seem to have them."""
+    assert {name[1:] for name in prebuilt.FEATURES} <= binding.get_host_cpu_features().keys()
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "other"),
+    [
+        (numba, "__version__", "0.68.99"),
+        (llvmlite, "__version__", "0.1"),
+        (cache, "EXTENSION_SUFFIXES", [".cpython-399-x86_64-linux-gnu.so"]),
+        (numba.config, "BOUNDSCHECK", 7),
+    ],
+)
+def test_the_key_follows_every_version_and_setting(monkeypatch, tmp_path, owner, name, other):
+    """A wheel's folder is named by the key, so nothing that was built with another is ever opened."""
+    before = source_key(tmp_path)
+    monkeypatch.setattr(owner, name, other)
+    assert source_key(tmp_path) != before
+    assert cache._PREBUILT.name == cache._NAME
+
+
+def test_a_kernel_for_a_class_of_a_script_is_not_stored(folder):
+    """The next process may define the class, or its operations, otherwise."""
+
+    class Local(NamedTuple):
+        number: int
+
+    assert kernel(lambda one: one.number)(Local(3)) == 3
+    assert not list(folder.glob("*.nbc"))
