@@ -14,6 +14,7 @@ import pytest
 
 from asfm import fast
 from asfm.objectives.base import parts_of
+from asfm.objectives.common import merging
 from asfm.solvers.search import rounds
 from tests import families
 from tests.cases import KINDS, Case, assert_solves, assert_sound, make_case, make_constraints, ranked_values
@@ -28,10 +29,11 @@ METHODS = ["auto"] * 6 + ["search"] * 4 + ["mip"] * 4 + ["greedy", "astar", *CUT
 def check(kind, seed, methods=METHODS):
     random = np.random.default_rng([seed, 1])
     n, method, top = int(random.integers(4, 9)), str(random.choice(methods)), int(random.choice([1, 1, 2, 4]))
-    case, limits = (
-        make_case(kind, n, seed),
-        make_constraints(n, seed) if seed % 3 else {"k": 1 + seed // 3 % (n - 1)},
-    )
+    with pytest.MonkeyPatch.context() as patch:
+        if seed % 4 < 2:
+            patch.setattr(merging, "FEWEST_CLIENTS", 0)
+        case = make_case(kind, n, seed)
+    limits = make_constraints(n, seed) if seed % 3 else {"k": 1 + seed // 3 % (n - 1)}
     value, known = case.value, functools.cache(lambda chosen: value(list(chosen)))
     case.value = lambda chosen: known(tuple(chosen))
     if "costs" in limits and random.random() < 0.4:

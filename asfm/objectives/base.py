@@ -14,7 +14,7 @@ from asfm.objectives.inputs.arrays import Labels, as_positions
 from asfm.objectives.inputs.frames import row_index
 from asfm.objectives.parts import Parts
 
-_PICKLE_VERSION = 1
+_NEWEST_VERSION = 2  # of a pickle; it is 1 unless the objective has merged clients
 _SMALL = 1e5  # candidates times the width of a state
 
 
@@ -81,12 +81,12 @@ class Objective:
         return f"{type(self).__name__}(n={self.n})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": _PICKLE_VERSION, "attributes": _public(vars(self)), "definition": self._definition}
+        return {"version": 1, "attributes": _public(vars(self)), "definition": self._definition}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "n" in state:
             state = {"version": 1, "attributes": _public(state), "definition": migration.definition_of(state)}
-        if state["version"] > _PICKLE_VERSION:
+        if state["version"] > _NEWEST_VERSION:
             raise InputError(
                 f"this objective was pickled in version {state['version']} of the format: upgrade asfm"
             )
@@ -116,8 +116,12 @@ class Objective:
 
     def _identity(self) -> tuple[object, ...]:
         """The data that identify the objective in a checkpoint. Their order is a stored format too."""
-        data = (value for name, value in self._definition.items() if name not in self._INCIDENTAL)
+        data = (value for name, value in self._as_given().items() if name not in self._INCIDENTAL)
         return (type(self).__name__, self.labels, *data)
+
+    def _as_given(self) -> dict[str, Any]:
+        """The definition, with a row for each client even if equal ones are merged."""
+        return self._definition
 
     def _utility(self, members: Ints) -> float:
         scores = self._parts().scores

@@ -177,6 +177,34 @@ def coverage(random, n, top):
     return best_of(area, f, -ones * weights[..., None], 0 * weights, top, sign=-1)
 
 
+def crowded_coverage(random, n, top):
+    """Coverage from points, with eight clients at nearly each place. They are merged as it is built."""
+    area = Map(random, n, bands=0)
+    towns, count, width = area.shape
+    places, sites = (
+        random.random((towns, size, 2)) + 9 * np.arange(towns)[:, None, None] for size in (count, width)
+    )
+    distances = np.linalg.norm(places[:, :, None] - sites[:, None], axis=3)
+    reach = distances.min(axis=2).max() * 1.001
+    area.reached, weights = distances <= reach, area.weights()
+    clients = places.reshape(-1, 2) + 0.5 * np.abs(distances - reach).min() * random.random(
+        (8, towns * count, 2)
+    )
+    f = fast.Coverage.from_points(
+        clients.reshape(-1, 2), sites.reshape(-1, 2), reach, np.tile(weights.ravel() / 8, 8)
+    )
+    return best_of(area, f, -np.ones(area.shape) * weights[..., None], 0 * weights, top, sign=-1)
+
+
+def repeated_clients(random, n, top):
+    """A p-median problem in which each client's demand is split among several rows."""
+    area, unserved = Map(random, n), pick(random, 5.0, 1e10, np.inf)
+    distances, demand = numbers(random)(area.shape), area.weights()
+    rows = random.permutation(8 * demand.size) % demand.size
+    f = fast.PMedian(area.matrix(distances).tocsr()[rows], demand.ravel()[rows] / 8, unserved=unserved)
+    return best_of(area, f, distances * demand[..., None], unserved * demand, top)
+
+
 def points_on_a_line(random, n, top):
     """Only the best set is asked for. Its lists start short, and must grow where demand is low."""
     n, k = n + 200, int(random.integers(20, 60))
@@ -229,6 +257,8 @@ KINDS = {
     "opening costs": (partial(p_median, has_opening=True), 3),
     "facility location": (facility_location, 2),
     "coverage": (coverage, 2),
+    "crowded coverage": (crowded_coverage, 1),
+    "repeated clients": (repeated_clients, 1),
     "points on a line": (points_on_a_line, 2),
     "set cover": (set_cover, 2),
     "p-median target": (p_median_target, 1),

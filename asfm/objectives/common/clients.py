@@ -13,11 +13,11 @@ from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort, LagrangianBound, n
 from asfm.kernels.columns import Columns, Rows, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.influence import miss_table, sparse_gains
-from asfm.objectives.base import Objective
+from asfm.objectives.common.merging import WeightedRows
 from asfm.objectives.parts import Bound, Parts
 
 
-class ClientSum(Objective):
+class ClientSum(WeightedRows):
     """A sum over clients, each of which has a row of a matrix and a weight. Such a sum is submodular."""
 
     def _derive(
@@ -45,7 +45,7 @@ class ClientSum(Objective):
         unit: float = 0.0,
         **more: Any,
     ) -> None:
-        self._define(**columns._asdict(), weights=weights, floor=floor, shift=shift, unit=unit, **more)
+        self._define_merged(**columns._asdict(), weights=weights, floor=floor, shift=shift, unit=unit, **more)
 
     def _holding(self, columns: Columns, weights: Floats, floor: Floats, **more: Any) -> Parts:
         """The parts of this objective with a different matrix of clients."""

@@ -1,12 +1,12 @@
 """Presolve for a matrix of clients by candidates: reductions that change no score."""
 
 import numpy as np
-from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense
-from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.kernels.presolve.dominance import drop_dominated
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.objectives.common.merging import distinct_rows, group_weights
 from asfm.objectives.common.storage import (
     dense_columns,
     masked,
@@ -15,41 +15,9 @@ from asfm.objectives.common.storage import (
     to_matrix,
     transposed,
 )
-from asfm.objectives.inputs.arrays import Matrix
 from asfm.objectives.parts import poll
 
 Clients = tuple[Columns, Floats, Floats]  # the matrix, the weights, the floor
-
-
-def _same_rows(matrix: Matrix, floor: Floats) -> Ints:
-    """For each row, the first one that has the same entries and the same floor."""
-    m, n = matrix.shape
-    probe = np.random.default_rng(0).random(n)
-    layers = [matrix]
-    if sparse.issparse(matrix):  # a stored zero is not an absent entry
-        layers.append(sparse.csc_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), shape=(m, n)))
-    _, first, group = np.unique(
-        floor + sum(layer @ probe for layer in layers), return_index=True, return_inverse=True
-    )
-    twin = first[group]
-    # The random projection only proposes duplicates. Each is then compared entry by entry.
-    copies = np.flatnonzero(twin != np.arange(m))
-    if len(copies):
-        differs = floor[copies] != floor[twin[copies]]
-        for layer in layers:
-            rows = layer.tocsr() if sparse.issparse(layer) else layer
-            differs |= (rows[copies] != rows[twin[copies]]).sum(axis=1) > 0
-        twin[copies[differs]] = copies[differs]
-    return twin
-
-
-def _sums_by(groups: Ints, weights: Floats) -> Floats:
-    """Each group's weight. Added one by one, a million weights would lose more digits than a proof allows."""
-    if (sizes := np.bincount(groups, minlength=len(weights))).max() <= 1000:
-        return np.bincount(groups, weights, len(weights)).astype(np.float64)
-    sums, used = np.zeros(len(weights)), np.flatnonzero(sizes)
-    sums[used] = np.add.reduceat(weights[groups.argsort(kind="stable")], (sizes.cumsum() - sizes)[used])
-    return sums
 
 
 def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools) -> Clients:
@@ -68,8 +36,9 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
         helped = np.bincount(matrix.indices, minlength=len(weights)) > 0
     helped &= weights > 0
     poll()
-    merged = _sums_by(_same_rows(matrix, floor), weights * helped)
-    kept = np.flatnonzero(merged)
+    first, groups = distinct_rows(matrix, floor)
+    merged = group_weights(groups, weights * helped)
+    kept, merged = first[merged > 0], merged[merged > 0]
     settled = float((weights[~helped] * floor[~helped]).sum())
     if lean and len(kept) > 0.9 * len(weights):
         return columns, weights, floor
@@ -78,7 +47,7 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
         columns = dense_columns(np.vstack([matrix[kept], np.full(len(live), np.sign(settled))]))
     else:
         columns = sparse_columns(matrix[kept].sorted_indices())
-    return columns, np.append(merged[kept], abs(settled)), np.append(floor[kept], np.sign(settled))
+    return columns, np.append(merged, abs(settled)), np.append(floor[kept], np.sign(settled))
 
 
 def undominated(columns: Columns, floor: Floats, limits: SideConstraints, live: Bools) -> Bools:

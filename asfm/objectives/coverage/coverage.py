@@ -17,9 +17,11 @@ from asfm.kernels.families.coverage.coverage import CoverageData
 from asfm.kernels.families.coverage.local_search import early_search, lasting_search
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.merging import Merged, group_weights
 from asfm.objectives.common.storage import are_integral, binary_columns, transposed, without_zeros
 from asfm.objectives.coverage import sampling
 from asfm.objectives.coverage.backup import Backups, as_times
+from asfm.objectives.coverage.radius import is_crowded, merged_pairs_within, pairs_within
 from asfm.objectives.inputs.alignment import by_key, is_keyed
 from asfm.objectives.inputs.arrays import (
     Labels,
@@ -31,13 +33,13 @@ from asfm.objectives.inputs.arrays import (
     refuse,
 )
 from asfm.objectives.inputs.frames import as_column, is_scalar, row_index, unwrapped
-from asfm.objectives.inputs.geometry import EARTH_RADIUS, located, pairs_within
+from asfm.objectives.inputs.geometry import EARTH_RADIUS, as_chord, as_points, located
 from asfm.objectives.inputs.networks import as_network
 from asfm.objectives.inputs.one_way import Computed, warn_if_one_way
 from asfm.objectives.inputs.sets import as_incidence
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.location.facility import FacilityLocation
-from asfm.objectives.parts import Kernel, Parts, Unmet
+from asfm.objectives.parts import Kernel, Parts
 
 
 class Coverage(FacilityLocation):
@@ -137,12 +139,19 @@ class Coverage(FacilityLocation):
         """
         checks.one_of(metric, "metric", ("euclidean", "haversine"))
         clients, sites, metric = located(clients, sites, metric)
-        covers = pairs_within(clients, sites, radius, metric, earth_radius)
+        chord = as_chord(radius, metric, earth_radius)
+        ours, theirs = as_points(clients, sites, metric)
         labels = row_index(sites) if labels is None else labels
-        weights = as_weights(weights, "weights", covers.shape[0], "client", clients)
-        return cls(covers, weights, labels=labels, times=as_times(times, len(weights), clients))._name_rows(
-            clients
-        )
+        weights = as_weights(weights, "weights", len(ours), "client", clients)
+        times = as_times(times, len(ours), clients)
+        if not is_crowded(ours, theirs):
+            return cls(pairs_within(ours, theirs, chord), weights, labels=labels, times=times)._name_rows(
+                clients
+            )
+        require_representable(weights, np.ones(len(weights)), "weights")
+        covers, leaders, rows = merged_pairs_within(ours, theirs, chord, times)
+        f = cls(covers, group_weights(rows, weights), labels=labels, times=times[leaders])
+        return f._standing_for(Merged(rows, weights))._name_rows(clients)
 
     @staticmethod
     def from_cascades(
@@ -186,7 +195,9 @@ class Coverage(FacilityLocation):
         """
         members = as_positions(positions, self.n)
         servers = super().assignment(members)
-        return servers if self._backups is None else np.where(self._backups.lacking(members) > 0, -1, servers)
+        if self._backups is None:
+            return servers
+        return np.where(self._by_client(self._backups.lacking(members) > 0), -1, servers)
 
     def _derive(self, *args: Any, binary: bool = False, times: Ints | None = None, **clients: Any) -> None:
         super()._derive(**clients)
@@ -201,12 +212,10 @@ class Coverage(FacilityLocation):
 
     def _parts(self) -> Parts:
         if (backups := self._backups) is not None:
-            unmet = Unmet(
-                lambda among: (self._weights > 0) & (backups.lacking(among) > 0),
-                self._row_label,
-                lack="cannot be covered often enough",
+            unmet = self._unmet(
+                lambda among: backups.lacking(among) > 0, lack="cannot be covered often enough"
             )
-            return backups.parts(self, self._unit)._replace(unmet=(unmet,))
+            return backups.parts(self, self._unit)._replace(unmet=unmet)
         if (data := self._cover) is None:
             return super()._parts()
         m, width = len(self._weights), len(data.empty)

@@ -1,4 +1,4 @@
-"""Users' coordinates, and which sites lie within a radius of which clients."""
+"""Users' coordinates and radii."""
 
 import math
 import re
@@ -14,7 +14,6 @@ from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs.arrays import as_matrix, refuse, require_within
 from asfm.objectives.inputs.frames import column_names, row_index, unwrapped
 from asfm.objectives.inputs.layers import for_metric, is_layer, layer_points
-from asfm.objectives.inputs.one_way import Computed
 from asfm.objectives.inputs.warn import warn
 
 EARTH_RADIUS = 6_378_100.0  # the nominal equatorial radius, in metres
@@ -131,17 +130,13 @@ def as_points(clients: Any, sites: Any, metric: str) -> tuple[Floats, Floats]:
     return ours, theirs
 
 
-def pairs_within(clients: Any, sites: Any, radius: float, metric: str, earth_radius: float) -> Any:
-    """A sparse matrix, clients by sites, with 1 where the distance is at most `radius`."""
-    from scipy.spatial import KDTree  # slow to import
-
-    reach = checks.non_negative(radius, "radius")
-    ours, theirs = as_points(clients, sites, metric)
+def as_chord(radius: float, metric: str, earth_radius: float) -> float:
+    """A checked radius, as a Euclidean distance between the coordinates that `as_points` gives."""
+    chord = checks.non_negative(radius, "radius")
     if metric == "haversine":
         if not 0 < checks.non_negative(earth_radius, "earth_radius") < math.inf:
             raise InputError(f"earth_radius must be positive and finite, not {earth_radius}")
-        # On the unit sphere the chord grows with the arc, so the index can compare chords.
-        reach = 2 * math.sin(min(reach / earth_radius, math.pi) / 2) + 1e-15
-    # The index compares squares, which can round a point on the circle to just outside it.
-    pairs = KDTree(ours).sparse_distance_matrix(KDTree(theirs), reach * (1 + 1e-15), output_type="ndarray")
-    return Computed((np.ones(len(pairs)), (pairs["i"], pairs["j"])), shape=(len(ours), len(theirs)))
+        # On the unit sphere the chord grows with the arc, so chords can be compared.
+        chord = 2 * math.sin(min(chord / earth_radius, math.pi) / 2) + 1e-15
+    # Squares are compared, which can round a point on the circle to just outside it.
+    return chord * (1 + 1e-15)

@@ -30,7 +30,6 @@ from asfm.objectives.parts import (
     Parts,
     Scores,
     Shape,
-    Unmet,
     poll,
 )
 
@@ -62,7 +61,7 @@ class BestOfChosen(ClientSum):
             compact=Compact(self._model, math.inf if dense else len(self._columns.values)),
             presolve=self._presolved,
             needs=partial(best_offers, self._columns, self._weights, self._floor),
-            unmet=(Unmet(self._unserved, self._row_label),),
+            unmet=self._unmet(self._unserved),
             heuristics=Heuristics(partial(interchanged, data)),
             structure=self._location(self._lists, len(self._columns.values)),
         )
@@ -111,7 +110,8 @@ class BestOfChosen(ClientSum):
             rows = np.arange(len(best)) if is_dense(self._columns) else self._columns.rows[span]
             better = self._columns.values[span] > best[rows]
             best[rows[better]], server[rows[better]] = self._columns.values[span][better], element
-        return np.where(best >= self._floor if self._serves_at_floor else best > self._floor, server, -1)
+        is_served = best >= self._floor if self._serves_at_floor else best > self._floor
+        return self._by_client(np.where(is_served, server, -1))
 
     def _best(self, members: Ints) -> Floats:
         """Each client's score."""
@@ -119,7 +119,7 @@ class BestOfChosen(ClientSum):
 
     def _unserved(self, members: Ints) -> Bools:
         best = self._raised(np.full(len(self._floor), -np.inf), members)
-        return (self._weights > 0) & (best < self._floor if self._serves_at_floor else best <= self._floor)
+        return best < self._floor if self._serves_at_floor else best <= self._floor
 
     def _raised(self, best: Floats, members: Ints) -> Floats:
         """`best`, raised in place to each client's entries for these members."""

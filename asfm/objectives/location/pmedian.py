@@ -44,7 +44,7 @@ from asfm.objectives.inputs.frames import is_scalar, unwrapped
 from asfm.objectives.inputs.geometry import as_points, located
 from asfm.objectives.inputs.one_way import warn_if_one_way
 from asfm.objectives.location.nearest import BestOfChosen
-from asfm.objectives.parts import Compact, Heuristics, Kernel, Parts, Scores, Shape, Unmet
+from asfm.objectives.parts import Compact, Heuristics, Kernel, Parts, Scores, Shape
 
 # Points with up to this many pairs become a matrix at once; with up to the second number, during presolve.
 FEW_PAIRS, _PRESOLVED_PAIRS = 2**18, 2**23
@@ -181,7 +181,7 @@ class PMedian(BestOfChosen):
         integral = floor or (
             metric in ("manhattan", "sqeuclidean") and are_integral(ours.ravel(), theirs.ravel())
         )
-        self._define(
+        self._define_merged(
             points=(ours, theirs, metric, space.integral),
             weights=weights,
             floor=-worst,
@@ -202,7 +202,11 @@ class PMedian(BestOfChosen):
         """
         if self._space is None:
             return super().assignment(positions)
-        if not len(members := as_positions(positions, self.n)):
+        return self._by_client(self._nearest_sites(as_positions(positions, self.n)))
+
+    def _nearest_sites(self, members: Ints) -> Ints:
+        assert self._space is not None
+        if not len(members):
             return np.full(len(self._floor), -1)
         servers, distances = NearestSites(self._space, members).servers(first=True)
         return np.where(distances <= -self._floor * (1 + 1e-14), servers, -1)
@@ -243,7 +247,7 @@ class PMedian(BestOfChosen):
             bound=self._dual_bound(self._best),
             compact=Compact(lambda *sets: self._as_matrix().compact.model(*sets)),
             presolve=self._presolved_matrix if m * self.n <= _PRESOLVED_PAIRS else None,
-            unmet=(Unmet(lambda among: (self._weights > 0) & (self.assignment(among) < 0), self._row_label),),
+            unmet=self._unmet(lambda among: self._nearest_sites(among) < 0),
             structure=self._location(self._lists_of_points, m * self.n, order),
         )
 

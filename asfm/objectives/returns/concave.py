@@ -13,8 +13,8 @@ from asfm.kernels.bounds.lagrangian import Effort, LagrangianBound, new_lagrangi
 from asfm.kernels.columns import Columns, entries_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.concave import SHAPES, Returns
-from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.merging import WeightedRows
 from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix, without_zeros
 from asfm.objectives.inputs.arrays import (
     MatrixLike,
@@ -25,7 +25,7 @@ from asfm.objectives.inputs.arrays import (
     require_within,
 )
 from asfm.objectives.inputs.frames import unwrapped
-from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
+from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
 
 _CURVES: dict[str, Callable[[Floats], Floats]] = {
     "linear": np.positive,
@@ -38,7 +38,7 @@ _CURVES: dict[str, Callable[[Floats], Floats]] = {
 _ROUNDING, _UNEVEN = 1e-12, 1e4
 
 
-class Concave(Objective):
+class Concave(WeightedRows):
     """f(S) = Σᵢ weights[i] · φ(min(Σⱼ∈S amounts[i, j], cap[i])), which is submodular and non-decreasing.
 
     Args:
@@ -78,7 +78,9 @@ class Concave(Objective):
                 more["short"] = short
             caps = np.minimum(caps, given)
         unit = shape == "linear" and weights @ caps < 2**50 and are_integral(weights, caps, columns.values)
-        self._define(**columns._asdict(), weights=weights, caps=caps, shape=shape, unit=float(unit), **more)
+        self._define_merged(
+            **columns._asdict(), weights=weights, caps=caps, shape=shape, unit=float(unit), **more
+        )
 
     def _derive(
         self,
@@ -116,7 +118,7 @@ class Concave(Objective):
             bound=Bound(method, True, self._warm_start, sweep),
             compact=Compact(self._model, entries) if self._shape == "linear" else None,
             balanced=self._balanced if uneven else None,
-            unmet=(Unmet(self._below_cap, self._row_label, "row", "cannot be filled to the cap"),),
+            unmet=self._unmet(self._below_cap, noun="row", lack="cannot be filled to the cap"),
         )
 
     def _balanced(self) -> Parts:
@@ -138,9 +140,9 @@ class Concave(Objective):
         return other._parts()
 
     def _below_cap(self, members: Ints) -> Bools:
-        (_, rows, values), weights, caps, _ = self._data
+        (_, rows, values), _, caps, _ = self._data
         capped, loads = caps < np.bincount(rows, values, len(caps)), self._loads(members)
-        return (weights > 0) & (self._short | ((loads < caps * (1 - _ROUNDING)) & (capped | (loads == 0))))
+        return self._short | ((loads < caps * (1 - _ROUNDING)) & (capped | (loads == 0)))
 
     def _loads(self, members: Ints) -> Floats:
         data = self._data

@@ -24,7 +24,7 @@ from asfm.objectives.common.storage import (
 )
 from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
-from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape, Unmet
+from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
 
 
 class Influence(ClientSum):
@@ -74,7 +74,7 @@ class Influence(ClientSum):
             compact=Compact(self._model),
             presolve=self._presolved,
             needs=partial(every_chance, self._columns, self._weights),
-            unmet=(Unmet(lambda among: (self._weights > 0) & (self._exposure(among) == 0), self._row_label),),
+            unmet=self._unmet(lambda among: self._exposure(among) == 0),
         )
 
     def _exposure(self, members: Ints) -> Floats:

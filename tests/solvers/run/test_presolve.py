@@ -12,6 +12,7 @@ from scipy import sparse
 
 from asfm import fast
 from asfm.objectives.base import parts_of
+from asfm.objectives.common import merging
 from asfm.solvers.run import presolve
 from asfm.solvers.search import rounds
 from tests.cases import assert_solves, cases, make_constraints
@@ -36,7 +37,9 @@ def tall():
     kinds, kind = random.random((60, 24)) < 0.15, random.integers(60, size=200_000)
     weights = 0.1 * np.bincount(kind)
     values = [weights @ kinds[:, s].any(axis=1) for s in itertools.combinations(range(24), 3)]
-    return fast.Coverage(sparse.csr_array(kinds)[kind], np.full(len(kind), 0.1)), sorted(values)[::-1]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(merging, "FEWEST_CLIENTS", math.inf)  # as in a pickle of version 1
+        return fast.Coverage(sparse.csr_array(kinds)[kind], np.full(len(kind), 0.1)), sorted(values)[::-1]
 
 
 @pytest.mark.parametrize("options", [{}, {"top": 3}, {"method": "mip"}, {"executor": ThreadPoolExecutor(2)}])
