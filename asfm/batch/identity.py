@@ -188,7 +188,10 @@ def _members(owner: object) -> dict[str, Any]:
 
 
 def _release(module: str) -> tuple[str, str]:
-    return module, str(getattr(sys.modules.get(module.partition(".")[0]), "__version__", ""))
+    package = module.partition(".")[0]
+    if package == "asfm":  # always its first version, so that an upgrade keeps checkpoints valid
+        return module, "0.1.0"
+    return module, str(getattr(sys.modules.get(package), "__version__", ""))
 
 
 @functools.cache

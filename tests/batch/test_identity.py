@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from asfm import fast
 from asfm.batch.identity import fingerprint
 from tests.batch.problems import script
 from tests.cases import KINDS, make_case
@@ -125,3 +126,7 @@ def test_hidden_state_is_refused():
     """A generator's place cannot be read."""
     with pytest.raises(TypeError, match="generator"):
         fingerprint(x for x in "ab")
+
+
+def test_a_function_that_names_asfm_keeps_its_checkpoints_after_an_upgrade():
+    assert fingerprint(fast) == "c4b1823e053f2a7187cfe690a71306a5"  # as in version 0.1.0
