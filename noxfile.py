@@ -1,10 +1,10 @@
-"""The project's checks. `nox` runs lint, types and tests; add `--no-venv` to use the current environment."""
+"""The project's checks. `nox` runs lint, types, docs and tests; add `--no-venv` to use the current environment."""
 
 from pathlib import Path
 
 import nox
 
-nox.options.sessions = ["lint", "types", "tests"]
+nox.options.sessions = ["lint", "types", "docs", "tests"]
 nox.options.reuse_existing_virtualenvs = True
 
 
@@ -50,6 +50,14 @@ def types(session: nox.Session) -> None:
     """Check the types of the source."""
     install(session, "-e", ".[dev]")
     session.run("mypy")
+
+
+@nox.session
+def docs(session: nox.Session) -> None:
+    """Build the manual and the API reference in build/site. Any warning, such as a broken link, is an error."""
+    install(session, "-e", ".[docs]")
+    options = "--fail-on-warning", "--fresh-env", "--quiet", "--conf-dir=docs", "--doctree-dir=build/doctrees"
+    session.run("sphinx-build", *options, ".", "build/site")
 
 
 @nox.session
