@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Set, ValuesView
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from asfm import checks
@@ -44,6 +44,10 @@ class Options:
             raise InputError(
                 f"executor must be a concurrent.futures executor or a Dask client, not {self.executor!r}"
             )
+
+    def for_a_part(self) -> "Options":
+        """The options of a run that does part of this one's work, on one thread and without reporting."""
+        return replace(self, progress=False, callback=None, executor=None, threads=1)
 
 
 def reusable(options: dict[str, Any]) -> dict[str, Any]:

@@ -8,78 +8,62 @@ sets reach them with their next task, and a task that is lost costs only its own
 import math
 import warnings
 from collections import Counter
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
-from asfm.kernels.bounds.gain import GainBound
-from asfm.objectives.parts import Parts
-from asfm.solvers.run.constraints import Constraints
-from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack
-from asfm.solvers.search.tree_search import Subproblem, TreeSearch
+from asfm.solvers.search.shareable import Blueprint, Node, OpenNode, Searcher
 
 # Tasks are short while a worker lacks work, since only a task that ends gives parts to share out.
 _SHORT_SECONDS, _LONG_SECONDS = 0.05, 0.4
 
-Bundle = list[Subproblem]  # the largest first
 
-
-class _Search(NamedTuple):
-    """What is sent once."""
-
-    source: Parts
-    presolved: Parts | None
-    constraints: Constraints
-    options: Options
-    gains: GainBound
-    gamma: float | None
-    gamma_proved: bool
-
-
-class _Task(NamedTuple):
-    bundle: Bundle
+class _Task(NamedTuple, Generic[Node]):
+    bundle: list[Node]  # the largest first
     best: list[tuple[int, ...]]
     cutoff: float
     seconds: float
     time_limit: float
 
 
-class _Reply(NamedTuple):
-    left: Bundle
+class _Reply(NamedTuple, Generic[Node]):
+    left: list[Node]
     found: list[tuple[int, ...]]  # the worst first
     cutoff: float
     counts: Counter[str]
     calls: int
+    work: float
 
 
-def share(run: Run, search: TreeSearch) -> None:
-    """Finish a tree search on the run's executor."""
+def share(
+    run: Run,
+    search: Searcher[Node],
+    blueprint: Blueprint[Node],
+    beside: Callable[[float], None] = lambda work: None,
+) -> None:
+    """Finish a search on the run's executor. `beside` gets the work of each task, and may run a side search."""
     remote = Remote(run.options.executor)
-    options = replace(run.options, progress=False, callback=None, executor=None)
-    presolved, assumed = (
-        None if search.f is run.f else search.f,
-        (run.assumptions.gamma, run.assumptions.proved),
-    )
-    data = _Search(run.source, presolved, run.constraints, options, search.gains, *assumed)
-    coordinator = _Coordinator(run, search, remote, Shared(remote, data))
+    coordinator = _Coordinator(run, search, remote, Shared(remote, blueprint))
     try:
         while not run.settled:
             run.check()
             coordinator.hand_out()
-            coordinator.take_in()
+            if work := coordinator.take_in():
+                coordinator.hand_out()  # so that no worker waits for the side search
+                beside(work)
     finally:
         coordinator.cancel()
 
 
-class _Coordinator:
+class _Coordinator(Generic[Node]):
     """Each open subproblem is in one bundle, which is either waiting or running."""
 
-    def __init__(self, run: Run, tree_search: TreeSearch, remote: Remote, search: Shared) -> None:
-        self._run, self._tree_search, self._remote, self._search = run, tree_search, remote, search
-        self._waiting: list[Bundle] = [tree_search.remainder()]
-        self._running: dict[Future, Bundle] = {}
+    def __init__(self, run: Run, search: Searcher[Node], remote: Remote, blueprint: Shared) -> None:
+        self._run, self._own, self._remote, self._blueprint = run, search, remote, blueprint
+        self._waiting: list[list[Node]] = [search.remainder()]
+        self._running: dict[Future, list[Node]] = {}
         self._warned = False
 
     def hand_out(self) -> None:
@@ -96,16 +80,17 @@ class _Coordinator:
         best = [one.solution.selected for one in run.ranking.sets]
         for _ in range(min(free, len(waiting))):
             task = _Task(waiting.pop(0), best, run.cutoff, seconds, time_left)
-            self._running[self._remote.submit(_carry_out, self._search.parcel(), task)] = task.bundle
+            self._running[self._remote.submit(_carry_out, self._blueprint.parcel(), task)] = task.bundle
 
-    def take_in(self) -> None:
-        run = self._run
+    def take_in(self) -> float:
+        """Wait a moment for replies, and return their work."""
+        run, work = self._run, 0.0
         for future in wait(self._running, 0.02, FIRST_COMPLETED).done:
             bundle = self._running.pop(future)
             if failure := failure_of(future):
                 self._waiting.append(self._stand_in(bundle, failure))
             elif (reply := future.result()) is None:
-                self._search.missed()
+                self._blueprint.missed()
                 self._waiting.append(bundle)
             elif isinstance(reply, Exception):
                 raise reply
@@ -117,41 +102,38 @@ class _Coordinator:
                 run.counts.update(reply.counts)
                 run.calls_elsewhere += reply.calls
                 self._waiting.append(reply.left)
+                work += reply.work
         bundles = [*self._waiting, *self._running.values()]
         run.tighten(max((part.bound for bundle in bundles for part in bundle), default=-math.inf))
+        return work
 
     def cancel(self) -> None:
         for future in self._running:
             future.cancel()
 
-    def _stand_in(self, bundle: Bundle, failure: BaseException) -> Bundle:
+    def _stand_in(self, bundle: list[Node], failure: BaseException) -> list[Node]:
         """Do a lost task here, so that the search ends even if the executor never works again."""
         if not self._warned:
             self._warned = True
             message = f"the executor lost a task, and such tasks are done in this process: {failure!r}"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return _search_bundle(self._run, self._tree_search, bundle, _LONG_SECONDS)
+        return _search_bundle(self._run, self._own, bundle, _LONG_SECONDS)
 
 
-def _carry_out(parcel: object, task: _Task) -> _Reply | Exception | None:
+def _carry_out(parcel: object, task: _Task[Node]) -> _Reply[Node] | Exception | None:
     """A worker's task. Returns None if it lacks the data. Errors are returned, to tell them from the executor's."""
-    search = unpack(parcel)
-    if search is None:
+    blueprint: Blueprint[Node] | None = unpack(parcel)
+    if blueprint is None:
         return None
-    run = Run(
-        search.source, search.constraints, replace(search.options, time_limit=task.time_limit), "search"
-    )
-    run.assumptions.gamma = search.gamma
-    run.assumptions.proved = search.gamma_proved
+    run, left, work = blueprint.run(task.time_limit), task.bundle, 0.0
     run.ranking.shared_cutoff[0] = task.cutoff
-    left = task.bundle
     try:
         with run.opened():
             # With `top`, the cutoff is the score of the last of the best sets, so the task must know them all.
             for members in task.best:
                 run.offer(members)
-            tree_search = TreeSearch(run, search.presolved or run.f, search.gains, len(left[0].warm_start))
-            left = _search_bundle(run, tree_search, left, task.seconds)
+            search = blueprint.searcher(run, left[0])
+            left, work = _search_bundle(run, search, left, task.seconds), search.work
     except Stop:
         pass  # An oracle is stopped in the middle of a node, so the whole bundle goes back.
     except Exception as error:
@@ -160,10 +142,11 @@ def _carry_out(parcel: object, task: _Task) -> _Reply | Exception | None:
     found = [
         one.solution.selected for one in reversed(run.ranking.sets) if one.solution.selected not in known
     ]
-    return _Reply(left, found, run.cutoff, run.counts, run.f.black_box.calls() if run.f.black_box else 0)
+    calls = run.f.black_box.calls() if run.f.black_box else 0
+    return _Reply(left, found, run.cutoff, run.counts, calls, work)
 
 
-def _search_bundle(run: Run, search: TreeSearch, bundle: Bundle, seconds: float) -> Bundle:
+def _search_bundle(run: Run, search: Searcher[Node], bundle: list[Node], seconds: float) -> list[Node]:
     """Search the smallest subproblems first, which keeps a bundle to one for each depth. Returns what is left."""
     left, until = list(bundle), run.clock.seconds + seconds
     while left:
@@ -179,5 +162,5 @@ def _search_bundle(run: Run, search: TreeSearch, bundle: Bundle, seconds: float)
     return left
 
 
-def _has_moved_on(part: Subproblem, rest: Bundle) -> bool:
+def _has_moved_on(part: OpenNode, rest: Sequence[OpenNode]) -> bool:
     return all(len(other.candidates) < len(part.candidates) for other in rest)

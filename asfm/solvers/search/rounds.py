@@ -24,7 +24,7 @@ from asfm.solvers.run.presolve import presolved
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts, distributed, threads
 from asfm.solvers.search.artificial_cutoff import CutoffSearch
-from asfm.solvers.search.tree_search import Subproblem, TreeSearch
+from asfm.solvers.search.tree_search import Subproblem, TreeBlueprint, TreeSearch
 
 
 def solve(run: Run) -> None:
@@ -130,12 +130,13 @@ def last_round(run: Run, search: TreeSearch) -> None:
         # An oracle's evaluations may be far slower than its work says.
         run_while(run, search, lambda: not search.work or (search.work <= alone and not f.black_box))
         if not run.settled:
-            distributed.share(run, search)
+            distributed.share(run, search, TreeBlueprint.of(run, search))
     # An oracle has one cache, and its function need not be safe to call from two threads.
     elif options.threads > 1 and not f.black_box:
         run_while(run, search, lambda: search.work <= alone)
         if not run.settled:
-            threads.share(run, search, [search.clone() for _ in range(options.threads - 1)])
+            others = [search.clone() for _ in range(options.threads - 1)]
+            threads.share(run, search, others, CutoffSearch(run, search, search.remainder().copy).keep_up)
     cutoff_search = CutoffSearch(run, search, search.remainder)
     while not run.settled:
         run.check()

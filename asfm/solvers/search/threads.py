@@ -2,33 +2,33 @@
 
 import math
 import threading
+from collections.abc import Callable, Sequence
+from typing import Generic
 
 from asfm.kernels.compiler.interpreter import stop_interpreting
 from asfm.solvers.run.run import Run
-from asfm.solvers.search.artificial_cutoff import CutoffSearch
-from asfm.solvers.search.tree_search import Subproblem, TreeSearch
+from asfm.solvers.search.shareable import Node, Searcher
 
 
-class _Pool:
+class _Pool(Generic[Node]):
     """Subproblems that no thread has taken, and a bound on those that are taken."""
 
-    def __init__(self, run: Run, first: TreeSearch) -> None:
+    def __init__(self, run: Run, first: Searcher[Node]) -> None:
         self._run = run
         self._changed = threading.Condition(run.lock)
-        self._waiting: list[Subproblem] = []
+        self._waiting: list[Node] = []
         self._taken = {first: first.bound}
         self._over = False
         self.errors: list[BaseException] = []
 
-    def work(self, search: TreeSearch, cutoff_search: CutoffSearch | None = None) -> None:
+    def work(self, search: Searcher[Node], beside: Callable[[float], None] = lambda work: None) -> None:
         """One thread's loop: search, give a subproblem away if none is waiting, and take one when done."""
         try:
             while not self._over and (search in self._taken or self._take(search)):
                 self._run.check()
                 before = search.work
                 self._report(search, search.step())
-                if cutoff_search is not None:
-                    cutoff_search.keep_up(search.work - before)
+                beside(search.work - before)
         except BaseException as error:
             self.errors.append(error)
         finally:
@@ -39,7 +39,7 @@ class _Pool:
             self._over = True
             self._changed.notify_all()
 
-    def _take(self, search: TreeSearch) -> bool:
+    def _take(self, search: Searcher[Node]) -> bool:
         with self._changed:
             while not (self._waiting or self._over):
                 self._changed.wait(0.1)
@@ -50,7 +50,7 @@ class _Pool:
         search.load(subproblem)
         return True
 
-    def _report(self, search: TreeSearch, unfinished: bool) -> None:
+    def _report(self, search: Searcher[Node], unfinished: bool) -> None:
         with self._changed:
             if self._over:  # another thread may have been interrupted halfway through moving a subproblem
                 return
@@ -71,15 +71,20 @@ class _Pool:
             self._over = self._run.settled
 
 
-def share(run: Run, first: TreeSearch, others: list[TreeSearch]) -> None:
-    """Finish the search that `first` has begun: it goes on in this thread, and each other in one of its own."""
+def share(
+    run: Run, first: Searcher[Node], others: Sequence[Searcher[Node]], beside: Callable[[float], None]
+) -> None:
+    """Finish the search that `first` has begun: it goes on in this thread, and each other in one of its own.
+
+    `beside` gets the work of each of this thread's slices, and may run a side search.
+    """
     stop_interpreting()
-    pool, whole = _Pool(run, first), first.remainder()
+    pool = _Pool(run, first)
     threads = [threading.Thread(target=pool.work, args=(search,), daemon=True) for search in others]
     try:
         for thread in threads:
             thread.start()
-        pool.work(first, CutoffSearch(run, first, whole.copy))
+        pool.work(first, beside)
     finally:
         pool.end()
         for thread in threads:

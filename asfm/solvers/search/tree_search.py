@@ -1,7 +1,8 @@
 """One thread's tree search: load a subproblem, advance the kernel a slice at a time, and give subproblems away."""
 
 import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from asfm.kernels.tree.search import FINISHED, FOUND, advance, fold, folds, new_
 from asfm.objectives.parts import Parts
 from asfm.solvers.heuristics.local_search import TreeHeuristics
 from asfm.solvers.run.assumptions import check_gain, check_monotone
+from asfm.solvers.run.constraints import Constraints
+from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import cuts
 from asfm.solvers.search.node_store import NodeStore, Subproblem
@@ -215,3 +218,31 @@ class TreeSearch:
                 self._tree.nodes[depth]["bound"] = -math.inf
                 return part
         return None
+
+
+class TreeBlueprint(NamedTuple):
+    """What an executor's worker needs to take part in a tree search."""
+
+    source: Parts
+    presolved: Parts | None
+    constraints: Constraints
+    options: Options
+    gains: GainBound
+    gamma: float | None
+    gamma_proved: bool
+
+    @staticmethod
+    def of(run: Run, search: TreeSearch) -> "TreeBlueprint":
+        presolved, assumed = None if search.f is run.f else search.f, run.assumptions
+        options = run.options.for_a_part()
+        return TreeBlueprint(
+            run.source, presolved, run.constraints, options, search.gains, assumed.gamma, assumed.proved
+        )
+
+    def run(self, time_limit: float) -> Run:
+        run = Run(self.source, self.constraints, replace(self.options, time_limit=time_limit), "search")
+        run.assumptions.gamma, run.assumptions.proved = self.gamma, self.gamma_proved
+        return run
+
+    def searcher(self, run: Run, first: Subproblem) -> TreeSearch:
+        return TreeSearch(run, self.presolved or run.f, self.gains, len(first.warm_start))
