@@ -6,6 +6,7 @@ ASFM_SECONDS shortens every time limit. Building the objective is timed, and com
 import itertools
 import os
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -108,6 +109,8 @@ def test_entropy_of_124_stations(k, ratios):
 def test_a_random_design(seed, ratios):
     rows = np.random.default_rng(seed).normal(size=(100, 6))
     prove(ratios, f"design, 100 x 6, seed {seed}", lambda: fast.LogDet.from_features(rows), 20, 10)
+    for criterion in "DAI":
+        prove(ratios, f"  by {criterion}", partial(fast.Design, rows, criterion), 20, 10)
 
 
 @pytest.mark.parametrize("noise", [1, 1e-6])
@@ -117,6 +120,8 @@ def test_a_quadratic_design_with_repeats(noise, ratios):
         [a * b for a, b in itertools.combinations_with_replacement((1, *point), 2)] for point in levels
     ] * 15
     prove(ratios, f"design, quadratic, noise {noise}", lambda: fast.LogDet.from_features(rows, noise), 15, 10)
+    for criterion in "DAI" if noise < 1 else "":
+        prove(ratios, f"  by {criterion}", partial(fast.Design, rows, criterion), 15, 10)
 
 
 def test_variance_reduction(ratios):
