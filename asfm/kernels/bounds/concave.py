@@ -59,6 +59,7 @@ PROGRESS = np.dtype(
         ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
         ("most_steps", "i8"),  # in any descent but the first
         ("most_candidates", "i8"),  # a node with more uses only the cheap bound
+        ("cheap_ranks", "i8"),  # 1 if the cheap bound always puts the largest gain first
         ("slack", "f8"),  # a descent ends once it could close no more than this share of its gap
     ]
 )
@@ -96,13 +97,14 @@ def new_concave_bound(
     slack: float = 0.5,
     most_candidates: int = 2**31,
     kinds: Ints | None = None,
+    cheap_ranks: bool = True,
 ) -> ConcaveBound:
     """With `kinds`, symmetry is broken: of sets that differ only by interchangeable elements, one is found."""
     descent, progress = np.zeros(1, DESCENT), np.zeros(1, PROGRESS)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
     progress["most_steps"], progress["slack"] = most_steps, slack
-    progress["most_candidates"] = most_candidates
+    progress["most_candidates"], progress["cheap_ranks"] = most_candidates, cheap_ranks
     plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
     kinds = np.empty(0, np.int64) if kinds is None else kinds
     return ConcaveBound(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1), kinds)
@@ -223,7 +225,7 @@ def _step(method: ConcaveBound, data: Family, tree: Tree, limits: SideConstraint
     descent["steps"] += 1
     if verdict == BRANCH and not _goes_on(method, height, tree.cutoff[0]):
         # Where the cheap bound does much of the work, it needs the largest gain to be branched on first.
-        if descent["shallow"] <= MINOR:
+        if descent["shallow"] <= MINOR or not progress["cheap_ranks"]:
             for element in candidates_of(tree, depth):
                 tree.packing.ratio[element] = merit(method.relaxation, plane, element)
             branch_on_largest(tree.packing.ratio, candidates_of(tree, depth))

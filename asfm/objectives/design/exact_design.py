@@ -142,9 +142,8 @@ class Design(Objective):
         if effort is not NO_EFFORT and self._criterion != "D":  # a trace's gains bound only the last row
             effort = effort._replace(shallow=min(effort.shallow, 1))
         moments = new_moments(self._rows[first], groups, self._loss)
-        return new_concave_bound(
-            RunGains(SignedGainBound(self._kernel.gain_work)), moments, effort, self.n, kinds=kinds
-        )
+        cheap = RunGains(SignedGainBound(self._kernel.gain_work))
+        return new_concave_bound(cheap, moments, effort, self.n, kinds=kinds, cheap_ranks=False)
 
     def _presolved(
         self, limits: SideConstraints, chosen: Ints, candidates: Ints, one_will_do: bool
@@ -169,9 +168,15 @@ class Design(Objective):
         return -float(((directions @ loss / singular[:, None]) ** 2).sum())
 
     def _ceiling(self, allowed: Ints, size: int) -> float:
-        """No design is better than that of all allowed rows."""
-        best = self._score(allowed)
-        return best + 1e-13 * abs(best) if best > -math.inf else best
+        """No design beats that of all allowed rows, nor the bounds of the relaxation at U = cI and Y = cL."""
+        rows, d, best = self._rows[allowed], len(self._exponents), self._score(allowed)
+        if best == -math.inf or size < d:
+            return -math.inf
+        is_trace, scale = self._criterion != "D", float((self._loss**2).sum())
+        squares = ((rows @ self._loss if is_trace else rows) ** 2).sum(axis=1)
+        most = float(np.sort(squares)[-size:].sum()) * (1 + 1e-14 * d)
+        best = min(best, -scale / most * scale if is_trace else d * math.log(most / d))
+        return best + 1e-13 * abs(best)
 
     def _ratios(self, members: Ints, others: Ints) -> Floats:
         """By what factor each swap multiplies the determinant, or divides the cost."""
@@ -181,7 +186,7 @@ class Design(Objective):
         kept, grown = 1 - (leaving * ours).sum(axis=1)[:, None], 1 + (joining * theirs).sum(axis=1)
         across = leaving @ theirs.T
         growth = kept * grown + across**2
-        if self._criterion == "D":
+        if self._criterion == "D" or inverse.trace() > 0.5 / _RIDGE:  # a singular design must first gain rank
             return growth
         # Woodbury's formula for a change of rank two.
         lost, won = leaving @ self._loss, joining @ self._loss

@@ -190,9 +190,9 @@ def _shape(terms: Terms) -> Shape:
 
     def ceiling(allowed: Ints, size: int) -> float:
         parts = [factor * f.shape.ceiling(allowed, size) for factor, f in terms]
-        return sum(parts) + 1e-14 * sum(map(abs, parts))
+        return -math.inf if -math.inf in parts else sum(parts) + 1e-14 * sum(map(abs, parts))
 
-    return Shape(
+    return max(shapes, key=lambda shape: shape.least_size)._replace(
         gamma=lambda size: min(shape.gamma(size) for shape in shapes),
         ceiling=ceiling,
         is_monotone=lambda size: all(shape.is_monotone(size) for shape in shapes),

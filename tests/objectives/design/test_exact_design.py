@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
+from asfm.objectives.base import parts_of
 from tests.cases import cases
 from tests.families.concave import design_criterion
 from tests.hurry import hurried
@@ -121,3 +122,30 @@ def test_constraints_that_leave_only_singular_designs_are_refused_without_enumer
     f = fast.Design(quadratic([-1, 0, 1], 3).repeat(3, axis=0), criterion)
     with pytest.raises(fast.InputError, match="every feasible set of runs has collinear columns"):
         fast.solve(f, 10, **limits, time_limit=60)
+
+
+def test_a_tight_budget_does_not_spoil_the_branching():
+    rows = quadratic([-1, 0, 1], 3).repeat(3, axis=0)
+    costs = 2 + 3 * (rows[:, 1] + 1) ** 2 + rows[:, 2]
+    result = fast.solve(fast.Design(rows), 15, costs=costs, budget=60)
+    prior = fast.solve(fast.LogDet.from_features(rows, 1e-6), 15, costs=costs, budget=60, at_least=15)
+    assert result.value == pytest.approx(prior.value + 10 * math.log(1e-6), abs=1e-4)
+    assert result.stats.nodes < 10**5
+
+
+@given(cases(["exact_design"], smallest=5), st.integers(1, 5), st.integers(0, 2))
+def test_the_first_bound_holds(case, k, excluded):
+    f, allowed = parts_of(case.f), np.arange(excluded, case.n)
+    sets = itertools.combinations(allowed, min(k, len(allowed)))
+    assert f.shape.ceiling(allowed, k) >= max(f.scores.of(np.array(members)) for members in sets)
+
+
+def test_the_d_criterion_can_be_part_of_a_sum():
+    random = np.random.default_rng(0)
+    rows, bonus = random.integers(-1, 2, (10, 3)), random.normal(size=10)
+    f, twin = fast.Design(rows) + fast.Modular(bonus), design_criterion(rows, "D")
+    best = max(twin(s) + bonus[[*s]].sum() for s in itertools.combinations(range(10), 4))
+    with hurried():
+        assert fast.solve(f, 4).value == pytest.approx(best)
+    with pytest.raises(fast.InputError, match="at least 3 runs"):
+        fast.solve(f, 2)
