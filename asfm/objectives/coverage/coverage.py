@@ -287,7 +287,8 @@ class Cascades(Coverage):
         return f"Coverage(n={self.n}, samples={self.samples})"
 
     def _identity(self) -> tuple[Any, ...]:
-        return type(self).__name__, self.labels, self._columns.start, self._columns.rows, self._weights
+        given = self._as_given()
+        return type(self).__name__, self.labels, given["start"], given["rows"], given["weights"]
 
     def _with_weights(self, weights: Floats, unit: float) -> Coverage:
         plain = object.__new__(Coverage)
