@@ -85,5 +85,5 @@ def test_the_bounds_fire(name):
     f, k = families()[name], 9 if name in ("entropy", "variance") else 7
     nodes = searched(f, k, EVERYWHERE)[1]
     assert nodes < math.comb(22, k) / 500
-    if name not in ("points", "variance"):  # whose cheap bounds all but enumerate
+    if name not in ("points", "variance", "an I-optimal design"):  # whose cheap bounds all but enumerate
         assert 3 * nodes < searched(f, k, NO_EFFORT)[1]

@@ -15,6 +15,7 @@ from asfm.objectives.base import parts_of
 from tests.cases import cases
 from tests.families.concave import design_criterion
 from tests.hurry import hurried
+from tests.kernels.tree.test_search import EVERYWHERE, steps
 
 
 def quadratic(levels, factors):
@@ -149,3 +150,17 @@ def test_the_d_criterion_can_be_part_of_a_sum():
         assert fast.solve(f, 4).value == pytest.approx(best)
     with pytest.raises(fast.InputError, match="at least 3 runs"):
         fast.solve(f, 2)
+
+
+@pytest.mark.parametrize("criterion", "DAI")
+@pytest.mark.parametrize("d", [9, 18])
+def test_a_model_wider_than_a_tile_loses_no_set(criterion, d):
+    """With the cutoff just below the fifth best set, the search must find exactly those five."""
+    rows, k = np.random.default_rng(d).normal(size=(d + 6, d)), d + 3
+    sets = np.array(list(itertools.combinations(range(d + 6), k)))
+    inverses = np.linalg.inv(rows[sets].transpose(0, 2, 1) @ rows[sets])
+    loss = np.eye(d) if criterion == "A" else rows.T @ rows
+    costs = np.linalg.slogdet(inverses)[1] if criterion == "D" else (inverses * loss).sum(axis=(1, 2))
+    best, f = sets[np.argsort(costs)[:5]], fast.Design(rows, criterion)
+    *_, (found, _, _) = steps(f, {"k": k}, parts_of(f).scores.of(best[-1]) - 1e-11, EVERYWHERE)
+    assert sorted(found) == sorted(map(tuple, best.tolist()))
