@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 from asfm import fast
 from tests import families, naive
@@ -179,6 +180,35 @@ def make_constraints(n, seed):
     if random.random() < 0.12:
         limits["at_least"] = int(random.integers(1, 2 + n // 3))
     return limits
+
+
+def with_linear(limits, n, seed):
+    """The same, with `linear` too. Some others are left out, or few mixes would be feasible."""
+    random = np.random.default_rng([seed, 2])
+    gone = ("groups", "at_least") if random.random() < 0.6 else ()
+    kept = {name: given for name, given in limits.items() if name not in gone}
+    return {**kept, "linear": make_linear(random, n, limits.get("k"))}
+
+
+def make_linear(random, n, k):
+    """Upper limits, least totals, ranges and equalities, which one set meets, often exactly."""
+    chosen, found = random.permutation(n)[: random.integers(1, 1 + max(1, n if k is None else k))], []
+    for count in random.choice([1, 1, 1, 2, 2, 7], random.integers(1, 3)):
+        shape = count, n
+        matrix = [
+            random.integers(0, 6, shape) * random.choice([1, 1, 0.1, 3, 1e-200, 1e200]),
+            random.random(shape) * random.choice([1, 0.01, 1e9]),
+            np.full(shape, random.choice([1, 0.3])),
+            random.random(shape) * 10.0 ** random.integers(-9, 16, shape),
+            0.1 + random.integers(0, 3, shape) * 1e-8,  # totals that a MIP solver cannot tell apart
+        ][random.choice([0, 0, 0, 1, 1, 1, 2, 3, 4])] * (random.random(shape) < random.choice([0.5, 1, 1]))
+        totals = matrix[:, chosen].sum(axis=1)
+        lower = totals * random.choice([0, 0, 0, 1e-9, 0.6, 0.9, 1, 1], count)
+        upper = totals * random.choice([1, 1, 1.1, 1.6], count)
+        upper[(random.random(count) < 0.5) & (lower > 0)] = np.inf
+        store = sparse.csr_array if random.random() < 0.3 else np.array
+        found.append(LinearConstraint(store(matrix), np.where(lower > 0, lower, -np.inf), upper))
+    return found
 
 
 def ranked_values(case, maximal=False, **limits):

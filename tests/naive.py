@@ -6,6 +6,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 
 
 def facility(benefit, weights):
@@ -100,9 +101,29 @@ def subsets(elements, most=None):
     return [chosen for size in sizes for chosen in itertools.combinations(elements, size)]
 
 
+def linear_rows(linear):
+    """Each row's coefficients and limits, with the allowance for rounding."""
+    return [
+        (row.tolist(), least * (1 - 1e-12), most * (1 + 1e-12))
+        for one in (linear if isinstance(linear, list | tuple) else [linear])
+        for row, least, most in zip(sparse.csr_array(one.A).toarray(), one.lb, one.ub, strict=True)
+    ]
+
+
 def feasible_sets(
-    n, k=None, include=(), exclude=(), costs=None, budget=None, groups=(), maximal=False, at_least=0
+    n,
+    k=None,
+    include=(),
+    exclude=(),
+    costs=None,
+    budget=None,
+    groups=(),
+    maximal=False,
+    at_least=0,
+    linear=(),
 ):
+    rows = linear_rows(linear)
+
     def allowed(chosen):
         return (
             set(include) <= set(chosen)
@@ -110,6 +131,7 @@ def feasible_sets(
             and not set(exclude) & set(chosen)
             and (budget is None or sum(costs[j] for j in chosen) <= budget * (1 + 1e-12))
             and all(least <= len(set(members) & set(chosen)) <= most for members, least, most in groups)
+            and all(least <= sum(row[j] for j in chosen) <= most for row, least, most in rows)
         )
 
     found = [chosen for chosen in subsets(n, k) if allowed(chosen)]

@@ -17,7 +17,16 @@ from asfm.objectives.base import parts_of
 from asfm.objectives.common import merging
 from asfm.solvers.search import rounds
 from tests import families
-from tests.cases import KINDS, Case, assert_solves, assert_sound, make_case, make_constraints, ranked_values
+from tests.cases import (
+    KINDS,
+    Case,
+    assert_solves,
+    assert_sound,
+    make_case,
+    make_constraints,
+    ranked_values,
+    with_linear,
+)
 from tests.families.mixed import mixed
 from tests.hurry import hurried
 
@@ -26,7 +35,7 @@ CUTS = ["cg", "mcg", "icg", "bc-icg"]
 METHODS = ["auto"] * 6 + ["search"] * 4 + ["mip"] * 4 + ["greedy", "astar", *CUTS]
 
 
-def check(kind, seed, methods=METHODS):
+def check(kind, seed, methods=METHODS, linear=False):
     random = np.random.default_rng([seed, 1])
     n, method, top = int(random.integers(4, 9)), str(random.choice(methods)), int(random.choice([1, 1, 2, 4]))
     with pytest.MonkeyPatch.context() as patch:
@@ -39,6 +48,7 @@ def check(kind, seed, methods=METHODS):
     if "costs" in limits and random.random() < 0.4:
         costs = mixed(random, np.array(limits["costs"]) / max(*limits["costs"], 1))
         limits.update(costs=costs.tolist(), budget=float(costs[random.random(n) < 0.5].sum()))
+    limits = with_linear(limits, n, seed) if linear else limits
     parts, master = parts_of(case.f), str(random.choice(["cbc", "native"]))
     if (method == "mip" and parts.compact is None) or (
         method in ("astar", *CUTS) and case.f.gamma_bound() < (1 if method == "cg" else 1e-3)
@@ -64,6 +74,8 @@ def test_every_answer_is_right(kind):
     wide = kind.startswith("mixed")
     for seed in range(200 if wide else 40):
         check(kind, seed, METHODS if wide else METHODS[:15])
+        if seed % 2:
+            check(kind, seed, METHODS if wide else METHODS[:15], linear=True)
 
 
 @pytest.mark.parametrize("seed", [2555, 3893, 11218, 36320])
@@ -97,10 +109,10 @@ if __name__ == "__main__":
     for done, seed in enumerate(range(first, first + count), 1):
         kind = kinds[np.random.default_rng(seed).integers(len(kinds))]
         try:
-            check(kind, seed)
+            check(kind, seed, linear=seed % 4 == 0)
         except (Exception, pytest.fail.Exception) as error:
             failures += 1
-            print(f"check({kind!r}, {seed}): {error!r:.200}", flush=True)
+            print(f"check({kind!r}, {seed}, linear={seed % 4 == 0}): {error!r:.200}", flush=True)
         if done % 1000 == 0 or done == count:
             print(f"{done - failures} passed, {failures} failed", flush=True)
     sys.exit(bool(failures))

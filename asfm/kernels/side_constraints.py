@@ -13,7 +13,11 @@ FEW_ROWS = 6
 
 
 class SideConstraints(NamedTuple):
-    """A set of allowed elements is feasible if its total usage lies within `lower` and `upper` in every row."""
+    """A set of allowed elements is feasible if its total usage lies within `lower` and `upper` in every row.
+
+    Amounts are positive and limits are finite. Only row 0 is sure to count elements: any number of the others may be
+    weighted, with a lower limit as well as an upper one. `counting` tells which are not.
+    """
 
     usage: Columns  # sparse: rows by elements. Row 0 is the cardinality
     lower: Floats
@@ -50,15 +54,27 @@ class SideConstraints(NamedTuple):
         used = self.used_by(members)
         return bool(((self.lower <= used) & (used <= self.upper)).all())
 
+    def counting(self) -> Bools:
+        """Marks the rows that count the members of a group: every amount is 1, and the limits are whole."""
+        (_, rows, amounts), is_whole = self.usage, (self.lower % 1 == 0) & (self.upper % 1 == 0)
+        return is_whole & (np.bincount(rows, amounts != 1, len(self.upper)) == 0)
+
+    @property
+    def has_weighted_minimum(self) -> bool:
+        """Whether some lower limit is on a weighted total, and so is not a number of elements."""
+        return bool(self.lower[1:].any() and self.lower[~self.counting()].any())
+
     def costs(self) -> Floats | None:
-        """Each element's shares of all knapsack rows, added up; None if every row only counts elements."""
+        """Each element's shares of all knapsack rows, added up; None if there is no such row."""
         (start, rows, amounts), n = self.usage, len(self.allowed)
         if len(self.upper) == 1 or (amounts == 1).all():
             return None
+        totals = np.bincount(rows, amounts, len(self.upper))
         is_knapsack = np.bincount(rows, amounts != 1, len(self.upper)) > 0
-        capacity = np.maximum(
-            np.minimum(self.upper, np.bincount(rows, amounts, len(self.upper)))[rows], amounts
-        )
+        is_knapsack &= (self.lower <= 0) | (self.upper < totals)  # a least total alone is no cost
+        if not is_knapsack.any():
+            return None
+        capacity = np.maximum(np.minimum(self.upper, totals)[rows], amounts)
         shares = is_knapsack[rows] * amounts / capacity
         return np.bincount(np.arange(n).repeat(np.diff(start)), shares, n).astype(np.float64)
 

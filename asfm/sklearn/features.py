@@ -100,7 +100,7 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
                 "scale them to add up to the number of observations"
             )
         ceiling, price = f(range(f.n)), math.log(total) if self.k == "bic" else 2.0
-        is_limited = self.ridge or options.keys() & {"exclude", "budget", "groups"}
+        is_limited = self.ridge or options.keys() & {"exclude", "budget", "groups", "linear"}
         if rows == 1 or (f.n >= rows - 1 and ceiling > 1 - _PERFECT and not is_limited):
             raise fast.InputError(
                 f"with n_samples={rows} and {f.n} features any y can be fitted exactly, so {self.k!r} cannot "

@@ -15,6 +15,7 @@ from asfm.solvers.multiple import scaled
 from asfm.solvers.paper import astar, bc_icg, cg, icg, mcg
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.linear import Linear
 from asfm.solvers.run.options import Options, reusable
 from asfm.solvers.run.presolve import at_root, pays_at_root
 from asfm.solvers.run.run import Run, status_of
@@ -59,6 +60,7 @@ def solve(
     presolve: bool = True,
     memory_limit: int = 2**31,
     at_least: int = 0,
+    linear: Linear = None,
 ) -> Result:
     """Find the best set of at most k candidates, and prove that it is the best.
 
@@ -90,6 +92,8 @@ def solve(
         memory_limit: In bytes, for each of: the open list of "astar", the cut pool of the paper's other methods, and
             the location solver's lists and open nodes. It does not cover the objective, the tree search or HiGHS.
         at_least: The fewest candidates to choose, for an f that can decrease.
+        linear: One `scipy.optimize.LinearConstraint` or several, which require lb ≤ A x ≤ ub, where x is 1 for the
+            chosen and 0 for the rest. A has a column for each candidate, in order, and no negative entry.
 
     Raises:
         InputError: An argument is wrong, or no set meets the constraints.
@@ -119,10 +123,10 @@ def solve(
         options.callback = lambda news: callback(scaled(news, factor))
     sides = {"include": include, "exclude": exclude, "costs": costs, "budget": budget, "groups": groups}
     constraints = constrain(
-        parts, k, **sides, at_least=at_least, top=options.top, time_limit=options.time_limit
+        parts, k, **sides, linear=linear, at_least=at_least, top=options.top, time_limit=options.time_limit
     )
     run = Run(parts, constraints, options, "search" if method == "auto" else method, clock)
-    result = run.result(_carry_out(run, method, trims=k is None and budget is not None))
+    result = run.result(_carry_out(run, method, trims=k is None and constraints.costs is not None))
     return result if factor == 1 else scaled(result, factor)
 
 

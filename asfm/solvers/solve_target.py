@@ -29,7 +29,7 @@ from asfm.solvers.run.run import Run, status_of
 from asfm.solvers.run.trim import trim
 from asfm.solvers.solve import METHODS
 
-_SIDES = ("include", "exclude", "groups")
+_SIDES = ("include", "exclude", "groups", "linear")
 # If the target cannot be reached, the error gives the best value that can. Its search takes at most this long.
 _EXPLAINING_SECONDS = 3.0
 
@@ -91,7 +91,8 @@ def solve_target(
             searched.scores.of(allowed),
             None,
         )
-        if searched.needs and reachable >= goal.least and goal.takes_all_of(reachable):
+        is_cover = reachable >= goal.least and goal.takes_all_of(reachable)
+        if searched.needs and is_cover and not constraints.limits.has_weighted_minimum:
             among = np.arange(parts.n) if everything else allowed
             cover = Core(among[:0], among, *searched.needs(among))
 

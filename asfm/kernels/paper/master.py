@@ -48,6 +48,7 @@ class MasterSearch(NamedTuple):
     best: Ints  # the places of the best set
     used: Floats  # by depth and constraint row
     cheapest: Floats  # by place and constraint row: the least usage from there on
+    largest: Floats  # the greatest
     supply: Floats  # and the total
     cuts: Ints  # the pool's column in each slot
     hits: Floats  # how often each slot has closed a node
@@ -159,7 +160,8 @@ def _remaining(descent: MasterSearch, limits: SideConstraints, depth: int, place
             spare = limits.upper[row] - descent.used[depth, row]
             remaining = min(remaining, np.floor(spare / descent.cheapest[place, row] + 1e-6))
     for row in range(len(limits.upper)):
-        if limits.lower[row] - descent.used[depth, row] > min(remaining, descent.supply[place, row]):
+        within_reach = min(remaining * descent.largest[place, row], descent.supply[place, row])
+        if descent.used[depth, row] + within_reach < limits.lower[row]:
             return 0
     return int(remaining)
 

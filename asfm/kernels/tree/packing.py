@@ -79,17 +79,16 @@ def admit(limits: SideConstraints, used: Floats, packing: Packing, candidates: I
     remaining = min(remaining, count)
     _sort_by_row(limits, packing.by_row, candidates[:count])
     for row in range(len(used)):
-        amounts, least, total = values_of(packing.by_row, row), np.inf, 0.0
+        amounts, least, most, total = values_of(packing.by_row, row), np.inf, 0.0, 0.0
         for amount in amounts:
-            least, total = min(least, amount), total + amount
+            least, most, total = min(least, amount), max(most, amount), total + amount
         if used[row] + total < limits.lower[row]:
             return 0, 0
+        if used[row] < limits.lower[row]:
+            promised = max(promised, (limits.lower[row] - used[row]) / most - 1e-6)
         if count and len(amounts) == count:
             remaining = min(remaining, np.floor((limits.upper[row] - used[row]) / least + 1e-6))
-    for row in range(len(used)):
-        if max(promised, limits.lower[row] - used[row]) > remaining:
-            return 0, 0
-    return count, int(remaining)
+    return (0, 0) if promised > remaining else (count, int(remaining))
 
 
 @helper

@@ -11,6 +11,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.parts import Parts, Scores
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import Constraints, constrain
+from asfm.solvers.run.feasibility import ConstraintRow, side_rows
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 
@@ -94,7 +95,7 @@ class MinCostRun(Run):
                 exclude=np.flatnonzero(too_expensive | ~limits.allowed).tolist(),
                 costs=None if self.uniform else self.costs * ~too_expensive,
                 budget=None if self.uniform else budget,
-                groups=self._groups,
+                more=self._sides,
                 time_limit=self.options.time_limit - self.clock.seconds,
             )
         except InputError as error:
@@ -104,12 +105,8 @@ class MinCostRun(Run):
             raise
 
     @functools.cached_property
-    def _groups(self) -> list[tuple[list[int], int, int]]:
-        limits = self.constraints.limits
-        rows = limits.matrix().tocsr()
-        members = np.split(rows.indices, rows.indptr[1:-1])
-        sides = zip(members[1:], limits.lower[1:], limits.upper[1:], strict=True)
-        return [(group.tolist(), int(lower), int(upper)) for group, lower, upper in sides]
+    def _sides(self) -> list[ConstraintRow]:
+        return side_rows(self.constraints.limits)
 
 
 def _granularity(costs: Floats) -> float:

@@ -109,9 +109,10 @@ class SetCoverSolver:
         limits, among = run.constraints.limits, whole.candidates
         binding = limits.used_by(np.flatnonzero(limits.allowed)) > limits.upper
         self._free_choice = not binding[int(run.uniform) :].any()  # equal costs make k a budget
-        if limits.lower.any():  # a lower limit is one more row to cover
-            rows = sparse.vstack([whole.matrix, limits.matrix()[:, among]], format="csr")
-            whole = whole._replace(matrix=rows, needs=np.append(whole.needs, limits.lower.astype(np.int64)))
+        assert not limits.has_weighted_minimum
+        if (least := limits.lower > 0).any():  # a group's lower limit is one more row to cover
+            rows = sparse.vstack([whole.matrix, limits.matrix()[least][:, among]], format="csr")
+            whole = whole._replace(matrix=rows, needs=np.append(whole.needs, limits.lower[least].astype(int)))
         self._core = whole.fixed(np.isin(among, run.constraints.include), limits.allowed[among])
 
     def solve(self) -> None:

@@ -62,6 +62,7 @@ class NativeMaster:
             best=np.zeros(levels, np.int64),
             used=used,
             cheapest=np.minimum.accumulate(backward)[::-1].copy(),
+            largest=np.maximum.accumulate(backward)[::-1].copy(),
             supply=backward.cumsum(axis=0)[::-1].copy(),
             cuts=cuts,
             hits=np.zeros(slots),

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.paper.master import Cuts
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.solvers.paper.pool import NOTHING
+from asfm.solvers.run.feasibility import relaxed_least_totals
 
 
 class Bip(NamedTuple):
@@ -40,9 +42,13 @@ def reduced(cuts: Cuts, limits: SideConstraints, chosen: Ints, free: Ints, cutof
     usage = limits.table()[free].T
     # Each row is scaled to a limit of 1, unless it counts elements.
     size = np.where((limits.upper > 0) & ~np.isin(usage, (0, 1)).all(axis=1), limits.upper, 1.0)
-    usage, lacking = usage / size[:, None], limits.lower > used
-    rows = [usage, -usage[lacking], -1.0 * (coefficients[barring] > 0)]
-    sides = [(limits.upper - used) / size, ((used - limits.lower) / size)[lacking], -np.ones(barring.sum())]
+    short, counts = limits.lower > used, limits.counting()
+    least, lower = usage[short], (limits.lower - used)[short]
+    if (weighted := ~counts[short]).any():
+        relaxed, lower[weighted] = relaxed_least_totals(sparse.csr_array(least[weighted]), lower[weighted])
+        least[weighted] = relaxed.toarray()
+    rows = [usage / size[:, None], -least, -1.0 * (coefficients[barring] > 0)]
+    sides = [(limits.upper - used) / size, -lower, -np.ones(barring.sum())]
     matrix, limit = np.vstack(rows), np.concatenate(sides)
     empty = ~matrix.any(axis=1)  # CBC drops such a row, even if it cannot hold
     if (limit[empty] < 0).any():

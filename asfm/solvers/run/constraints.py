@@ -1,7 +1,7 @@
 """Which sets are feasible."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +14,9 @@ from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, fits, spend
 from asfm.objectives.inputs.arrays import as_weights, in_order_of_labels
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.cliques import merged
-from asfm.solvers.run.feasibility import ConstraintRow, as_limits, feasible_set
+from asfm.solvers.run.feasibility import ROUNDING, ConstraintRow, as_limits, feasible_set
 from asfm.solvers.run.labels import LabelIndex
-
-# Costs such as 0.1 and 0.2 must fit a budget of 0.3, whatever order they are added in.
-_BUDGET_ROUNDING = 1e-12
+from asfm.solvers.run.linear import linear_rows
 
 
 class Constraints(NamedTuple):
@@ -30,7 +28,7 @@ class Constraints(NamedTuple):
     seed: Ints  # a feasible set, with `include` first
     size: int  # no feasible set is larger
     monotone: bool  # f never decreases on sets up to that size
-    costs: Floats | None = None  # if there is a budget
+    costs: Floats | None = None  # if there is a budget or a linear constraint: which members to drop first
 
     @property
     def plain(self) -> bool:
@@ -75,15 +73,20 @@ def constrain(
     costs: Any = None,
     budget: float | None = None,
     groups: object = (),
+    linear: object = None,
+    more: Sequence[ConstraintRow] = (),
     at_least: int = 0,
     top: int = 1,
     time_limit: float = math.inf,
 ) -> Constraints:
-    """Check the arguments of `solve` that limit the choice, and that some set meets them all."""
+    """Check the arguments of `solve` that limit the choice, and that some set meets them all.
+
+    `more` are further rows, which are checked already.
+    """
     if k is not None and checks.whole(k, "k") > f.n:
         raise InputError(f"k is {k}, but there are only {f.n} candidates")
     is_bare = all(type(one) is tuple and not one for one in (include, exclude, groups))
-    if is_bare and k is not None and costs is None and budget is None:
+    if is_bare and k is not None and costs is None and budget is None and linear is None and not more:
         needs_some = checks.whole(at_least, "at_least") or f.shape.least_size or f.shape.exact_size
         if k and top == 1 and not needs_some:
             return _up_to(f, int(k))
@@ -97,11 +100,12 @@ def constrain(
         raise InputError("costs and budget go together: give both or neither")
     costs = None if costs is None else as_costs(f, costs)
     sides = ([] if budget is None else [_budget_row(costs, budget)]) + _group_rows(index, groups)
-    if k is None and (f.shape.exact_size or not (sides or f.shape.self_limiting)):
+    sides += [*([] if linear is None else linear_rows(linear, f.labels)), *more]
+    if k is None and (f.shape.exact_size or not (sides or linear is not None or f.shape.self_limiting)):
         raise InputError(
             f"give k: {f!r} compares sets of one size"
             if f.shape.exact_size
-            else "give k, or costs with a budget, or groups"
+            else "give k, or costs with a budget, or groups, or linear"
         )
     everyone, ones, most = np.arange(f.n), np.ones(f.n), f.n if k is None else int(k)
     needs = {
@@ -130,6 +134,8 @@ def constrain(
     limits.apart[:] = _disjoint(rows, lambda row: row.lower > 0)
     limits.lower[0], limits.upper[0] = size if monotone and top > 1 and not sides else fewest, size
     limits = limits._replace(maximal=monotone and top > 1)
+    if costs is None and linear is not None:
+        costs = ones if (shares := limits.costs()) is None else shares
     return Constraints(chosen, candidates, limits, seed, size, monotone, costs)
 
 
@@ -157,7 +163,7 @@ def _most_that_fit(rows: list[ConstraintRow], spare: Floats, free: Bools) -> int
     count, excess = int(np.count_nonzero(free)), np.zeros(len(rows), np.int64)
     for at, row in enumerate(rows[1:], 1):
         totals = np.sort(row.amounts[free[row.members]]).cumsum()
-        excess[at] = np.count_nonzero(totals > spare[at] * (1 + _BUDGET_ROUNDING))
+        excess[at] = np.count_nonzero(totals > spare[at] * (1 + ROUNDING))
     return min(int(spare[0]), count - int(max(excess.max(), excess[_disjoint(rows, lambda _: True)].sum())))
 
 
@@ -166,7 +172,7 @@ def as_costs(f: Parts, costs: object) -> Floats:
 
 
 def _budget_row(costs: Floats, budget: float) -> ConstraintRow:
-    most = min(checks.non_negative(budget, "budget"), float(costs.sum())) * (1 + _BUDGET_ROUNDING)
+    most = min(checks.non_negative(budget, "budget"), float(costs.sum())) * (1 + ROUNDING)
     return ConstraintRow(f"budget = {budget}", np.flatnonzero(costs), costs[costs > 0], 0, most)
 
 

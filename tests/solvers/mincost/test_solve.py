@@ -12,7 +12,7 @@ from asfm import fast
 from asfm.solvers.mincost import budgets, start
 from asfm.solvers.solve_target import solve_target
 from tests import naive
-from tests.cases import KINDS, cases, make_constraints
+from tests.cases import KINDS, cases, make_constraints, with_linear
 from tests.hurry import tune
 
 SEEDS = st.integers(0, 2**32)
@@ -41,7 +41,7 @@ def make_question(n, seed):
         limits["costs"] = costs.tolist()
         if random.random() < 0.2:
             limits["budget"] = float(costs[random.random(n) < 0.6].sum())
-    return limits
+    return with_linear(limits, n, seed) if random.random() < 0.3 else limits
 
 
 def assert_cheapest(f, limits, surely, maybe, tolerance=1e-9, **question):
