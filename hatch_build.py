@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 import tempfile
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -33,4 +34,6 @@ class KernelsHook(BuildHookInterface):
         )
         for path in Path(self._scratch.name).glob("asfm-*/*.nbc"):
             build_data["force_include"][str(path)] = f"asfm/kernels/prebuilt/{path.parent.name}/{path.name}"
+        # A later release of either would be installed by default, and could not load these kernels.
+        build_data["dependencies"] += [f"{name}=={metadata.version(name)}" for name in ("numba", "llvmlite")]
         build_data.update(pure_python=False, infer_tag=True)
