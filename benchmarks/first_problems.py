@@ -3,6 +3,10 @@
 They use the public API alone, and other sizes, types of data and options than the samples of `asfm compile`.
 """
 
+import os
+import sys
+from pathlib import Path
+
 _START = """
 import numpy as np
 from scipy import sparse
@@ -36,3 +40,11 @@ _SOLVES = {
     "sum of three": "solve(fast.Coverage(random((200, 45)) < 0.1) + 2 * pairwise(45) + fast.Modular(-random(45)), 9)",
 }
 PROGRAMS = {name: f"{_START}assert fast.{call}.status == 'optimal'\n" for name, call in _SOLVES.items()}
+
+
+def newest_wheel() -> Path | None:
+    """The latest that `nox -s dist` has built for this Python."""
+    python = f"cp{sys.version_info.major}{sys.version_info.minor}"
+    return max(
+        Path(__file__).parents[1].glob(f"dist/asfm-*-{python}-*.whl"), key=os.path.getmtime, default=None
+    )

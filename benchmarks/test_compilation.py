@@ -10,7 +10,6 @@ import resource
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tempfile
 import time
 import zipfile
@@ -19,7 +18,7 @@ from statistics import median
 import pytest
 
 from benchmarks import compare, workloads
-from benchmarks.first_problems import PROGRAMS
+from benchmarks.first_problems import PROGRAMS, newest_wheel
 
 # The last release that compiled every helper into every kernel.
 RELEASE = "69bcfa9"
@@ -39,9 +38,7 @@ def trees(tmp_path_factory):
                 compare.ROOT / "asfm", folder / "asfm", ignore=shutil.ignore_patterns("__pycache__")
             )
         else:
-            python = f"cp{sysconfig.get_config_var('py_version_nodot')}"
-            wheel = next(compare.ROOT.glob(f"dist/asfm-*-{python}-*.whl"), None) or pytest.skip("no wheel")
-            with zipfile.ZipFile(wheel) as archive:
+            with zipfile.ZipFile(newest_wheel() or pytest.skip("run `nox -s dist` first")) as archive:
                 archive.extractall(folder)
         compileall.compile_dir(folder, quiet=1)
         return folder

@@ -1,17 +1,17 @@
 """The wheel that `nox -s dist` leaves in dist/, in a read-only installation: nothing is left to compile."""
 
-import sysconfig
 import tarfile
 
 import pytest
 
-from benchmarks.first_problems import PROGRAMS
+from benchmarks.first_problems import PROGRAMS, newest_wheel
 from tests.installation.test_installed import CHECKOUT, MAIN_JOB, read_only_installation
 
 
 @pytest.fixture(scope="module")
 def installed():
-    (wheel,) = CHECKOUT.glob(f"dist/asfm-*-cp{sysconfig.get_config_var('py_version_nodot')}-*.whl")
+    wheel = newest_wheel()
+    assert wheel, "run `nox -s dist` first"
     with read_only_installation(wheel) as place:
         yield place
 
