@@ -75,8 +75,14 @@ def searches(f: Objective, sizes: Iterable[int]) -> Iterator[TreeSearch]:
 
 
 def in_a_sum(f: Objective) -> Objective | None:
-    """The first term of a sum may have another bound than a later one. A cost is part of no sum."""
-    return None if parts_of(f).scores.cost is not None else f + f + Modular(np.full(f.n, -1e-3))
+    """A sum that uses each bound of f as a term, or None if f is a cost.
+
+    The first term may have another bound than a later one. Beside a pairwise term, each also has a cheap one.
+    """
+    if parts_of(f).scores.cost is not None:
+        return None
+    mutual = sparse.coo_array(([-1.0, -1.0], ([0, 1], [1, 0])), shape=(f.n, f.n))
+    return f + f + Modular(np.full(f.n, -1e-3)) + Pairwise(np.zeros(f.n), mutual)
 
 
 def sizes_for(f: Objective) -> list[int]:

@@ -98,11 +98,13 @@ def read_only_copy(f):
 def test_random_objectives_have_only_the_types_of_the_samples(sampled, kind):
     """An array of another layout, or an int in place of a float, would have kernels of its own."""
     for seed in range(12):
-        f = make_case(kind, 8, seed).f
-        with contextlib.suppress(fast.InputError):  # no set of this size is feasible
-            assert (
-                set(types_in(read_only_copy(f) if seed % 4 == 3 else f, [2 + seed % 6])) - sampled[1] == set()
-            )
+        f, other = (
+            make_case(kind, 8, seed).f,
+            make_case(["pairwise", "regression", "oracle"][seed % 3], 8, seed).f,
+        )
+        with contextlib.suppress(fast.InputError):  # no set of this size is feasible, or f is a cost
+            assert set(types_in(read_only_copy(f) if seed % 4 == 3 else f, [2 + seed % 6])) <= sampled[1]
+            assert set(types_in(f + other, [2 + seed % 6])) <= sampled[1]
 
 
 def test_every_objective_of_the_command_is_a_kind():
