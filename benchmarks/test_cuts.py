@@ -141,10 +141,33 @@ def black_box(kind, gamma):
     return fast.generate(kind, 25, 5, gamma=gamma)
 
 
-@pytest.mark.parametrize(
-    ("kind", "gamma"),
-    [*itertools.product(["loc", "cov", "inf"], [1.0, 0.8]), ("summary", 1.0), ("logdet", 1.0)],
-)
+ORACLES = [*itertools.product(["loc", "cov", "inf"], [1.0, 0.8]), ("summary", 1.0), ("logdet", 1.0)]
+
+
+@pytest.mark.parametrize(("kind", "gamma"), [*ORACLES, ("larger loc", 1.0), ("larger loc", 0.8)])
+def test_calls_of_a_slow_oracle(ratios, kind, gamma):
+    """A named method is stopped once it has made more calls than could matter, and counts at that number."""
+    n, k = (30, 6) if kind == "larger loc" else (25, 5)
+    function = fast.generate("loc", n, k, gamma=gamma) if kind == "larger loc" else black_box(kind, gamma)
+    ours, counts = fast.solve(fast.Oracle(function, n, gamma=gamma, call_seconds=1), k), {}
+    assert ours.status == "optimal"
+    for method in "mcg", "astar", "icg", "bc-icg":
+        calls, most = itertools.count(1), min(counts.values(), default=2 * ours.stats.evaluations)
+
+        def limited(chosen, calls=calls, most=most):
+            if next(calls) > most:
+                raise KeyboardInterrupt
+            return function(chosen)
+
+        other = fast.solve(fast.Oracle(limited, n, gamma=gamma), k, method=method, master="native")
+        assert other.status == "interrupted" or other.value == pytest.approx(ours.value)
+        counts[method + " (stopped)" * (other.status != "optimal")] = other.stats.evaluations
+    best = min(counts, key=counts.get)
+    name = f"oracle {kind.upper()}, γ = {gamma}, call_seconds=1, {best}"
+    ratios.record(name, ours.stats.evaluations, counts[best], 1 / 1.2, "calls")
+
+
+@pytest.mark.parametrize(("kind", "gamma"), ORACLES)
 def test_oracle_calls(ratios, kind, gamma):
     f = fast.Oracle(black_box(kind, gamma), 25, gamma=gamma)
     methods = ("auto", "astar", "mcg", "icg", "bc-icg")

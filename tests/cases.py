@@ -132,9 +132,8 @@ def make_case(kind, n, seed, extreme=True):
             return base.value(list(chosen)) * scale + start
 
         batch = random.random() < 0.3
-        f = fast.Oracle(
-            (lambda sets: [*map(value, sets)]) if batch else value, n, gamma=base.f.gamma_bound(), batch=batch
-        )
+        function, seconds = (lambda sets: [*map(value, sets)]) if batch else value, [None, 1.0][seed % 5 < 2]
+        f = fast.Oracle(function, n, gamma=base.f.gamma_bound(), batch=batch, call_seconds=seconds)
     else:
         assert kind == "monotone"
 

@@ -6,7 +6,7 @@ import pytest
 
 from asfm.solvers.heuristics.local_search import TreeHeuristics
 from asfm.solvers.run import tuning
-from asfm.solvers.search import artificial_cutoff, rounds, tree_search
+from asfm.solvers.search import artificial_cutoff, cuts, rounds, tree_search
 
 
 def tune(patch, **changes):
@@ -26,6 +26,7 @@ def hurried(brisk_work=0):
         tune(patch, brisk_work=brisk_work, brisk_steps=0)
         patch.setattr(tree_search, "_FIRST_SLICE", 1.0)
         patch.setattr(tree_search, "_LONGEST_SLICE", 1.0)
+        patch.setattr(cuts, "_CUTS_PER_ELEMENT", 0)
         patch.setattr(artificial_cutoff, "_START_WORK", 0)
         patch.setattr(artificial_cutoff, "_FIRST_BUDGET", 2000)
         patch.setattr(tree_search.TreeSearch, "STEP_WORK", 1)

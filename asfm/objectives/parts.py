@@ -114,6 +114,9 @@ class Bound(NamedTuple):
     uses_gamma: bool = False
     warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # at the root, given the incumbent
     sweep_work: float = 0.0  # if it is iterative, the work for one candidate in one iteration
+    # By the sets' size: the work before its first iteration, if that is far more than reading the input took.
+    # It is infinite where iterations are unlikely to beat the cheap bound, which `NO_EFFORT` gives.
+    setup_work: Callable[[int], float] = lambda size: 0.0
 
 
 class LinearModel(NamedTuple):
@@ -136,6 +139,8 @@ class Compact(NamedTuple):
     model: Callable[[Ints, Ints], LinearModel]  # of some chosen elements plus any of the candidates
     # Its number of entries, if it is tight enough for a MIP solver to rival the search.
     size: float = math.inf
+    # For sets of this size, a score that its linear relaxation reaches. A lower bound than that beats the relaxation.
+    relaxed: Callable[[int], float] = lambda size: -math.inf
 
 
 class BlackBox(NamedTuple):
@@ -146,6 +151,7 @@ class BlackBox(NamedTuple):
     value: Callable[[Ints], float] | None = None  # a set's `Result.value`, to the last digit
     # Whether the function accepts this set without an error.
     takes: Callable[[Ints], bool] = lambda members: True
+    call_work: float | None = None  # what one set costs, if the user has said so
 
 
 class Unmet(NamedTuple):

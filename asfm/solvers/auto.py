@@ -83,4 +83,6 @@ def _search_until_handover(run: Run, search: TreeSearch) -> bool:
         return not rule.is_due(search.work, run.open_bound - run.cutoff, lambda: len(search.remainder()))
 
     rounds.run_while(run, search, goes_on)
-    return not run.settled
+    assert search.f.compact is not None
+    is_ahead = run.constraints.plain and run.open_bound < search.f.compact.relaxed(run.constraints.size)
+    return not (run.settled or is_ahead)

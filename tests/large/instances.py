@@ -220,6 +220,44 @@ def points_on_a_line(random, n, top):
     return Case(partial(fast.solve, f, k), scale * references.on_a_line(places, demand, k)[k], value_of)
 
 
+def sparse_pairs(random, n, top):
+    """A `Pairwise` whose pairs lie within towns of ten candidates. They all gain, so only full sets are ranked."""
+    towns, k = min(n, 300) // 10, int(random.integers(6, 26))
+    own = numbers(random)((towns, 10)) * pick(random, 0, 1)
+    upper = np.triu(numbers(random)((towns, 10, 10)) * (random.random((towns, 10, 10)) < 0.6), 1)
+    bits, best = references.subsets(10), np.full((k + 11, top), -np.inf)
+    best[0, 0] = 0.0
+    for gains, pairs in zip(own, upper, strict=True):
+        totals, before = bits @ gains + (bits @ pairs * bits).sum(axis=1), best.copy()
+        for size in range(1, 11):
+            for total in np.sort(totals[bits.sum(axis=1) == size])[-top:]:
+                best[size:] = -np.sort(-np.hstack([best[size:], before[:-size] + total]))[:, :top]
+    r = sparse.block_diag(upper, format="csr")
+
+    def value_of(selected):
+        assert len(selected) <= k
+        return own.ravel()[list(selected)].sum() + r[list(selected)][:, list(selected)].sum()
+
+    return Case(partial(fast.solve, fast.Pairwise(own.ravel(), r + r.T), k, top=top), best[k], value_of, -1)
+
+
+def slow_oracle(random, n, top):
+    """Facility location in two towns, behind a function that is said to be slow."""
+    area, k = Map(random, 23, bands=0), int(random.integers(5, 8))
+    benefits = numbers(random)(area.shape)
+    matrix, blocks = area.matrix(benefits, 0.0), area.blocks(-benefits, np.zeros(area.shape[:2]))
+    best = -area.reference(blocks, np.zeros(area.n), np.ones(area.n, np.int64), top)[k]
+
+    def value_of(selected):
+        return matrix[:, list(selected)].max(axis=1, initial=0).sum()
+
+    def solve(method="auto", **options):
+        f = fast.Oracle(value_of, area.n, gamma=pick(random, 1.0, 0.9), call_seconds=1)
+        return fast.solve(f, k, top=top, method=method.replace("mip", "auto"), **options)
+
+    return Case(solve, best, value_of, -1)
+
+
 def set_cover(random, n, top):
     area = Map(random, n)
     prices = pick(random, np.ones(area.n), numbers(random)(area.n)) * pick(random, 1, 1, 1e-9, 1e7)
@@ -260,6 +298,8 @@ KINDS = {
     "crowded coverage": (crowded_coverage, 1),
     "repeated clients": (repeated_clients, 1),
     "points on a line": (points_on_a_line, 2),
+    "sparse pairs": (sparse_pairs, 1),
+    "slow oracle": (slow_oracle, 1),
     "set cover": (set_cover, 2),
     "p-median target": (p_median_target, 1),
 }

@@ -2,7 +2,10 @@
 
 The tree is searched with the pool alone. A new cut inherits the coefficients of the cuts at subsets of its set, which
 are valid for it too. A coefficient is computed only when that may exclude the current set. A new cut is made only if no
-pooled cut looks able to, at the shortest prefix of the set that suffices. f never sees a set of more than k elements.
+pooled cut looks able to, at the shortest prefix of the set that suffices.
+
+Where many gains have died out by the set's size, as in facility location, the cut at the set itself excludes more
+sets for each call: that is the cut of constraint generation. Only that cut gives f sets of k + 1 elements.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.gain import GainBound, violates_assumptions
-from asfm.kernels.compiler.jit import Bools, Floats, Ints, helper, inlined, standalone
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, standalone
 from asfm.kernels.cuts.cut_pool import (
     Pool,
     coefficient,
@@ -35,7 +38,13 @@ from asfm.kernels.tree.search import (
 )
 
 # A cut that barely excludes a set would exclude few others. It must have this share of a coefficient to spare.
-_CLEARANCE = 0.5
+# The second share suits functions whose gains last, and is used if cuts at whole sets can serve the others.
+_CLEARANCES = 0.5, 0.75
+# Gains have died out if their shares of the same elements' gains at the root have a mean, less one standard deviation,
+# below this. That is judged from at least the first number of gains, and up to the second are sampled for it.
+_DIED_OUT, _FEWEST_GAINS, _SAMPLED_GAINS = 0.12, 3, 12
+# Of some computed coefficients: their number and sum, and the sums of their shares of the root's and of those squared.
+SAMPLE = np.dtype([("count", "i8"), ("total", "f8"), ("shares", "f8"), ("squares", "f8")])
 
 
 class LazyCutBound(NamedTuple):
@@ -47,15 +56,19 @@ class LazyCutBound(NamedTuple):
     sizes: Floats
     totals: Floats  # of the coefficients that were computed
     counts: Floats
+    priors: Floats  # for a cut at a whole set, a guess at its coefficients; else infinite
+    patience: int  # such cuts are made only once the pool holds more than this many others
+    clearance: float
+    samples: Records  # by the size of the cuts' sets
     tops: Floats  # work space: k + 4 rows
 
 
-def new_lazy_cut_bound(gains: GainBound, pool: Pool, size: int) -> LazyCutBound:
+def new_lazy_cut_bound(gains: GainBound, pool: Pool, size: int, patience: int) -> LazyCutBound:
     slots = len(pool.constants)
-    sizes, totals, counts = np.zeros((3, slots))
-    return LazyCutBound(
-        gains, pool, np.empty_like(pool.holds), sizes, totals, counts, np.empty((size + 4, slots))
-    )
+    sizes, totals, counts, priors = np.zeros((4, slots))
+    known, samples, tops = np.empty_like(pool.holds), np.zeros(size + 1, SAMPLE), np.empty((size + 4, slots))
+    clearance = _CLEARANCES[patience < slots]
+    return LazyCutBound(gains, pool, known, sizes, totals, counts, priors, patience, clearance, samples, tops)
 
 
 @helper
@@ -89,7 +102,7 @@ def _cut_at(method: LazyCutBound, data: Family, tree: Tree, size: int) -> int:
             for element in range(len(caps)):
                 row = pool.coefficients[element]
                 row[cut] = min(row[cut], row[other])
-    method.sizes[cut], method.totals[cut], method.counts[cut] = size, 0.0, 0.0
+    method.sizes[cut], method.totals[cut], method.counts[cut], method.priors[cut] = size, 0.0, 0.0, np.inf
     return cut
 
 
@@ -113,6 +126,13 @@ def _compute(method: LazyCutBound, data: Family, tree: Tree, cut: int, element: 
             row[other] = found if other == cut else min(row[other], found)
     method.totals[cut] += found
     method.counts[cut] += 1
+    root = tree.cursor[0]["root"]
+    sample, at_root = method.samples[size], tree.caps[root, element]
+    if size > root and at_root > 0:
+        sample["count"] += 1
+        sample["total"] += found
+        sample["shares"] += found / at_root
+        sample["squares"] += (found / at_root) ** 2
     tree.cursor[0]["evaluations"] += 1
     tree.cursor[0]["work"] += (1 + 0.3 * size) * pool.ledger[0]["count"]
 
@@ -148,6 +168,8 @@ def _most_promising(method: LazyCutBound, members: Ints, cutoff: float) -> int:
     for cut in range(count):
         guess[cut], calls[cut], largest[cut] = pool.constants[cut] - cutoff, 0.0, 0.0
         usual[cut] = method.totals[cut] / method.counts[cut] if method.counts[cut] else np.inf
+        if method.priors[cut] < np.inf:
+            usual[cut] = (method.totals[cut] + method.priors[cut]) / (method.counts[cut] + 1)
     for element in members:
         row, known = pool.coefficients[element], method.known[element]
         for cut in range(count):
@@ -156,11 +178,29 @@ def _most_promising(method: LazyCutBound, members: Ints, cutoff: float) -> int:
             largest[cut] = max(largest[cut], row[cut] if known[cut] else 0.0)
     for cut in range(count):
         if calls[cut]:
-            guess[cut] = (guess[cut] + _CLEARANCE * usual[cut]) / calls[cut]
+            spare = method.clearance * usual[cut] if method.priors[cut] == np.inf else 0.0
+            guess[cut] = (guess[cut] + spare) / calls[cut]
         else:
             guess[cut] = -np.inf if guess[cut] <= discount * largest[cut] else np.inf
     choice = least(guess)
     return choice if choice >= 0 and guess[choice] <= 0 else -1
+
+
+@helper
+def _small_gain(method: LazyCutBound, data: Family, tree: Tree, depth: int) -> float:
+    """The mean coefficient at sets of the node's size, if gains have died out there; else infinity."""
+    sample = method.samples[depth]
+    if sample["count"] < _SAMPLED_GAINS:
+        cut, root = _cut_at(method, data, tree, depth), tree.cursor[0]["root"]
+        candidates = tree.order[root, : tree.nodes[root]["last"]]
+        for at in range(sample["count"] % 3, len(candidates), 1 + len(candidates) // 4):
+            if not method.known[candidates[at], cut]:
+                _compute(method, data, tree, cut, candidates[at])
+    if sample["count"] < _FEWEST_GAINS:
+        return np.inf
+    mean = sample["shares"] / sample["count"]
+    deviation = np.sqrt(max(0.0, sample["squares"] / sample["count"] - mean * mean))
+    return sample["total"] / sample["count"] if mean - deviation < _DIED_OUT else np.inf
 
 
 @node_score.register(LazyCutBound)
@@ -176,6 +216,11 @@ def _node_score(method: LazyCutBound, data: Family, tree: Tree, depth: int) -> f
     tree.cursor[0]["work"] += (3 + depth) * pool.ledger[0]["count"]
     if cut >= 0 and _excludes(method, data, tree, cut, depth):
         return tree.cutoff[0]
+    if depth > root + 1 and pool.ledger[0]["count"] > method.patience:
+        prior = _small_gain(method, data, tree, depth)
+        if prior < np.inf:
+            method.priors[_cut_at(method, data, tree, depth)] = prior
+            return score(data, tree.stack, depth)
     for size in range(root + 1, depth):
         if _excludes(method, data, tree, _cut_at(method, data, tree, size), depth):
             return tree.cutoff[0]

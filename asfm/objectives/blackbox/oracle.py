@@ -26,6 +26,9 @@ from asfm.objectives.base import Objective
 from asfm.objectives.inputs.arrays import as_labels
 from asfm.objectives.parts import BlackBox, Bound, Kernel, Parts, Poll, Scores, Shape
 
+# From this much work for a set, a compiled or batched function too is asked about one set at a time.
+_SLOW_CALL = 1e5
+
 
 class Oracle(Objective):
     """f(S) = fn(positions), for a non-decreasing function of your own.
@@ -42,9 +45,11 @@ class Oracle(Objective):
         batch: `fn` takes a list of such arrays, and returns a value for each.
         labels: The candidates' labels; by default the positions.
         cache_bytes: The most memory that the cache of values may take. When it is full it starts afresh.
+        call_seconds: About how long `fn` takes for one set. The search spends up to that much of its own work to save
+            a call. Give it if calls take a millisecond or more.
     """
 
-    _INCIDENTAL = ("cache_bytes",)
+    _INCIDENTAL = ("cache_bytes", "call_seconds")
 
     def __init__(
         self,
@@ -55,6 +60,7 @@ class Oracle(Objective):
         batch: bool = False,
         labels: Iterable[Hashable] | None = None,
         cache_bytes: int = 2**29,
+        call_seconds: float | None = None,
     ) -> None:
         if not callable(fn):
             raise InputError(f"fn must be a function, not {fn!r}")
@@ -62,10 +68,23 @@ class Oracle(Objective):
         self.labels = as_labels(labels, self.n)
         ratio = 0.0 if gamma is None else checks.ratio(gamma)
         cache_bytes = checks.whole(cache_bytes, "cache_bytes", 1)
-        self._define(function=fn, ratio=ratio, batched=bool(batch), cache_bytes=cache_bytes)
+        more = (
+            {}
+            if call_seconds is None
+            else {"call_seconds": checks.non_negative(call_seconds, "call_seconds")}
+        )
+        self._define(function=fn, ratio=ratio, batched=bool(batch), cache_bytes=cache_bytes, **more)
 
-    def _derive(self, function: Callable[[Any], Any], ratio: float, batched: bool, cache_bytes: int) -> None:
+    def _derive(
+        self,
+        function: Callable[[Any], Any],
+        ratio: float,
+        batched: bool,
+        cache_bytes: int,
+        call_seconds: float | None = None,
+    ) -> None:
         self._function, self._ratio, self._batched, self._cache_bytes = function, ratio, batched, cache_bytes
+        self._call_work = None if call_seconds is None else 1e9 * min(call_seconds, 1e9)
 
     def _parts(self) -> Parts:
         """Until a session is opened, there is no data for the kernels."""
@@ -177,16 +196,21 @@ class _Session:
                 noise, np.zeros((size + 2, n), np.bool_), np.zeros(size + 1), np.zeros((2, n), np.bool_)
             )
 
+        call_work = self._oracle._call_work
+        is_slow = call_work is not None and call_work >= _SLOW_CALL
         return parts._replace(
             scores=Scores(lambda members: oracle_value(data, members) - shift, shift, noise=noise),
-            # A call into Python costs at least 5 µs.
-            kernel=parts.kernel._replace(data=data, gain_work=100.0 if self._direct else 5000.0),
+            # A call into Python costs at least 5 µs. Most gains come from the cache, however slow a call is.
+            kernel=parts.kernel._replace(
+                data=data, gain_work=100.0 if self._direct and not is_slow else 5000.0
+            ),
             bound=Bound(method, uses_gamma=True),
             black_box=BlackBox(
-                data.batch,
+                data.batch and not is_slow,
                 lambda: int(data.ledger["calls"][0]),
                 functools.partial(oracle_value, data),
                 self._takes,
+                call_work,
             ),
             session=None,
         )

@@ -39,8 +39,10 @@ from asfm.objectives.inputs.geometry import as_coordinates, located
 from asfm.objectives.pairwise import bounds
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
 
-# The concave bound is for matrices with at least this share of their entries, and at most this many rows.
-_DENSE, _MOST_ROWS = 0.25, 8000
+# The concave bound needs a dense matrix. One with under this share of its entries is sparse, and may be far smaller.
+_DENSE = 0.25
+# The most rows for that bound: if the matrix is dense, if it is sparse, and if a MIP solver can take over.
+_MOST_ROWS, _MOST_SPARSE_ROWS, _MOST_ROWS_BESIDE_MIP = 8000, 3000, 1000
 # With at most this many pairs for each candidate, a MIP solver can rival the search.
 _FEW_PAIRS = 10
 # Points keep a matrix of their distances up to this many of them, or twice as many if they have many coordinates.
@@ -117,10 +119,11 @@ class Pairwise(Objective):
         n, entries = self.n, len(self._data.mutual.values)
         kernel = Kernel(self._data, n + 1, 2.0, 0.1 * n + entries / n, in_place=True)
         bound = Bound(lambda gains, size, effort: PairBound(np.zeros(n, np.bool_)))
-        if entries >= _DENSE * n * n and n <= _MOST_ROWS:
+        is_dense, has_few = entries >= _DENSE * n * n, entries <= 2 * _FEW_PAIRS * n
+        if n <= (_MOST_ROWS if is_dense else _MOST_ROWS_BESIDE_MIP if has_few else _MOST_SPARSE_ROWS):
             bound = bounds.concave(
                 n, lambda: PairBound(np.zeros(n, np.bool_)), lambda: self._relaxed, self._is_monotone
-            )
+            )._replace(setup_work=lambda size: 0.0 if is_dense else self._setup_work(size))
         return Parts(
             self,
             n,
@@ -129,9 +132,20 @@ class Pairwise(Objective):
             kernel,
             Shape(self._gamma, self._ceiling, self._is_monotone),
             bound=bound,
-            compact=Compact(self._model, n + 1.5 * entries if entries <= 2 * _FEW_PAIRS * n else math.inf),
+            compact=Compact(self._model, n + 1.5 * entries if has_few else math.inf, self._evenly),
             heuristics=bounds.heuristics(kernel),
         )
+
+    def _setup_work(self, size: int) -> float:
+        """See `Bound`. What each bound overstates for one element is estimated as if the pairs were random."""
+        n, values = self.n, self._data.mutual.values
+        if not (scale := np.abs(values).max(initial=0)):
+            return math.inf
+        eigenvalue = 2 * scale * np.linalg.norm(values / scale) / math.sqrt(n)  # by the semicircle law
+        best_partners = np.mean(self._extreme_gains(size - 1)[1] - self._own)
+        ignored_losses = -size / n * values[values < 0].sum() / n
+        is_tighter = eigenvalue * (1 - size / n) < max(best_partners, ignored_losses)
+        return n * n * (100 + 0.03 * n) if is_tighter else math.inf
 
     @functools.cached_property
     def _relaxed(self) -> tuple[PointDiversity, Curvature]:
@@ -181,6 +195,12 @@ class Pairwise(Objective):
 
     def _rows(self, elements: Ints) -> sparse.csr_array:
         return to_matrix(self._data.mutual, self.n).tocsr()[elements]
+
+    def _evenly(self, size: int) -> float:
+        """The linear model's value if every candidate is chosen to the same fraction."""
+        share, values = size / self.n, self._data.mutual.values
+        gains, losses = 0.5 * values[values > 0].sum(), 0.5 * values[values < 0].sum()
+        return float(share * (self._own.sum() + gains) + max(2 * share - 1, 0) * losses)
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """McCormick linearisation: a pair's variable is at most each of its two, or at least their sum less 1."""

@@ -10,7 +10,14 @@ from scipy import sparse
 
 from asfm.kernels.bounds.concave import ConcaveBound
 from asfm.kernels.bounds.gain import GainBound
-from asfm.kernels.bounds.lagrangian import THOROUGH, Effort, LagrangianBound, lagrangian, new_lagrangian_bound
+from asfm.kernels.bounds.lagrangian import (
+    NO_EFFORT,
+    THOROUGH,
+    Effort,
+    LagrangianBound,
+    lagrangian,
+    new_lagrangian_bound,
+)
 from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.blackbox.oracle import Calls
@@ -37,7 +44,10 @@ def own_method(f: Parts, size: int) -> Any:
     gains = GainBound(1 / gamma if gamma else math.inf, math.inf, False)
     if isinstance(f.kernel.data, Values):
         return gains._replace(inverse_gamma=1.0)
-    return f.bound.method(gains, size, THOROUGH) if f.bound and not f.black_box else gains
+    if f.bound is None or f.black_box:
+        return gains
+    # A sum sets its bounds up at once, so it does without one that takes long.
+    return f.bound.method(gains, size, THOROUGH if f.bound.setup_work(f.n // 4) < 1e7 else NO_EFFORT)
 
 
 def summed_bound(terms: Terms, unit: float, monotone: bool) -> Bound:

@@ -87,6 +87,7 @@ class Sum(Objective):
             all(one.batched for one in boxes),
             lambda: sum(one.calls() for one in boxes),
             takes=lambda members: all(one.takes(members) for one in boxes),
+            call_work=sum(one.call_work or 0.0 for one in boxes) or None,
         )
         needs = [f.needs for _, f in terms if f.needs]
         return Parts(

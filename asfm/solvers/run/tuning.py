@@ -33,8 +33,9 @@ class Rounds(NamedTuple):
     first_gain_work: float = 1e5  # where cuts apply: of the gain bound, before f of all candidates is tried
     plain_work: float = 1e8  # and before the cuts are
     lazy_work: float = 5e7  # lazy evaluation of an expensive oracle may take this
-    call_work: float = 1.5e5  # plus this for each call
+    call_work: float = 1.5e5  # plus this for each call, unless `call_seconds` says otherwise
     lazy_calls: int = 100  # times n·k: the calls after which it also searches with an artificial cutoff
+    least_bounding_share: float = 0.05  # of that search's usual calls, for the slowest functions
 
 
 class Handover(NamedTuple):

@@ -10,6 +10,7 @@ from asfm.kernels.cuts.cut_bound import CutBound, new_cut_bound
 from asfm.kernels.cuts.cut_pool import Pool, lifted, new_pool
 from asfm.kernels.cuts.lazy_evaluation import LazyCutBound, new_lazy_cut_bound
 from asfm.objectives.parts import Parts
+from asfm.solvers.run import tuning
 from asfm.solvers.run.assumptions import check_gain, leeway
 from asfm.solvers.run.run import Run
 
@@ -18,6 +19,9 @@ LAZY = Effort(0, 0, 0.0)
 # A cut's set has at most this many times k elements.
 _WIDEST = 4
 _SLOTS, _LAZY_SLOTS, _FEWEST_SLOTS, _POOL_BYTES = 128, 512, 4, 2**24
+_MOST_LAZY_SLOTS = 30_000
+# A search that needs fewer cuts than this times k is too short to repay a sample of gains at whole sets.
+_CUTS_PER_ELEMENT = 3
 _STACK_BYTES, _CEILING_WORK = 2**28, 1e8
 # An oracle whose call takes this much work is expensive: saving a call is worth many steps of the search.
 _EXPENSIVE = 1e3
@@ -47,13 +51,38 @@ def is_expensive(f: Parts) -> bool:
     return f.black_box is not None and not f.black_box.batched and f.kernel.gain_work >= _EXPENSIVE
 
 
+def call_work(f: Parts) -> float:
+    """The work that saving one call of an expensive f is worth."""
+    given = f.black_box.call_work if f.black_box else None
+    return tuning.ROUNDS.call_work if given is None else given
+
+
+def slowness(f: Parts) -> float:
+    """How many times as long a call takes as is assumed by default; at least 1."""
+    return max(1.0, call_work(f) / max(tuning.ROUNDS.call_work, 1.0))
+
+
+def _takes_more(run: Run, f: Parts) -> bool:
+    """Whether the user's function gives a plausible value for a set with one element more than a feasible one."""
+    best = run.incumbent
+    others = np.setdiff1d(run.constraints.candidates, best)
+    larger = np.union1d(best, others[: run.constraints.size + 1 - len(best)])
+    if f.black_box is None or not f.black_box.takes(larger):
+        return False
+    before, after = f.scores.of(best), f.scores.of(larger)
+    return after >= before - leeway(f, before, after)
+
+
 def method_for(
     run: Run, f: Parts, gains: GainBound, warm_start_size: int, effort: Effort
 ) -> CutBound | LazyCutBound | None:
     """The cut bound for a tree search, or None. Where cuts are valid, a warm start asks for them."""
     size = run.constraints.size
     if effort is LAZY:
-        return new_lazy_cut_bound(gains, _pool(f, _LAZY_SLOTS, size), size)
+        # The search's work for each call grows with the square of the pool's size.
+        slots = min(int(_LAZY_SLOTS * math.sqrt(slowness(f))), _MOST_LAZY_SLOTS)
+        patience = _CUTS_PER_ELEMENT * size if slowness(f) > 1 and _takes_more(run, f) else slots
+        return new_lazy_cut_bound(gains, _pool(f, slots, size), size, patience)
     if not warm_start_size or not (holds := valid_size(run, f, 1 / gains.inverse_gamma)):
         return None
     pool = _pool(f, _SLOTS, min(_WIDEST * size, f.n) if holds == f.n else size)

@@ -63,6 +63,8 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
             run.retract(*before)
     descend(run, f, run.constraints.required_first(run.incumbent), candidates)
     gains = run.assumptions.gain_bound(gamma)
+    if f.bound and f.bound.setup_work(constraints.size - len(chosen)) == math.inf:
+        return None if run.settled else _started(run, f, gains, chosen, candidates, NO_EFFORT)
     for effort in efforts if f.bound and f.bound.sweep_work else ():
         if run.settled or (effort is BRISK and constraints.size - len(chosen) >= tuning.ROUNDS.deep):
             break
@@ -113,14 +115,16 @@ def _lazy_round(run: Run, search: TreeSearch, with_cuts: Callable[[], TreeSearch
     """Search with as few calls as possible, while saving a call is not much more work than making it."""
     assert run.f.black_box is not None
     calls, cutoff_search = run.f.black_box.calls, None
-    while not run.settled and search.work <= tuning.ROUNDS.lazy_work + tuning.ROUNDS.call_work * calls():
+    while not run.settled and search.work <= tuning.ROUNDS.lazy_work + cuts.call_work(run.f) * calls():
         run.check()
         before = calls()
         search.step()
         run.tighten(search.bound)
         if calls() > tuning.ROUNDS.lazy_calls * run.f.n * run.constraints.size and not run.settled:
             cutoff_search = cutoff_search or CutoffSearch(run, with_cuts(), with_cuts().remainder, start=0.0)
-            cutoff_search.keep_up((calls() - before) * run.f.kernel.gain_work)
+            # This lowers the bound early, with calls that the proof does not need. A slow function gets few of them.
+            share = max(1 / cuts.slowness(run.f), tuning.ROUNDS.least_bounding_share)
+            cutoff_search.keep_up(share * (calls() - before) * run.f.kernel.gain_work)
 
 
 def last_round(run: Run, search: TreeSearch) -> None:
@@ -183,7 +187,9 @@ def _early_round(run: Run, search: TreeSearch, effort: Effort, step: float) -> N
     plan = tuning.ROUNDS
     if effort is NO_EFFORT:
         limit = plan.gain_work + plan.gain_steps * step
-        run_while(run, search, lambda: not search.work or search.forecast() < limit)
+        # A search that ends sooner than the next bound could be set up never pays for that bound.
+        setup = search.f.bound.setup_work(search.remaining) if search.f.bound else 0.0
+        run_while(run, search, lambda: search.work <= setup or search.forecast() < limit)
     else:
         shared = run.options.threads > 1 or run.options.executor is not None
         limit = min(plan.brisk_work + plan.brisk_steps * step, plan.alone_work if shared else math.inf)

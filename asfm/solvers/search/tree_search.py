@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.gain import GainBound
-from asfm.kernels.bounds.lagrangian import MINOR, THOROUGH, Effort
+from asfm.kernels.bounds.lagrangian import MINOR, NO_EFFORT, THOROUGH, Effort
 from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.cuts.cut_pool import Pool
 from asfm.kernels.tree.search import FINISHED, FOUND, advance, fold, folds, new_tree
@@ -44,6 +44,7 @@ class TreeSearch:
     ) -> None:
         constraints = run.constraints
         self._run, self.f, self.gains = run, f, gains
+        self._later_effort = NO_EFFORT if effort is NO_EFFORT else THOROUGH  # for its clones
         self._method: Any = cuts.method_for(run, f, gains, warm_start_size, effort)
         self.cut_pool: Pool | None = self._method and self._method.pool
         if self._method is None:
@@ -104,7 +105,7 @@ class TreeSearch:
         """Another search with the same settings, and nothing loaded."""
         heuristics = self._heuristics if same_thread else None
         clone = TreeSearch(
-            self._run, self.f, self.gains, self._tree.warm_start.shape[1], heuristics=heuristics
+            self._run, self.f, self.gains, self._tree.warm_start.shape[1], self._later_effort, heuristics
         )
         if self.cut_pool and clone.cut_pool:
             cuts.share(self.cut_pool, clone.cut_pool)

@@ -122,6 +122,8 @@ def test_mixtures_of_cuts_lose_nothing(n, case_seed, seed, slots):
 def test_lazy_evaluation_loses_nothing(case, seed, slots):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cuts, "_LAZY_SLOTS", slots)
+        patch.setattr(cuts, "_MOST_LAZY_SLOTS", slots)
+        patch.setattr(cuts, "_CUTS_PER_ELEMENT", 0)
         assert_loses_nothing(case, seed, cuts.LAZY)
 
 

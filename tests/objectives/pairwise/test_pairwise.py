@@ -18,7 +18,7 @@ from asfm.objectives.common import spectra
 from asfm.solvers.run.constraints import constrain
 from benchmarks.timing import peak_bytes
 from tests import cases, naive
-from tests.hurry import hurried
+from tests.hurry import hurried, tune
 
 POINTS = np.random.default_rng(0).random((14, 3))
 
@@ -145,3 +145,26 @@ def test_the_top_eigenvalue_is_bounded_closely(few, monkeypatch):
 def test_bad_points_are_named(arguments, message):
     with pytest.raises(fast.InputError, match=message):
         fast.Pairwise.from_points(**arguments)
+
+
+def random_graph(n, degree):
+    upper = sparse.triu(sparse.random_array((n, n), density=degree / n, random_state=0), 1) > 0
+    return (upper + upper.T) * 1.0
+
+
+def test_a_sparse_matrix_is_proved_with_as_few_nodes_as_with_1_added_to_every_pair():
+    r, k = random_graph(56, 10), 20
+    shifted = fast.solve(fast.Pairwise(np.zeros(56), r.toarray() + 1), k)
+    with pytest.MonkeyPatch.context() as patch:
+        tune(patch, tree_work=100)  # HiGHS is due at once, but its relaxation is the weaker
+        result = fast.solve(fast.Pairwise(np.zeros(56), r), k, time_limit=120)
+    assert (result.status, result.method) == ("optimal", "search")
+    assert result.value == shifted.value - k * (k - 1) / 2
+    assert result.stats.nodes < 2 * shifted.stats.nodes + 20_000
+
+
+def test_a_short_search_on_a_large_sparse_matrix_makes_no_dense_one():
+    f = fast.Pairwise(np.random.default_rng(0).random(2000), -random_graph(2000, 30))
+    fast.solve(f, 5)
+    assert peak_bytes(lambda: (fast.solve(f, 5), f + fast.Modular(np.ones(2000)))) < 2000**2
+    assert "_relaxed" not in vars(f)

@@ -1,6 +1,7 @@
 """The search with cuts and with artificial cutoffs, as a user meets it."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from asfm import fast
+from asfm.batch.identity import fingerprint
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
@@ -47,6 +49,28 @@ def test_a_short_search_asks_about_few_sets_and_no_large_one():
     assert len(sizes) < 1000  # of 15,504 sets; the gain bound alone asks about more than 2000
 
 
+@pytest.mark.parametrize("gamma", [1.0, 0.8])
+@pytest.mark.parametrize("form", ["plain", "batched", "in a sum"])
+def test_a_slow_function_gets_no_more_calls_than_from_constraint_generation(gamma, form):
+    frugal = fast.solve(fast.Oracle(facility, 20, gamma=gamma), 6, method="mcg", master="native")
+    function = (lambda sets: [*map(facility, sets)]) if form == "batched" else facility
+    f = fast.Oracle(function, 20, gamma=gamma, batch=form == "batched", call_seconds=1)
+    f = f + fast.Modular(np.zeros(20)) if form == "in a sum" else f
+    first, second = fast.solve(f, 6), fast.solve(pickle.loads(pickle.dumps(f)) if form == "plain" else f, 6)
+    assert (first.status, first.value) == ("optimal", pytest.approx(frugal.value))
+    assert first.stats.evaluations == second.stats.evaluations <= 1.2 * frugal.stats.evaluations
+
+
+def test_call_seconds_is_checked_and_is_no_part_of_the_identity():
+    assert (
+        len({fingerprint(fast.Oracle(facility, 20, gamma=1, call_seconds=s)) for s in (None, 0, np.inf)}) == 1
+    )
+    assert fast.solve(fast.Oracle(facility, 20, gamma=1, call_seconds=np.inf), 3).status == "optimal"
+    for bad in -1, np.nan, "1":
+        with pytest.raises(fast.InputError, match="call_seconds"):
+            fast.Oracle(facility, 20, gamma=1, call_seconds=bad)
+
+
 def test_a_false_promise_that_greedy_misses_is_reported():
     """Gains rise in the sets that lack greedy's first choice."""
     first = BENEFIT.sum(axis=0).argmax()
@@ -59,13 +83,15 @@ def _raises(chosen):
     raise KeyError(len(chosen))
 
 
-@pytest.mark.parametrize("batch", [False, True])
+@pytest.mark.parametrize(("batch", "seconds"), [(False, None), (True, None), (False, 1)])
 @pytest.mark.parametrize("beyond", [_raises, lambda s: -np.inf, lambda s: 0.0])
-def test_a_function_of_small_sets_only_is_searched_by_its_gains(beyond, batch):
+def test_a_function_of_small_sets_only_is_searched_by_its_gains(beyond, batch, seconds):
     def small(chosen):
         return facility(chosen) if len(chosen) <= 3 else beyond(chosen)
 
-    f = fast.Oracle((lambda sets: [*map(small, sets)]) if batch else small, 20, gamma=1, batch=batch)
+    f = fast.Oracle(
+        (lambda sets: [*map(small, sets)]) if batch else small, 20, gamma=1, batch=batch, call_seconds=seconds
+    )
     with hurried() as patch:
         tune(patch, lazy_calls=0)
         result = fast.solve(f, 3)
