@@ -95,8 +95,7 @@ def greedy_prefixes(f: Objective, k: int) -> tuple[Ints, Floats]:
     with parts_of(f).opened() as opened:
         greedy = new_greedy(opened.kernel.stack(k, keep=False), limits, np.empty(0, np.int64), np.ones(f.n))
         greedy.progress["grow"], gamma = True, opened.shape.gamma(k)
-        method = GainBound(
-            1 / gamma if gamma else math.inf, math.inf, not (opened.black_box and opened.black_box.batched)
-        )
+        is_lazy = not (opened.black_box and opened.black_box.batched)
+        method = GainBound(1 / gamma if gamma else math.inf, math.inf, is_lazy)
         extend(opened.kernel.data, method, greedy, limits, math.inf)
         return greedy.order, greedy.scores + opened.scores.shift

@@ -1,6 +1,5 @@
 """Checks of single arguments."""
 
-import math
 import numbers
 from typing import Any
 
@@ -18,12 +17,7 @@ def whole(value: object, name: str, least: int = 0) -> int:
 
 def non_negative(value: object, name: str) -> float:
     """`value` as a float that is at least 0. It may be infinite."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or math.isnan(value)
-        or float(value) < 0
-    ):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
         raise InputError(f"{name} must be a number that is at least 0, not {value!r}")
     return float(value)
 

@@ -54,9 +54,8 @@ class CoordinateSystem:
             name = code or ":".join(crs.to_authority(min_confidence=90) or [crs.name])
             if crs.is_geocentric or len(crs.axis_info) < 2:
                 raise InputError(f"the coordinate system {name} is no map of the earth's surface. Reproject")
-            return cls(
-                name, "geographic" if crs.is_geographic else "projected", crs.axis_info[0].unit_name, crs
-            )
+            kind: Kind = "geographic" if crs.is_geographic else "projected"
+            return cls(name, kind, crs.axis_info[0].unit_name, crs)
         if code and _DEGREES.fullmatch(code):
             return cls(code, "geographic", "degree")
         if code and (code == "EPSG:3857" or _UTM.fullmatch(code)):
@@ -66,9 +65,8 @@ class CoordinateSystem:
     @property
     def urn(self) -> str | None:
         """The name by which GeoJSON refers to it, if it has a code."""
-        return (
-            f"urn:ogc:def:crs:{self.name.replace(':', '::')}" if re.fullmatch(r"\w+:\w+", self.name) else None
-        )
+        is_code = re.fullmatch(r"\w+:\w+", self.name)
+        return f"urn:ogc:def:crs:{self.name.replace(':', '::')}" if is_code else None
 
     def same_as(self, other: "CoordinateSystem") -> bool:
         """Whether equal coordinates are the same place in both."""
@@ -169,9 +167,8 @@ def for_distances(
             warnings.append(f"{distorts}. Convert the layer to a local projection, such as its UTM zone")
         else:
             points, on_globe = angles, True
-            (notes if system.unit == "metre" else warnings).append(
-                f"{distorts}, so they are measured on the globe, in metres"
-            )
+            told = notes if system.unit == "metre" else warnings
+            told.append(f"{distorts}, so they are measured on the globe, in metres")
     if on_globe:
         points = np.ascontiguousarray(points[:, ::-1])
     first, second = (points, points) if sites is None else (points[: len(clients)], points[len(clients) :])

@@ -41,12 +41,24 @@ REFERENCE = """
 """
 
 
+# Users never name this class, so no public module has it.
+CASCADES = """
+## Reference: what `Coverage.from_cascades` returns
+
+```{eval-rst}
+.. autoclass:: asfm.objectives.coverage.coverage.Cascades()
+   :members:
+```
+"""
+
+
 def add_generated_parts(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
         pages = re.findall(r"\]\(([\w/-]+)\.md\)", source[0].partition("## Manual")[2])
         source[0] += CONTENTS.format(pages="\n".join(dict.fromkeys(pages)))
     if page == "docs/api":
         source[0] += "".join(REFERENCE.format(module=f"asfm.{name}") for name in ("fast", "plot", "sklearn"))
+        source[0] += CASCADES
 
 
 def escape_formulas(

@@ -24,9 +24,7 @@ def compile_ahead(samples: Sequence[SampleCase], report: Callable[[str], object]
     """Fill the disk cache, and return its folder. `report` is told the name of each sample as it is finished."""
     folder = cache.writable_folder()
     if folder is None:
-        raise OSError(
-            "compiled kernels cannot be stored: set NUMBA_CACHE_DIR to a folder that can be written"
-        )
+        raise OSError("compiled kernels cannot be stored: set NUMBA_CACHE_DIR to a writable folder")
     waiting, cores, processes = list(reversed(samples)), usable_cores(), Processes(threads=1)
     running: dict[Future, SampleCase] = {}
     missing = {name for sample in samples for name in sample.kernels.split()}
@@ -43,9 +41,7 @@ def compile_ahead(samples: Sequence[SampleCase], report: Callable[[str], object]
     finally:
         processes.shutdown()
     if missing:
-        message = (
-            f"these kernels were not reached, and will compile at first use: {', '.join(sorted(missing))}"
-        )
+        message = f"these kernels were not reached, and compile at first use: {', '.join(sorted(missing))}"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     return folder
 

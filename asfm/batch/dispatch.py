@@ -139,9 +139,7 @@ class Dispatcher:
     def _lost(self, jobs: list[Job], error: object, remote: Remote | None, alone: bool) -> None:
         if remote and isinstance(error, BrokenExecutor):
             if self._remote:
-                self._ledger.warn(
-                    f"the executor broke, so the rest of the batch ran on this machine: {error}"
-                )
+                self._ledger.warn(f"the executor broke, so the rest of the batch ran locally: {error}")
             self._remote, alone = None, False
         if alone and len(jobs) == 1:
             reason = " ".join(f"{type(error).__name__}: {error}".split())

@@ -11,8 +11,7 @@ from numba.core.caching import NullCache
 
 # Symbols, and the messages that name them, carry a count of the functions compiled so far.
 _INCIDENTAL = re.compile(
-    r'^.*"missing Environment.*|[@%](?:"[^"]*"|[\w.$-]+)|^(?:;|source_filename|attributes).*| *; preds.*',
-    re.M,
+    r'(?m)^.*"missing Environment.*|[@%](?:"[^"]*"|[\w.$-]+)|^(?:;|source_filename|attributes).*| *; preds.*'
 )
 # For each function, its fingerprint and signatures when it was last found to be current.
 _checked: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()

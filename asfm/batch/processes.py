@@ -10,13 +10,8 @@ from typing import Any
 
 import loky
 
-_THREAD_LIMITS = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMBA_NUM_THREADS",
-)
+_THREAD_LIMITS = ["VECLIB_MAXIMUM_THREADS"]
+_THREAD_LIMITS += [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")]
 
 
 class Processes(Executor):

@@ -6,8 +6,8 @@ from asfm.errors import InputError
 from asfm.result import Result
 from asfm.text import one_line, printable
 
-_HEADER = ("problem", "status", "value", "bound", "gap", "seconds", "method", "selected")
-_NUMERIC = range(2, 6)
+_HEADER: tuple[str, ...] = ("problem", "status", "value", "bound", "gap", "seconds", "method", "selected")
+_ALIGNMENT = "<<>>>><<"  # numbers to the right
 _MOST_LABELS = 10
 
 
@@ -22,22 +22,13 @@ def results_table(results: Iterable[Result], names: Iterable[object] | None = No
     names = [None] * len(results) if names is None else list(names)
     if len(names) != len(results):
         raise InputError(f"there are {len(names)} names for {len(results)} results")
-    rows = [_HEADER] + [
-        (
-            printable(one_line(position if name is None else name)),
-            result.status,
-            *map(printable, _cells(result)),
-        )
-        for position, (name, result) in enumerate(zip(names, results, strict=True))
-    ]
+    rows = [_HEADER]
+    for position, (name, result) in enumerate(zip(names, results, strict=True)):
+        cells = one_line(position if name is None else name), result.status, *_cells(result)
+        rows.append(tuple(map(printable, cells)))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.rjust(widths[column]) if column in _NUMERIC else cell.ljust(widths[column])
-            for column, cell in enumerate(row)
-        ).rstrip()
-        for row in rows
-    )
+    line = "  ".join(f"{{:{side}{width}}}" for side, width in zip(_ALIGNMENT, widths, strict=True))
+    return "\n".join(line.format(*row).rstrip() for row in rows)
 
 
 def _cells(result: Result) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from typing import NamedTuple, NoReturn
 from asfm.batch import Problem, results_table, solve_many
 from asfm.cli.output import Exit, require_writable, say
 from asfm.cli.parser import add_problem_flags
-from asfm.cli.problem import cluster, file_options, input_files, reporting, size, solver_options
+from asfm.cli.problem import cluster, file_options, given, input_files, reporting, size, solver_options
 from asfm.errors import InputError
 from asfm.io.containers import read_rows
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, counted, nearest
@@ -26,13 +26,8 @@ from asfm.io.table import Table, key
 _ABOUT = {one.name.replace("_", "-"): one.metadata for one in fields(ReadOptions)}
 _SWITCHES = ("presolve", *(name for name, about in _ABOUT.items() if about["kind"] is bool))
 _KEYWORDS = ("method", "master", "decimal", *(name for name, about in _ABOUT.items() if about["choices"]))
-_AMOUNTS = (
-    "budget",
-    "time-limit",
-    "gap",
-    "gamma",
-    *(name for name, about in _ABOUT.items() if about["kind"] is float),
-)
+_AMOUNTS = ["budget", "time-limit", "gap", "gamma"]
+_AMOUNTS += [name for name, about in _ABOUT.items() if about["kind"] is float]
 _ANSWERS = dict.fromkeys(("true", "yes", "1"), "--") | dict.fromkeys(("false", "no", "0"), "--no-")
 
 
@@ -64,14 +59,13 @@ class _Problems:
 
     def __iter__(self) -> Iterator[Problem]:
         for entry in self.entries:
+            flags = entry.flags
             try:
                 with reporting(self.quiet, progress=False) as log:
-                    reading = read_file(
-                        entry.path, file_options(entry.flags), log, with_costs=bool(entry.flags.costs)
-                    )
-                    options = solver_options(entry.flags, reading, log)
+                    reading = read_file(entry.path, file_options(flags), log, with_costs=bool(flags.costs))
+                    options = solver_options(flags, reading, log)
                 problems = [
-                    Problem(reading.f, size(k, reading, entry.flags), name=name, method=method, **options)
+                    Problem(reading.f, size(k, reading, flags), name=name, method=method, **options)
                     for name, k, method in entry.runs()
                 ]
             except Exception as error:  # A bad file fails only its own problems.
@@ -92,13 +86,8 @@ def run(arguments: Namespace) -> Exit:
     require_writable([arguments.output, arguments.checkpoint], [arguments.manifest, *inputs])
     problems = _Problems(entries, arguments.quiet)
     with cluster(arguments.scheduler) as executor:
-        results = solve_many(
-            problems,
-            workers=arguments.workers,
-            executor=executor,
-            checkpoint=arguments.checkpoint,
-            progress=arguments.progress,
-        )
+        options = given(arguments, "workers", "checkpoint", "progress")
+        results = solve_many(problems, executor=executor, **options)
     names = problems.names[: len(results)]
     try:
         print(to_json(results, names) if arguments.json else results_table(results, names), flush=True)
@@ -123,10 +112,8 @@ def _matches(pattern: str, folder: str = "") -> list[str]:
     path = os.path.join(folder, pattern)
     if os.path.exists(path) or glob.escape(pattern) == pattern:
         return [path]
-    found = sorted(
-        filter(os.path.isfile, glob.glob(os.path.join(glob.escape(folder), pattern), recursive=True))
-    )
-    if not found:
+    matches = glob.glob(os.path.join(glob.escape(folder), pattern), recursive=True)
+    if not (found := sorted(filter(os.path.isfile, matches))):
         raise InputError(f"no file matches {path!r}")
     return found
 
@@ -142,9 +129,7 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
     table.ids(table.find("file", "the column"))
     for name in table.header or ():
         if key(name) not in known:
-            raise source.error(
-                f"column {name!r} is no flag{nearest(name, known.values())}", table.header_line
-            )
+            raise table.header_error(f"column {name!r} is no flag{nearest(name, known.values())}")
     columns = [known[key(name)] for name in table.header or ()]
     _normalise_numbers(table, [j for j, name in enumerate(columns) if name in _AMOUNTS])
     folder = os.path.dirname(arguments.manifest)
@@ -158,18 +143,16 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
         ]
         flags = copy(arguments)
         try:
-            vars(flags).update(
-                {name: x for name, x in vars(parser.parse_args(words)).items() if x is not None}
-            )
+            own = parser.parse_args(words)
+            vars(flags).update(given(own, *vars(own)))
             file_options(flags)
             paths = _matches(cells["file"], folder)
         except (argparse.ArgumentError, InputError) as error:
             raise source.error(str(error), line) from None
         title = cells.get("name", "")
         for path in paths:
-            entries.append(
-                _Entry(title if title and len(paths) == 1 else f"{title} {path}".lstrip(), path, flags)
-            )
+            name = title if title and len(paths) == 1 else f"{title} {path}".lstrip()
+            entries.append(_Entry(name, path, flags))
     return entries
 
 

@@ -36,12 +36,8 @@ def show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 def require_writable(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
     """Refuse, before any work, a path that cannot be written or that would destroy a file in use."""
-    taken = {
-        Path(os.path.realpath(one))
-        for path in inputs
-        if path
-        for one in (path, *sidecar_paths(path).values())
-    }
+    used = (one for path in inputs if path for one in (path, *sidecar_paths(path).values()))
+    taken = {Path(os.path.realpath(one)) for one in used}
     for path in outputs:
         if path is None:
             continue

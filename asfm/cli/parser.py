@@ -57,7 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("ratio", "FILE --objective NAME", "compute the submodularity ratio γ, with a witness", _ratio),
         ("batch", "FILE... -k K,K,...", "solve many problems on every core", _batch),
         ("plot", "KIND RESULTS... -o PICTURE", "draw saved results", _plot),
-        ("compile", "[KIND ...]", "compile kernels ahead on every core, for images and clusters", _compile),
+        ("compile", "[KIND ...]", "compile the kernels in advance, for containers and clusters", _compile),
     ):
         command = commands.add_parser(
             name,
@@ -128,43 +128,31 @@ def group(text: str) -> tuple[str, int, int | None]:
 
 def _solve(parser: argparse.ArgumentParser) -> None:
     _one_input(parser, "how many to choose; OR-Library, MDPLIB and generated instances have their own")
-    parser.add_argument("--method", choices=METHODS, help="default: auto, the fastest exact way")
-    parser.add_argument(
-        "--reach",
-        type=target,
-        metavar="TARGET",
-        help="find the fewest, or with --costs the cheapest, that reach a share such as 95%%, or a value",
-    )
+    parser.add_argument("--method", choices=METHODS, help="default: auto, which picks an exact method")
+    reach = "find the fewest, or with --costs the cheapest, that reach a share such as 95%%, or a value"
+    parser.add_argument("--reach", type=target, metavar="TARGET", help=reach)
     parser.add_argument("--sizes", action="store_true", help="solve for every size from 1 to k")
     _file_flags(parser)
     _solver_flags(parser)
-    _results(parser).add_argument(
-        "--assignment",
-        metavar="FILE",
-        help="write which site serves each client: as GeoJSON if FILE ends in .geojson, else as CSV",
-    )
+    assignment = "write which site serves each client: as GeoJSON if FILE ends in .geojson, else as CSV"
+    _results(parser).add_argument("--assignment", metavar="FILE", help=assignment)
 
 
 def _generate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("kind", choices=KINDS, help="facility location, coverage or influence")
     parser.add_argument("-n", type=int, required=True, help="the number of candidates")
-    parser.add_argument("-k", type=int, required=True, help="the size that the rewards are made for")
-    parser.add_argument("--gamma", type=float, default=0.8, help="default 0.8; 1 leaves it unperturbed")
+    parser.add_argument("-k", type=int, required=True, help="the largest size of a perturbed set")
+    parser.add_argument("--gamma", type=float, default=0.8, help="submodular ratio (default 0.8; 1 is exact)")
     parser.add_argument("--seed", type=int, default=0, help="default 0")
     parser.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
 
 
 def _ratio(parser: argparse.ArgumentParser) -> None:
-    _one_input(parser, "with --generate: the size that the rewards are made for")
+    _one_input(parser, "with --generate: the largest size of a perturbed set")
     add = parser.add_argument
     add("--size", type=int, help="look only at sets of at most this size (default: all)")
     add("--gamma", type=float, help="exit with 3 if this γ is refuted; with --generate, also the instance's")
-    add(
-        "--samples",
-        type=int,
-        metavar="N",
-        help="test --gamma on N samples, where n is too large to enumerate",
-    )
+    add("--samples", type=int, metavar="N", help="test --gamma on N random samples instead of enumerating")
     add("--seed", type=int, help="for the samples, and for --generate")
     add("--json", action="store_true", help="print JSON")
     _quiet(parser)
@@ -174,11 +162,7 @@ def _ratio(parser: argparse.ArgumentParser) -> None:
 def _batch(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="files, or quoted patterns such as 'data/**/*.csv'")
-    add(
-        "--manifest",
-        metavar="FILE",
-        help="a table with a column `file`, and columns named as flags or `name`",
-    )
+    add("--manifest", metavar="FILE", help="a table of problems: `file`, `name`, and a column for each flag")
     add("--workers", type=int, metavar="N", help="how many processes (default: one a core)")
     add("--checkpoint", metavar="FILE", help="keep each finished result here; a rerun solves only the others")
     add_problem_flags(parser)
@@ -196,11 +180,8 @@ def _plot(parser: argparse.ArgumentParser) -> None:
         "performance profiles of a batch's methods; value against k; a map of the chosen sites")  # fmt: skip
     add("results", nargs="+", metavar="RESULTS", help="JSON files from --output")
     add("-o", "--output", metavar="PICTURE", required=True, help="a .png, .svg or .pdf file")
-    add(
-        "--measure",
-        choices=("seconds", "nodes", "evaluations", "bips", "cuts"),
-        help="profile: what to compare",
-    )
+    measures = ("seconds", "nodes", "evaluations", "bips", "cuts")
+    add("--measure", choices=measures, help="profile: what to compare")
     add("--data", metavar="FILE", help="sites: the file of coordinates that was solved, with the same flags")
     _file_flags(parser)
 
@@ -232,59 +213,36 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("constraints (LABELS are separated by commas)").add_argument
     add("--include", action="append", metavar="LABELS", help="these must be chosen, and count toward k")
     add("--exclude", action="append", metavar="LABELS", help="these must not be chosen")
-    add(
-        "--group",
-        "--groups",
-        action="append",
-        type=group,
-        metavar="LABELS:AT_LEAST:AT_MOST",
-        help="how many of these",
-    )
-    add(
-        "--at-least", type=int, metavar="N", help="the fewest to choose, where adding one can lower the value"
-    )
+    counts, about = "LABELS:AT_LEAST:AT_MOST", "how many of these must and may be chosen"
+    add("--group", "--groups", action="append", type=group, metavar=counts, help=about)
+    add("--at-least", type=int, metavar="N", help="the fewest to choose, if the objective can decrease")
     add("--costs", metavar="FILE", help="each candidate's cost: labels and costs, or one cost a line")
     add("--cost-column", metavar="COLUMN", help="the costs' column, where that file has several")
     add("--budget", type=float, help="the limit on the total cost of the chosen")
     add = parser.add_argument_group("solving").add_argument
-    add(
-        "--time-limit",
-        type=float,
-        metavar="SECONDS",
-        help="stop then, with the best set so far and a valid bound",
-    )
+    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best set and bound so far")
     add("--gap", type=float, help="stop once the relative gap is this small, such as 0.01")
     add("--top", type=int, metavar="N", help="give the N best sets")
-    add(
-        "--gamma",
-        type=float,
-        help="assume this γ in place of the proved one; with --generate, the instance's",
-    )
+    add("--gamma", type=float, help="the submodular ratio γ to assume; with --generate, the instance's")
     add("--seed", type=int, help="for the method's random choices, cascades and --generate (default 0)")
-    add("--threads", type=int, metavar="N", help="default 1; -1 is every core")
+    add("--threads", type=int, metavar="N", help="how many threads (default 1; -1 is every core)")
     add("--master", choices=("cbc", "native"), help="the solver of the cut methods' master problems")
-    add(
-        "--samples",
-        type=int,
-        metavar="N",
-        help="how many cascades to draw (default: for an error of 1%%); or λ, the sets in a round of icg (10k)",
+    samples = (
+        "how many cascades to draw (default: for an error of 1%%); for icg, the sets in a round (λ = 10k)"
     )
+    add("--samples", type=int, metavar="N", help=samples)
     add("--presolve", action=argparse.BooleanOptionalAction, help="reduce the problem first (the default)")
-    add("--memory-limit", type=byte_count, metavar="SIZE", help="for the open list of astar, such as 2G")
+    add("--memory-limit", type=byte_count, metavar="SIZE", help="for open nodes and cuts, such as 2G")
 
 
 def _results(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     flags = parser.add_argument_group("running, and output")
     add = flags.add_argument
     add("--scheduler", metavar="ADDRESS", help="work on the Dask cluster with this scheduler")
-    add("--progress", action=argparse.BooleanOptionalAction, help="a bar; by default only on a terminal")
+    add("--progress", action=argparse.BooleanOptionalAction, help="show a bar (default: on a terminal)")
     add("--json", action="store_true", help="print the result's fields as JSON, and nothing else")
-    add(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help="also save the result: as CSV if FILE ends in .csv, a map's sites if in .geojson, else as JSON",
-    )
+    output = "also save the result: as CSV if FILE ends in .csv, the sites if in .geojson, else as JSON"
+    add("-o", "--output", metavar="FILE", help=output)
     _quiet(flags)
     return flags
 

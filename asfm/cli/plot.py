@@ -78,17 +78,13 @@ def _by_method(named: Named) -> dict[str, list[Result]]:
         runs[method if found else result.method].append((problem, result))
     ordered = {method: sorted(pairs, key=lambda pair: pair[0]) for method, pairs in runs.items()}
     if len({tuple(problem for problem, _ in pairs) for pairs in ordered.values()}) > 1:
-        raise InputError(
-            "a profile needs every method on the same problems, as from `asfm batch --method a,b`"
-        )
+        raise InputError("a profile needs each method on the same problems: use `asfm batch --method a,b`")
     return {method: [result for _, result in pairs] for method, pairs in ordered.items()}
 
 
 def _sites(arguments: Namespace, named: Named, ax: "Axes") -> None:
     if arguments.data is None or len(named) != 1:
-        raise InputError(
-            "`plot sites` needs one result, and --data with the coordinates and flags that gave it"
-        )
+        raise InputError("`plot sites` needs one result, and --data with the file and flags that gave it")
     ((_, result),) = named
     with reporting(quiet=False) as log:
         reading = read_file(arguments.data, file_options(arguments), log)
@@ -97,10 +93,8 @@ def _sites(arguments: Namespace, named: Named, ax: "Axes") -> None:
         raise InputError(
             f"{arguments.data} holds no pair of coordinates. Name them with --x and --y, or --lat and --lon"
         )
-    same = all(
-        0 <= j < f.n and f.labels[j] == label for j, label in zip(result.selected, result.labels, strict=True)
-    )
-    if not same:
+    chosen = zip(result.selected, result.labels, strict=True)
+    if not all(0 <= j < f.n and f.labels[j] == label for j, label in chosen):
         raise InputError(f"the result's sites are not those of {arguments.data}")
     layer = points.on_map()
     unconverted = points._replace(clients=layer.clients, sites=layer.sites)  # what earlier versions hashed

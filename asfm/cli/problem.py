@@ -110,13 +110,12 @@ def solver_options(arguments: Namespace, reading: Reading, log: ReadLog) -> dict
     elif not uses_costs:
         raise InputError("--costs FILE and --budget go together, unless there is a --reach")
     else:
-        options["costs"] = read_vector(
+        file, how = (
             Source.open(arguments.costs, log),
             ReadOptions.checked(given(arguments, "decimal", "encoding")),
-            f.labels,
-            column=arguments.cost_column,
-            flag="--cost-column",
-            ids=arguments.candidate,
+        )
+        options["costs"] = read_vector(
+            file, how, f.labels, arguments.cost_column, "--cost-column", arguments.candidate
         )
     return options
 
@@ -142,8 +141,7 @@ def _labels(f: Objective, lists: Iterable[str], name: str) -> list[Hashable]:
     for text in (normalize("NFC", text) for text in lists):
         for part in [text] if text in known else map(str.strip, text.split(",")):
             if part not in known:
-                raise InputError(
-                    f"{name}: {part!r} is no candidate{nearest(part, known)}. They are {listed(f.labels)}"
-                )
+                hint = nearest(part, known)
+                raise InputError(f"{name}: {part!r} is no candidate{hint}. They are {listed(f.labels)}")
             labels.append(known[part])
     return labels

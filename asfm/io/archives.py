@@ -30,6 +30,9 @@ class Readable(Protocol):
     def read(self, size: int, /) -> bytes | str: ...
 
 
+_Members = dict[str, Callable[[], Readable | None]]  # how to open each file of an archive
+
+
 def read_all(name: str, stream: Readable, first: int = _CHUNK) -> bytes:
     """Read in chunks, up to the memory limit: a pipe or a compressed file does not tell its size."""
     chunks: list[bytes] = []
@@ -88,9 +91,7 @@ def unpacked(name: str, content: bytes) -> tuple[bytes, dict[str, bytes]]:
     raise InputError(f"{name} holds archives within archives. Unpack it first")
 
 
-def _only_member(
-    name: str, members: dict[str, Callable[[], Readable | None]]
-) -> tuple[bytes, dict[str, bytes]]:
+def _only_member(name: str, members: _Members) -> tuple[bytes, dict[str, bytes]]:
     def read(member: str) -> bytes:
         return read_all(name, members[member]() or io.BytesIO())
 
@@ -98,7 +99,7 @@ def _only_member(
     files = [one for one in files if one.lower().endswith(".shp")] or files
     if len(files) != 1:
         raise InputError(
-            f"{name} is an archive of {listed(files) or 'no data'}. Unpack it, and name the file to read"
+            f"{name} is an archive of {listed(files) or 'no data'}. Unpack it, and name one file"
         )
     stem = files[0].lower().removesuffix(".shp")
     parts = [one for one in members if one.lower().removeprefix(stem) in _SIDECAR_SUFFIXES]

@@ -17,10 +17,8 @@ def atomic_write(path: PathLike, *, binary: bool = False, encoding: str = "utf-8
 
     Until then, and after any failure, the old file is untouched.
     """
-    text: dict[str, Any] = (
-        {} if binary else {"encoding": encoding, "errors": "backslashreplace", "newline": ""}
-    )
-    kind = "b" if binary else ""
+    text: dict[str, Any] = {"encoding": encoding, "errors": "backslashreplace", "newline": ""}
+    kind, text = ("b", {}) if binary else ("", text)
     target = Path(path)
     if target.exists() and not target.is_file():
         # A pipe or a device has no contents to protect, and a rename would destroy it.

@@ -30,7 +30,7 @@ class CodedTable(Table):
     columns: BulkColumns
 
     @classmethod
-    def extending(cls, head: Table, found: Rows, ids: Sequence[int], numeric: Sequence[int]) -> Table | None:
+    def extending(cls, head: Table, found: Rows, ids: list[int], numeric: list[int]) -> Table | None:
         """The whole table that begins as `head`, or None if it must be read cell by cell."""
         first, count = head.lines[0], len(head.rows)
         untouched = head.rows == found.cells[-count:] and found.lines[-1] == first + count - 1
@@ -66,8 +66,7 @@ class CodedTable(Table):
         parsed, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", error_at)
         if note:
             self.source.note(note)
-        values = {
-            j: parsed[start + one.codes] for start, (j, one) in zip(starts, coded.items(), strict=False)
-        }
-        values |= self.columns.values
+        values = dict(self.columns.values)
+        for start, (j, one) in zip(starts, coded.items(), strict=False):
+            values[j] = parsed[start + one.codes]
         return np.array([values[j] for j in columns]).reshape(len(columns), self.columns.size).T

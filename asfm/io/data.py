@@ -61,6 +61,7 @@ class Data:
     amounts: dict[str, Floats | float] = field(default_factory=dict)  # by option
     blocks: dict[str, list[int]] | None = None
     features: Sequence[str] | None = None  # the names of the points' columns
+    is_one_way: bool = False  # the user has been warned that each pair is listed in one direction only
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -117,8 +118,7 @@ def checked_values(
 
     The objectives check their ranges too, but only here is the line known.
     """
-    objective = options.objective
-    distances = options.has_distances
+    objective, distances = options.objective, options.has_distances
     missing = np.isnan(values)
     if missing.any():
         if options.missing is None and not distances:
@@ -134,22 +134,15 @@ def checked_values(
         values = without_rounding(values)
     checks = []
     if objective not in SQUARE:
-        checks.append(
-            (values < 0, "is negative" + ". If each row is a point, give --format points" * distances)
-        )
+        advice = ". If each row is a point, give --format points" if distances else ""
+        checks.append((values < 0, f"is negative{advice}"))
     if not distances:
         checks.append((~np.isfinite(values), "is not finite"))
         if objective == "influence" or (objective == "cascades" and options.probability is None):
-            checks.append(
-                (values > 1, "is above 1, so it is not a probability. Scale the values with --scale")
-            )
+            checks.append((values > 1, "is above 1, so it is not a probability. Rescale it with --scale"))
         if objective == "coverage":
-            checks.append(
-                (
-                    values > 1,
-                    "is above 1. For distances give --radius; for benefits, --objective facility",
-                )
-            )
+            advice = "For distances give --radius; for benefits, --objective facility"
+            checks.append((values > 1, f"is above 1. {advice}"))
     for wrong, why in checks:
         if wrong.any():
             index = int(wrong.argmax())

@@ -47,10 +47,5 @@ def _points(
         yield place, {"role": "site", "label": label, "site": label, "clients": counts[j], "weight": loads[j]}
     for i, j in enumerate(serving.tolist() if clients else ()):
         label, site = label_to_json(reading.clients[i] if reading.clients else i), label_to_json(f.labels[j])
-        about = {
-            "role": "client",
-            "label": label,
-            "site": None if j < 0 else site,
-            "weight": float(weights[i]),
-        }
-        yield layer.clients[i].tolist(), about
+        about = {"role": "client", "label": label, "site": None if j < 0 else site}
+        yield layer.clients[i].tolist(), {**about, "weight": float(weights[i])}

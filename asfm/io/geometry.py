@@ -94,6 +94,4 @@ def _parsed(cell: str) -> tuple[str | bytes, tuple[float, float] | None, int]:
             code, start = (code, 9) if kind & _HAS_SRID else (0, 5)
             x, y = struct.unpack_from(f"{order}dd", binary, start)
             return binary, (x, y) if (kind & 0xFFFF) % 1000 == 1 else None, code
-    raise InputError(
-        f"{listed([cell])} is not a point or a polygon in WKT or WKB. Give it one, or remove the row"
-    )
+    raise InputError(f"{listed([cell])} is not a point or a polygon in WKT or WKB. Correct or remove the row")

@@ -37,24 +37,18 @@ def instance_json(kind: str, n: int, k: int, gamma: float, seed: int) -> str:
 
 
 def is_json(source: Source) -> bool:
-    return bool(
-        re.match(rb'[\xef\xbb\xbf\xfe\xff\s]*(\[\s*)?(\{\s*"|\[)', source.content[:200].replace(b"\0", b""))
-    )
+    start = source.content[:200].replace(b"\0", b"")
+    return bool(re.match(rb'[\xef\xbb\xbf\xfe\xff\s]*(\[\s*)?(\{\s*"|\[)', start))
 
 
 def read_instance(source: Source) -> tuple[Objective, str, int]:
     """The objective, its name for `--objective`, and the k that it was made for."""
-    text = source.text(None)
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise source.error(f"this JSON is damaged: {error}") from None
+    with source.reporting_damage("JSON", (ValueError, RecursionError)):
+        document = json.loads(source.text(None))
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise source.error("this JSON is no instance from `asfm generate`. Give other data as CSV or GeoJSON")
-    if document.get("version") != VERSION:
-        raise source.error(
-            f"it has format version {document.get('version')!r}, and this asfm reads {VERSION}: upgrade asfm"
-        )
+    if (version := document.get("version")) != VERSION:
+        raise source.error(f"it has format version {version!r}, and this asfm reads {VERSION}: upgrade asfm")
     try:
         return _objective(document), OBJECTIVE_OF[document["kind"]], document["k"]
     except KeyError as error:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,8 @@ from asfm.io.options import listed
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "–", "—", ".", "?"])
 # NaN as C libraries print it, Microsoft's among them.
-MISSING |= {
-    sign + word for sign in ("", "+", "-") for word in ("nan", "nan(ind)", "nan(snan)", "1.#ind", "1.#qnan")
-}
+_NANS = ("nan", "nan(ind)", "nan(snan)", "1.#ind", "1.#qnan")
+MISSING |= {sign + word for sign in ("", "+", "-") for word in _NANS}
 _WORDS = {"true": 1.0, "false": 0.0, "∞": math.inf, **dict.fromkeys(MISSING, math.nan)}
 _WORDS |= {sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")}
 _GAPS = " \u00a0\u202f\u2009'’"
@@ -71,11 +71,9 @@ def parse(
     """
     mark = {"point": ".", "comma": ","}.get(decimal or "", decimal)
     if mark == "." or (mark is None and not points_may_group):
-        try:
+        with suppress(ValueError):
             if "_" not in "".join(cells):  # Python alone reads 1_000 as a number.
                 return np.fromiter(map(float, cells), np.float64, len(cells)), None
-        except ValueError:
-            pass
     values: dict[str, float] = {}
     fits: dict[str, str] = {}
     for cell in dict.fromkeys(cells):
@@ -92,10 +90,8 @@ def parse(
         raise error_at(cells.index(second), f"{second!r} and {first!r} are in different currencies")
     mark = mark or _decimal_mark(fits, points_may_group, lambda cell, why: error_at(cells.index(cell), why))
     values |= {cell: float(cell.translate(_PLAIN[mark])) for cell in fits}
-    unusual = next(
-        (cell for cell in fits if re.search(f"[,{_GAPS}{_CURRENCIES}{'.' if mark == ',' else ''}]", cell)),
-        None,
-    )
+    oddities = re.compile(f"[,{_GAPS}{_CURRENCIES}{'.' if mark == ',' else ''}]")
+    unusual = next(filter(oddities.search, fits), None)
     note = unusual and f"numbers such as {unusual!r} are read as {values[unusual]:.15g}"
     return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells)), note
 
@@ -109,17 +105,12 @@ def _decimal_mark(
             examples.setdefault(marks, cell)
     if len(examples) == 2:
         first, second = examples.values()
-        raise error_at(
-            second, f"{second!r} and {first!r} have different decimal marks. Write them all one way"
-        )
+        raise error_at(second, f"{second!r} and {first!r} have different decimal marks. Use only one")
     if examples:
         return next(iter(examples))
     for cell in fits:
         if "," in cell or (points_may_group and "." in cell):
             point, comma = (float(cell.translate(_PLAIN[mark])) for mark in ".,")
-            raise error_at(
-                cell,
-                f"{cell!r} may have a thousands separator or a decimal mark. "
-                f"Give --decimal point to read {point:g}, or --decimal comma to read {comma:g}",
-            )
+            advice = f"Give --decimal point to read {point:g}, or --decimal comma to read {comma:g}"
+            raise error_at(cell, f"{cell!r} may have a thousands separator or a decimal mark. {advice}")
     return "."

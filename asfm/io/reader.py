@@ -17,6 +17,7 @@ from asfm.io.options import OBJECTIVES, SQUARE, ReadOptions, counted, flag, list
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.distances import LostZeros
+from asfm.objectives.inputs.one_way import OneWayPairs
 
 
 @dataclass(frozen=True)
@@ -67,28 +68,23 @@ def read_file(
         raise source.error(f"say what its numbers mean with --objective {'|'.join(OBJECTIVES)}")
     shared = ("encoding", "decimal") if with_costs or options.other_files() else ()
     for name in inapplicable_options(source):
-        if (
-            getattr(options, name) is not None
-            and name not in shared
-            and not (name == "delimiter" and options.sites)
-        ):
+        is_used_elsewhere = name in shared or (name == "delimiter" and options.sites)
+        if getattr(options, name) is not None and not is_used_elsewhere:
             source.warn(f"{flag(name)} has no effect on a file of this format")
     data = read_data(source, options)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             warnings.simplefilter("ignore", LostZeros)  # The reader has already checked for these, by name.
+            if options.same_places is not None or data.is_one_way:
+                warnings.simplefilter("ignore", OneWayPairs)
             f = build(data, source, options)
     except InputError as error:
         raise source.error(str(error).removeprefix(f"{source.name}: ")) from None
     for warning in caught:
         source.warn(str(warning.message))
-    rows = counted(
-        data.shape[0],
-        "row"
-        if options.objective in ("regression", "concave", "modular", "design", "cascades", *SQUARE)
-        else "client",
-    )
+    has_clients = options.objective not in ("regression", "concave", "modular", "design", "cascades", *SQUARE)
+    rows = counted(data.shape[0], "client" if has_clients else "row")
     source.note(
         f"read {data.layout}: {rows}{'' if data.weights is None else ' with weights'}, "
         f"{counted(f.n, 'candidate')}, {'labelled' if data.candidates else 'numbered'} {listed(f.labels, 4)}"

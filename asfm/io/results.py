@@ -20,6 +20,9 @@ _ONE, _MANY = "asfm-result", "asfm-results"
 _CSV_FIELDS = ("status", "value", "bound", "gap", "gamma", "gamma_proved", "method")
 
 
+Names = Sequence[str] | None  # one for each result
+
+
 def save(results: Result | Iterable[Result], path: PathLike) -> None:
     """Write a result, or several, to `path`: as CSV if its name ends in `.csv`, and otherwise as JSON.
 
@@ -44,10 +47,7 @@ def load(path: PathLike) -> Result | list[Result]:
 
 
 def write(
-    results: Result | Iterable[Result],
-    path: PathLike,
-    names: Sequence[str] | None = None,
-    places: str | None = None,
+    results: Result | Iterable[Result], path: PathLike, names: Names = None, places: str | None = None
 ) -> None:
     """Like `save`. Also stores a name for each result, or `places`, the digest of the coordinates solved."""
     several = list(results) if isinstance(results, Iterable) else [results]
@@ -86,9 +86,7 @@ def saved_places(path: PathLike) -> object:
     return json.loads(Path(path).read_bytes()).get("places")
 
 
-def to_json(
-    results: Result | Sequence[Result], names: Sequence[str] | None = None, places: str | None = None
-) -> str:
+def to_json(results: Result | Sequence[Result], names: Names = None, places: str | None = None) -> str:
     """One line of strict JSON."""
     origin = {} if places is None else {"places": places}
     if isinstance(results, Result):
@@ -127,16 +125,13 @@ def from_dict(document: object) -> Result:
         raise InputError("this is not a result saved by asfm")
     _check_version(document)
     try:
-        best = _solution_from_dict(document)
         if document["status"] not in get_args(Status):
             raise ValueError(f"unknown status {document['status']!r}")
         if not isinstance(document["gamma_proved"], bool):
             raise ValueError("gamma_proved is neither true nor false")
         stats = document["stats"]
         return Result(
-            selected=best.selected,
-            labels=best.labels,
-            value=best.value,
+            **vars(_solution_from_dict(document)),
             bound=float(document["bound"]),
             gap=float(document["gap"]),
             status=document["status"],
@@ -156,9 +151,7 @@ def from_dict(document: object) -> Result:
         raise InputError(f"the saved result is damaged: {error}") from None
 
 
-def write_csv(
-    results: Sequence[Result], target: PathLike | IO[str], names: Sequence[str] | None = None
-) -> None:
+def write_csv(results: Sequence[Result], target: PathLike | IO[str], names: Names = None) -> None:
     """Write one row a result, to a path or an open text stream."""
     last = ["error", *(["reached"] if any(result.reached is not None for result in results) else [])]
     header = ["labels", "selected", *_CSV_FIELDS, *(one.name for one in fields(Stats)), *last]
@@ -194,11 +187,8 @@ def _cell(value: object) -> str:
     if isinstance(value, numbers.Real) and value != -math.inf:
         return str(value)
     text = str(value)
-    return (
-        f"'{text}"
-        if text.lstrip().startswith(tuple("=+-@＝＋－＠")) or text.startswith(("\t", "\r"))
-        else text
-    )
+    is_formula = text.lstrip().startswith(tuple("=+-@＝＋－＠")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if is_formula else text
 
 
 def _quoted(label: Hashable) -> str:
@@ -207,9 +197,9 @@ def _quoted(label: Hashable) -> str:
 
 
 def _check_version(document: dict[str, object]) -> None:
-    if document.get("version") not in range(1, VERSION + 1):
+    if (found := document.get("version")) not in range(1, VERSION + 1):
         raise InputError(
-            f"it has format version {document.get('version')!r}, and this asfm reads up to {VERSION}: upgrade asfm"
+            f"it has format version {found!r}, and this asfm reads up to {VERSION}: upgrade asfm"
         )
 
 

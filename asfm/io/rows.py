@@ -1,6 +1,6 @@
 """Rows of trimmed text cells: the common form of tables from every container."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 from unicodedata import normalize
 
@@ -40,9 +40,7 @@ class UnreadRows(Protocol):
     def rows(self) -> "Rows":
         """All of them."""
 
-    def columns(
-        self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]
-    ) -> BulkColumns | None:
+    def columns(self, line: int, width: int, ids: list[int], numeric: list[int]) -> BulkColumns | None:
         """These columns from `line` on, or None unless every line is a row of `width` cells."""
 
 

@@ -18,14 +18,11 @@ from asfm.kernels.compiler.progress import is_watched
 from asfm.text import one_line
 
 _LONG_TEXT = 1 << 21  # characters, from which a progress bar may show
-# UTF-32 comes first: its mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),  # first, since its mark begins with that of UTF-16
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
+}
 _CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "big5", "cp1253", "cp1255", "cp1256", "cp874", "cp1250"]
 _CYRILLIC_WORD = rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8]*"
 _UNREAD = {
@@ -42,9 +39,7 @@ class ReadLog:
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    progress: bool | None = (
-        None  # whether a long read shows a bar; by default, only on a terminal or in a notebook
-    )
+    progress: bool | None = None  # whether a long read shows a bar; by default on a terminal or in a notebook
 
 
 @dataclass(frozen=True)
@@ -108,6 +103,18 @@ class Source:
         with tqdm(total=total, desc=name, bar_format=style, leave=False, delay=delay) as bar:
             yield bar.update
 
+    @contextmanager
+    def reporting_damage(
+        self, kind: str, errors: tuple[type[Exception], ...] = (Exception,)
+    ) -> Iterator[None]:
+        """Blame the file for the `errors` of a library that reads it. Most libraries raise a dozen kinds."""
+        try:
+            yield
+        except InputError:
+            raise
+        except errors as error:
+            raise self.error(f"this {kind} is damaged: {error}") from None
+
     def text(self, encoding: str | None) -> str:
         """The text, with composed accents and Unix line ends."""
         for magic, what in _UNREAD.items():
@@ -132,8 +139,8 @@ class Source:
 
     def _encoding(self) -> str:
         content = self.content
-        for mark, name in _MARKS:
-            if content.startswith(mark):
+        for name, marks in _MARKS.items():
+            if content.startswith(marks):
                 return name
         even, odd = content[0:4096:2].count(0), content[1:4096:2].count(0)
         if max(even, odd) > max(min(len(content), 4096) / 8, 4 * min(even, odd)):

@@ -2,16 +2,16 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from unicodedata import normalize
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asfm.errors import InputError
 from asfm.io import margins, numerals
-from asfm.io.data import Indices, numbered
+from asfm.io.data import Floats, Indices, checked_values, numbered
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number, is_text
 from asfm.io.options import ReadOptions, counted, listed, nearest
@@ -26,9 +26,23 @@ _ID = re.compile(
 _FORMULA = re.compile(r"=[\w($+-]|#(REF!|DIV/0!|VALUE!|NAME\?|NUM!)")
 
 
+HEADER_ADVICE, LABELS_ADVICE = "Give --header or --no-header", "Give --row-labels or --no-row-labels"
+
+
 def key(name: str) -> str:
     """A column's name for comparison: in lower case, without spaces, dots, hyphens or underscores."""
     return re.sub(r"[\s_.-]+", "", name).casefold()
+
+
+def head_keys(rows: Rows) -> set[str]:
+    """The keys of all cells that may be in a header."""
+    return {key(cell) for row in rows.cells[:HEAD] for cell in row}
+
+
+def repeated_name(names: Iterable[str]) -> str | None:
+    """An error message, if several columns have one name."""
+    name, count = max(Counter(names).items(), key=lambda pair: pair[1], default=("", 0))
+    return f"{count} columns are named {name!r}. Rename one, or --ignore its number" if count > 1 else None
 
 
 def names_ids(name: str) -> bool:
@@ -57,17 +71,14 @@ class Table:
             if options.header is False:
                 source.warn("--no-header has no effect, since this format always names its columns")
             index = found.label_column if options.row_labels is None or found.label_column else None
-            return cls(
-                source, replace(options, header=True), delimiter, list(rows), list(lines), label_column=index
-            )
+            options = replace(options, header=True)
+            return cls(source, options, delimiter, list(rows), list(lines), label_column=index)
         if not any(row[0] for row in rows):
             source.warn("skipped an empty first column")
         rows = margins.trimmed(rows)
         wanted = {key(name) for name in names if name is not None and not name.isdecimal()}
-        start = next(
-            (i for i, row in enumerate(rows[:HEAD]) if wanted and wanted <= set(map(key, row))), None
-        )
-        if start is None:
+        headers = (i for i, row in enumerate(rows[:HEAD]) if wanted and wanted <= set(map(key, row)))
+        if (start := next(headers, None)) is None:
             start = 0 if options.skip is not None else margins.first_row(rows, lines)
         if start:
             source.note(f"skipped {counted(start, 'line')} above the table, from {listed([rows[0][0]])}")
@@ -86,18 +97,16 @@ class Table:
         header = table.options.header
         if header is None:
             first, *rest = table.rows[:HEAD]
+            above_numbers = (cell for j, cell in enumerate(first) if not any(is_text(row[j]) for row in rest))
             header = (
                 any(name is not None and not name.isdecimal() for name in names)
                 or not any(map(is_number, first))
                 or (not first[0] and is_numbering(first[1:]))
-                or any(
-                    is_text(cell) and rest and not any(is_text(row[j]) for row in rest)
-                    for j, cell in enumerate(first)
-                )
+                or (bool(rest) and any(map(is_text, above_numbers)))
             )
             if not header and is_numbering(first):
-                table.source.warn(
-                    f"the row {listed(first)} is read as data, but may be labels. Give --header or --no-header"
+                found.source.warn(
+                    f"the row {listed(first)} is read as data, but may be labels. {HEADER_ADVICE}"
                 )
         if header:
             table.take_header()
@@ -115,7 +124,7 @@ class Table:
             self.source.note(f"skipped the repeated header on line {self.lines[self.rows.index(header)]}")
             self.keep([row != header for row in self.rows])
         if not self.rows:
-            raise self.source.error("there is a header and no data below it", self.header_line)
+            raise self.header_error("there is a header and no data below it")
         if margins.holds_units(self.rows[0], self.rows[1:HEAD]):
             self.source.warn(f"skipped the row of units on line {self.lines[0]}")
             del self.rows[0], self.lines[0]
@@ -132,12 +141,10 @@ class Table:
         sums = {j for j in numeric if adds_up([row[j] for row in body], last[j])}
         means = {j for j in numeric if adds_up([row[j] for row in body], last[j], len(body))}
         if sums and 2 * len(sums | means) >= len(numeric):
-            self.source.warn(f"skipped the row of totals on {self.source.unit} {self.lines[-1]}")
+            self.source.warn(f"skipped the row of totals on {self.place(-1)}")
             self.rows, self.lines = body, self.lines[:-1]
         elif sums:
-            self.source.warn(
-                f"{self.source.unit} {self.lines[-1]} is read as data. If it holds totals, remove it"
-            )
+            self.source.warn(f"{self.place(-1)} is read as data. If it holds totals, remove it")
 
     def keep(self, kept: Iterable[bool]) -> None:
         """Keep only the rows for which `kept` is true."""
@@ -154,22 +161,16 @@ class Table:
         """The one column with this name, or else this number."""
         found = self.matches(name)
         if len(found) > 1:
-            raise self.source.error(
-                f"columns {found[0] + 1} and {found[1] + 1} are both named {name!r}. "
-                f"Give {flag} a column's number",
-                self.header_line,
-            )
+            both = f"columns {found[0] + 1} and {found[1] + 1} are both named {name!r}"
+            raise self.header_error(f"{both}. Give {flag} a column's number")
         if found:
             return found[0]
         if name.isdecimal() and len(name) < 10 and 1 <= int(name) <= self.width:
             return int(name) - 1
         if self.header is None:
             raise self.source.error(f"there is no header, so {flag} needs a number from 1 to {self.width}")
-        raise self.source.error(
-            f"{flag} {name!r} names no column{nearest(name, self.header)}. "
-            f"The columns are {listed(self.header, 20)}",
-            self.header_line,
-        )
+        hint, known = nearest(name, self.header), listed(self.header, 20)
+        raise self.header_error(f"{flag} {name!r} names no column{hint}. The columns are {known}")
 
     def find_each(self, names: Iterable[str], flag: str) -> list[int]:
         """The columns in lists separated by commas, in that order. `a:c` stands for those from a to c."""
@@ -188,10 +189,21 @@ class Table:
         """A column's name, or its number, for a message."""
         return listed([self.header[column]]) if self.header and self.header[column] else str(column + 1)
 
+    def name(self, column: int) -> str:
+        """A column's name, or its number, as a label."""
+        return (self.header and self.header[column]) or str(column + 1)
+
+    def place(self, row: int) -> str:
+        return f"{self.source.unit} {self.lines[row]}"
+
     def error(self, row: int, column: int, message: str) -> InputError:
-        return InputError(
-            f"{self.source.name}, {self.source.unit} {self.lines[row]}, column {self.title(column)}: {message}"
-        )
+        return InputError(f"{self.source.name}, {self.place(row)}, column {self.title(column)}: {message}")
+
+    def header_error(self, message: str) -> InputError:
+        return self.source.error(message, self.header_line)
+
+    def is_all_text(self, column: int) -> bool:
+        return all(is_text(row[column]) for row in self.rows)
 
     def cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -219,20 +231,17 @@ class Table:
         for row, cell in enumerate(cells):
             if seen.setdefault(cell, row) != row:
                 raise self.error(
-                    row,
-                    column,
-                    f"{listed([cell])} is also on {self.source.unit} {self.lines[seen[cell]]}. {advice}",
+                    row, column, f"{listed([cell])} is also on {self.place(seen[cell])}. {advice}"
                 )
         return cells
 
-    def numbers(self, columns: Sequence[int], advice: str = "") -> NDArray[np.float64]:
+    def numbers(self, columns: Sequence[int], advice: str = "") -> Floats:
         """These columns as a matrix, NaN where a value is missing."""
 
         def error_at(index: int, why: str) -> InputError:
             row, place = divmod(index, len(columns))
-            return self.error(
-                row, columns[place], f"{why}. {advice}" if advice and why.endswith("number") else why
-            )
+            why += f". {advice}" if advice and why.endswith("number") else ""
+            return self.error(row, columns[place], why)
 
         cells = [row[j] for row in self.rows for j in columns]
         values, note = numerals.parse(cells, self.options.decimal, self.delimiter == ";", error_at)
@@ -240,7 +249,16 @@ class Table:
             self.source.note(note)
         return values.reshape(len(self.rows), len(columns))
 
-    def require_finite(self, values: NDArray[np.float64], column: int) -> NDArray[np.float64]:
+    def checked(self, values: Floats, columns: Sequence[int], order: Indices | None = None) -> Floats:
+        """`checked_values` for the numbers of these columns, whose rows may be in another `order`."""
+
+        def error_at(index: int, why: str) -> InputError:
+            row, place = divmod(index, len(columns))
+            return self.error(row if order is None else order[row], columns[place], why)
+
+        return checked_values(values, self.source, self.options, error_at)
+
+    def require_finite(self, values: Floats, column: int) -> Floats:
         """Raise at the first of a column's values that is missing or infinite."""
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             raise self.error(
@@ -248,9 +266,7 @@ class Table:
             )
         return values
 
-    def require_weights(
-        self, values: NDArray[np.float64], column: int, signed: bool = False
-    ) -> NDArray[np.float64]:
+    def require_weights(self, values: Floats, column: int, signed: bool = False) -> Floats:
         """`require_finite`; and unless `signed`, only the w of a pairwise objective may be negative."""
         if not signed and self.options.objective != "pairwise":
             for row in np.flatnonzero(values < 0)[:1]:
@@ -292,9 +308,8 @@ def warn_of_odd_names(source: Source, names: Iterable[str]) -> None:
 
 def is_numbering(cells: Sequence[str]) -> bool:
     """Whether the cells count from 0 or from 1, like the default names of pandas and R."""
-    return len(cells) > 1 and any(
-        all(cell == str(j) for j, cell in enumerate(cells, first)) for first in (0, 1)
-    )
+    start = 0 if cells and cells[0] == "0" else 1
+    return len(cells) > 1 and all(cell == str(j) for j, cell in enumerate(cells, start))
 
 
 def adds_up(cells: Iterable[str], total: str, divisor: int = 1) -> bool:

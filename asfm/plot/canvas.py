@@ -62,12 +62,13 @@ def _add_fonts(text: Any) -> set[str]:
         if not needed:
             break
         # The font of last resort has a box for every letter.
-        usable = (
+        is_last_resort = "lastresort" in font.name.replace(" ", "").lower()
+        if (
             font.style == "normal"
             and font.weight == 400
-            and "lastresort" not in font.name.replace(" ", "").lower()
-        )
-        if usable and needed & _letters(font.fname):
+            and not is_last_resort
+            and needed & _letters(font.fname)
+        ):
             families.append(font.name)
             needed -= _letters(font.fname)
     text.set_fontfamily(families)

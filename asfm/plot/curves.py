@@ -77,12 +77,11 @@ def profile(
     if len({len(several) for several in runs.values()}) > 1:
         counts = ", ".join(f"{name} has {len(several)}" for name, several in runs.items())
         raise InputError(f"each method needs one result for each problem, but {counts}")
-    costs = np.array(
-        [
-            [getattr(run.stats, measure) if run.status in _PROVED else np.nan for run in several]
-            for several in runs.values()
-        ]
-    )
+
+    def cost(run: Result) -> float:
+        return getattr(run.stats, measure) if run.status in _PROVED else np.nan
+
+    costs = np.array([list(map(cost, several)) for several in runs.values()])
     # A cost of 0 has no ratio: it counts as one step, or one microsecond.
     costs = np.maximum(costs, 1e-6 if measure == "seconds" else 1)
     ratios = costs / np.fmin.reduce(costs)
@@ -95,10 +94,8 @@ def profile(
         entries.append((line, name))
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(xlim=(1, end), ylim=(-0.02, 1.02))
-    ax.set(
-        xlabel=f"τ: {measure} as a multiple of the best method's", ylabel="share of problems solved within τ"
-    )
+    ax.set(xlim=(1, end), xlabel=f"τ: {measure} as a multiple of the best method's")
+    ax.set(ylim=(-0.02, 1.02), ylabel="share of problems solved within τ")
     legend(ax, entries)
     return ax
 
@@ -124,10 +121,8 @@ def sizes(results: Iterable[Result] | Mapping[Any, Iterable[Result]], ax: "Axes 
     for name, points in curves.items():
         k, value, bound = np.reshape(points, (-1, 3)).T
         (line,) = ax.plot(k, value, marker="o")
-        open_gap = np.isfinite(value) & np.isfinite(bound) & (bound != value)
-        ax.vlines(
-            k[open_gap], value[open_gap], bound[open_gap], color=line.get_color(), alpha=0.3, linewidth=5
-        )
+        gaps = np.isfinite(value) & np.isfinite(bound) & (bound != value)
+        ax.vlines(k[gaps], value[gaps], bound[gaps], color=line.get_color(), alpha=0.3, linewidth=5)
         entries.append((line, name))
     ax.xaxis.set_major_locator(require("matplotlib.ticker", "plot").MaxNLocator(integer=True, min_n_ticks=1))
     ax.set(xlabel="k", ylabel="value")

@@ -79,9 +79,7 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
             unit = 1.0 if metric == self.metric else EARTH_RADIUS
         X, options = self._validated(X, reset=True), arguments(self.options)
         if metric == "haversine" and (is_longitude_first(table) or abs(X[:, [0]]).max() > np.pi / 2 + 1e-6):
-            warn(
-                "scikit-learn's 'haversine' takes latitude, then longitude, in radians, but X seems to differ"
-            )
+            warn("scikit-learn's 'haversine' takes latitude, then longitude, in radians. X seems not to")
         columns = None
         if metric == "precomputed" and X.shape[0] == X.shape[1]:
             columns = order_if_matching(Axis.of(column_names(table)), rows_of(table), "X")

@@ -69,9 +69,8 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         """
         table = unwrapped(X)
         if is_keyed(column := as_column(y)):
-            y = aligned(
-                column, table, np.shape(table)[0] if isinstance(column, Mapping) else 0, "y", lenient=True
-            )
+            length = np.shape(table)[0] if isinstance(column, Mapping) else 0
+            y = aligned(column, table, length, "y", lenient=True)
         checked = validate_data(self, X, y, accept_sparse="csc", y_numeric=True)
         (X, y), options = map(_with_all_digits, (X, y), checked), arguments(self.options)
         rows, n = X.shape
@@ -81,9 +80,8 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
             warnings.warn(f"k is {self.k}, but there are only {n} features: all are kept", stacklevel=2)
         weights = aligned(sample_weight, table, rows, "sample_weight", lenient=True)
         weights = as_weights(weights, "sample_weight", rows)
-        f = fast.Regression(
-            X, y, weights=weights, ridge=self.ridge, labels=_labels(column_names(table), options)
-        )
+        labels = _labels(column_names(table), options)
+        f = fast.Regression(X, y, weights=weights, ridge=self.ridge, labels=labels)
         if isinstance(self.k, str):
             result = self._by_criterion(f, weights, options)
         else:
@@ -136,19 +134,12 @@ def _labels(columns: Any, options: Mapping[str, Any]) -> Any:
     lists += [group[0] for group in groups if isinstance(group, list | tuple) and group]
     if is_keyed(costs := as_column(options.get("costs"))) and not rows_of(costs).is_default:
         lists.append(list(costs.keys()))
-    named = [
-        one
-        for given in map(as_column, lists)
-        if given is not None
-        for one in ([given] if is_scalar(given) else given)
-    ]
+    present = (given for given in map(as_column, lists) if given is not None)
+    named = [one for given in present for one in ([given] if is_scalar(given) else given)]
     names = list(columns)
     are_positions = all(isinstance(one, int | np.integer) and 0 <= one < len(names) for one in named)
-    if (
-        not are_positions
-        or all(names[one] == one for one in named)
-        or all(isinstance(one, str) for one in names)
-    ):
+    are_text = all(isinstance(one, str) for one in names)
+    if are_text or not are_positions or all(names[one] == one for one in named):
         return columns
     by_name = set(named) <= set(names)
     warn(

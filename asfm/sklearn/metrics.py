@@ -64,9 +64,8 @@ def distances(rows: Any, others: Any, metric: Any, frame: Frame, first: int = 0)
         rows, others = _dense(rows) != 0, _dense(others) != 0
     elif isinstance(metric, str) and not (_stays_sparse(rows, metric) or _stays_sparse(others, metric)):
         rows, others = _moved(rows, metric, frame), _moved(others, metric, frame)
-        plain = (
-            _ON_POINTS.get(metric, metric) if not (np.isnan(rows).any() or np.isnan(others).any()) else metric
-        )
+        has_gaps = np.isnan(rows).any() or np.isnan(others).any()
+        plain = metric if has_gaps else _ON_POINTS.get(metric, metric)
         # scikit-learn's Euclidean distance expands the square, and so loses its digits far from the origin.
         name = "minkowski" if plain == "euclidean" else plain
     table = pairwise_distances(rows, rows if same else others, name)

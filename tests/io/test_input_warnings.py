@@ -218,6 +218,14 @@ def test_row_numbers_are_not_the_ids_of_weights(parse, log, header, warns):
     assert (data.weights, bool(log.warnings)) == ([100, 1, 1], warns)
 
 
+@pytest.mark.parametrize(("same_places", "count"), [(None, 1), (True, 0), (False, 0)])
+def test_a_triangle_of_distances_warns_once_unless_the_flag_is_given(recwarn, same_places, count):
+    fast.read(
+        io.StringIO(csv(*np.tril(np.arange(0.5, 25).reshape(5, 5), -1))), "pmedian", same_places=same_places
+    )
+    assert sum("one way only" in str(one.message) for one in recwarn) == count
+
+
 def test_similarities_listed_one_way(parse, log):
     text = csv(LONG, ["ash", "bay", 9], ["ash", "elm", 8], ["bay", "elm", 2])
     assert parse(text, same_places=True).matrix == [[9, 9, 8], [9, 9, 2], [8, 2, 9]]

@@ -73,6 +73,11 @@ def test_geojson_has_longitude_first(parse, text):
     assert (data.candidates, data.weights) == (["Ash", "Elm"], [7, 9])
 
 
+@pytest.mark.parametrize("wrapper", ["```json\n{}\n```\n", "# exported today\n// by a script\n{}"])
+def test_geojson_behind_a_comment_or_in_a_code_fence(parse, wrapper):
+    assert parse(wrapper.format(collection(*TOWNS)), "pmedian").candidates == ["Ash", "Elm"]
+
+
 def test_geojson_in_a_projection_is_a_plane(parse):
     pytest.importorskip("pyproj")
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::27700"}}

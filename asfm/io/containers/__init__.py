@@ -6,13 +6,13 @@ from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 
+_OPTIONS_USED = {"npz": "sheet", "mtx": "encoding", ".shp": "encoding decimal", ".gpkg": "sheet decimal"}
+
 
 def inapplicable_options(source: Source) -> tuple[str, ...]:
     """The options about how cells are stored that mean nothing for this file's container."""
     if kind := array_format(source) or gis.suffix_of(source):
-        used = {"npz": "sheet", "mtx": "encoding", ".shp": "encoding decimal", ".gpkg": "sheet decimal"}.get(
-            kind, ""
-        )
+        used = _OPTIONS_USED.get(kind, "")
     elif source.content.startswith(b"PK\x03\x04"):
         used = "sheet skip decimal"
     elif parquet.is_parquet(source):

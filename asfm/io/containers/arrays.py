@@ -4,8 +4,6 @@ import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import IO
 
 import numpy as np
@@ -18,7 +16,7 @@ from asfm.io.options import ReadOptions, listed
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import without_padding
 
-_COMPANIONS = ("weights", "labels")
+_AXES = ("row", "column")
 
 
 def array_format(source: Source) -> str | None:
@@ -27,7 +25,7 @@ def array_format(source: Source) -> str | None:
     if content.startswith(b"\x93NUMPY"):
         return "npy"
     if content.startswith(b"PK\x03\x04"):
-        with _reporting_damage(source, "zip"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        with source.reporting_damage("zip file"), zipfile.ZipFile(io.BytesIO(content)) as archive:
             return "npz" if all(name.endswith(".npy") for name in archive.namelist()) else None
     start = content[:80].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \r\n")
     return "mtx" if start.lower().startswith(b"%%matrixmarket") else None
@@ -35,21 +33,19 @@ def array_format(source: Source) -> str | None:
 
 def read_npy(source: Source) -> np.ndarray:
     """The one array in an .npy file."""
-    with _reporting_damage(source, ".npy"):
+    with source.reporting_damage(".npy file"):
         return _array(source, io.BytesIO(source.content), len(source.content))
 
 
 def read_stored(source: Source, kind: str, options: ReadOptions, labels_axis: int = 1) -> Data:
     """The matrix in a file of this `array_format`. Its shape and type are checked, but not its values."""
-    if kind == "npy":
-        data = Data("a NumPy array", read_npy(source))
-    else:
-        with _reporting_damage(source, f".{kind}"):
-            data = (
-                _from_npz(source, options, labels_axis)
-                if kind == "npz"
-                else _from_matrix_market(source, options)
-            )
+    with source.reporting_damage(f".{kind} file"):
+        if kind == "npz":
+            data = _from_npz(source, options, labels_axis)
+        elif kind == "mtx":
+            data = _from_matrix_market(source, options)
+        else:
+            data = Data("a NumPy array", read_npy(source))
     matrix = data.matrix
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise source.error(f"a matrix of real numbers is needed, not {matrix.dtype} of shape {matrix.shape}")
@@ -63,40 +59,24 @@ def read_array(source: Source, kind: str, options: ReadOptions) -> Data:
     matrix, (rows, columns) = data.matrix, data.shape
     origin = int(kind == "mtx")
 
-    def error_at(row: int, column: int, why: str) -> InputError:
+    def error_at(index: int, why: str) -> InputError:
+        row, column = (
+            (matrix.row[index], matrix.col[index]) if sparse.issparse(matrix) else divmod(index, columns)
+        )
         return source.error(f"row {row + origin}, column {column + origin}: {why}")
 
     if not sparse.issparse(matrix):
-        data.matrix = checked_values(
-            matrix.astype(float, copy=False),
-            source,
-            options,
-            lambda i, why: error_at(i // columns, i % columns, why),
-        )
+        data.matrix = checked_values(matrix.astype(float, copy=False), source, options, error_at)
         return data
     limits.require_filled(source.name, rows, columns, matrix.nnz)
     row, column = matrix.row.astype(np.intp), matrix.col.astype(np.intp)
-    values = checked_values(
-        matrix.data.astype(float), source, options, lambda i, why: error_at(row[i], column[i], why)
-    )
+    values = checked_values(matrix.data.astype(float), source, options, error_at)
     keys = row * columns + column
     if not options.repeated_pairs and (repeat := first_repeat(keys)):
-        raise error_at(
-            row[repeat[0]], column[repeat[0]], f"the pair is repeated. {how_to_merge('--repeated-pairs')}"
-        )
+        raise error_at(repeat[0], f"the pair is repeated. {how_to_merge('--repeated-pairs')}")
     kept, values = merged(keys, values, options.repeated_pairs or "first")
     data.matrix = sparse.coo_array((values, (row[kept], column[kept])), shape=matrix.shape)
     return data
-
-
-@contextmanager
-def _reporting_damage(source: Source, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # These readers raise a dozen kinds of error on a damaged file.
-        raise source.error(f"this {kind} file is damaged: {error}") from None
 
 
 def _array(source: Source, stream: IO[bytes], size: int) -> np.ndarray:
@@ -105,14 +85,10 @@ def _array(source: Source, stream: IO[bytes], size: int) -> np.ndarray:
     read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read_header(stream)
     if dtype.hasobject:
-        raise source.error(
-            "it holds pickled objects, which could run code and are never opened. Save plain arrays"
-        )
+        raise source.error("it holds pickled objects, which could run code when opened. Save plain arrays")
     count = math.prod(shape)
     if count * max(dtype.itemsize, 1) > size:
-        raise source.error(
-            f"its header declares the shape {shape}, too large for its {size:,} bytes. Save it again"
-        )
+        raise source.error(f"its header declares the shape {shape}, too large for its {size:,} bytes")
     needed = count * max(limits.ENTRY_BYTES, dtype.itemsize)
     limits.require_memory(needed, f"{source.name}: an array of shape {shape}", "Save it as a sparse .npz")
     stream.seek(0)
@@ -124,9 +100,7 @@ def _from_npz(source: Source, options: ReadOptions, labels_axis: int) -> Data:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
         size = sum(entry.file_size for entry in entries.values())
         limits.require_memory(2 * size, f"{source.name}, unpacked,", "Save it as a sparse .npz")
-        arrays = {
-            name: _array(source, archive.open(entry), entry.file_size) for name, entry in entries.items()
-        }
+        arrays = {name: _array(source, archive.open(one), one.file_size) for name, one in entries.items()}
     if {"format", "shape", "data"} <= arrays.keys():
         rows, columns = map(int, arrays["shape"])
         limits.require_shape(source.name, rows, columns, arrays["data"].size)
@@ -140,17 +114,15 @@ def _from_npz(source: Source, options: ReadOptions, labels_axis: int) -> Data:
     if name not in arrays:
         raise source.error(f"name the matrix with --sheet. The arrays are {listed(arrays)}")
     data = Data(f"the array {name!r}", arrays[name])
-    for companion, axis in zip(_COMPANIONS, (0, labels_axis), strict=True):
+    for companion, axis in {"weights": 0, "labels": labels_axis}.items():
         if companion in arrays and arrays[companion].shape != data.matrix.shape[axis : axis + 1]:
-            raise source.error(
-                f"{companion!r} needs one entry for each {('row', 'column')[axis]} of {name!r}"
-            )
+            raise source.error(f"{companion!r} needs one entry for each {_AXES[axis]} of {name!r}")
     if "weights" in arrays:
         data.weights = arrays["weights"].astype(float)
     if "labels" in arrays:
         labels = arrays["labels"]
         data.candidates = (np.char.decode(labels) if labels.dtype.kind == "S" else labels).tolist()
-    if unused := [other for other in arrays if other not in (name, *_COMPANIONS)]:
+    if unused := [other for other in arrays if other not in (name, "weights", "labels")]:
         source.warn(f"arrays not used: {listed(unused)}")
     return data
 

@@ -12,12 +12,15 @@ from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows, cell_text
 from asfm.io.source import Source
 
+# A line of comment, or the fence around code that was pasted from a chat or a web page.
+_REMARK = r"(?:```|#|//)[^\r\n]*+"
+
 
 def is_geojson(source: Source) -> bool:
     content = source.content
     if b"\0" in content[:200]:
         content = content.replace(b"\0", b"")
-    begins = re.match(rb'[\xef\xbb\xbf\xfe\xff\s\x1e]*(\[\s*)?\{\s*"', content)
+    begins = re.match(rb'[\xef\xbb\xbf\xfe\xff\s\x1e]*(?:%s\s*)*(\[\s*)?\{\s*"' % _REMARK.encode(), content)
     return bool(begins and re.search(rb'"type"\s*:\s*"Feature(Collection)?"', content))
 
 
@@ -51,12 +54,10 @@ def _system(crs: object) -> CoordinateSystem:
 def _features(source: Source, text: str) -> tuple[list[object], object]:
     """From a collection, a list, or one feature a line."""
     documents, place, decoder = [], 0, json.JSONDecoder()
-    try:
-        while found := re.compile(r"[^\s\x1e]").search(text, place):
-            document, place = decoder.raw_decode(text, found.start())
+    with source.reporting_damage("GeoJSON", (ValueError, RecursionError)):
+        while found := re.compile(rf"(?:[\s\x1e]|{_REMARK})*+(.)").match(text, place):
+            document, place = decoder.raw_decode(text, found.start(1))
             documents += document if isinstance(document, list) else [document]
-    except (ValueError, RecursionError) as error:
-        raise source.error(f"this GeoJSON is damaged: {error}") from None
     if len(documents) == 1 and isinstance(documents[0], dict) and "features" in documents[0]:
         if not isinstance(documents[0]["features"], list):
             raise source.error("this GeoJSON is damaged: its features are not a list")

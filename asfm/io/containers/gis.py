@@ -26,9 +26,7 @@ def read(source: Source, options: ReadOptions) -> Rows:
     pyogrio = require("pyogrio", "geo")
     source, suffix = replace(source, unit="feature"), suffix_of(source) or ""
     if suffix == ".shp" and ".shx" not in source.sidecars:
-        raise source.error(
-            "a shapefile needs its .shx, .dbf and .prj files beside it, or all of them in one zip"
-        )
+        raise source.error("a shapefile needs its .shx, .dbf and .prj files beside it, or in the same zip")
     if suffix == ".gpkg" and not source.content.startswith(b"GP", 68):
         raise source.error("this SQLite database is not a GeoPackage. Export the table as CSV")
     # GDAL gets a copy under a fixed name, since it reads some names as addresses or as options.
@@ -42,13 +40,9 @@ def read(source: Source, options: ReadOptions) -> Rows:
             info = pyogrio.read_info(path, layer=layer, force_feature_count=True)
             count = info["features"]
             limits.require_cells(source.name, len(source.content), count, count * (len(info["fields"]) + 1))
+            encoding = options.encoding if suffix == ".shp" else None
             about, ids, shapes, fields = pyogrio.raw.read(
-                path,
-                layer=layer,
-                encoding=options.encoding if suffix == ".shp" else None,
-                force_2d=True,
-                return_fids=True,
-                datetime_as_string=True,
+                path, layer=layer, encoding=encoding, force_2d=True, return_fids=True, datetime_as_string=True
             )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
             raise source.error(f"this {suffix} file is damaged: {str(error).replace(folder, '')}") from None

@@ -2,15 +2,14 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from asfm.crs import CoordinateSystem
-from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits, rows
 from asfm.io.options import ReadOptions, listed
@@ -39,15 +38,9 @@ def read(source: Source, options: ReadOptions) -> Rows:
     return table.rows() if table.count <= rows.MANY_ROWS else table.rows(rows.HEAD_ROWS)._replace(rest=table)
 
 
-@contextmanager
-def _reporting_damage(source: Source) -> Iterator[None]:
-    arrow = require("pyarrow", "parquet")
-    try:
-        yield
-    except InputError:
-        raise
-    except (arrow.ArrowException, OSError, ValueError, OverflowError, LookupError, TypeError) as error:
-        raise source.error(f"this Parquet file is damaged: {error}") from None
+def _reporting_damage(source: Source) -> AbstractContextManager[None]:
+    errors = OSError, ValueError, OverflowError, LookupError, TypeError
+    return source.reporting_damage("Parquet file", (require("pyarrow", "parquet").ArrowException, *errors))
 
 
 class _Field(NamedTuple):
@@ -124,9 +117,7 @@ class _Table:
         found = Rows(self.source, cells, list(range(len(cells))), None, named=True)
         return found._replace(geometry=self._geometry, system=self._system, label_column=self._index)
 
-    def columns(
-        self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]
-    ) -> BulkColumns | None:
+    def columns(self, line: int, width: int, ids: list[int], numeric: list[int]) -> BulkColumns | None:
         import pyarrow as arrow
 
         fields = [field for field in self._fields for _ in field.names]
@@ -155,9 +146,8 @@ class _Table:
                 return [[_NESTED] * count] * width
             chunks = [chunk.flatten() for chunk in chunks]
         texts = [text for chunk in chunks for text in _texts(chunk)]
-        self._reserve(
-            field, sum(map(len, texts)), "text"
-        )  # Repeats share a string here, but not in later steps.
+        # Repeats share a string here, but not in later steps.
+        self._reserve(field, sum(map(len, texts)), "text")
         return [texts[j::width] for j in range(width)]
 
     def _read(self, field: _Field, count: int) -> "ChunkedArray":
@@ -233,11 +223,10 @@ def _coded(column: "ChunkedArray") -> Coded:
     known: dict[str, int] = {}
     codes = []
     for chunk in column.chunks:
-        is_dictionary = hasattr(chunk, "dictionary")
-        found = (chunk.indices if is_dictionary else getattr(chunk, "storage", chunk)).dictionary_encode(
-            "encode"
-        )
-        _, first = np.unique(indices := found.indices.to_numpy(), return_index=True)
+        values = chunk.indices if hasattr(chunk, "dictionary") else getattr(chunk, "storage", chunk)
+        indices = values.dictionary_encode("encode").indices.to_numpy()
+        # Codes are given in order of appearance, so each first appears where their running maximum rises.
+        first = np.flatnonzero(np.diff(np.maximum.accumulate(indices), prepend=-1))
         cells = _texts(chunk.take(first))
         codes.append(np.array([known.setdefault(cell, len(known)) for cell in cells], np.intp)[indices])
     return Coded(list(known), np.concatenate(codes))

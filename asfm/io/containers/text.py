@@ -100,9 +100,7 @@ class _Text:
                 raise source.error("a quote is never closed", skip + done + 1) from None
         return found
 
-    def columns(
-        self, line: int, width: int, ids: Sequence[int], numeric: Sequence[int]
-    ) -> BulkColumns | None:
+    def columns(self, line: int, width: int, ids: list[int], numeric: list[int]) -> BulkColumns | None:
         # Numbers that are not plain, such as 1,5 or NA, are coded like the ids, and parsed once each.
         for coded, plain in [(ids, numeric)] * self.plain + [([*ids, *numeric], [])]:
             with suppress(ValueError):
@@ -129,11 +127,9 @@ class _Text:
 
     def _row(self, line: int, from_end: int, end: int) -> list[str]:
         start = self.text.rfind("\n", 0, end) + 1 if from_end == 1 else _start_of(self.text, line)
-        stop = self.text.find("\n", start)
+        text = self.text[start : stop if (stop := self.text.find("\n", start)) >= 0 else None]
         with _long_cells_allowed():
-            return [
-                cell.strip() for cell in next(self._split([self.text[start : stop if stop >= 0 else None]]))
-            ]
+            return [cell.strip() for cell in next(self._split([text]))]
 
     def _split(self, lines: Iterable[str]) -> "Reader":
         lines = ("" if line.startswith("```") else line for line in lines)

@@ -31,18 +31,15 @@ def read(source: Source, options: ReadOptions) -> Rows:
     try:
         with zipfile.ZipFile(io.BytesIO(source.content)) as archive:
             size = sum(entry.file_size for entry in archive.infolist())
-            limits.require_memory(
-                size * limits.XML_BYTES, f"{source.name}, unpacked,", "Save the sheet as CSV"
-            )
+            limits.require_memory(size * limits.XML_BYTES, f"{source.name}, unpacked,", "Save it as CSV")
             parts = {name: archive.read(name) for name in archive.namelist() if name.endswith(".xml")}
         has_formulas = any(_FORMULA.search(part) for part in parts.values())
         stale = any(_STALE.search(part) for name, part in parts.items() if "workbook" in name)
         if any(b"x005F_" in part for part in parts.values()):
             source = replace(source, content=_with_escapes_kept(source.content))
         del parts
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions that it drops; none of them holds a value.
-            warnings.simplefilter("ignore")
+        # openpyxl warns of styles and extensions that it drops; none of them holds a value.
+        with warnings.catch_warnings(action="ignore"):
             return _first_sheet(source, options, has_formulas, stale)
     except InputError:
         raise
@@ -89,10 +86,10 @@ def _first_sheet(source: Source, options: ReadOptions, has_formulas: bool, stale
             filled.append((sheet.title, rows))
         if len(rows.cells) > 1 and len(rows.cells[0]) > 1:  # Anything smaller may be a cover sheet.
             break
-    title, rows = max(
-        filled, key=lambda pair: sum(map(len, pair[1].cells)), default=("", Rows(source, [], [], None))
-    )
-    if filled and len(sheets) > 1:
+    if not filled:
+        return Rows(source, [], [], None)
+    title, rows = max(filled, key=lambda pair: sum(map(len, pair[1].cells)))
+    if len(sheets) > 1:
         source.warn(f"read sheet {title!r} of {listed(values.sheetnames)}; --sheet picks another")
     return rows
 
@@ -100,16 +97,13 @@ def _first_sheet(source: Source, options: ReadOptions, has_formulas: bool, stale
 def _fill(rows: Rows, sheet: "ReadOnlyWorksheet", skip: int) -> set[str]:
     """Add the sheet's rows. Returns the addresses of the cells that exist and have no value."""
     sheet.reset_dimensions()  # The size that a sheet declares may be wrong, or huge.
-    unset, width = set(), 0
+    unset, width = set[str](), 0
     for line, row in enumerate(sheet.iter_rows(), 1):
         if line > _EXCEL_ROWS:
             raise rows.source.error(f"the sheet has more than Excel's {counted(_EXCEL_ROWS, 'row')}")
         cells = [_cell_text(cell) for cell in row] if line > skip else []
-        unset |= {
-            cell.coordinate
-            for cell in row
-            if cells and cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
-        }
+        empty = (cell for cell in row if cells and cell.value is None and cell.data_type == "n")
+        unset.update(cell.coordinate for cell in empty if hasattr(cell, "row"))
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -147,8 +141,5 @@ def _cell_text(cell: "ReadOnlyCell") -> str:
     text = cell_text(_unescaped(cell.value) if is_escaped else cell.value)
     whole = type(cell.value) in (int, float) and text.lstrip("-").isdecimal()
     # Spreadsheets store the id 00123 as 123 with the format 00000.
-    return (
-        text.zfill(len(cell.number_format))
-        if whole and re.fullmatch("0+", cell.number_format or "")
-        else text
-    )
+    is_padded = whole and re.fullmatch("0+", cell.number_format or "")
+    return text.zfill(len(cell.number_format)) if is_padded else text

@@ -8,23 +8,17 @@ from collections.abc import Iterable
 from asfm.io.atomic import PathLike
 from asfm.io.data import Data, Floats
 from asfm.io.layouts.vectors import read_vector
-from asfm.io.margins import HEAD
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
-from asfm.io.table import key
+from asfm.io.table import head_keys, key
 
 
 def amount_columns(rows: Rows, options: ReadOptions, names: Iterable[str]) -> dict[str, str]:
     """Those of these options that name a column of the table."""
-    given = {name: getattr(options, name) for name in names}
-    return {
-        name: text
-        for name, text in given.items()
-        if isinstance(text, str)
-        and _number(text) is None
-        and any(key(text) in map(key, row) for row in rows.cells[:HEAD])
-    }
+    texts = {name: text for name in names if isinstance(text := getattr(options, name), str)}
+    named = {name: text for name, text in texts.items() if _number(text) is None}
+    return {name: text for name, text in named.items() if key(text) in head_keys(rows)}
 
 
 def read_amounts(data: Data, source: Source, options: ReadOptions) -> None:
@@ -44,15 +38,9 @@ def _from_file(name: str, given: PathLike, data: Data, source: Source, options: 
             raise source.error(f"{flag(name)} {given!r} is no number, no file, and no column that it can use")
     of_clients = name in OF_CLIENTS
     owners = data.clients if of_clients else list(data.blocks) if data.blocks else data.candidates
-    return read_vector(
-        Source.open(path, source.log),
-        options,
-        owners or range(data.shape[0 if of_clients else 1]),
-        column=column,
-        flag=f"{flag(name)} FILE:COLUMN",
-        ids=options.client if of_clients else options.candidate,
-        signed=name == "bonus",
-    )
+    owners = owners or range(data.shape[0 if of_clients else 1])
+    file, ids = Source.open(path, source.log), options.client if of_clients else options.candidate
+    return read_vector(file, options, owners, column, f"{flag(name)} FILE:COLUMN", ids, name == "bonus")
 
 
 def _number(given: object) -> float | None:

@@ -1,4 +1,4 @@
-"""Find the columns of coordinates, and warn of swapped axes or of degrees read as a plane."""
+"""Find the columns of coordinates."""
 
 import re
 from collections import defaultdict
@@ -11,11 +11,11 @@ from asfm.io.geometry import is_geometry
 from asfm.io.margins import HEAD
 from asfm.io.options import listed
 from asfm.io.rows import Rows
-from asfm.io.source import Source
 from asfm.io.table import key
 
 PAIRS = (("lat", "lon"), ("x", "y"))
-_USUAL = {"lat": ("lat", "latitude"), "lon": ("lon", "lng", "long", "longitude"), "x": ("x",), "y": ("y",)}
+_USUAL = {"lat": "lat", "latitude": "lat", "x": "x", "y": "y"}
+_USUAL |= dict.fromkeys(("lon", "lng", "long", "longitude"), "lon")
 _AROUND = (
     r"(?:coord[a-z]*|point|pos|position|utm|centroid|center|centre|loc|location|geom?|geometry|wgs84|k?m|ft)?"
 )
@@ -25,16 +25,15 @@ _SPELLINGS = {
     "x": rf"(.*)(?:eastings?|rechtswert)(.*)|({_AROUND})x({_AROUND})",
     "y": rf"(.*)(?:northings?|hochwert)(.*)|({_AROUND})y({_AROUND})",
 }
-_WORD = {"lat": r"lat|latitude?", "lon": r"lon|lng|long|longitude?"}
+WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")  # of a name in snake case or camel case
+_AS_WORD = {"lat": r"lat|latitude?", "lon": r"lon|lng|long|longitude?"}
 
 
 def usual_axes(rows: Rows, ignore: Iterable[str] = ()) -> dict[str, str]:
     """The columns named as coordinates usually are, by option; empty unless there is a pair of them."""
     left_out = {key(name) for text in ignore for name in text.split(",")}
     for row in [] if rows.axes else rows.cells[:HEAD]:
-        found = {
-            axis: cell for cell in row for axis, names in _USUAL.items() if key(cell) in set(names) - left_out
-        }
+        found = {_USUAL[name]: cell for cell in row if (name := key(cell)) in _USUAL and name not in left_out}
         for pair in PAIRS:
             # With a z, they are more likely the names of candidates.
             if set(pair) <= set(found) and (pair[0] == "lat" or "z" not in map(key, row)):
@@ -50,17 +49,14 @@ def likely_axes(rows: Rows) -> dict[str, str]:
             for axis, stem in _readings(cell).items():
                 by_stem[stem][axis] = cell
         for pair in PAIRS:
-            found = [
-                {axis: named[axis] for axis in pair} for named in by_stem.values() if set(pair) <= set(named)
-            ]
+            found = [{axis: one[axis] for axis in pair} for one in by_stem.values() if set(pair) <= set(one)]
             if len(found) > 1:
                 names = listed(name for axes in found for name in axes.values())
                 raise rows.source.error(
-                    f"{names} are all coordinates. Name two with --{pair[0]} and --{pair[1]}"
+                    f"{names} are all coordinates. Name two with --{' and --'.join(pair)}"
                 )
-            if found and key(found[0][pair[0]]).replace("x", "z") not in set(map(key, row)) - {
-                key(found[0][pair[0]])
-            }:
+            first = key(found[0][pair[0]]) if found else ""
+            if found and first.replace("x", "z") not in set(map(key, row)) - {first}:
                 return found[0]
     return {}
 
@@ -82,39 +78,11 @@ def geometry_axes(rows: Rows, ignore: Iterable[str] = ()) -> dict[str, str]:
 
 def axis_of(name: str) -> str | None:
     """The axis that a single name denotes. "lat" and "lon" must be whole words, so "Flat" denotes none."""
-    words = [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)]
+    words = [word.lower() for word in WORD.findall(name)]
     for axis in _readings(name):
-        if axis not in _WORD or any(re.fullmatch(_WORD[axis], word) for word in words):
+        if axis not in _AS_WORD or any(re.fullmatch(_AS_WORD[axis], word) for word in words):
             return axis
     return None
-
-
-def warn_of_wrong_axes(
-    source: Source, names: dict[str, str], coordinates: Floats, radius: float | None
-) -> None:
-    """Warn if degrees are taken for a plane, or longitude for latitude. `names` has the header of each axis."""
-    told = [axis_of(name) for name in names.values()]
-    if "lat" in names:
-        if told[0] in ("lon", "x") or told[1] in ("lat", "y"):
-            source.warn(
-                f"{names['lat']!r} is read as latitude and {names['lon']!r} as longitude, "
-                "but their names suggest the reverse. Check --lat and --lon"
-            )
-    elif {"lat", "lon"} & set(told) or look_like_degrees(coordinates, radius):
-        source.warn(
-            f"{listed(names.values())} are read as a plane, with distances in their own unit, but may be degrees. "
-            "If so, name them with --lat and --lon; --metric euclidean confirms the plane"
-        )
-
-
-def warn_if_swapped(source: Source, clients: Floats, sites: Floats) -> None:
-    """Warn if the sites lie far from the clients, and among them once their two coordinates are swapped."""
-    middle, other = np.median(clients, axis=0), np.median(sites, axis=0)
-    spread = np.ptp(clients, axis=0).max() + np.ptp(sites, axis=0).max()
-    if np.abs(middle - other).max() > 2 * spread >= 2 * np.abs(middle - other[::-1]).max():
-        source.warn(
-            "the sites lie far from the clients, unless their two coordinates are swapped. Check the columns"
-        )
 
 
 def _readings(name: str) -> dict[str, str]:

@@ -12,7 +12,7 @@ from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
 from asfm.io.options import ReadOptions, listed
 from asfm.io.rows import Rows
-from asfm.io.table import warn_of_odd_names
+from asfm.io.table import HEADER_ADVICE, LABELS_ADVICE, warn_of_odd_names
 
 
 def read_baskets(rows: Rows, options: ReadOptions) -> Data:
@@ -25,9 +25,7 @@ def read_baskets(rows: Rows, options: ReadOptions) -> Data:
     series = len(first) > 1 and len({re.sub(r"\d+", "", item) for item in first[1:]}) == 1
     unique = all(counts[item] == 1 for item in first)
     if options.header is None and series and unique and len(first) == max(map(len, baskets)) > 2:
-        raise source.error(
-            f"{listed(first)} may be a header or a basket. Give --header or --no-header", lines[0]
-        )
+        raise source.error(f"{listed(first)} may be a header or a basket. {HEADER_ADVICE}", lines[0])
     if options.format is None and (why := _like_a_table(baskets, lines, counts)):
         source.warn(
             f"read as baskets, since its rows differ in length, but {why}. "
@@ -39,11 +37,8 @@ def read_baskets(rows: Rows, options: ReadOptions) -> Data:
     if options.row_labels is None and len(leaders) > 3 and all(counts[one] == 1 for one in leaders):
         numbered_alike = len({re.sub(r"\d+", "#", one) for one in leaders}) == 1
         if numbered_alike and all(any(basket[1:]) for basket in baskets):
-            raise source.error(
-                f"the column {listed(leaders, 3)} may be labels or items. "
-                "Give --row-labels or --no-row-labels",
-                lines[0],
-            )
+            column = listed(leaders, 3)
+            raise source.error(f"the column {column} may be labels or items. {LABELS_ADVICE}", lines[0])
     contents = [list(dict.fromkeys(filter(None, basket[bool(options.row_labels) :]))) for basket in baskets]
     items: dict[str, int] = {}
     columns = numbered(list(chain.from_iterable(contents)), items)

@@ -27,17 +27,13 @@ def read_edges(rows: Rows, options: ReadOptions) -> Data:
     sources, targets = (table.numbered(columns[end], known) for end in ("source", "target"))
     chances = np.ones(len(sources))
     if "probability" in columns:
-        chances = table.numbers([columns["probability"]])[:, 0] * (
-            1.0 if options.scale is None else options.scale
-        )
+        scale = 1.0 if options.scale is None else options.scale
+        chances = scale * table.numbers([columns["probability"]])[:, 0]
         for row in np.flatnonzero(~((chances >= 0) & (chances <= 1)))[:1]:
-            why = (
-                f"{chances[row]:g} is no probability. Give --probability a number or degree, or give --scale"
-            )
-            raise table.error(row, columns["probability"], why)
-    layout = (
-        f"a list of {counted(len(sources), 'undirected edge' if options.undirected else 'directed edge')}"
-    )
+            advice = "Give --probability a number or degree, or give --scale"
+            raise table.error(row, columns["probability"], f"{chances[row]:g} is no probability. {advice}")
+    noun = "undirected edge" if options.undirected else "directed edge"
+    layout = f"a list of {counted(len(sources), noun)}"
     if options.undirected:
         back = sources != targets
         sources, targets = np.append(sources, targets[back]), np.append(targets, sources[back])
@@ -51,11 +47,8 @@ def read_edges(rows: Rows, options: ReadOptions) -> Data:
 def _columns(table: Table, source: str | None, target: str | None, probability: str | None) -> dict[str, int]:
     """Each role's column: the one given, or one with a usual name, or else the next one."""
     options, header = table.options, [key(name) for name in table.header or ()]
-    columns = {
-        role: table.find(name, f"--{role}")
-        for role, name in {"source": source, "target": target, "probability": probability}.items()
-        if name is not None
-    }
+    names = {"source": source, "target": target, "probability": probability}
+    columns = {role: table.find(name, f"--{role}") for role, name in names.items() if name is not None}
     usual = {"source": _SOURCE, "target": _TARGET}
     if options.probability is None:
         usual["probability"] = re.compile("p|prob|probability|weight")
@@ -64,9 +57,8 @@ def _columns(table: Table, source: str | None, target: str | None, probability: 
         columns = ({role: named[0]} if named else {}) | columns
     is_guess = not columns
     free = [j for j in range(table.width) if j not in (*columns.values(), table.label_column)]
-    free = (
-        free[1:] if header[:1] == [""] and free[:1] == [0] else free
-    )  # row numbers, as R and pandas write them
+    if header[:1] == [""] and free[:1] == [0]:  # row numbers, as R and pandas write them
+        del free[0]
     for role in (role for role in usual if role not in columns):
         if not free or (role == "probability" and len(free) > 1):
             hint = " a number, degree, or a column" if role == "probability" else " a column"
@@ -74,12 +66,8 @@ def _columns(table: Table, source: str | None, target: str | None, probability: 
         columns[role] = free.pop(0)
     if len(set(columns.values())) < len(columns):
         raise table.source.error("--source, --target and --probability must name different columns")
-    if (
-        header
-        and is_guess
-        and options.header is None
-        and not any(is_number(row[0]) for row in table.rows[:HEAD])
-    ):
+    is_unsure = header and is_guess and options.header is None
+    if is_unsure and not any(is_number(row[0]) for row in table.rows[:HEAD]):
         raise table.source.error("the first row may be a header or an edge. Give --header or --no-header")
     if options.scale is not None and "probability" not in columns:
         table.source.warn("--scale has no effect without a column of probabilities")

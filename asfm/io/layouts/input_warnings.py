@@ -1,4 +1,4 @@
-"""Heuristics that detect points or ids being read as a matrix. They can be wrong, so they only warn."""
+"""Heuristics that detect points or ids read as a matrix, and wrong axes. They can be wrong, so they only warn."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from asfm.io.data import Floats
-from asfm.io.layouts.axes import axis_of
+from asfm.io.layouts.axes import WORD, axis_of, look_like_degrees
 from asfm.io.numerals import likely_value
 from asfm.io.options import listed
 from asfm.io.source import Source
@@ -21,11 +21,9 @@ _MEASURES = re.compile(
 def warn_if_points(source: Source, values: Floats, names: Sequence[str] | None) -> None:
     """Warn if the rows look like points, and their columns like coordinates or measurements."""
     rows, columns = values.shape
-    if (
-        names
-        and (measures := [name for name in names if _is_measure(name)])
-        and _are_most_of(measures, names)
-    ):
+    measures = [name for name in names or () if _is_measure(name)]
+    # One such name among many may be a place, and so may X and Y among the other letters.
+    if len(measures) > 1 and 3 * len(measures) >= len(names or ()):
         why = f"columns such as {listed(measures, 3)} sound like coordinates or measurements"
     elif columns == 2 and rows >= 8:
         why = "two columns are more often coordinates"
@@ -50,6 +48,30 @@ def warn_if_coordinates(source: Source, names: Sequence[str]) -> None:
         )
 
 
+def warn_of_wrong_axes(source: Source, names: dict[str, str], points: Floats, radius: float | None) -> None:
+    """Warn if degrees are taken for a plane, or longitude for latitude. `names` has the header of each axis."""
+    told = [axis_of(name) for name in names.values()]
+    if "lat" in names:
+        if told[0] in ("lon", "x") or told[1] in ("lat", "y"):
+            source.warn(
+                f"{names['lat']!r} is read as latitude and {names['lon']!r} as longitude, "
+                "but their names suggest the reverse. Check --lat and --lon"
+            )
+    elif {"lat", "lon"} & set(told) or look_like_degrees(points, radius):
+        source.warn(
+            f"{listed(names.values())} are read as a plane, with distances in their own unit, but may be degrees. "
+            "If so, name them with --lat and --lon; --metric euclidean confirms the plane"
+        )
+
+
+def warn_if_swapped(source: Source, clients: Floats, sites: Floats) -> None:
+    """Warn if the sites lie far from the clients, and among them once their two coordinates are swapped."""
+    middle, other = np.median(clients, axis=0), np.median(sites, axis=0)
+    spread = np.ptp(clients, axis=0).max() + np.ptp(sites, axis=0).max()
+    if np.abs(middle - other).max() > 2 * spread >= 2 * np.abs(middle - other[::-1]).max():
+        source.warn("the sites lie far from the clients, unless their two coordinates are swapped")
+
+
 def may_be_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
     """Whether a first row, or column, of numbers is in a pattern or a range that the `others` are not."""
     own = np.array([likely_value(cell) for cell in cells])
@@ -70,19 +92,11 @@ def may_be_ids(cells: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
 
 
 def _is_measure(name: str) -> bool:
-    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)
-    return bool(axis_of(name) or re.fullmatch(r"(?i)z|x_?\d+", name)) or (
-        len(name) > 1
-        and any(
-            (_MEASURES.fullmatch(word.lower()) and not word.isupper()) or word in ("PC", "UMAP", "BMI")
-            for word in words
-        )
-    )
-
-
-def _are_most_of(measures: Sequence[str], names: Sequence[str]) -> bool:
-    """One such name among many may be a place, and so may X and Y among the other letters."""
-    return len(measures) > 1 and 3 * len(measures) >= len(names)
+    if axis_of(name) or re.fullmatch(r"(?i)z|x_?\d+", name):
+        return True
+    words = WORD.findall(name) if len(name) > 1 else []
+    plain = (word.lower() for word in words if not word.isupper())
+    return any(map(_MEASURES.fullmatch, plain)) or any(word in ("PC", "UMAP", "BMI") for word in words)
 
 
 def _lie_like_coordinates(one: Floats, other: Floats) -> bool:

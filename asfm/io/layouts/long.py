@@ -9,16 +9,7 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.coded import CodedTable
-from asfm.io.data import (
-    Data,
-    Floats,
-    Indices,
-    checked_values,
-    first_repeat,
-    has_repeats,
-    how_to_merge,
-    merged,
-)
+from asfm.io.data import Data, Floats, Indices, first_repeat, has_repeats, how_to_merge, merged
 from asfm.io.options import SQUARE, ReadOptions, counted, flag, listed
 from asfm.io.rows import Rows
 from asfm.io.table import Table
@@ -29,9 +20,7 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
     square = options.objective in SQUARE
     names = {"client": options.client, "candidate": options.candidate, "value": options.value}
     names["weight"] = options.weight if options.weights is None else None
-    table, columns = table_of_pairs(
-        rows, options, list(names.values()), lambda one: _columns(one, names, options)
-    )
+    table, columns = table_of_pairs(rows, options, list(names.values()), lambda one: _columns(one, names))
     clients: dict[str, int] = {}
     candidates = clients if square else {}
     row = table.numbered(columns["client"], clients)
@@ -47,12 +36,7 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
     if square:
         row, column = np.minimum(row, column), np.maximum(row, column)
     keys = row * len(candidates) + column
-    if "value" in numbers:
-        values = checked_values(
-            numbers["value"], table.source, options, lambda i, why: table.error(i, columns["value"], why)
-        )
-    else:
-        values = np.ones(len(keys))
+    values = table.checked(numbers["value"], [columns["value"]]) if "value" in numbers else np.ones(len(keys))
     if has_repeats(keys):
         if "value" in numbers:
             _require_no_repeats(table, keys, values if square else None, columns)
@@ -87,20 +71,14 @@ def one_per_id(
         table.require_weights(values, column, signed)
         return each
     given = np.flatnonzero(~np.isnan(values))
-    table.require_weights(
-        np.where(np.isnan(values) & np.isin(owners, owners[given]), 0, values), column, signed
-    )
+    is_given_elsewhere = np.isnan(values) & np.isin(owners, owners[given])
+    table.require_weights(np.where(is_given_elsewhere, 0, values), column, signed)
     how = table.options.repeated_weights
-    repeat = None if how else first_repeat(owners[given], values[given])
-    if repeat:
+    if not how and (repeat := first_repeat(owners[given], values[given])):
         later, earlier = given[list(repeat)]
-        raise table.error(
-            later,
-            column,
-            f"{table.rows[later][id_column]!r} has {table.rows[later][column]} here and "
-            f"{table.rows[earlier][column]} on {table.source.unit} {table.lines[earlier]}. "
-            + how_to_merge("--repeated-weights"),
-        )
+        here = f"{table.rows[later][id_column]!r} has {table.rows[later][column]} here"
+        there = f"{table.rows[earlier][column]} on {table.place(earlier)}"
+        raise table.error(later, column, f"{here} and {there}. {how_to_merge('--repeated-weights')}")
     return merged(owners[given], values[given], how or "first")[1]
 
 
@@ -123,8 +101,9 @@ def table_of_pairs(
     return table, roles(table)
 
 
-def _columns(table: Table, names: dict[str, str | None], options: ReadOptions) -> dict[str, int]:
+def _columns(table: Table, names: dict[str, str | None]) -> dict[str, int]:
     """Each role's column. A column named client, candidate or value needs no flag."""
+    options = table.options
     columns = {role: table.find(name, f"--{role}") for role, name in names.items() if name is not None}
     for role in ("client", "candidate", "value"):
         if role not in columns and set(table.matches(role)) - set(columns.values()):
@@ -149,12 +128,8 @@ def _columns(table: Table, names: dict[str, str | None], options: ReadOptions) -
 
 
 def _require_no_repeats(table: Table, keys: Indices, values: Floats | None, columns: dict[str, int]) -> None:
-    repeat = None if table.options.repeated_pairs else first_repeat(keys, values)
-    if repeat:
+    if not table.options.repeated_pairs and (repeat := first_repeat(keys, values)):
         later, earlier = repeat
         pair = listed(table.rows[later][columns[role]] for role in ("client", "candidate"))
-        raise table.source.error(
-            f"the pair {pair} is repeated from {table.source.unit} {table.lines[earlier]}. "
-            + how_to_merge("--repeated-pairs"),
-            table.lines[later],
-        )
+        message = f"the pair {pair} is repeated from {table.place(earlier)}"
+        raise table.source.error(f"{message}. {how_to_merge('--repeated-pairs')}", table.lines[later])

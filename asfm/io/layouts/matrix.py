@@ -1,19 +1,18 @@
 """A matrix, with or without names above its columns and beside its rows."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from asfm.io.data import Data, checked_values
+from asfm.io.data import Data
 from asfm.io.layouts.amounts import amount_columns
 from asfm.io.layouts.input_warnings import may_be_ids, warn_if_coordinates, warn_if_points
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_missing, is_number, is_text, likely_value
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, ReadOptions, flag, listed
 from asfm.io.rows import Rows
-from asfm.io.table import TOTALS, Table, adds_up, key, names_ids
+from asfm.io.table import HEADER_ADVICE, LABELS_ADVICE, TOTALS, Table, adds_up, key, names_ids, repeated_name
 
 _LONG = "If each row is one pair, name the columns with --client, --candidate and --value"
 _NOT_A_NUMBER = f"Correct it, or --ignore the column. {_LONG}; for a basket a line, give --format baskets"
@@ -26,10 +25,8 @@ def read_matrix(rows: Rows, options: ReadOptions) -> Data:
     """Rows are clients and columns are candidates, unless `options.transpose`."""
     weight = options.weight if options.weights is None else None
     # These have one amount for each row.
-    of_rows = (
-        OF_CANDIDATES if options.transpose else ("bonus",) if options.objective in SQUARE else OF_CLIENTS
-    )
-    amounts = amount_columns(rows, options, of_rows)
+    of_rows = ("bonus",) if options.objective in SQUARE else OF_CLIENTS
+    amounts = amount_columns(rows, options, OF_CANDIDATES if options.transpose else of_rows)
     table = Table.cut(rows, options, [weight, options.client, *amounts.values()])
     if table.options.header or (options.header is None and _has_header(table)):
         table.take_header()
@@ -40,9 +37,7 @@ def read_matrix(rows: Rows, options: ReadOptions) -> Data:
     left_out = set(table.find_each(options.ignore, "--ignore"))
     amount_of = {name: table.find(text, flag(name)) for name, text in amounts.items()}
     left_out |= set(amount_of.values())
-    label_column = None
-    if options.client is not None:
-        label_column = table.find(options.client, "--client")
+    label_column = None if options.client is None else table.find(options.client, "--client")
     weight_column = None if weight is None else table.find(weight, "--weight")
     index = table.label_column
     if index is not None and index not in {*left_out, weight_column}:
@@ -52,9 +47,7 @@ def read_matrix(rows: Rows, options: ReadOptions) -> Data:
     if label_column is None and 0 not in {*left_out, weight_column} and _has_row_labels(table):
         label_column = 0
     if label_column is None and options.row_labels is None:
-        words = [
-            j for j in range(table.width) if j not in left_out and all(is_text(row[j]) for row in table.rows)
-        ]
+        words = [j for j in range(table.width) if j not in left_out and table.is_all_text(j)]
         label_column = words[0] if len(words) == 1 and len(table.rows) > 1 else None
     columns = [j for j in range(table.width) if j not in {label_column, weight_column} and j not in left_out]
     if table.header:
@@ -77,31 +70,17 @@ def read_matrix(rows: Rows, options: ReadOptions) -> Data:
         values = np.where(np.isnan(values[order]), values[order].T, values[order])
     for name, j in amount_of.items():
         data.amounts[name] = table.require_weights(table.numbers([j])[:, 0], j, name == "bonus")[order]
-    data.matrix = checked_values(
-        values,
-        table.source,
-        options,
-        lambda index, why: table.error(order[index // len(columns)], columns[index % len(columns)], why),
-    )
+    data.matrix = table.checked(values, columns, order)
     if options.format is None and options.objective not in SQUARE:
         if options.has_distances and not options.transpose:
             warn_if_points(table.source, values, table.header and [table.header[j] for j in columns])
         elif table.header:
             warn_if_coordinates(table.source, [table.header[j] for j in columns])
-    table.source.note(
-        (
-            "named columns"
-            if rows.named
-            else f"line {table.header_line} is the header"
-            if table.header
-            else "no header"
-        )
-        + (
-            ", no row labels"
-            if label_column is None
-            else f", column {table.title(label_column)} labels the rows"
-        )
+    above = f"line {table.header_line} is the header" if table.header else "no header"
+    beside = (
+        "no row labels" if label_column is None else f"column {table.title(label_column)} labels the rows"
     )
+    table.source.note(f"{'named columns' if rows.named else above}, {beside}")
     return data
 
 
@@ -126,7 +105,7 @@ def _in_column_order(table: Table, data: Data) -> np.ndarray:
         if position.keys() & set(wanted):
             for name, spelling in zip(data.candidates, wanted, strict=True):
                 if spelling not in position:
-                    raise table.source.error(f"column {name!r} has no row of that name", table.header_line)
+                    raise table.header_error(f"column {name!r} has no row of that name")
             order = np.array([position[spelling] for spelling in wanted])
     data.candidates = data.clients = data.candidates or data.clients
     if data.weights is not None:
@@ -145,28 +124,21 @@ def _candidate_columns(table: Table, columns: list[int]) -> list[int]:
             columns = parts
     for j in columns:
         if not header[j]:
-            raise source.error(
-                f"column {j + 1} has no name. Name it, or give --ignore {j + 1}", table.header_line
-            )
+            raise table.header_error(f"column {j + 1} has no name. Name it, or give --ignore {j + 1}")
         settled = table.options.format == "matrix" or (j == 0 and table.options.row_labels is False)
         if not settled and (_NO_CANDIDATE.fullmatch(key(header[j])) or names_ids(header[j])):
-            raise source.error(
+            raise table.header_error(
                 f"column {header[j]!r} may not be a candidate. {_LONG} (the columns are {listed(header)}). "
-                "In a matrix, give it to --weight or --ignore, or keep it with --format matrix",
-                table.header_line,
+                "In a matrix, give it to --weight or --ignore, or keep it with --format matrix"
             )
-    for name, count in Counter(header[j] for j in columns).most_common(1):
-        if count > 1:
-            raise source.error(
-                f"{count} columns are named {name!r}. Rename them, or give --ignore a column's number; "
-                "if this line is data, correct it and give --no-header",
-                table.header_line,
-            )
+    if repeat := repeated_name(header[j] for j in columns):
+        raise table.header_error(f"{repeat}; if this line is data, correct it and give --no-header")
     return columns
 
 
 def _has_header(table: Table) -> bool:
-    (corner, *first), *body = table.rows[:HEAD]
+    top, *body = table.rows[:HEAD]
+    corner, *first = top
     words, figures = sum(map(is_text, first)), sum(map(is_number, first))
     if words and not is_number(corner) and (words >= figures or not corner):
         return True
@@ -181,23 +153,19 @@ def _has_header(table: Table) -> bool:
         named = names_ids(corner) and not _alike([corner, body[0][0]])
         if named or (not first and not labelled):
             return True
-        ambiguous = not labelled or (
-            _distinct_whole(first) and not _alike([corner, *(row[0] for row in body)])
-        )
+        leaders = [corner, *(row[0] for row in body)]
+        ambiguous = not labelled or (_distinct_whole(first) and not _alike(leaders))
     elif not corner:
         if labelled or (_distinct_whole(first) and not any(map(is_missing, rest))):
             return True
         ambiguous = _distinct_whole(first) and _distinct_whole([row[0] for row in body])
     else:
-        ambiguous = _look_like_ids([corner, *first], rest) and not _symmetric(table)
-        if not ambiguous and may_be_ids([corner, *first], body) and not _symmetric(table):
-            table.source.warn(
-                f"the row {listed([corner, *first])} is read as data, but may be labels. Give --header or --no-header"
-            )
+        ambiguous = _look_like_ids(top, rest) and not _symmetric(table)
+        if not ambiguous and may_be_ids(top, body) and not _symmetric(table):
+            table.source.warn(f"the row {listed(top)} is read as data, but may be labels. {HEADER_ADVICE}")
     if ambiguous:
         raise table.source.error(
-            f"the row {listed([corner, *first])} may be labels or data. Give --header or --no-header",
-            table.lines[0],
+            f"the row {listed(top)} may be labels or data. {HEADER_ADVICE}", table.lines[0]
         )
     return False
 
@@ -220,28 +188,19 @@ def _has_row_labels(table: Table) -> bool:
         return True
     else:
         odd_name = table.width > 2 and _alike(table.header[1:])
-        ambiguous = _look_like_ids(cells, rest) or (
-            _distinct_whole(cells) and (odd_name or _count_up(cells, 3))
-        )
+        is_numbered = _distinct_whole(cells) and (odd_name or _count_up(cells, 3))
+        ambiguous = is_numbered or _look_like_ids(cells, rest)
     if ambiguous:
         odd = next((row for row, cell in enumerate(cells) if is_text(cell)), 0)
         raise table.error(
-            odd,
-            0,
-            f"the column {listed(cells[odd:], 3)} may be labels or data. "
-            "Give --row-labels or --no-row-labels",
+            odd, 0, f"the column {listed(cells[odd:], 3)} may be labels or data. {LABELS_ADVICE}"
         )
     others = list(zip(*table.rows[:HEAD], strict=True))[1:HEAD]
     in_series = table.header and _alike(table.header) and not is_number(table.header[0])
-    if (
-        not in_series
-        and len(cells) > 2
-        and _distinct_whole(cells)
-        and may_be_ids(cells[:HEAD], others)
-        and not _symmetric(table)
-    ):
+    could_be_ids = not in_series and len(cells) > 2 and _distinct_whole(cells)
+    if could_be_ids and may_be_ids(cells[:HEAD], others) and not _symmetric(table):
         table.source.warn(
-            f"the column {listed(cells, 3)} is read as data, but may be labels. Give --row-labels or --no-row-labels"
+            f"the column {listed(cells, 3)} is read as data, but may be labels. {LABELS_ADVICE}"
         )
     return False
 

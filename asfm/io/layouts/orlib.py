@@ -15,18 +15,16 @@ def read_orlib(rows: Rows, options: ReadOptions) -> Data:
     """The lengths of the shortest paths. As in the published optima, a repeated edge has its last cost."""
     from scipy.sparse.csgraph import shortest_path  # Slow to import.
 
-    source = rows.source
+    source, first = rows.source, rows.lines[0]
     triples = [_triple(rows, index) for index in range(len(rows.cells))]
     (nodes, count, p), *edges = triples
     if p != int(p):
-        raise source.error(f"the header must be `nodes edges p`, and p is {p:g}", rows.lines[0])
+        raise source.error(f"the header must be `nodes edges p`, and p is {p:g}", first)
     limits.require_shape(source.name, nodes, nodes, advice="Check the number of nodes in the header")
     if count != len(edges):
-        raise source.error(
-            f"the header declares {counted(count, 'edge')}, and {len(edges):,} follow", rows.lines[0]
-        )
+        raise source.error(f"the header declares {counted(count, 'edge')}, and {len(edges):,} follow", first)
     if nodes > count + 1:
-        raise source.error(f"{counted(count, 'edge')} cannot connect {nodes:,} nodes", rows.lines[0])
+        raise source.error(f"{counted(count, 'edge')} cannot connect {nodes:,} nodes", first)
     for line, (start, end, _) in zip(rows.lines[1:], edges, strict=True):
         if not (1 <= start <= nodes and 1 <= end <= nodes):
             raise source.error(

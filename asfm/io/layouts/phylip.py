@@ -5,7 +5,7 @@ from itertools import takewhile
 import numpy as np
 
 from asfm.io import limits
-from asfm.io.data import Data, checked_values
+from asfm.io.data import Data
 from asfm.io.numerals import is_text
 from asfm.io.options import ReadOptions, counted
 from asfm.io.rows import Rows
@@ -41,18 +41,14 @@ def read_phylip(rows: Rows, options: ReadOptions) -> Data:
     limits.require_shape(source.name, n, n, advice="Use fewer items")
     lengths = np.array([len(row) - 1 for row in table.rows])
     lower = [np.tri(n, k=k, dtype=bool) for k in (-1, 0)]
-    given = max(
-        [np.ones((n, n), bool), *lower, *(half.T for half in lower)],
-        key=lambda one: (one.sum(1) == lengths).sum(),
-    )
+    shapes = [np.ones((n, n), bool), *lower, *(half.T for half in lower)]
+    given = max(shapes, key=lambda one: (one.sum(1) == lengths).sum())
     for row in np.flatnonzero(given.sum(1) != lengths)[:1]:
         message = f"this row has {counted(lengths[row], 'distance')}, and needs {given[row].sum()}"
         raise source.error(message, table.lines[row])
     for row, known in zip(table.rows, given, strict=True):
         cells = iter(row[1:])
         row[1:] = [next(cells) if one else "0" for one in known.tolist()]
-    values = checked_values(
-        table.numbers(range(1, n + 1)), source, options, lambda i, why: table.error(i // n, i % n + 1, why)
-    )
+    values = table.checked(table.numbers(range(1, n + 1)), range(1, n + 1))
     names = table.distinct_ids(0)
     return Data("a PHYLIP matrix", np.where(given, values, values.T), names, names)

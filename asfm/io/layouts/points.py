@@ -1,7 +1,6 @@
 """A point on each row: a place's two coordinates, or any number of features."""
 
 import re
-from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -18,22 +17,14 @@ from asfm.io.containers.arrays import array_format, read_stored
 from asfm.io.data import Data, Floats, Layer, Points
 from asfm.io.geometry import WKB, is_geometry, points_of
 from asfm.io.layouts.amounts import amount_columns
-from asfm.io.layouts.axes import (
-    PAIRS,
-    geometry_axes,
-    likely_axes,
-    look_like_degrees,
-    usual_axes,
-    warn_if_swapped,
-    warn_of_wrong_axes,
-)
-from asfm.io.layouts.input_warnings import may_be_ids
+from asfm.io.layouts.axes import PAIRS, geometry_axes, likely_axes, look_like_degrees, usual_axes
+from asfm.io.layouts.input_warnings import may_be_ids, warn_if_swapped, warn_of_wrong_axes
 from asfm.io.margins import HEAD
-from asfm.io.numerals import is_missing, is_number, is_text
+from asfm.io.numerals import is_missing, is_number
 from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, OF_FEATURES, ReadOptions, counted, listed
 from asfm.io.rows import Rows
 from asfm.io.source import Source
-from asfm.io.table import Table, key, names_ids
+from asfm.io.table import Table, head_keys, key, names_ids, repeated_name
 
 _NO_FEATURE = ("class", "target", "label", "cluster", "relevance", "demand", "population")
 
@@ -73,10 +64,8 @@ def read_stored_points(source: Source, kind: str, options: ReadOptions) -> Data:
 
 def require_degrees(table: Table, coordinates: Floats, columns: Sequence[int]) -> None:
     """Raise at the first latitude or longitude that cannot be one."""
-    if coordinates.shape[1] != 2:
-        raise table.source.error(
-            f"haversine needs a latitude and a longitude, not {coordinates.shape[1]} columns"
-        )
+    if (count := coordinates.shape[1]) != 2:
+        raise table.source.error(f"haversine needs a latitude and a longitude, not {count} columns")
     for row, axis in np.argwhere(np.abs(coordinates) > (90, 360))[:1]:
         why = f"{coordinates[row, axis]:g} is no {('latitude', 'longitude')[axis]} in degrees"
         raise table.error(row, columns[axis], f"{why}. Check --lat and --lon, or give --x and --y")
@@ -96,16 +85,8 @@ def _with_sites(clients: _Places, source: Source, options: ReadOptions) -> Data:
         layout = "points in the plane" if clients.axes == PAIRS[1] else f"points of {width}"
         layout += "" if options.objective in OF_FEATURES else f", with {points.metric} distances"
         layout += f" (unit: {system.unit})" if system and system.unit else ""
-    return Data(
-        layout,
-        None,
-        sites.labels,
-        clients.labels,
-        clients.weights,
-        points=points,
-        amounts={**clients.amounts, **sites.amounts},
-        features=clients.axes,
-    )
+    data = Data(layout, None, sites.labels, clients.labels, clients.weights, points=points)
+    return replace(data, amounts={**clients.amounts, **sites.amounts}, features=clients.axes)
 
 
 def _measured(layer: Layer, same: bool, source: Source, options: ReadOptions) -> Points:
@@ -141,21 +122,16 @@ def _sites(clients: _Places, source: Source, options: ReadOptions) -> _Places:
         rows = read_rows(other, plain)
         # The clients' columns of coordinates hold for the sites only if their file has them too.
         names = [name for name in (options.x, options.y, options.lat, options.lon) if name]
-        known = {key(cell) for row in rows.cells[:HEAD] for cell in row}
-        if any(rows.axes if name.isdecimal() else key(name) not in known for name in names):
+        if any(rows.axes if name.isdecimal() else key(name) not in head_keys(rows) for name in names):
             plain = replace(plain, x=None, y=None, lat=None, lon=None)
-        sites = _from_table(
-            rows, plain, options.candidate, "--candidate", amount_columns(rows, plain, OF_CANDIDATES)
-        )
+        named = amount_columns(rows, plain, OF_CANDIDATES)
+        sites = _from_table(rows, plain, options.candidate, "--candidate", named)
     width = clients.coordinates.shape[1]
     if clients.system and sites.system:
         sites = _converted(sites, clients, other)
-    if sites.coordinates.shape[1] != width or (
-        sites.axes != clients.axes and PAIRS[0] in (sites.axes, clients.axes)
-    ):
-        raise other.error(
-            "clients and sites need the same axes: x and y, latitude and longitude, or as many features"
-        )
+    only_one_in_degrees = (sites.axes == PAIRS[0]) != (clients.axes == PAIRS[0])
+    if sites.coordinates.shape[1] != width or only_one_in_degrees:
+        raise other.error("clients and sites need the same axes: x and y, lat and lon, or as many features")
     if width == 2:
         warn_if_swapped(other, clients.coordinates, sites.coordinates)
     return sites
@@ -177,9 +153,8 @@ def _converted(sites: _Places, clients: _Places, source: Source) -> _Places:
     else:
         if not own.same_as(target):
             source.note(f"converted from {own.name} to the clients' {target.name}")
-    return sites._replace(
-        coordinates=xy[:, ::-1] if clients.axes == PAIRS[0] else xy, axes=clients.axes, system=target
-    )
+    coordinates = xy[:, ::-1] if clients.axes == PAIRS[0] else xy
+    return sites._replace(coordinates=coordinates, axes=clients.axes, system=target)
 
 
 def _from_array(source: Source, kind: str, options: ReadOptions) -> _Places:
@@ -200,9 +175,7 @@ def _from_array(source: Source, kind: str, options: ReadOptions) -> _Places:
 
 def _axes(rows: Rows, options: ReadOptions) -> dict[str, str]:
     """The columns of two coordinates, or of a geometry, by role; none for a table of features."""
-    axes = {
-        axis: getattr(options, axis) for pair in PAIRS for axis in pair if getattr(options, axis) is not None
-    }
+    axes = {axis: name for axis in chain(*PAIRS) if (name := getattr(options, axis)) is not None}
     if axes and options.features:
         raise rows.source.error("give either --features or two coordinates, not both")
     if not axes and (options.features or options.objective in OF_FEATURES):
@@ -245,14 +218,12 @@ def _from_table(
     numbers = table.numbers(numeric, "Correct it, or --ignore the column")
     for column, values in zip(numeric, numbers.T, strict=True):
         table.require_finite(values, column)
-    titles = [(table.header and table.header[j]) or str(j + 1) for j in columns]
+
     if "geometry" in axes:
         places = _from_geometry(table, columns[0], rows.system)
     else:
-        places = _from_columns(
-            table, rows, axes, dict(zip(columns, titles, strict=True)), numbers[:, : len(columns)]
-        )
-    used = [] if axes else [f"features {listed(titles)}"]
+        places = _from_columns(table, rows, axes, columns, numbers[:, : len(columns)])
+    used = [] if axes else [f"features {listed(map(table.name, columns))}"]
     used += [f"{role} {table.title(j)}" for role, j in {**roles, "id": ids}.items() if j is not None]
     unused = ", ".join(table.title(j) for j in others[:20])
     table.source.note(f"columns: {', '.join(used)}" + (unused and f"; not used: {unused}"))
@@ -260,21 +231,20 @@ def _from_table(
         role: table.require_weights(values, roles[role], role == "bonus")
         for role, values in zip(named, numbers.T[len(numeric) - len(beside) :], strict=True)
     }
-    labels = (
-        None if ids is None else table.distinct_ids(ids, f"Name a column of distinct ids with {label_flag}")
-    )
+    advice = f"Name a column of distinct ids with {label_flag}"
+    labels = None if ids is None else table.distinct_ids(ids, advice)
     return places._replace(labels=labels, weights=amounts.pop("weight", None), amounts=amounts)
 
 
 def _from_columns(
-    table: Table, rows: Rows, axes: dict[str, str], titles: dict[int, str], coordinates: Floats
+    table: Table, rows: Rows, axes: dict[str, str], columns: list[int], coordinates: Floats
 ) -> _Places:
-    """Coordinates or features from columns of numbers, whose `titles` are given by column."""
-    options, names = table.options, list(titles.values())
+    """Coordinates or features from columns of numbers."""
+    options, names = table.options, list(map(table.name, columns))
     if "x" in axes and (axes == rows.axes or _match_the_layer(table, rows, coordinates)):
         return _Places(coordinates, PAIRS[1], system=rows.system)
     if options.metric == "haversine" or "lat" in axes:
-        require_degrees(table, coordinates, list(titles))
+        require_degrees(table, coordinates, columns)
         warn_of_wrong_axes(table.source, dict(zip(PAIRS[0], names, strict=True)), coordinates, options.radius)
         return _Places(coordinates, PAIRS[0], system=rows.system if axes == rows.axes else WGS84)
     if len(names) == 2 and options.metric is None and options.objective not in OF_FEATURES:
@@ -288,9 +258,8 @@ def _match_the_layer(table: Table, rows: Rows, coordinates: Floats) -> bool:
         return False
     try:
         if rows.geometry:
-            own, _ = points_of(
-                table.cells(table.find(rows.geometry, "")), table.source, lambda *_: InputError()
-            )
+            cells = table.cells(table.find(rows.geometry, ""))
+            own, _ = points_of(cells, table.source, lambda *_: InputError())
         else:
             own = table.numbers([table.find(name, "") for name in (rows.axes or {}).values()])
     except InputError:
@@ -327,11 +296,9 @@ def _id_column(table: Table, others: list[int]) -> int | None:
     if table.options.row_labels is not None:
         return (table.label_column or 0) if table.options.row_labels else None
     index = [j for j in others if j == table.label_column]
-    named = [
-        j for j in others if table.header and (names_ids(table.header[j]) or (j == 0 and not table.header[0]))
-    ]
-    first = table.rows[0]
-    worded = (j for j in others if not WKB.fullmatch(first[j]) and all(is_text(row[j]) for row in table.rows))
+    header = table.header
+    named = [j for j in others if header and (names_ids(header[j]) or (j == 0 and not header[0]))]
+    worded = (j for j in others if not WKB.fullmatch(table.rows[0][j]) and table.is_all_text(j))
     ranked = chain((j for j in index if not table.is_virtual(j)), named, worded, index)
     return next((j for j in ranked if len(set(table.cells(j)) - {""}) == len(table.rows)), None)
 
@@ -345,17 +312,12 @@ def _features(table: Table, others: list[int]) -> list[int]:
     if words := [j for j in set(others) - set(columns) if not all(map(is_missing, table.cells(j)))]:
         source.warn(f"columns of text are left out: {', '.join(map(table.title, sorted(words)[:20]))}")
     header = table.header or [""] * table.width
-    for name, count in Counter(header[j] for j in columns).most_common(1):
-        if name and count > 1:
-            raise source.error(f"{count} columns are named {name!r}. Rename one, or --ignore its number")
+    if repeat := repeated_name(header[j] for j in columns if header[j]):
+        raise source.error(repeat)
     odd = [j for j in columns if key(header[j]) in _NO_FEATURE or names_ids(header[j])]
     first, *rest = ([row[j] for row in table.rows[:HEAD]] for j in columns[:HEAD])
-    if (
-        columns[0] == 0
-        and table.options.row_labels is None
-        and all(map(str.isdecimal, first))
-        and may_be_ids(first, rest)
-    ):
+    is_open = columns[0] == 0 and table.options.row_labels is None
+    if is_open and all(map(str.isdecimal, first)) and may_be_ids(first, rest):
         odd.append(0)
     if odd:
         source.warn(

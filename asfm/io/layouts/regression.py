@@ -1,7 +1,6 @@
 """A regression table: one observation on each row, and a response among the columns."""
 
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -10,18 +9,20 @@ from asfm.io.data import Data, Floats
 from asfm.io.numerals import is_missing, is_number, is_text
 from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.rows import Rows
-from asfm.io.table import Table, key, warn_of_odd_names
+from asfm.io.table import Table, key, repeated_name, warn_of_odd_names
 
 # These mark a missing number, but in a text column they may be a category.
 _CATEGORIES = ("none", "-", "–", "—")
 
 
+_INTEGER = re.compile("-?[0-9]{1,30}")
+
+
 def read_regression(rows: Rows, options: ReadOptions) -> Data:
     """The complete rows. A text column becomes a dummy for each value but the first in sorted order."""
     if options.target is None:
-        raise rows.source.error(
-            f"name the response with --target. The first row is {listed(rows.cells[0], 20)}"
-        )
+        first = listed(rows.cells[0], 20)
+        raise rows.source.error(f"name the response with --target. The first row is {first}")
     weight_name = options.weight if options.weights is None else None
     table = Table.named(rows, options, [options.target, weight_name])
     target = table.find(options.target, "--target")
@@ -42,13 +43,12 @@ def read_regression(rows: Rows, options: ReadOptions) -> Data:
     levels = {j: sorted(set(table.cells(j))) for j in sorted(text)}
     width = len(numeric) + sum(map(len, levels.values()))
     limits.require_shape(
-        table.source.name, len(table.rows), width, advice="--ignore columns of many categories"
+        rows.source.name, len(table.rows), width, advice="--ignore columns of many categories"
     )
     predictors: list[tuple[str, Floats]] = []
     blocks: list[tuple[str, range]] = []
     for j in columns:
-        name = (table.header and table.header[j]) or str(j + 1)
-        start = len(predictors)
+        name, start = table.name(j), len(predictors)
         if j in text:
             warn_of_odd_names(table.source, levels[j])
             cells = np.array(table.cells(j), dtype=object)
@@ -60,28 +60,18 @@ def read_regression(rows: Rows, options: ReadOptions) -> Data:
     if not predictors:
         raise table.source.error("there is no predictor beside the response")
     labels = [name for name, _ in predictors]
-    for name, count in Counter([name for name, _ in blocks] if options.blocks else labels).most_common(1):
-        if count > 1:
-            raise table.source.error(
-                f"{count} columns are named {name!r}. Rename one, or --ignore its number"
-            )
+    if repeat := repeated_name([name for name, _ in blocks] if options.blocks else labels):
+        raise table.source.error(repeat)
     matrix = np.column_stack([values for _, values in predictors])
     whole = {name: list(span) for name, span in blocks if span} if options.blocks else None
-    return Data(
-        f"a regression table for {table.title(target)}",
-        matrix,
-        labels,
-        weights=table.require_weights(table.numbers(weight)[:, 0], weight[0]) if weight else None,
-        response=numbers[target],
-        blocks=whole,
-    )
+    weights = table.require_weights(table.numbers(weight)[:, 0], weight[0]) if weight else None
+    layout = f"a regression table for {table.title(target)}"
+    return Data(layout, matrix, labels, weights=weights, response=numbers[target], blocks=whole)
 
 
 def _shifted_if_too_long(table: Table, values: Floats, column: int) -> Floats:
     """Subtract the first value from integers too long for a float, such as nanoseconds. The fit is unchanged."""
-    if np.abs(values).max() < 2**53 or not all(
-        re.fullmatch("-?[0-9]{1,30}", cell) for cell in table.cells(column)
-    ):
+    if np.abs(values).max() < 2**53 or not all(map(_INTEGER.fullmatch, table.cells(column))):
         return values
     whole = list(map(int, table.cells(column)))
     return np.array([float(number - whole[0]) for number in whole])
@@ -99,12 +89,9 @@ def _is_predictor(table: Table, column: int) -> bool:
     if column == 0 and name == "":
         table.source.note("column 1 labels the rows")
         return False
-    id_name = name is not None and (
-        key(name) in ("id", "index", "unnamed:0") or re.search("[ _.][Ii][Dd]$", name)
-    )
-    if len(set(cells)) == len(cells) and (
-        all(map(is_text, cells)) or (id_name and all(map(str.isdecimal, cells)))
-    ):
+    id_name = name and (key(name) in ("id", "index", "unnamed:0") or re.search("[ _.][Ii][Dd]$", name))
+    is_distinct = len(set(cells)) == len(cells)
+    if is_distinct and (all(map(is_text, cells)) or (id_name and all(map(str.isdecimal, cells)))):
         keep = "; --no-row-labels keeps it" if column == 0 else ""
         table.source.warn(f"column {table.title(column)} is taken for the rows' labels and left out{keep}")
         return False
@@ -117,24 +104,16 @@ def _holds_text(table: Table, column: int) -> bool:
     words = [cell for cell in distinct if is_text(cell)]
     # One slip in a column of numbers, or a % after each, must not turn it into dummies.
     if words and (any(map(is_number, distinct)) or all(re.fullmatch(r"[\d.,]+\s?%", w) for w in words)):
-        raise table.error(
-            cells.index(words[0]),
-            column,
-            f"{listed(words[:1])} is not a number. Correct it, or give the column to --categorical or --ignore",
-        )
+        advice = "Correct it, or give the column to --categorical or --ignore"
+        raise table.error(cells.index(words[0]), column, f"{listed(words[:1])} is not a number. {advice}")
     return bool(words)
 
 
 def _drop_incomplete(table: Table, columns: list[int], text: set[int]) -> None:
-    gaps = {
-        j: {
-            cell
-            for cell in set(table.cells(j))
-            if is_missing(cell) and not (j in text and cell.lower() in _CATEGORIES)
-        }
-        for j in columns
-    }
-    gaps = {j: cells for j, cells in gaps.items() if cells}
+    def is_gap(cell: str, column: int) -> bool:
+        return is_missing(cell) and not (column in text and cell.lower() in _CATEGORIES)
+
+    gaps = {j: cells for j in columns if (cells := {cell for cell in set(table.cells(j)) if is_gap(cell, j)})}
     complete = [not any(row[j] in cells for j, cells in gaps.items()) for row in table.rows]
     where = f"values are missing in {', '.join(map(table.title, list(gaps)[:10]))}"
     if not any(complete):

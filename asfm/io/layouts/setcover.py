@@ -32,15 +32,12 @@ def read_set_cover(source: Source, options: ReadOptions) -> Data:
     text = source.text(options.encoding)
     if found := re.search(r"[^0-9\s]\S*|[0-9]{16,}", text):
         line = text.count("\n", 0, found.start()) + 1
-        raise source.error(
-            f"a set-cover file holds whole numbers only, and here is {listed([found[0]])}", line
-        )
+        raise source.error(f"a set-cover file holds whole numbers only, not {listed([found[0]])}", line)
     numbers = np.array(text.split(), np.intp)
     rows, columns = map(int, numbers[:2])
     if not 0 < min(rows, columns) <= max(rows, columns) < len(numbers):
-        raise source.error(
-            f"it declares {counted(rows, 'row')} and {counted(columns, 'column')}, and holds too few numbers"
-        )
+        declared = f"{counted(rows, 'row')} and {counted(columns, 'column')}"
+        raise source.error(f"it declares {declared}, and holds too few numbers")
     limits.require_shape(source.name, rows, columns, len(numbers))
     try:
         row, column, _ = _lists(source, numbers[2 + columns :], "row", rows, columns, 0)
@@ -65,10 +62,8 @@ def _lists(
         place += before + 1 + (int(numbers[place + before]) if place + before < len(numbers) else 0)
         if place > len(numbers):
             raise source.error(f"the file ends within {noun} {number} of {count:,}")
-    if place < len(numbers):
-        raise source.error(
-            f"{counted(len(numbers) - place, 'number')} follow the last of its {counted(count, noun)}"
-        )
+    if extra := len(numbers) - place:
+        raise source.error(f"{counted(extra, 'number')} follow the last of its {counted(count, noun)}")
     heads = np.array(starts)[:, None] + np.arange(before + 1)
     owners, entries = np.repeat(np.arange(count), numbers[heads[:, -1]]), np.delete(numbers, heads.ravel())
     for at in np.flatnonzero((entries < 1) | (entries > most))[:1]:

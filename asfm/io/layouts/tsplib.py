@@ -10,9 +10,7 @@ from asfm.io.options import ReadOptions, counted, listed
 from asfm.io.source import Source
 from asfm.io.table import Table
 
-_BEGINNING = re.compile(
-    rb"^[\xef\xbb\xbf\xfe\xff \t\"]*(NODE_COORD_SECTION|EDGE_WEIGHT_TYPE\s*:)", re.M | re.I
-)
+_BEGINNING = re.compile(rb'(?im)^[\xef\xbb\xbf\xfe\xff \t"]*(NODE_COORD_SECTION|EDGE_WEIGHT_TYPE\s*:)')
 _METRICS = {
     **dict.fromkeys(("EUC_2D", "EUC_3D", "CEIL_2D", "ATT"), "euclidean"),
     **dict.fromkeys(("MAN_2D", "MAN_3D"), "manhattan"),
@@ -35,10 +33,8 @@ def read_tsplib(source: Source, options: ReadOptions) -> Data:
             f"Its EDGE_WEIGHT_TYPE is {listed([kind])}"
         )
     count = len(nodes.rows)
-    if about.get("DIMENSION", str(count)).lstrip("0") != str(count):
-        raise source.error(
-            f"it declares a DIMENSION of {about['DIMENSION']}, and lists {counted(count, 'node')}"
-        )
+    if (declared := about.get("DIMENSION", str(count))).lstrip("0") != str(count):
+        raise source.error(f"it declares a DIMENSION of {declared}, and lists {counted(count, 'node')}")
     labels, coordinates = _numbered(nodes, 3 if kind.endswith("3D") else 2)
     if kind == "GEO":  # Degrees, and after the point minutes.
         coordinates = np.trunc(coordinates) + (coordinates - np.trunc(coordinates)) * 100 / 60

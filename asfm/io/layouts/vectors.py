@@ -37,7 +37,6 @@ def read_vector(
     source: Source,
     options: ReadOptions,
     owners: Sequence[Hashable],
-    *,
     column: str | None,
     flag: str,
     ids: str | None,
@@ -79,10 +78,8 @@ def _listed(
     stored = [j for j in range(table.width) if j != table.label_column]
     numeric = [j for j in stored if any(map(is_number, table.cells(j)))]
     if column is None and len(stored) > 2 and len(numeric) != 1:
-        raise source.error(
-            f"name the column of numbers with {flag}. "
-            f"The first row is {listed(table.header or table.rows[0])}"
-        )
+        first = listed(table.header or table.rows[0])
+        raise source.error(f"name the column of numbers with {flag}. The first row is {first}")
     place = max(numeric, default=table.width - 1) if column is None else table.find(column, flag)
     values = table.numbers([place])[:, 0]
     if ids and table.width > 1 and (flag == "--value" or table.matches(ids)):

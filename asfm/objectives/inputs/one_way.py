@@ -23,6 +23,10 @@ class Computed(sparse.coo_array):
     """A matrix that the library has built from points or sets, so that no pair can be missing."""
 
 
+class OneWayPairs(UserWarning):
+    """The warning that a table seems to list each pair in one direction only."""
+
+
 def warn_if_one_way(
     given: Any, matrix: Matrix, labels: Labels, name: str, *, distances: bool = False
 ) -> None:
@@ -56,7 +60,8 @@ def warn_if_one_way(
         rest = "a distance of 0 where it is 0, and as out of reach where it is absent" if distances else "0"
         warn(
             f"{name} seems to list each pair one way only, and the other way is read as {rest}. "
-            "If the pairs hold both ways, fill in both"
+            "If the pairs hold both ways, fill in both",
+            OneWayPairs,
         )
 
 
