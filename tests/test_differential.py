@@ -8,6 +8,7 @@ import contextlib
 import functools
 import sys
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ import pytest
 from asfm import fast
 from asfm.objectives.base import parts_of
 from asfm.objectives.common import merging
+from asfm.objectives.parts import Location
 from asfm.solvers.search import rounds
 from tests import families
 from tests.cases import (
@@ -29,6 +31,8 @@ from tests.cases import (
 )
 from tests.families.mixed import mixed
 from tests.hurry import hurried
+from tests.large.paths import share_everything
+from tests.solvers.location.test_solver import on_lists
 
 ALL_KINDS = [*KINDS, *families.makers()]
 CUTS = ["cg", "mcg", "icg", "bc-icg"]
@@ -61,11 +65,26 @@ def check(kind, seed, methods=METHODS, linear=False):
                 assert_sound(case, result, values[0], **limits)
         return
     tolerance = 1e-6 if method == "mip" or (method in CUTS and master == "cbc") else 1e-9
+    if method == "auto" and isinstance(parts.structure, Location) and seed % 2:
+        return check_on_lists(case, limits, top, random)
     # Unhurried, the heuristics find the optimum of so small a problem, which hides a bound that is too low.
     with hurried() if random.random() < 0.6 else contextlib.nullcontext() as patch:
         if patch and method == "mip":
             patch.setattr(rounds, "run_while", lambda *_, **__: None)  # the whole problem reaches HiGHS
         assert_solves(case, method, limits, top, tolerance, master=master, time_limit=600)
+
+
+def check_on_lists(case, limits, top, random):
+    """By the location solver, which `auto` keeps for larger problems: alone, on threads or on an executor."""
+    blind, highs, tiny = random.random() < 0.6, random.random() < 0.2, int(random.choice([0, 2]))
+    with (
+        on_lists(blind=blind, highs=highs, tiny=tiny),
+        pytest.MonkeyPatch.context() as patch,
+        ThreadPoolExecutor(2) as pool,
+    ):
+        share_everything(patch)
+        options = [{}, {}, {"threads": 2}, {"executor": pool}][random.integers(4)]
+        assert_solves(case, "auto", limits, top, 1e-6 if highs else 1e-9, time_limit=600, **options)
 
 
 @pytest.mark.parametrize("kind", ALL_KINDS)

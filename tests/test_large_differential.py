@@ -31,9 +31,13 @@ WAYS = {
     "auto, two threads": ({"threads": 2}, 3),
     "search": ({"method": "search"}, 4),
     "search, two threads": ({"method": "search", "threads": 2}, 2),
-    "auto, executor": ({"executor": 2}, 2),
+    "auto, executor": ({"executor": 2}, 3),
+    "search, executor": ({"method": "search", "executor": 2}, 1),
     "mip": ({"method": "mip"}, 2),
-    "top 3": ({"top": 3}, 2),
+    "top 3": ({"top": 3}, 4),
+    "top 8, two threads": ({"top": 8, "threads": 2}, 1),
+    "top 2, executor": ({"top": 2, "executor": 2}, 1),
+    "search, top 3": ({"method": "search", "top": 3}, 1),
 }
 
 
@@ -66,7 +70,7 @@ def check(seed, only=None):
     kind, way, is_full = drawn(random, KINDS), drawn(random, WAYS), random.random() < FULL_SIZE
     kind, options = only or kind, dict(WAYS[way][0])
     # Only the location solver proves problems of hundreds of sites quickly.
-    sizes = (450, 900) if is_full else (60, 200) if options.keys() <= {"threads"} else (40, 90)
+    sizes = (450, 900) if is_full else (60, 200) if "method" not in options else (40, 90)
     case = KINDS[kind][0](random, int(random.integers(*sizes)), options.pop("top", 1))
     options |= {"gap": pick(random, *[0.0] * 10, 1e-5, 1e-2), "presolve": random.random() < 0.8, "seed": seed}
     if random.random() < 0.07:

@@ -29,6 +29,7 @@ from asfm.objectives.generate import generate
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.location.pmedian import PMedian
 from asfm.objectives.pairwise.pairwise import Pairwise
+from asfm.objectives.parts import Location
 from asfm.objectives.regression.regression import Regression
 from asfm.objectives.returns.concave import Concave
 from asfm.objectives.returns.influence import Influence
@@ -126,6 +127,16 @@ def _reach_everything(f: Objective) -> None:
     briefly(solve_target, f, costs=1 + _RESPONSE[: f.n])
 
 
+def _on_lists(f: Objective) -> None:
+    """The location solver's kernels for runners-up and for a large gap."""
+    _with_budget(f)
+    briefly(solve, f, f.n // 4, top=2)
+    parts = parts_of(f)
+    assert isinstance(parts.structure, Location)
+    search = parts.structure.neighbours(2**31).penalised(constrain(parts, 1).limits, np.arange(1), 0, 0)
+    search(np.random.default_rng(0), 1.0, 0.0)
+
+
 def _with_budget(f: Objective) -> None:
     briefly(solve, f, f.n // 10, costs=1 + _POINTS[: f.n, 0], budget=f.n // 8)
 
@@ -148,8 +159,8 @@ SAMPLES = [
         "p-median on a map",
         lambda: PMedian.from_points(_POINTS),
         "measure _load explore two_least restrict ascend take_in_order choose_ball label_components share_out "
-        "try_all",
-        _with_budget,
+        "try_all best_moves adapt",
+        _on_lists,
     ),
     SampleCase("pmedian", "p-median", lambda: PMedian(_DENSE), "sort_lists", _with_budget),
     SampleCase("pmedian", "p-median with opening costs", lambda: PMedian(_DENSE, opening=np.full(_N, 0.3))),

@@ -2,10 +2,9 @@
 
 | the problem | its route |
 | --- | --- |
-| with `top` or an executor | the tree search |
 | location, with a deep tree or slow steps | the location solver; the tree if fixing leaves few sites |
 | other location | the tree; the location solver if its bound is much better, or at the hand-over |
-| any other | the tree; HiGHS at the hand-over |
+| any other | the tree; HiGHS at the hand-over, unless there is `top` or an executor |
 """
 
 import math
@@ -24,7 +23,7 @@ from asfm.solvers.search.tree_search import TreeSearch
 def solve(run: Run) -> None:
     may_leave_tree = run.options.top == 1 and run.options.executor is None
     match run.f.structure:
-        case Location(pairs) as location if may_leave_tree and pairs >= tuning.ROUTES.few_pairs:
+        case Location(pairs) as location if pairs >= tuning.ROUTES.few_pairs:
             _solve_location(run, location)
         case _ if (search := rounds.early_rounds(run)) is not None:
             if may_leave_tree and _search_until_handover(run, search):
@@ -46,11 +45,9 @@ def _solve_location(run: Run, location: Location) -> None:
     is_slow = step >= plan.slow_step and step > 2 * location.pairs  # as it is without a distance matrix
     if step >= plan.hopeless_step or (fits and (is_slow or is_deep)):
         solver.solve_root()
-        if (
-            run.settled
-            or step >= plan.slow_step
-            or not constraints.plain
-            or solver.sites_in_play >= plan.many_sites
+        if run.settled or (
+            solver.has_cutoff
+            and (step >= plan.slow_step or not constraints.plain or solver.sites_in_play >= plan.many_sites)
         ):
             solver.finish()
             return

@@ -9,11 +9,11 @@ import pytest
 
 from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.solvers.external import highs
-from asfm.solvers.location import components, heuristics, model, regions, search, solver
+from asfm.solvers.location import components, goal, heuristics, model, regions, search, solver, workers
 from asfm.solvers.mincost import set_cover
 from asfm.solvers.mip import compact
 from asfm.solvers.run.run import Run, Stop
-from asfm.solvers.search import artificial_cutoff, distributed, node_store, rounds, threads, tree_search
+from asfm.solvers.search import artificial_cutoff, distributed, node_store, rounds, team, threads, tree_search
 from tests.hurry import tune
 
 # A path is reached when this function is called.
@@ -22,6 +22,9 @@ PATHS = {
     "longer lists": (Neighbours, "lengthen"),
     "branching on lists": (search, "_children"),
     "components": (components.Component, "refine"),
+    "several sets of a component": (components.Component, "list_sets"),
+    "shared jobs": (team, "_Batch"),
+    "jobs on workers": (workers, "_carry_out"),
     "regions": (regions.Regions, "_solve_each"),
     "hand-over from lists": (model, "framed"),
     "compact model": (compact, "framed"),
@@ -77,6 +80,7 @@ def scale_down(patch, random):
     patch.setattr(artificial_cutoff, "_START_WORK", 0)
     patch.setattr(tree_search, "_STACK_BYTES", 0)
     patch.setattr(tree_search, "_FEWEST_LEVELS", 4)
+    share_everything(patch)
     if random.random() < 0.5:
         patch.setattr(regions, "FEWEST_NODES", 100)
         patch.setattr(regions, "FEWEST_OPEN", 10)
@@ -84,9 +88,18 @@ def scale_down(patch, random):
         tune(patch, location_work=0)
 
 
+def share_everything(patch):
+    """Let threads and workers take even the smallest jobs of the location solver."""
+    patch.setattr(goal, "LEAST_SENT", 0)
+    patch.setattr(search, "_LEAST_SHARED", 0)
+    patch.setattr(search, "_LEAST_TASK", 0)
+
+
 def weaken_heuristics(patch):
     """Leave the proof a poor set to start from. A bound that is too strong does no harm once the best set is known."""
     patch.setattr(heuristics.LocationHeuristic, "round", lambda *_: None)
     patch.setattr(heuristics.LocationHeuristic, "__call__", lambda *_: (None, 1e9))
     patch.setattr(solver.LocationSolver, "_search_core", lambda _: None)
+    offer = heuristics.RunnersUp.offer
+    patch.setattr(heuristics.RunnersUp, "offer", lambda self: self._tried or offer(self))
     patch.setattr(rounds, "descend", lambda *_: None)

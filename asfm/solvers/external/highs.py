@@ -19,6 +19,9 @@ from asfm.solvers.external.worker import FAILURE, NEWS, REPLY
 _MOST_ON_A_THREAD = 3000
 # Its presolve cuts off feasible sets where an entry is near its tolerance of 1e-6.
 _SMALL_ENTRY = 1e-4
+# HiGHS counts no work, but it polls about twice in each node or round of cuts. This much is charged for each entry.
+_WORK_PER_POLL = 150.0
+_WORK_PER_PAUSE = 1e7
 
 
 class HighsError(RuntimeError):
@@ -36,6 +39,7 @@ class Highs:
         self._requests: list[tuple[Any, ...]] = [("start", np.array(gains, np.float64), binaries)]
         self._host: _Thread | SolverProcess = _Thread()
         self._sent = 0
+        self._during_pause: Callable[[], None] = lambda: None
         self.configure(**settings)
 
     def configure(self, **settings: float | str) -> None:
@@ -48,6 +52,16 @@ class Highs:
     def give_up_after(self, seconds: float) -> None:
         """Let the next solve end by itself, even inside an LP. Its `check` must raise before then."""
         self._requests.append(("give_up_after", seconds))
+
+    def take_turns(self, other: Callable[[float], None]) -> None:
+        """Pause HiGHS at times to call `other` with its work, so that the two share one core. Call it after `add_rows`.
+
+        The pauses do not depend on the clock.
+        """
+        work = _WORK_PER_POLL * self._entries
+        polls = math.ceil(_WORK_PER_PAUSE / work)
+        self._requests.append(("pause_every", polls))
+        self._during_pause = lambda: other(polls * work)
 
     def add_rows(self, matrix: sparse.csr_array, lower: ArrayLike, upper: ArrayLike) -> None:
         """Require `lower <= matrix @ x <= upper`, for a CSR array that may stop short of the last variables."""
@@ -71,8 +85,11 @@ class Highs:
         If either raises, the solve is called off, and the model must not be used again.
         """
 
-        def hear(news: float | Bools) -> None:
-            if isinstance(news, float):
+        def hear(news: float | Bools | None) -> None:
+            if news is None:
+                self._during_pause()
+                self._host.resume()
+            elif isinstance(news, float):
                 self.bound = news
             elif found is not None:
                 found(news)
@@ -109,14 +126,21 @@ class _Thread:
     def __init__(self) -> None:
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._model: Any = None
+        self._resumed = threading.Semaphore(0)
         self._thread: threading.Thread | None = None
 
     def tell(self, name: str, *arguments: Any, check: Callable[[], None]) -> None:
         if name == "start":
             from asfm.solvers.external.highs_model import HighsModel  # slow to import
 
-            replies = self._replies
-            self._model = HighsModel(lambda news: replies.put((NEWS, news)), *arguments)
+            replies, resumed = self._replies, self._resumed
+
+            def tell(news: object) -> None:
+                replies.put((NEWS, news))
+                if news is None:
+                    resumed.acquire()
+
+            self._model = HighsModel(tell, *arguments)
         else:
             getattr(self._model, name)(*arguments)
 
@@ -128,9 +152,13 @@ class _Thread:
         self._thread.join()
         return reply
 
+    def resume(self) -> None:
+        self._resumed.release()
+
     def end(self) -> None:
         if self._thread is not None and self._thread.is_alive():
             self._model.cancel()
+            self.resume()
             self._thread.join(0.3)
 
     def _answer(self, name: str) -> None:

@@ -12,11 +12,15 @@ _SETTINGS: dict[str, float] = {"output_flag": False, "threads": 1, "mip_rel_gap"
 
 
 class HighsModel:
-    """Maximises `gains @ x` over the unit cube. `tell` gets each new bound, a float, and each better solution."""
+    """Maximises `gains @ x` over the unit cube.
+
+    `tell` gets each new bound, a float; each better solution; and None for a pause, which lasts until it returns.
+    """
 
     def __init__(self, tell: Callable[[object], None], gains: np.ndarray, binaries: int) -> None:
         self._tell, self._binaries = tell, np.arange(binaries, dtype=np.int32)
         self._bound, self._cancelled = math.inf, False
+        self._polls = self._polls_per_pause = 0
         model: Any = highspy.Highs()
         self._model, count = model, len(gains)
         self.configure(_SETTINGS)
@@ -36,6 +40,9 @@ class HighsModel:
     def require_integral(self) -> None:
         count = self._model.getNumCol()
         self._model.changeColsIntegrality(count, np.arange(count, dtype=np.int32), np.ones(count, np.uint8))
+
+    def pause_every(self, polls: int) -> None:
+        self._polls_per_pause = polls
 
     def give_up_after(self, seconds: float) -> None:
         self.configure({"time_limit": self._model.getRunTime() + max(seconds, 0.0)})
@@ -76,3 +83,6 @@ class HighsModel:
         if (bound := event.data_out.mip_dual_bound) != self._bound:
             self._bound = bound
             self._tell(bound)
+        self._polls += 1
+        if self._polls_per_pause and not (self._polls % self._polls_per_pause or self._cancelled):
+            self._tell(None)

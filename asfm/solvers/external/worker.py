@@ -44,6 +44,12 @@ def main(model_class: str) -> None:
         pickle.dump((kind, content), replies)
         replies.flush()
 
+    def tell(news: object) -> None:
+        """None is a pause, which the next request ends."""
+        send(NEWS, news)
+        if news is None:
+            requests.get()
+
     try:
         # Before there is a second thread, which would import NumPy for its pickles at the same time.
         new_model = pkgutil.resolve_name(model_class)
@@ -56,7 +62,7 @@ def main(model_class: str) -> None:
         name, *arguments = requests.get()
         try:
             if name == "start":
-                model = new_model(lambda news: send(NEWS, news), *arguments)
+                model = new_model(tell, *arguments)
             elif name == "forget":
                 model = None
             elif (reply := getattr(model, name)(*arguments)) is not None:

@@ -9,6 +9,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.objectives.parts import Heuristic, LocalSearch, Location, Parts
 from asfm.objectives.swaps import swapped
+from asfm.solvers.heuristics.on_lists import SearchOnLists
 from asfm.solvers.heuristics.scheduler import Scheduler, Share
 from asfm.solvers.run.run import Run
 
@@ -35,7 +36,7 @@ def lasting_search(run: Run, members: Ints, allowed: Bools | None = None) -> Loc
     """The objective's own lasting search, or else the one on a location problem's lists."""
     search = started(run, run.f.heuristics.lasting, members, allowed)
     if search is None and isinstance(run.f.structure, Location):
-        return started(run, run.f.structure.neighbours(run.options.memory_limit).improve, members, allowed)
+        return started(run, functools.partial(SearchOnLists, run, run.f.structure), members, allowed)
     return search
 
 

@@ -4,18 +4,15 @@ The exact method reports its work with `earn`, which gives the side search credi
 until that credit is used. No clock is involved, so a seed fixes the result.
 """
 
-import contextlib
 import functools
 import math
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from asfm.kernels.compiler.interpreter import stop_interpreting
-from asfm.objectives.parts import LocalSearch, polled_by
-from asfm.solvers.run.run import Run, Stop
+from asfm.objectives.parts import LocalSearch
+from asfm.solvers.run.run import Run
 
 SLICE = 1e7  # the most work in one call of a search, unless the caller says otherwise
 
@@ -61,7 +58,6 @@ class Scheduler:
             stream,
         )
         self.credit, self.total, self._stalled, self._cutoff = credit, 0.0, 0.0, run.cutoff
-        self._errors: list[BaseException] = []
 
     @functools.cached_property
     def random(self) -> "np.random.Generator":
@@ -69,8 +65,6 @@ class Scheduler:
 
     def earn(self, work: float) -> None:
         """Record that the exact method has done `work` more."""
-        if self._errors:
-            raise self._errors[0]
         if self._run.cutoff > self._cutoff:
             self._stalled, self._cutoff = 0.0, self._run.cutoff
         self.total, self._stalled = self.total + work, self._stalled + work
@@ -90,28 +84,3 @@ class Scheduler:
         found, spent = (search or self._search)(self.random, work, self._run.cutoff)
         self._run.offer_if_feasible(found)
         return spent + self._overhead
-
-    @contextlib.contextmanager
-    def helped_by(self, helpers: list["Scheduler"]) -> Iterator[None]:
-        """Keep each helper searching on a thread of its own. `earn` raises their errors."""
-        over = threading.Event()
-
-        def search(helper: Scheduler) -> None:
-            try:
-                with polled_by(self._run.check), contextlib.suppress(Stop):  # the main thread stops too
-                    while not over.is_set():
-                        helper.step(2 * SLICE)
-            except BaseException as error:
-                self._errors.append(error)
-
-        threads = [threading.Thread(target=search, args=(helper,), daemon=True) for helper in helpers]
-        try:
-            for thread in threads:
-                stop_interpreting()
-                thread.start()
-            yield
-        finally:
-            over.set()
-            for thread in threads:
-                if thread.ident is not None:
-                    thread.join()

@@ -6,6 +6,8 @@ number of sites. Dynamic programming picks the cheapest sizes that add up, and o
 The tables keep this invariant (see `goal.py`). No entry exceeds the least cost of its size by more than the margin plus
 the tolerance of the component's goal. A solved entry is the cost of its set in the component's own problem. An infinite
 entry means that no set of that size is part of a solution below the cutoff.
+
+If several sets are wanted, each component then lists its cheapest sets of each size, and these are combined.
 """
 
 import math
@@ -18,8 +20,9 @@ from asfm.kernels.families.location.choices import share_out
 from asfm.kernels.families.location.lists import Fixing, label_components, try_all
 from asfm.kernels.families.location.neighbours import cost_of
 from asfm.kernels.families.location.volume import ascend
-from asfm.solvers.location.goal import Goal, Steps
+from asfm.solvers.location.goal import Goal
 from asfm.solvers.location.problem import LocationProblem, part_of
+from asfm.solvers.search.team import Steps
 
 TINY = 7  # a problem with at most this many sites is solved by enumeration
 # A component is solved more than once, which pays only if it has at most this share of the clients.
@@ -34,10 +37,11 @@ class Component:
         self._most_price = most_price
         self.problem, self.sites, self.price, self.share = problem, problem.sites, price, share
         self.sets: dict[int, Ints] = {}
+        self.listed: list[Ints] = []
         self._priced = price * np.arange(len(self.sites) + 1)
         self.open = np.full(len(self._priced), len(self.sites) > TINY)  # the sizes that are not solved yet
         if len(self.sites) <= TINY:
-            self.costs, self.sets = _tried(problem)
+            self.costs, self.sets = _tried(problem)[:2]
         else:
             volume, part = problem.volume(0.0, 1, 1.0), self._at_price(0, len(self.sites))
             ascend(part.lists, part.limits, volume, math.inf, 0.0, 1)
@@ -61,17 +65,39 @@ class Component:
         slope = self._slope(int(low) - 1, size, int(high), gap)
         priced = self._at_price(int(low), int(high) - 1, slope)
         own = goal.within(priced, self.least + gap - min(slope * low, slope * (high - 1)), self.share)
-        yield from solve(priced, own)
+        yield from own.pursue(solve, priced)
         if own.members is None:
             self.costs[low:high], self.open[low:high] = math.inf, False
             return
         size = len(own.members)
         line = own.cost - (self.price - slope) * np.arange(low, high)
         self.costs[low:high] = np.maximum(self.costs[low:high], line)
-        self.costs[size] = self.problem.constant + cost_of(
-            self.problem.lists, self.sites.searchsorted(own.members)
-        )
+        self.costs[size] = self.cost_of(own.members)
         self.sets[size], self.open[size] = own.members, False
+
+    def cost_of(self, members: Ints) -> float:
+        return self.problem.constant + cost_of(self.problem.lists, self.sites.searchsorted(members))
+
+    def list_sets(
+        self, count: int, gap: float, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
+    ) -> Steps:
+        """Set `listed` to the `count` cheapest sets of each size, among those within `gap` of `least`."""
+        sizes, self.listed = np.flatnonzero(self.excess() < gap).tolist(), []
+        ranges = [(sizes[0], sizes[-1])]
+        while ranges:
+            low, high = ranges.pop()
+            priced = self._at_price(low, high)
+            own = goal.within(priced, self.least + gap, self.share, count)
+            for size, members in self.sets.items():
+                if low <= size <= high:
+                    own.offer(-math.inf, members)
+            yield from own.pursue(solve, priced)
+            if len(own.sets) < count or low == high:
+                self.listed += own.offered
+            else:
+                size = len(own.offered[0])
+                parts = (low, size - 1), (size, size), (size + 1, high)
+                ranges += [(fewest, most) for fewest, most in parts if fewest <= most]
 
     def _slope(self, below: int, size: int, above: int, gap: float) -> float:
         """A discount on the price that steers the optimum toward this size. Without it, each solve moves one size."""
@@ -97,13 +123,14 @@ def _usable(price: float, most: float, integral: bool, default: float = 0.0) -> 
     return float(round(price) if integral else price)
 
 
-def _tried(problem: LocationProblem) -> tuple[Floats, dict[int, Ints]]:
+def _tried(problem: LocationProblem) -> tuple[Floats, dict[int, Ints], Floats]:
+    """The least cost and the best set of each size; and the cost of every set, by its bits."""
     n, limits = len(problem.sites), problem.limits
-    costs, bits = np.empty(n + 1), np.zeros(n + 1, np.int64)
-    try_all(problem.lists, limits, np.empty(len(limits.upper)), costs, bits)
+    costs, bits, every = np.empty(n + 1), np.zeros(n + 1, np.int64), np.empty(2**n)
+    try_all(problem.lists, limits, np.empty(len(limits.upper)), costs, bits, every)
     picks = bits[:, None] >> np.arange(n) & 1 > 0
     sets = {size: problem.members(picks[size]) for size in np.flatnonzero(costs < math.inf).tolist()}
-    return problem.constant + costs, sets
+    return problem.constant + costs, sets, problem.constant + every
 
 
 def settle_tiny(problem: LocationProblem, goal: Goal) -> float:
@@ -113,8 +140,11 @@ def settle_tiny(problem: LocationProblem, goal: Goal) -> float:
         if not limits.lower.any():
             goal.offer(problem.constant + float(problem.lists.cap.sum()), problem.chosen)
         return 2e4
-    costs, sets = _tried(problem)
-    if sets:
+    costs, sets, every = _tried(problem)
+    if goal.top > 1:
+        for bits in np.argsort(every, kind="stable")[: np.count_nonzero(every < goal.cutoff)].tolist():
+            goal.offer(float(every[bits]), problem.members(bits >> np.arange(len(problem.sites)) & 1 > 0))
+    elif sets:
         goal.offer(float(costs.min()), sets[int(costs.argmin())])
     return 5e4 + problem.size * 2.0 ** len(problem.sites) / 4
 
@@ -172,16 +202,23 @@ def combine(
     error = 1e-14 * (abs(problem.constant) + abs(price) * most + sum(abs(part.least) for part in parts))
     yield 1.5e5 * len(parts)
     wanted = [(part, 0) for part in parts if part.open.any()]
+    bound = -math.inf
+
+    def refine(part: Component, size: int) -> Steps:
+        nonlocal bound
+        if (gap := goal.cutoff - bound) > 0:
+            before = part.least
+            yield from part.refine(size, gap, goal, solve)
+            with goal.run.lock:
+                bound += part.least - before
+                if is_all:
+                    goal.tighten(bound)
+
     while True:
         bound = base + math.fsum(part.least for part in parts) - error
-        for part, size in wanted:
-            if not bound < goal.cutoff:
-                return
-            before = part.least
-            yield from part.refine(size, goal.cutoff - bound, goal, solve)
-            bound += part.least - before
-            if is_all:
-                goal.tighten(bound)
+        yield from goal.each([refine(*entry) for entry in wanted], shared=is_all)
+        if not bound < goal.cutoff:
+            return
         cost, sizes = _cheapest([np.where(part.open, math.inf, part.costs) for part in parts], fewest, most)
         if cost < math.inf:
             sets = (part.sets[size] for part, size in zip(parts, sizes, strict=True))
@@ -190,7 +227,49 @@ def combine(
         if not problem.constant + _cheapest([part.costs for part in parts], fewest, most)[0] < goal.cutoff:
             return
         if not (wanted := _doubtful(parts, fewest, most, goal.cutoff - bound)):
+            break
+    # Under side constraints, the run may count several sets as one. Then more of them are needed.
+    count = goal.top
+    while count > 1 and (gap := goal.cutoff - bound) > 0:
+        yield from goal.each([part.list_sets(count, gap, goal, solve) for part in parts], shared=is_all)
+        best = _combinations(parts, fewest, most, count, gap + error)
+        for cost, picked in best:
+            goal.offer(problem.constant + cost, np.concatenate([problem.chosen, *picked]))
+        yield 1e5 * len(parts)
+        if len(best) < count or problem.constant + best[-1][0] >= goal.cutoff - error:
             return
+        count *= 2
+
+
+def _combinations(
+    parts: list[Component], fewest: int, most: int, count: int, gap: float
+) -> list[tuple[float, list[Ints]]]:
+    """The `count` cheapest ways to take a listed set from each component, with a total excess below `gap`.
+
+    Dynamic programming keeps that many partial combinations for each total size.
+    """
+    sizes, costs, excess, layers = np.zeros(1, np.int64), np.zeros(1), np.zeros(1), []
+    for part in parts:
+        own_sizes = np.array([len(members) for members in part.listed], np.int64)
+        own_costs = np.array([part.cost_of(members) for members in part.listed])
+        own_excess = own_costs + part.price * own_sizes - part.least
+        sizes, costs, excess = (
+            np.add.outer(*pair).ravel()
+            for pair in ((sizes, own_sizes), (costs, own_costs), (excess, own_excess))
+        )
+        kept = np.lexsort((costs, sizes))
+        kept = kept[np.arange(len(kept)) - sizes[kept].searchsorted(sizes[kept]) < count]
+        kept = kept[(excess[kept] < gap) & (sizes[kept] <= most)]
+        sizes, costs, excess = sizes[kept], costs[kept], excess[kept]
+        layers.append(kept)
+    best, order = [], np.argsort(costs, kind="stable")
+    for last in order[sizes[order] >= fewest][:count].tolist():
+        at, sets = last, []
+        for part, kept in zip(reversed(parts), reversed(layers), strict=True):
+            at, pick = divmod(int(kept[at]), len(part.listed))
+            sets.append(part.listed[pick])
+        best.append((float(costs[last]), sets))
+    return best
 
 
 def _doubtful(parts: list[Component], fewest: int, most: int, gap: float) -> list[tuple[Component, int]]:

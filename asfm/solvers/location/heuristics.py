@@ -1,13 +1,12 @@
-"""The location solver's primal heuristics. They run for a share of its work, while HiGHS runs, and on spare threads."""
+"""The location solver's primal heuristics. They run for a share of its work and HiGHS's, and on idle threads."""
 
-import contextlib
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from asfm.kernels.columns import rows_of, values_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.location.iterated_search import best_moves, new_exchange
 from asfm.kernels.families.location.lists import Lists
 from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.objectives.parts import LocalSearch
@@ -44,7 +43,7 @@ class LocationHeuristic:
         self._narrow_left = self._episode = self._balance = 0.0
 
     def __call__(
-        self, random: "np.random.Generator", work: float, cutoff: float, best: Ints | None = None
+        self, random: "np.random.Generator", work: float, cutoff: float
     ) -> tuple[Ints | None, float]:
         if self._neighbours.is_memory_limited:
             return self._on_sample(self._neighbours.view(0).lists)
@@ -52,7 +51,7 @@ class LocationHeuristic:
             if self._narrow_left <= 0:  # restart, ever more rarely
                 self._episode = self._narrow_left = max(1.3 * self._episode, 10 * work)
                 self._narrow = self._from_rounding(0.3)
-        elif not np.array_equal(self._best, best := self._run.incumbent if best is None else best):
+        elif not np.array_equal(self._best, best := self._run.incumbent):
             if self._found is None or not np.isin(self._found, best).all():  # another search found it
                 self._wide, self._found = lasting_search(self._run, best), None
             self._best = best
@@ -83,7 +82,8 @@ class LocationHeuristic:
                 found = search(self.scheduler.random, _SLICE / 4, run.cutoff)[0]
                 run.offer_if_feasible(found if search.has_rested else None)
         finally:
-            run.offer(search.members if constraints.allows(search.members) else constraints.seed)
+            members = constraints.filled(search.members) if constraints.monotone else search.members
+            run.offer(members if constraints.allows(members) else constraints.seed)
 
     def round(self, work: float) -> None:
         """Round the relaxation, and improve that set for `work`."""
@@ -129,46 +129,34 @@ def _near(lists: Lists, site: int, random: "np.random.Generator") -> Ints:
     return near[(len(near) * random.random(_SAMPLE) ** 2).astype(np.int64)].astype(np.int64)
 
 
-class LocationHeuristics:
-    """A run's searches: `first` shares the thread of the proof, one runs during HiGHS, and the rest have threads."""
+class RunnersUp:
+    """Fills the ranking with the neighbours of its best sets, since the last ranked set is the cutoff."""
 
     def __init__(self, run: Run, neighbours: Neighbours) -> None:
-        self._run, self.all = (
-            run,
-            [LocationHeuristic(run, neighbours, at) for at in range(run.options.threads + 1)],
-        )
-        self.first, self._waiting, *self._helpers = self.all
-        self._held: tuple[float, Ints] | None = (
-            None  # the score and members of a set that has not been offered
-        )
+        self._run, self._neighbours = run, neighbours
+        self._tried: set[tuple[int, ...]] = set()
 
-    def keep_up(self, work: float) -> None:
-        """Search for a share of the `work` that the proof has just done."""
-        self._run.check()
-        self.first.scheduler.earn(work)
-        step = min(_SLICE, 1e6 + 0.02 * self.first.scheduler.total)
-        self.first.scheduler.spend(step, step)
+    def offer(self) -> None:
+        """Try the best set, unless that has been done, and then others until the ranking is full."""
+        run, top = self._run, self._run.options.top
+        while top > 1 and not run.settled:
+            ranked = [one.solution.selected for one in run.ranking.sets]
+            untried = [one for one in ranked[: 1 if len(ranked) == top else top] if one not in self._tried]
+            if not untried:
+                return
+            self._tried.add(untried[0])
+            self._offer_around(run.constraints.required_first(np.array(untried[0], np.int64)))
 
-    def idle(self) -> None:
-        """Search while HiGHS runs. That depends on the clock, so on one thread a set counts only if the run stops."""
-        run = self._run
-        run.check()
-        cutoff, best = (
-            self._held if self._held and self._held[0] > run.cutoff else (run.cutoff, run.incumbent)
-        )
-        found = self._waiting(self._waiting.scheduler.random, 0.5 * _SLICE, cutoff, best)[0]
-        if found is not None and run.constraints.allows(found):
-            if run.options.threads > 1:
-                run.offer(found)
-            elif (score := run.f.scores.of(np.sort(found))) > cutoff:
-                self._held = score, found.copy()
-
-    @contextlib.contextmanager
-    def working(self) -> Iterator[None]:
-        """Keep the spare threads searching."""
-        try:
-            with self.first.scheduler.helped_by([helper.scheduler for helper in self._helpers]):
-                yield
-        finally:
-            if self._held and not self._run.settled:
-                self._run.offer(self._held[1])
+    def _offer_around(self, members: Ints) -> None:
+        run, constraints = self._run, self._run.constraints
+        lists, limits, n = self._neighbours.view(constraints.size).lists, constraints.limits, run.f.n
+        search = new_exchange(lists, limits, members, len(constraints.include), constraints.candidates, 0)
+        costs, leaving = np.full(n, np.inf), np.full(n, -1)
+        best_moves(lists, limits, search, costs, leaving)
+        for site in np.argsort(costs, kind="stable")[: 2 * run.options.top + 10].tolist():
+            run.check()
+            if not costs[site] < -run.cutoff:
+                return
+            run.offer_if_feasible(
+                np.setxor1d(members, [site] if leaving[site] == site else [site, leaving[site]])
+            )

@@ -17,8 +17,9 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.lists import CLOSED, Fixing
 from asfm.kernels.families.location.neighbours import cost_of, paid
 from asfm.kernels.families.location.volume import ascend
-from asfm.solvers.location.goal import Goal, Steps
+from asfm.solvers.location.goal import Goal
 from asfm.solvers.location.problem import LocationProblem, decided, part_of
+from asfm.solvers.search.team import Steps
 
 FEWEST_NODES, FEWEST_OPEN = 2200, 40  # regions need this many sites plus clients, and this many open sites
 _LARGEST_SHARE = 0.2  # of the clients in one region
@@ -137,17 +138,27 @@ class Regions:
         of_client = np.zeros(len(self._multipliers))
         lift = 0.0
         changed = np.zeros(n, np.bool_)
-        for region, (pairs, sites) in zip(regions, listed, strict=True):
-            if (key := region.tobytes() + shares[sites].tobytes()) not in self._solved:
-                part, floor = self._part(region, pairs, sites, shares[sites])
-                own = goal.roughly(part, margin)
-                picks = np.flatnonzero(is_open[sites])
-                own.offer(part.constant + cost_of(part.lists, picks), part.members(picks))
-                yield 3e5
-                yield from solve(part, own)
-                assert own.members is not None
-                error = 1e-13 * (np.abs(part.lists.opening).sum() + np.abs(self._multipliers[region]).sum())
-                self._solved[key] = max(own.cost - floor - 2 * margin - error, 0.0), own.members
+        keys = [
+            one.tobytes() + shares[sites].tobytes() for one, (_, sites) in zip(regions, listed, strict=True)
+        ]
+
+        def solve_one(key: bytes, region: Ints, pairs: Ints, sites: Ints) -> Steps:
+            part, floor = self._part(region, pairs, sites, shares[sites])
+            own = goal.roughly(part, margin)
+            picks = np.flatnonzero(is_open[sites])
+            own.offer(part.constant + cost_of(part.lists, picks), part.members(picks))
+            yield 3e5
+            yield from own.pursue(solve, part)
+            assert own.members is not None
+            error = 1e-13 * (np.abs(part.lists.opening).sum() + np.abs(self._multipliers[region]).sum())
+            self._solved[key] = max(own.cost - floor - 2 * margin - error, 0.0), own.members
+
+        # The largest go first, so that the threads finish together.
+        order = sorted(range(len(regions)), key=lambda at: -len(regions[at]))
+        yield from goal.each(
+            [solve_one(keys[at], regions[at], *listed[at]) for at in order if keys[at] not in self._solved]
+        )
+        for key, region, (_, sites) in zip(keys, regions, listed, strict=True):
             excess, members = self._solved[key]
             of_site[sites] += excess
             of_client[region], lift = excess, lift + excess

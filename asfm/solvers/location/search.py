@@ -1,10 +1,12 @@
 """Lagrangian branch and bound. Each node is a reduced problem of its own, and splits into components if it can."""
 
+import contextlib
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +17,11 @@ from asfm.kernels.families.location.iterated_search import explore, new_exchange
 from asfm.kernels.families.location.neighbours import cost_of
 from asfm.kernels.families.location.volume import Volume, ascend
 from asfm.solvers.location import components, model, regions
-from asfm.solvers.location.goal import Goal, Steps
+from asfm.solvers.location.goal import Goal
 from asfm.solvers.location.problem import LocationProblem, decided, fixed, rounded, served_within
 from asfm.solvers.mip.handover import HandoverRule
 from asfm.solvers.run import tuning
+from asfm.solvers.search.team import Steps
 
 SLICE = 2e7  # the most work between two pauses
 _BATCH = 15  # iterations of the bound between two tests of progress
@@ -26,6 +29,13 @@ _SHRUNK = 0.6  # a node is bounded again if fixing shrinks it to this share of i
 _MOST_HELD = 5e6  # the total size of the open nodes, beyond which the search goes depth first
 _BYTES_HELD = 96  # of the memory limit, for each unit of that size
 _ALWAYS_HELD = 2e7  # the size that any memory limit allows
+# A node takes about so much work for each unit of its size, plus its overhead in Python.
+_NODE_WORK, _NODE_OVERHEAD = 100, 5e5
+_LEAST_SHARED = (
+    2e6  # the work of a node that threads share. In smaller ones they would wait for Python's lock
+)
+_LEAST_TASK, _MOST_TASK = 2e7, 2e8  # the work of a subtree that a worker gets
+_JOBS_PER_THREAD = 4  # in one batch of nodes
 
 
 class MemoryLimited(Exception):
@@ -34,7 +44,7 @@ class MemoryLimited(Exception):
 
 def _require_room(size: float, goal: Goal) -> None:
     """Raise `MemoryLimited` if this size does not fit. A heuristic search gets half the memory."""
-    if size > max(goal.run.options.memory_limit / _BYTES_HELD, _ALWAYS_HELD) / (1 if goal.idle else 2):
+    if size > max(goal.run.options.memory_limit / _BYTES_HELD, _ALWAYS_HELD) / (1 if goal.resources else 2):
         raise MemoryLimited
 
 
@@ -45,30 +55,45 @@ def solve(problem: LocationProblem | None, goal: Goal, *, is_root: bool = True) 
     if node is None:
         return
     problem, volume, rest = node
-    branching = _branched(node, goal)
-    if is_root:
-        if (yield from _until_handover(branching, rest, goal)) or goal.idle is None:
-            return
+    branching = _branched(_open_children(node, -math.inf, goal), goal, is_root)
+    with contextlib.closing(branching):
+        if is_root:
+            if (yield from _until_handover(branching, rest, goal)) or goal.resources is None:
+                return
+            if _is_settled_by_highs(problem, volume, goal):
+                return
+        yield from branching
+
+
+def _is_settled_by_highs(problem: LocationProblem, volume: Volume, goal: Goal) -> bool:
+    while True:
         left = fixed(problem, volume, gap) if (gap := _gap(problem, volume, goal)) > 0 else None
-        if left is None or model.settle(left, goal):
-            return
-    yield from branching
+        with contextlib.suppress(model.Outdated):
+            return left is None or model.settle(left, goal)
 
 
-def _until_handover(branching: Steps, problem: LocationProblem, goal: Goal) -> Generator[float, None, bool]:
+def _until_handover(
+    branching: Iterator[float], problem: LocationProblem, goal: Goal
+) -> Generator[float, None, bool]:
     """Branch until HiGHS should take over. Returns whether the branching ended first."""
     plan, spent = tuning.HANDOVER, 0.0
     length = max(1.0, len(problem.lists.by_client.rows) / (1 + len(problem.scale)) / plan.long_list)
     rule = HandoverRule(plan.location_work * (problem.size + plan.location_entries) * length**2)
     for work in branching:
         yield work
-        if rule.is_due(spent := spent + work, goal.cutoff - goal.bound if goal.idle else math.inf):
+        if rule.is_due(spent := spent + work, goal.cutoff - goal.bound if goal.resources else math.inf):
             return False
     return True
 
 
 Child = Callable[[], LocationProblem | None]
 Node = tuple[LocationProblem, Volume, LocationProblem]  # a problem, its relaxation, and its form after fixing
+
+
+class Branch(NamedTuple):
+    bound: float
+    size: int  # of its parent, which it keeps in memory
+    child: Child  # makes its problem
 
 
 def _gap(problem: LocationProblem, volume: Volume, goal: Goal) -> float:
@@ -79,7 +104,7 @@ def _bounded(
     problem: LocationProblem | None, goal: Goal, is_root: bool
 ) -> Generator[float, None, Node | None]:
     """Bound, round and fix, for as long as the problem shrinks. Returns the node, or None if it is solved or pruned."""
-    may_lift = is_root and goal.idle is not None
+    may_lift = is_root and goal.resources is not None
     while problem is not None:
         goal.run.counts["nodes"] += 1
         if len(problem.sites) <= components.TINY or problem.limits.upper[0] < 1:
@@ -170,29 +195,64 @@ def _polish(problem: LocationProblem, fraction: Floats, goal: Goal, work: float)
     return state["work"] + 1e5
 
 
-def _branched(root: Node, goal: Goal) -> Steps:
-    """Search below a node: best bound first while memory allows, and then depth first."""
-    waiting: list[tuple[float, int, LocationProblem, Child]] = []
-    urgent: list[tuple[float, int, LocationProblem, Child]] = []
+def _branched(
+    nodes: list[Branch], goal: Goal, is_root: bool, most: float = math.inf, *, is_all: bool = True
+) -> Generator[float, None, list[Branch]]:
+    """Search `most` nodes: best bound first while memory allows, and then depth first. Returns those left open.
+
+    Below a root, threads share the nodes. With `is_all`, the nodes hold every set that the goal still wants.
+    """
+    waiting: list[tuple[float, int, Branch]] = []
+    urgent: list[Branch] = []
     order, held = itertools.count(0, -1), 0
-    node: Node | None = root
-    bound = -math.inf
     while True:
-        if node is not None:
-            problem, volume, rest = node
-            bound = max(bound, problem.constant + volume.ascent[0]["bound"])
-            for child in _children(*node, _gap(problem, volume, goal)):
-                entry = bound, next(order), rest, child
-                urgent.append(entry) if held > _MOST_HELD else heapq.heappush(waiting, entry)
-                held += rest.size + 500
-        if not (urgent or waiting):
-            return
+        for node in nodes:
+            urgent.append(node) if held > _MOST_HELD else heapq.heappush(
+                waiting, (node.bound, next(order), node)
+            )
+            held += node.size
+        if most <= 0 or not (count := len(urgent) + len(waiting)):
+            return [*urgent, *(node for _, _, node in waiting)]
         _require_room(held, goal)
-        goal.tighten(min(entry[0] for entry in waiting[:1] + urgent))
-        bound, _, rest, child = urgent.pop() if urgent else heapq.heappop(waiting)
-        held, node = held - rest.size - 500, None
-        if bound < goal.cutoff:
-            node = yield from _bounded(child(), goal, False)
+        if is_all:
+            goal.tighten(min(node.bound for node in [*urgent, *(node for _, _, node in waiting[:1])]))
+        width, depth = _batch_shape(goal, count, held / count) if is_root else (1, 1)
+        taken = [urgent.pop() if urgent else heapq.heappop(waiting)[2] for _ in range(width)]
+        held, most, nodes = held - sum(node.size for node in taken), most - width, []
+        yield from goal.each([_expanded(node, goal, depth, nodes) for node in taken])
+
+
+def _batch_shape(goal: Goal, count: int, size: float) -> tuple[int, int]:
+    """How many of `count` open nodes to search at once, and how many nodes to search from each."""
+    if goal.resources is None or goal.resources.team.size == 1:
+        return 1, 1
+    width, work = min(count, _JOBS_PER_THREAD * goal.resources.team.size), _NODE_WORK * size + _NODE_OVERHEAD
+    if goal.resources.workers is None:
+        return width if work >= _LEAST_SHARED else 1, 1
+    depth = max(1, min(int(_MOST_TASK / work), count // width))
+    return (width, depth) if depth * work >= _LEAST_TASK else (1, 1)
+
+
+def _expanded(node: Branch, goal: Goal, most: int, left: list[Branch]) -> Steps:
+    """Search an open node and its subtree, `most` nodes in all. Adds those that remain open to `left`."""
+    if node.bound < goal.cutoff and (problem := node.child()) is not None:
+        left += yield from goal.pursue(partial(_subtree, bound=node.bound, most=most), problem)
+
+
+def _subtree(
+    problem: LocationProblem, goal: Goal, bound: float, most: int
+) -> Generator[float, None, list[Branch]]:
+    node = yield from _bounded(problem, goal, False)
+    nodes = [] if node is None else _open_children(node, bound, goal)
+    return (yield from _branched(nodes, goal, False, most - 1, is_all=False)) if most > 1 else nodes
+
+
+def _open_children(node: Node, bound: float, goal: Goal) -> list[Branch]:
+    problem, volume, rest = node
+    if (gap := _gap(problem, volume, goal)) <= 0:
+        return []
+    bound = max(bound, problem.constant + volume.ascent[0]["bound"])
+    return [Branch(bound, rest.size + 500, child) for child in _children(*node, gap)]
 
 
 def _children(

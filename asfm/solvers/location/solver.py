@@ -9,23 +9,31 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.location.neighbours import Neighbours, View, paid
 from asfm.kernels.families.location.volume import Volume, ascend
 from asfm.solvers.location import search
-from asfm.solvers.location.goal import RunGoal, Steps
-from asfm.solvers.location.heuristics import LocationHeuristics, RelaxedSolution
+from asfm.solvers.location.goal import Resources, RunGoal
+from asfm.solvers.location.heuristics import LocationHeuristic, RelaxedSolution, RunnersUp
 from asfm.solvers.location.problem import LocationProblem, decided, fixed
+from asfm.solvers.location.workers import Workers
+from asfm.solvers.mip.handover import Restart
 from asfm.solvers.run.run import Run, Stop
+from asfm.solvers.search.team import Steps, Team
 
 _BATCH = 20  # iterations of the bound between two tests of progress
 _WINDOW, _STALL = 4, 0.04  # the ascent ends once so many batches close less than this share of the gap
 
 
 class LocationSolver:
-    """Solves one run on the clients' sorted lists. It finds only the best set, so `top` must be 1."""
+    """Solves one run on the clients' sorted lists."""
 
     _problem: LocationProblem  # the root problem, on the lists of `_view`
     _volume: Volume
 
     def __init__(self, run: Run, neighbours: Neighbours) -> None:
-        self._run, self._neighbours, self._heuristics = run, neighbours, LocationHeuristics(run, neighbours)
+        self._run, self._neighbours, self._runners_up = run, neighbours, RunnersUp(run, neighbours)
+        self._workers = None if run.options.executor is None else Workers(run)
+        threads = 1 if self._workers else run.options.threads
+        self._heuristics = [LocationHeuristic(run, neighbours, stream) for stream in range(threads)]
+        first, *helpers = (heuristic.scheduler for heuristic in self._heuristics)
+        self._team = Team(run, first, [None] * self._workers.count if self._workers else helpers)
         self._view: View | None = None
         self._work = 0.0
 
@@ -34,27 +42,36 @@ class LocationSolver:
         """How many sites reduced-cost fixing leaves free, after `solve_root`."""
         return int(np.count_nonzero(np.abs(self._volume.penalty) < self._gap))
 
+    @property
+    def has_cutoff(self) -> bool:
+        """Whether, after `solve_root`, there is a cutoff to fix and prune by. It may take `top` sets to have one."""
+        run = self._run
+        return run.options.top in (1, len(run.ranking.sets)) or (
+            run.constraints.plain and run.cutoff > -math.inf
+        )
+
     def solve_root(self) -> None:
         """Find a good set, and raise the bound as far as the linear relaxation allows."""
         run = self._run
         run.assumptions.find_gamma(run.constraints.size)
         if len(run.constraints.candidates):
-            self._heuristics.first.descend()
+            self._heuristics[0].descend()
+            self._runners_up.offer()
         else:
             run.offer(run.constraints.include)
             run.tighten(-math.inf)
-        if not run.settled:
+        if not run.settled and self.has_cutoff:
             self._load()
-            with self._heuristics.working():
+            with self._team.working():
                 self._raise_bound()
 
     def finish(self) -> None:
-        """Solve to the end."""
+        """Solve to the end, unless it has no cutoff."""
         run = self._run
         if not run.settled and self._view is None:
             self.solve_root()
-        with self._heuristics.working():
-            while not run.settled:
+        with self._team.working():
+            while self._view is not None and not run.settled:
                 if not self._neighbours.is_memory_limited:
                     with contextlib.suppress(search.MemoryLimited):
                         self._search_core()
@@ -62,7 +79,7 @@ class LocationSolver:
                 if self._neighbours.view(0) is self._view:
                     steps = self._waiting()
                     while not run.settled:
-                        self._heuristics.keep_up(next(steps))
+                        self._keep_up(next(steps))
                 if not run.settled:
                     self._load()
                     self._raise_bound()
@@ -156,12 +173,18 @@ class LocationSolver:
     def _round(self) -> None:
         fraction, penalty = self._volume.fraction, self._volume.penalty
         promising = (fraction > 0.01) | (penalty <= min(self._gap, self._penalty_at(4.0)))
-        for heuristic in self._heuristics.all:
+        for heuristic in self._heuristics:
             heuristic.advise(RelaxedSolution(self._problem, fraction.copy(), promising))
         if self._neighbours.is_memory_limited:
-            self._heuristics.keep_up(2 * self._work)
+            self._keep_up(2 * self._work)
         else:
-            self._heuristics.first.round(0.2 * self._work)
+            self._heuristics[0].round(0.2 * self._work)
+            self._runners_up.offer()
+
+    def _keep_up(self, work: float) -> None:
+        """Run the heuristics for their share of the `work` that the proof has just done."""
+        self._team.keep_up(work)
+        self._runners_up.offer()
 
     def _penalty_at(self, multiple: float) -> float:
         """The reduced cost below which there are about `multiple` times as many sites as are open."""
@@ -177,32 +200,44 @@ class LocationSolver:
                 return
             goal = RunGoal(run, self._problem, None)
             for work in search.solve(fixed(self._problem, self._volume, guess, self._gap), goal):
-                self._heuristics.keep_up(work)
+                self._keep_up(work)
                 if (left := left - work) < 0 or run.settled:
                     break
 
     def _search_all(self) -> None:
         """Search until the run is settled, or a set shows that the lists are too short."""
-        run, goal, gap = self._run, RunGoal(self._run, self._problem, self._heuristics.idle), math.inf
-        assert self._view is not None
-        while not run.settled:
-            if self._gap < 0.5 * gap or goal.is_too_rough:  # a much better set is worth a fresh start
-                goal, gap = RunGoal(run, self._problem, self._heuristics.idle), self._gap
-                steps = search.solve(fixed(self._problem, self._volume, gap), goal)
-            try:
-                work = next(steps, None)
-            except search.MemoryLimited:
-                steps, work = self._waiting(), 0.0
-            if work is None:
-                goal.tighten(math.inf)
-            if goal.members is not None and goal.cost < -run.cutoff:
-                self._neighbours.lengthen_for(self._view, goal.members)
-                if self._neighbours.view(0) is not self._view:
+        while not self._run.settled:
+            with contextlib.suppress(Restart):
+                return self._search_once()
+
+    def _search_once(self) -> None:
+        """Raises `Restart` when there is a much better set, with which far more can be fixed."""
+        run, gap, view = self._run, self._gap, self._view
+        assert view is not None
+
+        def keep_up(work: float) -> None:
+            self._keep_up(work)
+            if self._gap < 0.5 * gap or goal.is_too_rough:
+                raise Restart
+
+        goal = RunGoal(run, self._problem, Resources(self._team, keep_up, self._workers))
+        with contextlib.closing(self._proof(fixed(self._problem, self._volume, gap), goal)) as steps:
+            for work in steps:
+                if goal.members is not None and goal.cost < -run.cutoff:
+                    self._neighbours.lengthen_for(view, goal.members)
+                    if self._neighbours.view(0) is not view:
+                        return
+                if run.settled:
                     return
-            if work is not None:
-                self._heuristics.keep_up(work)
-            elif not goal.is_too_rough:
-                return
+                keep_up(work)
+
+    def _proof(self, problem: LocationProblem | None, goal: RunGoal) -> Steps:
+        try:
+            yield from search.solve(problem, goal)
+        except search.MemoryLimited:
+            yield from self._waiting()
+        goal.tighten(math.inf)
+        yield 0.0
 
     def _waiting(self) -> Steps:
         """The memory limit allows no proof. If there is a time limit, the local search gets the rest of the time."""

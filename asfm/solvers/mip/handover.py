@@ -15,6 +15,10 @@ from asfm.solvers.run.feasibility import add_limits
 from asfm.solvers.run.run import Run
 
 
+class Restart(Exception):
+    """Raised while HiGHS runs, because a better set makes a fresh start worthwhile."""
+
+
 class HandoverRule:
     """A search hands over once it has used its allowance of work, unless it is nearly finished."""
 
@@ -47,7 +51,7 @@ class Driver:
         limits: SideConstraints,
         chosen: Ints,
         candidates: Ints,
-        **settings: float,
+        **settings: float | str,
     ) -> None:
         self._run, self._frame = run, frame
         self.highs = highs = Highs(
@@ -91,6 +95,9 @@ class Driver:
         highs.give_up_after(run.options.time_limit - run.clock.seconds + 0.5)
         try:
             picks = highs.solve(check, found)
+        except Restart:
+            run.retract(*before)
+            raise
         except HighsError:
             run.retract(*before)
             return None

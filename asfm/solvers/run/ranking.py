@@ -36,6 +36,10 @@ class Ranking:
     def cutoff(self) -> float:
         return float(self.shared_cutoff[0])
 
+    @property
+    def has_mip_tolerance(self) -> bool:
+        return self._tolerance > TOLERANCE
+
     def admits(self, score: float) -> bool:
         return len(self.sets) < self._top or score > self.sets[-1].score
 
@@ -90,10 +94,7 @@ class Ranking:
     def rounding(self, score: float) -> float:
         """The rounding allowance near a score. A constant that was taken out of f counts only for a MIP solver."""
         value = abs(self.scores.report(score))
-        return (
-            self._tolerance * (value if self._tolerance > TOLERANCE else min(abs(score), value))
-            + 1e-15 * value
-        )
+        return self._tolerance * (value if self.has_mip_tolerance else min(abs(score), value)) + 1e-15 * value
 
     def _raise_cutoff(self) -> None:
         if len(self.sets) == self._top:

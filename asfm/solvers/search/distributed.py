@@ -6,14 +6,13 @@ sets reach them with their next task, and a task that is lost costs only its own
 """
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Generic, NamedTuple
 
 from asfm.solvers.run.run import Run, Stop
-from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack
+from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack, warn_of_loss
 from asfm.solvers.search.shareable import Blueprint, Node, OpenNode, Searcher
 
 # Tasks are short while a worker lacks work, since only a task that ends gives parts to share out.
@@ -115,8 +114,7 @@ class _Coordinator(Generic[Node]):
         """Do a lost task here, so that the search ends even if the executor never works again."""
         if not self._warned:
             self._warned = True
-            message = f"the executor lost a task, and such tasks are done in this process: {failure!r}"
-            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            warn_of_loss(failure)
         return _search_bundle(self._run, self._own, bundle, _LONG_SECONDS)
 
 

@@ -172,3 +172,8 @@ def unpack(parcel: object) -> Any:
 def failure_of(future: Future) -> BaseException | None:
     """Why a future that is done has no result, or None if it has one."""
     return CancelledError("the task was cancelled") if future.cancelled() else future.exception()
+
+
+def warn_of_loss(failure: BaseException) -> None:
+    message = f"the executor lost a task, and such tasks are done in this process: {failure!r}"
+    warnings.warn(message, RuntimeWarning, stacklevel=3)

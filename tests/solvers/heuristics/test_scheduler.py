@@ -1,7 +1,5 @@
 """The sharing of work with heuristics."""
 
-import time
-
 import numpy as np
 import pytest
 
@@ -41,9 +39,3 @@ def test_only_feasible_sets_are_offered(run):
     sets = iter([[0, 2], [2, 3], [0, 1, 2]])
     Scheduler(run, lambda *_: (np.array(next(sets)), 1), Share(), credit=3, overhead=0).spend()
     assert run.incumbent.tolist() == [0, 2]
-
-
-def test_an_error_on_a_spare_thread_reaches_the_main_one(run):
-    main, helper = Scheduler(run, None, Share()), Scheduler(run, lambda *_: 1 / 0, Share())
-    with main.helped_by([helper]), pytest.raises(ZeroDivisionError):
-        any(main.earn(1) or time.sleep(0.01) for _ in range(6000))

@@ -185,12 +185,18 @@ def _may_swap(limits: SideConstraints, search: Exchange, member: int, joining: i
 
 
 @inlined
-def _consider(lists: Lists, limits: SideConstraints, search: Exchange, site: int) -> None:
-    """Open a closed site, alone or in the best swap, if that lowers the cost."""
+def _best_move(
+    lists: Lists, limits: SideConstraints, search: Exchange, site: int, most: float
+) -> tuple[float, int]:
+    """The best way to open a closed site, if it adds less than `most` to the cost: what it adds, and who leaves.
+
+    The site itself stands for nobody, and -1 means that there is no such move.
+    """
     state = search.state[0]
     gain, count = _trial(lists, search, site)
     # The margin keeps rounding from making a tie look like an improvement.
-    least, leaving = gain * (1 - 1e-9) - lists.opening[site] - 1e-13 * abs(state["cost"]), -1
+    gain = gain * (1 - 1e-9) - lists.opening[site] - 1e-13 * abs(state["cost"])
+    least, leaving = gain + most, -1
     if least > 0 and fits(limits, search.used, site):
         least, leaving = 0.0, site
     for member in search.touched[:count]:
@@ -205,10 +211,37 @@ def _consider(lists: Lists, limits: SideConstraints, search: Exchange, site: int
             state["least"] = min(state["least"], search.loss[member])
             if search.loss[member] < least and _may_swap(limits, search, member, site):
                 least, leaving = search.loss[member], member
+    return least - gain, leaving
+
+
+@inlined
+def examine(lists: Lists, limits: SideConstraints, search: Exchange, site: int) -> None:
+    """If it lowers the cost: open a closed site, alone or in the best swap, or close an open one."""
+    state, leaving = search.state[0], -1
+    if search.place[site] < 0 and site != state["barred"]:
+        leaving = _best_move(lists, limits, search, site, 0.0)[1]
+    elif search.loss[site] < 0 < lists.opening[site] and search.place[site] >= state["fixed"]:
+        leaving = site if may_leave(limits, search.used, site) else -1
     if leaving >= 0:
         _flip(lists, limits, search, site, True)
         if leaving != site:
             _flip(lists, limits, search, leaving, True)
+
+
+@kernel
+def best_moves(lists: Lists, limits: SideConstraints, search: Exchange, costs: Floats, leaving: Ints) -> None:
+    """For each site of the pool: about the cost after the best move that opens or closes it, and who else leaves.
+
+    The site itself stands for nobody. Where there is no feasible move, the cost stays as it is given.
+    """
+    for site in search.pool:
+        change, leaving[site] = search.loss[site], site
+        if search.place[site] < 0:
+            change, leaving[site] = _best_move(lists, limits, search, site, np.inf)
+        elif not may_leave(limits, search.used, site):
+            leaving[site] = -1
+        if leaving[site] >= 0:
+            costs[site] = search.state[0]["cost"] + change
 
 
 @helper
@@ -273,14 +306,7 @@ def explore(lists: Lists, limits: SideConstraints, search: Exchange, work: float
             search.waiting[site] = False
             if state["kept"] < np.inf and (state["logged"] > _LOG - 3 or state["barred"] == -2):
                 continue
-            if search.place[site] < 0 and site != state["barred"]:
-                _consider(lists, limits, search, site)
-            elif (
-                search.loss[site] < 0 < lists.opening[site]
-                and search.place[site] >= state["fixed"]
-                and may_leave(limits, search.used, site)
-            ):
-                _flip(lists, limits, search, site, True)
+            examine(lists, limits, search, site)
             continue
         if state["cost"] > state["kept"] + 1e-14 * abs(state["kept"]) or state["barred"] == -2:
             for at in range(state["logged"] - 1, -1, -1):

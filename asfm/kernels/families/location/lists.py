@@ -140,9 +140,12 @@ def _join(parent: Ints, one: int, other: int) -> None:
 
 
 @kernel
-def try_all(lists: Lists, limits: SideConstraints, used: Floats, costs: Floats, sets: Ints) -> None:
-    """For each size, the least cost of a feasible set, and that set as bits."""
+def try_all(
+    lists: Lists, limits: SideConstraints, used: Floats, costs: Floats, sets: Ints, every: Floats
+) -> None:
+    """For each size, the least cost of a feasible set, and that set as bits. `every` gets each set's cost."""
     fill(costs, np.inf)
+    fill(every, np.inf)
     for bits in range(1 << len(lists.opening)):
         total, size = 0.0, 0
         fill(used, 0.0)
@@ -158,5 +161,6 @@ def try_all(lists: Lists, limits: SideConstraints, used: Floats, costs: Floats, 
                         cost = min(cost, lists.by_client.values[at])
                         break
                 total += cost
+            every[bits] = total
             if total < costs[size]:
                 costs[size], sets[size] = total, bits

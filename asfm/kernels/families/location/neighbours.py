@@ -14,6 +14,7 @@ from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.iterated_search import Exchange, explore, new_exchange
 from asfm.kernels.families.location.lists import Lists, new_lists, sort_lists, two_least
+from asfm.kernels.families.location.penalty_search import PenaltySearch
 from asfm.kernels.side_constraints import SideConstraints
 
 # For some clients: a row of that many of their cheapest sites, the costs, and a cost that no other site is below.
@@ -120,6 +121,9 @@ class Neighbours:
 
     def improve(self, limits: SideConstraints, members: Ints, fixed: int) -> "IteratedLocalSearch":
         return IteratedLocalSearch(self, limits, members, fixed)
+
+    def penalised(self, limits: SideConstraints, members: Ints, fixed: int, seed: int) -> PenaltySearch:
+        return PenaltySearch(self.view(int(limits.upper[0])).lists, limits, members, fixed, seed)
 
     @property
     def _is_sparse(self) -> bool:

@@ -29,3 +29,58 @@ def radius_model(
     matrix = sparse.hstack([-offers, sparse.eye_array(count) - chain], format="csr")
     best = -float(least.sum() + np.minimum(opening, 0).sum())
     return -float(cap.sum()), np.concatenate([-opening, above - cost]), matrix, np.zeros(count), best
+
+
+def centred_model(
+    by_client: Columns, cap: Floats, opening: Floats, centre: Floats
+) -> tuple[float, Floats, sparse.csr_array, Floats, float]:
+    """The radius model, rewritten around a multiplier u for each client. It has the same linear relaxation.
+
+    Let Y(r) count a client's open sites that cost at most r. Then it pays u − Σ (u − cost)⁺ over the open sites, plus
+    the integral of the surplus (Y − 1)⁺ below u, plus that of the shortfall (1 − Y)⁺ from u to its cap. There is a
+    variable for each step of those integrals, chained outward from u. With good multipliers nearly all of them are 0,
+    so the dual simplex method starts close to the optimum.
+    """
+    (start, sites, costs), m, n = by_client, len(cap), len(opening)
+    centre, clients = np.minimum(centre, cap), np.arange(m).repeat(np.diff(start))
+    # The steps begin at each distinct cost, and at u, which goes before any equal cost.
+    client, cost = np.append(np.arange(m), clients), np.append(centre, costs)
+    order = np.lexsort((cost, client))
+    opens = np.ones(len(order), np.bool_)
+    opens[1:] = (np.diff(client[order]) != 0) | (np.diff(cost[order]) != 0)
+    step = np.empty(len(order), np.int64)
+    step[order] = opens.cumsum() - 1
+    middle, step, client, cost = step[:m], step[m:], client[order[opens]], cost[order[opens]]
+    count, is_below = len(cost), cost < centre[client]
+    follows = np.append(False, np.diff(client) == 0)
+    end = np.where(np.append(follows[1:], False), np.roll(cost, -1), cap[client])
+    # A surplus is scaled to lie between 0 and 1.
+    most = np.where(is_below, np.bincount(step, minlength=count).cumsum() - start[client] - 1.0, 1.0)
+    is_inner = costs < centre[clients]
+    is_top = is_below & ~np.roll(is_below, -1)
+    in_middle = step <= middle[clients]
+    down, up = np.flatnonzero(is_below & ~is_top), np.flatnonzero(cost > centre[client])
+    chained = (step > middle[clients]) | (is_inner & follows[step])
+    blocks = (
+        (np.arange(count), n + np.arange(count), -most),
+        (middle[clients[is_inner]] - 1, sites[is_inner], 1.0),  # the surplus just below u is at least Y − 1
+        (middle[clients[in_middle]], sites[in_middle], -1.0),  # the shortfall at u is at least 1 − Y
+        ((step - is_inner)[chained], sites[chained], -1.0),
+        (down, n + down + 1, most[down + 1]),
+        (up, n + up - 1, 1.0),
+    )
+    filled = (np.broadcast_arrays(*block) for block in blocks)
+    rows, columns, values = map(np.concatenate, zip(*filled, strict=True))
+    limits = is_top - 1.0 * (cost == centre[client])
+    net = opening - np.bincount(sites, np.maximum(centre[clients] - costs, 0.0), n)
+    losses = most * (end - cost)
+    kept = np.flatnonzero(losses > 0)
+    matrix = sparse.csr_array((values, (rows, columns)), (count, n + count))[kept]
+    constant = -float(centre.sum())
+    return (
+        constant,
+        -np.append(net, losses[kept]),
+        matrix[:, np.append(np.arange(n), n + kept)],
+        limits[kept],
+        constant - float(np.minimum(net, 0).sum()),
+    )

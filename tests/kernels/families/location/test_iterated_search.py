@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
-from asfm.kernels.families.location.iterated_search import explore, new_exchange
+from asfm.kernels.families.location.iterated_search import best_moves, explore, new_exchange
 from tests.kernels.families.location.naive import SEEDS, all_costs, make_problem
 
 
@@ -38,3 +38,18 @@ def test_kicks_lead_to_the_best_set():
         search = walk_from_the_worst(problem, costs, 0, seed)[1]
         explore(problem.lists, problem.limits, search, 3e6, True)
         assert search.state[0]["cost"] == pytest.approx(min(costs.values()), rel=1e-9, abs=1e-4)
+
+
+@given(SEEDS)
+def test_the_best_move_of_each_site(seed):
+    problem = make_problem(seed, 8)
+    costs = all_costs(problem)
+    start, search = walk_from_the_worst(problem, costs, 0, seed)
+    members, found, leaving = frozenset(start.tolist()), np.full(8, np.inf), np.full(8, -1)
+    best_moves(problem.lists, problem.limits, search, found, leaving)
+    noise = 1e-8 * (problem.lists.cap.sum() + problem.lists.opening.sum())
+    for site in range(8):
+        others = {site} if site in members else {site, *members}
+        least = min(costs.get(members ^ {site, other}, np.inf) for other in others)
+        assert found[site] == pytest.approx(least, abs=noise)
+        assert least == np.inf or costs[members ^ {site, leaving[site]}] == pytest.approx(least, abs=noise)
