@@ -35,6 +35,7 @@ from asfm.kernels.compiler import progress
 from asfm.kernels.compiler.bundles import ITEM, ITEM_TYPES
 from asfm.kernels.compiler.pipeline import STAND_INS
 from asfm.kernels.compiler.prebuilt import portable_target
+from asfm.kernels.compiler.spare_core import compile_elsewhere
 
 _KERNELS = Path(__file__).parents[1]
 _FOLDER = re.compile(r"asfm-[0-9a-f]{20}")
@@ -148,6 +149,10 @@ class KernelCache(NullCache):
         self.result: Any = None  # the type of the result, if callers rely on it
         self._standalone_calls: dict[Any, bytes] = {}  # for each signature, pickled
 
+    @property
+    def function(self) -> Any:
+        return self._dispatcher.py_func
+
     def holds(self, signature: Any) -> bool:
         """Whether the kernel is on disk."""
         with off_the_clock():
@@ -155,7 +160,7 @@ class KernelCache(NullCache):
 
     def compile(self, signature: Any) -> Any:
         """Load the kernel, or compile it while other processes that need it wait."""
-        name = self._dispatcher.py_func.__name__
+        name = self.function.__name__
         with off_the_clock(), contextlib.ExitStack() as held:
             if signature not in self._dispatcher.overloads and self._read(signature) is None:
                 held.enter_context(progress.shown(name))
@@ -212,9 +217,11 @@ class KernelCache(NullCache):
             partial.write_bytes(hashlib.sha256(payload).digest() + payload)
             partial.replace(path)
         _remove_old_folders(folder)
+        if not is_eager():  # this process will need them from the front
+            compile_elsewhere(call for call in reversed(cres.library.standalone_calls) if ITEM not in call[1])
 
     def _file_name(self, signature: Any, target: Any = None) -> str:
-        function = self._dispatcher.py_func
+        function = self.function
         key = hashlib.sha256(
             repr((function.__module__, [*map(str, signature)], target or _target())).encode()
         )

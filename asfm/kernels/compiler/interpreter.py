@@ -1,6 +1,6 @@
 """Kernels as plain Python, for as long as that is cheaper than compiling them.
 
-A process may spend a fixed number of steps so, which is about a tenth of a compilation. A call that passes that
+A process may spend a fixed number of steps so, which is about a quarter of a compilation. A call that passes that
 allowance, or meets arithmetic that Python does otherwise than compiled code, is undone and then made compiled. Steps
 are counted and not timed, so that a run is repeatable.
 """
@@ -15,7 +15,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from asfm.kernels.compiler.bundles import Mixed
-from asfm.kernels.compiler.cache import KernelCache, is_eager, off_the_clock
+from asfm.kernels.compiler.cache import KernelCache, is_eager, off_the_clock, writable_folder
+from asfm.kernels.compiler.spare_core import compile_elsewhere
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -74,6 +75,11 @@ def entry(cache: KernelCache, function: Callable[..., Any], signature: Any) -> C
             with contextlib.suppress(_Spent, *_DIFFERENCES):
                 return _Call().make(function, arguments)
         # The kernels that led up to this one are compiled with it, or every later process would interpret them.
+        if writable_folder():
+            compile_elsewhere(
+                (one.function, kinds) for one, kinds in list(_put_off.items()) if one is not cache
+            )
+        cache.compile(signature)
         with contextlib.suppress(KeyError):
             while True:
                 other, its_signature = _put_off.popitem()
