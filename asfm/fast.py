@@ -8,6 +8,8 @@ from asfm.io.results import load, save
 from asfm.objectives.base import Objective
 from asfm.objectives.blackbox.oracle import Oracle
 from asfm.objectives.blackbox.perturbed import Perturbed
+from asfm.objectives.bottleneck.pcenter import PCenter
+from asfm.objectives.bottleneck.pdispersion import PDispersion
 from asfm.objectives.coverage.coverage import Coverage
 from asfm.objectives.design.entropy import Entropy
 from asfm.objectives.design.exact_design import Design
@@ -39,6 +41,8 @@ __all__ = [
     "Modular",
     "Objective",
     "Oracle",
+    "PCenter",
+    "PDispersion",
     "PMedian",
     "Pairwise",
     "Perturbed",

@@ -4,6 +4,8 @@ from contextlib import contextmanager
 
 import pytest
 
+from asfm.solvers.bottleneck import center, covers, dispersion, problem
+from asfm.solvers.bottleneck import search as threshold_search
 from asfm.solvers.heuristics.local_search import TreeHeuristics
 from asfm.solvers.run import tuning
 from asfm.solvers.search import artificial_cutoff, cuts, rounds, tree_search
@@ -32,7 +34,19 @@ def hurried(brisk_work=0):
         patch.setattr(tree_search.TreeSearch, "STEP_WORK", 1)
         patch.setattr(rounds, "descend", lambda *_: 0)
         patch.setattr(TreeHeuristics, "spend", lambda *_: None)
+        leave_thresholds_to_proofs(patch)
         yield patch
+
+
+def leave_thresholds_to_proofs(patch):
+    """p-centre and p-dispersion get no local search, and treat a few points as if they were many."""
+    patch.setattr(covers.Cover, "local_search", lambda *_: None)
+    patch.setattr(dispersion.Dispersion, "_move_apart", lambda *_: None)
+    patch.setattr(problem.ThresholdProblem, "replace_in_turn", lambda _, members, *__: members)
+    patch.setattr(threshold_search, "_HEAD_START", 0)
+    patch.setattr(center, "_FEW_CLIENTS", 0)
+    patch.setattr(dispersion, "_FEW_POINTS", 0)
+    patch.setattr(dispersion, "_FIRST_BALLS", 0)
 
 
 @contextmanager

@@ -16,7 +16,7 @@ import pytest
 from asfm import fast
 from asfm.objectives.base import parts_of
 from asfm.objectives.common import merging
-from asfm.objectives.parts import Location
+from asfm.objectives.parts import Bottleneck, Location
 from asfm.solvers.search import rounds
 from tests import families
 from tests.cases import (
@@ -58,6 +58,8 @@ def check(kind, seed, methods=METHODS, linear=False):
         method in ("astar", *CUTS) and case.f.gamma_bound() < (1 if method == "cg" else 1e-3)
     ):
         method = "auto"
+    if isinstance(parts.structure, Bottleneck):
+        top = 1
     if method == "greedy":
         if values := ranked_values(case, **limits):
             result = fast.solve(case.f, method=method, **limits)

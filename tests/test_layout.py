@@ -67,7 +67,12 @@ def test_no_solver_names_a_family():
 def test_only_the_two_specialised_solvers_import_a_family_s_kernels():
     kernels = [(file, name) for file, name in imports() if "families" in name]
     used = {(file[1], name[3]) for file, name in kernels if file[0] == "solvers"}
-    assert used <= {("location", "location"), ("mincost", "coverage")}
+    assert used <= {
+        ("location", "location"),
+        ("mincost", "coverage"),
+        ("bottleneck", "bottleneck"),
+        ("bottleneck", "coverage"),
+    }
 
 
 def test_only_sums_import_another_family_s_kernels():

@@ -215,3 +215,23 @@ def test_a_result_in_a_notebook_is_a_table_of_text():
     assert {element.tag for element in table.iter()} == {"table", "tr", "th", "td"}
     cells = {row[0].text: row[1].text for row in table}
     assert (cells["selected"], cells["rank 2"]) == (labels[0], f"1: {labels[1]}")
+
+
+@pytest.mark.parametrize(
+    ("metric", "weights", "circles"),
+    [("euclidean", None, 3), ("haversine", None, 3), ("euclidean", [2] * 5, 0)],
+)
+def test_a_map_shows_the_farthest_client_and_a_radius_that_is_a_length(ax, metric, weights, circles):
+    f = fast.PCenter.from_points(CLIENTS, None, weights, metric=metric)
+    answer = fast.solve(f, 3)
+    plot.sites(f, answer, CLIENTS, ax=ax, metric=metric)
+    assert f"radius: {answer.value:.6g}" in legend(ax)
+    assert np.sort(ax.lines[0].get_xydata(), axis=None).tolist() == [0, 1, 10, 11]
+    assert [patch.height for patch in ax.patches] == pytest.approx([2 * 2**0.5] * circles, rel=0.02)
+
+
+def test_a_map_shows_the_closest_pair(ax):
+    f = fast.PDispersion.from_points(CLIENTS)
+    plot.sites(f, fast.solve(f, 3), CLIENTS, ax=ax)
+    assert set(legend(ax)) == {"other site", "chosen site", "closest pair: 11.0454"}
+    assert ax.lines[0].get_xydata().tolist() == [[0, 0], [11, 1]]

@@ -20,6 +20,8 @@ from asfm.kernels.compiler.cache import compile_item_calls
 from asfm.kernels.tree.search import fold
 from asfm.objectives.base import Objective, parts_of
 from asfm.objectives.blackbox.oracle import Oracle
+from asfm.objectives.bottleneck.pcenter import PCenter
+from asfm.objectives.bottleneck.pdispersion import PDispersion
 from asfm.objectives.coverage.coverage import Coverage
 from asfm.objectives.design.entropy import Entropy
 from asfm.objectives.design.exact_design import Design
@@ -29,7 +31,7 @@ from asfm.objectives.generate import generate
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.location.pmedian import PMedian
 from asfm.objectives.pairwise.pairwise import Pairwise
-from asfm.objectives.parts import Location
+from asfm.objectives.parts import Bottleneck, Location
 from asfm.objectives.regression.regression import Regression
 from asfm.objectives.returns.concave import Concave
 from asfm.objectives.returns.influence import Influence
@@ -92,6 +94,10 @@ def sizes_for(f: Objective) -> list[int]:
 
 def exercise(f: Objective) -> None:
     """Call each kernel that this objective can meet, alone or as a term of a sum."""
+    if isinstance(parts_of(f).structure, Bottleneck):  # which has no gains, and no tree search
+        briefly(solve, f, 16, share=4)
+        briefly(solve, f, 16, groups=[(f.labels[:9], 1, 2)])
+        return
     marginal_gains(f, [[0], [1, 2]])
     sizes = sizes_for(f)
     for size in sizes:
@@ -168,6 +174,19 @@ SAMPLES = [
         "pmedian",
         "p-median on a map, with opening costs",
         lambda: PMedian.from_points(_POINTS, opening=np.full(len(_POINTS), 0.3)),
+    ),
+    SampleCase(
+        "pcenter",
+        "p-centre",
+        lambda: PCenter.from_points(_POINTS),
+        "_one_row nearest_two add_within mark_within _count_bits _list_bits drop_dominated_sites multiplier_steps",
+        lambda f: briefly(solve_target, f, 0.1),
+    ),
+    SampleCase(
+        "pdispersion",
+        "p-dispersion",
+        lambda: PDispersion.from_points(_POINTS),
+        "min_conflicts drop_dominated_vertices separate complete split pick_greedily",
     ),
     SampleCase(
         "coverage",

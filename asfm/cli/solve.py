@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> Exit:
     if arguments.assignment and (
         arguments.sizes or not hasattr(reading.f, "assignment") or isinstance(reading.f, Cascades)
     ):
-        raise InputError("--assignment is for one facility, pmedian or coverage problem")
+        raise InputError("--assignment is for one facility, pmedian, pcenter or coverage problem")
     if _is_geojson(arguments.output) or _is_geojson(arguments.assignment):
         _require_map(reading, arguments)
     with cluster(arguments.scheduler) as executor:

@@ -12,9 +12,11 @@ from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data, Floats, Indices
 from asfm.io.distances import distances, pairs_in_reach, points_within, within
-from asfm.io.options import SAMPLING, ReadOptions, listed
+from asfm.io.options import OF_PAIRS, SAMPLING, ReadOptions, listed
 from asfm.io.source import Source
 from asfm.objectives.base import Objective
+from asfm.objectives.bottleneck.pcenter import PCenter
+from asfm.objectives.bottleneck.pdispersion import PDispersion
 from asfm.objectives.coverage.coverage import Coverage
 from asfm.objectives.design.entropy import Entropy
 from asfm.objectives.design.exact_design import Design
@@ -87,8 +89,26 @@ def _pmedian(data: Data, source: Source, options: ReadOptions) -> Objective:
             points.clients, sites, data.weights, metric=points.metric, floor=floor, **about
         )
     if options.unserved is None:
-        _require_reachable(matrix, data)
+        _require_reachable(matrix, data, "Give --unserved, the distance to charge such a client")
     return PMedian(matrix, data.weights, **about)
+
+
+def _pcenter(data: Data, source: Source, options: ReadOptions) -> Objective:
+    if (points := data.points) and options.radius is None:
+        sites = None if points.sites is points.clients else points.sites
+        return PCenter.from_points(
+            points.clients, sites, data.weights, metric=points.metric, labels=data.candidates
+        )
+    matrix = data.matrix if options.radius is None else _in_reach(data, source, options)
+    _require_reachable(matrix, data, "Every client needs one")
+    return PCenter(matrix, data.weights, labels=data.candidates)
+
+
+def _pdispersion(data: Data, source: Source, options: ReadOptions) -> Objective:
+    if data.points:
+        return PDispersion.from_points(data.points.clients, metric=data.points.metric, labels=data.candidates)
+    square = data.matrix if sparse.issparse(data.matrix) else _square(data, source, options)
+    return PDispersion(square, labels=data.candidates)
 
 
 def _coverage(data: Data, source: Source, options: ReadOptions) -> Objective:
@@ -173,6 +193,8 @@ def _variance(data: Data, source: Source, options: ReadOptions) -> Objective:
 _BUILDERS: dict[str, Callable[[Data, Source, ReadOptions], Objective]] = {
     "facility": _facility,
     "pmedian": _pmedian,
+    "pcenter": _pcenter,
+    "pdispersion": _pdispersion,
     "coverage": _coverage,
     "influence": _influence,
     "concave": _concave,
@@ -198,7 +220,7 @@ def _square(data: Data, source: Source, options: ReadOptions) -> Floats:
     rows, columns = data.shape
     if rows != columns:
         advice = ". If each row is a point, give --format points" * (
-            options.objective in ("pairwise", "logdet")
+            options.objective in (*OF_PAIRS, "logdet")
         )
         raise InputError(
             f"{options.objective} needs a square matrix, and this is {rows} by {columns}{advice}"
@@ -226,8 +248,8 @@ def _check_radius(data: Data, source: Source, radius: float) -> None:
         source.warn(f"--radius is in metres, and hardly any two of these places lie within {radius:g} m")
 
 
-def _require_reachable(matrix: Floats | sparse.coo_array, data: Data) -> None:
-    """`PMedian` refuses this too, but knows neither the client's name nor the flag."""
+def _require_reachable(matrix: Floats | sparse.coo_array, data: Data, advice: str) -> None:
+    """The objective refuses this too, but knows neither the client's name nor the flag."""
     reached = np.zeros(data.shape[0], bool)
     if isinstance(matrix, np.ndarray):
         reached[np.isfinite(matrix).any(1)] = True
@@ -236,6 +258,4 @@ def _require_reachable(matrix: Floats | sparse.coo_array, data: Data) -> None:
     if not reached.all():
         names = data.clients or range(len(reached))
         lost = listed(names[row] for row in np.flatnonzero(~reached).tolist())
-        raise InputError(
-            f"no candidate can serve {lost}. Give --unserved, the distance to charge such a client"
-        )
+        raise InputError(f"no candidate can serve {lost}. {advice}")

@@ -11,10 +11,11 @@ from typing import Any
 from asfm.errors import InputError
 
 OBJECTIVES = (
-    "facility", "pmedian", "coverage", "influence", "concave", "modular",
-    "pairwise", "logdet", "entropy", "variance", "regression", "design", "cascades",
+    "facility", "pmedian", "pcenter", "coverage", "influence", "concave", "modular",
+    "pairwise", "pdispersion", "logdet", "entropy", "variance", "regression", "design", "cascades",
 )  # fmt: skip
-SQUARE = ("pairwise", "logdet", "entropy", "variance")
+OF_PAIRS = ("pairwise", "pdispersion")  # which take a square of distances, or points
+SQUARE = (*OF_PAIRS, "logdet", "entropy", "variance")
 OF_FEATURES = ("logdet", "design")  # whose points are rows of a model, and have no distances
 # Flags of the solver that also say how cascades are drawn.
 SAMPLING = ("samples", "seed", "threads")
@@ -22,7 +23,7 @@ SAMPLING = ("samples", "seed", "threads")
 OF_CLIENTS, OF_CANDIDATES = ("times", "cap"), ("opening", "bonus")
 SHAPES = ("linear", "sqrt", "log1p", "share")
 FORMATS = ("matrix", "long", "points", "baskets", "edges", "orlib", "tsplib", "mdplib", "phylip")
-METRICS = ("euclidean", "sqeuclidean", "manhattan", "cosine", "haversine")
+METRICS = ("euclidean", "sqeuclidean", "manhattan", "cosine", "haversine", "jaccard")
 MERGES = ("min", "max", "sum", "mean", "first", "last")
 
 
@@ -121,7 +122,7 @@ class ReadOptions:
 
     @property
     def has_distances(self) -> bool:
-        return self.objective == "pmedian" or self.radius is not None
+        return self.objective in ("pmedian", "pcenter") or self.radius is not None
 
     @property
     def common_probability(self) -> float | str | None:

@@ -37,8 +37,8 @@ def read(path: PathLike | Readable, objective: str | None = None, **options: obj
 
     Args:
         path: A path, an open file, or "-" for standard input.
-        objective: "facility", "pmedian", "coverage", "influence", "concave", "modular", "pairwise", "logdet",
-            "entropy", "variance", "regression", "design" or "cascades".
+        objective: "facility", "pmedian", "pcenter", "coverage", "influence", "concave", "modular", "pairwise",
+            "pdispersion", "logdet", "entropy", "variance", "regression", "design" or "cascades".
             A generated instance and `format="orlib"` need none.
         **options: The file flags of `asfm solve`, with `_` for `-`. A long table takes `client`, `candidate`,
             `value` and `weight`; points take `x` and `y`, `lat` and `lon`, or `features` and `metric`; `radius`

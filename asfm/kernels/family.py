@@ -78,7 +78,7 @@ def copy(source: NDArray[np.generic], target: NDArray[np.generic]) -> None:
 
 
 @inlined
-def fill(target: NDArray[np.generic], value: float) -> None:
+def fill(target: NDArray[np.generic], value: float | np.uint64) -> None:
     """Set every entry of a vector."""
     for i in range(len(target)):
         target[i] = value

@@ -18,6 +18,7 @@ from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import Effort
 from asfm.kernels.bulk import all_gains
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.bottleneck.distances import Distances
 from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.kernels.family import Family
 from asfm.kernels.side_constraints import SideConstraints
@@ -212,8 +213,18 @@ class Location(NamedTuple):
     neighbours: Callable[[int], Neighbours]  # the clients' sorted lists, given the memory limit in bytes
 
 
-# The union of the structures that have a specialised exact solver. `solvers/auto.py` has one case for each.
-Structure = Location
+class Bottleneck(NamedTuple):
+    """The score is one distance: minus that of the farthest client, or else that of the closest pair of members.
+
+    Such an objective has no marginal gains, and no solver but the threshold search.
+    """
+
+    distances: Distances
+    has_clients: bool
+
+
+# The union of the structures that have a specialised exact solver. `solvers/auto.py` has a case for all but the last.
+Structure = Location | Bottleneck
 
 
 class Origin(Protocol):

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from asfm.errors import InputError
 from asfm.extras import require
+from asfm.objectives.bottleneck.pcenter import PCenter
+from asfm.objectives.bottleneck.pdispersion import PDispersion
 from asfm.objectives.inputs.alignment import Axis, order_if_matching, rows_of
 from asfm.objectives.inputs.arrays import axis_of
-from asfm.objectives.inputs.geometry import is_longitude_first, located
+from asfm.objectives.inputs.geometry import EARTH_RADIUS, is_longitude_first, located
 from asfm.plot.canvas import as_text, axes, legend
 from asfm.result import Result
 from asfm.text import one_line
@@ -34,8 +36,11 @@ def sites(
 ) -> "Axes":
     """A map of the chosen sites, with each client in the colour of the site that serves it.
 
+    For a `PCenter` it marks the farthest client, and draws the radius around each site if the map shows it truly.
+    For a `PDispersion`, whose `clients` are its points, it marks the closest pair.
+
     Args:
-        f: A `FacilityLocation`, `PMedian` or `Coverage`.
+        f: A `FacilityLocation`, `PMedian`, `PCenter`, `Coverage` or `PDispersion`.
         result: A result for `f`.
         clients: Two coordinates for each row of `f`, or a GeoDataFrame. A table with f's labels goes by them.
         candidates: Two coordinates for each column of `f`; by default the clients are the candidates.
@@ -43,16 +48,18 @@ def sites(
         metric: "haversine" if the coordinates are degrees of latitude and longitude, in that order unless the
             columns name the other.
     """
-    if not hasattr(f, "assignment"):
-        raise InputError(f"a map needs a FacilityLocation, PMedian or Coverage, not {type(f).__name__}")
+    if not hasattr(f, "assignment") and not isinstance(f, PDispersion):
+        kinds = "FacilityLocation, PMedian, PCenter, Coverage or PDispersion"
+        raise InputError(f"a map needs a {kinds}, not {type(f).__name__}")
     if not isinstance(result, Result) or result.error is not None:
         raise InputError("result must be one Result that has an answer")
     if metric not in ("euclidean", "haversine"):
         raise InputError(f"metric must be 'euclidean' or 'haversine', not {metric!r}")
     chosen = np.array(result.selected, dtype=np.int64)
-    serving = f.assignment(chosen)
+    serving = np.full(f.n, -1) if (is_dispersion := isinstance(f, PDispersion)) else f.assignment(chosen)
     clients, places, measure = located(clients, candidates, metric)
-    homes = _points(clients, "clients", len(serving), Axis.of(f._row_labels), measure)
+    rows = axis_of(f.labels) if is_dispersion else Axis.of(f._row_labels)
+    homes = _points(clients, "clients", len(serving), rows, measure)
     places = _points(places, "candidates", f.n, axis_of(f.labels), measure)
     _warn_of_other_origin(f, result, chosen)
     is_new, ax = ax is None, axes(ax)
@@ -61,7 +68,14 @@ def sites(
         homes, places = _east_and_north(homes, places)
         # A degree of longitude is shorter than one of latitude by the cosine of the latitude.
         ax.set(xlabel="longitude", ylabel="latitude", aspect=1 / np.cos(np.radians(homes[:, 1].mean())))
-    _draw(ax, homes, places, chosen, serving, show_others=candidates is not None)
+    decisive = None
+    if is_dispersion:
+        decisive = _link(ax, places[list(f.closest_pair(chosen))], f"closest pair: {f(chosen):.6g}")
+    elif isinstance(f, PCenter) and serving.min() >= 0:
+        client, radius = f.farthest_client(chosen), f(chosen)
+        decisive = _link(ax, np.array([homes[client], places[serving[client]]]), f"radius: {radius:.6g}")
+        _circles(ax, homes, places, serving, radius, measure == "haversine")
+    _draw(ax, homes, places, chosen, None if is_dispersion else serving, candidates is not None, decisive)
     if len(chosen) <= _MOST_NAMED_SITES:
         box = {"facecolor": "white", "alpha": 0.6, "edgecolor": "none", "pad": 0.5}
         names = [
@@ -81,19 +95,40 @@ def fit_figure(ax: Any) -> None:
     ax.figure.set_size_inches(7 * shape + 0.6, 7 / shape + 0.4)
 
 
+def _link(ax: "Axes", ends: np.ndarray, name: str) -> tuple[Any, str]:
+    return ax.plot(*ends.T, color="black", linewidth=2, zorder=2.5)[0], name
+
+
+def _circles(
+    ax: "Axes", homes: np.ndarray, places: np.ndarray, serving: np.ndarray, radius: float, on_globe: bool
+) -> None:
+    """Weights, or distances by road, make a radius that is no length on the map. Then there are no circles."""
+    units = np.ones_like(places)  # of the radius, in one of each coordinate
+    if on_globe:
+        units[:, 0] = np.cos(np.radians(places[:, 1]))
+        units *= np.radians(EARTH_RADIUS)
+    if math.isclose(np.hypot(*((homes - places[serving]) * units[serving]).T).max(), radius, rel_tol=0.03):
+        ellipse = require("matplotlib.patches", "plot").Ellipse
+        for site in np.unique(serving):
+            ax.add_patch(ellipse(places[site], *(2 * radius / units[site]), fill=False, ec="0.5", lw=0.5))
+
+
 def _draw(
     ax: "Axes",
     homes: np.ndarray,
     places: np.ndarray,
     chosen: np.ndarray,
-    serving: np.ndarray,
+    serving: np.ndarray | None,
     show_others: bool,
+    decisive: tuple[Any, str] | None,
 ) -> None:
     """Markers shrink as they grow in number, so that together they cover about the same share of the map."""
     # Grey is left for the clients that nothing serves.
     palette = np.delete(require("matplotlib", "plot").color_sequences["tab10"], 7, axis=0)
     colours = np.zeros((len(places), 3))
     colours[chosen] = palette[_colouring(places[chosen], len(palette))]
+    if serving is None:  # there are no clients
+        homes, serving, show_others = homes[:0], chosen[:0], True
     served = serving >= 0
     tints = colours[serving[served]]
     if len(homes) <= _MOST_LINKS:
@@ -106,7 +141,7 @@ def _draw(
         if len(points):
             entries.append((ax.scatter(*points.T, rasterized=len(points) > _MOST_VECTORS, **style), name))
 
-    dot = float(np.clip(1400 / len(homes) ** 0.6 * _spread(homes) ** 0.5, 0.5, 16))
+    dot = float(np.clip(1400 / len(homes) ** 0.6 * _spread(homes) ** 0.5, 0.5, 16)) if len(homes) else 0.0
     square = float(np.clip(1500 / max(len(chosen), 1), 2.5, 45))
     mark("client", homes[served], s=dot, color=tints if square > 20 else 0.25 + 0.75 * tints, linewidths=0)
     mark("not served", homes[~served], s=dot, color="0.5", marker="x", lw=min(0.6, dot / 12))
@@ -117,9 +152,10 @@ def _draw(
     # A small square would be all outline, so it is black, on paler clients.
     fill = {"color": colours[chosen], "ec": "black"} if square > 20 else {"color": "black", "lw": 0}
     mark("chosen site", places[chosen], s=square, marker="s", zorder=3, **fill)
+    entries += [decisive] if decisive else []
     above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0}
     for handle in legend(
-        ax, entries, frameon=False, fontsize="small", handletextpad=0, **above
+        ax, entries, frameon=False, fontsize="small", handletextpad=0.4 * bool(decisive), **above
     ).legend_handles:
         if hasattr(handle, "set_sizes"):
             handle.set(sizes=[25], linewidth=0.8)

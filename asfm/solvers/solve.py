@@ -7,8 +7,10 @@ from typing import Any
 from asfm import checks
 from asfm.errors import InputError, is_infeasible
 from asfm.objectives.base import Objective, parts_of, require_objective
+from asfm.objectives.parts import Bottleneck
 from asfm.result import Progress, Result, Status
 from asfm.solvers import auto
+from asfm.solvers.bottleneck import solve as bottleneck
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.mip import compact
 from asfm.solvers.multiple import scaled
@@ -121,6 +123,8 @@ def solve(
         raise InputError(f"method {method!r} cannot use an executor: only 'auto' and 'search' can")
     if callback is not None and factor != 1:
         options.callback = lambda news: callback(scaled(news, factor))
+    if isinstance(parts.structure, Bottleneck):
+        bottleneck.check_arguments(parts, k, method, options)
     sides = {"include": include, "exclude": exclude, "costs": costs, "budget": budget, "groups": groups}
     constraints = constrain(
         parts, k, **sides, linear=linear, at_least=at_least, top=options.top, time_limit=options.time_limit
@@ -141,7 +145,7 @@ def _carry_out(run: Run, method: str, trims: bool = False) -> Status:
                 if run.settled:
                     return
                 run.replace_objective(at_root(run, run.f))
-            METHODS[method](run)
+            (bottleneck.solve if isinstance(run.f.structure, Bottleneck) else METHODS[method])(run)
             if trims and run.f.black_box:  # its function can be called only here
                 drop_zero_gains(run)
 

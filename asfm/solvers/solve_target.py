@@ -12,8 +12,10 @@ from asfm.errors import AssumptionError, InputError, infeasible
 from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.base import Objective, parts_of
-from asfm.objectives.parts import Parts, polled_by
+from asfm.objectives.parts import Bottleneck, Parts, polled_by
 from asfm.result import Result, Status
+from asfm.solvers.bottleneck import solve as bottleneck
+from asfm.solvers.bottleneck.covers import whole_cover
 from asfm.solvers.mincost.budgets import Budgets
 from asfm.solvers.mincost.core import Core
 from asfm.solvers.mincost.run import MinCostRun
@@ -50,7 +52,7 @@ def solve_target(
 
     Args:
         f: A non-decreasing objective.
-        target: The value to reach; for `PMedian`, the cost not to exceed. By default, that of all candidates.
+        target: The value to reach; for a cost or a radius, the most to allow. By default, that of all candidates.
         fraction: In place of `target`, the share to reach of what all candidates do, excluded ones too. For
             `PMedian` it is a share of the saving.
         costs: One for each candidate, in order or as a mapping from labels. By default each costs 1.
@@ -66,6 +68,8 @@ def solve_target(
     check_target(target, fraction)
     if parts.shape.exact_size or not parts.shape.is_monotone(parts.n):
         raise AssumptionError(f"solve_target needs f to be non-decreasing, and {f!r} is not: use solve")
+    if isinstance(parts.structure, Bottleneck) and fraction is not None:
+        raise InputError(f"fraction has no meaning for {f!r}: give the radius as target")
     method = checks.one_of(options.pop("method", "auto"), "method", ("auto", "search", "mip"))
     k, budget = options.pop("k", None), options.pop("budget", None)
     sides = {name: options.pop(name) for name in _SIDES if name in options}
@@ -95,6 +99,10 @@ def solve_target(
         if searched.needs and is_cover and not constraints.limits.has_weighted_minimum:
             among = np.arange(parts.n) if everything else allowed
             cover = Core(among[:0], among, *searched.needs(among))
+        elif isinstance(parts.structure, Bottleneck) and reachable >= goal.least:
+            if constraints.limits.has_weighted_minimum:
+                raise InputError(f"solve_target takes no weighted lower limit in linear for {f!r}: use solve")
+            cover = whole_cover(parts.structure.distances, allowed, goal.value, settings, clock)
 
         def enough(members: Ints) -> bool:
             return bool(
@@ -193,7 +201,7 @@ def _unreachable(parent: MinCostRun, f: Parts, goal: TargetScore, budget: float 
                 run.tighten(-math.inf)
             else:
                 run.bound_by_ceiling()
-                METHODS["auto"](run)
+                (bottleneck.solve if isinstance(f.structure, Bottleneck) else METHODS["auto"])(run)
 
     best = run.result(status_of(search))
     reach = f"{best.value!r}" if best.gap == 0 else f"between {best.value!r} and {best.bound!r}"

@@ -18,6 +18,8 @@ from asfm.kernels.bounds.concave import tangent
 from asfm.kernels.compiler import cache
 from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.family import clear
+from asfm.objectives.base import parts_of
+from asfm.objectives.parts import Bottleneck
 from tests import families
 from tests.cases import KINDS, make_case
 from tests.kernels.compiler.test_cache import in_new_process
@@ -56,6 +58,9 @@ def test_every_kernel_is_named_by_a_sample():
 
 def types_in(f, sizes):
     """Those for which the search of f is compiled, and those of its terms, also where f is one."""
+    if isinstance(structure := parts_of(f).structure, Bottleneck):
+        yield str(numba.typeof(structure.distances))
+        return
     for one in filter(None, (f, in_a_sum(f))):
         for search in searches(one, sizes):
             arguments = search.f.kernel.data, search._method

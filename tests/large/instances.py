@@ -5,12 +5,14 @@ how many sites to make, and how many of the best sets are wanted, which it may i
 the references need, and `best_of` adds k, a budget or other constraints.
 """
 
+import bisect
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from asfm import fast
 from tests.large import references
@@ -288,6 +290,58 @@ def p_median_target(random, n, top):
     return Case(solve, np.array([(best <= target).argmax()]), value_of)
 
 
+def threshold_solver(f, **limits):
+    """These objectives have no method "mip", so "auto" stands in."""
+    return lambda method="auto", **options: fast.solve(f, **limits, **options)
+
+
+def p_center(random, n, top):
+    """The least radius at which the reference's smallest cover fits. Some clients have weight 0."""
+    area = Map(random, n)
+    distances, weights = numbers(random)(area.shape), area.weights() * (random.random(area.shape[:2]) < 0.9)
+    limits = area.constrain() if random.random() < 0.3 else {}
+    has_budget, lengths = random.random() < 0.2, distances * weights[..., None]
+    uses, never = random.integers(1, 4 if has_budget else 2, area.n), np.full(area.shape[:2], np.inf)
+
+    def least_use(radius):
+        blocks = area.blocks(np.where(lengths <= radius, 0.0, np.inf), never)
+        return area.reference(blocks, 1.0 * uses, np.ones(area.n, np.int64), 1).min()
+
+    most = min(int(least_use(np.inf) * random.uniform(1, 1.4)), area.n)
+    radii = np.unique(lengths[area.reached])
+    best = radii[bisect.bisect_left(radii, True, key=lambda radius: least_use(radius) <= most)]
+
+    def value_of(selected):
+        assert uses[list(selected)].sum() <= most
+        cost_of(area.blocks(0 * lengths, never), 0.0 * uses, selected)  # which checks the groups
+        return area.matrix(lengths, np.inf)[:, list(selected)].min(axis=1).max()
+
+    f = fast.PCenter(area.matrix(distances, pick(random, None, np.inf)), weights.ravel())
+    limits |= {"costs": uses, "budget": most} if has_budget else {"k": most}
+    return Case(threshold_solver(f, **limits), np.array([best]), value_of)
+
+
+def p_dispersion(random, n, top):
+    """Towns of points on small grids, far from each other; or the table of towns with any distances."""
+    width, metric = int(random.integers(9, 13)), pick(random, "euclidean", "sqeuclidean", "cityblock", None)
+    towns = np.arange(n - n % width) // width
+    if metric:
+        points = random.integers(0, pick(random, 5, 1000), (len(towns), 3)) + 4000.0 * towns[:, None]
+        table = cdist(points, points, metric)
+        f = fast.PDispersion.from_points(points, metric=metric.replace("cityblock", "manhattan"))
+    else:
+        table = np.triu(np.where(towns[:, None] == towns, numbers(random)((len(towns),) * 2), 99.0), 1)
+        f = fast.PDispersion(table := table + table.T)
+    k = int(len(towns) * random.uniform(0.15, 0.5))
+
+    def value_of(selected):
+        assert len(selected) == k
+        return table[np.ix_(selected, selected)][np.triu_indices(k, 1)].min()
+
+    blocks = [table[at : at + width, at : at + width] for at in range(0, len(towns), width)]
+    return Case(threshold_solver(f, k=k), np.array([references.dispersed(blocks, k)]), value_of, -1)
+
+
 # Each with how often it is drawn.
 KINDS = {
     "p-median": (p_median, 6),
@@ -302,4 +356,6 @@ KINDS = {
     "slow oracle": (slow_oracle, 1),
     "set cover": (set_cover, 2),
     "p-median target": (p_median_target, 1),
+    "p-centre": (p_center, 2),
+    "p-dispersion": (p_dispersion, 2),
 }

@@ -8,13 +8,14 @@ from contextlib import contextmanager
 import pytest
 
 from asfm.kernels.families.location.neighbours import Neighbours
+from asfm.solvers.bottleneck import covers, dispersion, independent_set
 from asfm.solvers.external import highs
 from asfm.solvers.location import components, goal, heuristics, model, regions, search, solver, workers
 from asfm.solvers.mincost import set_cover
 from asfm.solvers.mip import compact
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.search import artificial_cutoff, distributed, node_store, rounds, team, threads, tree_search
-from tests.hurry import tune
+from tests.hurry import leave_thresholds_to_proofs, tune
 
 # A path is reached when this function is called.
 PATHS = {
@@ -34,6 +35,9 @@ PATHS = {
     "threads": (threads, "share"),
     "executor": (distributed, "share"),
     "set-cover search": (set_cover.SetCoverSolver, "_search"),
+    "fractional covers": (covers.Cover, "relax"),
+    "independent sets": (independent_set.IndependentSetSearch, "solve"),
+    "balls": (dispersion.Dispersion, "_refine"),
 }
 
 
@@ -103,3 +107,4 @@ def weaken_heuristics(patch):
     offer = heuristics.RunnersUp.offer
     patch.setattr(heuristics.RunnersUp, "offer", lambda self: self._tried or offer(self))
     patch.setattr(rounds, "descend", lambda *_: None)
+    leave_thresholds_to_proofs(patch)

@@ -87,3 +87,14 @@ def on_a_line(places, demand, most):
         best.append((up_to + beyond).min())
         up_to = (up_to[:, None] + between).min(axis=0)
     return np.array(best)[:, None]
+
+
+def dispersed(tables, k):
+    """The greatest least distance among k points of towns that are far apart. There must be fewer towns than k."""
+    bests = []  # of each town, for each size from 2 on. They fall with the size, so the largest are those to use.
+    for table in tables:
+        bits, least = subsets(len(table)), np.full(2 ** len(table), np.inf)
+        for i, j in zip(*np.triu_indices(len(table), 1), strict=True):
+            least = np.where(bits[:, i] & bits[:, j], np.minimum(least, table[i, j]), least)
+        bests += [least[bits.sum(axis=1) == size].max() for size in range(2, len(table) + 1)]
+    return sorted(bests, reverse=True)[k - len(tables) - 1]

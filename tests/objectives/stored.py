@@ -57,8 +57,24 @@ def designs_and_networks():
     }
 
 
+def bottlenecks():
+    a = np.arange(1, 43).reshape(7, 6) ** 2 % 17 / 16
+    return {
+        "p-centre": fast.PCenter(a, a[:, 0], labels=list("abcdeé")),
+        "sparse p-centre": fast.PCenter(sparse.csr_array(a + 1)),
+        "p-centre of points": fast.PCenter.from_points(a[:, :2], a[:6, 2:4], a[:, 5]),
+        "p-dispersion": fast.PDispersion(a[:6] + a[:6].T),
+        "p-dispersion of points": fast.PDispersion.from_points(a, metric="manhattan"),
+        "p-dispersion of fingerprints": fast.PDispersion.from_points(a > 0.4, metric="jaccard"),
+    }
+
+
 # The objectives in each sample of the present version. A sample is never written again, so new kinds get a new one.
-SAMPLES = {"version-1": objectives, "version-1-designs-and-networks": designs_and_networks}
+SAMPLES = {
+    "version-1": objectives,
+    "version-1-designs-and-networks": designs_and_networks,
+    "version-1-bottlenecks": bottlenecks,
+}
 
 if __name__ == "__main__":
     from asfm.batch.identity import fingerprint

@@ -27,7 +27,7 @@ from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
 from asfm.io.layouts.vectors import read_values, read_vector
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
-from asfm.io.options import OBJECTIVES, OF_FEATURES, SAMPLING, ReadOptions, flag
+from asfm.io.options import OBJECTIVES, OF_FEATURES, OF_PAIRS, SAMPLING, ReadOptions, flag
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import key
@@ -48,8 +48,8 @@ _EVERYWHERE = (
     "probability model samples seed threads "
     "skip delimiter decimal encoding sheet"
 )
-_LOCATION = ("pmedian", "coverage")
-_OF_POINTS = (*_LOCATION, "pairwise", *OF_FEATURES)
+_LOCATION = ("pmedian", "pcenter", "coverage")
+_OF_POINTS = (*_LOCATION, *OF_PAIRS, *OF_FEATURES)
 _LAYOUTS = {
     "matrix": _Layout(
         read_matrix, "client weight scale missing ignore header row_labels transpose same_places"
@@ -65,16 +65,17 @@ _LAYOUTS = {
     ),
     "baskets": _Layout(read_baskets, "header row_labels", ("coverage", "concave")),
     "edges": _Layout(read_edges, "source target undirected scale header", ("cascades",)),
-    "orlib": _Layout(read_orlib, "repeated_pairs", _LOCATION),
-    "mdplib": _Layout(read_mdplib, "scale repeated_pairs", ("pairwise",)),
-    "phylip": _Layout(read_phylip, "scale missing", (*_LOCATION, "pairwise")),
+    "orlib": _Layout(read_orlib, "repeated_pairs", (*_LOCATION, "pdispersion")),
+    "mdplib": _Layout(read_mdplib, "scale repeated_pairs", OF_PAIRS),
+    "phylip": _Layout(read_phylip, "scale missing", (*_LOCATION, *OF_PAIRS)),
     "regression": _Layout(
         read_regression, "target weight categorical blocks ridge ignore header row_labels", ("regression",)
     ),
 }
 _ARRAY_OPTIONS = "scale missing transpose repeated_pairs same_places"
 _OBJECTIVES_OF_OPTION = {
-    **dict.fromkeys(("radius", "floor", "sites"), _LOCATION),
+    **dict.fromkeys(("radius", "sites"), _LOCATION),
+    "floor": ("pmedian", "coverage"),
     "same_places": (*_LOCATION, "facility"),
     **dict.fromkeys(("shape", "cap"), ("concave",)),
     **dict.fromkeys(("unserved", "opening"), ("pmedian",)),
@@ -82,8 +83,8 @@ _OBJECTIVES_OF_OPTION = {
     "criterion": ("design",),
     **dict.fromkeys(("source", "probability", "undirected", "model", *SAMPLING), ("cascades",)),
     "noise": ("logdet", "variance"),
-    "metric": (*_LOCATION, "pairwise"),
-    "bonus": tuple(name for name in OBJECTIVES if name != "pmedian"),
+    "metric": (*_LOCATION, *OF_PAIRS),
+    "bonus": tuple(name for name in OBJECTIVES if name not in ("pmedian", "pcenter", "pdispersion")),
     **dict.fromkeys(
         ("weight", "weights"), ("facility", "influence", "concave", "pairwise", "regression", *_LOCATION)
     ),
@@ -96,6 +97,8 @@ def read_data(source: Source, options: ReadOptions) -> Data:
         if options.objective not in _OBJECTIVES_OF_OPTION.get(name, OBJECTIVES):
             fitting = " or ".join(_OBJECTIVES_OF_OPTION[name])
             raise source.error(f"{flag(name)} is for --objective {fitting}, not {options.objective}")
+    if options.metric == "jaccard" and options.objective != "pdispersion":
+        raise source.error(f"--metric jaccard is for --objective pdispersion, not {options.objective}")
     if options.objective == "modular":
         _require_used(
             source, options, "a list of values", ["candidate", "value", "scale", "header", "repeated_weights"]
@@ -209,7 +212,7 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
         return "points"
     # A square matrix may have items named x and y, so pairwise needs more rows than columns.
     of_places = options.has_distances or (
-        options.objective == "pairwise" and len(rows.cells) > 1 + len(rows.cells[-1])
+        options.objective in OF_PAIRS and len(rows.cells) > 1 + len(rows.cells[-1])
     )
     pairs = any({"client", "candidate"} <= set(map(key, row)) for row in rows.cells[:HEAD])
     if (
@@ -234,7 +237,7 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
         return "long"
     if options.objective == "coverage" and not options.has_distances and look_like_baskets(rows):
         return "baskets"
-    return "mdplib" if options.objective == "pairwise" and look_like_mdplib(rows) else None
+    return "mdplib" if options.objective in OF_PAIRS and look_like_mdplib(rows) else None
 
 
 def _warn_if_given(source: Source, options: ReadOptions, what: str, *names: str) -> None:

@@ -53,12 +53,26 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
         matrix[row, column] = values
     if square:
         matrix = matrix + sparse.triu(matrix, 1).T
+        if options.objective == "pdispersion":
+            _require_every_pair(table, row, column, list(clients))
+            matrix = sparse.coo_array(matrix).toarray()
     elif absent:
         table.source.note(
             f"{counted(absent, 'pair')} not listed, where the candidate does not serve the client"
         )
     layout = f"a long table of {counted(len(keys), 'row')}"
     return Data(layout, matrix, list(candidates), list(clients), weights)
+
+
+def _require_every_pair(table: Table, row: Indices, column: Indices, names: list[str]) -> None:
+    """For pairs that are listed once each. An absent one would otherwise be at a distance of 0."""
+    apart = row != column
+    partners = np.bincount(np.append(row[apart], column[apart]), minlength=len(names))
+    if partners[one := int(partners.argmin())] < len(names) - 1:
+        other = np.setdiff1d(np.arange(len(names)), [one, *column[row == one], *row[column == one]])[0]
+        raise table.source.error(
+            f"every pair needs a distance, and {names[one]!r} and {names[other]!r} have none"
+        )
 
 
 def one_per_id(

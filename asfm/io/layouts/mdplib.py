@@ -32,7 +32,8 @@ def read_mdplib(rows: Rows, options: ReadOptions) -> Data:
             f"the header declares {counted(n, 'item')}, and those listed are not {first} to {labels[-1]}"
         )
     order = np.argsort([int(str(name)) for name in names])
-    return Data("an MDPLIB instance", data.matrix.toarray()[np.ix_(order, order)], labels, labels, k=k)
+    square = data.matrix if isinstance(data.matrix, np.ndarray) else data.matrix.toarray()
+    return Data("an MDPLIB instance", square[np.ix_(order, order)], labels, labels, k=k)
 
 
 def look_like_mdplib(rows: Rows) -> bool:

@@ -46,7 +46,7 @@ def read_tsplib(source: Source, options: ReadOptions) -> Data:
     unit = " in metres" if metric == "haversine" else ", rounded down" if options.floor else ", not rounded"
     points = Points(coordinates, coordinates, metric)
     data = Data(f"TSPLIB points, with {metric} distances{unit}", None, labels, labels, points=points)
-    if "DEMAND_SECTION" in sections and options.objective in ("pmedian", "coverage"):
+    if "DEMAND_SECTION" in sections and options.objective in ("pmedian", "pcenter", "coverage"):
         data.weights = _demands(sections["DEMAND_SECTION"], labels)
     return data
 

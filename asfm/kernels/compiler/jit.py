@@ -104,6 +104,17 @@ def lowest_bit(word: int) -> int:
 
 
 @intrinsic
+def _ctpop(_: Any, word: Any) -> Any:
+    return numba.int64(numba.uint64), lambda context, builder, signature, arguments: builder.ctpop(*arguments)
+
+
+@compiled_as(_ctpop)
+def bit_count(word: int) -> int:
+    """The number of bits that are set in an unsigned word."""
+    return int(word).bit_count()
+
+
+@intrinsic
 def _item(_: Any, items: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return arrays.locate(context, builder, items, arguments[0], at, arguments[1])[0]

@@ -19,7 +19,7 @@ from asfm.objectives.inputs.alignment import Axis, is_shuffled
 from asfm.objectives.inputs.arrays import Labels, Unlabelled
 from asfm.objectives.inputs.frames import is_from
 from asfm.objectives.inputs.warn import warn
-from asfm.objectives.parts import BlackBox, Kernel, Parts, Poll, Scores, Shape
+from asfm.objectives.parts import BlackBox, Bottleneck, Kernel, Parts, Poll, Scores, Shape
 from asfm.objectives.sums.bounds import Terms, own_method, side_by_side, summed_bound, summed_model
 from asfm.objectives.sums.modular import Modular
 
@@ -40,6 +40,8 @@ def multiplied(f: Objective, factor: numbers.Real) -> "Sum":
 def _terms_of(f: Objective) -> list[tuple[float, Objective]]:
     if isinstance(f, Sum):
         return list(f._terms)
+    if isinstance(f._parts().structure, Bottleneck):
+        raise InputError(f"{f!r} is decided by one distance, and cannot be added to or multiplied")
     if f._parts().scores.cost is not None:
         raise InputError(
             f"{f!r} states a cost, and cannot be part of a sum of benefits. For a PMedian, give `opening` for a cost "

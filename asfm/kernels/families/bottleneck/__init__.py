@@ -1,0 +1,1 @@
+"""Kernels for the objectives that one distance decides: p-centre and p-dispersion."""

@@ -1,0 +1,1 @@
+"""Objectives that one distance decides: the farthest client, or the closest pair."""

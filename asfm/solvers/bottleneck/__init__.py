@@ -1,0 +1,1 @@
+"""The threshold search for p-centre and p-dispersion."""

@@ -1,0 +1,141 @@
+"""p-centre within a radius: a set cover of at most k sites.
+
+Only the active clients must be covered, which is a relaxation. A cover that misses others, whole or fractional, makes
+some of them active.
+"""
+
+import functools
+import math
+import sys
+
+import numpy as np
+
+from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.families.bottleneck.distances import TABLE, Distances, add_within
+from asfm.solvers.bottleneck.covers import Cover
+from asfm.solvers.bottleneck.problem import Spend, ThresholdProblem, nearest, slices
+from asfm.solvers.bottleneck.smoothing import smoothed
+from asfm.solvers.run.run import Run
+
+# All clients are active if there are only so many for each site to choose. The local search takes all of them if they
+# make at most this many pairs with the sites.
+_FEW_CLIENTS, _FEW_PAIRS = 12, 2e7
+# Otherwise it samples them. It always takes this many for each member, and adds missed clients this many times.
+_NEAR_SITES, _FAR_CLIENTS, _MOST_REPAIRS = 15, 30, 8
+# A fractional cover brings in clients if its size is this close to k, and those that it serves less than this.
+_NEAR_SIZE, _SERVED = 0.85, 0.9
+_QUICK_SEARCH = 50  # work for each entry of a cover, before its relaxation is solved
+
+
+class Center(ThresholdProblem):
+    """A level is minus a radius."""
+
+    def __init__(self, run: Run, distances: Distances) -> None:
+        super().__init__(run, distances)
+        m = len(self.active)
+        self.active[:], self._is_large = m <= _FEW_CLIENTS * run.constraints.size, m * run.f.n > _FEW_PAIRS
+        self._sites = np.flatnonzero(run.constraints.limits.allowed)  # that a better set may hold
+        # Warm starts: the last fractional cover, its multipliers, and the local search's row weights.
+        self._fractions, (self._multipliers, self._row_weights) = np.zeros(run.f.n), np.zeros((2, m))
+
+    @functools.cached_property
+    def _to_sites(self) -> Distances:
+        """The distances between sites that are points."""
+        points = self.distances.sources
+        return self.distances._replace(
+            targets=np.arange(len(points)), weights=np.ones(len(points)), axes=points.T.copy()
+        )
+
+    def greedy(self, spend: Spend) -> None:
+        """Take the site that is nearest to the farthest client, again and again."""
+        distances, constraints = self.distances, self.run.constraints
+
+        def merits(least: Floats) -> Floats:
+            self.active[client := int(least.argmax())] = True
+            if distances.form != TABLE:
+                return -self._to_sites._replace(sources=distances.axes[:, client][None].copy()).row(0)
+            return -np.minimum(distances.column(client), sys.float_info.max)
+
+        self.run.offer(self.replace_in_turn(constraints.filled(constraints.seed), merits, spend))
+
+    def polish(self, random: "np.random.Generator", spend: Spend) -> None:
+        if self._is_large and 0 < len(self.distances.axes) <= 3:
+            centres = smoothed(self.distances, self.run.incumbent, random, spend)
+            to_sites = self._to_sites.to(self._sites)._replace(sources=centres)
+            snapped = [to_sites.row(at).argmin() for at in range(len(centres))]
+            self.run.offer_if_feasible(np.unique(self._sites[snapped]))
+
+    def local_search(self, level: float, work: float, random: "np.random.Generator", spend: Spend) -> None:
+        radius, members = _radius(level), self.run.incumbent
+        clients, sites = np.arange(len(self.active)), self._sites
+        if (
+            self._is_large
+        ):  # the clients that are served worst, and the sites nearest to the members, count most
+            ranked, decay = np.argsort(-nearest(self.distances, members, spend)[0][0]), random.uniform(1, 2)
+            clients = _thinned(ranked, _FAR_CLIENTS * len(members), decay, random)
+            if self.distances.form != TABLE:
+                ranked = sites[np.argsort(nearest(self._to_sites.to(sites), members, spend)[0][0])]
+                sites = np.union1d(members, _thinned(ranked, _NEAR_SITES * len(members), decay, random))
+        for _ in range(_MOST_REPAIRS):
+            found = Cover(self, clients, sites, radius, spend).local_search(
+                members, self._row_weights, work, random
+            )
+            if found is None or not len(missed := self._missed(members := found, radius, random, spend)):
+                return
+            clients = np.union1d(clients, missed)
+
+    def decide(self, level: float, random: "np.random.Generator", spend: Spend) -> None:
+        radius, members, sites, beyond = _radius(level), self.run.incumbent, self._sites, math.inf
+        missed = self._missed(members, radius, random, spend)
+        while len(missed):
+            self.active[missed] = True
+            cover = Cover(self, np.flatnonzero(self.active), sites, radius, spend)
+            beyond, before, work = (
+                min(beyond, cover.beyond),
+                len(sites),
+                _QUICK_SEARCH * (2000 + cover.matrix.nnz),
+            )
+            found = cover.local_search(members, self._row_weights, work, random)
+            if found is None and len(sites := cover.relax(sites, self._fractions, self._multipliers)):
+                if level <= self.run.cutoff:  # what is dropped here is of no use at any smaller radius
+                    self._sites = sites
+                if self._add_underserved(radius, random, spend) or len(sites) < 0.5 * before:
+                    continue
+                found = cover.solve(sites, random)
+            if found is None:
+                self.run.tighten(min(level, -beyond * (1 - 1e-13)))
+                return
+            missed = self._missed(members := found, radius, random, spend)
+
+    def _add_underserved(self, radius: float, random: "np.random.Generator", spend: Spend) -> bool:
+        """Add clients that the fractional cover serves badly. Returns whether that may lift its size past k."""
+        x = self._fractions.copy()
+        if self.active.all() or x.sum() < _NEAR_SIZE * self.run.constraints.size:
+            return False
+        support, (row, served) = np.flatnonzero(x), np.zeros((2, len(self.active)))
+        for part in slices(len(support), self.distances.row_work, spend):
+            add_within(self.distances, support[part], x, radius, row, served)
+        lacking = np.flatnonzero((served < _SERVED) & ~self.active)
+        urgency = (1 - served[lacking]) * random.random(len(lacking))  # the noise spreads them out
+        self.active[lacking[np.argsort(-urgency)[: 10 + self.active.sum() // 4]]] = True
+        return len(lacking) > 0.02 * self.active.sum()
+
+    def _missed(self, members: Ints, radius: float, random: "np.random.Generator", spend: Spend) -> Ints:
+        """Offer the set, and return some clients that it misses: of those between any two members, the farthest."""
+        run, (least, owners) = self.run, nearest(self.distances, members, spend)
+        if -least[0].max() > run.cutoff:
+            run.offer(members)
+        missed = np.flatnonzero(least[0] > radius)
+        missed = missed[np.argsort(-least[0, missed], kind="stable")]
+        firsts = np.unique(owners[0, missed] * (run.f.n + 1) + owners[1, missed], return_index=True)[1]
+        unserved = random.permutation(missed[owners[0, missed] < 0])
+        return np.append(missed[firsts], unserved[: 3 * len(members)])
+
+
+def _thinned(ranked: Ints, count: int, decay: float, random: "np.random.Generator") -> Ints:
+    """The first `count`, and a sample of the rest that thins out with rank; sorted."""
+    return np.sort(ranked[random.random(len(ranked)) * (np.arange(len(ranked)) / count) ** decay <= 1])
+
+
+def _radius(level: float) -> float:
+    return min(-level, sys.float_info.max)
