@@ -1,7 +1,6 @@
 """Checks of single arguments."""
 
 import numbers
-from typing import Any
 
 from asfm.errors import InputError
 
@@ -42,6 +41,6 @@ def usable_cores() -> int:
     return loky.cpu_count()
 
 
-def threads(value: Any) -> int:
+def threads(value: object) -> int:
     """`value` as a number of threads, where −1 stands for every core."""
     return usable_cores() if value == -1 else whole(value, "threads (or -1)", 1)

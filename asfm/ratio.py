@@ -166,8 +166,8 @@ def check_ratio(
                 if depth < 0:
                     return RatioCheck(gamma, True, _witness(opened, element, members, members), 0.0, samples)
             ratio = _least_ratio(early, late, noise)[0]
-            stretched, _, element = _least_ratio(early / gamma, late, noise)
-            if stretched < 1 and (ratio < at_most or witness is None):
+            relative, _, element = _least_ratio(early / gamma, late, noise)
+            if relative < 1 and (ratio < at_most or witness is None):
                 witness = _witness(opened, element, smaller, larger)
             at_most = min(at_most, ratio)
     return RatioCheck(gamma, witness is not None, witness, at_most, samples)

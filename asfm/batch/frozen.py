@@ -5,19 +5,20 @@ Numba freezes the values of globals and closures when it compiles, and with `cac
 
 import re
 import weakref
-from typing import Any
 
 from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
 
 # Symbols, and the messages that name them, carry a count of the functions compiled so far.
 _INCIDENTAL = re.compile(
     r'(?m)^.*"missing Environment.*|[@%](?:"[^"]*"|[\w.$-]+)|^(?:;|source_filename|attributes).*| *; preds.*'
 )
 # For each function, its fingerprint and signatures when it was last found to be current.
-_checked: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+_checked: weakref.WeakKeyDictionary[Dispatcher, tuple[object, ...]] = weakref.WeakKeyDictionary()
 
 
-def require_current(function: Any, fingerprint: bytes) -> None:
+def require_current(function: Dispatcher, fingerprint: bytes) -> None:
     """Raise if compiling a Numba function afresh gives other code. `fingerprint` is that of its Python source."""
     cached = not isinstance(function._cache, NullCache)
     if cached and function._can_compile:
@@ -39,6 +40,6 @@ def require_current(function: Any, fingerprint: bytes) -> None:
     _checked[function] = state
 
 
-def _code(compiled: Any) -> list[str]:
+def _code(compiled: CompileResult) -> list[str]:
     """Its LLVM code, in the form that outlasts the disk cache."""
     return _INCIDENTAL.sub("", str(compiled.library._get_module_for_linking())).split()

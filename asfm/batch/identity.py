@@ -14,7 +14,7 @@ import re
 import site
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
@@ -46,7 +46,7 @@ class _Digests:
 
     def __init__(self) -> None:
         # Each object is kept alive, so that its id is not reused.
-        self._seen: dict[int, tuple[Any, bytes]] = {}
+        self._seen: dict[int, tuple[object, bytes]] = {}
 
     def of(self, thing: object) -> bytes:
         if isinstance(thing, np.generic) and thing.dtype.kind in "biufU" and thing.dtype != np.longdouble:
@@ -79,7 +79,7 @@ class _Digests:
         return digest.digest()
 
 
-def _parts(thing: Any) -> tuple[Any, ...] | list[Any]:
+def _parts(thing: Any) -> Sequence[object]:
     """The things that together say what `thing` is."""
     kind = type(thing)
     if kind in (tuple, list):
@@ -115,7 +115,7 @@ def _parts(thing: Any) -> tuple[Any, ...] | list[Any]:
     return _instance_parts(thing)
 
 
-def _instance_parts(thing: Any) -> tuple[Any, ...]:
+def _instance_parts(thing: Any) -> tuple[object, ...]:
     kind = type(thing)
     if _is_library(kind.__module__):
         if isinstance(thing, Objective):
@@ -142,13 +142,13 @@ def _function_parts(function: FunctionType) -> tuple[object, ...]:
         return _release(home), function.__code__, state, function.__closure__
     codes = list(_nested(function.__code__))
     words = {word for code in codes for word in (*code.co_names, *code.co_consts) if isinstance(word, str)}
-    used = {f"cell {index}": cell for index, cell in enumerate(function.__closure__ or ())}
-    used |= _globals_and_imports(function, codes)
+    cells = {f"cell {index}": cell for index, cell in enumerate(function.__closure__ or ())}
+    used = cells | _globals_and_imports(function, codes)
     attributes = {name: value for name, value in vars(function).items() if name != "__wrapped__"}
     return function.__code__, state, attributes, {name: _narrowed(used[name], words) for name in sorted(used)}
 
 
-def _globals_and_imports(function: FunctionType, codes: list[CodeType]) -> dict[str, Any]:
+def _globals_and_imports(function: FunctionType, codes: list[CodeType]) -> dict[str, object]:
     used = {}
     for code in codes:
         steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
@@ -166,7 +166,7 @@ def _globals_and_imports(function: FunctionType, codes: list[CodeType]) -> dict[
     return used
 
 
-def _narrowed(thing: object, words: set[str], within: tuple[ModuleType, ...] = ()) -> Any:
+def _narrowed(thing: object, words: set[str], within: tuple[ModuleType, ...] = ()) -> object:
     """For a module of the user's, only the members that a function's `words` can name."""
     if not isinstance(thing, ModuleType) or _is_library(thing.__name__):
         return thing
@@ -183,7 +183,7 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(constant)
 
 
-def _members(owner: object) -> dict[str, Any]:
+def _members(owner: object) -> dict[str, object]:
     return {name: vars(owner)[name] for name in sorted(vars(owner)) if not _BOOKKEEPING.fullmatch(name)}
 
 

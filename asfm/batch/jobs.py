@@ -58,7 +58,7 @@ def work(jobs: list[Job], orders: Orders) -> tuple[bytes, float]:
     return cloudpickle.dumps(outcomes), perf_counter() - start
 
 
-def solve_problem(problem: Problem, **overrides: Any) -> Result:
+def solve_problem(problem: Problem, **overrides: object) -> Result:
     """Solve a built problem, with no bar of its own unless it asks for one."""
     options: dict[str, Any] = {"progress": False, **problem.options, **overrides}
     return solve(problem.f, problem.k, **options)

@@ -2,12 +2,15 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Sized
-from typing import Any
+from typing import TYPE_CHECKING
 
 from asfm.batch.problem import Problem, unanswered
 from asfm.errors import InputError
 from asfm.kernels.compiler.progress import is_watched
 from asfm.result import Result
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _INTERRUPTED = unanswered("not solved: the batch was interrupted", "interrupted")
 
@@ -88,7 +91,7 @@ def _not_a_problem(position: int, thing: object) -> InputError:
     return InputError(f"problems[{position}] must be a Problem(f, k), not {type(thing).__name__}")
 
 
-def _bar(total: int | None, progress: bool | None) -> Any:
+def _bar(total: int | None, progress: bool | None) -> "tqdm | None":
     if not (is_watched() if progress is None else progress):
         return None
     from tqdm.auto import tqdm

@@ -40,7 +40,7 @@ class Problem:
 
 
 @cache
-def default_options() -> dict[str, Any]:
+def default_options() -> dict[str, object]:
     """The keyword arguments of `solve`, and their defaults."""
     parameters = inspect.signature(solve).parameters.values()
     return {one.name: one.default for one in parameters if one.kind is one.KEYWORD_ONLY}

@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from typing import Any
 
 import loky
 
@@ -27,7 +26,7 @@ class Processes(Executor):
         self._environment["LOKY_MAX_MEMORY_LEAK_SIZE"] = "1e18"
         self._latest: dict[loky.ProcessPoolExecutor, Future] = {}
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future:
+    def submit(self, function: Callable[..., object], /, *arguments: object, **options: object) -> Future:
         idle = next((pool for pool, future in self._latest.items() if future.done()), None)
         pool = idle or loky.ProcessPoolExecutor(
             1, initializer=_start_worker, initargs=(os.getpid(),), env=self._environment

@@ -2,8 +2,9 @@
 
 import multiprocessing
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from asfm import checks
 from asfm.batch.checkpoint import Checkpoint, keep, key_of
@@ -14,12 +15,15 @@ from asfm.io.atomic import PathLike
 from asfm.result import Progress, Result
 from asfm.solvers.search.executors import Remote
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def solve_many(
     problems: Iterable[Problem],
     *,
     workers: int | None = None,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     checkpoint: PathLike | None = None,
     progress: bool | None = None,
 ) -> list[Result]:
@@ -78,7 +82,7 @@ class _Callback:
     def __init__(self, own: Any) -> None:
         self.own, self.stopped = own, False
 
-    def __call__(self, progress: Progress) -> Any:
+    def __call__(self, progress: Progress) -> object:
         answer = self.own(progress)
         self.stopped = self.stopped or bool(answer)
         return answer

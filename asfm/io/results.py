@@ -223,7 +223,7 @@ def _solution_from_dict(entry: dict[str, Any]) -> Solution:
     return Solution(selected, labels, float(entry["value"]))
 
 
-def label_to_json(label: Any) -> Any:
+def label_to_json(label: Any) -> object:
     """A label as a value that strict JSON can hold."""
     # NumPy counts a time span as an integer, and its boolean as no number at all.
     kind = getattr(getattr(label, "dtype", None), "kind", None)
@@ -240,7 +240,7 @@ def label_to_json(label: Any) -> Any:
     return str(label)
 
 
-def _label_from_json(value: Any) -> Hashable:
+def _label_from_json(value: object) -> Hashable:
     if isinstance(value, list):
         return tuple(map(_label_from_json, value))
     return float(value["float"]) if isinstance(value, dict) else value

@@ -1,7 +1,7 @@
 """The base class of the objectives, and how they are pickled."""
 
 import numbers
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,8 +10,9 @@ from asfm import checks
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives import migration
-from asfm.objectives.inputs.arrays import Labels, as_positions
+from asfm.objectives.inputs.arrays import as_positions
 from asfm.objectives.inputs.frames import row_index
+from asfm.objectives.inputs.types import Labels
 from asfm.objectives.parts import Parts
 
 _NEWEST_VERSION = 2  # of a pickle; it is 1 unless the objective has merged clients
@@ -31,7 +32,7 @@ class Objective:
     # The entries of the definition that follow from the others or affect no answer.
     _INCIDENTAL: ClassVar[tuple[str, ...]] = ("unit",)
     # The clients' labels, if they have any. They serve only for messages, and are not pickled.
-    _row_labels: Any = None
+    _row_labels: Sequence[Hashable] | None = None
 
     def __call__(self, positions: Iterable[int]) -> float:
         """The value of f on a set.
@@ -80,7 +81,7 @@ class Objective:
     def __repr__(self) -> str:
         return f"{type(self).__name__}(n={self.n})"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"version": 1, "attributes": _public(vars(self)), "definition": self._definition}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -102,7 +103,7 @@ class Objective:
         """Compute everything else that the objective holds from its definition."""
         raise NotImplementedError
 
-    def _name_rows(self, table: Any) -> Self:
+    def _name_rows(self, table: object) -> Self:
         """Take the clients' labels from a DataFrame's index."""
         self._row_labels = row_index(table)
         return self
@@ -128,14 +129,14 @@ class Objective:
         return scores.of(members) + scores.shift
 
 
-def _writable(value: Any) -> Any:
+def _writable(value: object) -> object:
     """A cluster may deliver read-only arrays, for which every kernel would be compiled again."""
     if type(value) is tuple:
         return tuple(map(_writable, value))
     return np.array(value) if isinstance(value, np.ndarray) and not value.flags.writeable else value
 
 
-def _public(attributes: dict[str, Any]) -> dict[str, Any]:
+def _public(attributes: dict[str, object]) -> dict[str, object]:
     return {name: value for name, value in attributes.items() if not name.startswith("_")}
 
 
@@ -158,8 +159,6 @@ def parts_to_evaluate(f: Any) -> Parts:
 
 def require_objective(f: object, name: str = "f") -> Objective:
     if not isinstance(f, Objective):
-        hint = (
-            "wrap a function in Oracle" if callable(f) else "wrap a matrix in FacilityLocation, for example"
-        )
+        hint = "wrap a function in Oracle" if callable(f) else "wrap a matrix in FacilityLocation or the like"
         raise InputError(f"{name} must be an objective, not {type(f).__name__}: {hint}")
     return f

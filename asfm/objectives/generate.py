@@ -1,7 +1,5 @@
 """The paper's random instances."""
 
-from typing import Any
-
 import numpy as np
 
 from asfm import checks
@@ -10,7 +8,7 @@ from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.base import Objective
 from asfm.objectives.blackbox.perturbed import Perturbed
 from asfm.objectives.coverage.coverage import Coverage
-from asfm.objectives.inputs.arrays import Matrix
+from asfm.objectives.inputs.types import Matrix
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.returns.influence import Influence
 
@@ -22,9 +20,7 @@ def draw(kind: str, n: int, seed: int) -> tuple[Floats, Floats | None]:
     """The matrix, with n + 1 rows, and the weights of an unperturbed instance."""
     checks.one_of(kind, "kind", tuple(_FAMILIES))
     if checks.whole(n, "n", 1) > _MOST_CANDIDATES:
-        raise InputError(
-            f"n is {n}, but an instance is drawn as a dense matrix: n must be at most {_MOST_CANDIDATES}"
-        )
+        raise InputError(f"n must be at most {_MOST_CANDIDATES}, since the matrix is dense, but n is {n}")
     random = np.random.default_rng(checks.whole(seed, "seed"))
     uniform = random.random((n + 1, n))
     if kind == "loc":
@@ -34,7 +30,7 @@ def draw(kind: str, n: int, seed: int) -> tuple[Floats, Floats | None]:
     return (uniform < 0.1) * random.random(n), None
 
 
-def build(kind: str, matrix: Matrix, weights: Any) -> Objective:
+def build(kind: str, matrix: Matrix, weights: Floats | None) -> Objective:
     return _FAMILIES[checks.one_of(kind, "kind", tuple(_FAMILIES))](matrix, weights)
 
 

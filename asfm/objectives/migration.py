@@ -60,15 +60,14 @@ for _file, (_name, _fields) in _TUPLES.items():
     setattr(_old_module(f"asfm.kernels.{_file}"), _name, namedtuple(_name, _fields))
 
 
-def definition_of(old: dict[str, Any]) -> dict[str, Any]:
+def definition_of(old: dict[str, Any]) -> dict[str, object]:
     """The plain data of version 1, from the attributes in an unversioned pickle."""
     data: Any = old.get("_data")
     if "_function" in old:
         return {name: old[f"_{name}"] for name in ("function", "ratio", "batched", "cache_bytes")}
     if "_rewards" in old:
-        return {name: old[f"_{name}"] for name in ("ratio", "promised", "rewards")} | {
-            "useful": data.codes > 0
-        }
+        kept = {name: old[f"_{name}"] for name in ("ratio", "promised", "rewards")}
+        return kept | {"useful": data.codes > 0}
     if "_columns" in old:
         return _clients(old)
     if hasattr(data, "mutual"):
@@ -76,7 +75,7 @@ def definition_of(old: dict[str, Any]) -> dict[str, Any]:
     return data._asdict()
 
 
-def _clients(old: dict[str, Any]) -> dict[str, Any]:
+def _clients(old: dict[str, Any]) -> dict[str, object]:
     old = {"_shift": 0.0, "_unit": 0.0, "_lowest": -float("inf")} | old
     names = ["weights", "floor", "shift", "unit", "binary"]
     names += ["least_cost", "least_size", "lowest"] * ("_least_cost" in old)

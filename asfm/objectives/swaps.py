@@ -24,9 +24,8 @@ def best_swaps(
     members, outside = members.copy(), np.zeros(len(limits.allowed), np.bool_)
     outside[pool] = True
     outside[members] = False
-    for _ in range(
-        4 * len(members) * (len(members) > fixed and outside.any())
-    ):  # rounding could make it cycle
+    can_swap = len(members) > fixed and outside.any()
+    for _ in range(4 * len(members) if can_swap else 0):  # rounding could make it cycle
         if work < step_work:
             break
         work, others = work - step_work, outside.nonzero()[0]

@@ -1,6 +1,7 @@
 """What the pictures share: new axes, a legend that hides nothing, and names that stay text."""
 
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,9 @@ from asfm.extras import require
 from asfm.text import one_line
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.text import Text
 
 # matplotlib finds a free corner for this many entries. More go beside the axes.
 _MOST_INSIDE = 4
@@ -21,7 +24,7 @@ def axes(ax: "Axes | None", size: tuple[float, float] | None = None) -> "Axes":
     return require("matplotlib.pyplot", "plot").subplots(layout="constrained", figsize=size)[1]
 
 
-def legend(ax: "Axes", entries: list[tuple[Any, Any]], **style: Any) -> Any:
+def legend(ax: "Axes", entries: Sequence[tuple["Artist", object]], **style: Any) -> Any:
     """Add the entries to the legend, after those that the axes already have."""
     for artist, name in entries:
         # matplotlib leaves out a name that starts with an underscore, unless something invisible comes first.
@@ -35,7 +38,7 @@ def legend(ax: "Axes", entries: list[tuple[Any, Any]], **style: Any) -> Any:
     return box
 
 
-def as_text(texts: list[Any]) -> None:
+def as_text(texts: Sequence["Text"]) -> None:
     """Keep dollar signs from starting a formula, and find a font for letters that the usual one lacks."""
     lacking: set[str] = set()
     for text in texts:
@@ -51,7 +54,7 @@ def as_text(texts: list[Any]) -> None:
         )
 
 
-def _add_fonts(text: Any) -> set[str]:
+def _add_fonts(text: "Text") -> set[str]:
     """Give the text the installed fonts that it needs. Returns the letters that none has."""
     fonts = require("matplotlib.font_manager", "plot")
     families = list(text.get_fontfamily())

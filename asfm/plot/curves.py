@@ -145,7 +145,7 @@ def _telling(seconds: np.ndarray, value: np.ndarray, bound: np.ndarray) -> np.nd
     return np.concatenate([value[start:], bound[start:]])
 
 
-def _listed(results: Any) -> list[Result]:
+def _listed(results: Result | Iterable[Result]) -> list[Result]:
     several = list(results) if isinstance(results, Iterable) else [results]
     for result in several:
         if not isinstance(result, Result):

@@ -5,15 +5,17 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
-from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.inputs.alignment import Axis, aligned, order_if_matching, rows_of
-from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_weights
+from asfm.objectives.inputs.arrays import as_weights
 from asfm.objectives.inputs.frames import column_names, row_index, unwrapped
 from asfm.objectives.inputs.geometry import EARTH_RADIUS, is_longitude_first, located
 from asfm.objectives.inputs.layers import is_layer
+from asfm.objectives.inputs.types import Matrix, MatrixLike, VectorLike
 from asfm.objectives.inputs.warn import warn
 from asfm.sklearn import metrics
 from asfm.sklearn.solving import arguments, reported
@@ -44,19 +46,19 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
     """
 
     _frame: metrics.Frame = None
-    _columns: Any = None  # with "precomputed", the column of each exemplar
+    _columns: Ints | None = None  # with "precomputed", the column of each exemplar
     _layer: Any = None  # the exemplars' geometry, if X was a GeoPandas layer
 
     def __init__(
         self,
         k: int = 8,
         *,
-        metric: Any = "euclidean",
+        metric: metrics.Metric = "euclidean",
         time_limit: float | None = None,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
     ) -> None:
         self.k = k
-        self.metric = metric
+        self.metric: Any = metric
         self.time_limit = time_limit
         self.options = options
 
@@ -106,7 +108,7 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
         self.labels_[self.indices_[is_own]] = places[is_own]
         return self
 
-    def predict(self, X: MatrixLike) -> Any:
+    def predict(self, X: MatrixLike) -> Ints:
         """For each row, the position in `indices_` of its nearest exemplar.
 
         Args:
@@ -118,14 +120,14 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
         exemplars, rows, metric = located(self._layer, X, self.metric)
         return self._nearest(_for_sklearn(rows, metric), _for_sklearn(exemplars, metric), metric)
 
-    def _validated(self, X: Any, *, reset: bool) -> Any:
+    def _validated(self, X: MatrixLike, *, reset: bool) -> Matrix:
         form = self.metric != "precomputed" and "csr"
         finite = "allow-nan" if self.metric == "nan_euclidean" else True
         return validate_data(
             self, X, accept_sparse=form, dtype=np.float64, ensure_all_finite=finite, reset=reset
         )
 
-    def _nearest(self, X: Any, exemplars: Any, metric: Any) -> Ints:
+    def _nearest(self, X: Matrix, exemplars: Matrix, metric: metrics.Metric) -> Ints:
         if metric == "precomputed":
             return X[:, self.indices_ if self._columns is None else self._columns].argmin(axis=1)
         step, nearest = max(1, _BLOCK // max(len(self.indices_), min(X.shape[1], 1000))), []
@@ -134,7 +136,7 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
             nearest.append(table.argmin(axis=1))
         return np.concatenate(nearest)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.positive_only = self.metric == "precomputed"
         tags.input_tags.sparse = not tags.input_tags.pairwise
@@ -142,6 +144,6 @@ class ExemplarSelector(ClusterMixin, BaseEstimator):
         return tags
 
 
-def _for_sklearn(table: Any, metric: Any) -> Any:
+def _for_sklearn(table: Matrix, metric: metrics.Metric) -> Floats:
     """A layer's `located` coordinates as an array, in radians for "haversine"."""
     return np.radians(table.to_numpy()) if metric == "haversine" else table.to_numpy()

@@ -2,20 +2,22 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from asfm import checks, fast
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, rows_of
-from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_weights
+from asfm.objectives.inputs.arrays import as_weights
 from asfm.objectives.inputs.frames import as_column, column_names, is_scalar, unwrapped
+from asfm.objectives.inputs.types import Matrix, MatrixLike, VectorLike
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.regression.reduction import exact_differences
 from asfm.sklearn.solving import arguments, reported
@@ -52,7 +54,7 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         *,
         ridge: float = 0.0,
         time_limit: float | None = None,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, object] | None = None,
     ) -> None:
         self.k = k
         self.ridge = ridge
@@ -117,14 +119,14 @@ class BestSubsetSelector(SelectorMixin, BaseEstimator):
         check_is_fitted(self, "support_")
         return self.support_
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
 
-def _labels(columns: Any, options: Mapping[str, Any]) -> Any:
+def _labels(columns: Sequence[Hashable] | None, options: Mapping[str, Any]) -> Sequence[Hashable] | None:
     """The columns' names; or None if there are none, or if the options give numbers that can only be positions."""
     if columns is None or Axis.of(columns).is_default:
         return None
@@ -149,7 +151,7 @@ def _labels(columns: Any, options: Mapping[str, Any]) -> Any:
     return columns if by_name else None
 
 
-def _with_all_digits(given: Any, checked: Any) -> Any:
+def _with_all_digits(given: MatrixLike, checked: Matrix) -> Matrix:
     """Validation converts integers to floats. Where that loses a column's digits, use its differences instead."""
     table = checked if checked.ndim == 2 else checked[:, None]
     if table.dtype.kind != "f" or not (differences := exact_differences(given, table)):

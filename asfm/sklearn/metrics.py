@@ -1,6 +1,6 @@
 """scikit-learn's metrics: as points for `PMedian.from_points` where they can be, and otherwise as a matrix."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +9,9 @@ from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distan
 from asfm import fast
 from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs.geometry import EARTH_RADIUS
+from asfm.objectives.inputs.types import LabelsLike, Matrix
 
+Metric = str | Callable[[Floats, Floats], float]
 Frame = tuple[Floats, Floats] | None  # an origin, and a scale for each feature or a matrix of new axes
 
 _FITTED = ("seuclidean", "mahalanobis", "nan_euclidean")
@@ -25,7 +27,7 @@ _ON_POINTS = {
 _SPARSE, _WIDEST_DENSE = ("euclidean", "l2", "manhattan", "cityblock", "l1", "cosine"), 1000
 
 
-def frame_of(X: Any, metric: Any) -> Frame:
+def frame_of(X: Matrix, metric: Metric) -> Frame:
     """What a metric takes from the training rows. A direction in which they do not vary counts for nothing."""
     if metric not in _FITTED:
         return None
@@ -44,7 +46,7 @@ def frame_of(X: Any, metric: Any) -> Frame:
     return origin, scale[:, None] * axes[kept].T * (np.sqrt(len(X) - 1) / singular[kept])
 
 
-def objective(X: Any, weights: Floats, labels: Any, metric: Any, frame: Frame) -> fast.PMedian:
+def objective(X: Matrix, weights: Floats, labels: LabelsLike, metric: Metric, frame: Frame) -> fast.PMedian:
     plain = _ON_POINTS.get(metric) if isinstance(metric, str) and not _stays_sparse(X, metric) else None
     if plain is not None:
         points, demand = _moved(X, metric, frame), weights
@@ -57,7 +59,7 @@ def objective(X: Any, weights: Floats, labels: Any, metric: Any, frame: Frame) -
     return fast.PMedian(distances(X, X, metric, frame), weights, labels=labels)
 
 
-def distances(rows: Any, others: Any, metric: Any, frame: Frame, first: int = 0) -> Floats:
+def distances(rows: Matrix, others: Matrix, metric: Metric, frame: Frame, first: int = 0) -> Floats:
     """Infinite where one is not defined. For messages, the first row has the number `first`."""
     same, name = rows is others, metric
     if metric in PAIRWISE_BOOLEAN_FUNCTIONS:
@@ -77,7 +79,7 @@ def distances(rows: Any, others: Any, metric: Any, frame: Frame, first: int = 0)
     return table
 
 
-def _moved(X: Any, metric: str, frame: Frame) -> Floats:
+def _moved(X: Matrix, metric: Metric, frame: Frame) -> Floats:
     X = _dense(X)
     if metric == "correlation":  # a constant row correlates with nothing
         return np.where(np.ptp(X, axis=1, keepdims=True) > 0, X - X.mean(axis=1, keepdims=True), 0.0)
@@ -87,9 +89,9 @@ def _moved(X: Any, metric: str, frame: Frame) -> Floats:
     return (X - origin) @ axes if axes.ndim == 2 else (X - origin) * axes
 
 
-def _stays_sparse(X: Any, metric: str) -> bool:
+def _stays_sparse(X: Matrix, metric: Metric) -> bool:
     return sparse.issparse(X) and metric in _SPARSE and X.shape[1] > _WIDEST_DENSE
 
 
-def _dense(X: Any) -> Floats:
+def _dense(X: Matrix) -> Floats:
     return X.toarray() if sparse.issparse(X) else X

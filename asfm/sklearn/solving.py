@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from asfm import fast
 
 
-def arguments(options: Mapping[str, Any] | None) -> dict[str, Any]:
+def arguments(options: Mapping[str, object] | None) -> dict[str, Any]:
     if not isinstance(options, Mapping | None):
         raise fast.InputError(f"options must be a dict of arguments for solve, not {options!r}")
     options = {"progress": False, **(options or {})}
@@ -19,7 +19,7 @@ def arguments(options: Mapping[str, Any] | None) -> dict[str, Any]:
     return options
 
 
-def reported(result: fast.Result, options: Mapping[str, Any]) -> fast.Result:
+def reported(result: fast.Result, options: Mapping[str, object]) -> fast.Result:
     if result.status == "interrupted" and options.get("callback") is None:
         raise KeyboardInterrupt  # or else a grid search would carry on with its next fit
     if result.status in ("time_limit", "memory_limit"):

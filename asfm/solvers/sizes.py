@@ -49,10 +49,9 @@ def solve_any_size(
     clock, options = Clock(), reusable(options)
 
     def attempt(objective: Objective, size: int, **changes: Any) -> Result | None:
+        seconds = max(time_limit - clock.seconds, 0.0)
         try:
-            return solve(
-                objective, size, time_limit=max(time_limit - clock.seconds, 0.0), **options | changes
-            )
+            return solve(objective, size, time_limit=seconds, **options | changes)
         except InputError as error:
             if is_infeasible(error) and (best is not None or size < f.n):
                 return None

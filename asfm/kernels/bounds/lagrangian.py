@@ -84,7 +84,13 @@ class LagrangianBound(NamedTuple):
 
 
 def new_lagrangian_bound(
-    gains: BoundingMethod, effort: Effort, n: int, m: int, sweep_work: float, unit: float, extra: Any
+    gains: BoundingMethod,
+    effort: Effort,
+    n: int,
+    m: int,
+    sweep_work: float,
+    unit: float,
+    extra: Floats | Family,
 ) -> LagrangianBound:
     descent = np.zeros(1, DESCENT)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort

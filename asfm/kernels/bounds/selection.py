@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined
+from asfm.kernels.records import record
 from asfm.kernels.tree.search import Tree
 
-STATE = np.dtype(
-    [
-        ("open", "i8"),  # how many subtrees are being measured
-        ("sparing", "i8"),  # the depth of the node that is trying without the bound, or -1
-        ("until", "f8"),  # the work at which it gives up
-    ]
+STATE = record(
+    open="i8",  # how many subtrees are being measured
+    sparing="i8",  # the depth of the node that is trying without the bound, or -1
+    until="f8",  # the work at which it gives up
 )
 WITHOUT, WITH = 0, 1
 DEPTH, REMAINING, WAY = range(3)

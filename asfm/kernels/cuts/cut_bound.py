@@ -16,6 +16,7 @@ from asfm.kernels.compiler.jit import Floats, Records, helper, inlined
 from asfm.kernels.cuts.cut_pool import Pool, load_set
 from asfm.kernels.cuts.separation import Separator, new_separator, separate
 from asfm.kernels.family import Family, copy, dot, fill
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
@@ -30,16 +31,14 @@ from asfm.kernels.tree.search import (
     pack_and_fix,
 )
 
-DESCENT = np.dtype(
-    [
-        ("depth", "i8"),  # of the node whose descent is under way, or -1
-        ("steps", "i8"),
-        ("descents", "i8"),
-        ("rate", "f8"),  # the length of the last step
-        ("shift", "f8"),  # of the last projection
-        ("best", "f8"),
-        ("checked", "f8"),  # `best` at the last check of progress
-    ]
+DESCENT = record(
+    depth="i8",  # of the node whose descent is under way, or -1
+    steps="i8",
+    descents="i8",
+    rate="f8",  # the length of the last step
+    shift="f8",  # of the last projection
+    best="f8",
+    checked="f8",  # `best` at the last check of progress
 )
 # The fractional solution spreads over candidates within about this share of the largest coefficients. The proximal
 # centre moves this far toward it.

@@ -9,18 +9,14 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, standalone
 from asfm.kernels.family import Family, add_multiple, clear, copy, positive, push, score
+from asfm.kernels.records import record
 from asfm.kernels.tree.search import ROUNDING, Tree
 
-LEDGER = np.dtype(
-    [
-        ("count", "i8"),
-        ("hand", "i8"),  # the clock hand of the search for a slot to reuse
-        ("made", "i8"),  # how many cuts were made since Python last reset this
-        (
-            "violating_size",
-            "i8",
-        ),  # the size of `violating_set` if the violator was found there; else -1
-    ]
+LEDGER = record(
+    count="i8",
+    hand="i8",  # the clock hand of the search for a slot to reuse
+    made="i8",  # how many cuts were made since Python last reset this
+    violating_size="i8",  # the size of `violating_set` if the violator was found there; else -1
 )
 
 

@@ -25,6 +25,7 @@ from asfm.kernels.cuts.cut_pool import (
 )
 from asfm.kernels.family import Family, add_multiple, copy, fill, gain, score
 from asfm.kernels.order import sort_by
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     BRANCH,
@@ -44,7 +45,7 @@ _CLEARANCES = 0.5, 0.75
 # below this. That is judged from at least the first number of gains, and up to the second are sampled for it.
 _DIED_OUT, _FEWEST_GAINS, _SAMPLED_GAINS = 0.12, 3, 12
 # Of some computed coefficients: their number and sum, and the sums of their shares of the root's and of those squared.
-SAMPLE = np.dtype([("count", "i8"), ("total", "f8"), ("shares", "f8"), ("squares", "f8")])
+SAMPLE = record(count="i8", total="f8", shares="f8", squares="f8")
 
 
 class LazyCutBound(NamedTuple):

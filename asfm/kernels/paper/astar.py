@@ -12,24 +12,23 @@ from asfm.kernels.bounds.gain import GainBound, violates_assumptions
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, kernel
 from asfm.kernels.family import Family, clear, copy, gain, positive, prefetch, push, score
 from asfm.kernels.order import select, sift, sort_by
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, fits, is_wanted, spend
 from asfm.kernels.tree.search import FINISHED, FOUND, PAUSED, ROUNDING
 
 FULL = FOUND + 1  # the open list is full
 
-EXPANSION = np.dtype(
-    [
-        ("open", "i8"),  # the length of the heap
-        ("slots", "i8"),  # how many have ever been used; the free ones are heap[open:slots]
-        ("depth", "i8"),  # the size of the node being expanded
-        ("bound", "f8"),  # its bound; -inf between nodes
-        ("child", "i8"),  # the place of its next child
-        ("found", "i8"),  # the size of the set in `path`, after FOUND
-        ("nodes", "i8"),
-        ("evaluations", "i8"),
-        ("violator", "i8"),  # an element whose gain at `violator_depth` violates an assumption, or -1
-        ("violator_depth", "i8"),
-    ]
+EXPANSION = record(
+    open="i8",  # the length of the heap
+    slots="i8",  # how many have ever been used; the free ones are heap[open:slots]
+    depth="i8",  # the size of the node being expanded
+    bound="f8",  # its bound; -inf between nodes
+    child="i8",  # the place of its next child
+    found="i8",  # the size of the set in `path`, after FOUND
+    nodes="i8",
+    evaluations="i8",
+    violator="i8",  # an element whose gain at `violator_depth` violates an assumption, or -1
+    violator_depth="i8",
 )
 
 

@@ -13,20 +13,19 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
 from asfm.kernels.family import add_multiple, copy
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
 _BLOCK, _POOL_BLOCK = 32, 512
 
-CURSOR = np.dtype(
-    [
-        ("depth", "i8"),  # how many free elements are chosen; -1 when the search is over
-        ("entered", "i8"),  # whether the set at that depth has been tried as a solution
-        ("working", "i8"),  # how many slots hold a cut
-        ("hand", "i8"),  # where the search for a slot to reuse goes on
-        ("best", "f8"),  # only sets whose least cut is above this are wanted
-        ("best_size", "i8"),  # -1 until there is one
-        ("work", "f8"),
-    ]
+CURSOR = record(
+    depth="i8",  # how many free elements are chosen; -1 when the search is over
+    entered="i8",  # whether the set at that depth has been tried as a solution
+    working="i8",  # how many slots hold a cut
+    hand="i8",  # where the search for a slot to reuse goes on
+    best="f8",  # only sets whose least cut is above this are wanted
+    best_size="i8",  # -1 until there is one
+    work="f8",
 )
 
 

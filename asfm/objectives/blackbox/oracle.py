@@ -5,11 +5,12 @@ import ctypes
 import functools
 import math
 import time
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 from numba.core.errors import NumbaError
 from numba.extending import is_jitted
 
@@ -24,6 +25,7 @@ from asfm.kernels.families.blackbox.oracle import CALLBACK, OracleFailedError, n
 from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.arrays import as_labels
+from asfm.objectives.inputs.types import LabelsLike
 from asfm.objectives.parts import BlackBox, Bound, Kernel, Parts, Poll, Scores, Shape
 
 # From this much work for a set, a compiled or batched function too is asked about one set at a time.
@@ -58,7 +60,7 @@ class Oracle(Objective):
         *,
         gamma: float | None,
         batch: bool = False,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
         cache_bytes: int = 2**29,
         call_seconds: float | None = None,
     ) -> None:
@@ -136,7 +138,7 @@ def _finite(answer: Any, members: Ints) -> float:
     return value
 
 
-def _compiled_callback(function: Any) -> Any:
+def _compiled_callback(function: Dispatcher) -> Any:
     """A C function that calls a Numba function, or None if compiled code cannot call it, as in object mode."""
     if not is_jitted(function):
         return None
@@ -150,13 +152,13 @@ def _compiled_callback(function: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=64)
-def _callback_of(function: Any, *_versions: Any) -> Any:
+def _callback_of(function: Dispatcher, *_versions: object) -> Any:
     """A callback that passes the set in the mailbox to the function, and returns NaN if that raises.
 
     It holds a copy of the function's code, so it is made again for each version that `recompile` gives.
     """
 
-    def callback(address: Any) -> float:
+    def callback(address: Ints) -> float:
         mailbox = numba.carray(address, 2 + address[1])
         try:
             return float(function(mailbox[2:]))
@@ -231,7 +233,7 @@ class _Session:
     def end(self) -> None:
         self._server.close()
 
-    def _serve(self) -> Generator[float, Any, None]:
+    def _serve(self) -> Generator[float, object, None]:
         """Answers the kernels' calls. As a generator it resumes inside the `try`, so that a Ctrl-C which came
         during compiled code is raised where it is caught, and not lost in the C callback.
         """

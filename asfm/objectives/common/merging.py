@@ -14,6 +14,7 @@ from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.objectives.base import Objective
 from asfm.objectives.common.storage import are_integral, dense_columns, sparse_columns, to_matrix
+from asfm.objectives.inputs.types import Matrix
 from asfm.objectives.parts import Unmet
 
 # With fewer clients, merging would take about as long as it saves. The search's presolve may still merge them.
@@ -37,7 +38,7 @@ class WeightedRows(Objective):
 
     _merged: Merged | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         state = super().__getstate__()
         # A release that knows only version 1 would take the merged rows for the clients.
         return state if self._merged is None else state | {"version": 2, "merged": tuple(self._merged)}
@@ -51,9 +52,8 @@ class WeightedRows(Objective):
         """`_define`, with one row for each group of equal clients."""
         weights, matrix = definition["weights"], _matrix_of(definition)
         if len(weights) >= FEWEST_CLIENTS and len(weights) > matrix.shape[1]:
-            first, rows = distinct_rows(
-                matrix, *(definition[name] for name in _PER_ROW if name in definition)
-            )
+            keys = [definition[name] for name in _PER_ROW if name in definition]
+            first, rows = distinct_rows(matrix, *keys)
             if len(first) < len(weights):
                 definition = _with_rows(definition, first, group_weights(rows, weights))
                 self._merged = Merged(rows, weights)
@@ -61,12 +61,11 @@ class WeightedRows(Objective):
 
     def _standing_for(self, merged: Merged) -> Self:
         """Record that the rows which this objective was built from were themselves merged clients."""
-        self._merged = (
-            merged if self._merged is None else merged._replace(rows=self._merged.rows[merged.rows])
-        )
+        own = self._merged
+        self._merged = merged if own is None else merged._replace(rows=own.rows[merged.rows])
         return self
 
-    def _by_client(self, values: NDArray[Any]) -> NDArray[Any]:
+    def _by_client(self, values: np.ndarray) -> np.ndarray:
         """From a value for each row to one for each client."""
         return values if self._merged is None else values[self._merged.rows]
 
@@ -83,7 +82,7 @@ class WeightedRows(Objective):
         return self._definition if self._merged is None else _with_rows(self._definition, *self._merged)
 
 
-def _matrix_of(definition: dict[str, Any]) -> Any:
+def _matrix_of(definition: dict[str, Any]) -> Matrix:
     if "points" in definition:
         return definition["points"][0]
     return to_matrix(Columns(*(definition[name] for name in Columns._fields)), len(definition["weights"]))
@@ -99,7 +98,7 @@ def _with_rows(definition: dict[str, Any], rows: NDArray[np.integer], weights: F
     return definition | changes | columns._asdict()
 
 
-def distinct_rows(matrix: Any, *keys: NDArray[Any]) -> tuple[Ints, NDArray[np.int32]]:
+def distinct_rows(matrix: Matrix, *keys: np.ndarray) -> tuple[Ints, NDArray[np.int32]]:
     """Group rows that are equal in the matrix and in each key. Returns each group's first row, and each row's group.
 
     A hash proposes the groups, and each member is then compared with the first. So equal rows may be left apart, as
@@ -125,12 +124,10 @@ def group_weights(groups: NDArray[np.int32], weights: Floats) -> Floats:
     sizes = np.bincount(groups)
     if sizes.max() <= 1000 or (are_integral(weights) and weights.max() * sizes.max() < 2**53):
         return np.bincount(groups, weights).astype(np.float64)
-    return np.add.reduceat(
-        weights[groups.argsort(kind="stable")], sizes.cumsum() - sizes
-    )  # which adds pairwise
+    return np.add.reduceat(weights[groups.argsort(kind="stable")], sizes.cumsum() - sizes)  # adds pairwise
 
 
-def _hashes(matrix: Any, keys: tuple[NDArray[Any], ...]) -> NDArray[np.uint64]:
+def _hashes(matrix: Matrix, keys: tuple[np.ndarray, ...]) -> NDArray[np.uint64]:
     if sparse.issparse(matrix):  # the offset tells a stored zero from an absent entry
         offset = np.pi * (np.abs(matrix.data[:100]).max(initial=0) or 1.0)
         matrix = type(matrix)((matrix.data + offset, matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -141,7 +138,7 @@ def _hashes(matrix: Any, keys: tuple[NDArray[Any], ...]) -> NDArray[np.uint64]:
     return hashes
 
 
-def _differ(matrix: Any, others: Ints) -> Bools:
+def _differ(matrix: Matrix, others: Ints) -> Bools:
     """Whether each row differs from the row that `others` names."""
     differs = np.zeros(len(others), np.bool_)
     if sparse.issparse(matrix):

@@ -1,7 +1,7 @@
 """Distances between clients and sites that are given as points, without a matrix of all pairs."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.metrics import ABSOLUTE, ARC, ROOT, SQUARE, Space, measure
 from asfm.objectives.inputs.geometry import EARTH_RADIUS
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 # Each metric's form and scale. Cosine and haversine have their points on the unit sphere.
 METRICS = {
@@ -60,7 +63,7 @@ def beyond_all(space: Space) -> Floats:
     return distances
 
 
-def _tree_of(points: Floats) -> Any:
+def _tree_of(points: Floats) -> "KDTree":
     from scipy.spatial import KDTree  # slow to import
 
     return KDTree(points, leafsize=12 * points.shape[1], balanced_tree=False)
@@ -76,7 +79,7 @@ class NearestSites:
 
     def __init__(self, space: Space, sites: Ints) -> None:
         self._space, self._sites, self._points = space, sites, space.sites[sites]
-        self._tree: Any = None
+        self._tree: tuple[KDTree, Ints] | None = None
 
     def nearest(self, clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
         """Per client: the `count` nearest sites, nearly in order; their distances; a lower bound for the rest."""

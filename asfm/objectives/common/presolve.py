@@ -6,15 +6,8 @@ from asfm.kernels.columns import Columns, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.kernels.presolve.dominance import drop_dominated
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.objectives.common import storage
 from asfm.objectives.common.merging import distinct_rows, group_weights
-from asfm.objectives.common.storage import (
-    dense_columns,
-    masked,
-    no_columns,
-    sparse_columns,
-    to_matrix,
-    transposed,
-)
 from asfm.objectives.parts import poll
 
 Clients = tuple[Columns, Floats, Floats]  # the matrix, the weights, the floor
@@ -25,14 +18,14 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
 
     A sparse matrix also loses the entries that cannot count.
     """
-    matrix = to_matrix(columns, len(weights))
+    matrix = storage.to_matrix(columns, len(weights))
     if is_dense(columns):
         helped, lean = matrix.max(axis=1, where=live, initial=-np.inf) > floor, True
     else:
         useful = np.repeat(live, np.diff(columns.start)) & (matrix.data > floor[matrix.indices])
         # A second copy of the matrix is not worth a small saving.
         lean = int(np.count_nonzero(useful)) > 0.9 * len(useful)
-        matrix = masked(matrix, useful)
+        matrix = storage.masked(matrix, useful)
         helped = np.bincount(matrix.indices, minlength=len(weights)) > 0
     helped &= weights > 0
     poll()
@@ -44,9 +37,9 @@ def merge_clients(columns: Columns, weights: Floats, floor: Floats, live: Bools)
         return columns, weights, floor
     poll()
     if is_dense(columns):
-        columns = dense_columns(np.vstack([matrix[kept], np.full(len(live), np.sign(settled))]))
+        columns = storage.dense_columns(np.vstack([matrix[kept], np.full(len(live), np.sign(settled))]))
     else:
-        columns = sparse_columns(matrix[kept].sorted_indices())
+        columns = storage.sparse_columns(matrix[kept].sorted_indices())
     return columns, np.append(merged, abs(settled)), np.append(floor[kept], np.sign(settled))
 
 
@@ -54,9 +47,9 @@ def undominated(columns: Columns, floor: Floats, limits: SideConstraints, live: 
     """The live candidates, less those that are dominated: another is as good for every client and every constraint."""
     m, n, entries = len(floor), len(live), len(columns.values)
     if is_dense(columns):
-        clients, words = no_columns(m), 1
+        clients, words = storage.no_columns(m), 1
     else:
-        clients, words = transposed(columns, floor)[0], 1 + min(m // 63, entries // (4 * n))
+        clients, words = storage.transposed(columns, floor)[0], 1 + min(m // 63, entries // (4 * n))
     poll()
     live = live.copy()
     bits, work = np.zeros((n, words), np.int64), min(4 * entries, 10**7) + n

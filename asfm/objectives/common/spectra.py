@@ -1,8 +1,6 @@
 """Symmetric matrices: input checks, and eigenvalue bounds that allow for rounding."""
 
 import math
-from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,8 +10,9 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
 from asfm.objectives.inputs.alignment import with_rows_as_columns
-from asfm.objectives.inputs.arrays import Labels, Matrix, as_matrix, require_within
+from asfm.objectives.inputs.arrays import as_matrix, require_within
 from asfm.objectives.inputs.frames import unwrapped
+from asfm.objectives.inputs.types import Labels, LabelsLike, Matrix, MatrixLike
 from asfm.objectives.parts import poll
 
 # The error that single precision, or a file with six digits, leaves in a number of typical size.
@@ -42,7 +41,7 @@ def symmetric(matrix: Matrix, name: str) -> Matrix:
     return 0.5 * matrix + 0.5 * matrix.T
 
 
-def as_covariance(given: Any, name: str, labels: Iterable[Hashable] | None) -> tuple[Floats, Labels]:
+def as_covariance(given: MatrixLike, name: str, labels: LabelsLike) -> tuple[Floats, Labels]:
     """A new dense matrix that is exactly symmetric, and its labels."""
     matrix, named = as_matrix(with_rows_as_columns(unwrapped(given), name), name, labels)
     require_within(matrix, name, -math.inf, math.inf, named)
@@ -50,7 +49,7 @@ def as_covariance(given: Any, name: str, labels: Iterable[Hashable] | None) -> t
     return np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T), named
 
 
-def as_noise(noise: Any) -> float:
+def as_noise(noise: float) -> float:
     if not 0 < checks.non_negative(noise, "noise") < math.inf:
         raise InputError(f"noise must be finite and above 0, not {noise!r}")
     return float(noise)

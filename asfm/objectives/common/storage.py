@@ -5,7 +5,7 @@ from scipy import sparse
 
 from asfm.kernels.columns import Columns, is_dense, transpose
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
-from asfm.objectives.inputs.arrays import Matrix
+from asfm.objectives.inputs.types import Matrix
 
 # Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
 SPARSE_BELOW = 0.2

@@ -47,9 +47,8 @@ def merged_pairs_within(
         table = (cdist(sites[near], points, "sqeuclidean") <= radius * radius).T
         first, groups = merging.distinct_rows(table, times[members])
         kept = sparse.csr_array(table[first])
-        blocks.append(
-            sparse.csr_array((kept.data, near[kept.indices], kept.indptr), (len(first), len(sites)))
-        )
+        shape = len(first), len(sites)
+        blocks.append(sparse.csr_array((kept.data, near[kept.indices], kept.indptr), shape))
         leaders.append(members[first])
         rows[members], count = count + groups, count + len(first)
     covers, owners = sparse.vstack(blocks, format="csr"), np.concatenate(leaders)

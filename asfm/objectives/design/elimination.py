@@ -7,7 +7,6 @@ that floats cannot factorise at all.
 import decimal
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,7 @@ from scipy.linalg import lapack
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
 
+Decimals = NDArray[np.object_]
 # A score is computed again if its error may pass this share of it.
 ACCURACY = 5e-13
 # A factor can be corrected if its own error is at most this.
@@ -98,7 +98,7 @@ def gram_logdet(rows: Floats, noise: float) -> float:
     """log det(I + rows rowsᵀ / noise), likewise. Rows that a QR factor has whitened lose nothing in their products."""
     exponents = np.frexp(np.maximum(np.abs(rows).max(axis=1), math.sqrt(noise)))[1]
     scaled, roots = np.ldexp(rows, -exponents[:, None]), np.ldexp(math.sqrt(noise), -exponents)
-    triangle: Any = np.linalg.qr(np.vstack([scaled.T, np.diag(roots)]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.vstack([scaled.T, np.diag(roots)]), mode="r"))
     inverse, failed = lapack.dtrtri(triangle.T, lower=True)
     if not failed and EPSILON * np.abs(inverse).max() * math.sqrt(rows.size) <= _CORRECTABLE:
         whitened = np.hstack([accurate_product(inverse, scaled), inverse * roots])
@@ -106,19 +106,19 @@ def gram_logdet(rows: Floats, noise: float) -> float:
         if error <= ACCURACY:
             return 2 * math.fsum(np.log(factor.diagonal() / np.abs(inverse.diagonal() * roots)))
 
-    def build() -> NDArray[np.object_]:
+    def build() -> Decimals:
         exact = decimals(rows)
         return np.array([exact @ row for row in exact])  # a row at a time, so that Ctrl-C gets through
 
     return _decimal_logdet(build, noise)
 
 
-def decimals(array: Any) -> NDArray[np.object_]:
+def decimals(array: Floats) -> Decimals:
     """The same numbers, exactly."""
     return np.frompyfunc(decimal.Decimal, 1, 1)(np.asarray(array, np.float64).astype(object))
 
 
-def eliminated(build: Callable[[], Any], floor: float) -> tuple[list[Any], Any]:
+def eliminated(build: Callable[[], Decimals], floor: float) -> tuple[list[decimal.Decimal], Decimals]:
     """The variances of readings with an error of variance `floor`, each given the earlier ones, less that error; and
     the matrix with each row as it then is. `build` makes the covariance in decimals, and any further columns.
     """
@@ -131,7 +131,7 @@ def eliminated(build: Callable[[], Any], floor: float) -> tuple[list[Any], Any]:
         return variances, matrix
 
 
-def _decimal_logdet(build: Callable[[], Any], noise: float) -> float:
+def _decimal_logdet(build: Callable[[], Decimals], noise: float) -> float:
     """log det(I + K / noise), for the K that `build` makes."""
     variances = eliminated(build, noise)[0]
     return math.fsum(math.log1p(_CONTEXT.divide(variance, decimal.Decimal(noise))) for variance in variances)

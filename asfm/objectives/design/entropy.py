@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from asfm.kernels.families.design.logdet import Covariance, SignedGainBound
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, is_definite
 from asfm.objectives.design import elimination, shared
-from asfm.objectives.inputs.arrays import MatrixLike
+from asfm.objectives.inputs.types import LabelsLike, MatrixLike
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 # No eigenvalue of the correlations may be smaller. A power of two, so that dividing by it is exact.
@@ -31,7 +30,7 @@ class Entropy(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(self, covariance: MatrixLike, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, covariance: MatrixLike, *, labels: LabelsLike = None) -> None:
         matrix, self.labels = as_covariance(covariance, "covariance", labels)
         variances = matrix.diagonal()
         if variances.min() < 1e-300:
@@ -39,10 +38,8 @@ class Entropy(Objective):
             raise InputError(
                 f"covariance must be positive definite, but the variance of {label!r} is {variances.min():.3g}"
             )
-        correlation = _balanced(matrix)[0]
-        if not (
-            np.abs(correlation).max() < 4 and is_definite(correlation - 2 * _FLOOR * np.eye(len(matrix)))
-        ):
+        correlation, margin = _balanced(matrix)[0], 2 * _FLOOR * np.eye(len(matrix))
+        if not (np.abs(correlation).max() < 4 and is_definite(correlation - margin)):
             raise InputError(
                 "covariance must be positive definite, but it is singular or has a negative eigenvalue: "
                 "add the variance of a reading's error to its diagonal"

@@ -7,7 +7,7 @@ with no name, may be either. Where the choice matters and nothing settles it, a 
 import contextlib
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,17 +16,20 @@ from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.inputs.frames import as_column, column_names, is_from, is_pandas, row_index
 from asfm.objectives.inputs.warn import warn
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 class Axis(NamedTuple):
     """The labels of a vector's entries, or of a matrix's rows or columns."""
 
-    labels: Any = None  # a sequence or a pandas index; None if there are none
+    labels: Any = None  # a sequence or a pandas index, or None if there are none
     is_default: bool = False  # pandas' default index, which may only count positions
     is_sorted: bool = False  # named and in order, as `pivot`, `crosstab` and `groupby` leave an index
     is_range: bool = False  # a RangeIndex, which may hold ids or what is left of row numbers
 
     @classmethod
-    def of(cls, labels: Any) -> "Axis":
+    def of(cls, labels: "pd.Index") -> "Axis":
         if not is_from(labels, "pandas", "Index"):
             return cls(labels)
         named = any(name is not None for name in labels.names)
@@ -35,17 +38,17 @@ class Axis(NamedTuple):
         return cls(labels, counts and not named, named and labels.is_monotonic_increasing, is_range)
 
 
-def rows_of(matrix: Any) -> Axis:
+def rows_of(matrix: object) -> Axis:
     """The row labels of an `unwrapped` matrix. An `Axis` stands for itself."""
     return matrix if isinstance(matrix, Axis) else Axis.of(row_index(matrix))
 
 
-def is_keyed(given: Any) -> bool:
+def is_keyed(given: object) -> bool:
     """Whether this is a mapping or a Series."""
     return hasattr(given, "keys") and column_names(given) is None
 
 
-def aligned(given: Any, like: Any, length: int, name: str, *, lenient: bool = False) -> Any:
+def aligned(given: object, like: object, length: int, name: str, *, lenient: bool = False) -> Any:
     """The entries of a vector, in the order of the `length` rows of the matrix `like`, or of an `Axis`.
 
     Anything without labels is returned as it is, for the caller to check. See `order_of` for `lenient`.
@@ -60,7 +63,7 @@ def aligned(given: Any, like: Any, length: int, name: str, *, lenient: bool = Fa
     return values if order is None else values[order]
 
 
-def with_rows_as_columns(table: Any, name: str) -> Any:
+def with_rows_as_columns(table: "pd.DataFrame", name: str) -> "pd.DataFrame":
     """A square table with its rows in the order of its columns; anything else as it is."""
     if not is_from(table, "pandas", "DataFrame") or table.shape[0] != table.shape[1]:
         return table
@@ -87,7 +90,9 @@ def by_key(given: Mapping[Any, Any], labels: Sequence[Hashable], name: str, noun
     return [values[at] for at in order.tolist()]
 
 
-def order_of(keys: Axis, axis: Axis, name: str, values: Any = None, *, lenient: bool = False) -> Ints | None:
+def order_of(
+    keys: Axis, axis: Axis, name: str, values: np.ndarray | None = None, *, lenient: bool = False
+) -> Ints | None:
     """For each label of `axis`, the position of its entry among `keys`; or None if the entries go by position.
 
     Args:
@@ -122,7 +127,7 @@ def order_of(keys: Axis, axis: Axis, name: str, values: Any = None, *, lenient: 
 
 
 def _beside_default(
-    keys: Axis, axis: Axis, order: Ints | None, name: str, values: Any, lenient: bool
+    keys: Axis, axis: Axis, order: Ints | None, name: str, values: np.ndarray | None, lenient: bool
 ) -> Ints | None:
     """One side has the default index. `order` is the match by label, if there is one."""
     plain, other = (name, "the matrix") if keys.is_default else ("the matrix", name)
@@ -160,13 +165,9 @@ def find(keys: Sequence[Hashable], labels: Sequence[Hashable]) -> Ints:
 
 def is_shuffled(keys: Axis) -> bool:
     """Whether the labels are the positions, out of order."""
-    labels, positions = keys.labels, np.arange(len(keys.labels))
-    if not is_from(labels, "pandas", "Index") and not all(
-        isinstance(label, numbers.Real) for label in labels
-    ):
-        return False
-    labels = np.asarray(labels)
-    if labels.dtype.kind not in "iuf":
+    given, positions = keys.labels, np.arange(len(keys.labels))
+    is_flat = is_from(given, "pandas", "Index") or all(isinstance(label, numbers.Real) for label in given)
+    if not is_flat or (labels := np.asarray(given)).dtype.kind not in "iuf":
         return False
     return np.array_equal(np.sort(labels), positions) and not np.array_equal(labels, positions)
 
@@ -181,7 +182,7 @@ def _positions(keys: Sequence[Hashable], labels: Sequence[Hashable]) -> Ints:
     return np.fromiter((place.get(label, -1) for label in labels), np.int64, len(labels))
 
 
-def _are_equal(keys: Any, labels: Any) -> bool:
+def _are_equal(keys: "pd.Index", labels: "pd.Index") -> bool:
     if labels is None or len(keys) != len(labels):
         return False
     if is_from(keys, "pandas", "Index"):
@@ -191,7 +192,7 @@ def _are_equal(keys: Any, labels: Any) -> bool:
     return list(keys) == list(labels)
 
 
-def _is_unique(labels: Any) -> bool:
+def _is_unique(labels: "pd.Index") -> bool:
     return bool(labels.is_unique) if is_from(labels, "pandas", "Index") else len(set(labels)) == len(labels)
 
 
@@ -206,12 +207,12 @@ def _as_number(label: Hashable) -> Hashable:
     return label
 
 
-def _label(labels: Sequence[Hashable], at: Any) -> Hashable:
+def _label(labels: Sequence[Hashable], at: int | np.integer) -> Hashable:
     label = labels[int(at)]
     return label.item() if isinstance(label, np.generic) and isinstance(label, numbers.Number) else label
 
 
-def _matters(values: Any, order: Ints | None = None) -> bool:
+def _matters(values: np.ndarray | None, order: Ints | None = None) -> bool:
     """Whether this order, or else any, would change the entries."""
     if values is None:
         return order is None or not np.array_equal(order, np.arange(len(order)))

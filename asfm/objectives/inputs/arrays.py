@@ -3,11 +3,10 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, SupportsIndex
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asfm.errors import InputError
@@ -15,13 +14,7 @@ from asfm.kernels.bulk import mark_members
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.objectives.inputs.alignment import Axis, aligned, find, is_keyed, is_shuffled, rows_of, shuffled
 from asfm.objectives.inputs.frames import as_column, column_names, is_pandas, is_scalar, row_index, unwrapped
-
-Labels = tuple[Hashable, ...]
-# A real NumPy matrix, which may be the user's own, or a canonical float64 CSC array, which is a copy.
-Matrix = Any
-# What users may pass. DataFrames and Series count as array-like.
-MatrixLike = ArrayLike | sparse.sparray | sparse.spmatrix
-VectorLike = ArrayLike | Mapping[Any, float]
+from asfm.objectives.inputs.types import Labels, LabelsLike, Matrix, MatrixLike, VectorLike
 
 _LARGEST_INDEX = 2**31 - 1
 
@@ -41,7 +34,7 @@ class FromIndex(tuple):
         return tuple, (tuple(self),)
 
 
-def _real_array(given: Any, name: str) -> Any:
+def _real_array(given: object, name: str) -> np.ndarray:
     if isinstance(given, np.ma.MaskedArray):
         given = np.ma.filled(given.astype(float), np.nan)
     try:
@@ -63,24 +56,20 @@ def _real_array(given: Any, name: str) -> Any:
     return result
 
 
-def is_sparse_frame(given: Any) -> bool:
+def is_sparse_frame(given: MatrixLike) -> bool:
     return hasattr(given, "sparse") and all(getattr(kind, "fill_value", None) == 0 for kind in given.dtypes)
 
 
-def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -> tuple[Matrix, Labels]:
+def as_matrix(given: MatrixLike, name: str, labels: LabelsLike = None) -> tuple[Matrix, Labels]:
     """A matrix with at least one row and column, and its columns' labels."""
     if (names := column_names(given := unwrapped(given))) is not None:
         labels = names if labels is None else labels
         given = given.sparse.to_coo() if is_sparse_frame(given) else given
-    matrix = given if sparse.issparse(given) else _real_array(given, name)
-    if matrix.ndim != 2 or 0 in matrix.shape:
-        raise InputError(
-            f"{name} must be a matrix with at least one row and column, but has shape {matrix.shape}"
-        )
-    if max(matrix.shape) > _LARGEST_INDEX:
-        raise InputError(
-            f"{name} has shape {matrix.shape}; at most {_LARGEST_INDEX} rows and columns are supported"
-        )
+    matrix: Matrix = given if sparse.issparse(given) else _real_array(given, name)
+    if len(shape := matrix.shape) != 2 or 0 in shape:
+        raise InputError(f"{name} must be a matrix with at least one row and column, but has shape {shape}")
+    if max(shape) > _LARGEST_INDEX:
+        raise InputError(f"{name} has shape {shape}; at most {_LARGEST_INDEX} rows and columns are supported")
     if sparse.issparse(matrix):
         if matrix.dtype.kind not in "biuf":
             raise InputError(f"{name} must hold real numbers, not {matrix.dtype}")
@@ -92,7 +81,7 @@ def as_matrix(given: Any, name: str, labels: Iterable[Hashable] | None = None) -
     return matrix, as_labels(labels, matrix.shape[1])
 
 
-def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
+def as_labels(labels: LabelsLike, n: int) -> Labels:
     """A checked tuple of n hashable labels; by default the positions."""
     if labels is None:
         return Unlabelled(range(n))
@@ -100,9 +89,7 @@ def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
         return labels
     if isinstance(labels := as_column(labels), str) or not isinstance(labels, Iterable):
         raise InputError(f"labels must be a list of {n} labels, not {labels!r}")
-    plain = tuple(
-        label.item() if isinstance(label, np.number | np.str_ | np.bool_) else label for label in labels
-    )
+    plain = tuple(one.item() if isinstance(one, np.number | np.str_ | np.bool_) else one for one in labels)
     if len(plain) != n:
         raise InputError(f"there are {len(plain)} labels for {n} candidates")
     try:
@@ -115,7 +102,7 @@ def as_labels(labels: Iterable[Hashable] | None, n: int) -> Labels:
     return plain
 
 
-def row_labels(table: Any, labels: Iterable[Hashable] | None, n: int) -> Labels:
+def row_labels(table: object, labels: LabelsLike, n: int) -> Labels:
     """The labels of candidates that are the rows of a table: those given, or else its index."""
     return as_labels(row_index(table) if labels is None else labels, n)
 
@@ -129,7 +116,7 @@ def axis_of(labels: Labels) -> Axis:
     return Axis(labels, is_range=labels == tuple(range(len(labels))))
 
 
-def in_order_of_labels(given: Any, labels: Labels, name: str) -> Any:
+def in_order_of_labels(given: object, labels: Labels, name: str) -> object:
     """A vector with an entry for each candidate, in the candidates' order. See `aligned`."""
     if not is_keyed(given := as_column(given)):
         return given
@@ -139,19 +126,19 @@ def in_order_of_labels(given: Any, labels: Labels, name: str) -> Any:
     return aligned(given, axis_of(labels), len(labels), name)
 
 
-def own_rows(table: Any, labels: Labels, given: Any) -> Any:
+def own_rows(table: object, labels: Labels, given: object) -> object:
     """What to align the vector `given` with, when the table's rows are the candidates.
 
     That is the table itself, unless it has no index and `given` has an entry for each of the candidates' labels.
     """
-    if row_index(table) is not None or not is_keyed(given := as_column(given)):
+    if row_index(table) is not None or not is_keyed(column := as_column(given)):
         return table
-    if isinstance(labels, Unlabelled) or rows_of(given).is_default:
+    if isinstance(labels, Unlabelled) or rows_of(column).is_default:
         return table
-    return axis_of(labels) if find(list(given.keys()), labels).min() >= 0 else table
+    return axis_of(labels) if find(list(column.keys()), labels).min() >= 0 else table
 
 
-def as_vector(given: Any, name: str, length: int | None, per: str, like: Any = None) -> Floats:
+def as_vector(given: object, name: str, length: int | None, per: str, like: object = None) -> Floats:
     """A new vector of floats, in the order of the rows of `like`. `per` says in messages what an entry is for."""
     given = as_column(given) if like is None else aligned(given, like, length or 0, name)
     vector = np.array(_real_array(given, name), dtype=np.float64)
@@ -161,15 +148,15 @@ def as_vector(given: Any, name: str, length: int | None, per: str, like: Any = N
     return vector
 
 
-def as_limits(given: Any, name: str, length: int, like: Any) -> Floats:
+def as_limits(given: VectorLike, name: str, length: int, like: object) -> Floats:
     """One number for all rows, or one for each, at least 0 and perhaps infinite."""
-    given = unwrapped(given)
-    limits = as_vector([given] * length if is_scalar(given) else given, name, length, "row", like)
+    each = unwrapped(given)
+    limits = as_vector([each] * length if is_scalar(each) else each, name, length, "row", like)
     refuse(limits, name, lambda x: ~(x >= 0), "it must be at least 0")
     return limits
 
 
-def as_weights(given: Any, name: str, length: int, per: str = "row", like: Any = None) -> Floats:
+def as_weights(given: object, name: str, length: int, per: str = "row", like: object = None) -> Floats:
     """Finite weights that are at least 0; all 1 by default."""
     if given is None:
         return np.ones(length)
@@ -178,7 +165,9 @@ def as_weights(given: Any, name: str, length: int, per: str = "row", like: Any =
     return weights
 
 
-def refuse(array: Matrix, name: str, is_bad: Callable[[Any], Any], rule: str, labels: Labels = ()) -> None:
+def refuse(
+    array: Matrix, name: str, is_bad: Callable[[np.ndarray], Bools], rule: str, labels: Labels = ()
+) -> None:
     """Raise an error that names the first entry for which `is_bad` holds, if there is one."""
     entries = array.tocoo() if sparse.issparse(array) else None
     values = array if entries is None else entries.data
@@ -200,12 +189,10 @@ def require_within(array: Matrix, name: str, low: float, high: float, labels: La
     least, most = (float(values.min()), float(values.max())) if values.size else (0.0, 0.0)
     if not (low <= least and most <= high and math.isfinite(least) and math.isfinite(most)):
         rule = f"in [{low}, {high}]" if high < math.inf else f"finite{' and at least 0' * (low == 0)}"
-        refuse(
-            array, name, lambda x: ~((x >= low) & (x <= high) & np.isfinite(x)), f"it must be {rule}", labels
-        )
+        refuse(array, name, lambda x: (x < low) | (x > high) | ~np.isfinite(x), f"it must be {rule}", labels)
 
 
-def _position(entry: Any) -> int:
+def _position(entry: SupportsIndex) -> int:
     if isinstance(entry, bool):
         raise TypeError("a mask is not a list of positions")
     return operator.index(entry)
@@ -216,9 +203,8 @@ def as_positions(positions: Iterable[int], n: int) -> Ints:
     try:
         members = sorted(set(map(_position, positions)))
     except TypeError as error:
-        raise InputError(
-            f"a set must be a list of whole-number positions, not {positions!r:.80}: {error}"
-        ) from None
+        wrong = f"{positions!r:.80}: {error}"
+        raise InputError(f"a set must be a list of whole-number positions, not {wrong}") from None
     if members and not 0 <= members[0] <= members[-1] < n:
         raise InputError(f"position {members[0] if members[0] < 0 else members[-1]} is outside 0..{n - 1}")
     return np.array(members, dtype=np.int64)
@@ -240,7 +226,6 @@ def as_sets(sets: Iterable[Iterable[int]], n: int) -> Bools:
             flat = list(itertools.chain.from_iterable(rows))
         members, sizes = np.array(flat, np.int64), np.fromiter(map(len, rows), np.int64, len(rows))
     marked = np.zeros((len(sizes), n), np.bool_)
-    bad = mark_members(members, sizes, marked)
-    if bad >= 0:
+    if (bad := mark_members(members, sizes, marked)) >= 0:
         raise InputError(f"sets[{bad}] has a position outside 0..{n - 1}")
     return marked

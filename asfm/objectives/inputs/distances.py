@@ -1,14 +1,18 @@
 """A user's matrix of distances. A stored 0 is a distance of 0, and an absent entry means out of reach."""
 
-from collections.abc import Hashable, Iterable
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from asfm.errors import InputError
-from asfm.objectives.inputs.arrays import Labels, Matrix, as_matrix, is_sparse_frame, refuse
+from asfm.objectives.inputs.arrays import as_matrix, is_sparse_frame, refuse
+from asfm.objectives.inputs.types import Labels, LabelsLike, Matrix
 from asfm.objectives.inputs.warn import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # How far below 0 rounding takes 1 − cos of two float32 vectors.
 _ROUNDING = 1e-5
@@ -19,7 +23,10 @@ class LostZeros(UserWarning):
     """The warning that a sparse matrix's format may have dropped or changed some distances."""
 
 
-def as_distances(given: Any, name: str, labels: Iterable[Hashable] | None = None) -> tuple[Matrix, Labels]:
+_warn = partial(warn, category=LostZeros)
+
+
+def as_distances(given: Matrix, name: str, labels: LabelsLike = None) -> tuple[Matrix, Labels]:
     """Like `as_matrix`, but entries must be at least 0, NaN or inf. Every stored 0 of the result is a distance."""
     if is_sparse_frame(given):
         labels = given.columns if labels is None else labels
@@ -46,7 +53,7 @@ def without_rounding(distances: np.ndarray) -> np.ndarray:
     return np.where((distances < 0) & (distances >= -_ROUNDING * scale), 0, distances)
 
 
-def _from_frame(frame: Any, name: str) -> Any:
+def _from_frame(frame: "pd.DataFrame", name: str) -> Matrix:
     """A sparse frame shows 0 wherever it stores nothing, whether that was a distance or a gap."""
     stored = frame.sparse.to_coo()
     rows, columns = stored.shape
@@ -61,7 +68,7 @@ def _from_frame(frame: Any, name: str) -> Any:
     return stored
 
 
-def without_padding(given: Any, name: str) -> Any:
+def without_padding(given: sparse.sparray, name: str) -> Matrix:
     """Refuse zeros that may be padding of the dia or bsr format. A 0 on the main diagonal is a real distance."""
     if given.format == "dia":
         places = np.arange(1, given.data.size + 1).reshape(given.data.shape)
@@ -80,7 +87,7 @@ def without_padding(given: Any, name: str) -> Any:
     return entries
 
 
-def _with_lost_zeros(matrix: Any, name: str, form: str) -> Any:
+def _with_lost_zeros(matrix: sparse.sparray, name: str, form: str) -> Matrix:
     """Warn of distances of 0 that SciPy may have dropped, and restore them where that is safe."""
     rows, columns = matrix.shape
     if matrix.nnz == rows * columns or (matrix.data == 0).any():
@@ -99,12 +106,8 @@ def _with_lost_zeros(matrix: Any, name: str, form: str) -> Any:
     return matrix
 
 
-def with_zeros_at(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> sparse.coo_array:
+def with_zeros_at(matrix: sparse.sparray, rows: np.ndarray, columns: np.ndarray) -> sparse.coo_array:
     """A sparse matrix with a stored 0 at each of these absent pairs."""
     old = matrix.tocoo()
     places = np.append(old.row, rows), np.append(old.col, columns)
     return sparse.coo_array((np.append(old.data, np.zeros(len(rows))), places), shape=old.shape)
-
-
-def _warn(message: str) -> None:
-    warn(message, LostZeros)

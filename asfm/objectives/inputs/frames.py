@@ -3,13 +3,15 @@
 import importlib.util
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
 from scipy import sparse
 
 if TYPE_CHECKING:
     import narwhals as nw
+    import pandas as pd
+    import pyarrow as pa
 
 _PLAIN = (np.ndarray, list, tuple, dict, set, frozenset, range, str, int, float, type(None))
 
@@ -24,10 +26,10 @@ class Frame:
         """A column as an array, or several as a `Frame`."""
         return Frame(self._table.select(key)) if isinstance(key, list) else _column(self._table[key])
 
-    def items(self) -> Iterable[tuple[str, list[Any]]]:
+    def items(self) -> Iterable[tuple[str, list[object]]]:
         return ((name, self._table[name].to_list()) for name in self.columns)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         columns = [self[name] for name in self.columns]
         return np.stack(columns, dtype=dtype).T if columns else np.empty((0, 0))
 
@@ -38,11 +40,11 @@ def is_from(given: object, module: str, *classes: str) -> bool:
     return loaded is not None and isinstance(given, tuple(getattr(loaded, name) for name in classes))
 
 
-def is_pandas(given: object) -> bool:
+def is_pandas(given: object) -> TypeGuard["pd.Series | pd.DataFrame"]:
     return is_from(given, "pandas", "Series", "DataFrame")
 
 
-def unwrapped(given: Any) -> Any:
+def unwrapped(given: object) -> Any:
     """The same data and labels in a form that the other modules read. A lazy table is computed."""
     if isinstance(given, (*_PLAIN, Frame)) or sparse.issparse(given) or is_pandas(given):
         return given
@@ -75,7 +77,7 @@ def _column(series: "nw.Series[Any]") -> np.ndarray:
     return np.fromiter(series.to_list(), object, len(series))
 
 
-def _from_arrow(given: Any) -> Any:
+def _from_arrow(given: "pa.Array | pa.RecordBatch | pa.Table") -> "pa.ChunkedArray | pa.Table | pd.DataFrame":
     """narwhals reads only Arrow's chunked forms. A table that pandas wrote keeps its index among the columns."""
     import pyarrow as pa
 
@@ -97,17 +99,17 @@ def _from_xarray(given: Any) -> Any:
     return table.rename_axis(**dict.fromkeys(unnamed))
 
 
-def column_names(given: Any) -> Any:
+def column_names(given: object) -> "pd.Index | None":
     """The column names of an `unwrapped` table, or None if it is no table."""
     return None if is_from(given, "pandas", "Series") else getattr(given, "columns", None)
 
 
-def row_index(given: Any) -> Any:
+def row_index(given: object) -> "pd.Index | None":
     """The index of an `unwrapped` table or column, or None if it has none."""
     return given.index if is_pandas(given) else None
 
 
-def as_column(given: Any) -> Any:
+def as_column(given: object) -> Any:
     """Like `unwrapped`, but a table with one column becomes that column."""
     given = unwrapped(given)
     if (names := column_names(given)) is not None and len(names) == 1:
@@ -117,7 +119,7 @@ def as_column(given: Any) -> Any:
     return given
 
 
-def is_scalar(given: Any) -> bool:
+def is_scalar(given: object) -> bool:
     """Whether an argument that is `unwrapped` is one value, where one for each row may also be given."""
     if isinstance(given, str) or getattr(given, "ndim", 1) == 0:
         return True

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Collection
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,13 +13,14 @@ from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs.arrays import as_matrix, refuse, require_within
 from asfm.objectives.inputs.frames import column_names, row_index, unwrapped
 from asfm.objectives.inputs.layers import for_metric, is_layer, layer_points
+from asfm.objectives.inputs.types import Matrix
 from asfm.objectives.inputs.warn import warn
 
 EARTH_RADIUS = 6_378_100.0  # the nominal equatorial radius, in metres
 _LATITUDE, _LONGITUDE = {"lat", "latitude", "y"}, {"lon", "long", "lng", "longitude", "x"}
 
 
-def _axes(given: Any, ignored: Collection[str] = ()) -> list[int]:
+def _axes(given: object, ignored: Collection[str] = ()) -> list[int]:
     """For each column, 1 if its name says longitude, −1 if latitude, or else 0. `pickup_lon` and `LatDeg` count."""
     columns = () if (columns := column_names(given)) is None or len(columns) != 2 else columns
     names = [re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower() for name in columns]
@@ -28,7 +28,7 @@ def _axes(given: Any, ignored: Collection[str] = ()) -> list[int]:
     return [bool(one & _LONGITUDE) - bool(one & _LATITUDE) for one in words] or [0, 0]
 
 
-def is_longitude_first(given: Any) -> bool:
+def is_longitude_first(given: object) -> bool:
     """Whether the names of two columns say so. The names x and y count only if no others do."""
     for first, second in _axes(given, "xy"), _axes(given):
         if first != second:
@@ -36,14 +36,14 @@ def is_longitude_first(given: Any) -> bool:
     return False
 
 
-def _is_in_degrees(given: Any, name: str) -> bool:
+def _is_in_degrees(given: object, name: str) -> bool:
     """Whether a table's two columns are named latitude and longitude, and their values could be such."""
     if sorted(axes := _axes(given, "xy")) != [-1, 1]:
         return False
     return bool((np.abs(as_coordinates(given, name, "euclidean")) <= (360, 90)[:: axes[0]]).all())
 
 
-def located(clients: Any, sites: Any, metric: str, name: str = "clients") -> tuple[Any, Any, str]:
+def located(clients: object, sites: object, metric: str, name: str = "clients") -> tuple[Matrix, Matrix, str]:
     """The user's points as `unwrapped` tables of coordinates, and the metric that measures them.
 
     Whatever takes points calls this first. A GeoPandas layer keeps its index, and its coordinate system may change
@@ -59,7 +59,7 @@ def located(clients: Any, sites: Any, metric: str, name: str = "clients") -> tup
         points, systems = zip(*(_xy(table, key, metric) for key, table in given.items()), strict=True)
         converted, columns, metric = for_metric(list(points), list(systems), metric)
         tables = [
-            pd.DataFrame(xy, row_index(table), columns) for xy, table in zip(converted, tables, strict=True)
+            pd.DataFrame(xy, row_index(old), columns) for xy, old in zip(converted, tables, strict=True)
         ]
     elif metric not in ("haversine", "cosine") and any(_is_in_degrees(given[key], key) for key in given):
         warn(
@@ -69,7 +69,7 @@ def located(clients: Any, sites: Any, metric: str, name: str = "clients") -> tup
     return tables[0], tables[-1], metric
 
 
-def _xy(given: Any, name: str, metric: str) -> tuple[Floats, object]:
+def _xy(given: object, name: str, metric: str) -> tuple[Floats, object]:
     """The (x, y) of a layer, or of a table beside one, and their coordinate system if it is known."""
     if is_layer(given):
         return layer_points(given, name), given.crs
@@ -81,7 +81,7 @@ def _xy(given: Any, name: str, metric: str) -> tuple[Floats, object]:
     return points[:, :: -1 if _axes(given) == [-1, 1] else 1], None
 
 
-def as_coordinates(given: Any, name: str, metric: str) -> Floats:
+def as_coordinates(given: object, name: str, metric: str) -> Floats:
     """A checked copy of `located` points. For "cosine" and "haversine" they lie on the unit sphere."""
     points = as_matrix(given, name)[0]
     if sparse.issparse(points):
@@ -97,10 +97,8 @@ def as_coordinates(given: Any, name: str, metric: str) -> Floats:
     order = slice(None, None, -1 if is_longitude_first(given) else 1)
     limits = (90, 360)[order]
     refuse(points, name, lambda x: np.abs(x) > limits, "give latitude, then longitude, in degrees")
-    latitude, longitude = np.radians(points).T[order]
-    return np.column_stack(
-        [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
-    )
+    lat, lon = np.radians(points).T[order]
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 def _directions(points: Floats, name: str) -> Floats:
@@ -111,7 +109,7 @@ def _directions(points: Floats, name: str) -> Floats:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def as_points(clients: Any, sites: Any, metric: str) -> tuple[Floats, Floats]:
+def as_points(clients: Matrix, sites: Matrix, metric: str) -> tuple[Floats, Floats]:
     """`as_coordinates` for clients and sites, whose columns are matched by name if they have the same names."""
     ours = as_coordinates(clients, "clients", metric)
     if sites is clients:
@@ -121,9 +119,7 @@ def as_points(clients: Any, sites: Any, metric: str) -> tuple[Floats, Floats]:
         if set(first) == set(second):
             sites = sites[list(first)]
         elif metric != "haversine" and is_longitude_first(clients) != is_longitude_first(sites):
-            warn(
-                f"clients has the columns {list(first)} and sites {list(second)}: they are matched by position"
-            )
+            warn(f"the columns {list(first)} of clients and {list(second)} of sites are matched by position")
     theirs = as_coordinates(sites, "sites", metric)
     if ours.shape[1] != theirs.shape[1]:
         raise InputError(f"clients have {ours.shape[1]} coordinates each, but sites have {theirs.shape[1]}")

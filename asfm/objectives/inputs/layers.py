@@ -1,6 +1,6 @@
 """GeoPandas layers as tables of coordinates. `asfm.crs` interprets their coordinate systems."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
@@ -9,13 +9,16 @@ from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs.frames import is_from
 from asfm.objectives.inputs.warn import warn
 
+if TYPE_CHECKING:
+    import geopandas as gpd
 
-def is_layer(given: object) -> bool:
+
+def is_layer(given: object) -> TypeGuard["gpd.GeoDataFrame | gpd.GeoSeries"]:
     """Whether this is a GeoSeries, or a GeoDataFrame that has a geometry."""
     return is_from(given, "geopandas", "GeoDataFrame", "GeoSeries") and hasattr(given, "geometry")
 
 
-def layer_points(layer: Any, name: str) -> Floats:
+def layer_points(layer: "gpd.GeoDataFrame | gpd.GeoSeries", name: str) -> Floats:
     """(x, y) for each row. A polygon or a line is represented by a point inside it, with a warning."""
     shapes = layer.geometry
     if (absent := np.asarray(shapes.isna() | shapes.is_empty)).any():
@@ -50,9 +53,7 @@ def for_metric(
         )
     if not systems and metric != "haversine":
         if all((np.abs(one) <= (180, 90)).all() for one in points):
-            warn(
-                "the layer has no coordinate system, so it is read as a plane. For degrees, use set_crs(4326)"
-            )
+            warn("the layer has no coordinate system, so it is read as a plane. For degrees: set_crs(4326)")
         return points, ["x", "y"], metric
     system, other = (systems[0], systems[-1]) if systems else (crs.WGS84, crs.WGS84)
     if metric == "haversine":

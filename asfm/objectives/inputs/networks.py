@@ -2,19 +2,21 @@
 
 import numbers
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.objectives.inputs.arrays import Labels, as_labels, as_matrix, as_vector, is_sparse_frame
+from asfm.objectives.inputs.arrays import as_labels, as_matrix, as_vector, is_sparse_frame
 from asfm.objectives.inputs.frames import column_names, unwrapped
+from asfm.objectives.inputs.types import Labels, LabelsLike, VectorLike
 
-_KINDS = (
-    "a square SciPy sparse matrix, a networkx graph, or a table of source, target and perhaps probability"
-)
+if TYPE_CHECKING:
+    import networkx as nx
+
+_KINDS = "a square sparse matrix, a networkx graph, or a table of source, target and perhaps probability"
 _CHANCE_NAMES = ("probability", "weight")
 
 
@@ -27,14 +29,14 @@ class Network(NamedTuple):
     probabilities: Floats
 
 
-def as_network(graph: Any, probability: Any, labels: Iterable[Hashable] | None) -> Network:
+def as_network(graph: Any, probability: float | str | None, labels: LabelsLike) -> Network:
     """The arguments of `Coverage.from_cascades`, checked."""
     is_number = isinstance(probability, numbers.Real) and not isinstance(probability, bool)
     is_degree = isinstance(probability, str) and probability == "degree"
-    if not (probability is None or is_degree or (is_number and 0 <= probability <= 1)):
+    if not (probability is None or is_degree or (is_number and 0 <= float(probability) <= 1)):
         raise InputError(f"probability must be a number from 0 to 1, or 'degree', not {probability!r:.80}")
     graph = graph if hasattr(graph, "is_directed") else unwrapped(graph)
-    given: Any
+    given: VectorLike | None
     if isinstance(graph, Network):
         nodes, sources, targets, given = graph
     elif sparse.issparse(graph) or is_sparse_frame(graph):
@@ -50,10 +52,10 @@ def as_network(graph: Any, probability: Any, labels: Iterable[Hashable] | None) 
         else:
             tails, heads, given = _table_arcs(graph, wants_chances=probability is None)
         nodes, sources, targets = _numbered(tails, heads, labels)
-    if probability is not None:
-        chances = (
-            1 / np.bincount(targets)[targets] if is_degree else np.full(len(targets), float(probability))
-        )
+    if is_degree:
+        chances = 1 / np.bincount(targets)[targets]
+    elif probability is not None:
+        chances = np.full(len(targets), float(probability))
     elif given is None:
         raise InputError("graph has no probability for its edges: give probability= a number, or 'degree'")
     else:
@@ -66,7 +68,7 @@ def as_network(graph: Any, probability: Any, labels: Iterable[Hashable] | None) 
     return Network(nodes, sources.astype(np.int64), targets.astype(np.int64), chances)
 
 
-def _networkx_arcs(graph: Any) -> tuple[list[Hashable], list[Hashable], list[Any] | None]:
+def _networkx_arcs(graph: "nx.Graph") -> tuple[list[Hashable], list[Hashable], list[float] | None]:
     """An undirected edge is an arc each way."""
     arcs = list(graph.edges(data=True))
     if not graph.is_directed():
@@ -78,8 +80,8 @@ def _networkx_arcs(graph: Any) -> tuple[list[Hashable], list[Hashable], list[Any
 
 def _table_arcs(table: Any, *, wants_chances: bool) -> tuple[Any, Any, Any]:
     """The columns of sources, targets and, if there is one, probabilities."""
-    if column_names(table) is not None:
-        names = list(column_names(table))
+    if (header := column_names(table)) is not None:
+        names = list(header)
         first = ["source", "target"] if {"source", "target"} <= {*names} else names[:2]
         rest = [name for name in names if name not in first]
         rest = [name for name in _CHANCE_NAMES if name in rest][:1] or rest
@@ -100,7 +102,9 @@ def _table_arcs(table: Any, *, wants_chances: bool) -> tuple[Any, Any, Any]:
     return columns[0], columns[1], columns[2] if len(columns) == 3 else None
 
 
-def _numbered(tails: Any, heads: Any, labels: Iterable[Hashable] | None) -> tuple[Labels, Ints, Ints]:
+def _numbered(
+    tails: Sequence[Hashable] | np.ndarray, heads: Sequence[Hashable] | np.ndarray, labels: LabelsLike
+) -> tuple[Labels, Ints, Ints]:
     """The nodes, in sorted order unless `labels` lists them; and the positions of the arcs' ends."""
     ends = [*_names(tails), *_names(heads)]
     try:

@@ -1,15 +1,18 @@
 """The warning for a table of pairs that lists each pair once, and so leaves the other direction empty."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from asfm.kernels.compiler.jit import Ints
 from asfm.objectives.inputs.alignment import Axis, find
-from asfm.objectives.inputs.arrays import Labels, Matrix
 from asfm.objectives.inputs.frames import row_index
+from asfm.objectives.inputs.types import Labels, Matrix
 from asfm.objectives.inputs.warn import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # Nearly every other matrix shows a pair in both directions among its first rows, which saves reading the rest.
 _FIRST_ROWS = 100
@@ -28,7 +31,7 @@ class OneWayPairs(UserWarning):
 
 
 def warn_if_one_way(
-    given: Any, matrix: Matrix, labels: Labels, name: str, *, distances: bool = False
+    given: object, matrix: Matrix, labels: Labels, name: str, distances: bool = False
 ) -> None:
     """Warn if the rows and columns seem to be the same things, and no pair of them has an entry both ways.
 
@@ -65,7 +68,7 @@ def warn_if_one_way(
         )
 
 
-def _shared_labels(index: Any, labels: Labels) -> tuple[Ints, Ints] | None:
+def _shared_labels(index: "pd.Index | None", labels: Labels) -> tuple[Ints, Ints] | None:
     """The row and the column of each label that has both, if most do."""
     if index is None or Axis.of(index).is_default:
         return None
@@ -76,7 +79,7 @@ def _shared_labels(index: Any, labels: Labels) -> tuple[Ints, Ints] | None:
     return (rows[columns], columns) if 2 * len(columns) > max(len(index), len(labels)) else None
 
 
-def _listed(matrix: Matrix) -> Any:
+def _listed(matrix: Matrix) -> sparse.csc_array:
     """A sparse matrix that is True where the entry is positive and finite."""
     if not sparse.issparse(matrix):
         return sparse.csc_array((matrix > 0) & (matrix < np.inf))

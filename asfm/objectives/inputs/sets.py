@@ -3,7 +3,6 @@
 import numbers
 import sys
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +12,7 @@ from asfm.objectives.inputs.frames import column_names, unwrapped
 from asfm.objectives.inputs.warn import warn
 
 
-def as_incidence(sets: Any) -> tuple[sparse.csc_array, list[Hashable], list[Hashable]]:
+def as_incidence(sets: Iterable[object]) -> tuple[sparse.csc_array, list[Hashable], list[Hashable]]:
     """A 0/1 matrix, its rows' items in the order in which they first appear, and its columns' labels.
 
     `sets` is a mapping from labels to sets, a list of sets, or a table with a set in each column.
@@ -46,9 +45,7 @@ def as_incidence(sets: Any) -> tuple[sparse.csc_array, list[Hashable], list[Hash
     found = [item for item, kept in zip(row_of, is_item, strict=True) if kept]
     if not is_item.all():
         gap, counts = list(row_of)[is_item.argmin()], counts[is_item]
-        warn(
-            f"sets holds missing values, such as {str(gap)!r}, which are left out. Drop them to confirm that"
-        )
+        warn(f"sets holds missing values, such as {str(gap)!r}, which are left out. Drop them to confirm")
     repeats = counts.data.max() > 1
     if has_flags or (repeats and len(found) <= 2 and np.ptp(start[1:] - np.array(start[:-1])) == 0):
         warn(
@@ -64,7 +61,7 @@ def as_incidence(sets: Any) -> tuple[sparse.csc_array, list[Hashable], list[Hash
     return counts, found, labels
 
 
-def _is_gap(item: Any, is_table: bool) -> bool:
+def _is_gap(item: object, is_table: bool) -> bool:
     """Whether this is what pads a short column: None, NaN, NaT, pandas' NA, or an empty cell of a table."""
     if isinstance(item, str | int):
         return is_table and item == ""

@@ -1,24 +1,17 @@
 """Facility location."""
 
 import math
-from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.storage import are_integral, dense_columns, sparse_columns, without_zeros
-from asfm.objectives.inputs.arrays import (
-    Matrix,
-    MatrixLike,
-    VectorLike,
-    as_matrix,
-    as_weights,
-    require_within,
-)
+from asfm.objectives.inputs.arrays import as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.one_way import warn_if_one_way
+from asfm.objectives.inputs.types import LabelsLike, Matrix, MatrixLike, VectorLike
 from asfm.objectives.location.nearest import BestOfChosen
 
 
@@ -36,16 +29,15 @@ class FacilityLocation(BestOfChosen):
         benefit: MatrixLike,
         weights: VectorLike | None = None,
         *,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> None:
         matrix, self.labels = as_matrix(benefit := unwrapped(benefit), "benefit", labels)
         self._name_rows(benefit)
-        self._build(
-            without_zeros(matrix), as_weights(weights, "weights", matrix.shape[0], like=benefit), "benefit"
-        )
+        weights = as_weights(weights, "weights", matrix.shape[0], like=benefit)
+        self._build(without_zeros(matrix), weights, "benefit")
         warn_if_one_way(benefit, matrix, self.labels, "benefit")
 
-    def _build(self, matrix: Matrix, weights: Any, name: str, **more: Any) -> None:
+    def _build(self, matrix: Matrix, weights: Floats, name: str, **more: object) -> None:
         # What a client gets from every candidate is taken out, so that a large constant costs no precision.
         m, n = matrix.shape
         if sparse.issparse(matrix):

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -40,16 +39,15 @@ def curvature(matrix: Floats) -> Curvature:
 
 def concave(
     n: int,
-    cheap: Callable[[], Any],
+    cheap: Callable[[], BoundingMethod],
     relaxed: Callable[[], tuple[PointDiversity, Curvature]],
     is_monotone: Callable[[int], bool],
 ) -> Bound:
     def method(_: GainBound, size: int, effort: Effort) -> BoundingMethod:
         if effort is NO_EFFORT and type(cheap()) in examine.registry:  # which is far quicker to compile
             return cheap()
-        return new_concave_bound(
-            cheap(), new_quadratic(*relaxed(), is_monotone(size)), effort, n, most_steps=10, slack=0.7
-        )
+        first, relaxation = cheap(), new_quadratic(*relaxed(), is_monotone(size))
+        return new_concave_bound(first, relaxation, effort, n, most_steps=10, slack=0.7)
 
     def warm_start(incumbent: Ints) -> Floats:
         return first_warm_start(n, incumbent, quadratic_warm_start(n, relaxed()[1]))
@@ -57,7 +55,7 @@ def concave(
     return Bound(method, warm_start=warm_start, sweep_work=20.0)
 
 
-def _roamed(
+def _tabu_searched(
     kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float, *plan: int
 ) -> tuple[Ints, float, float]:
     """The best set of a tabu search by the `plan` of seed, kicks and patience; its score; and the work spent."""
@@ -79,7 +77,7 @@ def _descent(
     """A short tabu search."""
     if not len(pool):
         return members, work
-    better, _, spent = _roamed(kernel, limits, members, fixed, pool, work, 0, 0, _QUICK)
+    better, _, spent = _tabu_searched(kernel, limits, members, fixed, pool, work, 0, 0, _QUICK)
     return better, work - spent
 
 
@@ -91,7 +89,7 @@ def _lasting(kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int)
         nonlocal elite, record
         seed, kicks = int(random.integers(2**30)), int(random.integers(2, 4 + min(len(elite), 100)))
         work = max(work, 1e7)  # a shorter search would not recover from its perturbation
-        found, score, spent = _roamed(kernel, limits, elite, fixed, pool, work, seed, kicks, _LASTING)
+        found, score, spent = _tabu_searched(kernel, limits, elite, fixed, pool, work, seed, kicks, _LASTING)
         if score >= record:
             elite, record = found, score
         return found if score > cutoff else None, spent

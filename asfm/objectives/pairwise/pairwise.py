@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -24,18 +23,10 @@ from asfm.objectives.common.neighbours import METRICS
 from asfm.objectives.common.spectra import symmetric
 from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, with_rows_as_columns
-from asfm.objectives.inputs.arrays import (
-    Matrix,
-    MatrixLike,
-    VectorLike,
-    as_matrix,
-    as_vector,
-    own_rows,
-    require_within,
-    row_labels,
-)
+from asfm.objectives.inputs.arrays import as_matrix, as_vector, own_rows, require_within, row_labels
 from asfm.objectives.inputs.frames import as_column, column_names, is_pandas, unwrapped
 from asfm.objectives.inputs.geometry import as_coordinates, located
+from asfm.objectives.inputs.types import LabelsLike, Matrix, MatrixLike, VectorLike
 from asfm.objectives.pairwise import bounds
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
 
@@ -61,7 +52,7 @@ class Pairwise(Objective):
             else the positions.
     """
 
-    def __init__(self, w: VectorLike, r: MatrixLike, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, w: VectorLike, r: MatrixLike, *, labels: LabelsLike = None) -> None:
         w, r = as_column(w), with_rows_as_columns(unwrapped(r), "r")
         names = column_names(r)
         if names is None and labels is None and is_keyed(w):
@@ -87,7 +78,7 @@ class Pairwise(Objective):
         w: VectorLike | None = None,
         *,
         metric: str = "euclidean",
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> "Pairwise":
         """The most diverse points: r is their distance. Many points need no matrix of all pairs.
 
@@ -281,7 +272,7 @@ class _Dispersion(Pairwise):
         return sparse.csr_array(self._diversity.matrix[elements])
 
 
-def _require_exact(w: Any, r: Any, own: Floats, matrix: Matrix) -> None:
+def _require_exact(w: Matrix, r: Matrix, own: Floats, matrix: Matrix) -> None:
     """Reject integers that lose digits as floats, if cancellation with another large number could expose the loss."""
     values = matrix.data if sparse.issparse(matrix) else matrix
     if (

@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData
 from asfm.objectives.inputs.frames import Frame, is_pandas, unwrapped
+from asfm.objectives.inputs.types import Matrix, MatrixLike
 
 _EPSILON = float(np.finfo(np.float64).eps)
 # Integers from this size on may have differences that look like rounding error, or are lost to it.
@@ -29,8 +30,10 @@ class _Reduction(NamedTuple):
     lost: Floats  # how much of each column lay along the directions that were dropped
 
 
-def exact_differences(given: Any, floats: Any, rows: Bools | slice = slice(None)) -> dict[int, Floats]:
-    """Each column of large numbers whose differences `floats` blurs, less its first entry. They are halved, so that
+def exact_differences(
+    given: MatrixLike, floats: Matrix, rows: Bools | slice = slice(None)
+) -> dict[int, Floats]:
+    """Each column of large numbers whose differences `floats` loses, less its first entry. They are halved, so that
     none overflows. `floats` holds only the given `rows`.
     """
     top, bottom = (np.ravel(_dense(extreme(axis=0))) * 1.0 for extreme in (floats.max, floats.min))
@@ -53,7 +56,7 @@ def exact_differences(given: Any, floats: Any, rows: Bools | slice = slice(None)
     return found
 
 
-def _column(given: Any, j: int) -> Any:
+def _column(given: MatrixLike, j: int) -> Matrix:
     if is_pandas(given := unwrapped(given)):
         return given.iloc[:, j] if given.ndim == 2 else given
     if isinstance(given, Frame):  # whose columns have a type each
@@ -62,7 +65,7 @@ def _column(given: Any, j: int) -> Any:
     return given[:, [j]] if given.ndim == 2 else given
 
 
-def _dense(array: Any) -> Any:
+def _dense(array: Matrix) -> np.ndarray:
     return array.toarray() if sparse.issparse(array) else np.asarray(array)
 
 
@@ -78,13 +81,16 @@ def reduce(table: Floats, differences: dict[int, Floats], weights: Floats | None
         exact[:, j] = column
     definition, rounding = _reduce(exact.copy(order="F"), weights), _standardise(table, weights)[:-1]
     _standardise(exact, weights)
-    moved, blurred = np.linalg.norm(exact - table, axis=0).max(), _by_singular_values(table, rounding)
+    moved, rounded = np.linalg.norm(exact - table, axis=0).max(), _by_singular_values(table, rounding)
     definition.pop("known_as", None)
-    return definition | _known_as(blurred, design_of(**definition), moved)
+    return definition | _known_as(rounded, design_of(**definition), moved)
 
 
 def design_of(
-    table: Floats | None = None, rounding: Any = None, known_as: Any = None, **design: Any
+    table: Floats | None = None,
+    rounding: Floats | None = None,
+    known_as: tuple[Floats, Floats] | None = None,
+    **design: Any,
 ) -> RegressionData:
     if table is None:
         return RegressionData(**design)

@@ -14,16 +14,9 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.regression.regression import COLLINEAR
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.alignment import aligned
-from asfm.objectives.inputs.arrays import (
-    Labels,
-    MatrixLike,
-    as_labels,
-    as_matrix,
-    as_vector,
-    as_weights,
-    require_within,
-)
+from asfm.objectives.inputs.arrays import as_labels, as_matrix, as_vector, as_weights, require_within
 from asfm.objectives.inputs.frames import as_column, is_scalar, unwrapped
+from asfm.objectives.inputs.types import Labels, LabelsLike, MatrixLike, VectorLike
 from asfm.objectives.parts import Parts, Scores, Shape
 from asfm.objectives.regression import bounds, reduction
 
@@ -55,10 +48,10 @@ class Regression(Objective):
         X: MatrixLike,
         y: Any,
         *,
-        weights: Any = None,
+        weights: VectorLike | None = None,
         ridge: float = 0.0,
         blocks: Mapping[Any, Iterable[Hashable]] | None = None,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> None:
         matrix, self.labels = as_matrix(X := unwrapped(X), "X", labels)
         rows, n = matrix.shape
@@ -67,7 +60,7 @@ class Regression(Objective):
         require_within(response, "y", -math.inf, math.inf)
         if checks.non_negative(ridge, "ridge") > _LARGEST_RIDGE:
             raise InputError(f"ridge must be at most {_LARGEST_RIDGE}, not {ridge}")
-        options: dict[str, Any] = {"ridge": float(ridge)} if ridge else {}
+        options: dict[str, object] = {"ridge": float(ridge)} if ridge else {}
         if blocks is not None:
             self.labels, options["blocks"] = _as_blocks(blocks, self.labels)
         self.n = len(self.labels)
@@ -118,12 +111,8 @@ class Regression(Objective):
         counts = np.diff(self._start)
         barred = len(self._data.columns) - counts[allowed].sum()
         is_quick = self._data.columns.size * min(self._data.columns.shape) <= _CEILING_WORK
-        if (
-            is_quick
-            and barred
-            and not self._ridge
-            and len(self._data.response) - barred <= size * counts.max()
-        ):
+        may_span = len(self._data.response) - barred <= size * counts.max()
+        if is_quick and barred and may_span and not self._ridge:
             # The allowed columns may have so low a rank that countless sets tie with all of them together.
             singular = np.linalg.svd(self._columns_of(allowed), compute_uv=False)
             if ((singular < 1e-12) | (singular > 1e-3)).all():  # so that their score is accurate
@@ -131,7 +120,7 @@ class Regression(Objective):
         return self._data.total
 
 
-def _as_row_weights(given: Any, rows: int, X: Any) -> tuple[Bools | slice, Floats | None]:
+def _as_row_weights(given: VectorLike | None, rows: int, X: object) -> tuple[Bools | slice, Floats | None]:
     """The rows that count, and their weights as shares of the largest; or None if those are all equal."""
     weights = as_weights(given, "weights", rows, "row of X", like=X)
     if not weights.any():
@@ -141,12 +130,10 @@ def _as_row_weights(given: Any, rows: int, X: Any) -> tuple[Bools | slice, Float
     return kept, None if shares[kept].min() == 1 else shares[kept]
 
 
-def _as_blocks(blocks: Any, columns: Labels) -> tuple[Labels, Members]:
+def _as_blocks(blocks: object, columns: Labels) -> tuple[Labels, Members]:
     """The candidates' labels, and the positions of their columns."""
     if not isinstance(blocks, Mapping):
-        raise InputError(
-            f"blocks must be a dict from a label to the columns that enter together, not {blocks!r:.80}"
-        )
+        raise InputError(f"blocks must be a dict from a label to a list of columns, not {blocks!r:.80}")
     positions: dict[Hashable, list[int]] = {}
     for position, label in enumerate(columns):
         positions.setdefault(label, []).append(position)
@@ -168,7 +155,7 @@ def _as_blocks(blocks: Any, columns: Labels) -> tuple[Labels, Members]:
     return as_labels(labels, len(labels)), (*members, *((j,) for j in alone))
 
 
-def _position(name: Any, block: Hashable, columns: Labels, positions: dict[Hashable, list[int]]) -> int:
+def _position(name: object, block: Hashable, columns: Labels, positions: dict[Hashable, list[int]]) -> int:
     """A column goes by its label or, where no label is a number, by its position too."""
     is_flag = isinstance(name, bool | np.bool_)  # True equals 1, so a mask would pass for labels
     found = positions.get(name, []) if isinstance(name, Hashable) and not is_flag else []
@@ -176,10 +163,8 @@ def _position(name: Any, block: Hashable, columns: Labels, positions: dict[Hasha
         raise InputError(f"the block {block!r} names {name!r}, which is the label of {len(found)} columns")
     if found:
         return found[0]
-    is_position = isinstance(name, int | np.integer) and not is_flag and 0 <= name < len(columns)
-    if is_position and all(isinstance(label, str) for label in columns):
+    are_text = all(isinstance(label, str) for label in columns)
+    if are_text and isinstance(name, int | np.integer) and not is_flag and 0 <= name < len(columns):
         return int(name)
-    examples = ", ".join(map(repr, columns[:3]))
-    raise InputError(
-        f"the block {block!r} names {name!r}, which is not a column; the columns begin {examples}"
-    )
+    first = ", ".join(map(repr, columns[:3]))
+    raise InputError(f"the block {block!r} names {name!r}, which is not a column; the columns begin {first}")

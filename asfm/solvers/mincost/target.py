@@ -27,9 +27,8 @@ class TargetScore(NamedTuple):
     def least(self) -> float:
         """The least score that reaches the target."""
         least = self.score - self.slack
-        return max(
-            float(np.ceil(least)) if self.scores.unit else least, math.nextafter(self.scores.lowest, math.inf)
-        )
+        least = float(np.ceil(least)) if self.scores.unit else least
+        return max(least, math.nextafter(self.scores.lowest, math.inf))
 
     def takes_all_of(self, score: float) -> bool:
         """Whether the target is at least this score, up to rounding."""

@@ -81,9 +81,8 @@ class CbcMaster:
         if len(best) == run.options.top:
             if error > 1.01 * MIP_TOLERANCE * value:
                 return None
-            floor = max(
-                floor, best[-1].score + error
-            )  # CBC cannot tell a tie from a set that is better by less
+            # CBC cannot tell a tie from a set that is better by less than its error.
+            floor = max(floor, best[-1].score + error)
         picks, z = self._ask(bip, floor, unit)
         if picks is None:
             return self._claimed(bip, chosen, floor + error, NO_ANSWER) if z == -math.inf else None

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Any
 
 import mip
 import numpy as np
@@ -25,13 +24,15 @@ _SETTINGS = {
 
 
 class CbcModel:
-    def __init__(self, _tell: Callable[[Any], None], seed: int) -> None:
+    def __init__(self, _tell: Callable[[object], None], seed: int) -> None:
         self._seed = seed
 
     def is_ready(self) -> bool:
         return _new_model(self._seed) is not None
 
-    def solve(self, heights: Any, slopes: Any, rows: Any, limits: Any) -> tuple[Any, float, float]:
+    def solve(
+        self, heights: np.ndarray, slopes: np.ndarray, rows: np.ndarray, limits: np.ndarray
+    ) -> tuple[np.ndarray | None, float, float]:
         """Maximise z > 0 over binaries y, subject to z <= heights + slopes @ y and rows @ y <= limits.
 
         Returns where y is 1, z, and the seconds taken. Without a solution z is −inf, or NaN if CBC could not tell.
@@ -39,9 +40,7 @@ class CbcModel:
         started, model = time.perf_counter(), _new_model(self._seed)
         binaries = [model.add_var(var_type=mip.BINARY) for _ in range(slopes.shape[1])]
         model.add_var(lb=0.0, obj=1.0)
-        model.cutoff = (
-            0.0  # by which CBC ends an LP early and fixes variables, as it does not by z's own bound
-        )
+        model.cutoff = 0.0  # CBC ends an LP early and fixes variables by this, but not by z's own bound
         _add_rows(model, rows, limits)
         _add_rows(model, np.column_stack([-slopes, np.ones(len(slopes))]), heights)
         status, statuses = model.optimize(), mip.OptimizationStatus
@@ -53,7 +52,7 @@ class CbcModel:
         return picks, z, time.perf_counter() - started
 
 
-def _new_model(seed: int) -> Any:
+def _new_model(seed: int) -> mip.Model:
     model = mip.Model(sense=mip.MAXIMIZE, solver_name=mip.CBC)
     model.verbose, model.threads, model.seed = 0, 1, seed
     model.max_mip_gap = model.max_mip_gap_abs = 0.0
@@ -66,7 +65,7 @@ def _new_model(seed: int) -> Any:
     return model
 
 
-def _add_rows(model: Any, rows: Any, limits: Any) -> None:
+def _add_rows(model: mip.Model, rows: np.ndarray, limits: np.ndarray) -> None:
     """Require `rows @ variables <= limits`. python-mip's expressions would take longer than many a solve."""
     for row, limit in zip(rows, limits.tolist(), strict=True):
         places = np.flatnonzero(row).astype(np.int32)

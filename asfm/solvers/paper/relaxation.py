@@ -65,10 +65,8 @@ class Relaxation:
         """The BIP over the sets that hold `chosen`, and otherwise only `free` elements; by default over all."""
         constraints = self._run.constraints
         self._run.check()
-        answer = self.master.solve(
-            constraints.include if chosen is None else chosen,
-            constraints.candidates if free is None else free,
-        )
+        chosen = constraints.include if chosen is None else chosen
+        answer = self.master.solve(chosen, constraints.candidates if free is None else free)
         self._run.counts["bips"] += 1
         return answer
 

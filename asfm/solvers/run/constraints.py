@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def constrain(
     *,
     include: object = (),
     exclude: object = (),
-    costs: Any = None,
+    costs: object = None,
     budget: float | None = None,
     groups: object = (),
     linear: object = None,
@@ -92,21 +92,19 @@ def constrain(
             return _up_to(f, int(k))
     index = LabelIndex(f.labels)
     required, barred = index.mask(include, "include"), index.mask(exclude, "exclude")
-    if (required & barred).any():
-        raise InputError(
-            f"include and exclude are in conflict: both name {f.labels[np.argmax(required & barred)]!r}"
-        )
+    if (both := required & barred).any():
+        raise InputError(f"include and exclude are in conflict: both name {f.labels[both.argmax()]!r}")
     if (costs is None) != (budget is None):
         raise InputError("costs and budget go together: give both or neither")
     costs = None if costs is None else as_costs(f, costs)
-    sides = ([] if budget is None else [_budget_row(costs, budget)]) + _group_rows(index, groups)
+    sides = ([] if budget is None or costs is None else [_budget_row(costs, budget)]) + _group_rows(
+        index, groups
+    )
     sides += [*([] if linear is None else linear_rows(linear, f.labels)), *more]
-    if k is None and (f.shape.exact_size or not (sides or linear is not None or f.shape.self_limiting)):
-        raise InputError(
-            f"give k: {f!r} compares sets of one size"
-            if f.shape.exact_size
-            else "give k, or costs with a budget, or groups, or linear"
-        )
+    if k is None and f.shape.exact_size:
+        raise InputError(f"give k: {f!r} compares sets of one size")
+    if k is None and not (sides or linear is not None or f.shape.self_limiting):
+        raise InputError("give k, or costs with a budget, or groups, or linear")
     everyone, ones, most = np.arange(f.n), np.ones(f.n), f.n if k is None else int(k)
     needs = {
         f.shape.need: f.shape.least_size,
@@ -142,10 +140,8 @@ def constrain(
 def _up_to(f: Parts, k: int) -> Constraints:
     """Only a limit of k. This is the commonest case, and the general code would take a third of a small solve."""
     usage = Columns(np.arange(f.n + 1), np.zeros(f.n, np.uint32), np.ones(f.n))
-    limits = SideConstraints(
-        usage, np.zeros(1), np.array([float(k)]), np.zeros(1, np.bool_), np.ones(f.n, np.bool_), False
-    )
-    nothing = np.empty(0, np.int64)
+    nothing, allowed = np.empty(0, np.int64), np.ones(f.n, np.bool_)
+    limits = SideConstraints(usage, np.zeros(1), np.array([float(k)]), np.zeros(1, np.bool_), allowed, False)
     return Constraints(nothing, np.arange(f.n), limits, nothing, k, f.shape.is_monotone(k))
 
 
@@ -190,7 +186,6 @@ def _group_rows(index: LabelIndex, groups: object) -> list[ConstraintRow]:
         if lower > upper:
             raise InputError(f"{name} is in conflict with itself: at least {lower}, but at most {upper}")
         wording = f"{name} (at least {lower}" + ("" if group[2] is None else f" and at most {upper}")
-        rows.append(
-            ConstraintRow(f"{wording} of {len(members)})", members, np.ones(len(members)), lower, upper, True)
-        )
+        wording += f" of {len(members)})"
+        rows.append(ConstraintRow(wording, members, np.ones(len(members)), lower, upper, True))
     return rows

@@ -39,14 +39,12 @@ def as_limits(rows: list[ConstraintRow], allowed: Bools) -> SideConstraints:
     elements = np.concatenate(members)
     numbers = np.arange(len(rows), dtype=np.uint32).repeat([*map(len, members)])
     order = elements.argsort(kind="stable")
-    usage = Columns(
-        elements[order].searchsorted(np.arange(len(allowed) + 1)),
-        numbers[order],
-        np.concatenate(amounts)[order],
+    start = elements[order].searchsorted(np.arange(len(allowed) + 1))
+    usage, apart = (
+        Columns(start, numbers[order], np.concatenate(amounts)[order]),
+        np.zeros(len(rows), np.bool_),
     )
-    return SideConstraints(
-        usage, np.array(lower, float), np.array(upper, float), np.zeros(len(rows), np.bool_), allowed, False
-    )
+    return SideConstraints(usage, np.array(lower, float), np.array(upper, float), apart, allowed, False)
 
 
 def side_rows(limits: SideConstraints) -> list[ConstraintRow]:
@@ -66,15 +64,12 @@ def feasible_set(rows: list[ConstraintRow], required: Bools, barred: Bools, time
     rows = list(rows)
     for name, marks, each in ("include", required, 1), ("exclude", barred, 0):
         if count := int(marks.sum()):
-            rows.append(
-                ConstraintRow(name, np.flatnonzero(marks), np.ones(count), each * count, each * count)
-            )
+            total = each * count
+            rows.append(ConstraintRow(name, np.flatnonzero(marks), np.ones(count), total, total))
     # Usually the required elements are feasible, with the first others added to reach a least size.
     chosen = required.copy()
-    fewest = max(
-        (int(row.lower) for row in rows if row.is_group and len(row.members) == len(required)), default=0
-    )
-    if (lacking := fewest - np.count_nonzero(required)) > 0:
+    least_sizes = [int(row.lower) for row in rows if row.is_group and len(row.members) == len(required)]
+    if (lacking := max(least_sizes, default=0) - np.count_nonzero(required)) > 0:
         chosen[np.flatnonzero(~(required | barred))[:lacking]] = True
     found = chosen if all(row.holds(chosen) for row in rows) else _solve(rows, len(required), deadline)
     if found is not None:

@@ -1,7 +1,6 @@
 """From the labels in a constraint to positions."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +14,12 @@ class LabelIndex:
         self.n, self._labels = len(labels), labels
         self._positions: dict[Hashable, list[int]] = {}
 
-    def mask(self, labels: Any, name: str) -> Bools:
+    def mask(self, labels: object, name: str) -> Bools:
         marks = np.zeros(self.n, np.bool_)
         marks[self.positions(labels, name)] = True
         return marks
 
-    def positions(self, given: Any, name: str) -> Ints:
+    def positions(self, given: object, name: str) -> Ints:
         """Sorted, and without repeats."""
         given = as_column(given)
         if isinstance(given, np.ndarray) and given.dtype.kind not in "mM":
@@ -33,7 +32,7 @@ class LabelIndex:
             )
         return np.array(sorted({self._position(label, name) for label in labels}), np.int64)
 
-    def _position(self, label: Any, name: str) -> int:
+    def _position(self, label: object, name: str) -> int:
         if not self._positions:
             for position, known in enumerate(self._labels):
                 self._positions.setdefault(known, []).append(position)
@@ -47,12 +46,12 @@ class LabelIndex:
         return found[0]
 
 
-def _is_mask(given: Any, labels: list[Any], n: int) -> bool:
+def _is_mask(given: object, labels: list[object], n: int) -> bool:
     """Whether there is a flag for each candidate, or a mapping to flags of which some are off."""
     if isinstance(given, Mapping):
         return _are_flags(given.values()) and not all(given.values())
     return len(labels) == n and _are_flags(labels) and len(set(labels)) < n
 
 
-def _are_flags(entries: Iterable[Any]) -> bool:
+def _are_flags(entries: Iterable[object]) -> bool:
     return all(isinstance(entry, int | float | np.number | np.bool_) and entry in (0, 1) for entry in entries)

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from asfm.errors import InputError, infeasible
 from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.objectives.inputs.arrays import Labels, Matrix, as_matrix, as_vector, refuse, require_within
+from asfm.objectives.inputs.arrays import as_matrix, as_vector, refuse, require_within
+from asfm.objectives.inputs.types import Labels, Matrix
 from asfm.solvers.run.feasibility import ROUNDING, ConstraintRow
 
 if TYPE_CHECKING:

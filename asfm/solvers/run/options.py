@@ -55,7 +55,7 @@ def reusable(options: dict[str, Any]) -> dict[str, Any]:
     return {name: _listed(given) for name, given in options.items()}
 
 
-def _listed(given: Any) -> Any:
+def _listed(given: object) -> object:
     if isinstance(given, Iterator) or type(given) is list:
         return [*map(_listed, given)]
     if isinstance(given, ValuesView) or (

@@ -1,10 +1,13 @@
 """The progress bar of one run."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from asfm.kernels.compiler.progress import is_watched
 from asfm.result import Point, relative_gap
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
 class Bar:
@@ -19,7 +22,7 @@ class Bar:
         self._time_limit, self._wanted_gap = time_limit, gap
         self._first_gap = math.inf
         self._best: Point | None = None
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     def is_due(self, seconds: float) -> bool:
         return seconds >= self._due
@@ -45,8 +48,8 @@ class Bar:
             self._first_gap = gap
         if self._best is None or point.value != self._best.value:
             self._best = point
-        room = self._first_gap - self._wanted_gap
-        closed = (self._first_gap - gap) / room if 0 < room < math.inf else 0.0
+        to_close = self._first_gap - self._wanted_gap
+        closed = (self._first_gap - gap) / to_close if 0 < to_close < math.inf else 0.0
         share = max(0.0, closed, point.seconds / self._time_limit if self._time_limit else 1.0)
         limit = f"/{self._time_limit:g}" if math.isfinite(self._time_limit) else ""
         return min(share, 1.0), (

@@ -20,9 +20,8 @@ class Report:
             return
         self.history.append(Point(seconds, best.value, bound))
         if self._callback is not None and not self.stop_asked:
-            news = Progress(
-                best.selected, best.labels, best.value, bound, relative_gap(best.value, bound), seconds
-            )
+            gap = relative_gap(best.value, bound)
+            news = Progress(best.selected, best.labels, best.value, bound, gap, seconds)
             self.stop_asked = bool(self._callback(news))
         self.refresh(seconds)
 

@@ -28,13 +28,8 @@ def trim(
 
 def drop_zero_gains(run: Run, stopped: bool = False) -> None:
     """Under a budget, remove the members that add nothing."""
+    costs, best = run.constraints.costs, run.ranking.sets
     # If f can decrease, the smaller set has its own place among the `top`.
-    if (
-        run.ranking.sets
-        and run.constraints.costs is not None
-        and (run.options.top == 1 or run.constraints.monotone)
-    ):
-        least = (best := run.ranking.sets[0].score) - 1e-15 * abs(best)
-        trim(
-            run, run.incumbent, run.constraints.costs, lambda _, rest: run.f.scores.of(rest) >= least, stopped
-        )
+    if best and costs is not None and (run.options.top == 1 or run.constraints.monotone):
+        least = best[0].score - 1e-15 * abs(best[0].score)
+        trim(run, run.incumbent, costs, lambda _, rest: run.f.scores.of(rest) >= least, stopped)

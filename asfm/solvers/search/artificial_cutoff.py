@@ -60,7 +60,7 @@ class CutoffSearch:
         return None, self._step(self._left or [])
 
     def _begin(self) -> bool:
-        """Start a pass, if the gap has room for an aim."""
+        """Start a pass, if the gap is wide enough for an artificial cutoff."""
         run = self._run
         bound = run.ranking.upper_bound(run.open_bound)
         gap = bound - run.cutoff

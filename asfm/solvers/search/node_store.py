@@ -73,6 +73,5 @@ class NodeStore:
 
     def _level(self, level: int) -> Subproblem:
         candidates = np.flatnonzero(self._levels > level)
-        return Subproblem(
-            self._chosen[: self._sizes[level]], candidates, self._bounds[level], self._warm_start
-        )
+        chosen = self._chosen[: self._sizes[level]]
+        return Subproblem(chosen, candidates, self._bounds[level], self._warm_start)

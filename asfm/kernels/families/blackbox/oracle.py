@@ -16,15 +16,14 @@ from asfm.kernels.compiler.interpreter import memo, outside
 from asfm.kernels.compiler.jit import Floats, Ints, Records, compiled_as, helper, inlined, kernel
 from asfm.kernels.family import clear, copy, fill, gain, prefetch, push, score
 from asfm.kernels.order import sort_by
+from asfm.kernels.records import record
 
 # Takes the address of the mailbox, and returns the value of the first set in it, or NaN on a failure.
 CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
 SCORE, ELEMENT = 0, 1
 BITS = 63  # in each word of a key, so that words stay positive
 
-LEDGER = np.dtype(
-    [("entries", "i8"), ("mask", "i8"), ("calls", "i8"), ("direct_until", "i8"), ("shift", "f8")]
-)
+LEDGER = record(entries="i8", mask="i8", calls="i8", direct_until="i8", shift="f8")
 
 
 class OracleFailedError(Exception):

@@ -19,6 +19,7 @@ from asfm.kernels.bounds.subgradient import subgradient_step
 from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined
 from asfm.kernels.family import clear, copy, fill, gain, next_state, positive, push, score, state
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
@@ -34,7 +35,7 @@ from asfm.kernels.tree.search import (
     pack_and_fix,
 )
 
-DESCENT = np.dtype([("depth", "i8"), ("steps", "i8"), ("stalls", "i8"), ("best", "f8"), ("rate", "f8")])
+DESCENT = record(depth="i8", steps="i8", stalls="i8", best="f8", rate="f8")
 _DEFLECTION = 0.8
 # The step factor halves after this many steps without progress, and the descent ends at this factor: first at the root,
 # then below it.

@@ -8,18 +8,17 @@ from asfm.kernels.columns import Columns, rows_of
 from asfm.kernels.compiler.jit import Floats, Ints, Records, inlined, signed
 from asfm.kernels.family import copy
 from asfm.kernels.random import draw, new_random
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, spend
 
-TALLY = np.dtype(
-    [
-        ("size", "i8"),
-        ("fixed", "i8"),  # this many of the first members never leave
-        ("given", "i8"),  # the size of the set in `best` that the next call starts from, or -1 to go on
-        ("best_size", "i8"),  # -1 unless `best` holds a set that has not been collected
-        ("lost", "f8"),  # the weight of the uncovered clients
-        ("most_lost", "f8"),  # a set that loses less is put in `best`
-        ("work", "f8"),
-    ]
+TALLY = record(
+    size="i8",
+    fixed="i8",  # this many of the first members never leave
+    given="i8",  # the size of the set in `best` that the next call starts from, or -1 to go on
+    best_size="i8",  # -1 unless `best` holds a set that has not been collected
+    lost="f8",  # the weight of the uncovered clients
+    most_lost="f8",  # a set that loses less is put in `best`
+    work="f8",
 )
 
 

@@ -14,23 +14,22 @@ from asfm.kernels.columns import entry_range
 from asfm.kernels.compiler.jit import Floats, Records, helper, inlined, kernel
 from asfm.kernels.families.location.lists import Lists
 from asfm.kernels.family import copy, fill
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, spend
 
 # The rounding error allowed for in a bound, relative to the size of its terms.
 ROUNDING = 5e-14
 
-ASCENT = np.dtype(
-    [
-        ("bound", "f8"),  # at the centre, less the allowance for rounding
-        ("error", "f8"),  # that allowance
-        ("price", "f8"),  # the multiplier of the cardinality row, at the centre
-        ("steps", "i8"),
-        ("failures", "i8"),  # steps since the bound rose or the step factor fell
-        ("patience", "i8"),  # how many of those lower the step factor
-        ("rate", "f8"),
-        ("blend", "f8"),  # the largest share of a new subgradient in the mean
-        ("work", "f8"),
-    ]
+ASCENT = record(
+    bound="f8",  # at the centre, less the allowance for rounding
+    error="f8",  # that allowance
+    price="f8",  # the multiplier of the cardinality row, at the centre
+    steps="i8",
+    failures="i8",  # steps since the bound rose or the step factor fell
+    patience="i8",  # how many of those lower the step factor
+    rate="f8",
+    blend="f8",  # the largest share of a new subgradient in the mean
+    work="f8",
 )
 
 

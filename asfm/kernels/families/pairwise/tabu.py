@@ -10,9 +10,10 @@ from asfm.kernels.families.pairwise.points import PointDiversity
 from asfm.kernels.family import add_multiple, copy, fill
 from asfm.kernels.order import select
 from asfm.kernels.random import draw, new_random
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, fits, may_leave, may_swap, spend
 
-TRAIL = np.dtype([("size", "i8"), ("best_size", "i8"), ("value", "f8"), ("best", "f8")])
+TRAIL = record(size="i8", best_size="i8", value="f8", best="f8")
 # How many of the weakest members are tried in each move.
 BREADTH = 5
 

@@ -10,16 +10,15 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Records, inlined
 from asfm.kernels.family import positive
+from asfm.kernels.records import record
 
 # The most columns whose Gram matrix is kept. With more, only the last two elements are enumerated.
 _WIDEST = 4096
 
-KEPT = np.dtype(
-    [
-        ("depth", "i8"),  # of the node that `squares` and `products` describe
-        ("gram_depth", "i8"),  # of the one that `gram` describes
-        ("gram_rows", "i8"),  # how much of that is filled
-    ]
+KEPT = record(
+    depth="i8",  # of the node that `squares` and `products` describe
+    gram_depth="i8",  # of the one that `gram` describes
+    gram_rows="i8",  # how much of that is filled
 )
 
 

@@ -13,16 +13,15 @@ import numpy as np
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined
 from asfm.kernels.families.regression.regression import RegressionData
 from asfm.kernels.family import add_multiple, copy, fill
+from asfm.kernels.records import record
 
 # A residual column no longer than this is rounding error, and counts as 0.
 NEGLIGIBLE = 4e-15
 
-LEVEL = np.dtype(
-    [
-        ("explained", "f8"),  # by the chosen set
-        ("volume", "f8"),  # that its columns span
-        ("settled", "i8"),  # how many columns are in echelon form
-    ]
+LEVEL = record(
+    explained="f8",  # by the chosen set
+    volume="f8",  # that its columns span
+    settled="i8",  # how many columns are in echelon form
 )
 
 
