@@ -169,6 +169,6 @@ def _as_flag(name: str, cell: str, folder: str) -> str:
     if name in _KEYWORDS:
         cell = cell.lower()
     is_file = any(os.path.isfile(os.path.join(folder, path)) for path in (cell, cell.rpartition(":")[0]))
-    if name in ("weights", "sites", "costs") or (name in (*OF_CLIENTS, *OF_CANDIDATES) and is_file):
+    if name in ("weights", "sites", "costs", "linear") or (name in (*OF_CLIENTS, *OF_CANDIDATES) and is_file):
         cell = os.path.join(folder, cell)
     return f"-k={cell}" if name == "k" else f"--{name}={cell}"

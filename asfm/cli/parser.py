@@ -126,6 +126,16 @@ def group(text: str) -> tuple[str, int, int | None]:
     return found[1], int(found[2] or 0), int(found[3]) if found[3] else None
 
 
+def linear(text: str) -> tuple[str, float, float]:
+    """FILE[:COLUMN]:AT_LEAST:AT_MOST, where either total may be left empty."""
+    with suppress(ValueError):
+        source, lower, upper = text.rsplit(":", 2)
+        return source, float(lower or "-inf"), float(upper or "inf")
+    raise argparse.ArgumentTypeError(
+        f"{text!r} is not FILE[:COLUMN]:AT_LEAST:AT_MOST, like sites.csv:staff::40"
+    )
+
+
 def _solve(parser: argparse.ArgumentParser) -> None:
     _one_input(parser, "how many to choose; OR-Library, MDPLIB and generated instances have their own")
     parser.add_argument("--method", choices=METHODS, help="default: auto, which picks an exact method")
@@ -219,6 +229,8 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     add("--costs", metavar="FILE", help="each candidate's cost: labels and costs, or one cost a line")
     add("--cost-column", metavar="COLUMN", help="the costs' column, where that file has several")
     add("--budget", type=float, help="the limit on the total cost of the chosen")
+    totals, about = "FILE[:COLUMN]:AT_LEAST:AT_MOST", "limits on the total of another number of the chosen"
+    add("--linear", action="append", type=linear, metavar=totals, help=about)
     add = parser.add_argument_group("solving").add_argument
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best set and bound so far")
     add("--gap", type=float, help="stop once the relative gap is this small, such as 0.01")

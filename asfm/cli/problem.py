@@ -1,5 +1,6 @@
 """From flags to an objective, and to the arguments of `solve`."""
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Hashable, Iterable, Iterator
@@ -42,7 +43,13 @@ def file_options(arguments: Namespace) -> ReadOptions:
 
 def input_files(arguments: Namespace) -> list[str | None]:
     """The files that the flags name beside the main one."""
-    return [*file_options(arguments).other_files(), getattr(arguments, "costs", None)]
+    linear = [_file_and_column(text)[0] for text, _, _ in getattr(arguments, "linear", None) or ()]
+    return [*file_options(arguments).other_files(), getattr(arguments, "costs", None), *linear]
+
+
+def _file_and_column(text: str) -> tuple[str, str | None]:
+    path, _, column = text.rpartition(":")
+    return (path, column) if path and not os.path.isfile(text) else (text, None)
 
 
 @contextmanager
@@ -86,7 +93,7 @@ def size(k: int | None, reading: Reading, arguments: Namespace) -> int | None:
     """The k asked for; or else the file's own, unless a budget or the sites' opening costs take its place."""
     if k is not None or arguments.budget is not None or arguments.opening is not None:
         return k
-    if reading.k is None:
+    if reading.k is None and not arguments.linear:
         raise InputError("say how many to choose with -k, or give --costs and --budget, or --reach")
     return reading.k
 
@@ -100,6 +107,15 @@ def solver_options(arguments: Namespace, reading: Reading, log: ReadLog) -> dict
         options[name] = _labels(f, lists, flag(name))
     if arguments.group:
         options["groups"] = [(_labels(f, [text], "--group"), *counts) for text, *counts in arguments.group]
+    how = ReadOptions.checked(given(arguments, "decimal", "encoding"))
+    for text, lower, upper in arguments.linear or ():
+        from scipy.optimize import LinearConstraint  # slow to import, and seldom needed
+
+        path, column = _file_and_column(text)
+        amounts = read_vector(
+            Source.open(path, log), how, f.labels, column, "--linear FILE:COLUMN", arguments.candidate
+        )
+        options.setdefault("linear", []).append(LinearConstraint(amounts, lower, upper))
     needs_costs = arguments.budget is not None
     uses_costs = needs_costs or getattr(arguments, "reach", None) is not None
     if arguments.costs is None:
@@ -110,10 +126,7 @@ def solver_options(arguments: Namespace, reading: Reading, log: ReadLog) -> dict
     elif not uses_costs:
         raise InputError("--costs FILE and --budget go together, unless there is a --reach")
     else:
-        file, how = (
-            Source.open(arguments.costs, log),
-            ReadOptions.checked(given(arguments, "decimal", "encoding")),
-        )
+        file = Source.open(arguments.costs, log)
         options["costs"] = read_vector(
             file, how, f.labels, arguments.cost_column, "--cost-column", arguments.candidate
         )

@@ -1,6 +1,7 @@
 import csv
 import inspect
 import json
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -32,10 +33,13 @@ def test_each_option_of_solve_has_a_flag(asfm, monkeypatch):
         f"solve {STORES} -k 2 --method icg --gamma .5 --time-limit 9 --gap .1 --seed 3 --threads 2 --top 4 "
         "--include Hill --exclude Market --exclude Station --costs rents.csv --budget 70 --master native "
         "--samples 5 --no-progress --no-presolve --memory-limit 2K --group 'Hill, Market:1:' --group Hill::1 "
-        "--at-least 1"
+        "--at-least 1 --linear rents.csv:rent:1e1:"
     )
     assert set(inspect.signature(fast.solve).parameters) - set(seen) == {"f", "k", "callback"}
     assert seen.pop("costs").tolist() == [30, 55, 35, 25]
+    assert [(one.A.tolist(), *one.lb, *one.ub) for one in seen.pop("linear")] == [
+        ([[30, 55, 35, 25]], 10, math.inf)
+    ]
     assert seen == {
         "method": "icg", "gamma": 0.5, "time_limit": 9, "gap": 0.1, "seed": 3, "threads": 2, "top": 4,
         "include": ["Hill"], "exclude": ["Market", "Station"], "budget": 70, "master": "native", "samples": 5,
@@ -47,6 +51,17 @@ def test_each_option_of_solve_has_a_flag(asfm, monkeypatch):
 def test_a_budget_needs_no_k(asfm):
     """For 58, one central store beats the two cheap ones."""
     assert asfm(f"solve {STORES} --costs rents.csv --budget 58 --json").json["labels"] == ["Market"]
+
+
+def test_linear_limits_are_read_from_files_and_columns(asfm):
+    Path("sites.csv").write_text("site,staff,parking\nWest,2,30\nNorth,4,10\nEast,1,40\nSouth,3,5\n")
+    limits = "--linear sites.csv:staff::6 --linear sites.csv:parking:45:"
+    assert asfm(f"solve {BENEFIT} {limits} --json").json["labels"] == ["East", "South", "West"]
+    assert asfm(f"solve {STORES} --linear rents.csv::58 --json").json["labels"] == ["Market"]
+    assert "k = 1 and linear[1] (at least 45)" in asfm(f"solve {BENEFIT} -k 1 {limits}").err
+    assert "FILE:COLUMN" in asfm(f"solve {BENEFIT} --linear sites.csv::6").err
+    assert "AT_LEAST" in asfm(f"solve {BENEFIT} --linear sites.csv:staff:6").err
+    assert asfm(f"solve {BENEFIT} {limits} -o sites.csv").code == 2
 
 
 def test_the_files_that_are_written(asfm):
