@@ -1,7 +1,9 @@
 """The packing bound: the largest sum of linear coefficients that the side constraints allow.
 
 Under a cardinality limit alone it is the sum of the largest ones. Other rows are relaxed in the Lagrangian way, with
-multipliers called `prices`: the bound is Σ price · slack + Σ max(0, reduced cost) for any prices.
+multipliers called `prices`: the bound is Σ price · slack + Σ max(0, reduced cost) for any prices. So the way
+to find them affects only speed. It is coordinate descent under a budget or a few groups, the dual simplex method under
+a few weighted rows, and primal-dual steps under many rows.
 """
 
 from typing import NamedTuple
@@ -9,13 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.columns import Columns, entry_range, rows_of, values_of
-from asfm.kernels.compiler.jit import Floats, Ints, helper, standalone
+from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined, standalone
 from asfm.kernels.family import copy, fill, positive
 from asfm.kernels.order import heapify, pop_largest, select
 from asfm.kernels.side_constraints import FEW_ROWS, SideConstraints, fits, spend
 
 # The primal-dual steps in the first packing, and in each later one, which starts where the last ended.
 _FIRST_STEPS, _STEPS = 300, 12
+_PIVOTS = 8  # of the simplex method, at most, for each row
+_BASIC = 0.5  # marks a variable that is in the simplex method's basis, and so is at neither of its limits
 
 
 class Packing(NamedTuple):
@@ -29,14 +33,19 @@ class Packing(NamedTuple):
     prices: Floats
     load: Floats
     by_row: Columns  # the usage of the candidates being packed
-    choice: Floats  # with many rows: the primal solution that goes with `prices`
-    binding: Ints  # and a list of the rows that may bind
+    choice: (
+        Floats  # with many rows: the primal solution that goes with `prices`. With few: the simplex tableau
+    )
+    binding: (
+        Ints  # with many rows: those that may bind. With few: the basis, in which a row's slack is -1 - row
+    )
 
 
 def new_packing(limits: SideConstraints) -> Packing:
     n, rows, entries = len(limits.allowed), len(limits.upper), len(limits.usage.rows)
     by_row = Columns(np.zeros(rows + 2, np.int64), np.empty(entries, np.uint32), np.empty(entries))
-    (coef, reduced, fraction, ratio, choice), (prices, load) = np.zeros((5, n)), np.zeros((2, rows))
+    (coef, reduced, fraction, ratio), (prices, load) = np.zeros((4, n)), np.zeros((2, rows))
+    choice = np.zeros(n + FEW_ROWS * (FEW_ROWS + 1))
     heap, binding = np.zeros(n, np.int64), np.full(rows, -1)
     return Packing(coef, reduced, fraction, ratio, heap, prices, load, by_row, choice, binding)
 
@@ -153,6 +162,151 @@ def _descend(limits: SideConstraints, used: Floats, packing: Packing, candidates
 
 
 @helper
+def _stalls_descent(limits: SideConstraints, used: Floats, by_row: Columns) -> bool:
+    """Whether there are two weighted rows, or a least total still to reach. Their prices must move together."""
+    count = 0
+    for row in range(1, len(used)):
+        for amount in values_of(by_row, row):
+            if amount != 1:
+                count += 1 + (used[row] < limits.lower[row])
+                break
+    return count > 1
+
+
+@inlined
+def _inverse_row(packing: Packing, place: int) -> Floats:
+    """A row of the basis inverse. Place -1 holds where each row's slack is: at its limit 0 or 1, or `_BASIC`."""
+    start = len(packing.coef) + (place + 1) * len(packing.prices)
+    return packing.choice[start : start + len(packing.prices)]
+
+
+@helper
+def _leaving(limits: SideConstraints, packing: Packing) -> tuple[int, float]:
+    """The basic variable that is farthest outside its limits, relative to the rows' scales, and by how much; or -1.
+
+    Also sets the basic elements' values, in `ratio`.
+    """
+    choice, excess, worst, sides = -1, 0.0, 1e-9, _inverse_row(packing, -1)
+    for place in range(len(sides)):
+        inverse, value, norm = _inverse_row(packing, place), 0.0, 1e-300
+        for row in range(len(sides)):
+            slack = limits.upper[row] if sides[row] == 1 else limits.lower[row] * (sides[row] == 0)
+            value += inverse[row] * (slack - packing.load[row])
+            norm += abs(inverse[row]) * (limits.lower[row] if limits.lower[row] > 0 else limits.upper[row])
+        variable, low, high = packing.binding[place], 0.0, 1.0
+        if variable < 0:
+            low, high = limits.lower[-1 - variable], limits.upper[-1 - variable]
+        else:
+            packing.ratio[variable] = min(max(value, low), high)
+        value -= min(max(value, low), high)
+        if abs(value) > worst * norm:
+            choice, excess, worst = place, value, abs(value) / norm
+    return choice, excess
+
+
+@helper
+def _entering(
+    limits: SideConstraints, packing: Packing, candidates: Ints, place: int, excess: float
+) -> tuple[int, float]:
+    """The bound-flipping ratio test: the variable that enters the basis, and the step. Sets the pivot row in `choice`.
+
+    A step of inf means that no fractional solution meets the limits.
+    """
+    inverse, sides, rates = _inverse_row(packing, place), _inverse_row(packing, -1), packing.choice
+    sign, slope, count, entering, step = 1.0 if excess > 0 else -1.0, abs(excess), 0, -1, np.inf
+    for element in candidates:
+        rates[element] = 0.0
+    for row in range(len(sides)):
+        users, amounts, rate = (
+            rows_of(packing.by_row, row),
+            values_of(packing.by_row, row),
+            sign * inverse[row],
+        )
+        for at in range(len(users) if rate else 0):
+            rates[users[at]] += rate * amounts[at]
+        shrinks = rate * (sides[row] - _BASIC) * limits.upper[row] > 1e-11 * slope
+        if shrinks and abs(packing.prices[row] / rate) < step:
+            entering, step = -1 - row, abs(packing.prices[row] / rate)
+    for element in candidates:
+        if rates[element] * (_BASIC - packing.fraction[element]) > 1e-11 * slope:
+            packing.ratio[element], packing.heap[count] = (
+                -abs(packing.reduced[element] / rates[element]),
+                element,
+            )
+            count += -packing.ratio[element] < step
+    heapify(packing.ratio, packing.heap[:count], 1.0)
+    while count:
+        element = pop_largest(packing.ratio, packing.heap[:count])
+        count, slope = count - 1, slope - abs(rates[element])
+        if slope <= 1e-11 * abs(excess):
+            return element, -packing.ratio[element]
+        spend(limits, packing.load, element, 1.0 - 2 * packing.fraction[element])
+        packing.fraction[element] = 1.0 - packing.fraction[element]
+    return entering, step
+
+
+@helper
+def _pivot(limits: SideConstraints, packing: Packing, place: int, entering: int, side: float) -> None:
+    """Exchange the basic variable at this place, which goes to its limit `side`, for the entering one."""
+    sides, own, leaving = _inverse_row(packing, -1), _inverse_row(packing, place), packing.binding[place]
+    for variable, state in ((leaving, side), (entering, _BASIC)):
+        if variable < 0:
+            sides[-1 - variable], packing.prices[-1 - variable] = (
+                state,
+                packing.prices[-1 - variable] * (state != _BASIC),
+            )
+        else:
+            spend(limits, packing.load, variable, 1.0 * (state == 1) - (packing.fraction[variable] == 1))
+            packing.fraction[variable] = state
+    packing.binding[place] = entering
+    for turn in range(len(sides)):
+        inverse = _inverse_row(packing, (place + turn) % len(sides))
+        factor = -inverse[-1 - entering] if entering < 0 else 0.0
+        for at in entry_range(limits.usage, max(entering, 0)):
+            factor += inverse[limits.usage.rows[at]] * limits.usage.values[at] * (entering >= 0)
+        for row in range(len(sides)):
+            inverse[row] = inverse[row] - factor * own[row] if turn else inverse[row] / factor
+
+
+@helper
+def _simplex(limits: SideConstraints, used: Floats, packing: Packing, candidates: Ints) -> float:
+    """The Lagrangian bound at the optimal prices, which the dual simplex method finds from the basis of slacks."""
+    copy(used, packing.load)
+    fill(packing.prices, 0.0)
+    fill(packing.choice[len(packing.coef) :], 0.0)
+    for row in range(len(used)):
+        packing.binding[row], _inverse_row(packing, -1)[row], _inverse_row(packing, row)[row] = (
+            -1 - row,
+            _BASIC,
+            -1.0,
+        )
+    size = 0.0
+    for element in candidates:
+        packing.reduced[element], packing.fraction[element] = packing.coef[element], packing.coef[element] > 0
+        spend(limits, packing.load, element, packing.fraction[element])
+        size += abs(packing.coef[element])
+    place, excess = _leaving(limits, packing)
+    for _ in range(_PIVOTS * len(used)):
+        if place < 0:
+            break
+        entering, step = _entering(limits, packing, candidates, place, excess)
+        is_unbounded, inverse = step == np.inf, _inverse_row(packing, place)
+        step = 1e3 * size / abs(excess) if is_unbounded else step  # far enough to prune, as a rule
+        for row in range(len(used)):
+            packing.prices[row] -= (step if excess > 0 else -step) * inverse[row]
+        if is_unbounded:
+            break
+        for element in candidates:
+            packing.reduced[element] += step * packing.choice[element]
+        _pivot(limits, packing, place, entering, 1.0 * (excess > 0))
+        place, excess = _leaving(limits, packing)
+    for variable in packing.binding:
+        if variable >= 0:
+            packing.fraction[variable] = packing.ratio[variable]
+    return _lagrangian(limits, used, packing, candidates)
+
+
+@helper
 def _list_binding(limits: SideConstraints, used: Floats, packing: Packing, scale: float) -> int:
     """List the rows that the candidates can violate, and set the step sizes: dual in `load`, primal in `ratio`."""
     count = 0
@@ -252,6 +406,9 @@ def _pack_with_rows(
             if 0 < plain < 1e290
             else np.inf
         )
+        return total if total <= plain else pack_top(packing, candidates, remaining)
+    if _stalls_descent(limits, used, packing.by_row):
+        total = _simplex(limits, used, packing, candidates) if plain < 1e290 else np.inf
         return total if total <= plain else pack_top(packing, candidates, remaining)
     total = _descend(limits, used, packing, candidates, 1)
     if total > plain:

@@ -6,20 +6,24 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, milp
 
 from asfm import fast
 from asfm.kernels.side_constraints import FEW_ROWS
 from asfm.kernels.tree.packing import admit, new_packing, pack
 from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
+from asfm.solvers.run.feasibility import ConstraintRow, as_limits
+from asfm.solvers.run.linear import linear_rows
 from tests import naive
-from tests.cases import make_constraints
+from tests.cases import make_constraints, with_linear
 
 N = 8
 
 
 def constrained(seed):
     limits = make_constraints(N, seed)
+    limits = with_linear(limits, N, seed) if seed % 2 else limits
     feasible = naive.feasible_sets(N, **limits)
     assume(feasible)
     return constrain(parts_of(fast.FacilityLocation(np.eye(N))), **limits), feasible
@@ -62,6 +66,27 @@ def test_a_budget_is_bounded_by_the_fractional_knapsack():
     packing = new_packing(limits)
     packing.coef[:] = 10, 8, 3, 3
     assert pack(limits, np.zeros(2), packing, np.arange(4), 2) == pytest.approx(11)
+
+
+@given(st.integers(0, 2**32))
+def test_a_few_weighted_rows_are_bounded_by_the_linear_relaxation(seed):
+    random = np.random.default_rng(seed)
+    n, k, count = 60, 12, random.integers(2, FEW_ROWS)
+    matrix = random.integers(2, random.choice([5, 100]), (count, n)) * (random.random((count, n)) < 0.8)
+    totals, kinds = matrix[:, :k].sum(axis=1), random.integers(3, size=count)
+    linear = LinearConstraint(matrix, totals * (kinds > 0), np.where(kinds == 1, np.inf, totals))
+    rows = [ConstraintRow("k", np.arange(n), np.ones(n), 0, k), *linear_rows(linear, tuple(range(n)))]
+    limits = as_limits(rows, np.ones(n, np.bool_))
+    packing, candidates = new_packing(limits), np.flatnonzero(random.random(n) < random.choice([0.3, 1]))
+    packing.coef[:] = np.round(random.normal(1, 1, n), random.integers(3))
+    total = pack(limits, np.zeros(len(rows)), packing, candidates, min(k, len(candidates)))
+    relaxed = LinearConstraint(limits.table()[candidates].T, limits.lower, limits.upper)
+    best = milp(-packing.coef[candidates], constraints=relaxed, bounds=(0, 1))
+    if best.success:
+        assert total == pytest.approx(-best.fun, abs=1e-6)
+        assert packing.coef[candidates] @ packing.fraction[candidates] == pytest.approx(total, abs=1e-6)
+    else:
+        assert total < np.minimum(packing.coef[candidates], 0).sum()
 
 
 @given(st.integers(0, 2**32))
