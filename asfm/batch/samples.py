@@ -147,6 +147,12 @@ def _with_budget(f: Objective) -> None:
     briefly(solve, f, f.n // 10, costs=1 + _POINTS[: f.n, 0], budget=f.n // 8)
 
 
+def _with_least_total(f: Objective) -> None:
+    from scipy.optimize import LinearConstraint
+
+    briefly(solve, f, 12, linear=LinearConstraint(_DENSE[:2], [0, 10], [5, np.inf]))
+
+
 _oracle = partial(Oracle, _facility_function, _N)
 _regression = partial(Regression, _DENSE[:50, :40], _RESPONSE[:50])
 
@@ -158,7 +164,11 @@ SAMPLES = [
         "advance extend fold expand descend draw_sets mark_members dense_gains interchange drop_dominated",
     ),
     SampleCase(
-        "facility", "sparse facility location", lambda: FacilityLocation(_THIN), "all_gains transpose"
+        "facility",
+        "sparse facility location",
+        lambda: FacilityLocation(_THIN),
+        "all_gains transpose repair_moves",
+        _with_least_total,
     ),
     SampleCase(
         "pmedian",

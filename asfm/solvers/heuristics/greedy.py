@@ -8,6 +8,7 @@ from asfm.errors import InputError
 from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.greedy import Greedy, extend, new_greedy
+from asfm.kernels.repair import repaired
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.parts import Parts
 from asfm.solvers.run.assumptions import check_gain
@@ -32,9 +33,13 @@ def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
         priorities.append(costs.max() / np.maximum(costs, 1e-9 * costs.max()))
     orders = []
     for priority in priorities:
-        order = _order(run, gamma, bounding, constraints.include, priority)
+        order, gains = _order(run, gamma, bounding, constraints.include, priority)
         if not constraints.allows(order):  # a lower limit was missed
-            order = _order(run, gamma, bounding, constraints.seed, priority)
+            near = (
+                repaired(limits, order, constraints.include, gains) if limits.has_weighted_minimum else None
+            )
+            prefix = constraints.seed if near is None else constraints.required_first(near)
+            order = _order(run, gamma, bounding, prefix, priority)[0]
         run.offer(order)
         orders.append(order)
     return orders[0]
@@ -55,7 +60,8 @@ def advance(
     return greedy.order[: progress["size"]]
 
 
-def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Floats) -> Ints:
+def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Floats) -> tuple[Ints, Floats]:
+    """The greedy order after a prefix, and each element's latest known gain."""
     f, constraints, limits = run.f, run.constraints, run.constraints.limits
     greedy = new_greedy(f.kernel.stack(constraints.size, keep=False), limits, prefix, priority)
     progress, bound, required = (
@@ -72,7 +78,7 @@ def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Float
             order = advance(run, f, greedy, limits, bound, f.kernel.greedy_slice(f.n, SLICE_WORK))
             run.tighten(progress["bound"])
             if progress["done"]:
-                return order
+                return order, np.nan_to_num(greedy.keys, posinf=0.0, neginf=0.0)
             run.check()
     finally:
         if not progress["done"] and constraints.allows(order := greedy.order[: progress["size"]]):

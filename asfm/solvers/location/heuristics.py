@@ -9,6 +9,7 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.iterated_search import best_moves, new_exchange
 from asfm.kernels.families.location.lists import Lists
 from asfm.kernels.families.location.neighbours import Neighbours
+from asfm.kernels.repair import repaired
 from asfm.objectives.parts import LocalSearch
 from asfm.solvers.heuristics.local_search import lasting_search
 from asfm.solvers.heuristics.scheduler import Scheduler, Share
@@ -20,10 +21,11 @@ _SAMPLE = 6  # sites to sample for each member of a set
 
 
 class RelaxedSolution(NamedTuple):
-    """For each site of the problem: its value in the relaxation, and whether its reduced cost is low."""
+    """For each site of the problem: its value in the relaxation, its reduced cost, and whether that is low."""
 
     problem: LocationProblem
     fraction: Floats
+    penalty: Floats
     promising: Bools
 
 
@@ -50,7 +52,7 @@ class LocationHeuristic:
         if is_narrow := self._relaxed is not None and self._balance < 0:
             if self._narrow_left <= 0:  # restart, ever more rarely
                 self._episode = self._narrow_left = max(1.3 * self._episode, 10 * work)
-                self._narrow = self._from_rounding(0.3)
+                self._narrow = self._narrow_search(self._rounded(0.3))
         elif not np.array_equal(self._best, best := self._run.incumbent):
             if self._found is None or not np.isin(self._found, best).all():  # another search found it
                 self._wide, self._found = lasting_search(self._run, best), None
@@ -87,19 +89,29 @@ class LocationHeuristic:
 
     def round(self, work: float) -> None:
         """Round the relaxation, and improve that set for `work`."""
-        search, step = self._from_rounding(0.0), min(work / 4, _SLICE)
+        members = self._rounded(0.0)
+        if self._run.constraints.limits.has_weighted_minimum:  # the search may find no feasible move
+            self._run.offer_if_feasible(members)
+        search, step = self._narrow_search(members), min(work / 4, _SLICE)
         while search is not None and work > 0 and not self._run.settled:
             self._run.check()
             work -= self.scheduler.step(step, search)
 
-    def _from_rounding(self, noise: float) -> LocalSearch | None:
+    def _rounded(self, noise: float) -> Ints:
         assert self._relaxed is not None
-        problem, fraction, promising = self._relaxed
+        problem, fraction, penalty, _ = self._relaxed
         noisy = fraction * (1 + noise * self.scheduler.random.standard_normal(len(fraction)))
-        picks = rounded(problem, noisy, fraction.sum())
-        members = self._run.incumbent if picks is None else problem.members(picks)
+        picks, limits = rounded(problem, noisy, fraction.sum()), problem.limits
+        if limits.has_weighted_minimum:
+            largest = np.argsort(-noisy, kind="stable")[: int(min(fraction.sum() + 0.5, limits.upper[0]))]
+            usual = np.abs(penalty[largest]).sum() / (1 + len(largest)) or 1.0
+            picks = repaired(limits, largest, largest[:0], noisy - np.tanh(penalty / usual))
+        return self._run.incumbent if picks is None else problem.members(picks)
+
+    def _narrow_search(self, members: Ints) -> LocalSearch | None:
+        assert self._relaxed is not None
         allowed = np.zeros(self._run.f.n, np.bool_)
-        allowed[problem.sites[promising]] = allowed[members] = True
+        allowed[self._relaxed.problem.sites[self._relaxed.promising]] = allowed[members] = True
         return lasting_search(self._run, members, allowed)
 
     def _on_sample(self, lists: Lists | None) -> tuple[Ints, float]:

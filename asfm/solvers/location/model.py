@@ -22,6 +22,8 @@ _SETTINGS: dict[str, int | str] = {
 _SETTINGS |= {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
 # Strong branching and restarts cost these models more than they save. After presolve, fewer cuts are found.
 _SETTINGS |= {"mip_pscost_minreliable": 0, "mip_allow_restart": False, "presolve": "off"}
+# Under a least total or several weighted rows, swaps stop well short of the optimum, and all of that pays.
+_KNAPSACK_SETTINGS: dict[str, int | str] = {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
 _MOST_ENTRIES = 2e6
 _INTEGRAL_SIZE = 1e6  # the scale of the objective at which HiGHS still tells integers apart
 _OUTDATED = 0.7  # HiGHS starts again once a set from elsewhere cuts its gap to this share
@@ -49,7 +51,9 @@ def settle(problem: LocationProblem, goal: Goal) -> bool:
     if (precise := _precise_model(problem, goal.cutoff, margin)) is None:
         return False
     model, frame = precise
-    driver = Driver(run, model, frame, limits, problem.chosen[:0], np.arange(n), **_SETTINGS)
+    is_knapsack = limits.has_weighted_minimum or np.count_nonzero(~limits.counting()) > 1
+    settings = _KNAPSACK_SETTINGS if is_knapsack else _SETTINGS
+    driver = Driver(run, model, frame, limits, problem.chosen[:0], np.arange(n), **settings)
     driver.highs.take_turns(idle)
     floor, cutoff = goal.bound, goal.cutoff  # that cutoff changes only with the sets that HiGHS knows
     barred: set[bytes] = set()

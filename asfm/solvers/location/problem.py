@@ -57,7 +57,8 @@ class LocationProblem(NamedTuple):
         users, sums = (np.maximum(np.bincount(rows, each, count), 1e-300) for each in (None, amounts))
         usual = np.clip(sums / users, 1e-140, 1e140)
         scales = (self.scale.sum() or np.abs(self.lists.opening).sum()) / size / usual**2
-        return np.append(0.0, (scales / np.maximum(1.0, self.limits.upper / usual))[1:])
+        load = np.where(self.limits.upper < sums, self.limits.upper, self.limits.lower)
+        return np.append(0.0, (scales / np.maximum(1.0, load / usual))[1:])
 
 
 def decided(

@@ -174,7 +174,7 @@ class LocationSolver:
         fraction, penalty = self._volume.fraction, self._volume.penalty
         promising = (fraction > 0.01) | (penalty <= min(self._gap, self._penalty_at(4.0)))
         for heuristic in self._heuristics:
-            heuristic.advise(RelaxedSolution(self._problem, fraction.copy(), promising))
+            heuristic.advise(RelaxedSolution(self._problem, fraction.copy(), penalty.copy(), promising))
         if self._neighbours.is_memory_limited:
             self._keep_up(2 * self._work)
         else:

@@ -9,6 +9,7 @@ from scipy import sparse
 from asfm.errors import InputError, infeasible
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.repair import repaired
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.solvers.external.highs import Highs
 
@@ -98,6 +99,8 @@ def _check(rows: list[ConstraintRow], deadline: float) -> None:
 
 
 def _solve(rows: list[ConstraintRow], n: int, deadline: float) -> Bools | None:
+    if len(rows[0].members) < n or (rows[0].amounts != 1).any():  # row 0 must count the elements
+        rows = [ConstraintRow(rows[0].name, np.arange(n), np.ones(n), 0, n), *rows]
     limits, guess = as_limits(rows, np.ones(n, np.bool_)), np.zeros(n, np.bool_)
     usage, largest = limits.matrix(), np.array([row.amounts.max(initial=0) or 1.0 for row in rows])
     scale = np.where(limits.upper > 0, limits.upper, largest)
@@ -106,7 +109,9 @@ def _solve(rows: list[ConstraintRow], n: int, deadline: float) -> Bools | None:
         others = limits.fitting(np.flatnonzero(guess), np.flatnonzero(~guess))
         helps = ((short / largest) @ usage)[others]
         if not helps.any() or time.perf_counter() > deadline:
-            return _solve_exactly(rows, limits, deadline)
+            nothing, members = np.arange(0), np.flatnonzero(guess)
+            near = repaired(limits, members, nothing, np.zeros(n)) if limits.has_weighted_minimum else None
+            return _solve_exactly(rows, limits, deadline) if near is None else np.isin(np.arange(n), near)
         guess[others[np.lexsort((burden[others], -helps))[0]]] = True
     return guess
 

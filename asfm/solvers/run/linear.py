@@ -74,7 +74,7 @@ def _wording(name: str, lower: float, upper: float) -> str:
             f"{name} is in conflict with itself: at least {lower:.15g}, but at most {upper:.15g}"
         )
     sides = [f"at least {lower:.15g}"] * (lower > 0) + [f"at most {upper:.15g}"] * (upper < math.inf)
-    return f"{name} ({f'exactly {lower:.15g}' if lower == upper else ' and '.join(sides)})"
+    return f"{name} ({f'exactly {lower:.15g}' if lower == upper < math.inf else ' and '.join(sides)})"
 
 
 def _split(name: str, members: Ints, amounts: Floats, lower: float, upper: float) -> Iterator[ConstraintRow]:

@@ -24,7 +24,7 @@ from asfm.kernels.families.coverage.solution import (
 )
 from asfm.kernels.order import select
 from asfm.kernels.random import draw
-from asfm.kernels.side_constraints import SideConstraints, fits
+from asfm.kernels.side_constraints import SideConstraints, fits, usage_of
 
 CYCLE = np.dtype(
     [
@@ -170,12 +170,9 @@ def _accepts(state: Annealing, change: float) -> bool:
 def _keeps_lower(limits: SideConstraints, used: Floats, left: int, joining: int) -> bool:
     """Whether the lower limits on the rows of `left` hold, after `joining` has joined unless it is -1."""
     for row in rows_of(limits.usage, left):
-        if 0 < limits.lower[row] > used[row]:
-            mended = False
-            for other in rows_of(limits.usage, max(joining, 0)):
-                mended |= other == row
-            if not (mended and joining >= 0):
-                return False
+        lacking = limits.lower[row] - used[row] if limits.lower[row] > 0 else 0.0
+        if lacking > 0 and (joining < 0 or usage_of(limits, joining, row) < lacking):
+            return False
     return True
 
 
