@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import LinearConstraint
 
 from asfm import fast
 from benchmarks import datasets, peers
@@ -79,3 +80,28 @@ def movielens(k: int) -> Instance:
 def sjc_with_budget() -> Instance:
     costs = 1 + 7 * np.arange(324) % 5
     return coverage(datasets.sjc(300, 324), None, 11580, costs=costs, budget=20)
+
+
+# Three rows' lower and upper limits, as shares of what k average candidates use.
+LINEAR_LIMITS = {
+    "three budgets": ([0, 0, 0], [0.8, 0.8, 0.8]),
+    "two least totals": ([0, 1.2, 1.2], [0.8, np.inf, np.inf]),
+    "an equality": ([0, 1.2, 0.9], [0.8, np.inf, 0.9]),
+}
+
+
+def three_limits(shape: str, n: int, k: int, seed: int) -> LinearConstraint:
+    """Whole coefficients from 1 to 99. The best set under k alone is unlikely to meet any of the rows."""
+    lower, upper = np.rint(50 * k * np.array(LINEAR_LIMITS[shape]))
+    return LinearConstraint(np.random.default_rng(seed).integers(1, 100, (3, n)), lower, upper)
+
+
+def sjc_with_limits(radius: int, k: int, shape: str) -> Instance:
+    return coverage(datasets.sjc(radius), k, linear=three_limits(shape, 818, k, seed=radius + k))
+
+
+def pmed_with_limits(number: int, shape: str, seed: int) -> Instance:
+    distance, k, _ = datasets.pmed(number)
+    linear = three_limits(shape, len(distance), k, seed)
+    highs = partial(peers.highs_pmedian, distance, k, linear=linear)
+    return Instance(_solver(fast.PMedian, distance, None, k, linear=linear), {"HiGHS": highs})

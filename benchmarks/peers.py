@@ -17,6 +17,7 @@ import highspy
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 Matrix = np.ndarray | sparse.sparray | sparse.spmatrix
 
@@ -68,9 +69,17 @@ def submodst(
 
 
 def highs_pmedian(
-    distance: np.ndarray, k: int, demand: np.ndarray | None = None, *, time_limit: float = 60
+    distance: np.ndarray,
+    k: int,
+    demand: np.ndarray | None = None,
+    *,
+    linear: LinearConstraint | None = None,
+    time_limit: float = 60,
 ) -> Answer:
-    """HiGHS on ReVelle and Swain's model: min Σ dᵢⱼxᵢⱼ where Σⱼ xᵢⱼ = 1, xᵢⱼ ≤ yⱼ and Σ yⱼ = k."""
+    """HiGHS on ReVelle and Swain's model: min Σ dᵢⱼxᵢⱼ where Σⱼ xᵢⱼ = 1, xᵢⱼ ≤ yⱼ and Σ yⱼ = k.
+
+    Under `linear`, a set may be smaller than k.
+    """
     m, n = distance.shape
     cost = distance if demand is None else distance * demand[:, None]
     rows = sparse.block_array(
@@ -80,9 +89,9 @@ def highs_pmedian(
             [-sparse.kron(np.ones((m, 1)), sparse.eye_array(n), format="csr"), sparse.eye_array(m * n)],
         ]
     )
-    lower = np.r_[k, np.ones(m), np.full(m * n, -np.inf)]
+    lower = np.r_[k if linear is None else 0, np.ones(m), np.full(m * n, -np.inf)]
     upper = np.r_[k, np.ones(m), np.zeros(m * n)]
-    return _highs(highspy.ObjSense.kMinimize, n, cost.ravel(), rows, lower, upper, time_limit)
+    return _highs(highspy.ObjSense.kMinimize, n, cost.ravel(), rows, lower, upper, time_limit, linear)
 
 
 def highs_coverage(
@@ -92,6 +101,7 @@ def highs_coverage(
     *,
     costs: np.ndarray | None = None,
     budget: float | None = None,
+    linear: LinearConstraint | None = None,
     time_limit: float = 60,
 ) -> Answer:
     """HiGHS on Church and ReVelle's model: max Σ wᵢxᵢ where xᵢ ≤ Σⱼ aᵢⱼyⱼ, Σ yⱼ ≤ k and Σ cⱼyⱼ ≤ budget."""
@@ -106,7 +116,7 @@ def highs_coverage(
     upper = np.r_[[most for _, most in limits], np.zeros(m)]
     weights = np.ones(m) if weights is None else weights
     return _highs(
-        highspy.ObjSense.kMaximize, n, weights, rows, np.full_like(upper, -np.inf), upper, time_limit
+        highspy.ObjSense.kMaximize, n, weights, rows, np.full_like(upper, -np.inf), upper, time_limit, linear
     )
 
 
@@ -126,8 +136,9 @@ def _highs(
     lower: np.ndarray,
     upper: np.ndarray,
     time_limit: float,
+    linear: LinearConstraint | None = None,
 ) -> Answer:
-    """Solve for n binaries, followed by variables in [0, 1]. `cost` is that of the last variables."""
+    """Solve for n binaries that meet `linear`, and then variables in [0, 1]. `cost` is that of the last variables."""
     rows = sparse.csr_array(rows)
     width = rows.shape[1]
     # The threads are global to the process, and HiGHS refuses a second number of them.
@@ -140,6 +151,11 @@ def _highs(
     highs.changeColsCost(len(cost), np.arange(width - len(cost), width), cost)
     highs.changeColsIntegrality(n, np.arange(n), np.ones(n, dtype=np.uint8))
     highs.addRows(len(lower), lower, upper, rows.nnz, rows.indptr, rows.indices, rows.data)
+    if linear is not None:
+        sides = sparse.csr_array(linear.A)
+        highs.addRows(
+            len(linear.lb), linear.lb, linear.ub, sides.nnz, sides.indptr, sides.indices, sides.data
+        )
     highs.changeObjectiveSense(sense)
     start = perf_counter()
     highs.run()

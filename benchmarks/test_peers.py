@@ -105,6 +105,15 @@ def test_budget(ratios):
     compare(ratios, "SJC324 with a budget", instances.sjc_with_budget(), "HiGHS", 1 / 1.5)
 
 
+@pytest.mark.parametrize("shape", instances.LINEAR_LIMITS)
+def test_linear_limits(ratios, shape):
+    sjc = {f"radius {r}, k = {k}": instances.sjc_with_limits(r, k, shape) for r, k in datasets.SJC818_OPTIMA}
+    pmed = {f"draw {seed}": instances.pmed_with_limits(10, shape, seed) for seed in range(3)}
+    for data, problems in ("SJC818", sjc), ("pmed10", pmed):
+        leads = [compare(ratios, f"{data} {name}, {shape}", one, "HiGHS") for name, one in problems.items()]
+        ratios.mean(f"{data}, {shape}, HiGHS", leads, 1)
+
+
 @pytest.mark.parametrize("form", ["dense", "sparse"])
 def test_greedy(ratios, form):
     """Similarities of points in the plane; the sparse matrix has about 20 random entries a row."""

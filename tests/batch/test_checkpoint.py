@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from scipy import sparse
+from scipy.optimize import LinearConstraint
 
 from asfm import fast
 from asfm.batch import jobs
@@ -37,6 +39,23 @@ def run(path, monkeypatch):
         return fast.solve_many(problems, checkpoint=path, **(options or {"workers": 1})), len(solved)
 
     return run
+
+
+def test_linear_constraints_are_part_of_a_problem_s_identity(run):
+    f = fast.Modular([4.0, 3, 2])
+
+    def problems():
+        rows = [
+            ([1, 2, 3], 0, 3),
+            ([1, 2, 3], 0, 4),
+            ([1, 2, 3], 4, 4),
+            (sparse.csr_array([[3, 2, 1]]), 0, 3),
+        ]
+        return [fast.Problem(f, 2, linear=LinearConstraint(*row)) for row in rows]
+
+    results, solved = run([fast.Problem(f, 2), *problems()])
+    assert ([result.value for result in results], solved) == ([7, 7, 7, 6, 5], 5)
+    assert run([fast.Problem(f, 2, linear=None), *problems()]) == (results, 0)
 
 
 def test_a_rerun_repeats_nothing(run):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import LinearConstraint
 from scipy.spatial.distance import cdist
 
 from asfm import fast
@@ -86,13 +87,20 @@ class Map:
                 if not planted[first : first + width][sites].any():
                     planted[first + random.choice(np.flatnonzero(sites))] = True
         options = {"groups": [], "include": [], "exclude": []}
+        if is_weighted := random.random() < 0.5:
+            options["linear"] = []
         for block in random.integers(len(self.firsts), size=pick(random, 3, 10, 30)):
             own = random.permutation(width)[: pick(random, 1, 3, 4)]
             sites = (self.firsts[block] + own).tolist()
-            count = int(planted[sites].sum())
+            amounts = random.integers(1, 7 if is_weighted and len(own) > 1 else 2, len(own))
+            count = int(planted[sites] @ amounts)
             least = count if len(own) == 1 else pick(random, 0, count)
-            self.groups[block] += ((own, least, count),)
-            if len(own) > 1:
+            most = np.inf if amounts.max() > 1 and least and random.random() < 0.5 else count
+            self.groups[block] += ((own, amounts, least, most),)
+            if amounts.max() > 1:
+                row = sparse.csr_array((amounts, sites, [0, len(own)]), (1, self.n))
+                options["linear"].append(scaled_row(random, row, least, most))
+            elif len(own) > 1:
                 options["groups"].append((sites, least, count))
             elif sites[0] not in options[name := "include" if count else "exclude"]:
                 options[name] += sites
@@ -103,11 +111,17 @@ class Map:
         return [Block(*each) for each in zip(self.firsts, costs, cap, self.groups, strict=True)]
 
 
+def scaled_row(random, row, least, most):
+    """A linear constraint in units in which its whole coefficients may not be whole."""
+    unit = pick(random, 1.0, 0.1, 1e9 / 7)
+    return LinearConstraint(row * unit, least * unit, most * unit)
+
+
 def cost_of(blocks, opening, selected):
     is_open, total = np.isin(np.arange(len(opening)), selected), opening[list(selected)].sum()
     for first, costs, cap, groups in blocks:
         own = is_open[first : first + costs.shape[1]]
-        assert all(least <= own[sites].sum() <= most for sites, least, most in groups)
+        assert all(least <= own[sites] @ amounts <= most for sites, amounts, least, most in groups)
         total += np.minimum(costs[:, own].min(axis=1, initial=np.inf), cap).sum()
     return total
 
@@ -117,7 +131,7 @@ def best_of(area, f, costs, cap, top, opening=None, sign=1, is_tight=False):
     random, is_monotone = area.random, opening is None
     opening = np.zeros(area.n) if is_monotone else opening
     limits = area.constrain() if top == 1 and random.random() < 0.3 else {}
-    has_budget = top == 1 and random.random() < 0.1
+    has_budget = top == 1 and random.random() < 0.16
     uses = random.integers(1, 4, area.n) if has_budget else np.ones(area.n, np.int64)
     blocks = area.blocks(costs, cap)
     table = area.reference(blocks, opening, uses, top)
@@ -129,7 +143,14 @@ def best_of(area, f, costs, cap, top, opening=None, sign=1, is_tight=False):
         pick(random, tight, tight, tight, tight - 1, tight + 1, int(tight * random.uniform(0.3, 1.5))),
     )
     most = max(fewest, tight) if is_tight else most
-    if has_budget:
+    least = 0
+    if (
+        has_budget and random.random() < 0.4
+    ):  # the same total as a linear constraint, often with a lower limit
+        most = min(most, len(table) - 1)
+        least = pick(random, 0, most, max(most - 2, 0)) if np.isfinite(table[most, 0]) else 0
+        limits["linear"] = [*limits.get("linear", []), scaled_row(random, uses, least, most)]
+    elif has_budget:
         limits |= {"costs": uses, "budget": most}
     elif is_monotone or random.random() < 0.5:
         limits["k"] = most
@@ -137,11 +158,11 @@ def best_of(area, f, costs, cap, top, opening=None, sign=1, is_tight=False):
         most = area.n
 
     def value_of(selected):
-        assert uses[list(selected)].sum() <= most
+        assert least <= uses[list(selected)].sum() <= most
         return sign * cost_of(blocks, opening, selected)
 
     # Of a non-decreasing f, only full sets are ranked.
-    values = np.sort(table[most if is_monotone and top > 1 else 0 : most + 1], axis=None)[:top]
+    values = np.sort(table[most if is_monotone and top > 1 else least : most + 1], axis=None)[:top]
     return Case(partial(fast.solve, f, top=top, **limits), sign * values[np.isfinite(values)], value_of, sign)
 
 

@@ -16,7 +16,7 @@ class Block(NamedTuple):
     first: int
     costs: np.ndarray  # clients by sites; inf where a site cannot serve
     cap: np.ndarray
-    groups: tuple = ()  # (sites counted from `first`, at least, at most)
+    groups: tuple = ()  # (sites counted from `first`, their whole coefficients, at least, at most)
 
 
 def subsets(width):
@@ -29,8 +29,8 @@ def subset_costs(block):
     for column in block.costs.T:
         paid = np.vstack([paid, np.minimum(paid, column)])
     totals = paid.sum(axis=1)
-    for sites, least, most in block.groups:
-        count = subsets(block.costs.shape[1])[:, sites].sum(axis=1)
+    for sites, amounts, least, most in block.groups:
+        count = subsets(block.costs.shape[1])[:, sites] @ amounts
         totals[(count < least) | (count > most)] = np.inf
     return totals
 
