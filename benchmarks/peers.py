@@ -137,6 +137,8 @@ def _highs(
     upper: np.ndarray,
     time_limit: float,
     linear: LinearConstraint | None = None,
+    gap: float = 0.0,
+    offset: float = 0.0,
 ) -> Answer:
     """Solve for n binaries that meet `linear`, and then variables in [0, 1]. `cost` is that of the last variables."""
     rows = sparse.csr_array(rows)
@@ -144,7 +146,7 @@ def _highs(
     # The threads are global to the process, and HiGHS refuses a second number of them.
     highspy.Highs.resetGlobalScheduler(True)
     highs = highspy.Highs()
-    options = {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "time_limit": float(time_limit)}
+    options = {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "time_limit": float(time_limit)}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     highs.addVars(width, np.zeros(width), np.ones(width))
@@ -156,6 +158,7 @@ def _highs(
         highs.addRows(
             len(linear.lb), linear.lb, linear.ub, sides.nnz, sides.indptr, sides.indices, sides.data
         )
+    highs.changeObjectiveOffset(offset)
     highs.changeObjectiveSense(sense)
     start = perf_counter()
     highs.run()

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from asfm import fast
-from benchmarks import datasets, peers
+from benchmarks import cross, datasets, peers
 from benchmarks.test_cover import highs
 from benchmarks.timing import fastest, peak_bytes
 
@@ -90,7 +90,7 @@ def similarity(points, width):
 
 # How to build each problem on some points, their number, and k.
 ON_POINTS = {
-    "p-median": (fast.PMedian.from_points, 2000, 100),
+    "p-median": (fast.PMedian.from_points, 1000, 50),
     "p-median, few sites": (fast.PMedian.from_points, 1500, 4),
     "p-median, a matrix": (lambda points: fast.PMedian(cdist(points, points)), 1000, 8),
     "facility location": (lambda points: fast.FacilityLocation(similarity(points, 0.3)), 1500, 3),
@@ -105,14 +105,24 @@ ON_POINTS = {
 @pytest.mark.parametrize("name", ON_POINTS)
 def test_sorted_against_shuffled(ratios, name, axes):
     build, n, k = ON_POINTS[name]
-    shuffled = np.random.default_rng(0).random((n, axes))
-    fast.solve(build(shuffled), k, time_limit=min(SECONDS, 1))
-    times, results = [], []
-    for points in shuffled[shuffled[:, 0].argsort()], shuffled:
-        started = time.process_time()
-        results.append(fast.solve(build(points), k, time_limit=SECONDS))
-        times.append(time.process_time() - started)
-    proved = all(result.status == "optimal" for result in results)
-    assert not proved or results[0].value == pytest.approx(results[1].value, rel=1e-9)
-    ratios.record(f"{name} in {axes}D{'' if proved else ' (NOT PROVED)'}, sorted against shuffled", *times)
-    ratios.record("… the slower against the faster", max(times), min(times), 0.5)
+    times, proved = np.zeros(2), True
+    for seed in range(3):  # the size of one search tree is partly luck
+        shuffled, results = np.random.default_rng(seed).random((n, axes)), []
+        if not seed:
+            fast.solve(build(shuffled), k, time_limit=min(SECONDS, 1))
+        for at, points in enumerate([shuffled[shuffled[:, 0].argsort()], shuffled]):
+            started = time.process_time()
+            results.append(fast.solve(build(points), k, time_limit=SECONDS))
+            times[at] += time.process_time() - started
+        proved &= all(result.status == "optimal" for result in results)
+        assert not proved or results[0].value == pytest.approx(results[1].value, rel=1e-9)
+    label = f"{name} in {axes}D{'' if proved else ' (NOT PROVED)'}, {['sorted', 'shuffled'][times.argmax()]} is slower"
+    ratios.record(label, times.max(), times.min(), 0.5)
+
+
+def test_a_sample_of_crossed_cases(ratios):
+    """ASFM_CROSS_CASES sets their number."""
+    findings = list(cross.sample(int(os.environ.get("ASFM_CROSS_CASES", "200")), seconds=min(SECONDS, 10)))
+    ratios.lines += [str(finding) for finding in findings if finding.faster]
+    clear = sum(not finding.faster for finding in findings)
+    ratios.record("crossed cases, against those without a cliff", len(findings), clear, 1, " ")
