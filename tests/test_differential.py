@@ -15,7 +15,7 @@ import pytest
 
 from asfm import fast
 from asfm.objectives.base import parts_of
-from asfm.objectives.common import merging
+from asfm.objectives.common import merging, storage
 from asfm.objectives.parts import Bottleneck, Location
 from asfm.solvers.search import rounds
 from tests import families
@@ -45,6 +45,8 @@ def check(kind, seed, methods=METHODS, linear=False):
     with pytest.MonkeyPatch.context() as patch:
         if seed % 4 < 2:
             patch.setattr(merging, "FEWEST_CLIENTS", 0)
+        if seed % 7 < 3:
+            patch.setattr(storage, "FEWEST_TO_CONVERT", 0)
         case = make_case(kind, n, seed)
     limits = make_constraints(n, seed) if seed % 3 else {"k": 1 + seed // 3 % (n - 1)}
     value, known = case.value, functools.cache(lambda chosen: value(list(chosen)))

@@ -20,6 +20,7 @@ import numpy as np
 import pytest
 
 from asfm.errors import InputError
+from asfm.objectives.common import storage
 from tests.large import paths
 from tests.large.instances import KINDS, pick
 
@@ -71,7 +72,10 @@ def check(seed, only=None):
     kind, options = only or kind, dict(WAYS[way][0])
     # Only the location solver proves problems of hundreds of sites quickly.
     sizes = (450, 900) if is_full else (60, 200) if "method" not in options else (40, 90)
-    case = KINDS[kind][0](random, int(random.integers(*sizes)), options.pop("top", 1))
+    with pytest.MonkeyPatch.context() as patch:
+        if seed % 2:  # or a matrix in which few entries count would never stay dense
+            patch.setattr(storage, "FEWEST_TO_CONVERT", np.inf)
+        case = KINDS[kind][0](random, int(random.integers(*sizes)), options.pop("top", 1))
     options |= {"gap": pick(random, *[0.0] * 10, 1e-5, 1e-2), "presolve": random.random() < 0.8, "seed": seed}
     if random.random() < 0.07:
         news = iter(range(random.integers(1, 30)))

@@ -14,11 +14,14 @@ from asfm.kernels.columns import Columns, Rows, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.influence import miss_table, sparse_gains
 from asfm.objectives.common.merging import WeightedRows
+from asfm.objectives.common.storage import in_best_storage
 from asfm.objectives.parts import Bound, Parts
 
 
 class ClientSum(WeightedRows):
     """A sum over clients, each of which has a row of a matrix and a weight. Such a sum is submodular."""
+
+    _keeps_storage = False  # as does a presolved form, for which a route has been chosen
 
     def _derive(
         self,
@@ -32,9 +35,12 @@ class ClientSum(WeightedRows):
         **_: Any,
     ) -> None:
         """`floor` is each client's score from the empty set."""
-        self._columns, self._weights, self._floor = Columns(start, rows, values), weights, floor
+        columns = self._given = Columns(start, rows, values)  # which also tells who serves at the floor
+        if not (self._keeps_storage or self._definition.get("binary")):
+            columns = in_best_storage(columns, floor)
+        self._columns, self._weights, self._floor = columns, weights, floor
         self.n, self._shift, self._unit = len(start) - 1, shift, unit
-        self._sweep_work = 6 + len(values) / self.n * (0.15 if is_dense(self._columns) else 0.6)
+        self._sweep_work = 6 + len(columns.values) / self.n * (0.15 if is_dense(columns) else 0.6)
 
     def _hold(
         self,
@@ -50,7 +56,7 @@ class ClientSum(WeightedRows):
     def _holding(self, columns: Columns, weights: Floats, floor: Floats, **more: Any) -> Parts:
         """The parts of this objective with a different matrix of clients."""
         other = object.__new__(type(self))
-        other.labels = self.labels
+        other.labels, other._keeps_storage = self.labels, True
         other._define(**self._definition | columns._asdict() | {"weights": weights, "floor": floor} | more)
         return other._parts()
 

@@ -9,6 +9,8 @@ from asfm.objectives.inputs.types import Matrix
 
 # Below this share of useful entries, the sparse kernels beat the vectorised dense ones.
 SPARSE_BELOW = 0.2
+_DENSE_FROM = 0.5  # and from this share on, the dense ones are clearly the faster
+FEWEST_TO_CONVERT = 10_000  # a smaller matrix stays as it is stored
 
 
 def no_columns(count: int) -> Columns:
@@ -87,6 +89,23 @@ def without_zeros(matrix: Matrix, sparse_below: float = SPARSE_BELOW) -> Matrix:
     if np.count_nonzero(sample) >= sparse_below * sample.size:
         return matrix
     return masked(matrix, sample if len(sample) == len(matrix) else matrix != 0)
+
+
+def in_best_storage(columns: Columns, floor: Floats) -> Columns:
+    """The columns, dense or sparse as suits the share of entries that count: those above their row's floor."""
+    m, n = len(floor), len(columns.start) - 1
+    if m * n < FEWEST_TO_CONVERT:
+        return columns
+    if is_dense(columns):
+        matrix = to_matrix(columns, m)
+        if (matrix[:, :: 1 + n // 32] > floor[:, None]).mean() >= SPARSE_BELOW:
+            return columns
+        return sparse_columns(masked(matrix, matrix > floor[:, None]))
+    if len(columns.rows) < _DENSE_FROM * m * n:
+        return columns
+    values = np.tile(floor, n)
+    values[np.repeat(m * np.arange(n), np.diff(columns.start)) + columns.rows] = columns.values
+    return Columns(np.arange(n + 1) * m, np.empty(0, np.uint32), values)
 
 
 def are_integral(*arrays: Floats) -> bool:

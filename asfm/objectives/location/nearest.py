@@ -106,27 +106,27 @@ class BestOfChosen(ClientSum):
         members = as_positions(positions, self.n)
         best, server = np.full(len(self._floor), -np.inf), np.full(len(self._floor), -1)
         for element in members:
-            span = slice(*self._columns.start[element : element + 2])
-            rows = np.arange(len(best)) if is_dense(self._columns) else self._columns.rows[span]
-            better = self._columns.values[span] > best[rows]
-            best[rows[better]], server[rows[better]] = self._columns.values[span][better], element
+            span = slice(*self._given.start[element : element + 2])
+            rows = np.arange(len(best)) if is_dense(self._given) else self._given.rows[span]
+            better = self._given.values[span] > best[rows]
+            best[rows[better]], server[rows[better]] = self._given.values[span][better], element
         is_served = best >= self._floor if self._serves_at_floor else best > self._floor
         return self._by_client(np.where(is_served, server, -1))
 
     def _best(self, members: Ints) -> Floats:
         """Each client's score."""
-        return self._raised(self._floor.copy(), members)
+        return self._raised(self._columns, self._floor.copy(), members)
 
     def _unserved(self, members: Ints) -> Bools:
-        best = self._raised(np.full(len(self._floor), -np.inf), members)
+        best = self._raised(self._given, np.full(len(self._floor), -np.inf), members)
         return best < self._floor if self._serves_at_floor else best <= self._floor
 
-    def _raised(self, best: Floats, members: Ints) -> Floats:
+    def _raised(self, given: Columns, best: Floats, members: Ints) -> Floats:
         """`best`, raised in place to each client's entries for these members."""
-        if not is_dense(self._columns):
-            np.maximum.at(best, *entries_of(self._columns, members)[:2])
+        if not is_dense(given):
+            np.maximum.at(best, *entries_of(given, members)[:2])
             return best
-        columns = self._columns.values.reshape(self.n, -1)
+        columns = given.values.reshape(self.n, -1)
         for start in range(0, len(members), 64):
             np.maximum(best, columns[members[start : start + 64]].max(axis=0), out=best)
         return best
