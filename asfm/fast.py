@@ -23,6 +23,7 @@ from asfm.objectives.regression.regression import Regression
 from asfm.objectives.returns.concave import Concave
 from asfm.objectives.returns.influence import Influence
 from asfm.objectives.sums.modular import Modular
+from asfm.objectives.sums.worst_case import WorstCase
 from asfm.ratio import Ratio, RatioCheck, Witness, check_ratio, submodular_ratio
 from asfm.result import Progress, Result, Solution, Stats
 from asfm.solvers.solve import solve, solve_sizes
@@ -56,6 +57,7 @@ __all__ = [
     "Stats",
     "VarianceReduction",
     "Witness",
+    "WorstCase",
     "check_ratio",
     "cuts",
     "generate",

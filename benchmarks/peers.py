@@ -120,6 +120,28 @@ def highs_coverage(
     )
 
 
+def highs_worst_coverage(
+    covers: Matrix, weights: Matrix, offsets: np.ndarray, k: int, *, time_limit: float = 60
+) -> Answer:
+    """HiGHS on max t, where t ≤ offsetₛ + Σᵢ wₛᵢxᵢ for each scenario s, and x and y are as in `highs_coverage`."""
+    (m, n), weights, offsets = covers.shape, sparse.csr_array(weights), np.asarray(offsets)
+    low, span = (
+        offsets.min(),
+        (offsets + weights.sum(axis=1)).min() - offsets.min(),
+    )  # t = low + span · a variable
+    rows = sparse.block_array(
+        [
+            [np.ones((1, n)), None, None],
+            [-sparse.csr_array(covers, dtype=float), sparse.eye_array(m), None],
+            [None, -weights, np.full((len(offsets), 1), span)],
+        ]
+    )
+    upper = np.r_[k, np.zeros(m), offsets - low]
+    lower = np.full_like(upper, -np.inf)
+    answer = _highs(highspy.ObjSense.kMaximize, n, np.array([span]), rows, lower, upper, time_limit)
+    return answer._replace(value=answer.value + low)
+
+
 def highs_spacing(worth: np.ndarray, pairs: np.ndarray, k: int, *, time_limit: float = 60) -> Answer:
     """HiGHS on max Σ wⱼyⱼ where yᵢ + yⱼ ≤ 1 for each pair, and Σ yⱼ ≤ k."""
     n, count = len(worth), len(pairs)

@@ -61,7 +61,7 @@ def test_no_solver_names_a_family():
     used = {
         name[2] for file, name in imports() if file[0] == "solvers" and name[:2] == ["asfm", "objectives"]
     }
-    assert used <= {"base", "inputs", "parts", "swaps"}
+    assert used <= {"base", "inputs", "parts", "twins"}
 
 
 def test_only_the_two_specialised_solvers_import_a_family_s_kernels():

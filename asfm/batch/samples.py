@@ -36,6 +36,8 @@ from asfm.objectives.regression.regression import Regression
 from asfm.objectives.returns.concave import Concave
 from asfm.objectives.returns.influence import Influence
 from asfm.objectives.sums.modular import Modular
+from asfm.objectives.sums.worst_case import WorstCase
+from asfm.solvers.heuristics.annealing import AnnealingSearch
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
@@ -99,7 +101,7 @@ def exercise(f: Objective) -> None:
         briefly(solve, f, 16, groups=[(f.labels[:9], 1, 2)])
         return
     marginal_gains(f, [[0], [1, 2]])
-    sizes = sizes_for(f)
+    sizes, nothing = sizes_for(f), np.zeros(0, np.int64)
     for size in sizes:
         briefly(solve, f, size, top=2 if size == sizes[0] else 1)
     briefly(solve, f, f.n // 4, groups=[(f.labels[:9], 1, 2)])
@@ -107,8 +109,13 @@ def exercise(f: Objective) -> None:
         briefly(solve, f, sizes[0], method=method, master="native", gamma=0.01, share=0.2)
     for search in searches(f, sizes):
         search.step()
-        if (kernel := search.f.kernel).in_place:  # which only a search for thousands of elements would reach
-            fold(kernel.data, kernel.stack(0), np.zeros(0, np.int64))
+        kernel, limits = search.f.kernel, constrain(search.f, sizes[0]).limits
+        if not search.f.black_box:  # which most families reach only in a long run
+            AnnealingSearch(kernel, limits, 0, False, lambda: (nothing, nothing)).descend(
+                nothing, nothing, 0.0
+            )
+        if kernel.in_place:  # which only a search for thousands of elements would reach
+            fold(kernel.data, kernel.stack(0), nothing)
     if (total := in_a_sum(f)) is not None:
         marginal_gains(total, [[0]])
         for search in searches(total, sizes):
@@ -214,7 +221,7 @@ SAMPLES = [
         lambda: Coverage.from_cascades(_THIN[:_N], 0.1, samples=2000),
         "reverse_reachable",
     ),
-    SampleCase("influence", "influence", lambda: Influence(0.2 * _DENSE), "dense_states bar_swaps"),
+    SampleCase("influence", "influence", lambda: Influence(0.2 * _DENSE), "dense_states refill_slots"),
     SampleCase("influence", "sparse influence", lambda: Influence(0.5 * _THIN), "miss_table sparse_gains"),
     SampleCase("concave", "concave returns", lambda: Concave(_THIN, shape="sqrt")),
     SampleCase("pairwise", "pairwise", lambda: Pairwise(np.ones(_N), _SIGNED), "tabu_search"),
@@ -222,7 +229,7 @@ SAMPLES = [
         "pairwise", "sparse pairwise", lambda: Pairwise(np.ones(_N), _SIGNED * (np.abs(_SIGNED) > 0.7))
     ),
     SampleCase("pairwise", "diverse points", lambda: Pairwise.from_points(_DENSE)),
-    SampleCase("logdet", "log-determinant", lambda: LogDet(_COVARIANCE)),
+    SampleCase("logdet", "log-determinant", lambda: LogDet(_COVARIANCE), "bar_swaps"),
     SampleCase("logdet", "log-determinant of features", lambda: LogDet.from_features(_DENSE[:, :6])),
     SampleCase("logdet", "log-determinant of low rank", lambda: LogDet(_DENSE[:_N, :6] @ _DENSE[:_N, :6].T)),
     SampleCase("entropy", "entropy", lambda: Entropy(_COVARIANCE)),
@@ -244,4 +251,13 @@ SAMPLES = [
     SampleCase("sum", "a non-decreasing sum", lambda: FacilityLocation(_DENSE) + Coverage(_THIN > 0)),
     SampleCase("sum", "a sum with your own function", lambda: _oracle(gamma=1) + Coverage(_THIN > 0)),
     SampleCase("sum", "a sum less costs", lambda: FacilityLocation(_DENSE) + Modular(-_RESPONSE[:_N])),
+    SampleCase(
+        "worst-case", "a worst case", lambda: WorstCase([FacilityLocation(_DENSE), Coverage(_THIN > 0)])
+    ),
+    SampleCase("worst-case", "a worst cost", lambda: WorstCase([PMedian(_DENSE), PMedian(1 - _DENSE)])),
+    SampleCase(
+        "worst-case",
+        "a worst cost on a map",
+        lambda: WorstCase([PMedian.from_points(_POINTS, demand=demand) for demand in _POINTS.T]),
+    ),
 ]

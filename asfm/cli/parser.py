@@ -180,7 +180,7 @@ def _batch(parser: argparse.ArgumentParser) -> None:
 
 
 def _compile(parser: argparse.ArgumentParser) -> None:
-    kinds = "a name that --objective takes, or oracle, perturbed or sum; by default all"
+    kinds = "a name that --objective takes, or oracle, perturbed, sum or worst-case; by default all"
     parser.add_argument("kinds", nargs="*", metavar="KIND", help=kinds)
 
 
@@ -198,6 +198,12 @@ def _plot(parser: argparse.ArgumentParser) -> None:
 
 def _one_input(parser: argparse.ArgumentParser, about_k: str) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="the data; - is standard input")
+    parser.add_argument(
+        "--worst-of",
+        nargs="+",
+        metavar="FILE",
+        help="in place of one file, several scenarios; the worst one counts",
+    )
     parser.add_argument("--generate", choices=KINDS, help="in place of a file, one of the paper's instances")
     parser.add_argument("-n", type=int, help="with --generate: the number of candidates")
     parser.add_argument("-k", type=int, help=about_k)

@@ -15,7 +15,7 @@ from asfm.extras import require
 from asfm.io import limits
 from asfm.io.layouts.vectors import read_vector
 from asfm.io.options import SAMPLING, ReadOptions, counted, flag, listed, nearest
-from asfm.io.reader import Reading, read_file
+from asfm.io.reader import Reading, read_file, read_scenarios
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.generate import generate
@@ -44,7 +44,8 @@ def file_options(arguments: Namespace) -> ReadOptions:
 def input_files(arguments: Namespace) -> list[str | None]:
     """The files that the flags name beside the main one."""
     linear = [_file_and_column(text)[0] for text, _, _ in getattr(arguments, "linear", None) or ()]
-    return [*file_options(arguments).other_files(), getattr(arguments, "costs", None), *linear]
+    scenarios = getattr(arguments, "worst_of", None) or ()
+    return [*file_options(arguments).other_files(), getattr(arguments, "costs", None), *linear, *scenarios]
 
 
 def _file_and_column(text: str) -> tuple[str, str | None]:
@@ -69,8 +70,14 @@ def require_generable(n: int) -> None:
 
 
 def one_problem(arguments: Namespace, log: ReadLog) -> Reading:
-    """The objective in FILE, or the one that --generate asks for."""
-    options = file_options(arguments)
+    """The objective in FILE or in the files of --worst-of, or the one that --generate asks for."""
+    options, with_costs = file_options(arguments), bool(getattr(arguments, "costs", None))
+    if arguments.worst_of:
+        if given(arguments, "file", "generate", "n"):
+            raise InputError(
+                "--worst-of takes the place of FILE and of --generate: list every scenario after it"
+            )
+        return read_scenarios(arguments.worst_of, options, log, with_costs=with_costs)
     if (arguments.file is None) == (arguments.generate is None):
         raise InputError("give either a FILE (- for standard input) or --generate loc|cov|inf")
     if arguments.file is not None:
@@ -78,7 +85,7 @@ def one_problem(arguments: Namespace, log: ReadLog) -> Reading:
             raise InputError("-n is for --generate; -k says how many to choose")
         if arguments.file == "-" and sys.stdin.isatty():
             say("reading standard input until Ctrl-D")
-        return read_file(arguments.file, options, log, with_costs=bool(getattr(arguments, "costs", None)))
+        return read_file(arguments.file, options, log, with_costs=with_costs)
     for name in options.given():
         raise InputError(f"{flag(name)} is for a file, not for --generate")
     if arguments.n is None or arguments.k is None:

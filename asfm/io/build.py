@@ -31,11 +31,14 @@ from asfm.objectives.regression.regression import Regression
 from asfm.objectives.returns.concave import Concave
 from asfm.objectives.returns.influence import Influence
 from asfm.objectives.sums.modular import Modular
+from asfm.objectives.sums.worst_case import WorstCase
 
 
 def build(data: Data, source: Source, options: ReadOptions) -> Objective:
     """The objective that `options` names."""
     assert options.objective is not None
+    if data.scenarios:
+        return WorstCase(build(one, source, options) for one in data.scenarios)
     f = _BUILDERS[options.objective](data, source, options)
     f._row_labels = None if options.objective == "cascades" else data.clients
     if "bonus" not in data.amounts:

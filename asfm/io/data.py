@@ -62,6 +62,7 @@ class Data:
     blocks: dict[str, list[int]] | None = None
     features: Sequence[str] | None = None  # the names of the points' columns
     is_one_way: bool = False  # the user has been warned that each pair is listed in one direction only
+    scenarios: list["Data"] = field(default_factory=list)  # the rows again, split by scenario
 
     @property
     def shape(self) -> tuple[int, int]:

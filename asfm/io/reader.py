@@ -4,20 +4,24 @@ import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+from scipy import sparse
+
 from asfm.errors import InputError
 from asfm.io.archives import Readable
 from asfm.io.atomic import PathLike
 from asfm.io.build import build
 from asfm.io.containers import inapplicable_options
 from asfm.io.containers.geojson import is_geojson
-from asfm.io.data import Floats, Points
+from asfm.io.data import Data, Floats, Points
 from asfm.io.instance import is_json, read_instance
 from asfm.io.layouts import implied_objective, read_data
-from asfm.io.options import OBJECTIVES, SQUARE, ReadOptions, counted, flag, listed
+from asfm.io.options import OBJECTIVES, OF_CANDIDATES, SQUARE, ReadOptions, counted, flag, listed
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.distances import LostZeros
 from asfm.objectives.inputs.one_way import OneWayPairs
+from asfm.objectives.sums.worst_case import WorstCase
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,17 @@ def read(path: PathLike | Readable, objective: str | None = None, **options: obj
 
 
 def read_file(
-    path: PathLike | Readable, options: ReadOptions, log: ReadLog, *, with_costs: bool = False
+    path: PathLike | Readable,
+    options: ReadOptions,
+    log: ReadLog,
+    *,
+    with_costs: bool = False,
+    order: Sequence[Hashable] = (),
 ) -> Reading:
-    """Like `read`, but notes and warnings go to `log`. `with_costs` says that a file of costs shares the options."""
+    """Like `read`, but notes and warnings go to `log`. `with_costs` says that a file of costs shares the options.
+
+    If the candidates of a matrix are those in `order`, they are put in that order.
+    """
     source = Source.open(path, log)
     if is_json(source) and not is_geojson(source):
         return _instance(source, options)
@@ -72,6 +84,9 @@ def read_file(
         if getattr(options, name) is not None and not is_used_elsewhere:
             source.warn(f"{flag(name)} has no effect on a file of this format")
     data = read_data(source, options)
+    if order and options.objective not in (*SQUARE, "regression", "cascades"):
+        for one in data.scenarios or [data]:
+            _reorder(one, order)
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -90,6 +105,31 @@ def read_file(
         f"{counted(f.n, 'candidate')}, {'labelled' if data.candidates else 'numbered'} {listed(f.labels, 4)}"
     )
     return Reading(f, data.k, data.clients, data.points, data.weights, data.costs)
+
+
+def read_scenarios(paths: Sequence[str], options: ReadOptions, log: ReadLog, *, with_costs: bool) -> Reading:
+    """The worst case of several files, which are read with the same options."""
+    first = read_file(paths[0], options, log, with_costs=with_costs)
+    scenarios = [first.f]
+    for path in paths[1:]:
+        scenarios.append(read_file(path, options, log, with_costs=with_costs, order=first.f.labels).f)
+        if odd := set(scenarios[-1].labels) ^ set(first.f.labels):
+            raise InputError(
+                f"the scenarios must have the same candidates, but only one of {paths[0]} and {path} has "
+                + listed(sorted(odd, key=str))
+            )
+    return Reading(WorstCase(scenarios), first.k)
+
+
+def _reorder(data: Data, order: Sequence[Hashable]) -> None:
+    place = {label: at for at, label in enumerate(data.candidates or ())}
+    if data.points is None and len(place) == data.shape[1] == len(order) and place.keys() == set(order):
+        moved, matrix = [place[label] for label in order], data.matrix
+        data.matrix = matrix.tocsc()[:, moved].tocoo() if sparse.issparse(matrix) else matrix[:, moved]
+        data.candidates = order
+        for name in OF_CANDIDATES:
+            if isinstance(amounts := data.amounts.get(name), np.ndarray):
+                data.amounts[name] = amounts[moved]
 
 
 def _instance(source: Source, options: ReadOptions) -> Reading:

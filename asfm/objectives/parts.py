@@ -98,6 +98,7 @@ class Shape(NamedTuple):
     gamma: Callable[[int], float]  # a lower bound on γ, or 0
     ceiling: Callable[[Ints, int], float] = lambda allowed, size: math.inf  # a quick bound on the score
     is_monotone: Callable[[int], bool] = lambda size: True
+    is_submodular: Callable[[int], bool] = lambda size: False  # even if it can decrease, and so has no γ
     promised: bool = False  # γ and monotonicity are promised by the user, not proved
     least_size: int = 0  # a smaller set is infeasible
     exact_size: bool = False  # and so is one smaller than k
@@ -115,6 +116,8 @@ class Bound(NamedTuple):
     uses_gamma: bool = False
     warm_start: Callable[[Ints], Floats] = lambda incumbent: np.empty(0)  # at the root, given the incumbent
     sweep_work: float = 0.0  # if it is iterative, the work for one candidate in one iteration
+    # Whether it keeps one of equal sets by a rule of its own. Two such rules together could keep none.
+    breaks_symmetry: Callable[[SideConstraints], bool] = lambda limits: False
     # By the sets' size: the work before its first iteration, if that is far more than reading the input took.
     # It is infinite where iterations are unlikely to beat the cheap bound, which `NO_EFFORT` gives.
     setup_work: Callable[[int], float] = lambda size: 0.0
@@ -188,7 +191,7 @@ class Descent(Protocol):
 
 
 class Heuristics(NamedTuple):
-    """A family's own primal heuristics. Without them, solvers iterate a generic swap descent."""
+    """A family's own primal heuristics. Without them, solvers use the generic descent and annealing."""
 
     descent: Descent | None = None  # replaces the generic descent
     lasting: Heuristic | None = None  # takes over in a long run, and must make use of any amount of work
@@ -248,6 +251,8 @@ class Parts(NamedTuple):
     presolve: Presolve | None = None
     heuristics: Heuristics = Heuristics()
     structure: Structure | None = None
+    # For each candidate, a number below n that it shares only with those that can replace it in any set.
+    twins: Callable[[], Ints] | None = None
     # Given sorted candidates: the set cover that a subset must solve to score as much as they all do.
     needs: Callable[[Ints], tuple[sparse.csr_array, Ints]] | None = None
     # Without `needs`, where rounding could hide a light row: an objective with the same maximisers, and with rows

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm import fast
+from tests import naive
 from tests.cases import Case, awkward_matrix, make_case
 from tests.families.mixed import mixed
 
@@ -76,10 +77,72 @@ def sum_of(*kinds):
     return make
 
 
+def with_twins(make):
+    """A case in which candidates are repeated: `make` is given which of a few originals each one is."""
+
+    def repeated(n, seed, extreme):
+        random = np.random.default_rng(seed)
+        return make(random, random.integers(2 + n // 3, size=n), seed)
+
+    return repeated
+
+
+def _gradual(random, originals, seed):
+    """A best benefit, a chance, a square root and a bonus. In one of them, a copy may differ after all."""
+    n, m = len(originals), int(random.integers(1, 9))
+    benefit, q, amounts, bonus = (awkward_matrix(random, m, n + 2)[:, originals] for _ in range(4))
+    [benefit, q, amounts, bonus, np.empty((1, n))][random.integers(5)][0, random.integers(n)] = 0.6
+    weights, bonus = random.integers(0, 4, m) * 1.0, bonus[0] * random.choice([0, 1, -1])
+    f = 0.3 * fast.FacilityLocation(benefit, weights) + fast.Influence(sparse.csr_array(q), weights)
+    f += fast.Concave(amounts, shape="sqrt") + fast.Modular(bonus)
+    best, reached = naive.facility(benefit, weights), naive.influence(q, weights)
+
+    def value(chosen):
+        roots = np.sqrt(amounts[:, chosen].sum(axis=1)).sum()
+        return 0.3 * best(chosen) + reached(chosen) + roots + bonus[chosen].sum()
+
+    return Case("twins", n, seed, f, value, bool(bonus.min() >= 0), terms=10.0)
+
+
+def _twin_backups(random, originals, seed):
+    covers = random.random((8, len(originals) + 2))[:, originals] < 0.5
+    f, n = fast.Coverage(covers, times=2), len(originals)
+    return Case("twin backups", n, seed, f, lambda chosen: float((covers[:, chosen].sum(axis=1) >= 2).sum()))
+
+
+def worst_of(*kinds):
+    """The worst of up to four scenarios of these kinds, which may be scaled to be alike, or repeated."""
+
+    def make(n, seed, extreme):
+        random = np.random.default_rng(seed)
+        drawn = random.choice(kinds, random.choice([1, 2, 3, 3, 4])).tolist()
+        parts = [
+            make_case(kind, n, seed + int(random.integers(1, 9)), extreme and seed % 2) for kind in drawn
+        ]
+        sizes = [abs(part.value(list(range(n // 2)))) or 1.0 for part in parts]
+        is_cost, is_scaled = parts[0].cost, not parts[0].cost and random.random() < 0.7
+        factors = [float(np.clip(sizes[0] / size, 1e-100, 1e19)) if is_scaled else 1 for size in sizes]
+        f = fast.WorstCase(
+            c * part.f if is_scaled else part.f for c, part in zip(factors, parts, strict=True)
+        )
+
+        def value(chosen):
+            values = [factor * part.value(chosen) for factor, part in zip(factors, parts, strict=True)]
+            return max(values) if is_cost else min(values)
+
+        return Case("worst of " + ", ".join(drawn), n, seed, f, value, cost=is_cost)
+
+    return make
+
+
 # Other mixes are in tests/kernels/families/sums.
 MAKERS = {
     "concave": _concave,
     "share": _share,
     "modular": _modular,
     "facility + modular": sum_of("facility", "modular"),
+    "twins": with_twins(_gradual),
+    "twin backups": with_twins(_twin_backups),
+    "worst case": worst_of("facility", "coverage", "influence", "concave", "facility + influence"),
+    "worst cost": worst_of("pmedian"),
 }

@@ -58,7 +58,7 @@ class Map:
             width,
         )  # blocks, their clients, their sites
         self.reached = random.random(self.shape).argsort(axis=2) < pick(random, 3, 3, 4)
-        self.groups = [() for _ in self.firsts]
+        self.groups, self.surcharges = [() for _ in self.firsts], [None for _ in self.firsts]
 
     def weights(self):
         """For each client: equal, whole, or of mixed magnitudes; and at any scale."""
@@ -108,7 +108,9 @@ class Map:
 
     def blocks(self, costs, cap):
         costs = np.where(self.reached, costs, np.inf)
-        return [Block(*each) for each in zip(self.firsts, costs, cap, self.groups, strict=True)]
+        return [
+            Block(*each) for each in zip(self.firsts, costs, cap, self.groups, self.surcharges, strict=True)
+        ]
 
 
 def scaled_row(random, row, least, most):
@@ -119,10 +121,11 @@ def scaled_row(random, row, least, most):
 
 def cost_of(blocks, opening, selected):
     is_open, total = np.isin(np.arange(len(opening)), selected), opening[list(selected)].sum()
-    for first, costs, cap, groups in blocks:
+    for first, costs, cap, groups, surcharges in blocks:
         own = is_open[first : first + costs.shape[1]]
         assert all(least <= own[sites] @ amounts <= most for sites, amounts, least, most in groups)
         total += np.minimum(costs[:, own].min(axis=1, initial=np.inf), cap).sum()
+        total += 0 if surcharges is None else surcharges[own @ 2 ** np.arange(len(own))]
     return total
 
 
@@ -198,6 +201,54 @@ def coverage(random, n, top):
     ones, weights = np.ones(area.shape), area.weights() * numbers(random)(area.shape[:2])
     f = fast.Coverage(area.matrix(ones), weights.ravel())
     return best_of(area, f, -ones * weights[..., None], 0 * weights, top, sign=-1)
+
+
+def gradual_cover(random, n, top):
+    """A client's best chance plus its chance of being reached at all. Some sites have one or two copies."""
+    area, share = Map(random, n, bands=0), pick(random, 0.2, 0.8)
+    originals = np.maximum(np.arange(area.shape[2]) - pick(random, 2, 3), 0)
+    originals[-1] = originals[-2]
+    area.reached = area.reached[..., originals]
+    area.reached[..., 0] |= ~area.reached.any(axis=2)
+    area.reached[..., originals == 0] = area.reached[..., :1]
+    q, weights = (
+        (numbers(random)(area.shape) / 10)[..., originals],
+        area.weights() * (random.random(area.shape[:2]) < 0.9),
+    )
+    for town, own in enumerate(q * area.reached):
+        missed = np.where(references.subsets(area.shape[2])[:, None], 1 - own, 1).prod(axis=2)
+        area.surcharges[town] = (share - 1) * (1 - missed) @ weights[town]
+    matrix = area.matrix(q)
+    f = share * fast.FacilityLocation(matrix, weights.ravel()) + (1 - share) * fast.Influence(
+        matrix, weights.ravel()
+    )
+    return best_of(area, f, -share * q * weights[..., None], 0 * weights, top, sign=-1)
+
+
+def worst_region(random, n, top):
+    """Each scenario has the demand of some towns alone. So the best set gives each next site to the dearest region."""
+    area, count = Map(random, n, bands=0), pick(random, 2, 3)
+    distances, demand, free = numbers(random)(area.shape), area.weights(), np.zeros(area.n)
+    limits = area.constrain() if random.random() < 0.3 else {}
+    blocks, region = area.blocks(distances * demand[..., None], 12 * demand), np.arange(len(demand)) % count
+    matrix, regions = area.matrix(distances), [blocks[one::count] for one in range(count)]
+    f = fast.WorstCase(
+        fast.PMedian(matrix, (demand * (region == one)[:, None]).ravel(), unserved=12) for one in range(count)
+    )
+    tables = [references.separable(own, free, np.ones(area.n, np.int64), 1)[:, 0] for own in regions]
+    tables = np.minimum.accumulate(tables, axis=1)
+    sizes = np.isfinite(tables).argmax(axis=1)
+    for _ in range(random.integers(1, area.n // 3)):
+        sizes[tables[range(count), sizes].argmax()] += 1
+
+    def value_of(selected):
+        assert len(selected) <= sizes.sum()
+        return max(cost_of(own, free, selected) for own in regions)
+
+    def solve(method="auto", **options):  # it has no compact model
+        return fast.solve(f, int(sizes.sum()), method=method.replace("mip", "search"), **limits, **options)
+
+    return Case(solve, tables[range(count), sizes].max(keepdims=True), value_of)
 
 
 def crowded_coverage(random, n, top):
@@ -370,6 +421,8 @@ KINDS = {
     "opening costs": (partial(p_median, has_opening=True), 3),
     "facility location": (facility_location, 2),
     "coverage": (coverage, 2),
+    "gradual cover": (gradual_cover, 2),
+    "worst region": (worst_region, 2),
     "crowded coverage": (crowded_coverage, 1),
     "repeated clients": (repeated_clients, 1),
     "points on a line": (points_on_a_line, 2),

@@ -10,9 +10,11 @@ import pytest
 from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.solvers.bottleneck import covers, dispersion, independent_set
 from asfm.solvers.external import highs
+from asfm.solvers.heuristics import annealing
 from asfm.solvers.location import components, goal, heuristics, model, regions, search, solver, workers
 from asfm.solvers.mincost import set_cover
 from asfm.solvers.mip import compact
+from asfm.solvers.run import run as run_module
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.search import artificial_cutoff, distributed, node_store, rounds, team, threads, tree_search
 from tests.hurry import leave_thresholds_to_proofs, tune
@@ -31,6 +33,8 @@ PATHS = {
     "compact model": (compact, "framed"),
     "HiGHS": (highs.Highs, "solve"),
     "artificial cutoff": (artificial_cutoff.CutoffSearch, "_end"),
+    "annealing": (annealing.AnnealingSearch, "_heat"),
+    "copies of a set": (run_module, "copies"),
     "node store": (node_store.NodeStore, "put"),
     "threads": (threads, "share"),
     "executor": (distributed, "share"),

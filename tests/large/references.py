@@ -17,6 +17,7 @@ class Block(NamedTuple):
     costs: np.ndarray  # clients by sites; inf where a site cannot serve
     cap: np.ndarray
     groups: tuple = ()  # (sites counted from `first`, their whole coefficients, at least, at most)
+    surcharges: np.ndarray | None = None  # a further cost for each subset, in the order of `subsets`
 
 
 def subsets(width):
@@ -28,7 +29,7 @@ def subset_costs(block):
     paid = block.cap[None]
     for column in block.costs.T:
         paid = np.vstack([paid, np.minimum(paid, column)])
-    totals = paid.sum(axis=1)
+    totals = paid.sum(axis=1) + (0 if block.surcharges is None else block.surcharges)
     for sites, amounts, least, most in block.groups:
         count = subsets(block.costs.shape[1])[:, sites] @ amounts
         totals[(count < least) | (count > most)] = np.inf

@@ -69,11 +69,20 @@ def bottlenecks():
     }
 
 
+def worst_cases():
+    a = np.arange(1, 43).reshape(7, 6) ** 2 % 17 / 16
+    return {
+        "worst benefit": fast.WorstCase([fast.FacilityLocation(a), 1.5 * fast.Influence(a[::-1, ::-1] / 2)]),
+        "worst cost": fast.WorstCase([fast.PMedian(a * 16), fast.PMedian(a[:, ::-1] * 16)]),
+    }
+
+
 # The objectives in each sample of the present version. A sample is never written again, so new kinds get a new one.
 SAMPLES = {
     "version-1": objectives,
     "version-1-designs-and-networks": designs_and_networks,
     "version-1-bottlenecks": bottlenecks,
+    "version-1-worst-cases": worst_cases,
 }
 
 if __name__ == "__main__":

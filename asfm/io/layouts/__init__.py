@@ -56,7 +56,7 @@ _LAYOUTS = {
     ),
     "long": _Layout(
         read_long,
-        "client candidate value weight scale missing header repeated_pairs repeated_weights same_places",
+        "client candidate value scenario weight scale missing header repeated_pairs repeated_weights same_places",
     ),
     "points": _Layout(
         read_points,
@@ -80,6 +80,7 @@ _OBJECTIVES_OF_OPTION = {
     **dict.fromkeys(("shape", "cap"), ("concave",)),
     **dict.fromkeys(("unserved", "opening"), ("pmedian",)),
     "times": ("coverage",),
+    "scenario": ("facility", "pmedian", "coverage", "influence", "concave"),
     "criterion": ("design",),
     **dict.fromkeys(("source", "probability", "undirected", "model", *SAMPLING), ("cascades",)),
     "noise": ("logdet", "variance"),
@@ -121,6 +122,13 @@ def read_data(source: Source, options: ReadOptions) -> Data:
         data = cover
     else:
         data = _from_rows(read_head(source, options), options)
+    for one in data.scenarios or [data]:
+        _complete(one, source, options)
+    return data
+
+
+def _complete(data: Data, source: Source, options: ReadOptions) -> None:
+    """Apply the options that all layouts share."""
     if options.transpose:
         if data.weights is not None:
             raise source.error(
@@ -140,7 +148,6 @@ def read_data(source: Source, options: ReadOptions) -> Data:
             weights, options, owners, column=options.weight, flag="--weight", ids=options.client
         )
     read_amounts(data, source, options)
-    return data
 
 
 def implied_objective(source: Source, options: ReadOptions) -> str | None:
@@ -200,6 +207,8 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
         options.objective or ""
     ):
         return only
+    if "scenario" in given:
+        return "long"
     if (rows.axes and "value" not in given) or given & {
         "x",
         "y",

@@ -1,5 +1,6 @@
 """A long table: one pair of a client and a candidate on each row."""
 
+import itertools
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -19,13 +20,18 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
     """The table as a sparse matrix, or a dense one where no pair is absent."""
     square = options.objective in SQUARE
     names = {"client": options.client, "candidate": options.candidate, "value": options.value}
+    names["scenario"] = options.scenario
     names["weight"] = options.weight if options.weights is None else None
     table, columns = table_of_pairs(rows, options, list(names.values()), lambda one: _columns(one, names))
     clients: dict[str, int] = {}
     candidates = clients if square else {}
     row = table.numbered(columns["client"], clients)
     column = table.numbered(columns["candidate"], candidates)
-    limits.require_shape(table.source.name, len(clients), len(candidates), len(row))
+    ids = list(clients)
+    if "scenario" in columns:  # a client gets a row in each scenario that lists it
+        pairs, row = np.unique(table.numbered(columns["scenario"], {}) * len(ids) + row, return_inverse=True)
+        ids = [ids[at] for at in (pairs % len(ids)).tolist()]
+    limits.require_shape(table.source.name, len(ids), len(candidates), len(row))
     numeric = [role for role in ("value", "weight") if role in columns]
     numbers = dict(zip(numeric, table.numbers([columns[role] for role in numeric]).T, strict=True))
     weights = None
@@ -43,7 +49,7 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
         kept, values = merged(keys, values, ("value" in numbers and options.repeated_pairs) or "first")
         row, column = row[kept], column[kept]
         table.source.note(f"merged {counted(len(keys) - len(kept), 'repeated pair')}")
-    shape = len(clients), len(candidates)
+    shape = len(ids), len(candidates)
     absent = shape[0] * shape[1] - len(values)
     matrix: Floats | sparse.coo_array
     if square or absent:
@@ -61,7 +67,20 @@ def read_long(rows: Rows, options: ReadOptions) -> Data:
             f"{counted(absent, 'pair')} not listed, where the candidate does not serve the client"
         )
     layout = f"a long table of {counted(len(keys), 'row')}"
-    return Data(layout, matrix, list(candidates), list(clients), weights)
+    data = Data(layout, matrix, list(candidates), ids, weights)
+    if "scenario" in columns:
+        _split(data, pairs // len(clients))
+    return data
+
+
+def _split(data: Data, scenario: Indices) -> None:
+    """Fill `data.scenarios`, given each row's scenario in rising order."""
+    matrix = sparse.csr_array(data.matrix) if sparse.issparse(data.matrix) else data.matrix
+    for first, last in itertools.pairwise(scenario.searchsorted(np.arange(scenario[-1] + 2))):
+        clients = data.clients and data.clients[first:last]
+        weights = None if data.weights is None else data.weights[first:last]
+        data.scenarios.append(Data(data.layout, matrix[first:last], data.candidates, clients, weights))
+    data.layout += f" in {counted(len(data.scenarios), 'scenario')}"
 
 
 def _require_every_pair(table: Table, row: Indices, column: Indices, names: list[str]) -> None:
@@ -107,7 +126,11 @@ def table_of_pairs(
         head = Table.named(rows, options, names) if rows.rest else None
     if head:
         columns = roles(head)
-        ids = [j for role, j in columns.items() if role in ("client", "candidate", "source", "target")]
+        ids = [
+            j
+            for role, j in columns.items()
+            if role in ("client", "candidate", "scenario", "source", "target")
+        ]
         if table := CodedTable.extending(head, rows, ids, [j for j in columns.values() if j not in ids]):
             return table, columns
     del log.notes[said[0] :], log.warnings[said[1] :]

@@ -28,7 +28,7 @@ from asfm.kernels.bounds.ascent import (
     project_point,
     subtract_prices,
 )
-from asfm.kernels.bounds.fractional import drop_twins, hint_at, price
+from asfm.kernels.bounds.fractional import hint_at, price
 from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.bounds.lagrangian import DESCENT, MINOR, Effort, end_trial, pays
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
@@ -81,7 +81,6 @@ class ConcaveBound(NamedTuple):
     plane: Plane
     ascent: Ascent
     due: Floats  # by depth: the work from which the node may descend again
-    kinds: Ints  # empty, or for each element the first one that is interchangeable with it
 
 
 folds.register(ConcaveBound, lambda method: folds(method.relaxation))
@@ -96,18 +95,15 @@ def new_concave_bound(
     most_steps: int = 20,
     slack: float = 0.5,
     most_candidates: int = 2**31,
-    kinds: Ints | None = None,
     cheap_ranks: bool = True,
 ) -> ConcaveBound:
-    """With `kinds`, symmetry is broken: of sets that differ only by interchangeable elements, one is found."""
     descent, progress = np.zeros(1, DESCENT), np.zeros(1, PROGRESS)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
     progress["most_steps"], progress["slack"] = most_steps, slack
     progress["most_candidates"], progress["cheap_ranks"] = most_candidates, cheap_ranks
     plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
-    kinds = np.empty(0, np.int64) if kinds is None else kinds
-    return ConcaveBound(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1), kinds)
+    return ConcaveBound(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1))
 
 
 def first_warm_start(n: int, incumbent: Ints, own: ArrayLike = ()) -> Floats:
@@ -259,8 +255,6 @@ def _examine(method: ConcaveBound, data: Family, tree: Tree, limits: SideConstra
     if depth != descent["depth"]:
         goes_on = progress["forced"] == depth and node["visits"] == 0
         descent["depth"] = progress["forced"] = -1
-        if len(method.kinds) and node["first"] > 0:
-            drop_twins(method.kinds, tree, depth)
         verdict = _price_again(method, tree, limits, depth) if goes_on else BRANCH
         if verdict == FORCE:
             return _force(method, tree, depth)

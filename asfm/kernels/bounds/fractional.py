@@ -1,23 +1,12 @@
-"""Helpers of the concave bound: reduced-cost fixing, symmetry breaking, and rounding a fractional solution."""
+"""Helpers of the concave bound: reduced-cost fixing, and rounding a fractional solution."""
 
 import numpy as np
 
-from asfm.kernels.compiler.jit import Floats, Ints, helper, standalone
+from asfm.kernels.compiler.jit import Floats, standalone
 from asfm.kernels.family import copy, positive
 from asfm.kernels.order import select, sort_by
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 from asfm.kernels.tree.search import Tree, candidates_of, members_of, pack_and_fix
-
-
-@helper
-def drop_twins(kinds: Ints, tree: Tree, depth: int) -> None:
-    """Break symmetry: drop the candidates that are interchangeable with the one that was just branched on."""
-    node, candidates, count = tree.nodes[depth], candidates_of(tree, depth), 0
-    gone = kinds[tree.order[depth, node["first"] - 1]]
-    for element in candidates:
-        candidates[count] = element
-        count += kinds[element] != gone
-    node["last"], node["remaining"] = node["first"] + count, min(node["remaining"], count)
 
 
 @standalone

@@ -88,6 +88,7 @@ class Tree(NamedTuple):
     warm_start: Floats  # the bounding method's own
     hint: Ints
     packing: Packing
+    twins: Ints  # empty, or for each element a number that only the elements interchangeable with it share
 
 
 def new_tree(stack: Floats, limits: SideConstraints, cutoff: Floats, warm_start_size: int) -> Tree:
@@ -109,6 +110,7 @@ def new_tree(stack: Floats, limits: SideConstraints, cutoff: Floats, warm_start_
         warm_start=np.empty((levels, warm_start_size)),
         hint=np.zeros(n + 1, np.int64),
         packing=new_packing(limits),
+        twins=np.empty(0, np.int64),
     )
 
 
@@ -249,6 +251,16 @@ def _open_child(tree: Tree, limits: SideConstraints, depth: int) -> None:
     tree.cursor[0]["work"] += tree.cursor[0]["push_work"] + 2 * count
 
 
+@standalone
+def _drop_twins(tree: Tree, depth: int) -> None:
+    """Break symmetry, once a node's child is finished: a set with a twin of its element has a copy in that child."""
+    node, candidates, count = tree.nodes[depth], candidates_of(tree, depth), 0
+    for element in candidates:
+        candidates[count] = element
+        count += tree.twins[element] != tree.twins[tree.path[depth]]
+    node["last"] = node["first"] + count
+
+
 @kernel
 def fold(data: Family, row: Floats, members: Ints) -> None:
     """Make a stack of one row the state of a set."""
@@ -301,6 +313,8 @@ def advance(data: Family, method: BoundingMethod, tree: Tree, limits: SideConstr
                 node["visits"] += 1
         if verdict == CLOSE:
             cursor["depth"] -= 1
+            if len(tree.twins) and depth > cursor["root"]:
+                _drop_twins(tree, depth - 1)
         elif verdict != AGAIN:
             _branch(data, tree, limits, depth, verdict == PUSHED)
             cursor["depth"] += 1

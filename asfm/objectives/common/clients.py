@@ -16,6 +16,7 @@ from asfm.kernels.families.returns.influence import miss_table, sparse_gains
 from asfm.objectives.common.merging import WeightedRows
 from asfm.objectives.common.storage import in_best_storage
 from asfm.objectives.parts import Bound, Parts
+from asfm.objectives.twins import equal_columns
 
 
 class ClientSum(WeightedRows):
@@ -59,6 +60,9 @@ class ClientSum(WeightedRows):
         other.labels, other._keeps_storage = self.labels, True
         other._define(**self._definition | columns._asdict() | {"weights": weights, "floor": floor} | more)
         return other._parts()
+
+    def _twins(self) -> Ints:
+        return equal_columns(self._columns, len(self._weights))
 
     def _dual_bound(
         self, warm_start: Callable[[Ints], Floats], extra: Callable[[], Floats] | None = None

@@ -56,6 +56,7 @@ class Backups:
             bound=Bound(
                 lambda gains, size, effort: new_backup_bound(data, self._betters),
                 warm_start=lambda _: np.full(m, 0.5),
+                breaks_symmetry=lambda limits: len(limits.upper) == 1 and not limits.maximal,
             ),
             compact=Compact(self._model, entries),
             heuristics=Heuristics(partial(annealed, *search), partial(lasting_search, *search)),

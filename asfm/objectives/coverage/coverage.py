@@ -215,7 +215,7 @@ class Coverage(FacilityLocation):
             unmet = self._unmet(
                 lambda among: backups.lacking(among) > 0, lack="cannot be covered often enough"
             )
-            return backups.parts(self, self._unit)._replace(unmet=unmet)
+            return backups.parts(self, self._unit)._replace(unmet=unmet, twins=self._twins)
         if (data := self._cover) is None:
             return super()._parts()
         m, width = len(self._weights), len(data.empty)

@@ -110,7 +110,7 @@ class Design(Objective):
     def _distinct(self) -> tuple[Ints, Ints]:
         return shared.distinct_rows(self._given)
 
-    def _parts(self, kinds: Ints | None = None) -> Parts:
+    def _parts(self) -> Parts:
         d, shift = len(self._exponents), self._log_scale + 2 * math.log(2) * int(self._exponents.sum())
         shape = Shape(
             lambda size: 0.0,
@@ -129,21 +129,22 @@ class Design(Objective):
             self._kernel,
             shape,
             bound=Bound(
-                functools.partial(self._bounding_method, kinds),
+                self._bounding_method,
                 warm_start=functools.partial(first_warm_start, self.n),
                 sweep_work=30.0 + 2 * d,
             ),
             presolve=self._presolved,
+            twins=lambda: self._distinct[1],
             heuristics=shared.exchange(self._ratios, d),
         )
 
-    def _bounding_method(self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort) -> Any:
+    def _bounding_method(self, gains: GainBound, size: int, effort: Effort) -> Any:
         first, groups = self._distinct
         if effort is not NO_EFFORT and self._criterion != "D":  # a trace's gains bound only the last row
             effort = effort._replace(shallow=min(effort.shallow, 1))
         moments = new_moments(self._rows[first], groups, self._loss)
         cheap = RunGains(SignedGainBound(self._kernel.gain_work))
-        return new_concave_bound(cheap, moments, effort, self.n, kinds=kinds, cheap_ranks=False)
+        return new_concave_bound(cheap, moments, effort, self.n, cheap_ranks=False)
 
     def _presolved(
         self, limits: SideConstraints, chosen: Ints, candidates: Ints, one_will_do: bool
@@ -151,7 +152,7 @@ class Design(Objective):
         """No candidate is left if the chosen rows lack more directions than there are rows to add."""
         if len(self._exponents) - _rank(self._given[chosen], _SINGULAR) > limits.upper[0] - len(chosen):
             return self._parts(), candidates[:0]
-        return shared.without_twins(self, limits, chosen, candidates, one_will_do)
+        return self._parts(), candidates
 
     def _score(self, members: Ints) -> float:
         d, loss, log_scale = len(self._exponents), self._loss, self._log_scale

@@ -101,7 +101,7 @@ class LogDet(Objective):
         self._kernel = Kernel(data, 2 * self.n + 1, gain_work=15.0, push_work=30.0 + 2.0 * self.n)
         self._heuristics = shared.exchange(functools.partial(shared.matrix_ratios, matrix))
 
-    def _parts(self, kinds: Ints | None = None) -> Parts:
+    def _parts(self) -> Parts:
         warm_start = functools.partial(shared.linx_warm_start, self.n)
         work = shared.linx_work(self.n, _LINX_CANDIDATES)
         return Parts(
@@ -111,23 +111,21 @@ class LogDet(Objective):
             Scores(self._score),
             self._kernel,
             Shape(lambda size: 1.0, self._ceiling),
-            bound=Bound(functools.partial(self._bounding_method, kinds), True, warm_start, work),
-            presolve=functools.partial(shared.without_twins, self),
+            bound=Bound(self._bounding_method, True, warm_start, work),
+            twins=lambda: self._distinct[1],
             heuristics=self._heuristics,
         )
 
-    def _bounding_method(
-        self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort
-    ) -> BoundingMethod:
+    def _bounding_method(self, gains: GainBound, size: int, effort: Effort) -> BoundingMethod:
         """The natural relaxation for sets that span the features, and the linx bound for the others."""
         if effort is NO_EFFORT:  # the gain bound alone is far quicker to compile
             return gains
         if (found := self._features(size)) is None:
             inner = max(size, _FEW_FEATURES)
-            return shared.linx_bound(gains, effort, self.n, _LINX_CANDIDATES, inner, kinds)
+            return shared.linx_bound(gains, effort, self.n, _LINX_CANDIDATES, inner)
         (first, groups), (rows, extra) = self._distinct, found
         information = new_information(np.ascontiguousarray(rows[first]), groups, extra)
-        return new_concave_bound(gains, information, effort, self.n, kinds=kinds)
+        return new_concave_bound(gains, information, effort, self.n)
 
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Ints]:

@@ -1,8 +1,7 @@
-"""What the objectives on covariances share: their bounds, symmetry breaking, and Fedorov's exchange heuristic."""
+"""What the objectives on covariances share: their bounds, and Fedorov's exchange heuristic."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,19 +11,17 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.linx_bound import new_linx
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import BoundingMethod
-from asfm.objectives.parts import Heuristics, Parts
-from asfm.objectives.swaps import best_swaps
+from asfm.objectives.design.swaps import best_swaps
+from asfm.objectives.parts import Heuristics
 
 # For each member and each other element, the factor by which swapping them multiplies the determinant.
 Ratios = Callable[[Ints, Ints], Floats]
 
 
-def linx_bound(
-    cheap: BoundingMethod, effort: Effort, n: int, most: int, inner: int, kinds: Ints | None = None
-) -> BoundingMethod:
+def linx_bound(cheap: BoundingMethod, effort: Effort, n: int, most: int, inner: int) -> BoundingMethod:
     """The linx bound at nodes with at most `most` candidates; see `new_linx`."""
     return new_concave_bound(
-        cheap, new_linx(min(n, most), inner), effort, n, most_candidates=most, kinds=kinds, most_steps=8
+        cheap, new_linx(min(n, most), inner), effort, n, most_candidates=most, most_steps=8
     )
 
 
@@ -42,36 +39,6 @@ def distinct_rows(matrix: Floats) -> tuple[Ints, Ints]:
     groups: dict[bytes, int] = {}
     kinds = np.array([groups.setdefault(row.tobytes(), len(groups)) for row in matrix + 0.0], np.int64)
     return np.unique(kinds, return_index=True)[1], kinds
-
-
-class _Twinned(NamedTuple):
-    """An objective whose search tries only one of the sets that differ by identical candidates."""
-
-    objective: Any
-    kinds: Ints
-
-    def _parts(self) -> Parts:
-        return self.objective._parts(self.kinds)._replace(origin=self, presolve=None)
-
-
-def without_twins(
-    objective: Any, limits: SideConstraints, chosen: Ints, candidates: Ints, one_will_do: bool
-) -> tuple[Parts, Ints]:
-    """A `Presolve` that drops surplus copies. Copies must also have the same usage in the side constraints."""
-    kinds, (start, rows, amounts) = np.arange(objective.n), limits.usage
-    groups: dict[tuple[Any, ...], list[int]] = {}
-    for j in candidates.tolist() if one_will_do and len(objective._distinct[0]) < objective.n else ():
-        usage = slice(start[j], start[j + 1])
-        groups.setdefault(
-            (objective._distinct[1][j], rows[usage].tobytes(), amounts[usage].tobytes()), []
-        ).append(j)
-    if len(groups) in (0, len(candidates)):
-        return objective._parts(), candidates
-    for group in groups.values():
-        kinds[group] = group[0]
-    remaining = int(limits.upper[0]) - len(chosen)
-    kept = np.array(sorted(j for group in groups.values() for j in group[:remaining]), np.int64)
-    return _Twinned(objective, kinds)._parts(), kept
 
 
 @np.errstate(all="ignore")

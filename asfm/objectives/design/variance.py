@@ -81,7 +81,7 @@ class VarianceReduction(Objective):
         share = -top_eigenvalue(-matrix[np.ix_(live, live)] / roots / roots[:, None]) if len(live) else 0.0
         return max(share, 0.0) * left * (variances > 0)
 
-    def _parts(self, kinds: Ints | None = None) -> Parts:
+    def _parts(self) -> Parts:
         n, most = self.n, min(self.n, _MOST_CANDIDATES)
         return Parts(
             self,
@@ -93,20 +93,18 @@ class VarianceReduction(Objective):
             ),
             Shape(self._gamma, self._ceiling),
             bound=Bound(
-                functools.partial(self._bounding_method, kinds),
+                self._bounding_method,
                 True,
                 self._warm_start,
                 20.0 + 0.06 * most * most,
             ),
-            presolve=functools.partial(shared.without_twins, self),
+            twins=lambda: self._distinct[1],
         )
 
-    def _bounding_method(
-        self, kinds: Ints | None, gains: GainBound, size: int, effort: Effort
-    ) -> BoundingMethod:
+    def _bounding_method(self, gains: GainBound, size: int, effort: Effort) -> BoundingMethod:
         most = min(self.n, _MOST_CANDIDATES)
         readings = new_readings(self.n, most, size)
-        return new_concave_bound(gains, readings, effort, self.n, most_candidates=most, kinds=kinds)
+        return new_concave_bound(gains, readings, effort, self.n, most_candidates=most)
 
     def _warm_start(self, incumbent: Ints) -> Floats:
         # The factor's rounding takes a little from every variance.

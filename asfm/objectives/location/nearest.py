@@ -32,6 +32,7 @@ from asfm.objectives.parts import (
     Shape,
     poll,
 )
+from asfm.objectives.twins import common_refinement, first_equal
 
 
 class BestOfChosen(ClientSum):
@@ -60,6 +61,7 @@ class BestOfChosen(ClientSum):
             bound=self._dual_bound(self._best),
             compact=Compact(self._model, math.inf if dense else len(self._columns.values)),
             presolve=self._presolved,
+            twins=lambda: common_refinement(self._twins(), first_equal(self._opening)),
             needs=partial(best_offers, self._columns, self._weights, self._floor),
             unmet=self._unmet(self._unserved),
             heuristics=Heuristics(partial(interchanged, data)),

@@ -307,7 +307,10 @@ def _with_opening_costs(parts: Parts, opening: Floats) -> Parts:
         scores=parts.scores._replace(of=lambda members: served(members) - float(opening[members].sum())),
         kernel=kernel._replace(data=OpeningCosts(kernel.data, opening), width=kernel.width + 1, bulk=None),
         shape=parts.shape._replace(
-            gamma=lambda size: 0.0, is_monotone=lambda size: size == 0, self_limiting=True
+            gamma=lambda size: 0.0,
+            is_monotone=lambda size: size == 0,
+            is_submodular=lambda size: True,
+            self_limiting=True,
         ),
         bound=bound._replace(
             method=lambda gains, *more: bound.method(

@@ -26,6 +26,7 @@ from asfm.objectives.inputs.arrays import (
 )
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.twins import equal_columns
 
 _CURVES: dict[str, Callable[[Floats], Floats]] = {
     "linear": np.positive,
@@ -117,6 +118,7 @@ class Concave(WeightedRows):
             Shape(lambda size: 1.0, lambda allowed, size: self._score(allowed)),
             bound=Bound(method, True, self._warm_start, sweep),
             compact=Compact(self._model, entries) if self._shape == "linear" else None,
+            twins=lambda: equal_columns(self._data.columns, m),
             balanced=self._balanced if uneven else None,
             unmet=self._unmet(self._below_cap, noun="row", lack="cannot be filled to the cap"),
         )

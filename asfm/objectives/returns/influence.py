@@ -73,6 +73,7 @@ class Influence(ClientSum):
             bound=self._dual_bound(lambda best: np.minimum(0.5 * self._exposure(best), 2.0), self._logs),
             compact=Compact(self._model),
             presolve=self._presolved,
+            twins=self._twins,
             needs=partial(every_chance, self._columns, self._weights),
             unmet=self._unmet(lambda among: self._exposure(among) == 0),
         )

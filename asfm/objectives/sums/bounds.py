@@ -50,53 +50,59 @@ def own_method(f: Parts, size: int) -> Any:
     return f.bound.method(gains, size, THOROUGH if f.bound.setup_work(f.n // 4) < 1e7 else NO_EFFORT)
 
 
-def summed_bound(terms: Terms, unit: float, monotone: bool) -> Bound:
-    n = terms[0][1].n
-    kinds = [type(own_method(f, 1)) for _, f in terms]
-    # The terms that descend from a point: by prices, and the first also by tangents.
-    moving = {
-        at: f.bound
-        for at, (kind, (_, f)) in enumerate(zip(kinds, terms, strict=True))
-        if f.bound
-        and (
-            (kind is LagrangianBound and type(f.kernel.data) in lagrangian.registry)
-            or (kind is ConcaveBound and at == 0)
-        )
-    }
-    sweep = sum(
-        moving[at].sweep_work if at in moving else f.kernel.gain_work for at, (_, f) in enumerate(terms)
-    )
+class TermMethods:
+    """The terms' bounding methods, joined in one Lagrangian bound."""
 
-    def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:
+    def __init__(self, terms: Terms, unit: float, monotone: bool) -> None:
+        self._terms, self._unit, self._monotone = terms, unit, monotone
+        kinds = [type(own_method(f, 1)) for _, f in terms]
+        # The terms that have multipliers: those with a Lagrangian bound, and the first also with tangents.
+        self._moving = moving = {
+            at: f.bound
+            for at, (kind, (_, f)) in enumerate(zip(kinds, terms, strict=True))
+            if f.bound
+            and (
+                (kind is LagrangianBound and type(f.kernel.data) in lagrangian.registry)
+                or (kind is ConcaveBound and at == 0)
+            )
+        }
+        self.sweep = sum(
+            moving[at].sweep_work if at in moving else f.kernel.gain_work for at, (_, f) in enumerate(terms)
+        )
+
+    def warm_start(self, incumbent: Ints) -> Floats:
+        return np.concatenate([np.empty(0), *(one.warm_start(incumbent) for one in self._moving.values())])
+
+    def combined(
+        self, gains: GainBound, size: int, effort: Effort, spare: int = 0
+    ) -> tuple[LagrangianBound, ways.TermBounds, Ints]:
+        """The bound, with `spare` multipliers after the terms'; their cheap estimates; where their multipliers end."""
+        terms, n = self._terms, self._terms[0][1].n
         methods = [own_method(f, size) for _, f in terms]
         cheap = [_cheap_way(f, own, size) for (_, f), own in zip(terms, methods, strict=True)]
-        samples = {at: bound.warm_start(np.arange(min(size, n))) for at, bound in moving.items()}
-        combined = new_lagrangian_bound(
-            gains, effort, n, sum(map(len, samples.values())), sweep, unit, np.empty(0)
-        )
-        strong, start = list(cheap), 0
+        samples = {at: bound.warm_start(np.arange(min(size, n))) for at, bound in self._moving.items()}
+        ends = np.cumsum([len(samples.get(at, ())) for at in range(len(terms))])
+        count, strong = int(ends[-1]) + spare, list(cheap)
+        combined = new_lagrangian_bound(gains, effort, n, count, self.sweep, self._unit, np.empty(0))
         for at, sample in samples.items():
-            segments = [
-                array[start : start + len(sample)]
-                for array in (combined.multipliers, combined.subgradient, combined.metric)
-            ]
-            strong[at] = _moving_way(
-                methods[at], cheap[at], combined, segments, sample, terms[at][0], monotone
-            )
-            start += len(sample)
-        if gains.inverse_gamma == math.inf or any(type(way) is ways.ByPairs for way in cheap):
-            submodular = all(type(way) is ways.ByGains and way.inverse_gamma == 1 for way in cheap)
-            combined = combined._replace(
-                gains=GainBound(1.0, math.inf, gains.lazy)
-                if submodular
-                else ways.CheapSumBound(_term_bounds(terms, cheap))
-            )
-        return combined._replace(extra=_term_bounds(terms, strong))
+            start, factor = int(ends[at]) - len(sample), terms[at][0]
+            strong[at] = _moving_way(methods[at], cheap[at], combined, start, sample, factor, self._monotone)
+        return combined._replace(extra=_term_bounds(terms, strong)), _term_bounds(terms, cheap), ends
 
-    def warm_start(incumbent: Ints) -> Floats:
-        return np.concatenate([np.empty(0), *(bound.warm_start(incumbent) for bound in moving.values())])
 
-    return Bound(method, True, warm_start, sweep)
+def summed_bound(terms: Terms, unit: float, monotone: bool) -> Bound:
+    methods = TermMethods(terms, unit, monotone)
+
+    def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:
+        combined, estimates, _ = methods.combined(gains, size, effort)
+        cheap = [term.way for term in estimates.bounds.items]
+        if gains.inverse_gamma < math.inf and not any(type(way) is ways.ByPairs for way in cheap):
+            return combined
+        if all(type(way) is ways.ByGains and way.inverse_gamma == 1 for way in cheap):  # f is submodular
+            return combined._replace(gains=GainBound(1.0, math.inf, gains.lazy))
+        return combined._replace(gains=ways.CheapSumBound(estimates))
+
+    return Bound(method, True, methods.warm_start, methods.sweep)
 
 
 def _cheap_way(f: Parts, method: Any, size: int) -> Any:
@@ -123,15 +129,18 @@ def _moving_way(
     method: Any,
     cheap: Any,
     combined: LagrangianBound,
-    segments: list[Floats],
+    start: int,
     sample: Floats,
     factor: float,
     monotone: bool,
 ) -> Any:
-    multipliers, subgradient, metric = segments
+    multipliers, subgradient, metric = (
+        array[start : start + len(sample)]
+        for array in (combined.multipliers, combined.subgradient, combined.metric)
+    )
     if type(method) is LagrangianBound:
         return ways.ByLagrangian(
-            method, multipliers, subgradient, metric, float(np.abs(sample).mean()) or 1.0, factor
+            method, multipliers, subgradient, metric, float(np.abs(sample).mean()) or 1.0, factor, start
         )
     if not monotone and hasattr(method.relaxation, "fills"):  # another term may prefer a set that is not full
         method = method._replace(relaxation=method.relaxation._replace(fills=False))

@@ -27,6 +27,7 @@ from asfm.objectives.inputs.arrays import (
 from asfm.objectives.inputs.frames import as_column, is_from, is_pandas
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.sums.bounds import summed_bound
+from asfm.objectives.twins import first_equal
 
 
 class Modular(Objective):
@@ -89,8 +90,15 @@ class Modular(Objective):
             self.labels,
             Scores(lambda members: math.fsum(self._values[members]), unit=self._unit),
             Kernel(Values(self._values, 0.0 if rises or self._unit else 4e-16), 1, 2.0, 5.0, in_place=True),
-            Shape(lambda size: float(rises), self._ceiling, lambda size: rises, self_limiting=not rises),
+            Shape(
+                lambda size: float(rises),
+                self._ceiling,
+                lambda size: rises,
+                lambda size: True,
+                self_limiting=not rises,
+            ),
             compact=Compact(self._model, self.n),
+            twins=lambda: first_equal(self._values),
             needs=lambda among: each_of(self._values[among] > 0),
         )
         return parts._replace(bound=summed_bound([(1.0, parts)], self._unit, rises))

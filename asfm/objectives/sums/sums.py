@@ -4,7 +4,8 @@ import contextlib
 import functools
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import BlackBox, Bottleneck, Kernel, Parts, Poll, Scores, Shape
 from asfm.objectives.sums.bounds import Terms, own_method, side_by_side, summed_bound, summed_model
 from asfm.objectives.sums.modular import Modular
+from asfm.objectives.twins import common_refinement
 
 
 def added(one: Objective, other: Objective) -> "Sum":
@@ -54,12 +56,12 @@ class Sum(Objective):
     """Objectives over the same candidates, each times a factor. Make one with `+` and `*`."""
 
     def __init__(self, terms: list[tuple[float, Objective]]) -> None:
-        self.labels = _common_labels(sorted((f for _, f in terms), key=_pliancy))
+        self.labels, objectives = aligned([f for _, f in terms], "the parts of a sum")
         if any(not 1e-150 < factor < 1e20 and factor for factor, _ in terms):
             raise InputError(
                 "an objective's factor must be 0, or between 1e-150 and 1e20: scale its data instead"
             )
-        self._define(terms=tuple((factor, _in_order(f, self.labels)) for factor, f in terms))
+        self._define(terms=tuple(zip((factor for factor, _ in terms), objectives, strict=True)))
 
     def _derive(self, terms: tuple[tuple[float, Objective], ...]) -> None:
         self.n, self._terms = len(self.labels), terms
@@ -77,39 +79,60 @@ class Sum(Objective):
         return self._around([(factor, f._parts()) for factor, f in self._live])
 
     def _around(self, terms: Terms) -> Parts:
-        @contextlib.contextmanager
-        def session(poll: Poll) -> Iterator[Parts]:
-            with contextlib.ExitStack() as held:
-                yield self._around([(factor, held.enter_context(f.opened(poll))) for factor, f in terms])
-
-        shape, boxes = _shape(terms), [f.black_box for _, f in terms if f.black_box]
-        monotone, closed = shape.is_monotone(self.n), any(f.session for _, f in terms)
-        scores = _scores(terms, monotone)
-        box = BlackBox(
-            all(one.batched for one in boxes),
-            lambda: sum(one.calls() for one in boxes),
-            takes=lambda members: all(one.takes(members) for one in boxes),
-            call_work=sum(one.call_work or 0.0 for one in boxes) or None,
-        )
+        shape, box = summed_shape(terms), shared_black_box(terms)
+        session = shared_session(terms, self._around)
+        monotone = shape.is_monotone(self.n)
+        scores = summed_scores(terms, monotone)
         needs = [f.needs for _, f in terms if f.needs]
         return Parts(
             self,
             self.n,
             self.labels,
             scores,
-            _kernel(terms),
+            summed_kernel(terms),
             shape,
             bound=None
-            if closed or (boxes and shape.gamma(self.n))
+            if session or (box and shape.gamma(self.n))
             else summed_bound(terms, scores.unit, monotone),
             compact=summed_model(terms),
-            black_box=box if boxes else None,
+            black_box=box,
+            twins=shared_twins(terms),
             needs=functools.partial(together, needs) if len(needs) == len(terms) else None,
             balanced=terms[0][1].balanced if len(self._terms) == 1 else None,
             unmet=tuple(unmet for _, f in terms for unmet in f.unmet),
             multiple=self._terms[0] if len(self._terms) == 1 and self._terms[0][0] else None,
-            session=session if closed else None,
+            session=session,
         )
+
+
+def shared_session(
+    terms: Terms, around: Callable[[Terms], Parts]
+) -> Callable[[Poll], AbstractContextManager[Parts]] | None:
+    """`Parts.session`: opens every term, and makes the parts `around` them."""
+
+    @contextlib.contextmanager
+    def session(poll: Poll) -> Iterator[Parts]:
+        with contextlib.ExitStack() as held:
+            yield around([(factor, held.enter_context(f.opened(poll))) for factor, f in terms])
+
+    return session if any(f.session for _, f in terms) else None
+
+
+def shared_black_box(terms: Terms) -> BlackBox | None:
+    if not (boxes := [f.black_box for _, f in terms if f.black_box]):
+        return None
+    return BlackBox(
+        all(one.batched for one in boxes),
+        lambda: sum(one.calls() for one in boxes),
+        takes=lambda members: all(one.takes(members) for one in boxes),
+        call_work=sum(one.call_work or 0.0 for one in boxes) or None,
+    )
+
+
+def shared_twins(terms: Terms) -> Callable[[], Ints] | None:
+    """`Parts.twins`: the candidates that are twins in every term."""
+    finders = [f.twins for _, f in terms if f.twins]
+    return (lambda: common_refinement(*(find() for find in finders))) if len(finders) == len(terms) else None
 
 
 def _has_relaxation(f: Parts) -> bool:
@@ -125,12 +148,18 @@ def _pliancy(f: Objective) -> int:
     return 1 + is_from(f._index.labels, "pandas", "RangeIndex") if isinstance(f, Modular) else 0
 
 
-def _common_labels(objectives: list[Objective]) -> Labels:
+def aligned(objectives: list[Objective], name: str) -> tuple[Labels, list[Objective]]:
+    """The labels that objectives share, and the objectives in their order. Errors call them by `name`."""
+    labels = _common_labels(sorted(objectives, key=_pliancy), name)
+    return labels, [_in_order(f, labels, name) for f in objectives]
+
+
+def _common_labels(objectives: list[Objective], name: str) -> Labels:
     first = next((f for f in objectives if not isinstance(f.labels, Unlabelled)), objectives[0])
     for f in objectives:
         if f.n != first.n:
             raise InputError(
-                f"the parts of a sum must have the same candidates, but {first!r} and {f!r} differ in number"
+                f"{name} must have the same candidates, but {first!r} and {f!r} differ in number"
             )
     if first is not objectives[0] and isinstance(first, Modular) and is_shuffled(Axis(first.labels)):
         warn(
@@ -140,7 +169,7 @@ def _common_labels(objectives: list[Objective]) -> Labels:
     return first.labels
 
 
-def _in_order(f: Objective, labels: Labels) -> Objective:
+def _in_order(f: Objective, labels: Labels, name: str) -> Objective:
     """The term, if it has these labels or none; a Modular also in another order."""
     f = f._in_order(labels) if isinstance(f, Modular) else f
     if isinstance(f.labels, Unlabelled) or f.labels == labels:
@@ -148,12 +177,12 @@ def _in_order(f: Objective, labels: Labels) -> Objective:
     same = len(set(labels)) == len(labels) and set(f.labels) == set(labels)
     at = next(at for at in range(f.n) if f.labels[at] != labels[at])
     raise InputError(
-        f"the parts of a sum must have the same labels{' in the same order' * same}, but at position {at} "
+        f"{name} must have the same labels{' in the same order' * same}, but at position {at} "
         f"one has {labels[at]!r} and {f!r} has {f.labels[at]!r}"
     )
 
 
-def _scores(terms: Terms, monotone: bool) -> Scores:
+def summed_scores(terms: Terms, monotone: bool) -> Scores:
     def each(members: Ints) -> list[float]:
         return [factor * f.scores.of(members) for factor, f in terms]
 
@@ -173,7 +202,7 @@ def _scores(terms: Terms, monotone: bool) -> Scores:
     )
 
 
-def _kernel(terms: Terms) -> Kernel:
+def summed_kernel(terms: Terms) -> Kernel:
     kernels = [f.kernel for _, f in terms]
     width = sum(kernel.width for kernel in kernels)
     is_closed = any(f.session for _, f in terms)  # a user's function has no data until its session is opened
@@ -188,7 +217,7 @@ def _kernel(terms: Terms) -> Kernel:
     )
 
 
-def _shape(terms: Terms) -> Shape:
+def summed_shape(terms: Terms) -> Shape:
     shapes = [f.shape for _, f in terms]
 
     def ceiling(allowed: Ints, size: int) -> float:
@@ -199,6 +228,7 @@ def _shape(terms: Terms) -> Shape:
         gamma=lambda size: min(shape.gamma(size) for shape in shapes),
         ceiling=ceiling,
         is_monotone=lambda size: all(shape.is_monotone(size) for shape in shapes),
+        is_submodular=lambda size: all(one.is_submodular(size) or one.gamma(size) == 1 for one in shapes),
         promised=any(shape.promised for shape in shapes),
         exact_size=any(shape.exact_size for shape in shapes),
         self_limiting=any(shape.self_limiting for shape in shapes),

@@ -2,20 +2,24 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.objectives.parts import Heuristic, LocalSearch, Location, Parts
-from asfm.objectives.swaps import swapped
+from asfm.solvers.heuristics.annealing import AnnealingSearch
 from asfm.solvers.heuristics.on_lists import SearchOnLists
 from asfm.solvers.heuristics.scheduler import Scheduler, Share
 from asfm.solvers.run.run import Run
+from asfm.solvers.run.symmetry import without_surplus
 
 _DESCENTS, _EARLY = Share(fresh=0.15, patience=1e8), Share(base=0.03, fresh=1.0, patience=8e5)
 # A deep tree that is not finished soon is seldom finished, so there the lasting search gets more and more.
 _SHALLOW, _DEEP = replace(_DESCENTS, late=0.05, ramp=5e8), replace(_DESCENTS, late=1.0, ramp=5e8)
+# Annealing is less efficient than a family's own search, so it takes less from a proof that may yet end.
+_DEEP_ANNEALING = Share(fresh=0.5, patience=2e8, late=0.4, ramp=1e10)
 _LARGE_SIZE = 20  # of a set, for a deep tree
 _LASTING_AFTER = 2e7  # the tree's work before the lasting search starts
 _RESERVE = 1e5  # the credit that is kept for the tree's suggestions
@@ -40,25 +44,35 @@ def lasting_search(run: Run, members: Ints, allowed: Bools | None = None) -> Loc
     return search
 
 
+def annealing(run: Run, f: Parts, start: Callable[[], tuple[Ints, Ints]]) -> AnnealingSearch:
+    constraints = run.constraints
+    submodular = run.assumptions.gamma == 1 or f.shape.is_submodular(constraints.size)
+    return AnnealingSearch(f.kernel, constraints.limits, len(constraints.include), submodular, start)
+
+
 def descend(run: Run, f: Parts, members: Ints, pool: Ints) -> float:
     """Offer the local optimum from a feasible set that has the required elements first. Returns the work done."""
     if f.black_box and not f.heuristics.descent:  # the generic descent would make too many calls
         run.offer(members)
         return 0.0
-    descent = f.heuristics.descent or functools.partial(swapped, f.kernel)
-    better, left = descent(run.constraints.limits, members, len(run.constraints.include), pool, _MOST_WORK)
+    if f.heuristics.descent:
+        limits, fixed = run.constraints.limits, len(run.constraints.include)
+        better, left = f.heuristics.descent(limits, members, fixed, pool, _MOST_WORK)
+    else:
+        better, left = annealing(run, f, lambda: (members, pool)).descend(members, pool, _MOST_WORK)
     run.offer_if_feasible(better)
     return _MOST_WORK - left
 
 
 class TreeHeuristics:
-    """One thread's heuristics. Credit that the tree's suggestions leave goes to an iterated local search."""
+    """One thread's heuristics. Credit that the tree's suggestions leave goes to a longer local search."""
 
     def __init__(self, run: Run, f: Parts) -> None:
         self._run, self._f, self._pool = run, f, run.constraints.candidates
         self._main = Scheduler(run, self._iterate, self._share, credit=_RESERVE)
         self._early: Scheduler | None = None
         self._early_tried_at = -math.inf
+        self._descents_lead = 0.0  # the work of the iterated descent, less that of annealing
         self._tried: set[bytes] = set()
 
     def earn(self, work: float) -> None:
@@ -81,14 +95,12 @@ class TreeHeuristics:
             self._main.spend(_RESERVE)
 
     def _share(self, total: float, stalled: float) -> float:
-        f = self._run.f
-        if (
-            total <= _LASTING_AFTER
-            or self._early
-            or not (f.heuristics.lasting or isinstance(f.structure, Location))
-        ):
+        is_deep = self._run.constraints.size >= _LARGE_SIZE
+        if total <= _LASTING_AFTER or self._early or not self._run.ranking.sets or self._f.black_box:
             return _DESCENTS(total, stalled)
-        return (_DEEP if self._run.constraints.size >= _LARGE_SIZE else _SHALLOW)(total, stalled)
+        if self._run.f.heuristics.lasting or isinstance(self._run.f.structure, Location):
+            return (_DEEP if is_deep else _SHALLOW)(total, stalled)
+        return (_DEEP_ANNEALING if is_deep else _DESCENTS)(total, stalled)
 
     def _start_early(self) -> Scheduler | None:
         """The early search may refuse a poor start, so it is asked again at each new incumbent."""
@@ -104,18 +116,40 @@ class TreeHeuristics:
     def _lasting(self) -> LocalSearch | None:
         return lasting_search(self._run, self._run.incumbent)
 
+    @functools.cached_property
+    def _annealing(self) -> AnnealingSearch:
+        def start() -> tuple[Ints, Ints]:
+            members = self._run.constraints.required_first(self._run.incumbent)
+            others = without_surplus(self._run.twins, np.setdiff1d(self._pool, members), 1)
+            return members, np.union1d(others, members)
+
+        return annealing(self._run, self._f, start)
+
     def _iterate(
         self, random: "np.random.Generator", work: float, cutoff: float
     ) -> tuple[Ints | None, float]:
-        """Continue the lasting search, or else descend from the incumbent with a few members replaced at random."""
-        run, pool = self._run, self._pool
-        if self._main.total > _LASTING_AFTER and run.ranking.sets and self._lasting:
+        """Continue the family's lasting search, or else annealing. A family's own descent is iterated at first, and
+        in a long run shares the work with annealing.
+        """
+        is_long = self._main.total > _LASTING_AFTER
+        if is_long and self._run.ranking.sets and self._lasting:
             return self._lasting(random, work, cutoff)
+        if self._f.heuristics.descent and not (is_long and self._descents_lead > 0):
+            spent = self._descend_nearby(random)
+            self._descents_lead += (spent + _RESERVE) * is_long
+            return None, spent
+        found, spent = self._annealing(random, work, cutoff)
+        self._descents_lead -= spent
+        return found, spent
+
+    def _descend_nearby(self, random: "np.random.Generator") -> float:
+        """Descend from the incumbent with a few members replaced at random."""
+        run, pool = self._run, self._pool
         members, fixed = run.constraints.required_first(run.incumbent), len(run.constraints.include)
         for element in pool[random.integers(len(pool), size=random.integers(2, 7))]:
             if len(members) > fixed and element not in members:
                 members[random.integers(fixed, len(members))] = element
-        return None, self._descend(members)
+        return self._descend(members)
 
     def _descend(self, members: Ints) -> float:
         if not self._run.constraints.allows(members):

@@ -1,6 +1,7 @@
 """The state of one solve: methods report sets and bounds to it, and it builds the result."""
 
 import contextlib
+import functools
 import math
 import threading
 from collections import Counter
@@ -18,6 +19,7 @@ from asfm.solvers.run.constraints import Constraints
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.ranking import Ranking
 from asfm.solvers.run.report import Report
+from asfm.solvers.run.symmetry import copies, twins_of
 
 
 class Stop(Exception):
@@ -78,6 +80,10 @@ class Run:
         allowed = np.flatnonzero(self.constraints.limits.allowed)
         self.tighten(self.f.shape.ceiling(allowed, self.constraints.size) + slack)
 
+    @functools.cached_property
+    def twins(self) -> Ints:
+        return twins_of(self.f, self.constraints)
+
     @property
     def cutoff(self) -> float:
         return self.ranking.cutoff
@@ -125,6 +131,12 @@ class Run:
     def offer_if_feasible(self, members: Ints | None) -> None:
         if members is not None and self.constraints.allows(members):
             self.offer(members)
+
+    def offer_copies(self, members: Ints) -> None:
+        """With `top`, offer the sets that differ from this one only by twins, since the tree does not visit them."""
+        if self.options.top > 1 and len(self.twins):
+            for copy in copies(self.twins, members, self.options.top):
+                self.offer(copy)
 
     def restate(self, members: Ints) -> None:
         """Replace the best set by one that is as good."""

@@ -22,6 +22,7 @@ from asfm.solvers.heuristics.local_search import descend
 from asfm.solvers.run import tuning
 from asfm.solvers.run.presolve import presolved
 from asfm.solvers.run.run import Run
+from asfm.solvers.run.symmetry import without_surplus
 from asfm.solvers.search import cuts, distributed, threads
 from asfm.solvers.search.artificial_cutoff import CutoffSearch
 from asfm.solvers.search.tree_search import Subproblem, TreeBlueprint, TreeSearch
@@ -158,10 +159,12 @@ def narrowed(run: Run, search: TreeSearch) -> tuple[Parts, Ints, Ints]:
         return search.f, run.constraints.include, np.empty(0, np.int64)
     chosen, in_play = parts[0].chosen, np.zeros(search.f.n, np.bool_)
     for part in parts:
-        in_play[part.chosen] = True
-    in_play[parts[0].candidates] = True  # the smaller parts' candidates are among these
+        in_play[part.chosen] = in_play[part.candidates] = True
     in_play[chosen] = False
-    f, candidates = presolved(run, search.f, chosen, np.flatnonzero(in_play), drop=run.options.top == 1)
+    candidates, drop = np.flatnonzero(in_play), run.options.top == 1
+    if drop and run.options.presolve:
+        candidates = without_surplus(run.twins, candidates, run.constraints.size - len(chosen))
+    f, candidates = presolved(run, search.f, chosen, candidates, drop=drop)
     return f, chosen, candidates
 
 

@@ -53,6 +53,8 @@ class TreeSearch:
         self._folds = deepest < constraints.size and f.kernel.in_place and folds(self._method)
         stack = f.kernel.stack(deepest if self._folds else constraints.size)
         self._tree = new_tree(stack, constraints.limits, run.ranking.shared_cutoff, warm_start_size)
+        if effort is not NO_EFFORT:  # a first round is often over in less time than it takes to find twins
+            self._tree = self._tree._replace(twins=run.twins)
         self._store = NodeStore(f.n)
         self._cursor = self._tree.cursor[0]
         self._cursor["push_work"], self._cursor["gain_work"] = f.kernel.push_work, f.kernel.gain_work
@@ -156,6 +158,7 @@ class TreeSearch:
         if outcome == FOUND:
             found = tree.members[: cursor["folded"] + cursor["depth"]]
             run.offer(found)
+            run.offer_copies(found)
             self._try(found)
         elif outcome != FINISHED:
             self._slice = min(_SLICE_GROWTH * self._slice, _LONGEST_SLICE)
@@ -199,6 +202,8 @@ class TreeSearch:
             return None
         warm_start = tree.warm_start[depth if entered or depth == self._cursor["root"] else depth - 1]
         candidates = tree.order[depth, node["first"] : node["last"]]
+        if len(tree.twins) and depth < self._cursor["depth"]:  # the open child holds their sets' copies
+            candidates = candidates[tree.twins[candidates] != tree.twins[tree.path[depth]]]
         chosen = tree.members[: self._cursor["folded"] + depth]
         return Subproblem(chosen.copy(), candidates.copy(), float(node["bound"]), warm_start.copy())
 

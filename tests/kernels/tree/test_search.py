@@ -4,6 +4,7 @@ The cutoff is held below the best sets. After each single step, each set above i
 open subproblem whose bound covers it. So one wrong bound, dropped candidate or forced element shows at once.
 """
 
+import collections
 import math
 
 import numpy as np
@@ -18,6 +19,7 @@ from asfm.objectives.base import parts_of
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
+from asfm.solvers.run.symmetry import twins_of
 from asfm.solvers.search import cuts
 from asfm.solvers.search.tree_search import Subproblem, TreeSearch
 from tests import naive
@@ -28,12 +30,13 @@ from tests.hurry import hurried, short_stack
 EVERYWHERE = Effort(-1, 3, 0.1)
 
 
-def steps(f, limits, cutoff, effort):
+def steps(f, limits, cutoff, effort, symmetric=False):
     """After each step of a search at a fixed cutoff: the sets found so far, what is open, and the counts."""
     run = Run(parts_of(f), constrain(parts_of(f), **limits), Options(), "search")
     found = []
     run.offer = lambda members: found.append(tuple(sorted(members.tolist())))
     run.ranking.shared_cutoff[0] = cutoff
+    run.twins = run.twins if symmetric else np.empty(0, np.int64)
     with hurried(), run.opened():
         bound = run.f.bound
         gains = run.assumptions.gain_bound(
@@ -100,6 +103,48 @@ def test_a_stack_of_few_levels_loses_nothing(kind, data, seed, effort, levels):
     """A shelved level is entered again, so its set may be found twice."""
     with short_stack(levels):
         assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, effort, once=False)
+
+
+@pytest.mark.parametrize("kind", ["twins", "twin backups"])
+@given(st.data(), st.integers(0, 2**32))
+def test_symmetry_breaking_keeps_a_copy_of_each_set(kind, data, seed):
+    case = data.draw(cases([kind], smallest=6))
+    limits = make_constraints(case.n, seed) if seed % 2 else {"k": 2 + seed % 3}
+    if kind == "twin backups":  # without a side constraint, it has a dominance rule of its own
+        limits["groups"] = [*limits.get("groups", []), ([0, 1], 0, 1)]
+    feasible, f = list(naive.feasible_sets(case.n, **limits)), parts_of(case.f)
+    assume(feasible)
+    twins = twins_of(f, constrain(f, **limits))
+    twins = twins if len(twins) else np.arange(case.n)
+    copies = collections.defaultdict(list)
+    for members in feasible:
+        copies[tuple(sorted(twins[list(members)]))].append(members)
+    scores = {key: [f.scores.of(np.array(one, np.int64)) for one in sets] for key, sets in copies.items()}
+    for key, sets in copies.items():  # all the copies of a feasible set are feasible, and as good
+        assert len(sets) == math.prod(math.comb((twins == one).sum(), key.count(one)) for one in set(key))
+        assert np.ptp(scores[key]) < 1e-12
+    level = sorted(own[0] for own in scores.values())[-min(1 + seed % 5, len(scores))]
+    for found, parts, _ in steps(case.f, limits, level - 1e-9, EVERYWHERE, symmetric=True):
+        for sets in (sets for key, sets in copies.items() if scores[key][0] >= level):
+            assert {*sets} & {*found} or any(
+                {*p.chosen} <= {*one} <= {*p.chosen, *p.candidates} for p in parts for one in sets
+            )
+
+
+def test_copies_of_the_candidates_cost_few_nodes():
+    """With a chance of 0 or 1, a second copy adds nothing, so the optimum is the same."""
+    reaches = np.random.default_rng(0).random((60, 24)) < 0.12
+    cutoff = fast.solve(fast.Influence(reaches), 5).value - 0.5
+    f = fast.Influence(np.tile(reaches, 4))
+    broken, whole = ([*steps(f, {"k": 5}, cutoff, THOROUGH, symmetric)][-1] for symmetric in (True, False))
+    assert 0 < 100 * len(broken[0]) < len(whole[0])
+    assert 20 * broken[2]["nodes"] < whole[2]["nodes"]
+
+
+@pytest.mark.parametrize("kind", ["worst case", "worst cost"])
+@given(st.data(), st.integers(0, 2**32), st.sampled_from([NO_EFFORT, EVERYWHERE, THOROUGH]))
+def test_the_bounds_of_a_worst_case_lose_nothing(kind, data, seed, effort):
+    assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, effort)
 
 
 def perturbed_facility(n, seed):

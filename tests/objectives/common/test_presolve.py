@@ -1,7 +1,5 @@
 """Presolve and the swap search, against brute force."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -12,7 +10,7 @@ from asfm import fast
 from asfm.kernels.presolve.dominance import drop_dominated
 from asfm.objectives.base import parts_of
 from asfm.objectives.common.storage import dense_columns, no_columns, sparse_columns, transposed
-from asfm.objectives.swaps import swapped
+from asfm.solvers.heuristics.annealing import AnnealingSearch
 from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import SUMS, cases, make_constraints
@@ -64,9 +62,14 @@ def test_the_swap_search_ends_at_a_feasible_local_optimum(case, seed):
     start = list(scores)[seed % len(scores)]
     members = np.array([*required, *(j for j in start if j not in required)], np.int64)
     with parts_of(case.f).opened() as f:
-        better = (f.heuristics.descent or partial(swapped, f.kernel))(
-            constraints.limits, members, len(required), constraints.candidates, 1e9
-        )[0]
+        limits, fixed, pool = constraints.limits, len(required), constraints.candidates
+        if f.heuristics.descent:
+            better = f.heuristics.descent(limits, members, fixed, pool, 1e9)[0]
+        else:
+            search = AnnealingSearch(
+                f.kernel, limits, fixed, f.shape.gamma(f.n) == 1, lambda: (members, pool)
+            )
+            better = search.descend(members, pool, 1e9)[0]
     best = tuple(sorted(better.tolist()))
     assert scores[best] >= scores[start] - error
     nearby = [score for s, score in scores.items() if len(s) == len(best) and len({*s} - {*best}) == 1]

@@ -11,7 +11,7 @@ import numpy as np
 from asfm.kernels.bounds.ascent import project_point
 from asfm.kernels.bounds.concave import ConcaveBound, prepare, tangent
 from asfm.kernels.bounds.gain import bound_by_keys, cheap_bound
-from asfm.kernels.bounds.lagrangian import LagrangianBound, lagrangian, node_lagrangian, subgradient
+from asfm.kernels.bounds.lagrangian import LagrangianBound, inherit, lagrangian, node_lagrangian, subgradient
 from asfm.kernels.columns import rows_of
 from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.compiler.jit import (
@@ -81,6 +81,7 @@ class ByLagrangian(NamedTuple):
     metric: Floats
     size: float  # of a typical entry of the point, so that the terms' steps are alike
     factor: float  # of the term in the whole sum
+    start: int  # of its segment
 
 
 class ByTangent(NamedTuple):
@@ -115,6 +116,16 @@ def steer(way: Any, data: Any, row: Floats, candidates: Ints, fraction: Floats) 
     """Optional: set the estimate's segment of the subgradient and the metric, at this fractional solution."""
 
 
+@operation
+def hand_down(way: Any, data: Any, multipliers: Floats, element: int) -> None:
+    """Optional: `inherit` for the estimate's segment of the sum's multipliers."""
+
+
+@standalone
+def _hand_down_term(bound: TermBound, multipliers: Floats, element: int) -> None:
+    hand_down(bound.way, bound.term.data, multipliers, element)
+
+
 @standalone
 def _estimate_term(bound: TermBound, tree: Tree, limits: SideConstraints, depth: int, coef: Floats) -> float:
     term = bound.term
@@ -127,16 +138,30 @@ def _steer_term(bound: TermBound, row: Floats, candidates: Ints, fraction: Float
 
 
 @helper
-def _estimate_sum(terms: TermBounds, tree: Tree, limits: SideConstraints, depth: int, coef: Floats) -> float:
-    """`estimate` for the whole sum."""
+def estimate_terms(
+    terms: TermBounds, first: int, last: int, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+) -> float:
+    """`estimate` for the sum of the terms from `first` up to `last`."""
     candidates, base = candidates_of(tree, depth), 0.0
-    for at in range(len(terms.bounds)):
+    for at in range(first, last):
         factor = terms.factors[at]
         own = _estimate_term(item(terms.bounds, at), tree, limits, depth, terms.coef)
         base = added_up(base, factor * own)
         for j in candidates:
-            coef[j] = added_up(coef[j] if at else 0.0, factor * terms.coef[j])
+            coef[j] = added_up(coef[j] if at > first else 0.0, factor * terms.coef[j])
     return base
+
+
+@helper
+def steer_terms(terms: TermBounds, row: Floats, candidates: Ints, fraction: Floats) -> None:
+    for at in range(len(terms.bounds)):
+        _steer_term(item(terms.bounds, at), row, candidates, fraction)
+
+
+@helper
+def hand_down_terms(terms: TermBounds, multipliers: Floats, element: int) -> None:
+    for at in range(len(terms.bounds)):
+        _hand_down_term(item(terms.bounds, at), multipliers, element)
 
 
 @estimate.register(ByGains)
@@ -214,6 +239,11 @@ def _steer_lagrangian(way: ByLagrangian, data: Any, row: Floats, candidates: Int
         )
 
 
+@hand_down.register(ByLagrangian)
+def _hand_down(way: ByLagrangian, data: Any, multipliers: Floats, element: int) -> None:
+    inherit(data, way.method, multipliers[way.start : way.start + len(way.multipliers)], element)
+
+
 @estimate.register(ByTangent)
 def _tangent(
     way: ByTangent, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
@@ -268,15 +298,19 @@ def _with_least_size(tree: Tree, limits: SideConstraints, depth: int, coef: Floa
 def _node_lagrangian(
     data: Any, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
 ) -> float:
-    base = _estimate_sum(method.extra, tree, limits, depth, tree.packing.coef)
+    base = estimate_terms(method.extra, 0, len(method.extra.bounds), tree, limits, depth, tree.packing.coef)
     return added_up(base, _with_least_size(tree, limits, depth, tree.packing.coef))
 
 
 @subgradient.register(Added)
 @subgradient.register(Values)
 def _subgradient(data: Any, row: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats) -> None:
-    for at in range(len(method.extra.bounds)):
-        _steer_term(item(method.extra.bounds, at), row, candidates, fraction)
+    steer_terms(method.extra, row, candidates, fraction)
+
+
+@inherit.register(Added)
+def _inherit(data: Any, method: LagrangianBound, multipliers: Floats, element: int) -> None:
+    hand_down_terms(method.extra, multipliers, element)
 
 
 @cheap_bound.register(CheapSumBound)
@@ -290,7 +324,8 @@ def _cheap_bound(method: CheapSumBound, data: Any, tree: Tree, limits: SideConst
         set_gains(data, tree.stack, depth, candidates, keys)
     elif afresh:
         # A set that adds anything has one element at least to carry what the base has over the score.
-        lead = positive(_estimate_sum(method.estimates, tree, limits, depth, keys) - node["score"])
+        base = estimate_terms(method.estimates, 0, len(method.estimates.bounds), tree, limits, depth, keys)
+        lead = positive(base - node["score"])
         for j in candidates:
             keys[j] = added_up(keys[j], lead)
     cursor["evaluations"] += afresh * len(candidates)

@@ -66,12 +66,12 @@ def _push_term(term: Term, stack: Floats, depth: int, element: int) -> None:
 
 
 @standalone
-def _score_term(term: Term, stack: Floats, depth: int) -> float:
+def term_score(term: Term, stack: Floats, depth: int) -> float:
     return score(term.data, window(stack, term.start, term.end), depth)
 
 
 @standalone
-def _gain_term(term: Term, stack: Floats, depth: int, element: int) -> float:
+def term_gain(term: Term, stack: Floats, depth: int, element: int) -> float:
     return gain(term.data, window(stack, term.start, term.end), depth, element)
 
 
@@ -81,7 +81,7 @@ def _prefetch_term(term: Term, stack: Floats, depth: int, elements: Ints) -> Non
 
 
 @standalone
-def _add_term_gains(
+def add_term_gains(
     term: Term, factor: float, stack: Floats, depth: int, elements: Ints, totals: Floats
 ) -> None:
     own = window(stack, term.start, term.end)
@@ -106,7 +106,7 @@ def _push(data: Added, stack: Floats, depth: int, element: int) -> None:
 def _score(data: Added, stack: Floats, depth: int) -> float:
     total = 0.0
     for at in range(len(data.terms)):
-        total = added_up(total, data.factors[at] * _score_term(item(data.terms, at), stack, depth))
+        total = added_up(total, data.factors[at] * term_score(item(data.terms, at), stack, depth))
     return total
 
 
@@ -114,7 +114,7 @@ def _score(data: Added, stack: Floats, depth: int) -> float:
 def _gain(data: Added, stack: Floats, depth: int, element: int) -> float:
     total = 0.0
     for at in range(len(data.terms)):
-        total = added_up(total, data.factors[at] * _gain_term(item(data.terms, at), stack, depth, element))
+        total = added_up(total, data.factors[at] * term_gain(item(data.terms, at), stack, depth, element))
     return total
 
 
@@ -129,4 +129,4 @@ def _set_gains(data: Added, stack: Floats, depth: int, elements: Ints, gains: Fl
     for element in elements:
         gains[element] = 0.0
     for at in range(len(data.terms)):
-        _add_term_gains(item(data.terms, at), data.factors[at], stack, depth, elements, gains)
+        add_term_gains(item(data.terms, at), data.factors[at], stack, depth, elements, gains)
