@@ -5,6 +5,7 @@ candidates. Each loader skips the calling test when ASFM_DATA is unset.
 """
 
 import csv
+import gzip
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -191,3 +192,34 @@ def _within(points: np.ndarray, radius: float, demand: np.ndarray) -> Matrix:
     pairs = tree.sparse_distance_matrix(tree, radius, output_type="ndarray")
     covers = sparse.csr_array((np.ones(len(pairs)), (pairs["i"], pairs["j"])))
     return Matrix(covers, demand, list(range(len(points))))
+
+
+UFL = [
+    "1031GapBS",
+    "1032GapAS",
+    "1033GapCS",
+    "1131GapBS",
+    "1132GapAS",
+    "1133GapCS",
+    "ga250a-3",
+    "gs250b-1",
+    "gs250c-1",
+    "MO1",
+    "cap131",
+]
+
+
+def ufl(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """An instance of UflLib: its costs, and its opening costs."""
+    (file,) = path("ufl").glob(f"{name}*")
+    words = (gzip.decompress(file.read_bytes()) if file.suffix == ".gz" else file.read_bytes()).split()
+    if words[0] == b"FILE:":
+        sites = np.array(words[5:], float).reshape(int(words[2]), -1)
+        return sites[:, 2:].T, sites[:, 1]
+    n, m, numbers = int(words[0]), int(words[1]), np.array(words[2:], float)
+    return numbers[2 * n :].reshape(m, -1)[:, 1:], numbers[1 : 2 * n : 2]
+
+
+def ufl_optimum(name: str) -> float:
+    with path("ufl/published.csv").open() as file:
+        return next(float(row["best"]) for row in csv.DictReader(file) if row["instance"] == name)

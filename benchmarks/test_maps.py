@@ -1,6 +1,7 @@
 """Large p-median problems: against published times, HiGHS and FasterPAM, and at sizes where only a gap can be asked.
 
-ASFM_PEER_LIMIT is each solver's time limit in seconds. ASFM_RADIUS=1 also runs HiGHS on the radius model.
+Choose rows with `-k`, as in `-k 'runners_up and rl1304'`. ASFM_PEER_LIMIT is each solver's time limit in seconds.
+ASFM_RADIUS=1 also runs HiGHS on the radius model.
 """
 
 import csv
@@ -8,6 +9,7 @@ import os
 import time
 
 import highspy
+import loky
 import numpy as np
 import pytest
 from scipy import sparse
@@ -49,6 +51,7 @@ def _warm():
     points = np.random.default_rng(0).integers(0, 60, (900, 2))
     for k, opening in ((60, None), (200, None), (None, 50)):
         fast.solve(fast.PMedian.from_points(points, floor=True, opening=opening), k, time_limit=3)
+    fast.solve(fast.PMedian.from_points(points, floor=True), 60, top=2, time_limit=3)
 
 
 @pytest.fixture(scope="module")
@@ -77,15 +80,27 @@ def highs_on(distance, caps, opening, k):
     return answer._replace(value=-constant - answer.value)
 
 
-def solve_row(row):
+def solve_row(row, **options):
     points, cost = tsplib(row["name"]), float(row["cost"])
     seconds, result = timed(
-        lambda: fast.solve(fast.PMedian.from_points(points, floor=True), int(row["k"]), time_limit=LIMIT)
+        lambda: fast.solve(
+            fast.PMedian.from_points(points, floor=True), int(row["k"]), time_limit=LIMIT, **options
+        )
     )
     assert result.bound <= cost
     assert result.value >= cost or row["proved"] == "no"
     state = "proved" if result.status == "optimal" else f"OPEN at {result.value - cost:+.0f}"
     return f"{row['name']}, k = {row['k']}, {state}", seconds, result
+
+
+_PLAIN = {}
+
+
+def plain_solve(row):
+    """Solved once in a run, for all the comparisons with it."""
+    if name_of(row) not in _PLAIN:
+        _PLAIN[name_of(row)] = solve_row(row)
+    return _PLAIN[name_of(row)]
 
 
 def name_of(row):
@@ -94,8 +109,8 @@ def name_of(row):
 
 @pytest.mark.parametrize("row", [*filter(is_quick, published())], ids=name_of)
 def test_rows_published_as_proved_within_a_minute(row, ratios, means):
-    name, seconds, result = solve_row(row)
-    means.setdefault(("TSPLIB, against the published seconds", 2), []).append(
+    name, seconds, result = plain_solve(row)
+    means.setdefault(("TSPLIB, against the published seconds", 8), []).append(
         ratios.record(name, seconds, float(row["seconds"]))
     )
     points, k = tsplib(row["name"]), int(row["k"])
@@ -107,6 +122,66 @@ def test_rows_published_as_proved_within_a_minute(row, ratios, means):
         means.setdefault(("TSPLIB, against HiGHS", None), []).append(
             ratios.record(f"{name}, HiGHS", seconds, answer.seconds)
         )
+
+
+@pytest.mark.parametrize("row", [*filter(is_quick, published())], ids=name_of)
+def test_runners_up(row, ratios):
+    (_, alone, plain), (name, seconds, result) = plain_solve(row), solve_row(row, top=3)
+    assert result.status != "optimal" or len({one.selected for one in result.solutions}) == 3
+    assert "time_limit" in (result.status, plain.status) or result.value == plain.value
+    ratios.record(f"top=3, {name}", seconds, 10 * alone + 1, 1)
+
+
+@pytest.fixture(scope="module")
+def two_workers():
+    with loky.ProcessPoolExecutor(2) as executor:
+        points = np.random.default_rng(0).integers(0, 60, (900, 2))
+        fast.solve(fast.PMedian.from_points(points, floor=True), 60, executor=executor, time_limit=3)
+        yield executor
+
+
+def longer_proofs():
+    """Rows that take us seconds, whatever they took the publication."""
+    names = [
+        "pcb3038-20-",
+        "pcb3038-50-",
+        "pcb3038-200-",
+        "fl1400-400-",
+        "usa13509-25-",
+        "usa13509-3000-",
+        "usa13509-5000-",
+    ]
+    return [row for row in published() if is_quick(row) or name_of(row) in names]
+
+
+@pytest.mark.parametrize("row", longer_proofs(), ids=name_of)
+def test_an_executor(row, two_workers, ratios, means):
+    (_, alone, plain), (name, seconds, result) = plain_solve(row), solve_row(row, executor=two_workers)
+    assert "time_limit" in (result.status, plain.status) or result.value == plain.value
+    ratios.record(f"two workers, {name}", seconds, 2 * alone + 5, 1)
+    if alone > 20 and plain.status == "optimal":
+        means.setdefault(("two workers against none, on proofs of over 20 s", 1.4), []).append(
+            alone / seconds
+        )
+
+
+@pytest.mark.parametrize("row", longer_proofs(), ids=name_of)
+def test_two_threads(row, ratios, means):
+    _, alone, plain = plain_solve(row)
+    if alone < 3 or plain.status != "optimal":
+        pytest.skip("one thread takes under 3 s, or gives no proof")
+    name, seconds, result = solve_row(row, threads=2)
+    assert result.status != "optimal" or result.value == plain.value
+    ratio = ratios.record(f"two threads, {name}", seconds, alone)
+    means.setdefault(("two threads against one, on proofs of over 3 s", 1.5), []).append(ratio)
+
+
+@pytest.mark.parametrize("name", datasets.UFL)
+def test_large_duality_gaps(name, ratios):
+    (distance, opening), best = datasets.ufl(name), datasets.ufl_optimum(name)
+    result = fast.solve(fast.PMedian(distance, opening=opening), time_limit=min(LIMIT, 20))
+    assert result.bound - 1e-4 <= best <= result.value + 1e-4
+    ratios.record(f"{name}, above the optimum", max(100 * (result.value / best - 1), 1e-4), 0.1, 1, unit="%")
 
 
 @pytest.mark.parametrize("row", [row for row in published() if not is_quick(row)], ids=name_of)

@@ -99,6 +99,7 @@ def scale_down(patch, random):
 def share_everything(patch):
     """Let threads and workers take even the smallest jobs of the location solver."""
     patch.setattr(goal, "LEAST_SENT", 0)
+    patch.setattr(workers, "_WARM_UPS", 0)
     patch.setattr(search, "_LEAST_SHARED", 0)
     patch.setattr(search, "_LEAST_TASK", 0)
 

@@ -39,7 +39,7 @@ class Highs:
         self._requests: list[tuple[Any, ...]] = [("start", np.array(gains, np.float64), binaries)]
         self._host: _Thread | SolverProcess = _Thread()
         self._sent = 0
-        self._during_pause: Callable[[], None] = lambda: None
+        self._during_pause: Callable[[], Bools | None] = lambda: None
         self.configure(**settings)
 
     def configure(self, **settings: float | str) -> None:
@@ -53,10 +53,10 @@ class Highs:
         """Let the next solve end by itself, even inside an LP. Its `check` must raise before then."""
         self._requests.append(("give_up_after", seconds))
 
-    def take_turns(self, other: Callable[[float], None]) -> None:
+    def take_turns(self, other: Callable[[float], Bools | None]) -> None:
         """Pause HiGHS at times to call `other` with its work, so that the two share one core. Call it after `add_rows`.
 
-        The pauses do not depend on the clock.
+        `other` may return a better solution. The pauses do not depend on the clock.
         """
         work = _WORK_PER_POLL * self._entries
         polls = math.ceil(_WORK_PER_PAUSE / work)
@@ -87,8 +87,7 @@ class Highs:
 
         def hear(news: float | Bools | None) -> None:
             if news is None:
-                self._during_pause()
-                self._host.resume()
+                self._host.resume(self._during_pause())
             elif isinstance(news, float):
                 self.bound = news
             elif found is not None:
@@ -126,7 +125,7 @@ class _Thread:
     def __init__(self) -> None:
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._model: Any = None
-        self._resumed = threading.Semaphore(0)
+        self._resumed: queue.SimpleQueue[Bools | None] = queue.SimpleQueue()
         self._thread: threading.Thread | None = None
 
     def tell(self, name: str, *arguments: Any, check: Callable[[], None]) -> None:
@@ -135,10 +134,9 @@ class _Thread:
 
             replies, resumed = self._replies, self._resumed
 
-            def tell(news: object) -> None:
+            def tell(news: object) -> Bools | None:
                 replies.put((NEWS, news))
-                if news is None:
-                    resumed.acquire()
+                return resumed.get() if news is None else None
 
             self._model = HighsModel(tell, *arguments)
         else:
@@ -152,13 +150,13 @@ class _Thread:
         self._thread.join()
         return reply
 
-    def resume(self) -> None:
-        self._resumed.release()
+    def resume(self, answer: Bools | None) -> None:
+        self._resumed.put(answer)
 
     def end(self) -> None:
         if self._thread is not None and self._thread.is_alive():
             self._model.cancel()
-            self.resume()
+            self.resume(None)
             self._thread.join(0.3)
 
     def _answer(self, name: str) -> None:

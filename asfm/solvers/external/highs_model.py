@@ -15,12 +15,14 @@ class HighsModel:
     """Maximises `gains @ x` over the unit cube.
 
     `tell` gets each new bound, a float; each better solution; and None for a pause, which lasts until it returns.
+    It may then return the binaries of a better solution.
     """
 
-    def __init__(self, tell: Callable[[object], None], gains: np.ndarray, binaries: int) -> None:
+    def __init__(self, tell: Callable[[object], np.ndarray | None], gains: np.ndarray, binaries: int) -> None:
         self._tell, self._binaries = tell, np.arange(binaries, dtype=np.int32)
         self._bound, self._cancelled = math.inf, False
         self._polls = self._polls_per_pause = 0
+        self._offered: np.ndarray | None = None
         model: Any = highspy.Highs()
         self._model, count = model, len(gains)
         self.configure(_SETTINGS)
@@ -32,6 +34,7 @@ class HighsModel:
         me = weakref.proxy(self)
         model.cbMipImprovingSolution.subscribe(lambda event: tell(me.chosen_in(event.data_out.mip_solution)))
         model.cbMipInterrupt.subscribe(lambda event: me.on_poll(event))
+        model.cbMipUserSolution.subscribe(lambda event: me.on_request(event))
 
     def configure(self, settings: Mapping[str, float | str]) -> None:
         for name, value in settings.items():
@@ -59,7 +62,7 @@ class HighsModel:
 
     def solve(self) -> tuple[str, np.ndarray | None, float, int]:
         """The status, the binaries of an optimum or None, the bound, and the number of nodes."""
-        self._bound = math.inf
+        self._bound, self._offered = math.inf, None
         self._model.run()
         status, info = self._model.getModelStatus(), self._model.getInfo()
         nodes = max(0, info.mip_node_count)
@@ -85,4 +88,12 @@ class HighsModel:
             self._tell(bound)
         self._polls += 1
         if self._polls_per_pause and not (self._polls % self._polls_per_pause or self._cancelled):
-            self._tell(None)
+            offered = self._tell(None)
+            self._offered = self._offered if offered is None else offered
+
+    def on_request(self, event: Any) -> None:
+        """HiGHS can take a solution only at some points."""
+        if self._offered is not None:
+            event.data_in.setSolution(self._binaries, self._offered.astype(np.float64))
+            event.data_in.repairSolution()  # which sets the other variables
+            self._offered = None

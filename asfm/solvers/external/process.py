@@ -103,9 +103,9 @@ class SolverProcess:
         self._in_step = True
         return reply
 
-    def resume(self) -> None:
+    def resume(self, answer: object) -> None:
         """End a pause that the model has announced."""
-        self._send(("resume",), lambda: None)
+        self._send(("resume", answer), lambda: None)
 
     def _send(self, request: tuple[Any, ...], check: Callable[[], None]) -> None:
         self._in_step, rest = False, memoryview(pickle.dumps(request, pickle.HIGHEST_PROTOCOL))

@@ -44,11 +44,10 @@ def main(model_class: str) -> None:
         pickle.dump((kind, content), replies)
         replies.flush()
 
-    def tell(news: object) -> None:
-        """None is a pause, which the next request ends."""
+    def tell(news: object) -> object:
+        """None is a pause, which the next request ends. Returns that request's argument."""
         send(NEWS, news)
-        if news is None:
-            requests.get()
+        return requests.get()[1] if news is None else None
 
     try:
         # Before there is a second thread, which would import NumPy for its pickles at the same time.

@@ -12,25 +12,22 @@ from asfm.objectives.parts import LinearModel
 from asfm.solvers.location.goal import Goal
 from asfm.solvers.location.problem import LocationProblem
 from asfm.solvers.mip.frame import ScaledObjective, framed
-from asfm.solvers.mip.handover import Driver, Restart
+from asfm.solvers.mip.handover import Driver
 from asfm.solvers.run.ranking import MIP_TOLERANCE, Ranking
 
 # HiGHS starts from an optimal or nearly optimal set, so its own heuristics would only waste time.
-_SETTINGS: dict[str, int | str] = {
+_SETTINGS: dict[str, int] = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
 _SETTINGS |= {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
-# Strong branching and restarts cost these models more than they save. After presolve, fewer cuts are found.
-_SETTINGS |= {"mip_pscost_minreliable": 0, "mip_allow_restart": False, "presolve": "off"}
+# Strong branching, restarts and a large pool of cuts cost these models more than they save.
+_SETTINGS |= {"mip_pscost_minreliable": 0, "mip_allow_restart": False, "mip_pool_soft_limit": 50}
 # Under a least total or several weighted rows, swaps stop well short of the optimum, and all of that pays.
-_KNAPSACK_SETTINGS: dict[str, int | str] = {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
+_KNAPSACK_SETTINGS: dict[str, int] = {"mip_find_analytic_centre": False, "mip_detect_symmetry": False}
+# A larger problem has many separate gaps. Branching multiplies those, and after presolve HiGHS's cuts close fewer.
+_MOST_PRESOLVED = 15_000
 _MOST_ENTRIES = 2e6
 _INTEGRAL_SIZE = 1e6  # the scale of the objective at which HiGHS still tells integers apart
-_OUTDATED = 0.7  # HiGHS starts again once a set from elsewhere cuts its gap to this share
-
-
-class Outdated(Restart):
-    """The goal has a set that is much better than the best that HiGHS knows."""
 
 
 def settle(problem: LocationProblem, goal: Goal) -> bool:
@@ -54,28 +51,31 @@ def settle(problem: LocationProblem, goal: Goal) -> bool:
     is_knapsack = limits.has_weighted_minimum or np.count_nonzero(~limits.counting()) > 1
     settings = _KNAPSACK_SETTINGS if is_knapsack else _SETTINGS
     driver = Driver(run, model, frame, limits, problem.chosen[:0], np.arange(n), **settings)
-    driver.highs.take_turns(idle)
-    floor, cutoff = goal.bound, goal.cutoff  # that cutoff changes only with the sets that HiGHS knows
+    if len(lists.by_client.rows) > _MOST_PRESOLVED and not is_knapsack:
+        driver.highs.configure(presolve="off")
     barred: set[bytes] = set()
-
-    def score(picks: Bools) -> float:
-        return -cost_of(lists, sites) if limits.holds_for(sites := np.flatnonzero(picks)) else -math.inf
+    best = -math.inf  # the best score that HiGHS knows
 
     def offer(picks: Bools) -> float:
-        nonlocal cutoff
-        value, before = score(picks), goal.cutoff
-        goal.offer(problem.constant - value, problem.members(picks))
-        cutoff = goal.cutoff if goal.cutoff < before else cutoff
-        return value
+        nonlocal best
+        if not limits.holds_for(sites := np.flatnonzero(picks)):
+            return -math.inf
+        goal.offer(problem.constant + (cost := cost_of(lists, sites)), problem.members(picks))
+        best = max(best, -cost)
+        return -cost
+
+    def pause(work: float) -> Bools | None:
+        """Let the heuristics run, and pass on a better set."""
+        idle(work)
+        before, picks = best, np.isin(problem.sites, run.incumbent)
+        return picks if goal.top == 1 and offer(picks) > before else None
 
     def progress(bound: float) -> None:
         idle(0.0)
-        if (least := problem.constant - bound) < goal.cutoff:
-            goal.tighten(least)
-        least = max(least, floor)
-        if goal.top == 1 and 0 < goal.cutoff - least < _OUTDATED * (cutoff - least) - margin:
-            raise Outdated
+        if problem.constant - bound < goal.cutoff:
+            goal.tighten(problem.constant - bound)
 
+    driver.highs.take_turns(pause)
     # Each solve finds the best set that is not barred. Those that the goal has, below its cutoff, are barred.
     picks: Bools | None = np.isin(problem.sites, run.incumbent)
     for _ in range(goal.top):

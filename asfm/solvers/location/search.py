@@ -60,16 +60,10 @@ def solve(problem: LocationProblem | None, goal: Goal, *, is_root: bool = True) 
         if is_root:
             if (yield from _until_handover(branching, rest, goal)) or goal.resources is None:
                 return
-            if _is_settled_by_highs(problem, volume, goal):
+            left = fixed(problem, volume, gap) if (gap := _gap(problem, volume, goal)) > 0 else None
+            if left is None or model.settle(left, goal):
                 return
         yield from branching
-
-
-def _is_settled_by_highs(problem: LocationProblem, volume: Volume, goal: Goal) -> bool:
-    while True:
-        left = fixed(problem, volume, gap) if (gap := _gap(problem, volume, goal)) > 0 else None
-        with contextlib.suppress(model.Outdated):
-            return left is None or model.settle(left, goal)
 
 
 def _until_handover(

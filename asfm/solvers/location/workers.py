@@ -23,6 +23,8 @@ from asfm.solvers.search.team import Team
 # An executor cannot stop a task that is no longer wanted. So a task gives up after this many seconds, or as many as the
 # run has taken, and its job is then done in this process.
 _LEAST_SECONDS = 10.0
+# A new worker must first load or compile its kernels. So the first tasks are brief, and nobody waits for them.
+_WARM_UPS, _WARM_UP_SECONDS = 1, 0.05  # for each worker
 
 
 @dataclass
@@ -68,7 +70,7 @@ class Workers:
         self.count = self._remote.workers()
         self._units = _Units(run.f.scores._replace(of=_unscored, cancellation_error=None))
         self._sent: list[Future] = []  # with those that are no longer wanted but still running
-        self._has_warned = False
+        self._warm_ups, self._has_warned = _WARM_UPS * self.count, False
 
     def search(
         self, search: Search[Outcome], problem: LocationProblem, goal: Goal
@@ -91,15 +93,18 @@ class Workers:
     def _submitted(self, search: Search[Outcome], problem: LocationProblem, goal: Goal) -> Future | None:
         run, seconds = self._run, self._run.clock.seconds
         limit = max(min(run.options.time_limit - seconds, max(_LEAST_SECONDS, seconds)), 0.0)
-        options = replace(run.options, progress=False, callback=None, executor=None, time_limit=limit)
         with run.lock:
             self._sent = [future for future in self._sent if not future.done()]
             if len(self._sent) >= self.count:
                 return None
+            if is_warm_up := self._warm_ups > 0:
+                self._warm_ups, limit = self._warm_ups - 1, _WARM_UP_SECONDS
+            options = replace(run.options, progress=False, callback=None, executor=None, time_limit=limit)
             state = self._units, options, run.incumbent, run.ranking.has_mip_tolerance
-            task = _Job(search, problem, goal.terms_for(problem), *state)
-            self._sent.append(self._remote.submit(_carry_out, task))
-            return self._sent[-1]
+            self._sent.append(
+                self._remote.submit(_carry_out, _Job(search, problem, goal.terms_for(problem), *state))
+            )
+            return None if is_warm_up else self._sent[-1]
 
     def _received(self, future: Future) -> _Answer | None:
         run = self._run

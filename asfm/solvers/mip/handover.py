@@ -51,7 +51,7 @@ class Driver:
         limits: SideConstraints,
         chosen: Ints,
         candidates: Ints,
-        **settings: float | str,
+        **settings: float,
     ) -> None:
         self._run, self._frame = run, frame
         self.highs = highs = Highs(

@@ -43,7 +43,10 @@ class _Member(threading.local):
 
 
 class Team:
-    """The calling thread and a helper thread for each of `helpers`. Each has its own side search, or None."""
+    """The calling thread and a helper thread for each of `helpers`.
+
+    Each has its own side search. If the helpers have None, a thread without a job waits instead.
+    """
 
     def __init__(
         self, run: Run, first: Scheduler | None = None, helpers: Sequence[Scheduler | None] = ()
@@ -51,6 +54,7 @@ class Team:
         self._run, self._first, self._helpers = run, first, helpers
         self._member, self._changed = _Member(), threading.Condition()
         self._member.scheduler = first
+        self._searches_when_idle = first is not None and all(helpers)
         self._batches: list[_Batch] = []
         self._errors: list[BaseException] = []
 
@@ -138,7 +142,7 @@ class Team:
                         one.running.add(me)
                         job = one.waiting.popleft()
                         break
-                if batch is None and member.scheduler is None and (within is None or within.running):
+                if batch is None and not self._searches_when_idle and (within is None or within.running):
                     self._changed.wait(0.02)
             if batch is None:
                 self._idle()
@@ -163,7 +167,7 @@ class Team:
     def _idle(self) -> None:
         """Search on the side. That counts toward the first thread's share, which leaves it more time for its jobs."""
         self.check()
-        if self._member.scheduler is not None and self._first is not None:
+        if self._searches_when_idle and self._member.scheduler and self._first:
             self._first.charge(self._member.scheduler.step(_IDLE_WORK))
 
     def _help(self, scheduler: Scheduler | None, over: threading.Event) -> None:

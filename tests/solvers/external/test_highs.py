@@ -92,3 +92,23 @@ def test_a_solver_that_cannot_be_imported_says_why():
     with pytest.raises(process.SolverError, match="No module named 'absent_solver'"):
         host.ask("solve")
     host.end()
+
+
+@pytest.mark.parametrize("most_on_a_thread", [0, 10**9])
+def test_a_solution_from_a_pause_is_used(monkeypatch, most_on_a_thread):
+    monkeypatch.setattr(highs, "_MOST_ON_A_THREAD", most_on_a_thread)
+    monkeypatch.setattr(highs, "_WORK_PER_PAUSE", 1)
+    random = np.random.default_rng(0)
+    covers, gains = random.random((200, 60)).argsort(axis=1) < 4, -1 - random.random(60)
+
+    def solved(offers):
+        model, found = Highs(gains, 60, mip_heuristic_run_feasibility_jump=False), []
+        model.add_rows(sparse.csr_array(1.0 * covers), np.ones(200), np.full(200, np.inf))
+        model.suggest(np.ones(60, np.bool_))
+        model.take_turns(lambda work: offers.pop() if offers else None)
+        return model.solve(lambda: None, found.append), model.bound, len(found)
+
+    best, bound, count = solved([])
+    again, same_bound, fewer = solved([best])
+    assert (again.tolist(), same_bound) == (best.tolist(), pytest.approx(bound))
+    assert fewer < count

@@ -90,6 +90,18 @@ def test_a_task_that_runs_out_of_time_is_done_here(sent, monkeypatch):
     assert not any(reply.outcome for reply in sent)
 
 
+class Starting(Executor):
+    _max_workers = 2
+
+    def submit(self, *_):
+        return Future()
+
+
+def test_nobody_waits_for_workers_that_are_still_starting(sent, monkeypatch):
+    monkeypatch.setattr(workers, "_WARM_UPS", 1)
+    assert_solves_towns(executor=Starting(), time_limit=600)
+
+
 @pytest.mark.parametrize("top", [1, 4])
 def test_threads_share_open_nodes(sent, top):
     assert_solves_by_branching(top, threads=3)
