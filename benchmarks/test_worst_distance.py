@@ -1,6 +1,6 @@
 """p-centre and p-dispersion, against published values, HiGHS, the farthest-first rule and RDKit.
 
-ASFM_DISTANCE_LIMIT, in seconds, caps every time limit, and ASFM_DISTANCE_EVERY=4 takes every fourth published row.
+ASFM_DISTANCE_LIMIT, in seconds, caps every time limit, and ASFM_DISTANCE_EVERY=7 takes every seventh published row.
 """
 
 import csv

@@ -119,6 +119,10 @@ class PCenter(Objective):
             clients, sites, metric = self._points
             servers = NearestSites(as_space(clients, sites, metric, False), members).servers(first=first)[0]
             return servers, paired(clients, sites[servers], metric)
+        if len(members) and is_dense(table) and len(members) * len(everyone) <= 2**22:
+            block = table.values.reshape(self.n, -1)[members]
+            least = block.min(axis=0)
+            return np.where(least < math.inf, members[block.argmin(axis=0)], -1), least
         servers, least = np.full(len(everyone), -1), np.full(len(everyone), math.inf)
         for site in members.tolist():
             rows, values = everyone if is_dense(table) else rows_of(table, site), values_of(table, site)

@@ -20,7 +20,8 @@ from asfm.solvers.run.run import Run
 # All clients are active if there are only so many for each site to choose. The local search takes all of them if they
 # make at most this many pairs with the sites.
 _FEW_CLIENTS, _FEW_PAIRS = 12, 2e7
-# Otherwise it samples them. It always takes this many for each member, and adds missed clients this many times.
+# Otherwise it samples the sites, and the clients if they are many. For each member it always takes this many of the
+# nearest sites, and of the clients that are served worst. It adds missed clients this many times.
 _NEAR_SITES, _FAR_CLIENTS, _MOST_REPAIRS = 15, 30, 8
 # A fractional cover brings in clients if its size is this close to k, and those that it serves less than this.
 _NEAR_SIZE, _SERVED = 0.85, 0.9
@@ -33,7 +34,8 @@ class Center(ThresholdProblem):
     def __init__(self, run: Run, distances: Distances) -> None:
         super().__init__(run, distances)
         m = len(self.active)
-        self.active[:], self._is_large = m <= _FEW_CLIENTS * run.constraints.size, m * run.f.n > _FEW_PAIRS
+        self.active[:] = m <= _FEW_CLIENTS * run.constraints.size
+        self._is_large = m * run.f.n > _FEW_PAIRS and m > 4 * _FAR_CLIENTS * run.constraints.size
         self._sites = np.flatnonzero(run.constraints.limits.allowed)  # that a better set may hold
         # Warm starts: the last fractional cover, its multipliers, and the local search's row weights.
         self._fractions, (self._multipliers, self._row_weights) = np.zeros(run.f.n), np.zeros((2, m))
@@ -67,15 +69,13 @@ class Center(ThresholdProblem):
 
     def local_search(self, level: float, work: float, random: "np.random.Generator", spend: Spend) -> None:
         radius, members = _radius(level), self.run.incumbent
-        clients, sites = np.arange(len(self.active)), self._sites
-        if (
-            self._is_large
-        ):  # the clients that are served worst, and the sites nearest to the members, count most
-            ranked, decay = np.argsort(-nearest(self.distances, members, spend)[0][0]), random.uniform(1, 2)
+        clients, sites, decay = np.arange(len(self.active)), self._sites, random.uniform(1, 2)
+        if len(clients) * len(sites) > _FEW_PAIRS and self.distances.form != TABLE:
+            ranked = sites[np.argsort(nearest(self._to_sites.to(sites), members, spend)[0][0])]
+            sites = np.union1d(members, _thinned(ranked, _NEAR_SITES * len(members), decay, random))
+        if self._is_large:
+            ranked = np.argsort(-nearest(self.distances, members, spend)[0][0])
             clients = _thinned(ranked, _FAR_CLIENTS * len(members), decay, random)
-            if self.distances.form != TABLE:
-                ranked = sites[np.argsort(nearest(self._to_sites.to(sites), members, spend)[0][0])]
-                sites = np.union1d(members, _thinned(ranked, _NEAR_SITES * len(members), decay, random))
         for _ in range(_MOST_REPAIRS):
             found = Cover(self, clients, sites, radius, spend).local_search(
                 members, self._row_weights, work, random

@@ -20,6 +20,9 @@ _HEAD_START, _FIRST_EFFORT = 2e7, 1e6
 _EVEN_GAP, _WIDE_GAP, _LEAST_SHARE = 0.01, 0.025, 0.3
 # The least part of the gap that a local search and a probe try to close. Below that, a local search takes any gain.
 _LEAST_STEP, _LEAST_PROBE = 0.01, 0.05
+_FIRST_LEVEL = (
+    0.2  # where bisection cuts the gap: the farthest-first set is much nearer the optimum than the bound is
+)
 
 
 @dataclass
@@ -35,13 +38,15 @@ class ThresholdSearch:
     def __init__(self, problem: ThresholdProblem) -> None:
         self._problem, self._run = problem, problem.run
         self._random = np.random.default_rng(problem.run.options.seed)
-        self._local, self._probes = _Pace(0.125), _Pace(0.5)
+        self._local, self._probes = _Pace(0.06), _Pace(0.5)
         self._workers: TaskPool | None = None
         self._credit, self._work, self._level, self._started = 0.0, 0.0, -math.inf, 0
 
     def solve(self) -> None:
         run = self._run
-        self._problem.polish(self._random, lambda work: run.check())
+        self._bisect()
+        if not run.settled:
+            self._problem.polish(self._random, lambda work: run.check())
         with contextlib.ExitStack() as stack:
             if run.options.executor is not None or run.options.threads > 1:
                 self._workers = stack.enter_context(contextlib.closing(TaskPool(self._problem)))
@@ -52,6 +57,16 @@ class ThresholdSearch:
                     self._main_task()
                 while self._gap() > _WIDE_GAP:
                     self._do(self._probes.spent < self._local.spent)
+
+    def _bisect(self) -> None:
+        """Easy problems end here. It goes on for as long as each level is decided quickly."""
+        run, is_decided = self._run, True
+        while is_decided and not run.settled and run.cutoff > -math.inf:
+            level = run.cutoff + _FIRST_LEVEL * (run.open_bound - run.cutoff)
+            Task(True, level, _HEAD_START, int(self._random.integers(2**62))).carry_out(
+                self._problem, run.check
+            )
+            is_decided = not run.cutoff <= level < run.open_bound
 
     def _gap(self) -> float:
         run = self._run

@@ -126,7 +126,9 @@ def test_a_run_that_stops_at_any_check_is_sound(case, checks):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_sampling_and_smoothing_keep_a_small_map_right(seed, monkeypatch):
+    monkeypatch.setattr(search, "_HEAD_START", 0)
     monkeypatch.setattr(center, "_FEW_PAIRS", 0)
+    monkeypatch.setattr(center, "_FAR_CLIENTS", 0.2)
     monkeypatch.setattr(center, "_FEW_CLIENTS", 0)
     assert_solves(case := make_case("p-centre", 9, seed), "auto", limits_of(case))
 
