@@ -15,6 +15,7 @@ from asfm.kernels.families.bottleneck.distances import NO_COLUMNS, Distances
 from asfm.kernels.families.bottleneck.dominance import drop_dominated_sites
 from asfm.kernels.families.coverage.row_weighting import new_row_weighting, row_weighting_search
 from asfm.kernels.families.coverage.solution import Clients
+from asfm.kernels.metrics import SQUARE
 from asfm.solvers.bottleneck.problem import SLICE, Spend, ThresholdProblem, slices, within
 from asfm.solvers.mincost.core import Core
 from asfm.solvers.mincost.run import MinCostRun
@@ -24,6 +25,7 @@ from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 
 _STEP, _SWEEPS, _MOST_ROUNDS = 3.0, 20, 30  # of the augmented Lagrangian
+_MANY_PAIRS = 3e7  # from here on, it pays to skip those that are far apart
 _BYTES_PER_ENTRY = 60  # of a cover, with the set-cover solver's copies
 
 
@@ -38,7 +40,12 @@ class Cover:
         if m * len(sites) > 2 * options.memory_limit:
             raise MemoryError
         # The cover is the same for every radius from this one to just under `beyond`.
-        sets, _, self.beyond = within(problem.distances.to(clients), sites, radius, spend)
+        distances = problem.distances
+        if m * len(sites) > _MANY_PAIRS and 0 < len(distances.axes) <= 3 and distances.form != SQUARE:
+            self._clients = clients = clients[_spatial_order(distances.axes.T[clients])]
+            sets, self.beyond = within_on_a_map(distances, clients, sites, radius, spend)
+        else:
+            sets, _, self.beyond = within(distances.to(clients), sites, radius, spend)
         self._better, self._sizes = np.arange(n), np.zeros(n, np.int64)
         if options.presolve:
             self._better[sites] = sites[drop_dominated(sets, problem.kinds[sites], m, spend)]
@@ -158,6 +165,37 @@ class _CoverRun(MinCostRun):
         self._work = min(1.1 * self._work, SLICE)
         self._spend(1e9 * (self.clock.seconds - self._seconds) if self.method == "mip" else self._work)
         self._seconds = self.clock.seconds
+
+
+def _spatial_order(points: Floats) -> Ints:
+    from scipy.spatial import KDTree  # slow to import
+
+    return KDTree(points, leafsize=32).indices
+
+
+def within_on_a_map(
+    distances: Distances, clients: Ints, sites: Ints, radius: float, spend: Spend
+) -> tuple[Words, float]:
+    """Each site's clients within the radius, and a larger radius that gives the same sets.
+
+    Sites go in blocks that lie together. By the triangle inequality, a block skips each word of clients that are all
+    far from its first site. So the clients should be in spatial order.
+    """
+    sets, beyond = empty_sets(len(sites), len(clients)), 1.05 * radius
+    order = _spatial_order(distances.sources[sites])
+    plain = distances.to(clients)._replace(weights=np.ones(len(clients)))
+    weights, words = distances.weights[clients], np.arange(len(clients)) // 64
+    for block in np.array_split(order, 1 + len(order) // 512):
+        own, first = sites[block], int(sites[block[0]])
+        extent = (
+            plain._replace(targets=own, weights=np.ones(len(own)), axes=plain.sources[own].T.copy())
+            .row(first)
+            .max()
+        )
+        near = np.unique(words[weights * (plain.row(first) * (1 - 1e-9) - extent) <= 1.05 * radius])
+        found, _, above = within(distances.to(clients[np.isin(words, near)]), own, radius, spend)
+        sets[np.ix_(block, near)], beyond = found, min(beyond, above)
+    return sets, beyond
 
 
 def drop_dominated(sets: Words, kinds: Ints, m: int, spend: Spend) -> Ints:

@@ -12,15 +12,17 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 from asfm import fast
+from asfm.kernels.families.bottleneck.bitsets import packed
 from asfm.objectives.base import parts_of
 from asfm.solvers.bottleneck import center, search, tasks
-from asfm.solvers.bottleneck.covers import Cover
+from asfm.solvers.bottleneck.covers import Cover, within_on_a_map
 from asfm.solvers.bottleneck.dispersion import Dispersion
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
 from tests import naive
 from tests.cases import assert_solves, assert_sound, cases, make_case, make_constraints, ranked_values
+from tests.families.places import distances
 from tests.hurry import hurried
 
 KINDS = ("p-centre", "p-dispersion")
@@ -98,6 +100,20 @@ def test_the_relaxation_drops_no_site_of_a_cover(seed):
     cover = Cover(problem_of(fast.PCenter(table), k=k), np.arange(25), sites, radius, lambda work: None)
     left = cover.relax(sites, random.random(12), random.random(25))
     assert {site for one, own in radii.items() if own <= radius for site in one} <= set(left)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "haversine"])
+@pytest.mark.parametrize("share", [0, 0.002, 0.05])
+def test_skipping_far_clients_changes_no_cover(metric, share):
+    random = np.random.default_rng(0)
+    clients, sites = (random.random((count, 2)) * [2, 80] for count in (700, 3000))
+    clients, weights = clients[np.argsort(clients[:, 1])], np.append([0, 0.1], random.uniform(0.5, 2, 698))
+    table = distances(clients, sites, metric) * weights[:, None]
+    radius, among = float(np.quantile(table, share)) * (1 + 1e-9), np.arange(5, 3000)
+    given = parts_of(fast.PCenter.from_points(clients, sites, weights, metric=metric)).structure.distances
+    sets, beyond = within_on_a_map(given, np.arange(700), among, radius, lambda work: None)
+    assert np.array_equal(sets, packed(np.ascontiguousarray(radius >= table[:, among].T)))
+    assert radius <= beyond <= table[:, among][table[:, among] > radius].min() * (1 + 1e-9)
 
 
 def test_the_relaxation_drops_sites_and_refutes():
