@@ -14,7 +14,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.bottleneck.distances import TABLE, Distances, add_within
 from asfm.solvers.bottleneck.covers import Cover
 from asfm.solvers.bottleneck.problem import Spend, ThresholdProblem, nearest, slices
-from asfm.solvers.bottleneck.smoothing import smoothed
+from asfm.solvers.bottleneck.smoothing import evenly, in_turns, smoothed
 from asfm.solvers.run.run import Run
 
 # All clients are active if there are only so many for each site to choose. The local search takes all of them if they
@@ -37,6 +37,7 @@ class Center(ThresholdProblem):
         self.active[:] = m <= _FEW_CLIENTS * run.constraints.size
         self._is_large = m * run.f.n > _FEW_PAIRS and m > 4 * _FAR_CLIENTS * run.constraints.size
         self._sites = np.flatnonzero(run.constraints.limits.allowed)  # that a better set may hold
+        self._spread = np.arange(0)  # on a large map, clients from all over it
         # Warm starts: the last fractional cover, its multipliers, and the local search's row weights.
         self._fractions, (self._multipliers, self._row_weights) = np.zeros(run.f.n), np.zeros((2, m))
 
@@ -62,7 +63,12 @@ class Center(ThresholdProblem):
 
     def polish(self, random: "np.random.Generator", spend: Spend) -> None:
         if self._is_large and 0 < len(self.distances.axes) <= 3:
-            centres = smoothed(self.distances, self.run.incumbent, random, spend)
+            members, points = self.run.incumbent, self.distances.axes.T
+            owners = nearest(self.distances, members, spend)[1][0]
+            radius = np.linalg.norm(points - self.distances.sources[owners], axis=1).max()
+            order = evenly(self.distances, radius, random)
+            self._spread = order[: int(3 * _FAR_CLIENTS * len(members))]
+            centres = smoothed(self.distances, members, order, spend)
             to_sites = self._to_sites.to(self._sites)._replace(sources=centres)
             snapped = [to_sites.row(at).argmin() for at in range(len(centres))]
             self.run.offer_if_feasible(np.unique(self._sites[snapped]))
@@ -71,11 +77,12 @@ class Center(ThresholdProblem):
         radius, members = _radius(level), self.run.incumbent
         clients, sites, decay = np.arange(len(self.active)), self._sites, random.uniform(1, 2)
         if len(clients) * len(sites) > _FEW_PAIRS and self.distances.form != TABLE:
-            ranked = sites[np.argsort(nearest(self._to_sites.to(sites), members, spend)[0][0])]
+            least, owners = nearest(self._to_sites.to(sites), members, spend)
+            ranked = sites[in_turns(owners[0], np.argsort(least[0]))]
             sites = np.union1d(members, _thinned(ranked, _NEAR_SITES * len(members), decay, random))
         if self._is_large:
             ranked = np.argsort(-nearest(self.distances, members, spend)[0][0])
-            clients = _thinned(ranked, _FAR_CLIENTS * len(members), decay, random)
+            clients = np.union1d(self._spread, _thinned(ranked, _FAR_CLIENTS * len(members), decay, random))
         for _ in range(_MOST_REPAIRS):
             found = Cover(self, clients, sites, radius, spend).local_search(
                 members, self._row_weights, work, random

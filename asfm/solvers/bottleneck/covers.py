@@ -187,11 +187,8 @@ def within_on_a_map(
     weights, words = distances.weights[clients], np.arange(len(clients)) // 64
     for block in np.array_split(order, 1 + len(order) // 512):
         own, first = sites[block], int(sites[block[0]])
-        extent = (
-            plain._replace(targets=own, weights=np.ones(len(own)), axes=plain.sources[own].T.copy())
-            .row(first)
-            .max()
-        )
+        to_own = plain._replace(targets=own, weights=np.ones(len(own)), axes=plain.sources[own].T.copy())
+        extent = to_own.row(first).max()
         near = np.unique(words[weights * (plain.row(first) * (1 - 1e-9) - extent) <= 1.05 * radius])
         found, _, above = within(distances.to(clients[np.isin(words, near)]), own, radius, spend)
         sets[np.ix_(block, near)], beyond = found, min(beyond, above)

@@ -52,7 +52,7 @@ class ThresholdSearch:
                 self._workers = stack.enter_context(contextlib.closing(TaskPool(self._problem)))
             while not run.settled:
                 while self._local.step and not run.settled:
-                    self._do(is_probe=False)
+                    self._do(self._probes.spent < self._local.spent - 10 * _HEAD_START)
                 if not run.settled:
                     self._main_task()
                 while self._gap() > _WIDE_GAP:

@@ -13,19 +13,38 @@ _STAGES = (
     (4, 100),
     (8, 100),
     (16, 200),
-    (32, 500),
-    (64, 1000),
-    (128, 1000),
+    (32, 300),
+    (64, 500),
+    (128, 700),
 )  # q, and sampled clients for each centre
 _STEPS, _MOMENTUM = 70, 0.85
+_CELLS = 7  # of the grid that evens out a sample, along one radius
 
 
-def smoothed(distances: Distances, members: Ints, random: "np.random.Generator", spend: Spend) -> Floats:
-    """Coordinates for the centres, starting from those of the members."""
+def in_turns(groups: Ints, order: Ints) -> Ints:
+    """The items of `order`, rearranged: first the first of each group, then the second of each, and so on."""
+    by_group = np.argsort(groups[order], kind="stable")
+    ranks, grouped = np.empty_like(order), groups[order][by_group]
+    ranks[by_group] = np.arange(len(order)) - grouped.searchsorted(grouped)
+    return order[np.argsort(ranks, kind="stable")]
+
+
+def evenly(distances: Distances, radius: float, random: "np.random.Generator") -> Ints:
+    """The clients that have weight, in an order whose beginning is spread evenly over the map, however they crowd.
+
+    `radius` is a length in their coordinates.
+    """
+    cells = np.floor(distances.axes * (_CELLS / max(radius, 1e-9 * np.abs(distances.axes).max(), 1e-300)))
+    groups = np.array([1, 2**20, 2**40])[: len(cells)] @ cells.astype(np.int64)
+    return in_turns(groups, random.permutation(np.flatnonzero(distances.weights)))
+
+
+def smoothed(distances: Distances, members: Ints, order: Ints, spend: Spend) -> Floats:
+    """Coordinates for the centres, starting from those of the members. Samples are beginnings of `order`."""
     from scipy.spatial import KDTree  # slow to import
 
     centres, k = distances.sources[members], len(members)
-    order, velocity = random.permutation(np.flatnonzero(distances.weights)), np.zeros_like(centres)
+    velocity = np.zeros_like(centres)
     for power, each in _STAGES:
         sample = np.sort(order[: each * k])
         points, weights = distances.axes.T[sample], distances.weights[sample]
