@@ -189,6 +189,12 @@ def with_linear(limits, n, seed):
     return {**kept, "linear": make_linear(random, n, limits.get("k"))}
 
 
+def any_constraints(n, seed):
+    """`make_constraints`, and for a third of the seeds `linear` too."""
+    limits = make_constraints(n, seed)
+    return limits if seed % 3 else with_linear(limits, n, seed)
+
+
 def make_linear(random, n, k):
     """Upper limits, least totals, ranges and equalities, which one set meets, often exactly."""
     chosen, found = random.permutation(n)[: random.integers(1, 1 + max(1, n if k is None else k))], []

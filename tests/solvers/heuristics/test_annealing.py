@@ -10,7 +10,7 @@ from asfm.objectives.base import parts_of
 from asfm.solvers.heuristics.annealing import AnnealingSearch
 from asfm.solvers.run.constraints import constrain
 from tests import naive
-from tests.cases import cases, make_constraints
+from tests.cases import any_constraints, cases
 
 
 def annealed(f, constraints, start, calls, work):
@@ -32,7 +32,7 @@ def annealed(f, constraints, start, calls, work):
     cases(["influence", "twins", "logdet", "worst case"], smallest=5, extreme=False), st.integers(0, 2**32)
 )
 def test_it_reports_only_feasible_and_better_sets(case, seed):
-    limits, f = make_constraints(case.n, seed), parts_of(case.f)
+    limits, f = any_constraints(case.n, seed), parts_of(case.f)
     feasible = list(naive.feasible_sets(case.n, **limits))
     assume(feasible)
     constraints = constrain(f, **limits)

@@ -14,7 +14,7 @@ from asfm.solvers import solve
 from asfm.solvers.location import components, heuristics, regions, search, solver
 from asfm.solvers.run import tuning
 from asfm.solvers.search import rounds
-from tests.cases import assert_solves, cases, make_constraints
+from tests.cases import any_constraints, assert_solves, cases
 from tests.families.places import from_points
 
 KINDS = ("facility", "pmedian", "coverage", "places", "opening")
@@ -58,14 +58,14 @@ def on_lists(*, blind=False, highs=False, tiny=2):
 @given(cases(KINDS, largest=10), st.integers(0, 2**32), st.booleans(), st.sampled_from([0, 2, 7]), TOPS)
 def test_every_answer_is_right(case, seed, blind, tiny, top):
     with on_lists(blind=blind, tiny=tiny):
-        assert_solves(case, "auto", make_constraints(case.n, seed), top, time_limit=60)
+        assert_solves(case, "auto", any_constraints(case.n, seed), top, time_limit=60)
 
 
 @given(cases(KINDS, largest=10, smallest=8), st.integers(0, 2**32), TOPS)
 @settings(max_examples=40)
 def test_every_answer_is_right_with_highs(case, seed, top):
     with on_lists(blind=True, highs=True):
-        assert_solves(case, "auto", make_constraints(case.n, seed), top, 1e-6, time_limit=60)
+        assert_solves(case, "auto", any_constraints(case.n, seed), top, 1e-6, time_limit=60)
 
 
 def towns(count, seed=0):

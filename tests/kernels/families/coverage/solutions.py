@@ -8,7 +8,7 @@ from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.base import parts_of
 from asfm.objectives.common.storage import sparse_columns, transposed
 from asfm.solvers.run.constraints import constrain
-from tests.cases import make_constraints
+from tests.cases import any_constraints
 
 
 def make_problem(n, seed):
@@ -17,7 +17,7 @@ def make_problem(n, seed):
     covers, weights = random.random((20, n)) < 0.3, random.integers(0, 5, 20) * 1.0
     columns, times = sparse_columns(sparse.csc_array(covers * 1.0)), random.integers(1, 2 + seed % 3, 20)
     try:
-        constraints = constrain(parts_of(fast.Coverage(covers)), **make_constraints(n, seed))
+        constraints = constrain(parts_of(fast.Coverage(covers)), **any_constraints(n, seed))
     except fast.InputError:
         return None
     return (
