@@ -48,6 +48,8 @@ DESCENT = np.dtype(
         ("retry_at", "f8"),
         ("patience", "i8"),  # the steps between checks of progress in the first descent
         ("least_rate", "f8"),  # the step factor at which the first descent ends
+        ("later_patience", "i8"),  # and these two in the other descents
+        ("later_rate", "f8"),
     ]
 )
 # The weight of the last direction in the next, and of the old mean in the mean fractional solution.
@@ -95,8 +97,15 @@ def new_lagrangian_bound(
     descent = np.zeros(1, DESCENT)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["sweep_work"], descent["unit"], descent["trial_depth"] = sweep_work, unit, -1
+    descent["later_patience"], descent["later_rate"] = _PATIENCE, 1.0
     multipliers, subgradient, metric, direction = np.zeros((4, m))
     return LagrangianBound(gains, descent, extra, multipliers, subgradient, metric, direction, np.zeros(n))
+
+
+def lengthen_descents(method: LagrangianBound) -> None:
+    """Take several times the steps at each node. In a deep tree, a small error in the bound costs many nodes."""
+    descent = method.descent
+    descent["patience"], descent["later_patience"], descent["later_rate"] = 4 * descent["patience"], 20, 0.2
 
 
 @operation
@@ -178,14 +187,14 @@ def _goes_on(method: LagrangianBound, cutoff: float) -> bool:
     """Whether the descent still closes the gap fast enough. The first one is the most patient."""
     descent = method.descent[0]
     first = descent["descents"] == 0
-    if descent["steps"] % (descent["patience"] if first else _PATIENCE):
+    if descent["steps"] % (descent["patience"] if first else descent["later_patience"]):
         return True
     closed = 1.0 - (descent["best"] - cutoff) / (descent["checked"] - cutoff)
     descent["checked"] = descent["best"]
     if closed >= _PROGRESS:
         return True
     descent["rate"] *= 0.5
-    return first and descent["rate"] > descent["least_rate"]
+    return descent["rate"] > (descent["least_rate"] if first else descent["later_rate"])
 
 
 @inlined

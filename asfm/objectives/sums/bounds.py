@@ -16,6 +16,7 @@ from asfm.kernels.bounds.lagrangian import (
     Effort,
     LagrangianBound,
     lagrangian,
+    lengthen_descents,
     new_lagrangian_bound,
 )
 from asfm.kernels.compiler.bundles import Mixed
@@ -28,6 +29,8 @@ from asfm.kernels.families.sums.sums import Term, Values
 from asfm.objectives.parts import Bound, Compact, LinearModel, Parts
 
 Terms = Sequence[tuple[float, Parts]]  # each with its factor
+# From this size of a set on, the usual descents stop well short of the terms' joint relaxation.
+_DEEP = 20
 
 
 def side_by_side(terms: Terms) -> list[Term]:
@@ -84,6 +87,8 @@ class TermMethods:
         ends = np.cumsum([len(samples.get(at, ())) for at in range(len(terms))])
         count, strong = int(ends[-1]) + spare, list(cheap)
         combined = new_lagrangian_bound(gains, effort, n, count, self.sweep, self._unit, np.empty(0))
+        if effort is THOROUGH and size >= _DEEP:
+            lengthen_descents(combined)
         for at, sample in samples.items():
             start, factor = int(ends[at]) - len(sample), terms[at][0]
             strong[at] = _moving_way(methods[at], cheap[at], combined, start, sample, factor, self._monotone)
