@@ -37,7 +37,7 @@ from asfm.objectives.returns.concave import Concave
 from asfm.objectives.returns.influence import Influence
 from asfm.objectives.sums.modular import Modular
 from asfm.objectives.sums.worst_case import WorstCase
-from asfm.solvers.heuristics.annealing import AnnealingSearch
+from asfm.solvers.heuristics.annealing import HeatBathSearch
 from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
@@ -111,7 +111,7 @@ def exercise(f: Objective) -> None:
         search.step()
         kernel, limits = search.f.kernel, constrain(search.f, sizes[0]).limits
         if not search.f.black_box:  # which most families reach only in a long run
-            AnnealingSearch(kernel, limits, 0, False, lambda: (nothing, nothing)).descend(
+            HeatBathSearch(kernel, limits, 0, False, lambda: (nothing, nothing)).descend(
                 nothing, nothing, 0.0
             )
         if kernel.in_place:  # which only a search for thousands of elements would reach

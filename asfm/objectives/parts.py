@@ -73,6 +73,7 @@ class Kernel(NamedTuple):
     in_place: bool = False  # a stack of one row will do for adding elements one after another
     small: float = math.inf  # beyond this size of a set, work grows in proportion
     bulk: Callable[[Bools], tuple[Floats, Floats]] | None = None  # a faster `gains`
+    member_work: float = 0.0  # of pushing a member of a good set, if that is more than `push_work`
 
     def stack(self, size: int, *, keep: bool = True) -> Floats:
         """A stack for sets of up to `size` elements; with `keep`, one that holds the state of every prefix."""

@@ -33,7 +33,7 @@ PATHS = {
     "compact model": (compact, "framed"),
     "HiGHS": (highs.Highs, "solve"),
     "artificial cutoff": (artificial_cutoff.CutoffSearch, "_end"),
-    "annealing": (annealing.AnnealingSearch, "_heat"),
+    "annealing": (annealing.HeatBathSearch, "_heat"),
     "copies of a set": (run_module, "copies"),
     "node store": (node_store.NodeStore, "put"),
     "threads": (threads, "share"),

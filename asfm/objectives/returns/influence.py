@@ -53,11 +53,16 @@ class Influence(ClientSum):
         columns, weights, sweep, m = self._columns, self._weights, self._sweep_work, len(self._weights)
         if is_dense(columns):
             self._data = InfluenceData(columns, no_columns(m), np.append(weights, 0.0))
-            self._work = (0.7 * sweep, 2 * sweep)
+            self._work, self._member_work = (0.7 * sweep, 2 * sweep), 0.0
         else:
             targets, gains = transposed(columns, weights)
             self._data = InfluenceData(columns, targets, np.concatenate([weights, gains, [0]]))
             self._work = 3.0, 0.1 * (m + self.n) + sweep * (1 + len(columns.rows) / m)
+            # Good candidates have long columns, and their entries lie in long rows more often than in short ones.
+            lengths = np.diff(targets.start) * 1.0
+            self._member_work = float(
+                np.diff(columns.start).max() * (lengths @ lengths) / (1 + 3 * lengths.sum())
+            )
         # A step of the tangent bound also takes an exponential for each target.
         self._sweep_work = 1.5 * sweep + 10 * m / self.n
 
@@ -68,7 +73,14 @@ class Influence(ClientSum):
             self.n,
             self.labels,
             Scores(self._score),
-            Kernel(self._data, len(self._data.empty), *self._work, in_place=True, bulk=bulk),
+            Kernel(
+                self._data,
+                len(self._data.empty),
+                *self._work,
+                in_place=True,
+                bulk=bulk,
+                member_work=self._member_work,
+            ),
             Shape(lambda size: 1.0, lambda allowed, size: self._score(allowed)),
             bound=self._dual_bound(lambda best: np.minimum(0.5 * self._exposure(best), 2.0), self._logs),
             compact=Compact(self._model),

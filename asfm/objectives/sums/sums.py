@@ -214,6 +214,7 @@ def summed_kernel(terms: Terms) -> Kernel:
         # A relaxation may read the whole path, which a folded stack lacks.
         in_place=all(kernel.in_place for kernel in kernels) and not _has_relaxation(terms[0][1]),
         small=min(kernel.small for kernel in kernels),
+        member_work=sum(kernel.member_work for kernel in kernels),
     )
 
 

@@ -17,7 +17,7 @@ _FIRST_RATES = 0.03, 0.4  # a low one searches near the start, and a high one fo
 _CALL_WORK = 2e4
 
 
-class AnnealingSearch:
+class HeatBathSearch:
     """A `LocalSearch`. Before each cooling, `start` gives a feasible set, its `fixed` members first, and a pool."""
 
     def __init__(
@@ -34,7 +34,8 @@ class AnnealingSearch:
         self._data, self._limits, self._start, self._sweeps = kernel.data, limits, start, _FIRST_SWEEPS
         self._sweep, scale = self._bath.sweep[0], max(1.0, size / kernel.small)
         sweep = self._sweep
-        sweep["push_work"], sweep["gain_work"] = scale * kernel.push_work, scale * kernel.gain_work
+        push_work = max(kernel.push_work, kernel.member_work)
+        sweep["push_work"], sweep["gain_work"] = scale * push_work, scale * kernel.gain_work
         sweep["fixed"], sweep["in_place"], sweep["submodular"] = fixed, kernel.in_place, submodular
         sweep["done"] = True
 
@@ -59,7 +60,9 @@ class AnnealingSearch:
 
     def _load(self, members: Ints, pool: Ints) -> None:
         bath, sweep = self._bath, self._sweep
-        bath.slots[: len(members)], bath.merits[:] = members, math.inf  # the first sweep finds the merits
+        # The members' merits are not known yet. The first sweep only finds them, unless it is cheaper to try all gains.
+        has_cheap_gains = len(pool) * sweep["gain_work"] < sweep["push_work"]
+        bath.slots[: len(members)], bath.merits[:] = members, -math.inf if has_cheap_gains else math.inf
         bath.inside[:], bath.inside[members] = False, True
         bath.lists[0, : len(pool)], bath.counts[0] = pool, len(pool)
         sweep["slots"], sweep["slot"], sweep["descents"] = len(members), 0, 20 + len(bath.slots)

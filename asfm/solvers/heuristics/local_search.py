@@ -9,7 +9,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.objectives.parts import Heuristic, LocalSearch, Location, Parts
-from asfm.solvers.heuristics.annealing import AnnealingSearch
+from asfm.solvers.heuristics.annealing import HeatBathSearch
 from asfm.solvers.heuristics.on_lists import SearchOnLists
 from asfm.solvers.heuristics.scheduler import Scheduler, Share
 from asfm.solvers.run.run import Run
@@ -44,10 +44,10 @@ def lasting_search(run: Run, members: Ints, allowed: Bools | None = None) -> Loc
     return search
 
 
-def annealing(run: Run, f: Parts, start: Callable[[], tuple[Ints, Ints]]) -> AnnealingSearch:
+def annealing(run: Run, f: Parts, start: Callable[[], tuple[Ints, Ints]]) -> HeatBathSearch:
     constraints = run.constraints
     submodular = run.assumptions.gamma == 1 or f.shape.is_submodular(constraints.size)
-    return AnnealingSearch(f.kernel, constraints.limits, len(constraints.include), submodular, start)
+    return HeatBathSearch(f.kernel, constraints.limits, len(constraints.include), submodular, start)
 
 
 def descend(run: Run, f: Parts, members: Ints, pool: Ints) -> float:
@@ -117,7 +117,7 @@ class TreeHeuristics:
         return lasting_search(self._run, self._run.incumbent)
 
     @functools.cached_property
-    def _annealing(self) -> AnnealingSearch:
+    def _annealing(self) -> HeatBathSearch:
         def start() -> tuple[Ints, Ints]:
             members = self._run.constraints.required_first(self._run.incumbent)
             others = without_surplus(self._run.twins, np.setdiff1d(self._pool, members), 1)

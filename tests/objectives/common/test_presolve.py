@@ -10,7 +10,7 @@ from asfm import fast
 from asfm.kernels.presolve.dominance import drop_dominated
 from asfm.objectives.base import parts_of
 from asfm.objectives.common.storage import dense_columns, no_columns, sparse_columns, transposed
-from asfm.solvers.heuristics.annealing import AnnealingSearch
+from asfm.solvers.heuristics.annealing import HeatBathSearch
 from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import SUMS, cases, make_constraints
@@ -66,9 +66,7 @@ def test_the_swap_search_ends_at_a_feasible_local_optimum(case, seed):
         if f.heuristics.descent:
             better = f.heuristics.descent(limits, members, fixed, pool, 1e9)[0]
         else:
-            search = AnnealingSearch(
-                f.kernel, limits, fixed, f.shape.gamma(f.n) == 1, lambda: (members, pool)
-            )
+            search = HeatBathSearch(f.kernel, limits, fixed, f.shape.gamma(f.n) == 1, lambda: (members, pool))
             better = search.descend(members, pool, 1e9)[0]
     best = tuple(sorted(better.tolist()))
     assert scores[best] >= scores[start] - error

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.objectives.base import parts_of
-from asfm.solvers.heuristics.annealing import AnnealingSearch
+from asfm.solvers.heuristics.annealing import HeatBathSearch
 from asfm.solvers.run.constraints import constrain
 from tests import naive
 from tests.cases import any_constraints, cases
@@ -17,7 +17,7 @@ def annealed(f, constraints, start, calls, work):
     """The best set that coolings from `start` find. Each set that is reported must be feasible, and better."""
     fixed, pool, random = len(constraints.include), constraints.candidates, np.random.default_rng(0)
     submodular = f.shape.gamma(f.n) == 1 or f.shape.is_submodular(f.n)
-    search = AnnealingSearch(f.kernel, constraints.limits, fixed, submodular, lambda: (start, pool))
+    search = HeatBathSearch(f.kernel, constraints.limits, fixed, submodular, lambda: (start, pool))
     best = f.scores.of(np.sort(start))
     for _ in range(calls):
         if (found := search(random, work, best + 1e-9)[0]) is not None:
@@ -55,6 +55,6 @@ def test_it_leaves_many_local_optima_at_once(has_groups):
     f = parts_of(0.5 * fast.Influence(reaches) + 0.5 * fast.FacilityLocation(reaches))
     groups = [(range(4 * town, 4 * town + 4), 2, 2) for town in range(12 * has_groups)]
     constraints, start = constrain(f, 24, groups=groups), np.flatnonzero(np.arange(48) % 4 < 2)
-    search = AnnealingSearch(f.kernel, constraints.limits, 0, True, lambda: (start, constraints.candidates))
+    search = HeatBathSearch(f.kernel, constraints.limits, 0, True, lambda: (start, constraints.candidates))
     assert sorted(search.descend(start, constraints.candidates, 1e8)[0]) == start.tolist()
     assert annealed(f, constraints, start, 40, 1e7) == pytest.approx(12 * 14)
