@@ -11,7 +11,7 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.linx_bound import new_linx
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import BoundingMethod
-from asfm.objectives.design.swaps import best_swaps
+from asfm.objectives.common.swaps import best_swaps
 from asfm.objectives.parts import Heuristics
 
 # For each member and each other element, the factor by which swapping them multiplies the determinant.

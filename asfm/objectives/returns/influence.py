@@ -22,9 +22,10 @@ from asfm.objectives.common.storage import (
     transposed,
     without_zeros,
 )
+from asfm.objectives.common.swaps import swapped
 from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
-from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.parts import Compact, Heuristics, Kernel, LinearModel, Parts, Scores, Shape
 
 
 class Influence(ClientSum):
@@ -68,23 +69,25 @@ class Influence(ClientSum):
 
     def _parts(self) -> Parts:
         bulk = self._dense_gains if is_dense(self._columns) else self._reach_gains
+        kernel = Kernel(
+            self._data,
+            len(self._data.empty),
+            *self._work,
+            in_place=True,
+            bulk=bulk,
+            member_work=self._member_work,
+        )
         return Parts(
             self,
             self.n,
             self.labels,
             Scores(self._score),
-            Kernel(
-                self._data,
-                len(self._data.empty),
-                *self._work,
-                in_place=True,
-                bulk=bulk,
-                member_work=self._member_work,
-            ),
+            kernel,
             Shape(lambda size: 1.0, lambda allowed, size: self._score(allowed)),
             bound=self._dual_bound(lambda best: np.minimum(0.5 * self._exposure(best), 2.0), self._logs),
             compact=Compact(self._model),
             presolve=self._presolved,
+            heuristics=Heuristics(None if is_dense(self._columns) else partial(swapped, kernel)),
             twins=self._twins,
             needs=partial(every_chance, self._columns, self._weights),
             unmet=self._unmet(lambda among: self._exposure(among) == 0),

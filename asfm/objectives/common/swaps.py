@@ -6,6 +6,7 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.side_constraints import SideConstraints, bar_swaps
+from asfm.objectives.parts import Kernel
 
 
 def best_swaps(
@@ -37,3 +38,21 @@ def best_swaps(
         outside[members[fixed + place]], outside[others[joining]] = True, False
         members[fixed + place] = others[joining]
     return members, work
+
+
+def swapped(
+    kernel: Kernel, limits: SideConstraints, members: Ints, fixed: int, pool: Ints, work: float
+) -> tuple[Ints, float]:
+    """A `Descent` for a family whose `bulk` gains cost less than its pushes. It takes them without each member."""
+    n, size, places = len(limits.allowed), len(members), np.arange(fixed, len(members))
+
+    def improvements(members: Ints, others: Ints) -> Floats:
+        sets = np.zeros((len(places), n), np.bool_)
+        sets[:, members] = True
+        sets[places - fixed, members[places]] = False
+        scores, gains = kernel.gains(sets)
+        present = scores[0] + gains[0, members[fixed]]
+        return scores[:, None] + gains[:, others] - (present + 1e-11 * abs(present))
+
+    step = 5e4 + len(places) * (size * kernel.push_work + n * (kernel.gain_work + len(limits.upper)))
+    return best_swaps(improvements, step, limits, members, fixed, pool, work)
