@@ -25,6 +25,7 @@ from asfm.solvers.search.team import Team
 _LEAST_SECONDS = 10.0
 # A new worker must first load or compile its kernels. So the first tasks are brief, and nobody waits for them.
 _WARM_UPS, _WARM_UP_SECONDS = 1, 0.05  # for each worker
+_MOST_WORKERS = 32  # the helper threads of more would keep this process busy
 
 
 @dataclass
@@ -67,7 +68,7 @@ class Workers:
 
     def __init__(self, run: Run) -> None:
         self._run, self._remote = run, Remote(run.options.executor)
-        self.count = self._remote.workers()
+        self.count = min(self._remote.workers(), _MOST_WORKERS)
         self._units = _Units(run.f.scores._replace(of=_unscored, cancellation_error=None))
         self._sent: list[Future] = []  # with those that are no longer wanted but still running
         self._warm_ups, self._has_warned = _WARM_UPS * self.count, False
