@@ -43,12 +43,12 @@ def scp(name):
     return covers, np.array(numbers[:n], float), int(optima[name])
 
 
-def highs(costs, binaries, rows, lower):
+def highs(costs, binaries, rows, lower, gap=0.0):
     """Minimise `costs @ x` with `rows @ x >= lower` on the unit cube."""
     rows, width, limit = sparse.csr_array(rows), len(costs), min(CAP, 60.0)
     highspy.Highs.resetGlobalScheduler(True)
     model = highspy.Highs()
-    for name, value in {"output_flag": False, "threads": 1, "mip_rel_gap": 0.0, "time_limit": limit}.items():
+    for name, value in {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "time_limit": limit}.items():
         model.setOptionValue(name, value)
     model.addVars(width, np.zeros(width), np.ones(width))
     model.changeColsCost(width, np.arange(width), costs)

@@ -29,17 +29,21 @@ from tests.cases import (
     ranked_values,
     with_linear,
 )
+from tests.covers import check_cover
 from tests.families.mixed import mixed
 from tests.hurry import hurried
 from tests.large.paths import share_everything
 from tests.solvers.location.test_solver import on_lists
 
 ALL_KINDS = [*KINDS, *families.makers()]
+COVER = "cheapest cover"  # `solve_target` on set covers and capped targets
 CUTS = ["cg", "mcg", "icg", "bc-icg"]
 METHODS = ["auto"] * 6 + ["search"] * 4 + ["mip"] * 4 + ["greedy", "astar", *CUTS]
 
 
 def check(kind, seed, methods=METHODS, linear=False):
+    if kind == COVER:
+        return check_cover(seed)
     random = np.random.default_rng([seed, 1])
     n, method, top = int(random.integers(4, 9)), str(random.choice(methods)), int(random.choice([1, 1, 2, 4]))
     with pytest.MonkeyPatch.context() as patch:
@@ -101,6 +105,11 @@ def test_every_answer_is_right(kind):
             check(kind, seed, METHODS if wide else METHODS[:15], linear=True)
 
 
+def test_every_cheapest_cover_is_right():
+    for seed in range(300):
+        check(COVER, seed)
+
+
 @pytest.mark.parametrize("seed", [2555, 3893, 11218, 36320])
 def test_sums_whose_terms_cancel_at_the_best_set(seed):
     check("facility + modular", seed)
@@ -126,7 +135,9 @@ def test_the_second_best_under_tiny_chances():
 
 if __name__ == "__main__":
     count, first = int(sys.argv[1]), int((sys.argv[2:] or [1000])[0])
-    kinds = sys.argv[3:] or ALL_KINDS + [kind for kind in ALL_KINDS if kind.startswith("mixed")] * 2
+    kinds = (
+        sys.argv[3:] or ALL_KINDS + [COVER] * 3 + [kind for kind in ALL_KINDS if kind.startswith("mixed")] * 2
+    )
     failures = 0
     warnings.simplefilter("ignore", UserWarning)
     for done, seed in enumerate(range(first, first + count), 1):

@@ -224,6 +224,13 @@ SAMPLES = [
     SampleCase("influence", "influence", lambda: Influence(0.2 * _DENSE), "dense_states refill_slots"),
     SampleCase("influence", "sparse influence", lambda: Influence(0.5 * _THIN), "miss_table sparse_gains"),
     SampleCase("concave", "concave returns", lambda: Concave(_THIN, shape="sqrt")),
+    SampleCase(
+        "concave",
+        "capped targets",
+        lambda: Concave(_THIN, cap=1.5),
+        "mark_cheapest penalty_search",
+        _reach_everything,
+    ),
     SampleCase("pairwise", "pairwise", lambda: Pairwise(np.ones(_N), _SIGNED), "tabu_search"),
     SampleCase(
         "pairwise", "sparse pairwise", lambda: Pairwise(np.ones(_N), _SIGNED * (np.abs(_SIGNED) > 0.7))

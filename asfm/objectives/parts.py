@@ -254,11 +254,8 @@ class Parts(NamedTuple):
     structure: Structure | None = None
     # For each candidate, a number below n that it shares only with those that can replace it in any set.
     twins: Callable[[], Ints] | None = None
-    # Given sorted candidates: the set cover that a subset must solve to score as much as they all do.
-    needs: Callable[[Ints], tuple[sparse.csr_array, Ints]] | None = None
-    # Without `needs`, where rounding could hide a light row: an objective with the same maximisers, and with rows
-    # of about equal weight.
-    balanced: Callable[[], "Parts"] | None = None
+    # Given sorted candidates: the rows A·x ≥ b that a subset must meet to score as much as they all do.
+    needs: Callable[[Ints], tuple[sparse.csr_array, Floats]] | None = None
     unmet: tuple[Unmet, ...] = ()
     multiple: tuple[float, Origin] | None = None  # if f is just a positive factor times another objective
     session: Callable[[Poll], AbstractContextManager["Parts"]] | None = None  # see `opened`

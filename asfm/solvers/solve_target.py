@@ -9,13 +9,14 @@ import numpy as np
 
 from asfm import checks
 from asfm.errors import AssumptionError, InputError, infeasible
-from asfm.kernels.columns import rows_of
+from asfm.kernels.columns import rows_of, values_of
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.base import Objective, parts_of
 from asfm.objectives.parts import Bottleneck, Parts, polled_by
 from asfm.result import Result, Status
 from asfm.solvers.bottleneck import solve as bottleneck
 from asfm.solvers.bottleneck.covers import whole_cover
+from asfm.solvers.mincost import partition
 from asfm.solvers.mincost.budgets import Budgets
 from asfm.solvers.mincost.core import Core
 from asfm.solvers.mincost.run import MinCostRun
@@ -56,8 +57,8 @@ def solve_target(
         fraction: In place of `target`, the share to reach of what all candidates do, excluded ones too. For
             `PMedian` it is a share of the saving.
         costs: One for each candidate, in order or as a mapping from labels. By default each costs 1.
-        options: As for `solve`, but for `top` and `at_least`. `k` and `budget` are upper limits, and `method` is
-            "auto", "search" or "mip".
+        options: As for `solve`, but for `at_least`. `k` and `budget` are upper limits, and `method` is "auto",
+            "search" or "mip". `top` ranks the cheapest sets from which no member can be left out.
 
     Raises:
         InputError: An argument is wrong, or no set reaches the target: the message then says what can be reached.
@@ -82,43 +83,41 @@ def solve_target(
 
     timed = False  # the clock may stop a user's function only while there is a result to fall back on
     with parts.opened(lambda: run.check() if timed else None) as opened:
-        if method == "mip" and opened.compact is None:
-            raise InputError(f"method 'mip' needs a compact linear model, and {f!r} has none: use 'search'")
-        asked = goal = goal_of(opened, target, fraction)
+        goal = goal_of(opened, target, fraction)
         if target is None and fraction != 0:
             warn_of_unmet(opened, allowed)
-        everything, searched = target is None and fraction in (None, 1), opened
-        if opened.balanced and (everything or _is_all(opened, goal, allowed)):
-            goal = goal_of(searched := opened.balanced(), None, None)
-        assumptions, reachable, cover = (
-            Assumptions(searched, settings.gamma, method),
-            searched.scores.of(allowed),
-            None,
-        )
-        is_cover = reachable >= goal.least and goal.takes_all_of(reachable)
-        if searched.needs and is_cover and not constraints.limits.has_weighted_minimum:
-            among = np.arange(parts.n) if everything else allowed
-            cover = Core(among[:0], among, *searched.needs(among))
+        assumptions, reachable = Assumptions(opened, settings.gamma, method), opened.scores.of(allowed)
+        cover, given = None, (parts, all_costs, most, constraints, settings, clock)
+        if opened.needs and reachable >= goal.least and goal.takes_all_of(reachable):
+            among = np.arange(parts.n) if target is None and fraction in (None, 1) else allowed
+            cover = Core(among[:0], among, *opened.needs(among))
         elif isinstance(parts.structure, Bottleneck) and reachable >= goal.least:
-            if constraints.limits.has_weighted_minimum:
-                raise InputError(f"solve_target takes no weighted lower limit in linear for {f!r}: use solve")
             cover = whole_cover(parts.structure.distances, allowed, goal.value, settings, clock)
-
-        def enough(members: Ints) -> bool:
-            return bool(
-                (cover.surplus(members) >= 0).all() if cover else goal.scores.of(members) >= goal.least
-            )
-
-        run: MinCostRun = MinCostRun(parts, all_costs, most, constraints, settings, clock, enough)
+        elif method == "mip" and opened.compact is None and reachable >= goal.least:
+            raise InputError(f"method 'mip' needs a compact linear model, and {f!r} has none: use 'search'")
+        run: MinCostRun = (
+            MinCostRun(*given, cover.is_met_by, cover.needless)
+            if cover
+            else MinCostRun(*given, lambda members: goal.scores.of(members) >= goal.least)
+        )
         if reachable < goal.least:
             run.tighten(-math.inf)
-        solver = (
-            SetCoverSolver(run, cover, method) if cover else Budgets(run, assumptions, goal, METHODS[method])
-        )
+
+        def bisect(part: MinCostRun) -> None:
+            Budgets(part, assumptions, goal, METHODS[method]).solve()
+
+        def solve() -> None:
+            if cover:
+                SetCoverSolver(run, cover, method).solve()
+            elif settings.top > 1:
+                partition.rank(run, bisect)
+            else:
+                bisect(run)
+
         with contextlib.closing(run.report):
             with polled_by(run.check):
                 timed = True
-                status = "optimal" if run.settled else status_of(solver.solve)
+                status = "optimal" if run.settled else status_of(solve)
                 timed = False
             if not run.ranking.sets and not run.settled:
                 run.offer(allowed)
@@ -126,13 +125,13 @@ def solve_target(
             _drop_free_members(run, cover, stopped=status == "interrupted")
             return _result(run, opened, assumptions, status)
         if not run.settled:
-            raise InputError(f"the run ended ({status}) before it found a set that reaches {asked}")
-    raise _unreachable(run, parts, asked, budget)
+            raise InputError(f"the run ended ({status}) before it found a set that reaches {goal}")
+    raise _unreachable(run, parts, goal, budget)
 
 
 def _settings(options: dict[str, Any], method: str) -> Options:
-    if options.pop("top", 1) != 1 or options.pop("at_least", 0) != 0:
-        raise InputError("solve_target finds one cheapest set, so it takes neither top nor at_least")
+    if options.pop("at_least", 0) != 0:
+        raise InputError("solve_target takes no at_least: for a least size, give a group of all candidates")
     if unknown := sorted(options.keys() - {field.name for field in dataclasses.fields(Options)}):
         raise TypeError(f"solve_target() got an unexpected keyword argument {unknown[0]!r}")
     if method == "mip" and options.get("executor") is not None:
@@ -152,12 +151,6 @@ def _costs(f: Parts, costs: object) -> Floats:
     return all_costs
 
 
-def _is_all(f: Parts, goal: TargetScore, allowed: Ints) -> bool:
-    """Whether every candidate is allowed, and the target is what they all reach."""
-    whole = f.scores.of(np.arange(f.n))
-    return len(allowed) == f.n and goal.takes_all_of(whole) and whole >= goal.least
-
-
 def _drop_free_members(run: MinCostRun, cover: Core | None, stopped: bool) -> None:
     """Remove needless members whose cost is within the tolerance of a proof. One pass will do: f is non-decreasing."""
     costs = run.costs[run.incumbent]
@@ -165,11 +158,12 @@ def _drop_free_members(run: MinCostRun, cover: Core | None, stopped: bool) -> No
         return
     if cover is None:
         return trim(run, free, run.costs, lambda _, rest: run.enough(rest), stopped)
-    columns, surplus = cover.patterns()[0], cover.surplus(run.incumbent)
+    columns, surplus = cover.forms(values=True)[0], cover.surplus(run.incumbent)
 
     def is_needless(element: int, rest: Ints) -> bool:
-        rows = rows_of(columns, int(cover.candidates.searchsorted(element)))
-        surplus[rows] -= (is_spare := bool((surplus[rows] > 0).all()))
+        column = int(cover.candidates.searchsorted(element))
+        rows, amounts = rows_of(columns, column), values_of(columns, column)
+        surplus[rows] -= amounts * (is_spare := bool((surplus[rows] >= amounts).all()))
         return is_spare
 
     trim(run, free, run.costs, is_needless, stopped)

@@ -345,6 +345,24 @@ def set_cover(random, n, top):
     return Case(solve, np.array([least]), partial(cost_of, blocks, prices))
 
 
+def capped_targets(random, n, top):
+    """The cheapest sets that meet every cap in some towns. With amounts and caps of 1, that is a set cover."""
+    area, most = Map(random, n if top == 1 else min(n, 50), bands=0), pick(random, 1, 1, 5, 10**6)
+    amounts = random.integers(1, most + 1, area.shape) * area.reached
+    caps = np.ceil(pick(random, 0.2, 0.4) * amounts.sum(axis=2))
+    prices = pick(random, np.ones(area.n), numbers(random)(area.n)) * pick(random, 1, 1, 1e-9, 1e7)
+    matrix, unit = area.matrix(amounts).tocsr(), pick(random, 1, 0.1, 1e-9)
+
+    def value_of(selected):
+        assert (matrix[:, list(selected)].sum(axis=1) >= caps.ravel()).all()
+        return prices[list(selected)].sum()
+
+    solve = partial(
+        fast.solve_target, fast.Concave(unit * matrix, cap=unit * caps.ravel()), costs=prices, top=top
+    )
+    return Case(solve, references.minimal_covers(zip(amounts, caps, strict=True), prices, top), value_of)
+
+
 def p_median_target(random, n, top):
     """The fewest sites whose cost is within a target that lies just above or below the best of some size."""
     area, unserved = Map(random, n), pick(random, 12.0, 1e14)
@@ -429,6 +447,7 @@ KINDS = {
     "sparse pairs": (sparse_pairs, 1),
     "slow oracle": (slow_oracle, 1),
     "set cover": (set_cover, 2),
+    "capped targets": (capped_targets, 3),
     "p-median target": (p_median_target, 1),
     "p-centre": (p_center, 2),
     "p-dispersion": (p_dispersion, 2),

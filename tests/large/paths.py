@@ -12,7 +12,8 @@ from asfm.solvers.bottleneck import covers, dispersion, independent_set
 from asfm.solvers.external import highs
 from asfm.solvers.heuristics import annealing
 from asfm.solvers.location import components, goal, heuristics, model, regions, search, solver, workers
-from asfm.solvers.mincost import set_cover
+from asfm.solvers.mincost import components as cover_components
+from asfm.solvers.mincost import cover_heuristics, cover_search, set_cover
 from asfm.solvers.mip import compact
 from asfm.solvers.run import run as run_module
 from asfm.solvers.run.run import Run, Stop
@@ -42,6 +43,10 @@ PATHS = {
     "fractional covers": (covers.Cover, "relax"),
     "independent sets": (independent_set.IndependentSetSearch, "solve"),
     "balls": (dispersion.Dispersion, "_refine"),
+    "components of a cover": (cover_components.CoverComponents, "steps"),
+    "shared cover nodes": (cover_search.CoverSearch, "load"),
+    "small cores": (cover_heuristics, "_price"),
+    "tabu search": (cover_heuristics, "penalty_search"),
 }
 
 
@@ -89,11 +94,13 @@ def scale_down(patch, random):
     patch.setattr(tree_search, "_STACK_BYTES", 0)
     patch.setattr(tree_search, "_FEWEST_LEVELS", 4)
     share_everything(patch)
+    patch.setattr(cover_search, "_LONGEST_SLICE", 2e5)
+    patch.setattr(cover_heuristics, "_WIDE", 0)
     if random.random() < 0.5:
         patch.setattr(regions, "FEWEST_NODES", 100)
         patch.setattr(regions, "FEWEST_OPEN", 10)
     if random.random() < 0.15:
-        tune(patch, location_work=0)
+        tune(patch, location_work=0, cover_work=0, cover_start=1e6)
 
 
 def share_everything(patch):
@@ -111,5 +118,7 @@ def weaken_heuristics(patch):
     patch.setattr(solver.LocationSolver, "_search_core", lambda _: None)
     offer = heuristics.RunnersUp.offer
     patch.setattr(heuristics.RunnersUp, "offer", lambda self: self._tried or offer(self))
+    patch.setattr(cover_heuristics.RowWeightingCover, "search", lambda *_: None)
+    patch.setattr(cover_heuristics, "_TABU_STEPS", 0.1)
     patch.setattr(rounds, "descend", lambda *_: None)
     leave_thresholds_to_proofs(patch)

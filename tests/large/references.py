@@ -73,6 +73,18 @@ def banded(blocks, opening, uses, top):
     return np.sort(np.concatenate(list(best), axis=1))[:, :top]
 
 
+def minimal_covers(towns, prices, top):
+    """The least prices of the sets that meet every cap and have no needless member. A town is its amounts and caps."""
+    best, first = np.zeros(1), 0
+    for amounts, caps in towns:
+        bits = subsets(width := amounts.shape[1])
+        meets = (bits @ amounts.T >= caps).all(axis=1)
+        without = np.arange(2**width)[:, None] ^ 1 << np.arange(width)
+        totals = bits[meets & ~(meets[without] & (bits > 0)).any(axis=1)] @ prices[first : first + width]
+        best, first = np.sort(best[:, None] + totals, axis=None)[:top], first + width
+    return best
+
+
 def on_a_line(places, demand, most):
     """The least p-median cost for each size up to `most`, where sorted whole places are both clients and sites."""
     mass, moment = (np.append(0, np.cumsum(each)) for each in (demand, demand * places))

@@ -8,11 +8,13 @@ from scipy import sparse
 
 from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
+from asfm.kernels.families.coverage.exact_rows import exact_rows
 from asfm.objectives.common.storage import masked, to_matrix
 from asfm.objectives.inputs.arrays import Matrix
 
-# A CSR array with a column for each candidate, and how many of each row's entries must be chosen.
-Needs = tuple[Any, Ints]
+# A CSR array with a column for each of the candidates, and the sum that the chosen entries of each row must reach.
+# Entries are at most 1, and add up without rounding as far as twice that sum.
+Needs = tuple[Any, Floats]
 
 
 def best_offers(columns: Columns, weights: Floats, floor: Floats, candidates: Ints) -> Needs:
@@ -37,6 +39,14 @@ def every_chance(columns: Columns, weights: Floats, candidates: Ints) -> Needs:
     return _once(sparse.vstack([sure[np.flatnonzero(safe)], alone], format="csr"))
 
 
+def up_to_caps(columns: Columns, weights: Floats, caps: Floats, candidates: Ints) -> Needs:
+    """Where a row adds its amounts up to a cap, it needs the cap, or all its entries if they do not exceed that."""
+    matrix = _among(columns, len(caps), candidates)
+    totals = np.bincount(matrix.indices, matrix.data, len(caps))
+    wanted = np.flatnonzero((weights > 0) & (caps > 0) & (totals > 0))
+    return exact_rows(sparse.csr_array(matrix)[wanted], caps[wanted], (totals <= caps)[wanted])
+
+
 def each_of(wanted: Bools) -> Needs:
     return _once(sparse.eye_array(len(wanted), format="csr")[np.flatnonzero(wanted)])
 
@@ -54,4 +64,4 @@ def _among(columns: Columns, m: int, candidates: Ints) -> Matrix:
 
 def _once(rows: Any) -> Needs:
     pattern = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
-    return pattern, np.ones(rows.shape[0], np.int64)
+    return pattern, np.ones(rows.shape[0])

@@ -91,7 +91,7 @@ class Backups:
 
     def _needs(self, candidates: Ints) -> Needs:
         wanted = np.flatnonzero((self._weights > 0) & (self.lacking(candidates) <= 0))
-        return self._among(candidates)[wanted], self._times[wanted]
+        return self._among(candidates)[wanted], self._times[wanted].astype(np.float64)
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """A binary variable for each undecided client, at most its new covers divided by the number that it lacks."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from asfm.kernels.columns import Columns, entries_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.concave import SHAPES, Returns
 from asfm.objectives.common.clients import require_representable
+from asfm.objectives.common.covering import up_to_caps
 from asfm.objectives.common.merging import WeightedRows
 from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix, without_zeros
 from asfm.objectives.inputs.arrays import (
@@ -34,9 +36,8 @@ _CURVES: dict[str, Callable[[Floats], Floats]] = {
     "log1p": np.log1p,
     "share": lambda x: x / (1 + x),
 }
-# A total may miss a cap by the first share, for rounding. Rows whose scales differ by more than the second factor are
-# rescaled.
-_ROUNDING, _UNEVEN = 1e-12, 1e4
+# A total may miss a cap by this share, for rounding.
+_ROUNDING = 1e-12
 
 
 class Concave(WeightedRows):
@@ -105,10 +106,6 @@ class Concave(WeightedRows):
         def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:
             return new_lagrangian_bound(gains, effort, self.n, m, sweep, self._unit, np.zeros(m))
 
-        ceilings = self._data.weights * _CURVES[self._shape](self._data.caps)
-        uneven = not self._unit and ceilings.max() / _UNEVEN > ceilings.min(
-            where=ceilings > 0, initial=math.inf
-        )
         return Parts(
             self,
             self.n,
@@ -119,27 +116,9 @@ class Concave(WeightedRows):
             bound=Bound(method, True, self._warm_start, sweep),
             compact=Compact(self._model, entries) if self._shape == "linear" else None,
             twins=lambda: equal_columns(self._data.columns, m),
-            balanced=self._balanced if uneven else None,
+            needs=partial(up_to_caps, self._data.columns, self._data.weights, self._data.caps),
             unmet=self._unmet(self._below_cap, noun="row", lack="cannot be filled to the cap"),
         )
-
-    def _balanced(self) -> Parts:
-        """Each row is scaled exactly, by a power of two, to a cap near 1."""
-        (start, rows, values), weights, caps, _ = self._data
-        scaled, exponents = np.frexp(caps)
-        values = np.ldexp(np.minimum(values, caps[rows]), -exponents[rows])
-        other = object.__new__(Concave)
-        other.labels = self.labels
-        other._define(
-            start=start,
-            rows=rows,
-            values=values,
-            weights=np.sign(weights),
-            caps=scaled,
-            shape="linear",
-            unit=0.0,
-        )
-        return other._parts()
 
     def _below_cap(self, members: Ints) -> Bools:
         (_, rows, values), _, caps, _ = self._data

@@ -98,7 +98,6 @@ class Sum(Objective):
             black_box=box,
             twins=shared_twins(terms),
             needs=functools.partial(together, needs) if len(needs) == len(terms) else None,
-            balanced=terms[0][1].balanced if len(self._terms) == 1 else None,
             unmet=tuple(unmet for _, f in terms for unmet in f.unmet),
             multiple=self._terms[0] if len(self._terms) == 1 and self._terms[0][0] else None,
             session=session,

@@ -114,11 +114,9 @@ class Cover:
         if self._run.constraints.plain:  # or else a site that covers nobody may be needed for a lower limit
             sites = sites[self._sizes[sites] > 0]
         sites = np.union1d(sites, self._run.constraints.include)
-        core = Core(sites[:0], sites, self.matrix[:, sites].astype(np.float64), self._patterns.times)
+        core = Core(sites[:0], sites, self.matrix[:, sites].astype(np.float64), np.ones(self.matrix.shape[0]))
         inner = _CoverRun(self._run, core, int(random.integers(2**31)), self._spend)
         try:
-            if self._run.constraints.limits.has_weighted_minimum:  # which is no row of a set cover
-                return inner.branch(core, self._run.constraints.include)
             SetCoverSolver(inner, core, "auto").solve()
         except _Found as found:
             return found.args[0]
@@ -147,18 +145,6 @@ class _CoverRun(MinCostRun):
         options.threads, options.executor = 1, None
         super().__init__(run.f, limits.row(row), limits.upper[row], constraints, options, run.clock, enough)
         self._spend, self._work, self._seconds = spend, 2e5, run.clock.seconds
-
-    def branch(self, core: Core, chosen: Ints) -> Ints | None:
-        """A feasible cover that holds `chosen`, by trying each site for the missed client that has the fewest."""
-        self.check()
-        if (completed := self.within(self.f, math.inf, chosen)) is None:
-            return None
-        if not len(missed := np.flatnonzero(core.surplus(chosen) < 0)):
-            return completed.seed
-        client = missed[np.diff(core.matrix.indptr)[missed].argmin()]
-        sites = np.intersect1d(core.candidates[core.matrix[[client]].indices], completed.candidates)
-        tries = (self.branch(core, np.append(chosen, site)) for site in sites)
-        return next((found for found in tries if found is not None), None)
 
     def check(self) -> None:
         """Report about a slice of work: the solver's start short. HiGHS counts none, so its time stands in."""
@@ -221,4 +207,4 @@ def whole_cover(distances: Distances, sites: Ints, radius: float, options: Optio
                 f"the pairs within {radius:.15g} pass memory_limit: raise it, or use solve with a k"
             )
         blocks.append(sparse.csr_array((np.ones(len(rows)), rows, start), (len(start) - 1, m)))
-    return Core(sites[:0], sites, sparse.csr_array(sparse.vstack(blocks).T), np.ones(m, np.int64))
+    return Core(sites[:0], sites, sparse.csr_array(sparse.vstack(blocks).T), np.ones(m))

@@ -14,13 +14,17 @@ from asfm.solvers.run.constraints import Constraints, constrain
 from asfm.solvers.run.feasibility import ConstraintRow, side_rows
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
+from asfm.solvers.run.trim import GRACE_SECONDS
 
 # A set may exceed a budget by this share, so that the order of adding its costs does not matter.
 _ROUNDING = 1.01e-12
 
 
 class MinCostRun(Run):
-    """A set's score is minus its cost. A set counts only if `enough` says that it reaches the target."""
+    """A set's score is minus its cost. A set counts only if `enough` says that it reaches the target.
+
+    With `top`, only minimal sets are ranked. `needless` narrows down the members that a set may be able to do without.
+    """
 
     def __init__(
         self,
@@ -31,17 +35,19 @@ class MinCostRun(Run):
         options: Options,
         clock: Clock,
         enough: Callable[[Ints], bool],
+        needless: Callable[[Ints], Ints] = lambda members: members,
     ) -> None:
         usable = costs[constraints.limits.allowed]
-        self.costs, self.enough, self._most = costs, enough, min(most, float(usable.sum()))
+        self.costs, self.enough, self.most = costs, enough, min(most, float(usable.sum()))
+        self._needless = needless
         self.granularity = _granularity(usable)  # every cost is a multiple of this, or it is 0
         self.uniform = bool(costs[0] > 0 and (costs == costs[0]).all())
         if self.uniform:
-            self._most = min(self._most, constraints.size * float(costs[0]))
+            self.most = min(self.most, constraints.size * float(costs[0]))
         scores = Scores(
             lambda members: -float(costs[members].sum()),
             unit=float(self.granularity >= 1 and self.granularity.is_integer()),
-            lowest=math.nextafter(-self._most * (1 + _ROUNDING), -math.inf),
+            lowest=math.nextafter(-self.most * (1 + _ROUNDING), -math.inf),
             cost=0.0,
         )
         priced = f.rescored(scores)
@@ -56,7 +62,18 @@ class MinCostRun(Run):
     @property
     def budget(self) -> float:
         """The most that an improving set may cost."""
-        return self.floor(min(self._most, -self.cutoff))
+        return self.floor(min(self.most, -self.cutoff))
+
+    def spare(self, paid: float) -> float:
+        """The most that the rest of an improving set may cost."""
+        return self.budget * (1 + 5e-13) - paid
+
+    def to_beat(self, paid: float) -> float:
+        """The same without the allowed gap. A heuristic's smaller improvements narrow that gap too."""
+        if not self.options.gap or len(self.ranking.sets) < self.options.top:
+            return self.spare(paid)
+        score = self.ranking.sets[-1].score
+        return self.floor(-score - self.ranking.margin(score)) * (1 + 5e-13) - paid
 
     def floor(self, budget: float) -> float:
         """A budget, rounded down to a multiple of the granularity."""
@@ -76,7 +93,18 @@ class MinCostRun(Run):
     def offer(self, members: Ints | Sequence[int]) -> Ints:
         members = np.sort(np.asarray(members, np.int64))
         wanted = self.f.scores.of(members) > self.f.scores.lowest and self.constraints.allows(members)
-        return super().offer(members) if wanted and self.enough(members) else members
+        if not (wanted and self.enough(members)):
+            return members
+        return super().offer(self._minimal(members) if self.options.top > 1 else members)
+
+    def _minimal(self, members: Ints) -> Ints:
+        suspects = self._needless(members)
+        for element in suspects[np.argsort(-self.costs[suspects], kind="stable")]:
+            if self.clock.seconds > self.options.time_limit + GRACE_SECONDS:
+                break
+            if self.constraints.allows(rest := members[members != element]) and self.enough(rest):
+                members = rest
+        return members
 
     def within(self, f: Parts, budget: float, include: Ints | None = None) -> Constraints | None:
         """The constraints on f with this budget, and with more to include; None if no set meets them."""
@@ -87,14 +115,33 @@ class MinCostRun(Run):
             size = int(min(size, budget / self.costs[0] * (1 + 1e-12)))
         if too_expensive[include].any():
             return None
+        exclude = np.flatnonzero(too_expensive | ~limits.allowed)
+        if self.uniform:
+            return self._constrained(f, size, include, exclude)
+        return self._constrained(f, size, include, exclude, self.costs * ~too_expensive, budget)
+
+    def restricted(self, include: Ints, exclude: Ints) -> Constraints | None:
+        """The run's constraints, with more to include and to exclude; None if no set meets them."""
+        barred = np.union1d(exclude, np.flatnonzero(~self.constraints.limits.allowed))
+        return self._constrained(self.f, self.constraints.size, include, barred)
+
+    def _constrained(
+        self,
+        f: Parts,
+        size: int,
+        include: Ints,
+        exclude: Ints,
+        costs: Floats | None = None,
+        budget: float | None = None,
+    ) -> Constraints | None:
         try:
             return constrain(
                 f._replace(labels=tuple(range(f.n))),
                 size,
                 include=include.tolist(),
-                exclude=np.flatnonzero(too_expensive | ~limits.allowed).tolist(),
-                costs=None if self.uniform else self.costs * ~too_expensive,
-                budget=None if self.uniform else budget,
+                exclude=exclude.tolist(),
+                costs=costs,
+                budget=budget,
                 more=self._sides,
                 time_limit=self.options.time_limit - self.clock.seconds,
             )

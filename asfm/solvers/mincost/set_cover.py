@@ -1,132 +1,85 @@
-"""The set-cover solver, for a target that needs every client served.
+"""The solver for a target that needs every client served or every cap met: min c·x with A·x ≥ b and x binary.
 
-A row-weighting local search finds covers, in turns with a Lagrangian branch and bound that proves them. Both restart on
-a smaller core once reduced-cost fixing at the root has removed enough columns. HiGHS takes over if the tree is deep or
-the gap is narrow, since its cuts then do better; or if upper limits bind, which the Lagrangian bound ignores.
+Local searches find covers, in turns with a Lagrangian branch and bound that proves them. Both restart on a smaller core
+once reduced-cost fixing at the root has removed enough columns. A core that proves hard is split into its components,
+and its open nodes are shared among threads or workers. HiGHS takes over if the tree is deep or the gap is narrow, since
+its cuts then do better; or if upper limits bind, which the Lagrangian bound ignores.
 """
 
 import contextlib
-import itertools
 import math
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
 
-from asfm.kernels.columns import Columns
-from asfm.kernels.compiler.jit import Floats, Ints
-from asfm.kernels.families.coverage import set_cover
-from asfm.kernels.families.coverage.row_weighting import new_row_weighting, row_weighting_search
-from asfm.kernels.families.coverage.solution import Clients
-from asfm.kernels.side_constraints import SideConstraints
+from asfm.kernels.compiler.jit import Bools, Ints
+from asfm.kernels.families.coverage.exact_rows import exact_rows
+from asfm.kernels.families.coverage.set_cover import FREE, TAKEN
 from asfm.objectives.parts import LinearModel
 from asfm.solvers.heuristics.scheduler import Scheduler, Share
+from asfm.solvers.mincost import components
 from asfm.solvers.mincost.core import Core, reduced
+from asfm.solvers.mincost.cover_heuristics import SLICE, CoverHeuristic
+from asfm.solvers.mincost.cover_search import CoverBlueprint, CoverSearch
 from asfm.solvers.mincost.run import MinCostRun
-from asfm.solvers.mip.compact import solve_model
-from asfm.solvers.mip.handover import HandoverRule
+from asfm.solvers.mip.compact import Extras, solve_model
+from asfm.solvers.mip.handover import HandoverRule, Restart
 from asfm.solvers.run import tuning
+from asfm.solvers.run.feasibility import Cut
+from asfm.solvers.search import distributed, threads
 
-_FIRST_SLICE, _LONGEST_SLICE = 2e5, 5e6
-_SHARE = Share(base=0.15, fresh=1.0, patience=2e7)  # of the local search
-# The local search runs beside HiGHS only after this many checks, so that a short run is repeatable.
-_ALONE_CHECKS = 100
-_COST_ROW = 1  # where the costs are inserted among the local search's constraint rows
-
-
-class _Settled(Exception):
-    """Stops HiGHS, because the local search has closed the gap."""
-
-
-class _Stage:
-    """The local search and the tree on one core. Both follow the run's budget as it falls."""
-
-    def __init__(self, run: MinCostRun, core: Core) -> None:
-        self._run, self._core, patterns = run, core, core.patterns()
-        self._paid, costs = float(run.costs[core.chosen].sum()), run.costs[core.candidates]
-        limits = run.constraints.limits
-        own, spare = limits.matrix()[:, core.candidates], limits.upper - limits.used_by(core.chosen)
-        self._problem = set_cover.Covering(patterns[0], costs, core.needs, _upper_limits(own, spare))
-        self.tree = set_cover.new_cover_tree(self._problem)
-        priced = sparse.vstack(
-            [own[:_COST_ROW], sparse.csc_array(costs[None]), own[_COST_ROW:]], format="csc"
-        )
-        self._limits = _upper_limits(priced, np.insert(spare, _COST_ROW, math.inf))
-        self._clients = Clients(*patterns, np.ones(len(core.needs)), core.needs)
-        start = np.flatnonzero(np.isin(core.candidates, run.incumbent if len(spare) == 1 else ()))
-        self._weighting = new_row_weighting(self._clients, self._limits, start, 0)
-
-    def local_search(self, random: "np.random.Generator", work: float) -> Ints | None:
-        run, current = self._run, self._weighting.current
-        self._limits.upper[_COST_ROW] = _spare(run, self._paid)
-        current.prepare(random, 0.0)
-        saving = 0.5 * run.granularity or 1e-9 * run.budget or 1.0
-        row_weighting_search(self._clients, self._limits, self._weighting, work, saving, _COST_ROW)
-        return None if (found := current.collect()) is None else self._members(found)
-
-    def branch_and_bound(self, work: float) -> None:
-        run, tree, node = self._run, self.tree, self.tree.node[0]
-        until, outcome = node["work"] + work, set_cover.FOUND
-        while outcome == set_cover.FOUND and not run.settled:
-            run.check()
-            budget = _spare(run, self._paid)
-            aim = budget + max(run.granularity, 0.003 * abs(budget))
-            outcome = set_cover.branch_and_bound(
-                self._problem, tree, budget, aim, float(until - node["work"])
-            )
-            if outcome == set_cover.FOUND:
-                run.offer(self._members(np.flatnonzero(tree.status == set_cover.TAKEN)))
-        run.counts["nodes"] += int(node["nodes"])
-        node["nodes"] = 0
-        run.tighten(-(self._paid + set_cover.bound_of(tree)) * (1 - 1e-14))
-
-    def _members(self, picks: Ints) -> Ints:
-        return np.append(self._core.chosen, self._core.candidates[picks])
+_SHARE = Share(base=0.15, fresh=1.0, patience=2e7)  # the local searches' work, for each unit of the tree's
+# A tree with real entries, or with more open levels than this, is unlikely to end. They then get most of the work.
+_MANY_LEVELS, _HOPELESS_SHARE = 40, Share(base=0.15, fresh=1.0, patience=2e7, late=8.0, ramp=1e8)
+_MIP_SHARE = Share(base=0.1, fresh=2.0, patience=1e9)  # beside HiGHS
+_FEWER_COLUMNS = 0.3  # the search restarts once this share of the columns is fixed
+_OUTDATED = 0.7  # HiGHS restarts once a cover from the local search cuts its gap to this share
+# With real entries, these heuristics of HiGHS take most of its time, and find worse covers than the tabu search.
+_SUB_MIPS = tuple(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
 
 
-def _upper_limits(usage: sparse.csc_array, upper: Floats) -> SideConstraints:
-    columns = Columns(usage.indptr.astype(np.int64), usage.indices.astype(np.uint32), usage.data)
-    rows, n = usage.shape
-    return SideConstraints(
-        columns, np.zeros(rows), upper, np.zeros(rows, np.bool_), np.ones(n, np.bool_), False
-    )
-
-
-def _spare(run: MinCostRun, paid: float) -> float:
-    """The most that the rest of an improving cover may cost."""
-    return run.budget * (1 + 5e-13) - paid
+class _HandOver(Exception):
+    """Ends a shared search, because it is HiGHS's turn."""
 
 
 class SetCoverSolver:
     """Solves a run whose target is reached exactly by the covers of `whole`."""
 
-    _stage: _Stage
+    _heuristic: CoverHeuristic
 
     def __init__(self, run: MinCostRun, whole: Core, method: str) -> None:
-        self._run, self._method, self._slice = run, method, _FIRST_SLICE
+        self._run, self._whole, self._method = run, whole, method
         self._scheduler = Scheduler(
-            run, lambda random, work, _: (self._stage.local_search(random, work), work), _SHARE, overhead=0
+            run, lambda *given: self._heuristic(*given), lambda *given: self._share(*given), overhead=0
         )
+        self._slice, self._share, self._resumes_mip = 0.0, _SHARE, False
         limits, among = run.constraints.limits, whole.candidates
         binding = limits.used_by(np.flatnonzero(limits.allowed)) > limits.upper
-        self._free_choice = not binding[int(run.uniform) :].any()  # equal costs make k a budget
-        assert not limits.has_weighted_minimum
-        if (least := limits.lower > 0).any():  # a group's lower limit is one more row to cover
-            rows = sparse.vstack([whole.matrix, limits.matrix()[least][:, among]], format="csr")
-            whole = whole._replace(matrix=rows, needs=np.append(whole.needs, limits.lower[least].astype(int)))
+        self._is_limited = bool(binding[int(run.uniform) :].any())  # equal costs make k a budget
+        self._free_choice = not self._is_limited and run.options.top == 1
+        if (least := limits.lower > 0).any():  # a lower limit is one more row to cover
+            usage = sparse.csr_array(limits.matrix()[least])
+            rows, needs = exact_rows(usage, limits.lower[least], np.zeros(usage.shape[0], np.bool_))
+            rows = sparse.vstack([whole.matrix, rows[:, among]], format="csr")
+            whole = whole._replace(matrix=rows, needs=np.append(whole.needs, needs))
         self._core = whole.fixed(np.isin(among, run.constraints.include), limits.allowed[among])
 
     def solve(self) -> None:
-        run = self._run
-        while not run.settled:
-            run.check()
+        deque(self.steps(), maxlen=0)
+
+    def steps(self) -> Iterator[None]:
+        """Settle the run. Yields after each slice, except while HiGHS or other threads are at work."""
+        while not self._run.settled:
+            self._run.check()
             if self._narrow():
-                self._stage = _Stage(run, self._core)
-                self._search()
+                yield from self._search()
 
     def _narrow(self) -> bool:
         """Presolve the core. Returns whether there is anything left to search."""
         run, core, limits = self._run, self._core, self._run.constraints.limits
-        usable = run.costs[core.candidates] <= _spare(run, float(run.costs[core.chosen].sum()))
+        usable = run.costs[core.candidates] <= run.spare(float(run.costs[core.chosen].sum()))
         core = core if usable.all() else core.fixed(np.zeros_like(usable), usable)
         self._core = core = reduced(core, run.costs, self._free_choice) if run.options.presolve else core
         if not len(core.needs):
@@ -135,46 +88,141 @@ class SetCoverSolver:
         run.tighten(-math.inf if hopeless or not len(core.needs) else run.f.scores.of(core.chosen))
         return not run.settled
 
-    def _search(self) -> None:
+    def _search(self) -> Iterator[None]:
         """Search until the run is settled, HiGHS has had its turn, or fixing gives a much smaller core."""
-        run, core, stage, plan = self._run, self._core, self._stage, tuning.HANDOVER
-        rule = HandoverRule(plan.cover_start + plan.cover_work * core.matrix.nnz)
+        run, core, scheduler = self._run, self._core, self._scheduler
+        self._heuristic, search = CoverHeuristic(run, core), CoverSearch(run, core)
+        search.slice, is_whole, is_weighted = (
+            self._slice or search.slice,
+            not self._free_choice,
+            core.is_weighted,
+        )
+        prefers_mip, wait = self._handover_rule(), (2000 if is_weighted else 100) * core.matrix.nnz
         while not run.settled:
             run.check()
-            self._scheduler.earn(self._slice)
-            self._scheduler.spend()
+            self._share = _HOPELESS_SHARE if is_weighted or search.open_levels > _MANY_LEVELS else _SHARE
+            self._keep_up(search.slice)
             # The subgradient steps aim at the incumbent's cost, so the tree waits a while for an incumbent.
-            if run.ranking.sets or self._scheduler.total > 100 * core.matrix.nnz:
-                stage.branch_and_bound(self._slice)
-            self._slice = min(1.3 * self._slice, _LONGEST_SLICE)
-            status, leaves = set_cover.root_status(stage.tree), self._prefers_mip(rule)
-            if not run.settled and (leaves or np.count_nonzero(status) > 0.3 * len(status)):
-                self._core = core.fixed(status == set_cover.TAKEN, status == set_cover.FREE)
+            if run.ranking.sets or scheduler.total > wait:
+                search.step()
+                run.tighten(search.bound)
+            else:
+                search.lengthen_slice()
+            self._slice, status = search.slice, search.root_status()
+            if run.settled:
+                return
+            leaves = prefers_mip(search.work) or (self._resumes_mip and search.open_levels > 0)
+            is_hard = search.open_levels > 0 and search.work > tuning.ROUNDS.alone_work
+            if is_hard and not is_whole and not (is_whole := len(components.split(self._fixed(status))) < 2):
+                yield from self._by_components(status)
+                return
+            if is_hard and not leaves and (run.options.threads > 1 or run.options.executor is not None):
+                leaves = self._share_nodes(search, prefers_mip)
+            if not run.settled and (leaves or np.count_nonzero(status) > _FEWER_COLUMNS * len(status)):
+                self._core = self._fixed(status)
                 if leaves and self._narrow():
                     self._hand_over()
                 return
+            yield
 
-    def _prefers_mip(self, rule: HandoverRule) -> bool:
-        if self._method != "auto":
-            return self._method == "mip"
-        run, plan = self._run, tuning.HANDOVER
-        is_deep = len(run.incumbent) - len(self._core.chosen) >= plan.cover_size
-        suits = is_deep or run.least >= (1 - plan.cover_gap) * run.budget or not self._free_choice
-        return rule.is_due(float(self._stage.tree.node[0]["work"]), run.budget - run.least) and suits
+    def _fixed(self, status: Ints) -> Core:
+        return self._core.fixed(status == TAKEN, status == FREE)
+
+    def _keep_up(self, work: float) -> None:
+        """Give the local searches their share of the proof's `work`."""
+        self._scheduler.earn(work)
+        self._scheduler.spend(most=SLICE)
+
+    def _is_deep(self) -> bool:
+        best = self._run.ranking.sets
+        return (
+            bool(best)
+            and len(best[0].solution.selected) - len(self._core.chosen) >= tuning.HANDOVER.cover_size
+        )
+
+    def _by_components(self, status: Ints) -> Iterator[None]:
+        self._core = self._fixed(status)
+        if self._narrow():
+            yield from components.CoverComponents(
+                self._run, self._core, lambda run, part: SetCoverSolver(run, part, self._method).steps()
+            ).steps()
+
+    def _share_nodes(self, search: CoverSearch, prefers_mip: Callable[[float], bool]) -> bool:
+        """Finish the search on the run's threads or executor, unless HiGHS's turn comes first. Returns if it has."""
+        run, total = self._run, search.work
+
+        def beside(work: float) -> None:
+            nonlocal total
+            total += work
+            self._keep_up(work)
+            if prefers_mip(total):
+                raise _HandOver
+
+        try:
+            if run.options.executor is not None:
+                distributed.share(run, search, CoverBlueprint.of(run, self._whole, self._core), beside)
+            else:
+                others = [CoverSearch(run, self._core) for _ in range(run.options.threads - 1)]
+                threads.share(run, search, others, beside)
+        except _HandOver:
+            return True
+        return False
+
+    def _handover_rule(self) -> Callable[[float], bool]:
+        """Tells, from the tree's work on the current core, whether to hand that over to HiGHS."""
+        run, plan, heuristic = self._run, tuning.HANDOVER, self._heuristic
+        size = self._core.matrix.nnz * plan.cover_work
+        rule = HandoverRule(plan.cover_start + size)
+
+        def prefers_mip(work: float) -> bool:
+            if self._method != "auto":
+                return self._method == "mip"
+            gap, is_deep = run.budget - run.least, self._is_deep()
+            share = gap / run.budget if run.ranking.sets and run.budget > 0 else 0.0
+            work += heuristic.work * (self._share is _HOPELESS_SHARE)
+            # Cuts seldom close a wide gap, and HiGHS would take the time of the local search.
+            is_due = rule.is_due(work, gap) and (
+                self._is_limited or work >= size * (share / plan.wide_gap) ** 3
+            )
+            return is_due and (is_deep or run.least >= (1 - plan.cover_gap) * run.budget or self._is_limited)
+
+        return prefers_mip
 
     def _hand_over(self) -> None:
-        """Run HiGHS on the core, once. If it cannot settle the run, the tree goes on."""
-        run, core, checks = self._run, self._core, itertools.count()
+        """Run HiGHS on the core, in turns with the local search. If HiGHS cannot settle the run, the tree goes on."""
+        run, core = self._run, self._core
+        known = latest = run.budget  # under HiGHS's best cover, and under the run's
+
+        def search(step: Callable[[], object]) -> None:
+            nonlocal known, latest
+            known = run.budget if run.budget < latest else known
+            step()
+            latest = run.budget
+            if latest < known and (run.settled or latest - run.least < _OUTDATED * (known - run.least)):
+                raise Restart
 
         def check() -> None:
             run.check()
-            if next(checks) > _ALONE_CHECKS:
-                self._scheduler.step(_LONGEST_SLICE)
-            if run.settled:
-                raise _Settled
+            if run.options.threads > 1:
+                search(lambda: self._scheduler.step(2 * SLICE))
+
+        def beside(work: float) -> None:
+            search(lambda: self._keep_up(work))
 
         paid, costs = run.f.scores.of(core.chosen), run.costs[core.candidates]
         model = LinearModel(paid, -costs, -core.matrix, -core.needs.astype(np.float64))
-        with contextlib.suppress(_Settled):
-            solve_model(run, lambda *_: model, core.chosen, core.candidates, check)
-        self._method, run.method = "search", "mip" if run.settled else "search"
+        extras = Extras(
+            beside if run.options.threads == 1 else None, self._cut_off, _SUB_MIPS * core.is_weighted
+        )
+        self._share, self._resumes_mip = _MIP_SHARE, True
+        with contextlib.suppress(Restart):
+            solve_model(run, lambda *_: model, core.chosen, core.candidates, check, extras)
+            self._method, self._resumes_mip = "search", False
+        run.method = "mip" if run.settled else "search"
+
+    def _cut_off(self, picks: Bools) -> Cut:
+        """Bar the supersets of a cover, or the subsets of a set that only HiGHS's tolerance took for one."""
+        if not self._run.enough(members := np.sort(self._core.members(picks))):
+            return sparse.csr_array([1.0 * ~picks]), [1], [np.inf]
+        inside = np.isin(self._core.candidates, self._run.offer(members))
+        return sparse.csr_array([1.0 * inside]), [-np.inf], [inside.sum() - 1]

@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,16 @@ from asfm.solvers.search.tree_search import TreeSearch
 
 # After this many solutions that only HiGHS's tolerances made look optimal, the model is given up as too coarse.
 _MOST_FALSE_OPTIMA = 20
+
+
+class Extras(NamedTuple):
+    """What a specialised solver may add to a solve."""
+
+    beside: Callable[[float], None] | None = None  # HiGHS pauses at times to call this with its work
+    cut_off: Callable[[Bools], Cut] | None = (
+        None  # bars a feasible solution, and others that are not wanted either
+    )
+    switched_off: tuple[str, ...] = ()  # options of HiGHS
 
 
 def solve(run: Run) -> None:
@@ -51,6 +62,7 @@ def solve_model(
     chosen: Ints,
     candidates: Ints,
     check: Callable[[], None],
+    extras: Extras = Extras(),  # noqa: B008
 ) -> None:
     """Settle the run if HiGHS can. Each set that is still wanted must be `chosen` plus some of the candidates.
 
@@ -61,7 +73,8 @@ def solve_model(
     if not len(candidates):
         run.tighten(-math.inf)
         return
-    model = _Model(run, _interruptibly(run, lambda: build(chosen, candidates)), chosen, candidates, check)
+    built = _interruptibly(run, lambda: build(chosen, candidates))
+    model = _Model(run, built, chosen, candidates, check, extras)
     frame = model.frame()
     while model.settle(frame) and not run.settled:
         frame, coarse = model.frame(), frame
@@ -73,7 +86,13 @@ class _Model:
     """A model of the remaining sets, with cuts against the solutions that HiGHS must not return again."""
 
     def __init__(
-        self, run: Run, model: LinearModel, chosen: Ints, candidates: Ints, check: Callable[[], None]
+        self,
+        run: Run,
+        model: LinearModel,
+        chosen: Ints,
+        candidates: Ints,
+        check: Callable[[], None],
+        extras: Extras,
     ) -> None:
         self._run, self._model, self._chosen, self._candidates, self._check = (
             run,
@@ -82,6 +101,7 @@ class _Model:
             candidates,
             check,
         )
+        self._extras = extras
         self._cuts: list[Cut] = []
 
     def frame(self) -> ScaledObjective:
@@ -93,6 +113,9 @@ class _Model:
         driver = Driver(run, self._model, frame, run.constraints.limits, chosen, candidates)
         for cut in self._cuts:
             driver.highs.add_rows(*cut)
+        driver.highs.configure(**dict.fromkeys(self._extras.switched_off, False))
+        if self._extras.beside is not None:
+            driver.highs.take_turns(self._extras.beside)
         start = np.isin(candidates, run.incumbent)
         has_start = np.isin(run.incumbent, np.append(chosen, candidates)).all()
         if has_start and run.options.top == 1:
@@ -107,7 +130,9 @@ class _Model:
 
         while not run.settled:
             known = self._offer(start) if has_start and not self._cuts else -math.inf
-            gap = 0.5 * max(frame.resolution, run.options.gap * self._value())
+            # The allowed gap is a share of the final value, which lies between the incumbent's and the bound.
+            final = np.clip(abs(run.f.scores.report(run.open_bound)), 0.5 * self._value(), self._value())
+            gap = max(0.5 * frame.resolution, 0.99 * run.options.gap * float(final) - 2 * frame.resolution)
             if (outcome := driver.solve(gap, known, self._offer, progress)) is None:
                 return False
             bound, picks = outcome
@@ -147,6 +172,8 @@ class _Model:
         constraints, members = self._run.constraints, self._members(picks)
         if not constraints.allows(members):
             return bar_overspending(constraints.limits, self._chosen, self._candidates, picks)
+        if self._extras.cut_off is not None:
+            return self._extras.cut_off(picks)
         if constraints.monotone:  # no subset of a maximal set is wanted
             outside = ~np.isin(self._candidates, constraints.filled(members))
             return sparse.csr_array([outside * 1.0]), [1], [np.inf]

@@ -8,7 +8,7 @@ import numpy as np
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.solvers.run.run import Run
 
-_GRACE_SECONDS = 0.25  # how much longer a run may take once it has been stopped
+GRACE_SECONDS = 0.25  # how much longer a run may take once it has been stopped
 
 
 def trim(
@@ -16,7 +16,7 @@ def trim(
 ) -> None:
     """Try to remove each suspect, the most expensive first. `is_needless` gets it, and the set without it."""
     members, now = run.incumbent, run.clock.seconds
-    deadline = (now if stopped else max(now, run.options.time_limit)) + _GRACE_SECONDS
+    deadline = (now if stopped else max(now, run.options.time_limit)) + GRACE_SECONDS
     with contextlib.suppress(KeyboardInterrupt):
         for element in suspects[np.argsort(-costs[suspects], kind="stable")]:
             if run.clock.seconds > deadline:

@@ -49,6 +49,7 @@ class Handover(NamedTuple):
     cover_start: float = 1e8  # added to that
     cover_size: int = 40  # it keeps covers with fewer columns than this
     cover_gap: float = 0.04  # unless the relative gap is below this, so that HiGHS's cuts may close it
+    wide_gap: float = 0.1  # beyond this gap, its allowance for each entry grows with the gap's cube
     closing: float = 0.7  # a search goes on while each doubling of its work cuts the gap to this share
     many_levels: int = 16  # each open level fewer than this doubles the tree's allowance
     most_grace: int = 32  # up to this factor

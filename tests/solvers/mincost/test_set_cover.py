@@ -12,10 +12,10 @@ from scipy import optimize, sparse
 
 from asfm import fast
 from asfm.kernels.presolve.dominance import undominated_patterns
-from asfm.solvers.mincost import set_cover as cover
 from asfm.solvers.mincost.core import Core
 from asfm.solvers.solve_target import solve_target
 from tests.cases import awkward_matrix
+from tests.covers import hurry_covers
 from tests.families.backup import awkward_cover
 from tests.solvers.mincost.test_solve import SEEDS, assert_cheapest, make_question
 
@@ -24,8 +24,7 @@ from tests.solvers.mincost.test_solve import SEEDS, assert_cheapest, make_questi
 def unaided():
     """The tree goes a step at a time, and row weighting finds nothing."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cover, "row_weighting_search", lambda *_: None)
-        patch.setattr(cover, "_FIRST_SLICE", 1e3)
+        hurry_covers(patch, aided=False)
         yield
 
 
@@ -100,7 +99,7 @@ def test_nested_columns_are_dropped_and_no_others(seed, drop_inner):
     matrix[:, 0] &= matrix[:, 1]
     matrix[random.integers(70, size=9), range(9)] |= ~matrix.any(axis=0)
     core = Core(np.arange(0), np.arange(9), sparse.csr_array(matrix * 1.0), np.ones(70))
-    live = undominated_patterns(*core.patterns(), keys, drop_inner, 1e9)
+    live = undominated_patterns(*core.forms(), keys, drop_inner, 1e9)
     nested = (
         (matrix[:, :, None] <= matrix[:, None]).all(axis=0) & (keys[:, None] >= keys) & ~np.eye(9, dtype=bool)
     )

@@ -60,6 +60,15 @@ def assert_cheapest(f, limits, surely, maybe, tolerance=1e-9, **question):
         assert maybe(one.selected)
         assert one.value == pytest.approx(costs[list(one.selected)].sum(), rel=1e-12, abs=0)
     assert max(point.bound for point in result.history) <= best * (1 + tolerance)
+    if (top := question.get("top", 1)) > 1:
+        enough = {chosen for chosen in feasible if surely(chosen)}
+        minimal = {
+            one for one in enough if not any(one[:at] + one[at + 1 :] in enough for at in range(len(one)))
+        }
+        if enough == {*filter(maybe, feasible)}:
+            assert len({one.selected for one in result.solutions} & minimal) == len(result.solutions)
+            ranked = sorted(costs[list(one)].sum() for one in minimal)[:top]
+            assert [one.value for one in result.solutions] == pytest.approx(ranked, rel=tolerance, abs=0)
     return result
 
 
@@ -98,6 +107,11 @@ def test_it_agrees_with_enumeration(kind, data, seed, unaided):
         except fast.AssumptionError:
             if case.monotone:
                 raise
+
+
+@given(cases(["facility", "pmedian", "coverage"], largest=7), SEEDS, st.sampled_from([2, 5]))
+def test_top_ranks_the_minimal_sets(case, seed, top):
+    assert_agrees(case, seed, top=top)
 
 
 @given(cases(["facility", "pmedian", "coverage"], largest=8), SEEDS)
@@ -149,7 +163,7 @@ def test_a_cost_target_is_not_to_be_exceeded():
         ({"target": math.nan}, "target must be a number"),
         ({"costs": [1, -1, 1]}, "costs"),
         ({"budget": 2}, "budget needs costs"),
-        ({"top": 2}, "top"),
+        ({"at_least": 2}, "at_least"),
         ({"method": "cg"}, "unknown method"),
     ],
 )

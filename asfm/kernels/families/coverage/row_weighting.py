@@ -22,8 +22,8 @@ from asfm.kernels.families.coverage.solution import (
 from asfm.kernels.random import draw
 from asfm.kernels.side_constraints import SideConstraints, may_leave, usage_of
 
-# At most this many members are sampled to choose one to remove.
-_SAMPLE = 150
+# At most this many members are sampled to choose one to remove. A sample misses the best moves, so it is large.
+_SAMPLE = 2000
 
 
 class RowWeighting(NamedTuple):
@@ -148,7 +148,7 @@ def _shed(clients: Clients, limits: SideConstraints, search: RowWeighting, joine
                 and may_leave(limits, current.used, member)
             ):
                 choice, least = member, merit
-        tally["work"] += 20 + 3 * min(free, _SAMPLE)
+        tally["work"] += 20 + 2 * min(free, _SAMPLE) + min(free, 150)
         if choice < 0:
             return False
         _move(clients, limits, search, choice, -1)

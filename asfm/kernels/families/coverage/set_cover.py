@@ -1,7 +1,8 @@
-"""Lagrangian branch and bound for weighted set cover and multicover, resumable after any step.
+"""Lagrangian branch and bound for min c·x with A·x ≥ b and x binary, resumable after any step.
 
-For any multipliers u ≥ 0 on the rows, a cover costs at least Σᵢ needᵢ·uᵢ + Σⱼ min(0, costⱼ − Σᵢ∈ⱼ uᵢ). Subgradient
-steps raise that bound, and reduced costs fix columns. A node works on a copy of its open rows and columns.
+With entries of 1 that is a weighted set cover or multicover. For any multipliers u ≥ 0 on the rows, a cover costs at
+least u·b + Σⱼ min(0, cⱼ − Σᵢ uᵢ·aᵢⱼ). Subgradient steps raise that bound, and reduced costs fix columns. A node works
+on a copy of its open rows and columns, in which no entry exceeds what its row lacks.
 """
 
 from typing import NamedTuple
@@ -9,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from asfm.kernels.bounds.subgradient import subgradient_step
-from asfm.kernels.columns import Columns, rows_of
-from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, kernel
+from asfm.kernels.columns import Columns, entry_range, rows_of
+from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel
 from asfm.kernels.family import copy, fill
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
-FINISHED, PAUSED, FOUND = range(3)
+FINISHED, PAUSED, FOUND, BOUNDED = range(4)
 FREE, TAKEN, BARRED = range(3)
 
 NODE = np.dtype(
@@ -29,9 +30,12 @@ NODE = np.dtype(
         ("rate", "f8"),
         ("steps", "i8"),
         ("stalls", "i8"),
+        ("root_rate", "f8"),  # the step factor at which the ascent ends at depth 0; or 0, to end it as below
+        ("bound_only", "?"),  # return BOUNDED in place of branching
         ("nodes", "i8"),
         ("work", "f8"),
-    ]
+    ],
+    align=True,
 )
 # An open node: the branch without `column`.
 LEVEL = np.dtype([("fixed", "i8"), ("column", "i8"), ("bound", "f8")])
@@ -40,12 +44,14 @@ _ROUNDING, _DEFLECTION = 1e-13, 0.7
 # The step factor halves after this many steps without progress, and the ascent ends at this factor: first at the root,
 # then below it.
 _ROOT_STALLS, _ROOT_RATE, _STALLS, _RATE = 20, 0.01, 4, 0.2
+# Real entries give covers of thousands of columns and gaps of 0.1%, so the root must come closer to the LP's bound.
+_WEIGHTED_ROOT_RATE = 0.001
 
 
 class Covering(NamedTuple):
-    columns: Columns  # only the pattern is read
+    columns: Columns  # entries of at most 1, whose sums are exact; without values if all are 1
     costs: Floats
-    needs: Ints
+    needs: Floats
     limits: SideConstraints  # only the upper ones are read, and they play no part in the bound
 
 
@@ -58,8 +64,8 @@ class CoverTree(NamedTuple):
     best_multipliers: Floats  # the best for this node
     fraction: Floats  # each column's recent mean value in the Lagrangian solutions
     used: Floats
-    lacking: Ints
-    offers: Ints  # how many free columns hold each row
+    lacking: Floats
+    offers: Floats  # the sum of each row's entries in the free columns
     open_columns: Ints
     open_rows: Ints
     open: Columns  # the copy
@@ -71,14 +77,14 @@ class CoverTree(NamedTuple):
 
 
 def new_cover_tree(problem: Covering) -> CoverTree:
-    start, rows, _ = problem.columns
+    start, rows, values = problem.columns
     m, n, node = len(problem.needs), len(problem.costs), np.zeros(1, NODE)
     node["columns"], node["nodes"], sizes = -1, 1, np.diff(start)
+    node["root_rate"] = _WEIGHTED_ROOT_RATE if len(values) else _ROOT_RATE
+    totals = np.bincount(np.arange(n).repeat(sizes), values, n) if len(values) else sizes
     best_multipliers = np.full(m, problem.costs.max())
-    np.minimum.at(best_multipliers, rows, (problem.costs / np.maximum(sizes, 1)).repeat(sizes))
-    (status, trail, open_columns), (lacking, offers, open_rows) = (
-        np.zeros((3, size), np.int64) for size in (n, m)
-    )
+    np.minimum.at(best_multipliers, rows, problem.costs.repeat(sizes) / totals.repeat(sizes))
+    status, trail, open_columns = np.zeros((3, n), np.int64)
     return CoverTree(
         node,
         np.zeros(n + 1, LEVEL),
@@ -88,17 +94,26 @@ def new_cover_tree(problem: Covering) -> CoverTree:
         best_multipliers,
         np.zeros(n),
         np.zeros(len(problem.limits.upper)),
-        lacking,
-        offers,
+        np.zeros(m),
+        np.zeros(m),
         open_columns,
-        open_rows,
-        Columns(np.zeros(n + 1, np.int64), np.empty(len(rows) + 1, np.uint32), np.empty(0)),
+        np.zeros(m, np.int64),
+        Columns(
+            np.zeros(n + 1, np.int64),
+            np.empty(len(rows) + 1, np.uint32),
+            np.empty(len(values) and len(values) + 1),
+        ),
         np.zeros(n),
         np.zeros(m),
         np.zeros(m),
         np.zeros(m),
         np.ones(m),
     )
+
+
+@inlined
+def _entry(columns: Columns, at: int) -> float:
+    return columns.values[at] if len(columns.values) else 1.0
 
 
 @inlined
@@ -118,8 +133,8 @@ def _add_up(problem: Covering, tree: CoverTree) -> float:
         if tree.status[column] == TAKEN:
             paid += problem.costs[column] if fits(problem.limits, tree.used, column) else np.inf
             spend(problem.limits, tree.used, column, 1.0)
-            for row in rows_of(problem.columns, column):
-                tree.lacking[row] -= 1
+            for at in entry_range(problem.columns, column):
+                tree.lacking[problem.columns.rows[at]] -= _entry(problem.columns, at)
     return paid
 
 
@@ -127,15 +142,23 @@ def _add_up(problem: Covering, tree: CoverTree) -> float:
 def _copy_open(problem: Covering, tree: CoverTree, budget: float) -> bool:
     """Fix the columns that some row cannot do without, or else rebuild the copy. False if no cover is left."""
     node, lacking, offers, start = tree.node[0], tree.lacking, tree.offers, tree.open.start
-    fill(offers, 0)
+    fill(offers, 0.0)
     paid, count, entries, rows = _add_up(problem, tree), 0, 0, 0
     for column in range(len(problem.costs)):
         affordable = tree.status[column] == FREE and paid + problem.costs[column] <= budget
         if affordable and fits(problem.limits, tree.used, column):
-            for row in rows_of(problem.columns, column):
-                tree.open.rows[entries] = row
-                entries += lacking[row] > 0
-                offers[row] += 1
+            if len(tree.open.values):
+                for entry in entry_range(problem.columns, column):
+                    held = problem.columns.rows[entry]
+                    amount = min(problem.columns.values[entry], lacking[held])
+                    tree.open.rows[entries], tree.open.values[entries] = held, amount
+                    entries += amount > 0
+                    offers[held] += max(amount, 0.0)
+            else:
+                for held in rows_of(problem.columns, column):
+                    tree.open.rows[entries] = held
+                    entries += lacking[held] > 0
+                    offers[held] += 1.0
             node["work"] += 10 + 1.5 * len(rows_of(problem.columns, column))
             tree.open_columns[count], start[count + 1] = column, entries
             count += entries > start[count]
@@ -144,15 +167,16 @@ def _copy_open(problem: Covering, tree: CoverTree, budget: float) -> bool:
     for row in range(len(lacking)):
         if lacking[row] > offers[row]:
             return False
-        tight |= 0 < lacking[row] == offers[row]
+        tight |= lacking[row] > 0 and offers[row] - lacking[row] < 1
         tree.open_rows[rows] = row
         tree.multipliers[row], tree.direction[row] = tree.best_multipliers[row], 0.0
         rows += lacking[row] > 0
     node["paid"], node["columns"], node["rows"] = paid, count, rows
     node["best"], node["rate"], node["steps"], node["stalls"] = -np.inf, 1.0, 0, 0
     for at in range(count if tight else 0):
-        for row in rows_of(tree.open, at):
-            if lacking[row] == offers[row]:
+        for entry in entry_range(tree.open, at):
+            held = tree.open.rows[entry]
+            if offers[held] - _entry(tree.open, entry) < lacking[held]:
                 _fix(tree, tree.open_columns[at], TAKEN)
                 break
     return paid <= budget
@@ -166,7 +190,8 @@ def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> floa
     for row in tree.open_rows[: node["rows"]]:
         earned += tree.lacking[row] * multipliers[row]
         subgradient[row] = -tree.lacking[row]
-    for at in range(node["columns"]):
+    values = tree.open.values
+    for at in range(0 if len(values) else node["columns"]):
         rows, covered, cost = rows_of(tree.open, at), 0.0, problem.costs[tree.open_columns[at]]
         for held in rows:
             covered += multipliers[held]
@@ -175,6 +200,15 @@ def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> floa
             saved += covered - cost + _ROUNDING * covered
             for held in rows:
                 subgradient[held] += 1.0
+    for at in range(node["columns"] if len(values) else 0):  # the same with real entries
+        covered, cost = 0.0, problem.costs[tree.open_columns[at]]
+        for entry in entry_range(tree.open, at):
+            covered += multipliers[tree.open.rows[entry]] * values[entry]
+        tree.reduced[at] = cost - covered
+        if covered > cost:
+            saved += covered - cost + _ROUNDING * covered
+            for entry in entry_range(tree.open, at):
+                subgradient[tree.open.rows[entry]] += values[entry]
     node["work"] += 0.7 * tree.open.start[node["columns"]] + 8 * node["columns"] + 6 * node["rows"] + 50
     return earned * (1 - _ROUNDING) - saved
 
@@ -183,7 +217,7 @@ def _lagrangian(problem: Covering, tree: CoverTree, multipliers: Floats) -> floa
 def _ascend(problem: Covering, tree: CoverTree, aim: float) -> bool:
     """One subgradient step toward a bound of `aim`. Returns whether to continue."""
     node, multipliers = tree.node[0], tree.multipliers
-    rows, root = tree.open_rows[: node["rows"]], node["depth"] == 0
+    rows, root = tree.open_rows[: node["rows"]], node["depth"] == 0 and node["root_rate"] > 0
     bound = _lagrangian(problem, tree, multipliers)
     node["steps"] += 1
     node["stalls"] = 0 if bound - node["best"] > 0.003 * (aim - bound) else node["stalls"] + 1
@@ -198,7 +232,7 @@ def _ascend(problem: Covering, tree: CoverTree, aim: float) -> bool:
         column = tree.open_columns[at]
         tree.fraction[column] += weight * ((tree.reduced[at] < 0) - tree.fraction[column])
     subgradient_step(tree, rows, node["rate"] * (aim - bound), _DEFLECTION, (0.0, np.inf), 0.5)
-    return node["rate"] > (_ROOT_RATE if root else _RATE) and node["steps"] < (3000 if root else 150)
+    return node["rate"] > (node["root_rate"] if root else _RATE) and node["steps"] < (3000 if root else 150)
 
 
 @helper
@@ -242,9 +276,9 @@ def _backtrack(tree: CoverTree) -> None:
 
 @kernel
 def branch_and_bound(problem: Covering, tree: CoverTree, budget: float, aim: float, work: float) -> int:
-    """Search for about `work` more. After FOUND the TAKEN columns are a cover within the budget, which must then fall.
+    """Search for about `work` more. After FOUND the TAKEN columns are a cover within the budget.
 
-    `aim` is a little above the budget.
+    Its supersets are not searched. `aim` is a little above the budget.
     """
     node = tree.node[0]
     work += node["work"]
@@ -255,9 +289,11 @@ def branch_and_bound(problem: Covering, tree: CoverTree, budget: float, aim: flo
             if not _copy_open(problem, tree, budget):
                 _backtrack(tree)
             elif node["rows"] == 0:
-                node["columns"] = -1
+                node["bound"] = np.inf
                 return FOUND
         elif not _ascend(problem, tree, aim) and node["bound"] <= budget:
+            if node["bound_only"]:
+                return BOUNDED
             _fix_or_branch(problem, tree, budget)
     return FINISHED if node["depth"] < 0 else PAUSED
 
@@ -270,9 +306,20 @@ def bound_of(tree: CoverTree) -> float:
     return float(tree.levels["bound"][: node["depth"]].min(initial=node["bound"]))
 
 
-def root_status(tree: CoverTree) -> Ints:
-    """Each column's status at the root, which holds for every cover that is still to be found."""
+def status_at(tree: CoverTree, depth: int) -> Ints:
+    """Each column's status before the branching at this depth. That at depth 0 holds for all that is left."""
     status = tree.status.copy()
-    if (node := tree.node[0])["depth"] > 0:
-        status[tree.trail[tree.levels[0]["fixed"] : node["fixed"]]] = FREE
+    if (node := tree.node[0])["depth"] > depth:
+        status[tree.trail[tree.levels[depth]["fixed"] : node["fixed"]]] = FREE
     return status
+
+
+@kernel
+def mark_cheapest(columns: Columns, order: Ints, wanted: Floats, marks: Bools) -> None:
+    """Mark each column, in this order, that holds a row of which more is `wanted`. That array is used up."""
+    for column in order:
+        for row in rows_of(columns, column):
+            marks[column] |= wanted[row] > 0
+        if marks[column]:
+            for at in entry_range(columns, column):
+                wanted[columns.rows[at]] -= _entry(columns, at)
