@@ -14,6 +14,13 @@ def whole(value: object, name: str, least: int = 0) -> int:
     return int(value)
 
 
+def size(k: object, n: int) -> int:
+    """`k` as a number of candidates to choose among n."""
+    if (count := whole(k, "k")) > n:
+        raise InputError(f"k is {k}, but there are only {n} candidates")
+    return count
+
+
 def non_negative(value: object, name: str) -> float:
     """`value` as a float that is at least 0. It may be infinite."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:

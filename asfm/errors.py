@@ -1,10 +1,15 @@
 """The two errors that asfm raises on purpose."""
 
+from collections.abc import Callable
+
 
 class InputError(ValueError):
     """An argument is invalid. The message names it, with the row and column or the constraints at fault."""
 
     _infeasible = False
+
+
+ErrorAt = Callable[[int, str], InputError]  # makes the error for the entry at an index, given the reason
 
 
 def infeasible(message: str) -> InputError:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from html import escape
 from typing import Literal, NamedTuple
@@ -170,6 +170,14 @@ class Result:
         rows = (f"<tr><th>{name}</th><td>{escape(text)}</td></tr>" for name, text in self._summary())
         # The classes keep MathJax from reading a label with dollar signs as a formula.
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+
+def as_results(results: Result | Iterable[Result], done: str) -> list[Result]:
+    """One result or several, as a checked list. `done` says for a message what is to be done with them."""
+    several = list(results) if isinstance(results, Iterable) else [results]
+    for wrong in (one for one in several if not isinstance(one, Result)):
+        raise InputError(f"only results can be {done}, not {type(wrong).__name__}")
+    return several
 
 
 def _listed(labels: tuple[Hashable, ...]) -> str:

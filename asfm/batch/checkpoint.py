@@ -44,11 +44,9 @@ class Checkpoint:
                 file.seek(0)
                 header = file.read(len(_HEADER))
                 if not _HEADER.startswith(header):
-                    raise InputError(
-                        f"checkpoint {path} was written by a newer asfm: upgrade, or name another file"
-                        if header.startswith(_FORMAT)
-                        else f"{path} exists and is not a checkpoint: name another file"
-                    )
+                    if header.startswith(_FORMAT):
+                        raise InputError(f"checkpoint {path} is from a newer asfm: upgrade, or name another")
+                    raise InputError(f"{path} exists and is not a checkpoint: name another file")
                 for line in file:
                     checksum, _, entry = line.rstrip(b"\r\n").partition(b" ")
                     if checksum == _checksum(entry):
@@ -67,11 +65,8 @@ class Checkpoint:
             return replace(one, labels=tuple(labels[position] for position in one.selected), **changes)
 
         result = from_dict(json.loads(self.entries[key]))
-        return relabelled(
-            result,
-            solutions=tuple(map(relabelled, result.solutions)),
-            incumbents=tuple(map(relabelled, result.incumbents)),
-        )
+        result = replace(result, solutions=tuple(map(relabelled, result.solutions)))
+        return relabelled(result, incumbents=tuple(map(relabelled, result.incumbents)))
 
 
 def key_of(problem: Problem) -> str | None:

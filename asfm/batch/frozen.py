@@ -35,7 +35,7 @@ def require_current(function: Dispatcher, fingerprint: bytes) -> None:
         if _code(fresh.overloads[signature]) != _code(compiled):
             name = function.__name__
             raise ValueError(
-                f"Numba compiled {name} when its globals had other values: call {name}.recompile()"
+                f"the globals of {name} have changed since it was compiled: call {name}.recompile()"
             )
     _checked[function] = state
 

@@ -91,7 +91,7 @@ def _sites(arguments: Namespace, named: Named, ax: "Axes") -> None:
     f, points = reading.f, reading.points
     if points is None or points.sites.shape[1] != 2:
         raise InputError(
-            f"{arguments.data} holds no pair of coordinates. Name them with --x and --y, or --lat and --lon"
+            f"{arguments.data} holds no pair of coordinates. Give --x and --y, or --lat and --lon"
         )
     chosen = zip(result.selected, result.labels, strict=True)
     if not all(0 <= j < f.n and f.labels[j] == label for j, label in chosen):

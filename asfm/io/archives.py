@@ -98,9 +98,7 @@ def _only_member(name: str, members: _Members) -> tuple[bytes, dict[str, bytes]]
     files = [one for one in members if not _CLUTTER.search(one)]
     files = [one for one in files if one.lower().endswith(".shp")] or files
     if len(files) != 1:
-        raise InputError(
-            f"{name} is an archive of {listed(files) or 'no data'}. Unpack it, and name one file"
-        )
+        raise InputError(f"{name} is an archive of {listed(files) or 'no data'}. Unpack it first")
     stem = files[0].lower().removesuffix(".shp")
     parts = [one for one in members if one.lower().removeprefix(stem) in _SIDECAR_SUFFIXES]
     return read(files[0]), {Path(one).suffix.lower(): read(one) for one in parts}

@@ -3,12 +3,12 @@
 import math
 import re
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from asfm.errors import InputError
+from asfm.errors import ErrorAt, InputError
 from asfm.extras import install_hint, optional
 from asfm.io.data import Floats
 from asfm.io.options import counted, listed
@@ -29,10 +29,8 @@ def is_geometry(cell: str) -> bool:
     return bool(_WKT.fullmatch(cell) or WKB.fullmatch(cell))
 
 
-def points_of(
-    cells: Sequence[str], source: Source, error_at: Callable[[int, str], InputError]
-) -> tuple[Floats, int | None]:
-    """The (x, y) of each geometry, and the EPSG code that they state, if any. `error_at` takes a cell's index."""
+def points_of(cells: Sequence[str], source: Source, error_at: ErrorAt) -> tuple[Floats, int | None]:
+    """The (x, y) of each geometry, and the EPSG code that they state, if any."""
     points, codes, polygons = np.empty((len(cells), 2)), set(), 0
     for index, cell in enumerate(cells):
         try:
@@ -67,9 +65,7 @@ def interior_point(geometry: str | bytes | dict[str, object]) -> tuple[tuple[flo
         raise InputError(f"the geometry is damaged: {error}") from None
     is_polygon = shape.geom_type.endswith("Polygon")
     if not is_polygon and shapely.get_num_coordinates(shape) > 1:
-        raise InputError(
-            f"only points and polygons are read, and this is a {shape.geom_type}. Export the centroids"
-        )
+        raise InputError(f"only points and polygons are read, not a {shape.geom_type}. Export the centroids")
     return (math.nan, math.nan) if point.is_empty else (point.x, point.y), is_polygon
 
 

@@ -42,20 +42,16 @@ def require_memory(needed: int, what: str, advice: str) -> None:
 def require_file(name: str, size: int, start: bytes) -> None:
     """Raise unless a file of `size` bytes, which begins with `start`, can be read."""
     binary = start.startswith((b"\x93NUMPY", b"PK\x03\x04"))
-    require_memory(
-        size * (ENTRY_BYTES // 8 if binary else TEXT_BYTES),
-        f"{name}, at {size:,} bytes or more,",
-        "Keep only the pairs that matter, or save the matrix as a sparse .npz",
-    )
+    needed = size * (ENTRY_BYTES // 8 if binary else TEXT_BYTES)
+    advice = "Keep only the pairs that matter, or save the matrix as a sparse .npz"
+    require_memory(needed, f"{name}, at {size:,} bytes or more,", advice)
 
 
 def require_cells(name: str, characters: int, rows: int, cells: int) -> None:
     """Raise unless a table can be read cell by cell."""
-    require_memory(
-        3 * characters + ROW_BYTES * rows + CELL_BYTES * cells,
-        f"{name}, with about {cells:,} cells,",
-        "Save it as .npy, or as a long table with no empty lines and nothing below it",
-    )
+    needed = 3 * characters + ROW_BYTES * rows + CELL_BYTES * cells
+    advice = "Save it as .npy, or as a long table with no empty lines and nothing below it"
+    require_memory(needed, f"{name}, with about {cells:,} cells,", advice)
 
 
 def require_side(name: str, count: int, what: str) -> None:
@@ -83,8 +79,5 @@ def require_shape(name: str, rows: int, columns: int, entries: int | None = None
     if min(rows, columns) < 1:
         raise InputError(f"{what} holds nothing")
     require_side(name, max(rows, columns), matrix)
-    require_memory(
-        ENTRY_BYTES * (rows * columns if entries is None else 2 * entries),
-        what,
-        advice or "Give only the pairs that matter, as a long table, or use fewer clients or candidates",
-    )
+    advice = advice or "Give only the pairs that matter, as a long table, or use fewer clients or candidates"
+    require_memory(ENTRY_BYTES * (rows * columns if entries is None else 2 * entries), what, advice)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
-from asfm.errors import InputError
+from asfm.errors import ErrorAt, InputError
+from asfm.io.data import Floats
 from asfm.io.options import listed
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "–", "—", ".", "?"])
@@ -58,11 +58,8 @@ def likely_value(cell: str) -> float:
 
 
 def parse(
-    cells: Sequence[str],
-    decimal: str | None,
-    points_may_group: bool,
-    error_at: Callable[[int, str], InputError],
-) -> tuple[NDArray[np.float64], str | None]:
+    cells: Sequence[str], decimal: str | None, points_may_group: bool, error_at: ErrorAt
+) -> tuple[Floats, str | None]:
     """The cells' values, NaN where missing, and a note if they were not plain.
 
     One decimal mark holds for all the cells. Unless `decimal` names it, a cell that only one mark can explain

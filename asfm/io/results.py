@@ -12,7 +12,7 @@ from typing import IO, Any, get_args
 
 from asfm.errors import InputError
 from asfm.io.atomic import PathLike, atomic_write
-from asfm.result import Point, Result, Solution, Stats, Status
+from asfm.result import Point, Result, Solution, Stats, Status, as_results
 
 # Version 2 added `reached`, which changes what `value` means. A result without it is still written as version 1.
 VERSION = 2
@@ -50,10 +50,7 @@ def write(
     results: Result | Iterable[Result], path: PathLike, names: Names = None, places: str | None = None
 ) -> None:
     """Like `save`. Also stores a name for each result, or `places`, the digest of the coordinates solved."""
-    several = list(results) if isinstance(results, Iterable) else [results]
-    for result in several:
-        if not isinstance(result, Result):
-            raise InputError(f"only results can be saved, not {type(result).__name__}")
+    several = as_results(results, "saved")
     if Path(path).suffix.lower() == ".csv":
         write_csv(several, path, names)
         return
@@ -155,16 +152,11 @@ def write_csv(results: Sequence[Result], target: PathLike | IO[str], names: Name
     """Write one row a result, to a path or an open text stream."""
     last = ["error", *(["reached"] if any(result.reached is not None for result in results) else [])]
     header = ["labels", "selected", *_CSV_FIELDS, *(one.name for one in fields(Stats)), *last]
-    rows = [
-        [
-            ", ".join(map(_quoted, result.labels)),
-            " ".join(map(str, result.selected)),
-            *(getattr(result, name) for name in _CSV_FIELDS),
-            *astuple(result.stats),
-            *(getattr(result, name) for name in last),
-        ]
-        for result in results
-    ]
+    rows = []
+    for result in results:
+        chosen = ", ".join(map(_quoted, result.labels)), " ".join(map(str, result.selected))
+        figures, closing = ([getattr(result, name) for name in group] for group in (_CSV_FIELDS, last))
+        rows.append([*chosen, *figures, *astuple(result.stats), *closing])
     if names is not None:
         header = ["name", *header]
         rows = [[name, *row] for name, row in zip(names, rows, strict=True)]
@@ -198,9 +190,7 @@ def _quoted(label: Hashable) -> str:
 
 def _check_version(document: dict[str, object]) -> None:
     if (found := document.get("version")) not in range(1, VERSION + 1):
-        raise InputError(
-            f"it has format version {found!r}, and this asfm reads up to {VERSION}: upgrade asfm"
-        )
+        raise InputError(f"it has format version {found!r}; this asfm reads up to {VERSION}: upgrade asfm")
 
 
 def _number(value: float) -> float | str:
@@ -209,11 +199,8 @@ def _number(value: float) -> float | str:
 
 
 def _solution_to_dict(one: Solution | Result) -> dict[str, object]:
-    return {
-        "selected": [int(position) for position in one.selected],
-        "labels": [label_to_json(label) for label in one.labels],
-        "value": _number(one.value),
-    }
+    selected, labels = list(map(int, one.selected)), list(map(label_to_json, one.labels))
+    return {"selected": selected, "labels": labels, "value": _number(one.value)}
 
 
 def _solution_from_dict(entry: dict[str, Any]) -> Solution:

@@ -105,9 +105,8 @@ class Table:
                 or (bool(rest) and any(map(is_text, above_numbers)))
             )
             if not header and is_numbering(first):
-                found.source.warn(
-                    f"the row {listed(first)} is read as data, but may be labels. {HEADER_ADVICE}"
-                )
+                shown = listed(first)
+                table.source.warn(f"the row {shown} is read as data, but may be labels. {HEADER_ADVICE}")
         if header:
             table.take_header()
         return table
@@ -199,6 +198,9 @@ class Table:
     def error(self, row: int, column: int, message: str) -> InputError:
         return InputError(f"{self.source.name}, {self.place(row)}, column {self.title(column)}: {message}")
 
+    def row_error(self, row: int, message: str) -> InputError:
+        return self.source.error(message, self.lines[row])
+
     def header_error(self, message: str) -> InputError:
         return self.source.error(message, self.header_line)
 
@@ -229,10 +231,8 @@ class Table:
         cells = self.ids(column)
         seen: dict[str, int] = {}
         for row, cell in enumerate(cells):
-            if seen.setdefault(cell, row) != row:
-                raise self.error(
-                    row, column, f"{listed([cell])} is also on {self.place(seen[cell])}. {advice}"
-                )
+            if (first := seen.setdefault(cell, row)) != row:
+                raise self.error(row, column, f"{listed([cell])} is also on {self.place(first)}. {advice}")
         return cells
 
     def numbers(self, columns: Sequence[int], advice: str = "") -> Floats:
@@ -261,9 +261,8 @@ class Table:
     def require_finite(self, values: Floats, column: int) -> Floats:
         """Raise at the first of a column's values that is missing or infinite."""
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise self.error(
-                row, column, f"a finite number is needed, not {listed([self.rows[row][column]])}"
-            )
+            cell = self.rows[row][column]
+            raise self.error(row, column, f"a finite number is needed, not {listed([cell])}")
         return values
 
     def require_weights(self, values: Floats, column: int, signed: bool = False) -> Floats:

@@ -87,10 +87,8 @@ class Objective:
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "n" in state:
             state = {"version": 1, "attributes": _public(state), "definition": migration.definition_of(state)}
-        if state["version"] > _NEWEST_VERSION:
-            raise InputError(
-                f"this objective was pickled in version {state['version']} of the format: upgrade asfm"
-            )
+        if (version := state["version"]) > _NEWEST_VERSION:
+            raise InputError(f"this objective was pickled in version {version} of the format: upgrade asfm")
         vars(self).update(state["attributes"])
         self._define(**{name: _writable(value) for name, value in state["definition"].items()})
 

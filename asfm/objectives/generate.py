@@ -45,6 +45,5 @@ def generate(kind: str, n: int, k: int, *, gamma: float = 0.8, seed: int = 0) ->
         seed: Fixes the instance.
     """
     base = build(kind, *draw(kind, n, seed))
-    if checks.whole(k, "k") > n:
-        raise InputError(f"k is {k}, but there are only {n} candidates")
+    checks.size(k, n)
     return base if checks.ratio(gamma) == 1 else Perturbed(base, k, gamma=gamma, seed=seed)

@@ -9,7 +9,7 @@ import numpy as np
 from asfm.errors import InputError
 from asfm.extras import require
 from asfm.plot.canvas import axes, legend
-from asfm.result import Result, Stats
+from asfm.result import Result, Stats, as_results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -146,10 +146,6 @@ def _telling(seconds: np.ndarray, value: np.ndarray, bound: np.ndarray) -> np.nd
 
 
 def _listed(results: Result | Iterable[Result]) -> list[Result]:
-    several = list(results) if isinstance(results, Iterable) else [results]
-    for result in several:
-        if not isinstance(result, Result):
-            raise InputError(f"only results can be plotted, not {type(result).__name__}")
-    if not several:
+    if not (several := as_results(results, "plotted")):
         raise InputError("there are no results to plot")
     return several

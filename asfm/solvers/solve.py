@@ -163,8 +163,7 @@ def solve_sizes(f: Objective, k: int, **options: Any) -> list[Result]:
         k: The greatest size.
         options: As for `solve`. They apply to each size, the time limit too. Ctrl-C ends the list early.
     """
-    if (k := checks.whole(k, "k")) > require_objective(f).n:
-        raise InputError(f"k is {k}, but there are only {f.n} candidates")
+    k = checks.size(k, require_objective(f).n)
     options, results = reusable(options), list[Result]()
     for size in range(1, k + 1):
         try:

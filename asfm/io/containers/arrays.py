@@ -60,9 +60,8 @@ def read_array(source: Source, kind: str, options: ReadOptions) -> Data:
     origin = int(kind == "mtx")
 
     def error_at(index: int, why: str) -> InputError:
-        row, column = (
-            (matrix.row[index], matrix.col[index]) if sparse.issparse(matrix) else divmod(index, columns)
-        )
+        is_sparse = sparse.issparse(matrix)
+        row, column = (matrix.row[index], matrix.col[index]) if is_sparse else divmod(index, columns)
         return source.error(f"row {row + origin}, column {column + origin}: {why}")
 
     if not sparse.issparse(matrix):

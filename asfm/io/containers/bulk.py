@@ -42,10 +42,8 @@ def _by_arrow(pieces: Iterable[str], delimiter: str, width: int, coded: Numbers,
     chunks = {j: table[str(j)].chunks for j in [*coded, *plain]}
     codes: dict[int, Indices]
     codes = {j: np.concatenate([np.from_dlpack(one.indices) for one in chunks[j]]) for j in coded}
-    return (
-        {j: Coded(chunks[j][0].dictionary.to_pylist(), codes[j]) for j in coded},
-        {j: np.concatenate(list(map(np.from_dlpack, chunks[j]))) for j in plain},
-    )
+    values = {j: np.concatenate(list(map(np.from_dlpack, chunks[j]))) for j in plain}
+    return {j: Coded(chunks[j][0].dictionary.to_pylist(), codes[j]) for j in coded}, values
 
 
 def _by_numpy(pieces: Iterable[str], delimiter: str, width: int, coded: Numbers, plain: Numbers) -> Parsed:

@@ -122,12 +122,10 @@ def _require_computed(rows: Rows, sheet: "ReadOnlyWorksheet", unset: set[str], s
     on_line = dict(zip(rows.lines, rows.cells, strict=True))
     stored = {}
     for cell in (cell for row in sheet.iter_rows() for cell in row if cell.data_type == "f"):
-        if cell.coordinate in unset:
-            raise rows.source.error(
-                f"cell {cell.coordinate} is a formula with no stored value. {_SAVE_AGAIN}"
-            )
+        if (address := cell.coordinate) in unset:
+            raise rows.source.error(f"cell {address} is a formula with no stored value. {_SAVE_AGAIN}")
         for text in filter(None, on_line.get(cell.row, [])[cell.column - 1 : cell.column]):
-            stored[cell.coordinate] = text
+            stored[address] = text
     if stored and (stale or all(text.strip("0") in ("", "False") for text in stored.values())):
         cell, text = next(iter(stored.items()))
         rows.source.warn(

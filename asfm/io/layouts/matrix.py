@@ -31,9 +31,7 @@ def read_matrix(rows: Rows, options: ReadOptions) -> Data:
     if table.options.header or (options.header is None and _has_header(table)):
         table.take_header()
     if options.format is None and _holds_pairs(table):
-        raise table.source.error(
-            f"the first two columns may be ids. {_LONG}; for a matrix, give --format matrix", table.lines[0]
-        )
+        raise table.row_error(0, f"the first two columns may be ids. {_LONG}; otherwise give --format matrix")
     left_out = set(table.find_each(options.ignore, "--ignore"))
     amount_of = {name: table.find(text, flag(name)) for name, text in amounts.items()}
     left_out |= set(amount_of.values())
@@ -77,10 +75,8 @@ def read_matrix(rows: Rows, options: ReadOptions) -> Data:
         elif table.header:
             warn_if_coordinates(table.source, [table.header[j] for j in columns])
     above = f"line {table.header_line} is the header" if table.header else "no header"
-    beside = (
-        "no row labels" if label_column is None else f"column {table.title(label_column)} labels the rows"
-    )
-    table.source.note(f"{'named columns' if rows.named else above}, {beside}")
+    beside = f"column {table.title(label_column)} labels the rows" if label_column is not None else ""
+    table.source.note(f"{'named columns' if rows.named else above}, {beside or 'no row labels'}")
     return data
 
 
@@ -164,16 +160,14 @@ def _has_header(table: Table) -> bool:
         if not ambiguous and may_be_ids(top, body) and not _symmetric(table):
             table.source.warn(f"the row {listed(top)} is read as data, but may be labels. {HEADER_ADVICE}")
     if ambiguous:
-        raise table.source.error(
-            f"the row {listed(top)} may be labels or data. {HEADER_ADVICE}", table.lines[0]
-        )
+        raise table.row_error(0, f"the row {listed(top)} may be labels or data. {HEADER_ADVICE}")
     return False
 
 
 def _has_row_labels(table: Table) -> bool:
     if table.options.row_labels is not None:
         return table.options.row_labels
-    cells = table.cells(0)
+    cells, source = table.cells(0), table.source
     rest = [cell for row in table.rows[:HEAD] for cell in row[1:]]
     words = sum(map(is_text, cells))
     if 2 * words > len(cells) or (table.header and (not table.header[0] or names_ids(table.header[0]))):
@@ -192,16 +186,13 @@ def _has_row_labels(table: Table) -> bool:
         ambiguous = is_numbered or _look_like_ids(cells, rest)
     if ambiguous:
         odd = next((row for row, cell in enumerate(cells) if is_text(cell)), 0)
-        raise table.error(
-            odd, 0, f"the column {listed(cells[odd:], 3)} may be labels or data. {LABELS_ADVICE}"
-        )
+        shown = listed(cells[odd:], 3)
+        raise table.error(odd, 0, f"the column {shown} may be labels or data. {LABELS_ADVICE}")
     others = list(zip(*table.rows[:HEAD], strict=True))[1:HEAD]
     in_series = table.header and _alike(table.header) and not is_number(table.header[0])
     could_be_ids = not in_series and len(cells) > 2 and _distinct_whole(cells)
     if could_be_ids and may_be_ids(cells[:HEAD], others) and not _symmetric(table):
-        table.source.warn(
-            f"the column {listed(cells, 3)} is read as data, but may be labels. {LABELS_ADVICE}"
-        )
+        source.warn(f"the column {listed(cells, 3)} is read as data, but may be labels. {LABELS_ADVICE}")
     return False
 
 

@@ -35,9 +35,7 @@ def read_phylip(rows: Rows, options: ReadOptions) -> Data:
             table.rows[-1] += words
     n = len(table.rows)
     if first != [str(n)]:
-        raise source.error(
-            f"a PHYLIP file begins with its number of items, and this has {n:,}", rows.lines[0]
-        )
+        raise source.error(f"a PHYLIP file begins with its number of items, here {n:,}", rows.lines[0])
     limits.require_shape(source.name, n, n, advice="Use fewer items")
     lengths = np.array([len(row) - 1 for row in table.rows])
     lower = [np.tri(n, k=k, dtype=bool) for k in (-1, 0)]
@@ -45,7 +43,7 @@ def read_phylip(rows: Rows, options: ReadOptions) -> Data:
     given = max(shapes, key=lambda one: (one.sum(1) == lengths).sum())
     for row in np.flatnonzero(given.sum(1) != lengths)[:1]:
         message = f"this row has {counted(lengths[row], 'distance')}, and needs {given[row].sum()}"
-        raise source.error(message, table.lines[row])
+        raise table.row_error(row, message)
     for row, known in zip(table.rows, given, strict=True):
         cells = iter(row[1:])
         row[1:] = [next(cells) if one else "0" for one in known.tolist()]

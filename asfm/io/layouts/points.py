@@ -161,10 +161,8 @@ def _from_array(source: Source, kind: str, options: ReadOptions) -> _Places:
     data = read_stored(source, kind, options, labels_axis=0)
     limits.require_shape(source.name, *data.shape, advice="Use fewer features")
     values = np.asarray(data.matrix.toarray() if sparse.issparse(data.matrix) else data.matrix, float)
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
-        raise source.error(
-            f"row {row}, column {column}: a finite number is needed, not {values[row, column]}"
-        )
+    for i, j in np.argwhere(~np.isfinite(values))[:1]:
+        raise source.error(f"row {i}, column {j}: a finite number is needed, not {values[i, j]}")
     if options.metric != "haversine":
         return _Places(values, None, data.candidates, data.weights)
     if values.shape[1] != 2 or (np.abs(values) > (90, 360)).any():

@@ -42,9 +42,8 @@ def read_regression(rows: Rows, options: ReadOptions) -> Data:
         numbers[column] = _shifted_if_too_long(table, table.require_finite(values, column), column)
     levels = {j: sorted(set(table.cells(j))) for j in sorted(text)}
     width = len(numeric) + sum(map(len, levels.values()))
-    limits.require_shape(
-        rows.source.name, len(table.rows), width, advice="--ignore columns of many categories"
-    )
+    advice = "Leave out columns of many categories with --ignore"
+    limits.require_shape(table.source.name, len(table.rows), width, advice=advice)
     predictors: list[tuple[str, Floats]] = []
     blocks: list[tuple[str, range]] = []
     for j in columns:

@@ -70,11 +70,9 @@ class Oracle(Objective):
         self.labels = as_labels(labels, self.n)
         ratio = 0.0 if gamma is None else checks.ratio(gamma)
         cache_bytes = checks.whole(cache_bytes, "cache_bytes", 1)
-        more = (
-            {}
-            if call_seconds is None
-            else {"call_seconds": checks.non_negative(call_seconds, "call_seconds")}
-        )
+        more = {}
+        if call_seconds is not None:
+            more["call_seconds"] = checks.non_negative(call_seconds, "call_seconds")
         self._define(function=fn, ratio=ratio, batched=bool(batch), cache_bytes=cache_bytes, **more)
 
     def _derive(
@@ -195,7 +193,7 @@ class _Session:
             if gains.inverse_gamma < math.inf:
                 return gains
             return MonotoneBound(
-                noise, np.zeros((size + 2, n), np.bool_), np.zeros(size + 1), np.zeros((2, n), np.bool_)
+                noise, np.zeros((size + 2, n), bool), np.zeros(size + 1), np.zeros((2, n), bool)
             )
 
         call_work = self._oracle._call_work

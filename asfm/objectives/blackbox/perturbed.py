@@ -43,8 +43,7 @@ class Perturbed(Objective):
     ) -> None:
         if require_objective(base, "base").gamma_bound() < 1 or isinstance(base, Perturbed):
             raise InputError(f"base must be submodular and non-decreasing, which is not known of {base!r}")
-        if checks.whole(k, "k") > base.n:
-            raise InputError(f"k is {k}, but there are only {base.n} candidates")
+        k = checks.size(k, base.n)
         gamma, count = checks.ratio(gamma), 1000 * k if count is None else checks.whole(count, "count")
         random = np.random.default_rng(checks.whole(seed, "seed"))
         useful = base.gains() > 0
@@ -104,18 +103,13 @@ class Perturbed(Objective):
                 yield self._around(opened)
 
         data, width, gain_work, push_work, *_ = base.kernel
+        kernel = Kernel(self._data._replace(base=data), width + OWN_FIELDS, gain_work + 5, push_work + 10)
         return Parts(
             self,
             self.n,
             self.labels,
             Scores(score, base.scores.shift, noise=base.scores.noise),
-            Kernel(
-                self._data._replace(base=data),
-                width + OWN_FIELDS,
-                gain_work + 5,
-                push_work + 10,
-                small=base.kernel.small,
-            ),
+            kernel._replace(small=base.kernel.small),
             Shape(lambda size: self._ratio, promised=self._promised),
             black_box=base.black_box and base.black_box._replace(value=None),
             session=base.session and session,

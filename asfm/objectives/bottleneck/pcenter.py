@@ -1,7 +1,7 @@
 """The p-centre problem: bring the farthest client as near as can be."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from asfm.objectives.inputs.distances import as_distances
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.geometry import as_points, located
 from asfm.objectives.inputs.one_way import warn_if_one_way
+from asfm.objectives.inputs.types import LabelsLike
 from asfm.objectives.parts import Bottleneck, Parts, Scores, Shape
 
 _NONE_FEASIBLE = "no feasible set of candidates serves every client: allow more, or give more distances"
@@ -39,9 +40,7 @@ class PCenter(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(
-        self, distance: Any, weights: Any = None, *, labels: Iterable[Hashable] | None = None
-    ) -> None:
+    def __init__(self, distance: Any, weights: Any = None, *, labels: LabelsLike = None) -> None:
         matrix, self.labels = as_distances(distance := unwrapped(distance), "distance", labels)
         self._name_rows(distance)
         warn_if_one_way(distance, matrix, self.labels, "distance", distances=True)
@@ -70,7 +69,7 @@ class PCenter(Objective):
         weights: Any = None,
         *,
         metric: str = "euclidean",
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> Self:
         """The p-centre problem on points. Distances are computed as they are needed.
 

@@ -1,7 +1,7 @@
 """The p-dispersion problem, or max-min diversity: keep the closest pair as far apart as can be."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from asfm.objectives.inputs.arrays import as_matrix, as_positions, refuse, row_l
 from asfm.objectives.inputs.distances import without_rounding
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.geometry import as_coordinates, located
+from asfm.objectives.inputs.types import LabelsLike
 from asfm.objectives.parts import Bottleneck, Parts, Scores, Shape
 
 _BLOCK = 2**20  # pairs, or bits, at a time
@@ -36,7 +37,7 @@ class PDispersion(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(self, distance: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, distance: Any, *, labels: LabelsLike = None) -> None:
         matrix, self.labels = as_matrix(
             with_rows_as_columns(unwrapped(distance), "distance"), "distance", labels
         )
@@ -57,9 +58,7 @@ class PDispersion(Objective):
         self._define(data=symmetric(matrix, "distance"), metric=None)
 
     @classmethod
-    def from_points(
-        cls, points: Any, *, metric: str = "euclidean", labels: Iterable[Hashable] | None = None
-    ) -> Self:
+    def from_points(cls, points: Any, *, metric: str = "euclidean", labels: LabelsLike = None) -> Self:
         """The p-dispersion problem on points. Distances are computed as they are needed.
 
         Args:

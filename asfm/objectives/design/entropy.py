@@ -33,10 +33,10 @@ class Entropy(Objective):
     def __init__(self, covariance: MatrixLike, *, labels: LabelsLike = None) -> None:
         matrix, self.labels = as_covariance(covariance, "covariance", labels)
         variances = matrix.diagonal()
-        if variances.min() < 1e-300:
+        if (least := variances.min()) < 1e-300:
             label = self.labels[variances.argmin()]
             raise InputError(
-                f"covariance must be positive definite, but the variance of {label!r} is {variances.min():.3g}"
+                f"covariance must be positive definite, but the variance of {label!r} is {least:.3g}"
             )
         correlation, margin = _balanced(matrix)[0], 2 * _FLOOR * np.eye(len(matrix))
         if not (np.abs(correlation).max() < 4 and is_definite(correlation - margin)):
@@ -56,6 +56,7 @@ class Entropy(Objective):
 
     def _parts(self) -> Parts:
         n = self.n
+
         return Parts(
             self,
             n,

@@ -58,9 +58,7 @@ def located(clients: object, sites: object, metric: str, name: str = "clients") 
 
         points, systems = zip(*(_xy(table, key, metric) for key, table in given.items()), strict=True)
         converted, columns, metric = for_metric(list(points), list(systems), metric)
-        tables = [
-            pd.DataFrame(xy, row_index(old), columns) for xy, old in zip(converted, tables, strict=True)
-        ]
+        tables = [pd.DataFrame(xy, row_index(tables[at]), columns) for at, xy in enumerate(converted)]
     elif metric not in ("haversine", "cosine") and any(_is_in_degrees(given[key], key) for key in given):
         warn(
             f"the columns are named latitude and longitude, but the metric {metric!r} takes degrees for lengths "

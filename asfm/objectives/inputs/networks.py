@@ -16,6 +16,8 @@ from asfm.objectives.inputs.types import Labels, LabelsLike, VectorLike
 if TYPE_CHECKING:
     import networkx as nx
 
+Nodes = Sequence[Hashable] | np.ndarray  # one end of each arc
+
 _KINDS = "a square sparse matrix, a networkx graph, or a table of source, target and perhaps probability"
 _CHANCE_NAMES = ("probability", "weight")
 
@@ -78,7 +80,7 @@ def _networkx_arcs(graph: "nx.Graph") -> tuple[list[Hashable], list[Hashable], l
     return [arc[0] for arc in arcs], [arc[1] for arc in arcs], chances
 
 
-def _table_arcs(table: Any, *, wants_chances: bool) -> tuple[Any, Any, Any]:
+def _table_arcs(table: Any, *, wants_chances: bool) -> tuple[Nodes, Nodes, VectorLike | None]:
     """The columns of sources, targets and, if there is one, probabilities."""
     if (header := column_names(table)) is not None:
         names = list(header)
@@ -102,9 +104,7 @@ def _table_arcs(table: Any, *, wants_chances: bool) -> tuple[Any, Any, Any]:
     return columns[0], columns[1], columns[2] if len(columns) == 3 else None
 
 
-def _numbered(
-    tails: Sequence[Hashable] | np.ndarray, heads: Sequence[Hashable] | np.ndarray, labels: LabelsLike
-) -> tuple[Labels, Ints, Ints]:
+def _numbered(tails: Nodes, heads: Nodes, labels: LabelsLike) -> tuple[Labels, Ints, Ints]:
     """The nodes, in sorted order unless `labels` lists them; and the positions of the arcs' ends."""
     ends = [*_names(tails), *_names(heads)]
     try:
@@ -126,7 +126,7 @@ def _numbered(
     return nodes, positions[: len(tails)], positions[len(tails) :]
 
 
-def _names(column: Sequence[Hashable] | np.ndarray) -> Sequence[Hashable]:
+def _names(column: Nodes) -> Sequence[Hashable]:
     """A table that also holds probabilities has made floats of whole numbers."""
     if not isinstance(column, np.ndarray):
         return [node.item() if isinstance(node, np.generic) else node for node in column]

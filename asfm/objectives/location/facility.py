@@ -25,11 +25,7 @@ class FacilityLocation(BestOfChosen):
     """
 
     def __init__(
-        self,
-        benefit: MatrixLike,
-        weights: VectorLike | None = None,
-        *,
-        labels: LabelsLike = None,
+        self, benefit: MatrixLike, weights: VectorLike | None = None, *, labels: LabelsLike = None
     ) -> None:
         matrix, self.labels = as_matrix(benefit := unwrapped(benefit), "benefit", labels)
         self._name_rows(benefit)

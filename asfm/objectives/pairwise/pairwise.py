@@ -68,9 +68,8 @@ class Pairwise(Objective):
         columns = _descending(symmetric(matrix, "r"))
         size = require_representable(np.ones(len(own)), own, "w or r")
         size += require_representable(np.broadcast_to(1.0, len(columns.values)), columns.values, "w or r")
-        self._define(
-            own=own, **columns._asdict(), unit=float(size < 2**50 and are_integral(own, columns.values))
-        )
+        is_integral = size < 2**50 and are_integral(own, columns.values)
+        self._define(own=own, **columns._asdict(), unit=float(is_integral))
 
     @staticmethod
     def from_points(
@@ -224,9 +223,8 @@ class _Dispersion(Pairwise):
     def _derive(self, own: Floats, points: Floats, metric: str) -> None:  # type: ignore[override]
         n, (form, scale) = len(own), METRICS[metric]
         self.n, self._own, self._points = n, own, points
-        self._diversity = PointDiversity(
-            own, np.empty((0, 0)), points.T.copy(), form, scale, EPSILON * (own.min() < 0)
-        )
+        rounding = EPSILON * (own.min() < 0)
+        self._diversity = PointDiversity(own, np.empty((0, 0)), points.T.copy(), form, scale, rounding)
         if n <= _FEW_POINTS * (1 + (points.shape[1] >= _MANY_AXES)):
             self._diversity = self._diversity._replace(matrix=bounds.all_distances(self._diversity, points))
         self._farthest = bounds.farthest(self._diversity, points)
@@ -236,10 +234,9 @@ class _Dispersion(Pairwise):
         kernel = Kernel(diversity, 2 * n + 1, 2.0, 0.5 * n + row_work(diversity), in_place=True)
         # Every metric is concave at a fixed size, but for the rounding of its distances.
         largest = float(self._farthest.max())
-        error = EPSILON * (
-            (4 + math.sqrt(len(diversity.axes))) * largest + 4 * diversity.scale * (diversity.form == ARC)
-        )
-        relaxed = diversity, Curvature(0.0, math.inf, largest, error)
+        ulps = (4 + math.sqrt(len(diversity.axes))) * largest + 4 * diversity.scale * (diversity.form == ARC)
+        relaxed = diversity, Curvature(0.0, math.inf, largest, EPSILON * ulps)
+        bound = bounds.concave(n, lambda: FarthestBound(self._farthest), lambda: relaxed, self._is_monotone)
         return Parts(
             self,
             n,
@@ -247,17 +244,14 @@ class _Dispersion(Pairwise):
             Scores(self._score),
             kernel,
             Shape(self._gamma, self._ceiling, self._is_monotone),
-            bound=bounds.concave(
-                n, lambda: FarthestBound(self._farthest), lambda: relaxed, self._is_monotone
-            ),
+            bound=bound,
             compact=Compact(self._model) if len(diversity.matrix) else None,
             heuristics=bounds.heuristics(kernel),
         )
 
     def _score(self, members: Ints) -> float:
-        return math.fsum(
-            [*self._own[members].tolist(), *bounds.distance_sums(self._diversity, self._points, members)]
-        )
+        distances = bounds.distance_sums(self._diversity, self._points, members)
+        return math.fsum([*self._own[members].tolist(), *distances])
 
     def _extreme_gains(self, others: int) -> tuple[Floats, Floats]:
         return self._own, self._own + max(others, 0) * self._farthest
@@ -275,17 +269,15 @@ class _Dispersion(Pairwise):
 def _require_exact(w: Matrix, r: Matrix, own: Floats, matrix: Matrix) -> None:
     """Reject integers that lose digits as floats, if cancellation with another large number could expose the loss."""
     values = matrix.data if sparse.issparse(matrix) else matrix
-    if (
-        min(-min(own.min(), float(values.min(initial=0))), max(own.max(), float(values.max(initial=0))))
-        < 2**50
-    ):
+    least, most = min(own.min(), float(values.min(initial=0))), max(own.max(), float(values.max(initial=0)))
+    if min(-least, most) < 2**50:
         return
     for name, given in ("w", w), ("r", r.tocoo().data if sparse.issparse(r) else r):
         for entry in np.asarray(given, dtype=object).ravel().tolist():
             if isinstance(entry, int | np.integer) and int(entry) != int(float(entry)):
                 raise InputError(
                     f"{name} holds {entry}, which has more digits than a float, and may cancel against another "
-                    "number: use smaller ones, or state the rule with `groups`"
+                    "number: use smaller ones, or forbid pairs with `groups`"
                 )
 
 

@@ -21,9 +21,8 @@ def solve(run: Run) -> None:
     greedy.start(run, gamma, bounding=False)
     search = _new_search(run)
     expansion, method = search.expansion[0], run.assumptions.gain_bound(gamma)
-    nodes = OpenList(
-        np.zeros(1, np.int64), np.full(1, math.inf), np.full((1, len(search.places)), -1, np.int32)
-    )
+    root = np.full((1, len(search.places)), -1, np.int32)
+    nodes = OpenList(np.zeros(1, np.int64), np.full(1, math.inf), root)
     expansion["open"], expansion["slots"], expansion["bound"] = 1, 1, -math.inf
     evaluations = _SLICE_WORK / (f.kernel.gain_work + f.kernel.push_work)
     while not run.settled:

@@ -7,7 +7,5 @@ from asfm.solvers.run.run import Run
 
 def solve(run: Run) -> None:
     if (gamma := run.assumptions.need_gamma(2 * run.constraints.size)) < 1:
-        raise AssumptionError(
-            f"method 'cg' is for a submodular f, but here γ is {gamma:.6g}: use method='mcg'"
-        )
+        raise AssumptionError(f"method 'cg' is for a submodular f, but γ is {gamma:.6g}: use method='mcg'")
     mcg.solve(run)

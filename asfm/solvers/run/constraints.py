@@ -83,13 +83,12 @@ def constrain(
 
     `more` are further rows, which are checked already.
     """
-    if k is not None and checks.whole(k, "k") > f.n:
-        raise InputError(f"k is {k}, but there are only {f.n} candidates")
+    k = None if k is None else checks.size(k, f.n)
     is_bare = all(type(one) is tuple and not one for one in (include, exclude, groups))
     if is_bare and k is not None and costs is None and budget is None and linear is None and not more:
         needs_some = checks.whole(at_least, "at_least") or f.shape.least_size or f.shape.exact_size
         if k and top == 1 and not needs_some:
-            return _up_to(f, int(k))
+            return _up_to(f, k)
     index = LabelIndex(f.labels)
     required, barred = index.mask(include, "include"), index.mask(exclude, "exclude")
     if (both := required & barred).any():
@@ -105,7 +104,7 @@ def constrain(
         raise InputError(f"give k: {f!r} compares sets of one size")
     if k is None and not (sides or linear is not None or f.shape.self_limiting):
         raise InputError("give k, or costs with a budget, or groups, or linear")
-    everyone, ones, most = np.arange(f.n), np.ones(f.n), f.n if k is None else int(k)
+    everyone, ones, most = np.arange(f.n), np.ones(f.n), f.n if k is None else k
     needs = {
         f.shape.need: f.shape.least_size,
         f"at_least = {at_least}": checks.whole(at_least, "at_least"),

@@ -39,9 +39,8 @@ def early_search(
     clients: Clients, total: float, limits: SideConstraints, members: Ints, fixed: int, score: float
 ) -> RowWeightingSearch | None:
     """Row weighting from a set with this score, or None if that covers too little."""
-    return (
-        RowWeightingSearch(clients, total, limits, members, fixed) if score >= _NEARLY_ALL * total else None
-    )
+    suits = score >= _NEARLY_ALL * total
+    return RowWeightingSearch(clients, total, limits, members, fixed) if suits else None
 
 
 class AnnealingSearch:

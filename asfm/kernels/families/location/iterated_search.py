@@ -12,6 +12,7 @@ from asfm.kernels.columns import entry_range, rows_of
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, signed
 from asfm.kernels.families.location.lists import Lists
 from asfm.kernels.random import draw, new_random
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import (
     SideConstraints,
     fits,
@@ -22,20 +23,18 @@ from asfm.kernels.side_constraints import (
     usage_of,
 )
 
-CLIENT = np.dtype([("best", "f8"), ("second", "f8"), ("server", "i8"), ("backup", "i8")])
-STATE = np.dtype(
-    [
-        ("cost", "f8"),
-        ("kept", "f8"),  # the cost before the kick, or inf if there has been none
-        ("least", "f8"),  # no member's loss is smaller
-        ("size", "i8"),
-        ("fixed", "i8"),  # this many of the first members must stay
-        ("head", "i8"),
-        ("queued", "i8"),
-        ("logged", "i8"),
-        ("barred", "i8"),  # the site that the kick closed
-        ("work", "f8"),
-    ]
+CLIENT = record(best="f8", second="f8", server="i8", backup="i8")
+STATE = record(
+    cost="f8",
+    kept="f8",  # the cost before the kick, or inf if there has been none
+    least="f8",  # no member's loss is smaller
+    size="i8",
+    fixed="i8",  # this many of the first members must stay
+    head="i8",
+    queued="i8",
+    logged="i8",
+    barred="i8",  # the site that the kick closed
+    work="f8",
 )
 _LOG = 256
 
