@@ -161,7 +161,7 @@ def test_a_map_across_the_date_line_stays_in_one_piece(ax):
 
 def test_a_result_from_other_data_is_not_drawn_in_silence(ax):
     f, best = covering()
-    with pytest.warns(UserWarning, match="worth 4 here, and 5 in the result"):
+    with pytest.warns(UserWarning, match="the value 4 here, and 5 in the result"):
         plot.sites(f, replace(best, value=5), CLIENTS, PLACES, ax)
     with pytest.warns(UserWarning, match="other labels"):
         plot.sites(f, covering(list("abc"))[1], CLIENTS, PLACES, ax)

@@ -31,9 +31,8 @@ def run(arguments: Namespace) -> Exit:
         options.pop("gamma", None)  # The generated instance carries its own, proved γ.
     if arguments.sizes and (not k or arguments.reach):
         raise InputError("--sizes needs -k, the greatest size, and takes no --reach")
-    if arguments.assignment and (
-        arguments.sizes or not hasattr(reading.f, "assignment") or isinstance(reading.f, Cascades)
-    ):
+    has_clients = hasattr(reading.f, "assignment") and not isinstance(reading.f, Cascades)
+    if arguments.assignment and (arguments.sizes or not has_clients):
         raise InputError("--assignment is for one facility, pmedian, pcenter or coverage problem")
     if _is_geojson(arguments.output) or _is_geojson(arguments.assignment):
         _require_map(reading, arguments)

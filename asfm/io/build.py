@@ -36,43 +36,41 @@ from asfm.objectives.sums.worst_case import WorstCase
 
 def build(data: Data, source: Source, options: ReadOptions) -> Objective:
     """The objective that `options` names."""
-    assert options.objective is not None
     if data.scenarios:
         return WorstCase(build(one, source, options) for one in data.scenarios)
-    f = _BUILDERS[options.objective](data, source, options)
+    f = _objective(data, source, options)
     f._row_labels = None if options.objective == "cascades" else data.clients
     if "bonus" not in data.amounts:
         return f
     return f + Modular(np.broadcast_to(data.amounts["bonus"], f.n), labels=f.labels)
 
 
-def _facility(data: Data, source: Source, options: ReadOptions) -> Objective:
-    return FacilityLocation(data.matrix, data.weights, labels=data.candidates)
-
-
-def _influence(data: Data, source: Source, options: ReadOptions) -> Objective:
-    return Influence(data.matrix, data.weights, labels=data.candidates)
-
-
-def _regression(data: Data, source: Source, options: ReadOptions) -> Objective:
-    ridge = options.ridge or 0.0
-    return Regression(
-        data.matrix,
-        data.response,
-        weights=data.weights,
-        ridge=ridge,
-        blocks=data.blocks,
-        labels=data.candidates,
-    )
-
-
-def _concave(data: Data, source: Source, options: ReadOptions) -> Objective:
-    shape, cap = options.shape or "linear", data.amounts.get("cap")
-    return Concave(data.matrix, data.weights, shape=shape, cap=cap, labels=data.candidates)
-
-
-def _modular(data: Data, source: Source, options: ReadOptions) -> Objective:
-    return Modular(data.matrix[0], labels=data.candidates)
+def _objective(data: Data, source: Source, options: ReadOptions) -> Objective:
+    matrix, weights, labels = data.matrix, data.weights, data.candidates
+    noise = 1.0 if options.noise is None else options.noise
+    match options.objective:
+        case "facility":
+            return FacilityLocation(matrix, weights, labels=labels)
+        case "influence":
+            return Influence(matrix, weights, labels=labels)
+        case "concave":
+            shape, cap = options.shape or "linear", data.amounts.get("cap")
+            return Concave(matrix, weights, shape=shape, cap=cap, labels=labels)
+        case "modular":
+            return Modular(matrix[0], labels=labels)
+        case "regression":
+            y, ridge = np.asarray(data.response), options.ridge or 0.0
+            return Regression(matrix, y, weights=weights, ridge=ridge, blocks=data.blocks, labels=labels)
+        case "logdet" if data.points:
+            return LogDet.from_features(data.points.clients, noise, labels=labels)
+        case "logdet":
+            return LogDet(_square(data, source, options), noise, labels=labels)
+        case "entropy":
+            return Entropy(_square(data, source, options), labels=labels)
+        case "variance":
+            return VarianceReduction(_square(data, source, options), noise, labels=labels)
+        case name:
+            return _BUILDERS[str(name)](data, source, options)
 
 
 def _pmedian(data: Data, source: Source, options: ReadOptions) -> Objective:
@@ -88,9 +86,8 @@ def _pmedian(data: Data, source: Source, options: ReadOptions) -> Objective:
         matrix = distances(points, floor)  # Saved checkpoints hash these exact distances.
     else:
         sites = None if points.sites is points.clients else points.sites
-        return PMedian.from_points(
-            points.clients, sites, data.weights, metric=points.metric, floor=floor, **about
-        )
+        clients, metric = points.clients, points.metric
+        return PMedian.from_points(clients, sites, data.weights, metric=metric, floor=floor, **about)
     if options.unserved is None:
         _require_reachable(matrix, data, "Give --unserved, the distance to charge such a client")
     return PMedian(matrix, data.weights, **about)
@@ -130,28 +127,16 @@ def _coverage(data: Data, source: Source, options: ReadOptions) -> Objective:
 
 
 def _pairwise(data: Data, source: Source, options: ReadOptions) -> Objective:
-    if data.points:
-        return Pairwise.from_points(
-            data.points.clients, data.weights, metric=data.points.metric, labels=data.candidates
-        )
+    points, weights, labels = data.points, data.weights, data.candidates
+    if points:
+        return Pairwise.from_points(points.clients, weights, metric=points.metric, labels=labels)
     square = _square(data, source, options)
     own = square.diagonal()
-    if data.weights is None:
+    if weights is None:
         source.note("each item's own value, w, is taken from the diagonal")
     elif own.any():
-        raise InputError(
-            "w is given twice: as weights, and on the diagonal. Make the diagonal 0, or drop the weights"
-        )
-    return Pairwise(
-        own if data.weights is None else data.weights, square - np.diag(own), labels=data.candidates
-    )
-
-
-def _logdet(data: Data, source: Source, options: ReadOptions) -> Objective:
-    noise = 1.0 if options.noise is None else options.noise
-    if data.points:
-        return LogDet.from_features(data.points.clients, noise, labels=data.candidates)
-    return LogDet(_square(data, source, options), noise, labels=data.candidates)
+        raise InputError("w is given twice: as weights, and on the diagonal. Leave out one of them")
+    return Pairwise(own if weights is None else weights, square - np.diag(own), labels=labels)
 
 
 @dataclass
@@ -168,45 +153,25 @@ class _NamedColumns:
 def _design(data: Data, source: Source, options: ReadOptions) -> Objective:
     if data.points is None:
         raise InputError("a design's rows are read as points: leave out --format matrix")
-    return Design(
-        _NamedColumns(data.points.clients, data.features), options.criterion or "D", labels=data.candidates
-    )
+    rows = _NamedColumns(data.points.clients, data.features)
+    return Design(rows, options.criterion or "D", labels=data.candidates)
 
 
 def _cascades(data: Data, source: Source, options: ReadOptions) -> Objective:
     arcs, (rows, columns) = sparse.coo_array(data.matrix), data.shape
     if rows != columns:
-        raise InputError(
-            f"a network needs a square matrix, and this is {rows} by {columns}. Save edges as text"
-        )
+        raise InputError(f"a network needs a square matrix, not {rows} by {columns}. Save edges as text")
     network = Network(as_labels(data.candidates, rows), arcs.row, arcs.col, arcs.data)
     sampling = {name: getattr(options, name) for name in ("model", *SAMPLING) if name in options.given()}
     return Coverage.from_cascades(network, options.common_probability, **sampling)
 
 
-def _entropy(data: Data, source: Source, options: ReadOptions) -> Objective:
-    return Entropy(_square(data, source, options), labels=data.candidates)
-
-
-def _variance(data: Data, source: Source, options: ReadOptions) -> Objective:
-    noise = 1.0 if options.noise is None else options.noise
-    return VarianceReduction(_square(data, source, options), noise, labels=data.candidates)
-
-
 _BUILDERS: dict[str, Callable[[Data, Source, ReadOptions], Objective]] = {
-    "facility": _facility,
     "pmedian": _pmedian,
     "pcenter": _pcenter,
     "pdispersion": _pdispersion,
     "coverage": _coverage,
-    "influence": _influence,
-    "concave": _concave,
-    "modular": _modular,
     "pairwise": _pairwise,
-    "logdet": _logdet,
-    "entropy": _entropy,
-    "variance": _variance,
-    "regression": _regression,
     "design": _design,
     "cascades": _cascades,
 }
@@ -220,14 +185,10 @@ def _times(data: Data) -> Indices | int:
 
 
 def _square(data: Data, source: Source, options: ReadOptions) -> Floats:
-    rows, columns = data.shape
+    (rows, columns), name = data.shape, options.objective
     if rows != columns:
-        advice = ". If each row is a point, give --format points" * (
-            options.objective in (*OF_PAIRS, "logdet")
-        )
-        raise InputError(
-            f"{options.objective} needs a square matrix, and this is {rows} by {columns}{advice}"
-        )
+        advice = ". If each row is a point, give --format points" if name in (*OF_PAIRS, "logdet") else ""
+        raise InputError(f"{name} needs a square matrix, and this is {rows} by {columns}{advice}")
     limits.require_shape(source.name, rows, columns, advice="Use fewer items")
     return data.matrix.toarray() if sparse.issparse(data.matrix) else data.matrix
 
@@ -245,9 +206,8 @@ def _check_radius(data: Data, source: Source, radius: float) -> None:
     assert data.points is not None
     pairs = pairs_in_reach(data.points, radius)
     limits.require_shape(source.name, *data.shape, pairs, "Give a smaller --radius")
-    if data.points.metric == "haversine" and pairs <= data.shape[0] * (
-        data.points.sites is data.points.clients
-    ):
+    own_pairs = data.shape[0] if data.points.sites is data.points.clients else 0
+    if data.points.metric == "haversine" and pairs <= own_pairs:
         source.warn(f"--radius is in metres, and hardly any two of these places lie within {radius:g} m")
 
 

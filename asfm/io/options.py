@@ -24,6 +24,7 @@ OF_CLIENTS, OF_CANDIDATES = ("times", "cap"), ("opening", "bonus")
 SHAPES = ("linear", "sqrt", "log1p", "share")
 FORMATS = ("matrix", "long", "points", "baskets", "edges", "orlib", "tsplib", "mdplib", "phylip")
 METRICS = ("euclidean", "sqeuclidean", "manhattan", "cosine", "haversine", "jaccard")
+MODELS = ("independent", "threshold")
 MERGES = ("min", "max", "sum", "mean", "first", "last")
 
 
@@ -37,7 +38,7 @@ class ReadOptions:
     """How to read one file."""
 
     objective: str | None = _option(str, None, "what the numbers mean", OBJECTIVES)
-    format: str | None = _option(str, None, "the layout, where the other flags do not show it", FORMATS)
+    format: str | None = _option(str, None, "the file's layout (default: detected)", FORMATS)
     client: str | None = _option(str, "COLUMN", "the clients' ids")
     candidate: str | None = _option(str, "COLUMN", "the candidates' ids")
     value: str | None = _option(str, "COLUMN", "each pair's number in a long table; for modular, each item's")
@@ -50,51 +51,39 @@ class ReadOptions:
     unserved: float | None = _option(float, "D", "pmedian: the distance charged where nothing is nearer")
     scale: float | None = _option(float, "FACTOR", "multiply every value by this")
     noise: float | None = _option(float, "VARIANCE", "logdet, variance: the noise (default 1)")
-    opening: str | float | None = _option(
-        str, "AMOUNT", "pmedian: what each open site costs; -k is then optional"
-    )
+    opening: str | float | None = _option(str, "AMOUNT", "pmedian: each site's opening cost; -k is optional")
     times: str | float | None = _option(str, "AMOUNT", "coverage: how many of the chosen must cover a client")
     shape: str | None = _option(str, None, "concave: the return on each row's sum (default linear)", SHAPES)
     cap: str | float | None = _option(str, "AMOUNT", "concave: the most of each row's sum that counts")
-    bonus: str | float | None = _option(
-        str, "AMOUNT", "what each chosen candidate adds to the value; it may be negative"
-    )
+    bonus: str | float | None = _option(str, "AMOUNT", "what each chosen candidate adds; it may be negative")
     x: str | None = _option(str, "COLUMN", "the first coordinate in the plane")
-    y: str | None = _option(str, "COLUMN", "the second")
+    y: str | None = _option(str, "COLUMN", "the second coordinate in the plane")
     lat: str | None = _option(str, "COLUMN", "latitude in degrees; distances are then in metres")
     lon: str | None = _option(str, "COLUMN", "longitude in degrees")
-    features: tuple[str, ...] = _option(
-        list, "COLUMNS", "a point's features (default: every column of numbers)"
-    )
+    features: tuple[str, ...] = _option(list, "COLUMNS", "a point's features (default: all numeric columns)")
     metric: str | None = _option(str, None, "the distance between points", METRICS)
     floor: bool | None = _option(bool, None, "round each distance between points down")
     sites: str | None = _option(str, "FILE", "the candidates' coordinates (default: every client's)")
     target: str | None = _option(str, "COLUMN", "regression: the response; cascades: where each edge ends")
     categorical: tuple[str, ...] = _option(list, "COLUMNS", "regression: make dummies of these too")
     blocks: bool | None = _option(bool, None, "regression: a text column's dummies enter together, as one")
-    ridge: float | None = _option(float, "PENALTY", "regression: on the squares of standardised coefficients")
+    ridge: float | None = _option(float, "PENALTY", "regression: L2 penalty on standardised coefficients")
     criterion: str | None = _option(str, None, "design: what to optimise (default D)", ("D", "A", "I"))
     source: str | None = _option(str, "COLUMN", "cascades: where each edge starts")
     probability: str | None = _option(
         str, "P", "cascades: a number for every edge, degree for 1 / in-degree, or a column's name"
     )
     undirected: bool | None = _option(bool, None, "cascades: whether each edge works both ways")
-    model: str | None = _option(
-        str, None, "cascades: how they spread (default independent)", ("independent", "threshold")
-    )
+    model: str | None = _option(str, None, "cascades: the diffusion model (default independent)", MODELS)
     samples: int | None = _option(int, "N", "cascades: how many to draw")
     seed: int | None = _option(int, "N", "cascades: fixes the sample")
-    threads: int | None = _option(int, "N", "cascades: how many share the drawing")
-    ignore: tuple[str, ...] = _option(
-        list, "COLUMNS", "leave these out of a matrix, the features or a regression"
-    )
+    threads: int | None = _option(int, "N", "cascades: how many threads draw the sample")
+    ignore: tuple[str, ...] = _option(list, "COLUMNS", "leave these columns out")
     header: bool | None = _option(bool, None, "whether the first row holds names")
     row_labels: bool | None = _option(bool, None, "whether the first column holds names")
     transpose: bool | None = _option(bool, None, "whether a matrix has its candidates in rows")
     same_places: bool | None = _option(
-        bool,
-        None,
-        "whether clients and candidates are the same places, so that a pair listed one way holds both ways",
+        bool, None, "whether clients and candidates are the same places, so that each pair holds both ways"
     )
     missing: float | None = _option(float, "NUMBER", "what an empty or NA value stands for")
     repeated_pairs: str | None = _option(str, None, "merge the values of a repeated pair", MERGES)
@@ -103,9 +92,7 @@ class ReadOptions:
     delimiter: str | None = _option(str, "CHAR", "what separates fields: a character, tab or space")
     decimal: str | None = _option(str, "MARK", "point or comma; the other then separates thousands")
     encoding: str | None = _option(str, "NAME", "the text encoding, such as cp1251")
-    sheet: str | None = _option(
-        str, "NAME", "the sheet of a workbook, the layer of a GeoPackage, or the array of an .npz"
-    )
+    sheet: str | None = _option(str, "NAME", "which workbook sheet, GeoPackage layer or .npz array to read")
 
     @classmethod
     def checked(cls, given: Mapping[str, object]) -> "ReadOptions":
@@ -114,9 +101,8 @@ class ReadOptions:
         for name in given:
             if name not in known:
                 raise InputError(f"there is no option {name!r}{nearest(name, known)}")
-        options = cls(
-            **{name: _converted(name, x, known[name]) for name, x in given.items() if x is not None}
-        )
+        values = {name: _converted(name, x, known[name]) for name, x in given.items() if x is not None}
+        options = cls(**values)
         if options.decimal not in (None, "point", "comma", ".", ","):
             raise InputError(f"--decimal must be point or comma, not {options.decimal!r}")
         if options.radius is not None and options.radius < 0:
@@ -178,9 +164,8 @@ def _converted(name: str, value: Any, about: Mapping[str, Any]) -> Any:
     if choices and value not in choices:
         raise InputError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}")
     if kind is list:
-        return tuple(
-            map(str, value if isinstance(value, Iterable) and not isinstance(value, str) else [value])
-        )
+        is_several = isinstance(value, Iterable) and not isinstance(value, str)
+        return tuple(map(str, value if is_several else [value]))
     if kind is bool and value not in (True, False):
         raise InputError(f"{name} must be True or False, not {value!r}")
     if kind is int and not (isinstance(value, numbers.Integral) and int(value) >= -(name == "threads")):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from asfm.errors import InputError
 from asfm.extras import require
+from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.bottleneck.pcenter import PCenter
 from asfm.objectives.bottleneck.pdispersion import PDispersion
 from asfm.objectives.inputs.alignment import Axis, order_if_matching, rows_of
@@ -19,6 +20,7 @@ from asfm.result import Result
 from asfm.text import one_line
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 # Beyond these, the sites' names and the lines to the clients would hide the map, and a vector file be huge.
@@ -95,13 +97,11 @@ def fit_figure(ax: Any) -> None:
     ax.figure.set_size_inches(7 * shape + 0.6, 7 / shape + 0.4)
 
 
-def _link(ax: "Axes", ends: np.ndarray, name: str) -> tuple[Any, str]:
+def _link(ax: "Axes", ends: Floats, name: str) -> tuple["Artist", str]:
     return ax.plot(*ends.T, color="black", linewidth=2, zorder=2.5)[0], name
 
 
-def _circles(
-    ax: "Axes", homes: np.ndarray, places: np.ndarray, serving: np.ndarray, radius: float, on_globe: bool
-) -> None:
+def _circles(ax: "Axes", homes: Floats, places: Floats, serving: Ints, radius: float, on_globe: bool) -> None:
     """Weights, or distances by road, make a radius that is no length on the map. Then there are no circles."""
     units = np.ones_like(places)  # of the radius, in one of each coordinate
     if on_globe:
@@ -115,12 +115,12 @@ def _circles(
 
 def _draw(
     ax: "Axes",
-    homes: np.ndarray,
-    places: np.ndarray,
-    chosen: np.ndarray,
-    serving: np.ndarray | None,
+    homes: Floats,
+    places: Floats,
+    chosen: Ints,
+    serving: Ints | None,
     show_others: bool,
-    decisive: tuple[Any, str] | None,
+    decisive: tuple["Artist", str] | None,
 ) -> None:
     """Markers shrink as they grow in number, so that together they cover about the same share of the map."""
     # Grey is left for the clients that nothing serves.
@@ -135,7 +135,7 @@ def _draw(
         links = np.stack([homes[served], places[serving[served]]], axis=1)
         lines = require("matplotlib.collections", "plot").LineCollection
         ax.add_collection(lines(links, colors=tints, linewidths=0.5, alpha=0.4, zorder=1))
-    entries = []
+    entries: list[tuple[Artist, str]] = []
 
     def mark(name: str, points: np.ndarray, **style: Any) -> None:
         if len(points):
@@ -154,9 +154,8 @@ def _draw(
     mark("chosen site", places[chosen], s=square, marker="s", zorder=3, **fill)
     entries += [decisive] if decisive else []
     above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0}
-    for handle in legend(
-        ax, entries, frameon=False, fontsize="small", handletextpad=0.4 * bool(decisive), **above
-    ).legend_handles:
+    box = legend(ax, entries, frameon=False, fontsize="small", handletextpad=0.4 * bool(decisive), **above)
+    for handle in box.legend_handles:
         if hasattr(handle, "set_sizes"):
             handle.set(sizes=[25], linewidth=0.8)
 
@@ -174,7 +173,7 @@ def _warn_of_other_origin(f: Any, result: Result, chosen: np.ndarray) -> None:
     if tuple(str(f.labels[j]) for j in chosen) != tuple(map(str, result.labels)):
         why = "its sites have other labels"
     elif not math.isclose(here, there, rel_tol=1e-7):
-        why = f"its sites are worth {here:.10g} here, and {there:.10g} in the result"
+        why = f"its sites have the value {here:.10g} here, and {there:.10g} in the result"
     else:
         return
     warnings.warn(f"the result did not come from these data, or not with these options: {why}", stacklevel=3)

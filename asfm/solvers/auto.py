@@ -34,11 +34,8 @@ def solve(run: Run) -> None:
 
 def _solve_location(run: Run, location: Location) -> None:
     assert run.f.bound is not None
-    plan, constraints, neighbours = (
-        tuning.ROUTES,
-        run.constraints,
-        location.neighbours(run.options.memory_limit),
-    )
+    plan, constraints = tuning.ROUTES, run.constraints
+    neighbours = location.neighbours(run.options.memory_limit)
     solver, fits = LocationSolver(run, neighbours), neighbours.fits(constraints.size)
     step = run.f.bound.sweep_work * run.f.n
     is_deep = constraints.size - len(constraints.include) >= tuning.ROUNDS.deep

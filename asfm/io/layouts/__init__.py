@@ -1,6 +1,6 @@
 """Detect a file's layout (matrix, long table, points, ...), and read it into arrays and labels."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 from scipy import sparse
@@ -32,9 +32,8 @@ from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import key
 
-_OF_A_MATRIX = tuple(
-    name for name in OBJECTIVES if name not in ("regression", "modular", "design", "cascades")
-)
+_OF_A_TABLE = ("regression", "modular", "design", "cascades")
+_OF_A_MATRIX = tuple(name for name in OBJECTIVES if name not in _OF_A_TABLE)
 
 
 class _Layout(NamedTuple):
@@ -45,24 +44,17 @@ class _Layout(NamedTuple):
 
 _EVERYWHERE = (
     "objective format weights radius unserved noise opening times shape cap bonus criterion "
-    "probability model samples seed threads "
-    "skip delimiter decimal encoding sheet"
+    "probability model samples seed threads skip delimiter decimal encoding sheet"
 )
 _LOCATION = ("pmedian", "pcenter", "coverage")
 _OF_POINTS = (*_LOCATION, *OF_PAIRS, *OF_FEATURES)
+# Options that go together.
+_ROLES, _OF_VALUES = "client candidate weight", "scale missing same_places"
+_COORDINATES = "x y lat lon features metric sites"
 _LAYOUTS = {
-    "matrix": _Layout(
-        read_matrix, "client weight scale missing ignore header row_labels transpose same_places"
-    ),
-    "long": _Layout(
-        read_long,
-        "client candidate value scenario weight scale missing header repeated_pairs repeated_weights same_places",
-    ),
-    "points": _Layout(
-        read_points,
-        "client candidate weight x y lat lon features ignore metric floor sites header row_labels",
-        _OF_POINTS,
-    ),
+    "matrix": _Layout(read_matrix, f"{_OF_VALUES} client weight ignore header row_labels transpose"),
+    "long": _Layout(read_long, f"{_OF_VALUES} {_ROLES} value scenario header repeated_pairs repeated_weights"),
+    "points": _Layout(read_points, f"{_ROLES} {_COORDINATES} ignore floor header row_labels", _OF_POINTS),
     "baskets": _Layout(read_baskets, "header row_labels", ("coverage", "concave")),
     "edges": _Layout(read_edges, "source target undirected scale header", ("cascades",)),
     "orlib": _Layout(read_orlib, "repeated_pairs", (*_LOCATION, "pdispersion")),
@@ -72,7 +64,8 @@ _LAYOUTS = {
         read_regression, "target weight categorical blocks ridge ignore header row_labels", ("regression",)
     ),
 }
-_ARRAY_OPTIONS = "scale missing transpose repeated_pairs same_places"
+
+_WEIGHTED = ("facility", "influence", "concave", "pairwise", "regression", *_LOCATION)
 _OBJECTIVES_OF_OPTION = {
     **dict.fromkeys(("radius", "sites"), _LOCATION),
     "floor": ("pmedian", "coverage"),
@@ -86,9 +79,7 @@ _OBJECTIVES_OF_OPTION = {
     "noise": ("logdet", "variance"),
     "metric": (*_LOCATION, *OF_PAIRS),
     "bonus": tuple(name for name in OBJECTIVES if name not in ("pmedian", "pcenter", "pdispersion")),
-    **dict.fromkeys(
-        ("weight", "weights"), ("facility", "influence", "concave", "pairwise", "regression", *_LOCATION)
-    ),
+    **dict.fromkeys(("weight", "weights"), _WEIGHTED),
 }
 
 
@@ -101,16 +92,12 @@ def read_data(source: Source, options: ReadOptions) -> Data:
     if options.metric == "jaccard" and options.objective != "pdispersion":
         raise source.error(f"--metric jaccard is for --objective pdispersion, not {options.objective}")
     if options.objective == "modular":
-        _require_used(
-            source, options, "a list of values", ["candidate", "value", "scale", "header", "repeated_weights"]
-        )
+        _require_used(source, options, "a list of values", "candidate value scale header repeated_weights")
         _warn_if_given(source, options, "a list of values", "format")
         data = read_values(source, options)
     elif kind := array_format(source):
         data = _from_array(source, kind, options)
-    elif options.format == "tsplib" or (
-        options.format is None and options.skip is None and is_tsplib(source)
-    ):
+    elif options.format == "tsplib" or (_is_unmarked(options) and is_tsplib(source)):
         _require_fitting(source, options, "tsplib", "metric floor", _OF_POINTS)
         _warn_if_given(source, options, "a TSPLIB file", "skip", "delimiter")
         data = read_tsplib(source, options)
@@ -131,9 +118,7 @@ def _complete(data: Data, source: Source, options: ReadOptions) -> None:
     """Apply the options that all layouts share."""
     if options.transpose:
         if data.weights is not None:
-            raise source.error(
-                "with --transpose the rows are candidates, so give the weights in --weights FILE"
-            )
+            raise source.error("with --transpose the rows are candidates, so give weights in --weights FILE")
         data.matrix, data.clients, data.candidates = data.matrix.T, data.candidates, data.clients
     if sparse.issparse(data.matrix):
         data.matrix = sparse.coo_array(data.matrix)
@@ -144,9 +129,7 @@ def _complete(data: Data, source: Source, options: ReadOptions) -> None:
     if options.weights is not None:
         owners = data.clients or range(data.shape[0])
         weights = Source.open(options.weights, source.log)
-        data.weights = read_vector(
-            weights, options, owners, column=options.weight, flag="--weight", ids=options.client
-        )
+        data.weights = read_vector(weights, options, owners, options.weight, "--weight", options.client)
     read_amounts(data, source, options)
 
 
@@ -157,24 +140,28 @@ def implied_objective(source: Source, options: ReadOptions) -> str | None:
     return "pairwise" if options.format == "mdplib" else "coverage" if _set_cover(source, options) else None
 
 
+def _is_unmarked(options: ReadOptions) -> bool:
+    """Whether the options leave it open that the file is in a benchmark's format."""
+    return options.format is None and options.skip is None
+
+
 def _set_cover(source: Source, options: ReadOptions) -> Data | None:
     if options.format == "orlib" and has_two_counts(source):
         return read_set_cover(source, options)
-    unmarked = options.format is None and options.skip is None and options.objective in (None, "coverage")
+    unmarked = _is_unmarked(options) and options.objective in (None, "coverage")
     return as_set_cover(source, options) if unmarked and options.radius is None else None
 
 
 def _from_array(source: Source, kind: str, options: ReadOptions) -> Data:
     if options.objective == "regression" or options.format not in (None, "matrix", "points"):
         raise source.error(f"a .{kind} file is read as a matrix or as points. Save a table as CSV or .xlsx")
-    if options.format == "points" or (
-        options.format is None and (options.metric or options.sites or options.objective == "design")
-    ):
+    implies_points = options.metric or options.sites or options.objective == "design"
+    if options.format == "points" or (options.format is None and implies_points):
         _require_fitting(source, options, "points", "metric floor sites candidate", _OF_POINTS)
         return read_stored_points(source, kind, options)
     if options.probability is not None and options.common_probability is None:
         raise source.error(f"a .{kind} file has no columns to name: give --probability a number, or degree")
-    _require_used(source, options, f"a .{kind} file", _ARRAY_OPTIONS.split())
+    _require_used(source, options, f"a .{kind} file", f"{_OF_VALUES} transpose repeated_pairs")
     data = read_array(source, kind, options)
     if options.has_distances and not (options.format or options.transpose or sparse.issparse(data.matrix)):
         warn_if_points(source, data.matrix, list(map(str, data.candidates or ())))
@@ -203,44 +190,24 @@ def _from_rows(rows: Rows, options: ReadOptions) -> Data:
 
 def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
     given = set(options.given())
-    if only := {"regression": "regression", "design": "points", "cascades": "edges"}.get(
-        options.objective or ""
-    ):
-        return only
+    only = {"regression": "regression", "design": "points", "cascades": "edges"}
+    if options.objective in only:
+        return only[options.objective]
     if "scenario" in given:
         return "long"
-    if (rows.axes and "value" not in given) or given & {
-        "x",
-        "y",
-        "lat",
-        "lon",
-        "sites",
-        "features",
-        "metric",
-    }:
+    if (rows.axes and "value" not in given) or given.intersection(_COORDINATES.split()):
         return "points"
     # A square matrix may have items named x and y, so pairwise needs more rows than columns.
-    of_places = options.has_distances or (
-        options.objective in OF_PAIRS and len(rows.cells) > 1 + len(rows.cells[-1])
-    )
+    is_tall = len(rows.cells) > 1 + len(rows.cells[-1])
+    of_places = options.has_distances or (options.objective in OF_PAIRS and is_tall)
     pairs = any({"client", "candidate"} <= set(map(key, row)) for row in rows.cells[:HEAD])
-    if (
-        of_places
-        and "value" not in given
-        and (options.has_distances or not pairs)
-        and usual_axes(rows, options.ignore)
-    ):
+    is_long = "value" in given or (pairs and not options.has_distances)
+    if of_places and not is_long and usual_axes(rows, options.ignore):
         return "points"
     if "value" in given or pairs:
         return "long"
-    of_a_matrix = given - {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()} or options.ignore
-    if of_places and not of_a_matrix and likely_axes(rows):
-        return "points"
-    if (
-        of_places
-        and not given - {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()}
-        and geometry_axes(rows, options.ignore)
-    ):
+    suits_points = of_places and given <= {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()}
+    if suits_points and ((not options.ignore and likely_axes(rows)) or geometry_axes(rows, options.ignore)):
         return "points"
     if "candidate" in given:
         return "long"
@@ -260,15 +227,11 @@ def _require_fitting(
 ) -> None:
     if options.objective not in objectives:
         raise source.error(f"the layout {name!r} is for --objective {' or '.join(objectives)}")
-    _require_used(source, options, f"the layout {name!r}", used.split())
+    _require_used(source, options, f"the layout {name!r}", used)
 
 
-def _require_used(source: Source, options: ReadOptions, what: str, used: Iterable[str]) -> None:
-    allowed = {
-        *_EVERYWHERE.split(),
-        *used,
-        *(("weight", "client", "repeated_weights") if options.weights else ()),
-    }
+def _require_used(source: Source, options: ReadOptions, what: str, used: str) -> None:
+    allowed = f"{_EVERYWHERE} {used} {'weight client repeated_weights' if options.weights else ''}".split()
     for name in options.given():
         if name not in allowed:
             raise source.error(f"{flag(name)} does not apply to {what}")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from asfm import checks
@@ -22,7 +23,7 @@ from asfm.objectives.inputs.distances import as_distances
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.geometry import as_points, located
 from asfm.objectives.inputs.one_way import warn_if_one_way
-from asfm.objectives.inputs.types import LabelsLike
+from asfm.objectives.inputs.types import LabelsLike, MatrixLike, VectorLike
 from asfm.objectives.parts import Bottleneck, Parts, Scores, Shape
 
 _NONE_FEASIBLE = "no feasible set of candidates serves every client: allow more, or give more distances"
@@ -40,7 +41,9 @@ class PCenter(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(self, distance: Any, weights: Any = None, *, labels: LabelsLike = None) -> None:
+    def __init__(
+        self, distance: MatrixLike, weights: VectorLike | None = None, *, labels: LabelsLike = None
+    ) -> None:
         matrix, self.labels = as_distances(distance := unwrapped(distance), "distance", labels)
         self._name_rows(distance)
         warn_if_one_way(distance, matrix, self.labels, "distance", distances=True)
@@ -64,9 +67,9 @@ class PCenter(Objective):
     @classmethod
     def from_points(
         cls,
-        clients: Any,
-        sites: Any = None,
-        weights: Any = None,
+        clients: ArrayLike,
+        sites: ArrayLike | None = None,
+        weights: VectorLike | None = None,
         *,
         metric: str = "euclidean",
         labels: LabelsLike = None,

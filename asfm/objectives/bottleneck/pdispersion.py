@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -18,11 +18,11 @@ from asfm.objectives.bottleneck.shared import NoKernel, between_points, paired
 from asfm.objectives.common.neighbours import METRICS, as_space, beyond_all
 from asfm.objectives.common.spectra import symmetric
 from asfm.objectives.inputs.alignment import with_rows_as_columns
-from asfm.objectives.inputs.arrays import as_matrix, as_positions, refuse, row_labels
+from asfm.objectives.inputs.arrays import as_matrix, as_positions, refuse, require_within, row_labels
 from asfm.objectives.inputs.distances import without_rounding
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.geometry import as_coordinates, located
-from asfm.objectives.inputs.types import LabelsLike
+from asfm.objectives.inputs.types import LabelsLike, MatrixLike
 from asfm.objectives.parts import Bottleneck, Parts, Scores, Shape
 
 _BLOCK = 2**20  # pairs, or bits, at a time
@@ -37,28 +37,19 @@ class PDispersion(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(self, distance: Any, *, labels: LabelsLike = None) -> None:
-        matrix, self.labels = as_matrix(
-            with_rows_as_columns(unwrapped(distance), "distance"), "distance", labels
-        )
+    def __init__(self, distance: MatrixLike, *, labels: LabelsLike = None) -> None:
+        table = with_rows_as_columns(unwrapped(distance), "distance")
+        matrix, self.labels = as_matrix(table, "distance", labels)
         if sparse.issparse(matrix):
-            raise InputError(
-                "distance must be dense, since every pair needs one: an absent entry has no meaning here"
-            )
+            raise InputError("distance must be dense, since every pair needs one")
         matrix = matrix.astype(np.float64, order="C")
         np.fill_diagonal(matrix, 0.0)
         matrix = without_rounding(matrix) if (matrix < 0).any() else matrix
-        refuse(
-            matrix,
-            "distance",
-            lambda x: ~((x >= 0) & (x < math.inf)),
-            "it must be finite and at least 0",
-            self.labels,
-        )
+        require_within(matrix, "distance", 0, math.inf, self.labels)
         self._define(data=symmetric(matrix, "distance"), metric=None)
 
     @classmethod
-    def from_points(cls, points: Any, *, metric: str = "euclidean", labels: LabelsLike = None) -> Self:
+    def from_points(cls, points: MatrixLike, *, metric: str = "euclidean", labels: LabelsLike = None) -> Self:
         """The p-dispersion problem on points. Distances are computed as they are needed.
 
         Args:
@@ -90,7 +81,7 @@ class PDispersion(Objective):
             best = min(best, (block[row, column], *sorted(members[[top + row, top + column]].tolist())))
         return best[1], best[2]
 
-    def _derive(self, data: Any, metric: str | None) -> None:
+    def _derive(self, data: np.ndarray, metric: str | None) -> None:
         self.n, self._data, self._metric = len(data), data, metric
         everyone, ones = np.arange(self.n), np.ones(self.n)
         if metric is None:
@@ -108,9 +99,7 @@ class PDispersion(Objective):
             return self._data[np.ix_(rows, columns)]
         one, other = self._data[rows], self._data[columns]
         if self._metric == "jaccard":
-            one, other = (
-                np.unpackbits(bits.view(np.uint8), axis=1).astype(np.float32) for bits in (one, other)
-            )
+            one, other = (np.unpackbits(x.view(np.uint8), axis=1).astype(np.float32) for x in (one, other))
             both = (one @ other.T).astype(np.float64)
             either = one.sum(axis=1)[:, None] + other.sum(axis=1) - both
             return (either - both) / np.maximum(either, 1)
@@ -127,9 +116,7 @@ class PDispersion(Objective):
         return float(paired(self._data[one], self._data[other], self._metric))
 
     def _parts(self) -> Parts:
-        shape = Shape(
-            lambda size: 0.0, lambda allowed, size: self._diameter, lambda size: False, exact_size=True
-        )
+        shape = Shape(lambda size: 0.0, lambda *_: self._diameter, lambda size: False, exact_size=True)
         return Parts(
             self,
             self.n,
@@ -141,7 +128,7 @@ class PDispersion(Objective):
         )
 
 
-def _fingerprints(points: Any) -> Words:
+def _fingerprints(points: MatrixLike) -> Words:
     matrix = as_matrix(points, "points")[0]
     refuse(matrix, "points", lambda x: (x != 0) & (x != 1), "the metric 'jaccard' needs 0 or 1")
     if not sparse.issparse(matrix):

@@ -70,7 +70,7 @@ def as_network(graph: Any, probability: float | str | None, labels: LabelsLike) 
     return Network(nodes, sources.astype(np.int64), targets.astype(np.int64), chances)
 
 
-def _networkx_arcs(graph: "nx.Graph") -> tuple[list[Hashable], list[Hashable], list[float] | None]:
+def _networkx_arcs(graph: "nx.Graph") -> tuple[Nodes, Nodes, VectorLike | None]:
     """An undirected edge is an arc each way."""
     arcs = list(graph.edges(data=True))
     if not graph.is_directed():

@@ -46,7 +46,7 @@ class Regression(Objective):
     def __init__(
         self,
         X: MatrixLike,
-        y: Any,
+        y: VectorLike,
         *,
         weights: VectorLike | None = None,
         ridge: float = 0.0,

@@ -203,8 +203,6 @@ def whole_cover(distances: Distances, sites: Ints, radius: float, options: Optio
     for part in slices(len(sites), distances.row_work, spend):
         start, rows, _ = as_columns(within(distances, sites[part], limit, spend)[0])
         if _BYTES_PER_ENTRY * (entries := entries + len(rows)) > options.memory_limit:
-            raise InputError(
-                f"the pairs within {radius:.15g} pass memory_limit: raise it, or use solve with a k"
-            )
+            raise InputError(f"the pairs within {radius:.15g} exceed memory_limit: raise it, or give a k")
         blocks.append(sparse.csr_array((np.ones(len(rows)), rows, start), (len(start) - 1, m)))
     return Core(sites[:0], sites, sparse.csr_array(sparse.vstack(blocks).T), np.ones(m))

@@ -46,11 +46,8 @@ class ThresholdProblem:
         `merits` is given each target's least distance from the members before that one.
         """
         constraints, members = self.run.constraints, members.copy()
-        limits, everyone, least = (
-            constraints.limits,
-            np.arange(self.run.f.n),
-            np.full(len(self.active), math.inf),
-        )
+        limits, everyone = constraints.limits, np.arange(self.run.f.n)
+        least = np.full(len(self.active), math.inf)
         for slot in range(len(members)):
             if slot:
                 np.minimum(least, self.distances.row(int(members[slot - 1])), out=least)

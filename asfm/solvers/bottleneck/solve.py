@@ -14,9 +14,7 @@ def check_arguments(f: Parts, k: int | None, method: str, options: Options) -> N
     """Refuse those that mean nothing for such an objective."""
     assert isinstance(f.structure, Bottleneck)
     if method not in ("auto", "search", "greedy"):
-        raise InputError(
-            f"method {method!r} cannot solve {f!r}: use 'auto', or 'greedy' for the farthest-first rule"
-        )
+        raise InputError(f"method {method!r} cannot solve {f!r}: use 'auto', or 'greedy' (farthest first)")
     if options.top > 1:
         raise InputError(f"top must be 1 for {f!r}: one distance decides its value, so a great many sets tie")
     if not f.structure.has_clients and k is not None and checks.whole(k, "k") < 2:

@@ -28,9 +28,8 @@ class Share:
     ramp: float = math.inf  # the total work at which half of `late` applies
 
     def __call__(self, total: float, stalled: float) -> float:
-        return (
-            self.base + self.fresh / (1 + stalled / self.patience) + self.late * total / (total + self.ramp)
-        )
+        early = self.base + self.fresh / (1 + stalled / self.patience)
+        return early + self.late * total / (total + self.ramp)
 
 
 class Scheduler:
@@ -50,13 +49,8 @@ class Scheduler:
         overhead: float = 5e4,
         stream: int = 0,
     ) -> None:
-        self._run, self._search, self._share, self._overhead, self._stream = (
-            run,
-            search,
-            share,
-            overhead,
-            stream,
-        )
+        self._run, self._search, self._share = run, search, share
+        self._overhead, self._stream = overhead, stream
         self.credit, self.total, self._stalled, self._cutoff = credit, 0.0, 0.0, run.cutoff
 
     @functools.cached_property

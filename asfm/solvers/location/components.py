@@ -11,7 +11,6 @@ If several sets are wanted, each component then lists its cheapest sets of each 
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from asfm.kernels.families.location.choices import share_out
 from asfm.kernels.families.location.lists import Fixing, label_components, try_all
 from asfm.kernels.families.location.neighbours import cost_of
 from asfm.kernels.families.location.volume import ascend
-from asfm.solvers.location.goal import Goal
+from asfm.solvers.location.goal import Goal, Solve
 from asfm.solvers.location.problem import LocationProblem, part_of
 from asfm.solvers.search.team import Steps
 
@@ -56,9 +55,7 @@ class Component:
     def excess(self) -> Floats:
         return self.costs + self._priced - self.least
 
-    def refine(
-        self, size: int, gap: float, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
-    ) -> Steps:
+    def refine(self, size: int, gap: float, goal: Goal, solve: Solve) -> Steps:
         """Solve for the range of unsolved sizes around `size`, among the sets within `gap` of `least`."""
         shut = np.flatnonzero(~self.open)
         low, high = shut[shut < size].max(initial=-1) + 1, shut[shut > size].min(initial=len(self.open))
@@ -78,9 +75,7 @@ class Component:
     def cost_of(self, members: Ints) -> float:
         return self.problem.constant + cost_of(self.problem.lists, self.sites.searchsorted(members))
 
-    def list_sets(
-        self, count: int, gap: float, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
-    ) -> Steps:
+    def list_sets(self, count: int, gap: float, goal: Goal, solve: Solve) -> Steps:
         """Set `listed` to the `count` cheapest sets of each size, among those within `gap` of `least`."""
         sizes, self.listed = np.flatnonzero(self.excess() < gap).tolist(), []
         ranges = [(sizes[0], sizes[-1])]
@@ -166,9 +161,8 @@ def split(problem: LocationProblem, price: float, goal: Goal) -> list[Component]
     price = 0.0 if is_free else _usable(price, most_price, problem.integral)
     base = problem.sized(0, n)._replace(chosen=problem.chosen[:0], constant=0.0)
     place, nothing, parts = np.empty(n, np.int64), np.zeros(n), []
-    for sites, clients in zip(
-        _grouped(label, label.max() + 1), _grouped(owner, label.max() + 1), strict=True
-    ):
+    count = label.max() + 1
+    for sites, clients in zip(_grouped(label, count), _grouped(owner, count), strict=True):
         place[sites] = np.arange(len(sites))
         fixing = Fixing(clients, place, problem.multipliers, nothing, math.inf, math.inf, False)
         parts.append(Component(part_of(base, sites, fixing), price, len(sites) / n, most_price))
@@ -190,11 +184,7 @@ def _grouped(label: Ints, count: int) -> list[Ints]:
 
 
 def combine(
-    problem: LocationProblem,
-    parts: list[Component],
-    goal: Goal,
-    solve: Callable[[LocationProblem, Goal], Steps],
-    is_all: bool,
+    problem: LocationProblem, parts: list[Component], goal: Goal, solve: Solve, is_all: bool
 ) -> Steps:
     """Solve a problem by its components, and offer its best set to the goal. With `is_all`, report bounds too."""
     price, (fewest, most) = parts[0].price, (int(problem.limits.lower[0]), int(problem.limits.upper[0]))
@@ -226,7 +216,7 @@ def combine(
         yield 3e4 * len(parts) + len(problem.sites) * most
         if not problem.constant + _cheapest([part.costs for part in parts], fewest, most)[0] < goal.cutoff:
             return
-        if not (wanted := _doubtful(parts, fewest, most, goal.cutoff - bound)):
+        if not (wanted := _next_entries(parts, fewest, most, goal.cutoff - bound)):
             break
     # Under side constraints, the run may count several sets as one. Then more of them are needed.
     count = goal.top
@@ -253,10 +243,8 @@ def _combinations(
         own_sizes = np.array([len(members) for members in part.listed], np.int64)
         own_costs = np.array([part.cost_of(members) for members in part.listed])
         own_excess = own_costs + part.price * own_sizes - part.least
-        sizes, costs, excess = (
-            np.add.outer(*pair).ravel()
-            for pair in ((sizes, own_sizes), (costs, own_costs), (excess, own_excess))
-        )
+        sizes, costs = np.add.outer(sizes, own_sizes).ravel(), np.add.outer(costs, own_costs).ravel()
+        excess = np.add.outer(excess, own_excess).ravel()
         kept = np.lexsort((costs, sizes))
         kept = kept[np.arange(len(kept)) - sizes[kept].searchsorted(sizes[kept]) < count]
         kept = kept[(excess[kept] < gap) & (sizes[kept] <= most)]
@@ -272,7 +260,7 @@ def _combinations(
     return best
 
 
-def _doubtful(parts: list[Component], fewest: int, most: int, gap: float) -> list[tuple[Component, int]]:
+def _next_entries(parts: list[Component], fewest: int, most: int, gap: float) -> list[tuple[Component, int]]:
     """The entries to solve next: the unsolved ones of the best combination, and similar ones in small components."""
     sizes = _cheapest([part.costs for part in parts], fewest, most)[1]
     if not any(part.open[size] for part, size in zip(parts, sizes, strict=True)):

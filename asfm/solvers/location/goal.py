@@ -29,6 +29,7 @@ from asfm.solvers.search.team import Steps, Team
 # A search is a generator that yields the work it has done, so that it can be paused, interleaved or abandoned.
 Outcome = TypeVar("Outcome")
 Search = Callable[[LocationProblem, "Goal"], Generator[float, None, Outcome]]
+Solve = Search[None]  # one that reports only to its goal
 
 # Shares of a goal's tolerance. The first counts twice, as the components' margins and as their tolerances.
 _FOR_COMPONENTS, _FOR_ROUNDING = 0.4, 0.2
@@ -120,9 +121,8 @@ class Goal:
 
     def cutoff_under(self, ranking: Ranking) -> float:
         """The cutoff is rounded up, since a large cost minus the margin could round to the next integer below."""
-        return min(
-            self._terms.ceiling, math.nextafter(self._last_cost - self.margin_under(ranking), math.inf)
-        )
+        least = self._last_cost - self.margin_under(ranking)
+        return min(self._terms.ceiling, math.nextafter(least, math.inf))
 
     def offer(self, cost: float, members: Ints) -> None:
         """Consider a set whose cost in a reduced problem is `cost`."""

@@ -8,7 +8,7 @@ reduced cost exceeds the remaining gap plus the least excess of the regions that
 """
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +17,7 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.location.lists import CLOSED, Fixing
 from asfm.kernels.families.location.neighbours import cost_of, paid
 from asfm.kernels.families.location.volume import ascend
-from asfm.solvers.location.goal import Goal
+from asfm.solvers.location.goal import Goal, Solve
 from asfm.solvers.location.problem import LocationProblem, decided, part_of
 from asfm.solvers.search.team import Steps
 
@@ -36,9 +36,9 @@ class Regions:
         self._free = problem.sized(0, n)._replace(lists=lists._replace(opening=lists.opening + price))
         volume = self._free.volume(0.0, 1, 1.0)
         ascend(self._free.lists, self._free.limits, volume, math.inf, 0.0, 1)
-        places = price * (limits.upper[0] if price > 0 else limits.lower[0])
-        self._error = volume.ascent[0]["error"] + 1e-14 * (abs(places) + abs(problem.constant))
-        self.bound = problem.constant + volume.ascent[0]["bound"] - places - self._error
+        priced = price * (limits.upper[0] if price > 0 else limits.lower[0])
+        self._error = volume.ascent[0]["error"] + 1e-14 * (abs(priced) + abs(problem.constant))
+        self.bound = problem.constant + volume.ascent[0]["bound"] - priced - self._error
         self._multipliers, self._net = volume.centre[:-1], volume.net
         # For each pair: its client, its site, and its cost minus the client's multiplier.
         self._clients = np.arange(len(lists.cap)).repeat(np.diff(lists.by_client.start))
@@ -47,17 +47,14 @@ class Regions:
         self._solved: dict[bytes, tuple[float, Ints]] = {}
         self._of_site, self._of_client, self._lift = np.zeros(n), np.zeros(len(lists.cap)), 0.0
 
-    def grow(
-        self, fraction: Floats, goal: Goal, solve: Callable[[LocationProblem, Goal], Steps]
-    ) -> Generator[float, None, None]:
+    def grow(self, fraction: Floats, goal: Goal, solve: Solve) -> Steps:
         """Start regions at the fractional sites, and add the clients of the sites that a region's optimum changes."""
         gap = goal.cutoff - self.bound
         is_tight = np.maximum(self._above, 0) + np.maximum(self._net[self._sites], 0) < _TIGHT * gap
         inside = self._clients_of((fraction > 0.05) & (fraction < 0.95), self._above < _TIGHT * gap)
         for _ in range(_ROUNDS):
-            is_open = np.isin(
-                self._problem.sites, goal.run.incumbent if goal.members is None else goal.members
-            )
+            incumbent = goal.run.incumbent if goal.members is None else goal.members
+            is_open = np.isin(self._problem.sites, incumbent)
             regions = self._worth_solving(self._connected(inside, is_tight), is_open, gap)
             if not regions or max(map(len, regions)) > _LARGEST_SHARE * len(inside):
                 return
@@ -70,10 +67,8 @@ class Regions:
             if (grown == solved).all() or not 0 < goal.cutoff - self.bound - self._lift < 0.9 * left:
                 return
             # Add the next ring of clients too, which saves rounds.
-            reached = (
-                np.bincount(self._sites[(grown & ~solved)[self._clients] & is_tight], minlength=len(fraction))
-                > 0
-            )
+            ring = (grown & ~solved)[self._clients] & is_tight
+            reached = np.bincount(self._sites[ring], minlength=len(fraction)) > 0
             inside = grown | self._clients_of(reached, is_tight)
             is_tight |= changed[self._sites] & (solved[self._clients] | (self._above < _TIGHT * gap))
 
@@ -117,30 +112,19 @@ class Regions:
         best = paid(self._problem.lists, np.flatnonzero(is_open))[0]
         clients = best - self._multipliers + np.bincount(self._clients, taken, len(best))
         sites = np.maximum(np.where(is_open, self._net, -self._net), 0)
-        return [
-            one for one in regions if clients[one].sum() + sites[self._listed(one)[1]].sum() > _SLIGHT * gap
-        ]
+        excesses = (clients[one].sum() + sites[self._listed(one)[1]].sum() for one in regions)
+        return [one for one, excess in zip(regions, excesses, strict=True) if excess > _SLIGHT * gap]
 
     def _solve_each(
-        self,
-        regions: list[Ints],
-        is_open: Bools,
-        goal: Goal,
-        margin: float,
-        solve: Callable[[LocationProblem, Goal], Steps],
+        self, regions: list[Ints], is_open: Bools, goal: Goal, margin: float, solve: Solve
     ) -> Generator[float, None, Bools]:
         """Find each region's least excess. Returns the sites at which a region's optimum differs from the incumbent."""
         n, listed = len(is_open), [self._listed(region) for region in regions]
-        shares = self._net / np.maximum(
-            np.bincount(np.concatenate([sites for _, sites in listed]), minlength=n), 1
-        )
-        of_site = np.zeros(n)
-        of_client = np.zeros(len(self._multipliers))
-        lift = 0.0
-        changed = np.zeros(n, np.bool_)
-        keys = [
-            one.tobytes() + shares[sites].tobytes() for one, (_, sites) in zip(regions, listed, strict=True)
-        ]
+        regions_of_site = np.bincount(np.concatenate([sites for _, sites in listed]), minlength=n)
+        shares = self._net / np.maximum(regions_of_site, 1)
+        of_site, of_client = np.zeros(n), np.zeros(len(self._multipliers))
+        lift, changed = 0.0, np.zeros(n, np.bool_)
+        keys = [region.tobytes() + shares[listed[at][1]].tobytes() for at, region in enumerate(regions)]
 
         def solve_one(key: bytes, region: Ints, pairs: Ints, sites: Ints) -> Steps:
             part, floor = self._part(region, pairs, sites, shares[sites])
@@ -155,9 +139,8 @@ class Regions:
 
         # The largest go first, so that the threads finish together.
         order = sorted(range(len(regions)), key=lambda at: -len(regions[at]))
-        yield from goal.each(
-            [solve_one(keys[at], regions[at], *listed[at]) for at in order if keys[at] not in self._solved]
-        )
+        unsolved = [at for at in order if keys[at] not in self._solved]
+        yield from goal.each([solve_one(keys[at], regions[at], *listed[at]) for at in unsolved])
         for key, region, (_, sites) in zip(keys, regions, listed, strict=True):
             excess, members = self._solved[key]
             of_site[sites] += excess
@@ -172,15 +155,10 @@ class Regions:
         n, free = len(self._net), self._free
         place = np.full(n, CLOSED)
         place[sites] = np.arange(len(sites))
-        base = free._replace(
-            chosen=free.chosen[:0],
-            constant=0.0,
-            integral=False,
-            multipliers=np.append(self._multipliers, 0.0),
-        )
-        part = part_of(
-            base, sites, Fixing(region, place, self._multipliers, np.zeros(n), math.inf, math.inf, False)
-        )
+        multipliers = np.append(self._multipliers, 0.0)
+        base = free._replace(chosen=free.chosen[:0], constant=0.0, integral=False, multipliers=multipliers)
+        fixing = Fixing(region, place, self._multipliers, np.zeros(n), math.inf, math.inf, False)
+        part = part_of(base, sites, fixing)
         opening = shares + np.bincount(self._sites[pairs], np.maximum(-self._above[pairs], 0), n)[sites]
         floor = float(self._multipliers[region].sum() + np.minimum(shares, 0).sum())
         return part._replace(lists=part.lists._replace(opening=opening)), floor

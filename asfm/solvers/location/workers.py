@@ -143,6 +143,5 @@ def _carry_out(task: _Job[Outcome]) -> _Answer[Outcome] | Exception:
         pass
     except Exception as error:
         return error
-    return _Answer(
-        outcome, goal.sets, goal.cutoff, run.counts, run.method == "mip", run.ranking.has_mip_tolerance
-    )
+    used_mip = run.method == "mip"
+    return _Answer(outcome, goal.sets, goal.cutoff, run.counts, used_mip, run.ranking.has_mip_tolerance)

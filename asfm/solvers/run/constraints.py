@@ -38,9 +38,8 @@ class Constraints(NamedTuple):
     def allows(self, members: Ints) -> bool:
         """Whether a set of distinct positions is feasible."""
         limits = self.limits
-        within = (
-            limits.lower[0] <= len(members) <= limits.upper[0] if self.plain else limits.holds_for(members)
-        )
+        fewest, most = limits.lower[0], limits.upper[0]
+        within = fewest <= len(members) <= most if self.plain else limits.holds_for(members)
         complete = not len(self.include) or np.isin(self.include, members).all()
         return bool(within and complete and limits.allowed[members].all())
 
@@ -96,10 +95,8 @@ def constrain(
     if (costs is None) != (budget is None):
         raise InputError("costs and budget go together: give both or neither")
     costs = None if costs is None else as_costs(f, costs)
-    sides = ([] if budget is None or costs is None else [_budget_row(costs, budget)]) + _group_rows(
-        index, groups
-    )
-    sides += [*([] if linear is None else linear_rows(linear, f.labels)), *more]
+    sides = [] if budget is None or costs is None else [_budget_row(costs, budget)]
+    sides += [*_group_rows(index, groups), *([] if linear is None else linear_rows(linear, f.labels)), *more]
     if k is None and f.shape.exact_size:
         raise InputError(f"give k: {f!r} compares sets of one size")
     if k is None and not (sides or linear is not None or f.shape.self_limiting):

@@ -136,10 +136,8 @@ def _carry_out(parcel: object, task: _Task[Node]) -> _Reply[Node] | Exception | 
         pass  # An oracle is stopped in the middle of a node, so the whole bundle goes back.
     except Exception as error:
         return error
-    known = set(task.best)
-    found = [
-        one.solution.selected for one in reversed(run.ranking.sets) if one.solution.selected not in known
-    ]
+    known, worst_first = set(task.best), (one.solution.selected for one in reversed(run.ranking.sets))
+    found = [members for members in worst_first if members not in known]
     calls = run.f.black_box.calls() if run.f.black_box else 0
     return _Reply(left, found, run.cutoff, run.counts, calls, work)
 

@@ -7,14 +7,8 @@ import threading
 import uuid
 import warnings
 from collections.abc import Callable
-from concurrent.futures import (
-    BrokenExecutor,
-    CancelledError,
-    Executor,
-    Future,
-    InvalidStateError,
-    ThreadPoolExecutor,
-)
+from concurrent import futures
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
 from time import monotonic, sleep
 from typing import Any, NamedTuple
@@ -37,7 +31,7 @@ class Remote:
             )
         if self.client is not None and self.client.status != "running":
             raise InputError(f"executor is a Dask client that is {self.client.status}")
-        self.shares_memory = isinstance(executor, ThreadPoolExecutor)
+        self.shares_memory = isinstance(executor, futures.ThreadPoolExecutor)
         self._executor = executor if self.client is None else _DaskExecutor(self.client)
         self._workers = getattr(executor, "_max_workers", None) or usable_cores()
         self._counted = -math.inf
@@ -50,7 +44,7 @@ class Remote:
             self._counted = monotonic()
         return self._workers
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+    def submit(self, function: Callable[..., object], *arguments: object) -> Future:
         """Start a task. If the executor takes no more, the future holds a BrokenExecutor."""
         try:
             return self._executor.submit(function, *arguments)
@@ -69,10 +63,10 @@ class _DaskExecutor(Executor):
         self._lock = threading.Lock()
         self._watched = False
 
-    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future:
+    def submit(self, function: Callable[..., object], /, *arguments: object, **options: object) -> Future:
         if self._client.status != "running":
             raise self._loss()
-        theirs, ours = self._executor.submit(function, *arguments, **options), Future[Any]()
+        theirs, ours = self._executor.submit(function, *arguments, **options), Future[object]()
         with self._lock:
             self._pending.add(ours)
             if not self._watched:
@@ -92,7 +86,7 @@ class _DaskExecutor(Executor):
             theirs.cancel()
 
     def _pass_on(self, theirs: Future, ours: Future) -> None:
-        with suppress(InvalidStateError):
+        with suppress(futures.InvalidStateError):
             if (failure := failure_of(theirs)) is None:
                 ours.set_result(theirs.result())
             else:
@@ -107,13 +101,13 @@ class _DaskExecutor(Executor):
                     self._watched = False
                     return
             for future in pending if self._client.status != "running" else ():
-                with suppress(InvalidStateError):
+                with suppress(futures.InvalidStateError):
                     future.set_exception(self._loss())
 
 
 class _Parcel(NamedTuple):
     name: str
-    pickled: Any  # bytes; a Dask future, which reaches the task as bytes; or None
+    pickled: bytes | None  # or a Dask future, which reaches the task as bytes
 
 
 class Shared:
@@ -153,7 +147,7 @@ class Shared:
 
 
 # In a worker: the latest data, by name.
-_unpacked: dict[str, Any] = {}
+_unpacked: dict[str, object] = {}
 _MOST_UNPACKED = 2
 
 
@@ -171,7 +165,7 @@ def unpack(parcel: object) -> Any:
 
 def failure_of(future: Future) -> BaseException | None:
     """Why a future that is done has no result, or None if it has one."""
-    return CancelledError("the task was cancelled") if future.cancelled() else future.exception()
+    return futures.CancelledError("the task was cancelled") if future.cancelled() else future.exception()
 
 
 def warn_of_loss(failure: BaseException) -> None:
