@@ -20,7 +20,8 @@ class Ledger:
 
     def __init__(self, problems: Iterable[Problem], progress: bool | None) -> None:
         if not isinstance(problems, Iterable):
-            raise InputError(f"problems must be an iterable of Problem, not {type(problems).__name__}")
+            kind = type(problems).__name__
+            raise InputError(f"problems must be a list or generator of Problem, not {kind}")
         if isinstance(problems, list | tuple):
             for position, problem in enumerate(problems):
                 if not isinstance(problem, Problem):

@@ -116,11 +116,8 @@ def undominated_patterns(
     """
     n, alive = len(keys), np.ones(len(keys), np.bool_)
     # The keys are a budget row, which a replacement must not use more of.
-    usage = Columns(
-        2 * np.arange(n + 1),
-        np.tile(np.arange(2, dtype=np.uint32), n),
-        np.column_stack([np.ones(n), keys]).ravel(),
-    )
+    amounts = np.column_stack([np.ones(n), keys]).ravel()
+    usage = Columns(2 * np.arange(n + 1), np.tile(np.arange(2, dtype=np.uint32), n), amounts)
     limits = SideConstraints(usage, np.zeros(2), np.full(2, np.inf), np.zeros(2, np.bool_), alive, False)
     columns, bits = columns._replace(values=np.ones(len(columns.rows))), np.zeros((n, 1), np.int64)
     drop_dominated(columns, rows, np.empty(0), limits, bits, alive, int(work), drop_inner)

@@ -167,10 +167,8 @@ class IndependentSetSearch:
             (pool ^ (pool >> np.uint64(29))) @ self._codes, return_index=True, return_inverse=True
         )
         pool, inherited = pool[first], np.bincount(groups[:old], start.multipliers[sides:], len(first))
-        u, columns = (
-            np.concatenate([start.multipliers[:sides], inherited], dtype=np.float64),
-            as_columns(pool),
-        )
+        u = np.concatenate([start.multipliers[:sides], inherited], dtype=np.float64)
+        columns = as_columns(pool)
         cliques.multiplier_steps(columns, self._sides, spare, u, x, np.empty(n), prices, _STEP, _SWEEPS)
         self._spend(1e5 + len(columns.rows) * (10 + _SWEEPS + graph.shape[1] / 2))
         kept = u[sides:] > 0
@@ -178,11 +176,8 @@ class IndependentSetSearch:
 
     def _round(self, node: _Node) -> Ints | None:
         """The set that taking vertices in order of x gives, if it is feasible."""
-        constraints, vertices, picked = (
-            self._run.constraints,
-            members_of(node.alive),
-            np.zeros_like(node.alive),
-        )
+        constraints = self._run.constraints
+        vertices, picked = members_of(node.alive), np.zeros_like(node.alive)
         order = vertices[np.argsort(-node.start.x[vertices], kind="stable")]
         cliques.pick_greedily(self._graph, order, picked, node.alive.copy())
         picks = members_of(picked)

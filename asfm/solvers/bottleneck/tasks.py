@@ -3,12 +3,11 @@
 import contextlib
 import math
 import threading
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from asfm.kernels.compiler.interpreter import stop_interpreting
 from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.solvers.bottleneck.problem import ThresholdProblem
 from asfm.solvers.run.run import Run, Stop
-from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack
+from asfm.solvers.search.executors import Remote, Shared, failure_of, unpack, warn_of_loss
 
-_LEAST_EFFORT = 5e7  # of a task that is sent away, to be worth the journey
+_LEAST_EFFORT = 5e7  # of a task that is sent away, to outweigh the cost of sending it
 
 
 class Over(Exception):
@@ -71,7 +70,7 @@ class TaskPool:
         self._problem, run = problem, problem.run
         self._pool = ThreadPoolExecutor(run.options.threads - 1) if run.options.executor is None else None
         self._remote, self._stop = Remote(self._pool or run.options.executor), threading.Event()
-        options = replace(run.options, progress=False, callback=None, executor=None, threads=1)
+        options = run.options.for_a_part()
         stop = self._stop if self._remote.shares_memory else None
         self._shared = Shared(self._remote, (type(problem), run.source, run.constraints, options, stop))
         self._running: dict[Future, Task] = {}
@@ -97,8 +96,7 @@ class TaskPool:
             task = self._running.pop(future)
             if failure := failure_of(future):
                 if not self.is_broken:
-                    message = f"the executor lost a task, so the search goes on in this process: {failure!r}"
-                    warnings.warn(message, RuntimeWarning, stacklevel=2)
+                    warn_of_loss(failure)
                 self.is_broken = True
             elif (reply := future.result()) is None:
                 self._shared.missed()
@@ -119,7 +117,9 @@ class TaskPool:
             self._pool.shutdown()
 
 
-def _work(parcel: Any, task: Task, start: Ints, active: Bools, seconds: float) -> _Outcome | Exception | None:
+def _work(
+    parcel: object, task: Task, start: Ints, active: Bools, seconds: float
+) -> _Outcome | Exception | None:
     """None asks for the data. An error is returned, to tell it from the executor's own."""
     if (shared := unpack(parcel)) is None:
         return None

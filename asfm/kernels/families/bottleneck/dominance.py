@@ -66,7 +66,7 @@ def drop_dominated_vertices(
                 break
             left = intersect(
                 common, graph[listed[at * 7919 % degree if degree % 7919 else at]]
-            )  # scattered by a prime
+            )  # a prime stride
             rows += 1
         rows += 2 + degree // len(alive)
         for other in listed[: list_common(common, common, listed)]:

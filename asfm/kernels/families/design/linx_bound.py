@@ -44,9 +44,8 @@ def new_linx(most: int, inner: int) -> Linx:
     variances, gains, diagonal = np.zeros((3, most))
     lists = np.zeros(1, np.int64), np.zeros(most, np.int64)
     spaces = new_space(max(most, inner), most), new_space(most, most, most, most)
-    return Linx(
-        *lists, new_space(most, most), variances, gains, *spaces, np.zeros(2 * padded(most)), diagonal
-    )
+    square, vectors = new_space(most, most), np.zeros(2 * padded(most))
+    return Linx(*lists, square, variances, gains, *spaces, vectors, diagonal)
 
 
 @operation

@@ -112,9 +112,8 @@ class Neighbours:
         """The problem on only these sites. It must not be sparse."""
         pairs = len(self._cap) * len(sites)
         settings = self._memory_limit, self._poll, self._order
-        return Neighbours(
-            lambda some: self._source(sites[some]), self._cap, self.opening[sites], pairs, False, *settings
-        )
+        source, opening = self._source, self.opening[sites]
+        return Neighbours(lambda some: source(sites[some]), self._cap, opening, pairs, False, *settings)
 
     def _first_count(self, size: int) -> int:
         return min(int(_FIRST_CLUSTERS * len(self.opening) / max(size, 1)) + _FIRST_EXTRA, len(self.opening))

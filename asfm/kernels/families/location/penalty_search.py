@@ -14,10 +14,8 @@ from asfm.kernels.families.location.lists import Lists
 from asfm.kernels.random import uniform
 from asfm.kernels.side_constraints import SideConstraints
 
-_RISE, _FALL = (
-    0.3,
-    0.9,
-)  # a rise is at most this share of the penalty plus the usual one; a fall is by this factor
+# A rise is at most this share of the penalty plus the usual one; a fall is by this factor.
+_RISE, _FALL = 0.3, 0.9
 
 
 @helper

@@ -34,9 +34,8 @@ class LeafProducts(NamedTuple):
 
 
 def new_leaf_products(n: int, size: int) -> LeafProducts:
-    return LeafProducts(
-        np.zeros(1, KEPT), np.empty((min(n, _WIDEST) if size > 2 else 0,) * 2), *np.zeros((6, n))
-    )
+    width = min(n, _WIDEST) if size > 2 else 0
+    return LeafProducts(np.zeros(1, KEPT), np.empty((width, width)), *np.zeros((6, n)))
 
 
 @inlined
