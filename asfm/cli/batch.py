@@ -136,11 +136,8 @@ def _manifest(arguments: Namespace) -> list[_Entry]:
     entries = []
     for line, row in zip(table.lines, table.rows, strict=True):
         cells = dict(zip(columns, row, strict=True))
-        words = [
-            _as_flag(name, cell, folder)
-            for name, cell in zip(columns, row, strict=True)
-            if cell and name not in ("file", "name")
-        ]
+        filled = [(name, cell) for name, cell in zip(columns, row, strict=True) if cell]
+        words = [_as_flag(name, cell, folder) for name, cell in filled if name not in ("file", "name")]
         flags = copy(arguments)
         try:
             own = parser.parse_args(words)

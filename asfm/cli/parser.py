@@ -198,12 +198,8 @@ def _plot(parser: argparse.ArgumentParser) -> None:
 
 def _one_input(parser: argparse.ArgumentParser, about_k: str) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="the data; - is standard input")
-    parser.add_argument(
-        "--worst-of",
-        nargs="+",
-        metavar="FILE",
-        help="in place of one file, several scenarios; the worst one counts",
-    )
+    scenarios = "in place of one file, several scenarios; the worst one counts"
+    parser.add_argument("--worst-of", nargs="+", metavar="FILE", help=scenarios)
     parser.add_argument("--generate", choices=KINDS, help="in place of a file, one of the paper's instances")
     parser.add_argument("-n", type=int, help="with --generate: the number of candidates")
     parser.add_argument("-k", type=int, help=about_k)
@@ -245,9 +241,7 @@ def _solver_flags(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="for the method's random choices, cascades and --generate (default 0)")
     add("--threads", type=int, metavar="N", help="how many threads (default 1; -1 is every core)")
     add("--master", choices=("cbc", "native"), help="the solver of the cut methods' master problems")
-    samples = (
-        "how many cascades to draw (default: for an error of 1%%); for icg, the sets in a round (λ = 10k)"
-    )
+    samples = "how many cascades to draw (default: for an error of 1%%); for icg, λ (default 10k)"
     add("--samples", type=int, metavar="N", help=samples)
     add("--presolve", action=argparse.BooleanOptionalAction, help="reduce the problem first (the default)")
     add("--memory-limit", type=byte_count, metavar="SIZE", help="for open nodes and cuts, such as 2G")

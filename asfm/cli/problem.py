@@ -74,9 +74,7 @@ def one_problem(arguments: Namespace, log: ReadLog) -> Reading:
     options, with_costs = file_options(arguments), bool(getattr(arguments, "costs", None))
     if arguments.worst_of:
         if given(arguments, "file", "generate", "n"):
-            raise InputError(
-                "--worst-of takes the place of FILE and of --generate: list every scenario after it"
-            )
+            raise InputError("--worst-of takes the place of FILE and --generate: list all scenarios after it")
         return read_scenarios(arguments.worst_of, options, log, with_costs=with_costs)
     if (arguments.file is None) == (arguments.generate is None):
         raise InputError("give either a FILE (- for standard input) or --generate loc|cov|inf")

@@ -1,7 +1,7 @@
 """The arrays and labels that every layout produces, and the checks that layouts share."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asfm.crs import WGS84, CoordinateSystem
-from asfm.errors import InputError
+from asfm.errors import ErrorAt
 from asfm.io.options import MERGES, SQUARE, ReadOptions, counted
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import without_rounding
@@ -112,9 +112,7 @@ def how_to_merge(flag: str) -> str:
     return f"Say which counts with {flag} {'|'.join(MERGES)}"
 
 
-def checked_values(
-    values: Floats, source: Source, options: ReadOptions, error_at: Callable[[int, str], InputError]
-) -> Floats:
+def checked_values(values: Floats, source: Source, options: ReadOptions, error_at: ErrorAt) -> Floats:
     """Scale the values and fill or refuse the missing ones. `error_at` makes the error for a flat index.
 
     The objectives check their ranges too, but only here is the line known.

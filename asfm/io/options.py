@@ -42,9 +42,7 @@ class ReadOptions:
     client: str | None = _option(str, "COLUMN", "the clients' ids")
     candidate: str | None = _option(str, "COLUMN", "the candidates' ids")
     value: str | None = _option(str, "COLUMN", "each pair's number in a long table; for modular, each item's")
-    scenario: str | None = _option(
-        str, "COLUMN", "each pair's scenario in a long table; the worst one counts"
-    )
+    scenario: str | None = _option(str, "COLUMN", "a long table's scenario; the worst one counts")
     weight: str | None = _option(str, "COLUMN", "each row's weight or demand; for pairwise, each item's w")
     weights: str | None = _option(str, "FILE", "take the weights from this file")
     radius: float | None = _option(float, "R", "a candidate serves only the clients within this distance")

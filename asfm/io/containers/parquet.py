@@ -193,11 +193,8 @@ def _is_delta_encoded(chunk: "ColumnChunkMetaData") -> bool:
 
 def _column_filter(names: Sequence[str], options: ReadOptions) -> Callable[[str], bool]:
     """A test that is false for the columns that the options ignore, and for those with no role in a long table."""
-    roles = [
-        one
-        for one in (options.client, options.candidate, options.value, options.weight, options.scenario)
-        if one
-    ]
+    named = options.client, options.candidate, options.value, options.weight, options.scenario
+    roles = [one for one in named if one]
     keys = set(map(key, names))
     # Even beside the names of a long table, any of these options or columns may mean a table of points.
     of_points = options.x or options.lat or options.features or options.metric or options.sites

@@ -53,7 +53,9 @@ _ROLES, _OF_VALUES = "client candidate weight", "scale missing same_places"
 _COORDINATES = "x y lat lon features metric sites"
 _LAYOUTS = {
     "matrix": _Layout(read_matrix, f"{_OF_VALUES} client weight ignore header row_labels transpose"),
-    "long": _Layout(read_long, f"{_OF_VALUES} {_ROLES} value scenario header repeated_pairs repeated_weights"),
+    "long": _Layout(
+        read_long, f"{_OF_VALUES} {_ROLES} value scenario header repeated_pairs repeated_weights"
+    ),
     "points": _Layout(read_points, f"{_ROLES} {_COORDINATES} ignore floor header row_labels", _OF_POINTS),
     "baskets": _Layout(read_baskets, "header row_labels", ("coverage", "concave")),
     "edges": _Layout(read_edges, "source target undirected scale header", ("cascades",)),

@@ -52,7 +52,8 @@ def likely_axes(rows: Rows) -> dict[str, str]:
             found = [{axis: one[axis] for axis in pair} for one in by_stem.values() if set(pair) <= set(one)]
             if len(found) > 1:
                 names = listed(name for axes in found for name in axes.values())
-                raise rows.source.error(f"{names} are all coordinates. Give --{pair[0]} and --{pair[1]}")
+                advice = f"Name two with --{pair[0]} and --{pair[1]}"
+                raise rows.source.error(f"{names} are all coordinates. {advice}")
             first = key(found[0][pair[0]]) if found else ""
             if found and first.replace("x", "z") not in set(map(key, row)) - {first}:
                 return found[0]

@@ -15,6 +15,8 @@ from asfm.io.options import SQUARE, ReadOptions, counted, flag, listed
 from asfm.io.rows import Rows
 from asfm.io.table import Table
 
+_ID_ROLES = ("client", "candidate", "scenario", "source", "target")
+
 
 def read_long(rows: Rows, options: ReadOptions) -> Data:
     """The table as a sparse matrix, or a dense one where no pair is absent."""
@@ -126,11 +128,7 @@ def table_of_pairs(
         head = Table.named(rows, options, names) if rows.rest else None
     if head:
         columns = roles(head)
-        ids = [
-            j
-            for role, j in columns.items()
-            if role in ("client", "candidate", "scenario", "source", "target")
-        ]
+        ids = [j for role, j in columns.items() if role in _ID_ROLES]
         if table := CodedTable.extending(head, rows, ids, [j for j in columns.values() if j not in ids]):
             return table, columns
     del log.notes[said[0] :], log.warnings[said[1] :]

@@ -27,7 +27,9 @@ def read_orlib(rows: Rows, options: ReadOptions) -> Data:
         raise source.error(f"{counted(count, 'edge')} cannot connect {nodes:,} nodes", first)
     for line, (start, end, _) in zip(rows.lines[1:], edges, strict=True):
         if not (1 <= start <= nodes and 1 <= end <= nodes):
-            raise source.error(f"nodes go from 1 to {nodes}, and this edge joins {start} and {end}", line)
+            raise source.error(
+                f"nodes are numbered from 1 to {nodes}, but this joins {start} and {end}", line
+            )
     table = np.array(edges, dtype=float).reshape(-1, 3)
     low, high = np.sort(table[:, :2].astype(np.intp) - 1, axis=1).T
     how = options.repeated_pairs or "last"

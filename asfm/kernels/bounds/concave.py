@@ -33,6 +33,7 @@ from asfm.kernels.bounds.gain import cheap_bound, prune_children
 from asfm.kernels.bounds.lagrangian import DESCENT, MINOR, Effort, end_trial, pays
 from asfm.kernels.compiler.jit import Floats, Ints, Records, helper, inlined, operation
 from asfm.kernels.family import Family, copy
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import (
     AGAIN,
@@ -51,17 +52,15 @@ from asfm.kernels.tree.search import (
 # A named tuple with a registered case for `tangent`.
 Relaxation = tuple[object, ...]
 
-PROGRESS = np.dtype(
-    [
-        ("base", "f8"),  # the constant of the latest tangent
-        ("length", "f8"),  # of the next step
-        ("began", "f8"),  # the work when the descent began
-        ("forced", "i8"),  # the depth of a child that takes over its parent's descent, or -1
-        ("most_steps", "i8"),  # in any descent but the first
-        ("most_candidates", "i8"),  # a node with more uses only the cheap bound
-        ("cheap_ranks", "i8"),  # 1 if the cheap bound always puts the largest gain first
-        ("slack", "f8"),  # a descent ends once it could close no more than this share of its gap
-    ]
+PROGRESS = record(
+    base="f8",  # the constant of the latest tangent
+    length="f8",  # of the next step
+    began="f8",  # the work when the descent began
+    forced="i8",  # the depth of a child that takes over its parent's descent, or -1
+    most_steps="i8",  # in any descent but the first
+    most_candidates="i8",  # a node with more uses only the cheap bound
+    cheap_ranks="i8",  # 1 if the cheap bound always puts the largest gain first
+    slack="f8",  # a descent ends once it could close no more than this share of its gap
 )
 # The first descent takes up to this many steps for each unit of `Effort.patience`, and has this slack.
 _FIRST_STEPS, _FIRST_SLACK = 20, 0.002

@@ -26,6 +26,7 @@ from asfm.kernels.compiler.jit import (
     standalone,
 )
 from asfm.kernels.family import Family, clear, copy, fill, push, score
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, breadth, is_wanted, spend
 from asfm.kernels.tree.packing import Packing, admit, new_packing, pack
 
@@ -42,32 +43,28 @@ FINISHED, PAUSED, FOUND = range(3)
 # The rounding error allowed for in a sum, relative to its largest terms.
 ROUNDING = 1e-13
 
-NODE = np.dtype(
-    [
-        ("score", "f8"),
-        ("bound", "f8"),
-        ("first", "i8"),  # the candidates are order[depth, first:last]
-        ("last", "i8"),
-        ("remaining", "i8"),  # the remaining cardinality: how many of them can still join
-        ("visits", "i8"),  # how often the node has been examined; -1 before it is entered
-    ]
+NODE = record(
+    score="f8",
+    bound="f8",
+    first="i8",  # the candidates are order[depth, first:last]
+    last="i8",
+    remaining="i8",  # the remaining cardinality: how many of them can still join
+    visits="i8",  # how often the node has been examined; -1 before it is entered
 )
-CURSOR = np.dtype(
-    [
-        ("depth", "i8"),
-        ("root", "i8"),
-        ("folded", "i8"),  # how many elements the state at depth 0 holds
-        ("too_deep", "i8"),  # the search pauses at this depth, for lack of levels
-        ("nodes", "i8"),
-        ("evaluations", "i8"),
-        ("work", "f8"),  # roughly nanoseconds, but counted, so that a run is repeatable
-        ("pause_at", "f8"),
-        ("push_work", "f8"),
-        ("gain_work", "f8"),
-        ("violator", "i8"),  # an element whose gain at `violator_depth` violates an assumption, or -1
-        ("violator_depth", "i8"),
-        ("hinted", "i8"),  # the size of a promising set that the method has left in `hint`
-    ]
+CURSOR = record(
+    depth="i8",
+    root="i8",
+    folded="i8",  # how many elements the state at depth 0 holds
+    too_deep="i8",  # the search pauses at this depth, for lack of levels
+    nodes="i8",
+    evaluations="i8",
+    work="f8",  # roughly nanoseconds, but counted, so that a run is repeatable
+    pause_at="f8",
+    push_work="f8",
+    gain_work="f8",
+    violator="i8",  # an element whose gain at `violator_depth` violates an assumption, or -1
+    violator_depth="i8",
+    hinted="i8",  # the size of a promising set that the method has left in `hint`
 )
 
 

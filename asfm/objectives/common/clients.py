@@ -10,7 +10,7 @@ import numpy as np
 from asfm.errors import InputError
 from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort, LagrangianBound, new_lagrangian_bound
-from asfm.kernels.columns import Columns, Rows, is_dense
+from asfm.kernels.columns import Columns, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.influence import miss_table, sparse_gains
 from asfm.objectives.common.merging import WeightedRows
@@ -24,23 +24,15 @@ class ClientSum(WeightedRows):
 
     _keeps_storage = False  # as does a presolved form, for which a route has been chosen
 
-    def _derive(
-        self,
-        start: Ints,
-        rows: Rows,
-        values: Floats,
-        weights: Floats,
-        floor: Floats,
-        shift: float,
-        unit: float,
-        **_: Any,
-    ) -> None:
+    def _derive(self, weights: Floats, floor: Floats, shift: float, unit: float, **more: Any) -> None:
         """`floor` is each client's score from the empty set."""
-        columns = self._given = Columns(start, rows, values)  # which also tells who serves at the floor
+        columns = self._given = Columns(
+            more["start"], more["rows"], more["values"]
+        )  # which also tells who serves at the floor
         if not (self._keeps_storage or self._definition.get("binary")):
             columns = in_best_storage(columns, floor)
         self._columns, self._weights, self._floor = columns, weights, floor
-        self.n, self._shift, self._unit = len(start) - 1, shift, unit
+        self.n, self._shift, self._unit = len(more["start"]) - 1, shift, unit
         self._sweep_work = 6 + len(columns.values) / self.n * (0.15 if is_dense(columns) else 0.6)
 
     def _hold(
@@ -50,11 +42,11 @@ class ClientSum(WeightedRows):
         floor: Floats,
         shift: float = 0.0,
         unit: float = 0.0,
-        **more: Any,
+        **more: object,
     ) -> None:
         self._define_merged(**columns._asdict(), weights=weights, floor=floor, shift=shift, unit=unit, **more)
 
-    def _holding(self, columns: Columns, weights: Floats, floor: Floats, **more: Any) -> Parts:
+    def _holding(self, columns: Columns, weights: Floats, floor: Floats, **more: object) -> Parts:
         """The parts of this objective with a different matrix of clients."""
         other = object.__new__(type(self))
         other.labels, other._keeps_storage = self.labels, True

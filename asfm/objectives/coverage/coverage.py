@@ -23,20 +23,13 @@ from asfm.objectives.coverage import sampling
 from asfm.objectives.coverage.backup import Backups, as_times
 from asfm.objectives.coverage.radius import is_crowded, merged_pairs_within, pairs_within
 from asfm.objectives.inputs.alignment import by_key, is_keyed
-from asfm.objectives.inputs.arrays import (
-    Labels,
-    MatrixLike,
-    VectorLike,
-    as_matrix,
-    as_positions,
-    as_weights,
-    refuse,
-)
+from asfm.objectives.inputs.arrays import as_matrix, as_positions, as_weights, refuse
 from asfm.objectives.inputs.frames import as_column, is_scalar, row_index, unwrapped
 from asfm.objectives.inputs.geometry import EARTH_RADIUS, as_chord, as_points, located
 from asfm.objectives.inputs.networks import as_network
 from asfm.objectives.inputs.one_way import Computed, warn_if_one_way
 from asfm.objectives.inputs.sets import as_incidence
+from asfm.objectives.inputs.types import Labels, LabelsLike, MatrixLike, VectorLike
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.parts import Kernel, Parts
@@ -61,7 +54,7 @@ class Coverage(FacilityLocation):
         covers: MatrixLike,
         weights: VectorLike | None = None,
         *,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
         times: VectorLike = 1,
     ) -> None:
         matrix, self.labels = as_matrix(covers := unwrapped(covers), "covers", labels)
@@ -77,9 +70,8 @@ class Coverage(FacilityLocation):
             self._hold(columns, weights, np.zeros(len(weights)), unit=float(unit), binary=True, **more)
             return
         if more:
-            refuse(
-                matrix, "covers", lambda x: (x != 0) & (x != 1), "with times it must be 0 or 1", self.labels
-            )
+            rule = "with times it must be 0 or 1"
+            refuse(matrix, "covers", lambda x: (x != 0) & (x != 1), rule, self.labels)
         warning = _input_warning(entries, matrix.shape)
         self._build(without_zeros(matrix), weights, "covers", binary=False)
         if warning:
@@ -121,7 +113,7 @@ class Coverage(FacilityLocation):
         weights: VectorLike | None = None,
         *,
         metric: str = "euclidean",
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
         earth_radius: float = EARTH_RADIUS,
         times: VectorLike = 1,
     ) -> Self:
@@ -145,9 +137,8 @@ class Coverage(FacilityLocation):
         weights = as_weights(weights, "weights", len(ours), "client", clients)
         times = as_times(times, len(ours), clients)
         if not is_crowded(ours, theirs):
-            return cls(pairs_within(ours, theirs, chord), weights, labels=labels, times=times)._name_rows(
-                clients
-            )
+            covers = pairs_within(ours, theirs, chord)
+            return cls(covers, weights, labels=labels, times=times)._name_rows(clients)
         require_representable(weights, np.ones(len(weights)), "weights")
         covers, leaders, rows = merged_pairs_within(ours, theirs, chord, times)
         f = cls(covers, group_weights(rows, weights), labels=labels, times=times[leaders])
@@ -162,7 +153,7 @@ class Coverage(FacilityLocation):
         samples: int | None = None,
         seed: int = 0,
         threads: int = 1,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> "Cascades":
         """The expected number of nodes that a cascade from the chosen nodes reaches, themselves included.
 
@@ -206,15 +197,13 @@ class Coverage(FacilityLocation):
         if binary and times is None:
             uncovered = self._weights * (1 - self._floor)
             rows, gains = transposed(self._columns, uncovered, pattern=True)
-            self._cover = CoverageData(
-                self._columns, rows, np.concatenate([uncovered, gains, [self._weights @ self._floor]])
-            )
+            empty = np.concatenate([uncovered, gains, [self._weights @ self._floor]])
+            self._cover = CoverageData(self._columns, rows, empty)
 
     def _parts(self) -> Parts:
         if (backups := self._backups) is not None:
-            unmet = self._unmet(
-                lambda among: backups.lacking(among) > 0, lack="cannot be covered often enough"
-            )
+            lack = "cannot be covered often enough"
+            unmet = self._unmet(lambda among: backups.lacking(among) > 0, lack=lack)
             return backups.parts(self, self._unit)._replace(unmet=unmet, twins=self._twins)
         if (data := self._cover) is None:
             return super()._parts()
@@ -286,7 +275,7 @@ class Cascades(Coverage):
     def __repr__(self) -> str:
         return f"Coverage(n={self.n}, samples={self.samples})"
 
-    def _identity(self) -> tuple[Any, ...]:
+    def _identity(self) -> tuple[object, ...]:
         given = self._as_given()
         return type(self).__name__, self.labels, given["start"], given["rows"], given["weights"]
 
@@ -317,7 +306,7 @@ def _by_item(given: Any, name: str, items: list[Hashable]) -> list[float]:
     return [checks.non_negative(value, f"{name}[{item!r}]") for item, value in pairs]
 
 
-def _input_warning(entries: Any, shape: tuple[int, int]) -> str:
+def _input_warning(entries: np.ndarray, shape: tuple[int, int]) -> str:
     """A warning if the entries look like codes, ratings, counts or distances, which exceed 1; or else ""."""
     if not (most := entries.max(initial=0)) > 1:
         return ""

@@ -3,8 +3,6 @@
 import bisect
 import functools
 import math
-from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,11 +16,13 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.exact_design import RunGains, new_moments, new_runs, state_width
 from asfm.kernels.families.design.logdet import SignedGainBound
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.design import shared
 from asfm.objectives.design.elimination import accurate_product
-from asfm.objectives.inputs.arrays import Labels, as_matrix, require_within, row_labels
+from asfm.objectives.inputs.arrays import as_matrix, require_within, row_labels
 from asfm.objectives.inputs.frames import unwrapped
+from asfm.objectives.inputs.types import Labels, LabelsLike, MatrixLike
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 CRITERIA = ("D", "A", "I")
@@ -56,7 +56,7 @@ class Design(Objective):
         InputError: There are fewer rows than columns, or the columns are collinear.
     """
 
-    def __init__(self, rows: Any, criterion: str = "D", *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, rows: MatrixLike, criterion: str = "D", *, labels: LabelsLike = None) -> None:
         checks.one_of(criterion, "criterion", CRITERIA)
         matrix, columns = as_matrix(rows := unwrapped(rows), "rows")
         require_within(matrix, "rows", -math.inf, math.inf, columns)
@@ -82,13 +82,9 @@ class Design(Objective):
         self._rows, self._loss, self._log_scale = self._whitened(self._given)
         data, is_trace = new_runs(self._rows, self._loss), criterion != "D"
         gain_work, push_work = 15.0 + d * (5 + 0.1 * d), 50.0 + d * (15 + d)
-        self._kernel = Kernel(
-            data,
-            state_width(data),
-            gain_work * (1 + is_trace),
-            push_work + is_trace * 8 * d * d,
-            in_place=True,
-        )
+        if is_trace:
+            gain_work, push_work = 2 * gain_work, push_work + 8 * d * d
+        self._kernel = Kernel(data, state_width(data), gain_work, push_work, in_place=True)
 
     def _whitened(self, given: Floats) -> tuple[Floats, Floats, float]:
         """Some rows in a basis that makes their columns orthogonal, with entries of about 1.
@@ -121,6 +117,7 @@ class Design(Objective):
             need=f"the need for at least {d} runs, one for each column",
             none_feasible="every feasible set of runs has collinear columns: allow more runs, or other ones",
         )
+        warm_start = functools.partial(first_warm_start, self.n)
         return Parts(
             self,
             self.n,
@@ -128,17 +125,13 @@ class Design(Objective):
             Scores(self._score, shift) if self._criterion == "D" else Scores(self._score, cost=0.0),
             self._kernel,
             shape,
-            bound=Bound(
-                self._bounding_method,
-                warm_start=functools.partial(first_warm_start, self.n),
-                sweep_work=30.0 + 2 * d,
-            ),
+            bound=Bound(self._bounding_method, warm_start=warm_start, sweep_work=30.0 + 2 * d),
             presolve=self._presolved,
             twins=lambda: self._distinct[1],
             heuristics=shared.exchange(self._ratios, d),
         )
 
-    def _bounding_method(self, gains: GainBound, size: int, effort: Effort) -> Any:
+    def _bounding_method(self, gains: GainBound, size: int, effort: Effort) -> BoundingMethod:
         first, groups = self._distinct
         if effort is not NO_EFFORT and self._criterion != "D":  # a trace's gains bound only the last row
             effort = effort._replace(shallow=min(effort.shallow, 1))
@@ -191,9 +184,8 @@ class Design(Objective):
             return growth
         # Woodbury's formula for a change of rank two.
         lost, won = leaving @ self._loss, joining @ self._loss
-        change = (
-            grown * (lost**2).sum(axis=1)[:, None] - kept * (won**2).sum(axis=1) - 2 * across * (lost @ won.T)
-        )
+        change = grown * (lost**2).sum(axis=1)[:, None] - kept * (won**2).sum(axis=1)
+        change -= 2 * across * (lost @ won.T)
         cost = (inverse @ self._loss * self._loss).sum()
         return np.where(growth > 1e-6, cost / (cost + change / growth), 0.0)
 

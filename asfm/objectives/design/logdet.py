@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterable
 
 import numpy as np
 from scipy import sparse
@@ -20,8 +19,9 @@ from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite
 from asfm.objectives.design import elimination, shared
-from asfm.objectives.inputs.arrays import Labels, MatrixLike, as_matrix, require_within, row_labels
+from asfm.objectives.inputs.arrays import as_matrix, require_within, row_labels
 from asfm.objectives.inputs.frames import unwrapped
+from asfm.objectives.inputs.types import Labels, LabelsLike, MatrixLike
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
@@ -52,9 +52,7 @@ class LogDet(Objective):
 
     _INCIDENTAL = ("kernel", "noise")
 
-    def __init__(
-        self, kernel: MatrixLike, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
-    ) -> None:
+    def __init__(self, kernel: MatrixLike, noise: float = 1.0, *, labels: LabelsLike = None) -> None:
         unit = as_noise(noise)
         given, self.labels = as_covariance(kernel, "kernel", labels)
         if float(np.abs(given).max()) / unit > 1e300:
@@ -67,15 +65,12 @@ class LogDet(Objective):
                 f"noise is {noise!r}, which is lost in the rounding of this singular kernel: "
                 f"make it at least {100 * lost.max() * noise:.1g}, or use LogDet.from_features"
             )
-        exact = (
-            {"kernel": given, "noise": unit} if matrix is scaled and matrix.diagonal().max() > _LOUD else {}
-        )
+        needs_exact = matrix is scaled and matrix.diagonal().max() > _LOUD
+        exact = {"kernel": given, "noise": unit} if needs_exact else {}
         self._define(matrix=np.ascontiguousarray(matrix), **exact)
 
     @staticmethod
-    def from_features(
-        rows: MatrixLike, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
-    ) -> "LogDet":
+    def from_features(rows: MatrixLike, noise: float = 1.0, *, labels: LabelsLike = None) -> "LogDet":
         """f(S) = log det(I + Σ xxᵀ / noise) over the chosen rows x: a D-optimal design, with no n × n matrix.
 
         Args:
@@ -148,10 +143,8 @@ class LogDet(Objective):
         return None
 
     def _score(self, members: Ints) -> float:
-        block = np.ix_(members, members)
-        return elimination.logdet(
-            self._matrix[block], lambda: elimination.kernel_logdet(self._given[block], self._noise)
-        )
+        block, given, noise = np.ix_(members, members), self._given, self._noise
+        return elimination.logdet(self._matrix[block], lambda: elimination.kernel_logdet(given[block], noise))
 
     def _ceiling(self, allowed: Ints, size: int) -> float:
         return float(np.sort(np.log1p(self._variances[allowed]))[::-1][:size].sum()) * (1 + 1e-13)
@@ -171,9 +164,7 @@ def _warn_if_prior_outweighs(rows: Floats, noise: float, features: Labels) -> No
     q, r = np.linalg.qr(sample)
     spread, size = np.abs(q * r.diagonal()).max(axis=0), np.abs(sample).max(axis=0)
     spread[(spread <= 1e-11 * size) | (size == 0)] = math.inf  # no choice of units helps a collinear feature
-    small = max(size.max(), 0.1) / (
-        10 if n > d + 1 else 1000
-    )  # with few rows, a range may be small by chance
+    small = max(size.max(), 0.1) / (10 if n > d + 1 else 1000)  # few rows may have a small range by chance
     ranges = np.ptp(sample, axis=0)
     spread[np.where(ranges > 0, ranges, size) >= small] = math.inf  # nor one whose range is like the others'
     if spread[weakest := int(spread.argmin())] < 1:
@@ -196,9 +187,8 @@ class _Design(LogDet):
         self._variances, self._heuristics = (scaled**2).sum(axis=1), shared.exchange(self._ratios, d)
         if d <= _FEW_FEATURES:
             data = Features(scaled, (scaled**2).sum(axis=0))
-            self._kernel = Kernel(
-                data, d * d + d + 1, 15.0 + d * (5 + 0.1 * d), 50.0 + d * (15 + d), in_place=True
-            )
+            gain_work, push_work = 15.0 + d * (5 + 0.1 * d), 50.0 + d * (15 + d)
+            self._kernel = Kernel(data, d * d + d + 1, gain_work, push_work, in_place=True)
         else:
             kernel = Covariance(scaled, True, np.zeros(n))
             self._kernel = Kernel(kernel, 2 * n + 1, 15.0, 30.0 + n * (5 + 0.15 * d))

@@ -1,7 +1,6 @@
 """The variance that noisy sensors remove: Bayesian A-optimal design."""
 
 import functools
-from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -13,16 +12,9 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.design.variance import Sensors, new_readings
 from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
-from asfm.objectives.common.spectra import (
-    as_covariance,
-    as_noise,
-    is_definite,
-    resolves_bottom,
-    semidefinite,
-    top_eigenvalue,
-)
+from asfm.objectives.common import spectra
 from asfm.objectives.design import elimination, shared
-from asfm.objectives.inputs.arrays import MatrixLike
+from asfm.objectives.inputs.types import LabelsLike, MatrixLike
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
 
 # Given all others, a reading must keep this share of its variance, or rounding decides what it adds.
@@ -42,19 +34,17 @@ class VarianceReduction(Objective):
         labels: The candidates' labels; by default a DataFrame's columns, or else the positions.
     """
 
-    def __init__(
-        self, covariance: MatrixLike, noise: float = 1.0, *, labels: Iterable[Hashable] | None = None
-    ) -> None:
-        variance = as_noise(noise)
-        matrix, self.labels = as_covariance(covariance, "covariance", labels)
+    def __init__(self, covariance: MatrixLike, noise: float = 1.0, *, labels: LabelsLike = None) -> None:
+        variance = spectra.as_noise(noise)
+        matrix, self.labels = spectra.as_covariance(covariance, "covariance", labels)
         largest = float(np.abs(matrix).max())
         if largest and not (1e-100 < largest < 1e100 and 1e-60 < variance / largest < 1e60):
             raise InputError(
                 f"covariance, of up to {largest:.3g}, and noise of {noise!r} are out of range: scale them"
             )
-        matrix = semidefinite(matrix, self.labels, "covariance")
+        matrix = spectra.semidefinite(matrix, self.labels, "covariance")
         lost = _RESOLUTION * matrix.diagonal()
-        if lost.max() > variance and not is_definite(matrix + np.diag(variance - lost)):
+        if lost.max() > variance and not spectra.is_definite(matrix + np.diag(variance - lost)):
             raise InputError(
                 f"noise is {noise!r}, which is lost in the rounding of this singular covariance: "
                 f"make it at least {2 * lost.max():.1g}"
@@ -63,7 +53,7 @@ class VarianceReduction(Objective):
 
     def _derive(self, covariance: Floats, noise: float) -> None:
         self.n, self._matrix, self._noise = len(covariance), covariance, noise
-        self._norm = top_eigenvalue(covariance)  # now, since even a run with no time needs it
+        self._norm = spectra.top_eigenvalue(covariance)  # now, since even a run with no time needs it
 
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Ints]:
@@ -73,31 +63,26 @@ class VarianceReduction(Objective):
     def _unshared(self) -> Floats:
         """A large d with C ⪰ diag(d), proportional to each variance conditional on all other readings."""
         matrix, variances = self._matrix, self._matrix.diagonal()
-        if not resolves_bottom(len(live := np.flatnonzero(variances > 0))):
+        if not spectra.resolves_bottom(len(live := np.flatnonzero(variances > 0))):
             return np.zeros(self.n)
         inverse = elimination.whitener(matrix + self._noise * np.eye(self.n))[1]
         left = np.maximum(1 / (inverse**2).sum(axis=0) - self._noise, 1e-9 * variances)
-        roots = np.sqrt(left[live])
-        share = -top_eigenvalue(-matrix[np.ix_(live, live)] / roots / roots[:, None]) if len(live) else 0.0
+        roots, block = np.sqrt(left[live]), matrix[np.ix_(live, live)]
+        share = -spectra.top_eigenvalue(-block / roots / roots[:, None]) if len(live) else 0.0
         return max(share, 0.0) * left * (variances > 0)
 
     def _parts(self) -> Parts:
         n, most = self.n, min(self.n, _MOST_CANDIDATES)
+        data = Sensors(self._matrix, self._noise, self._norm)
+
         return Parts(
             self,
             n,
             self.labels,
             Scores(self._score),
-            Kernel(
-                Sensors(self._matrix, self._noise, self._norm), 3 * n + 1, 2.0, 100.0 + n * (8 + 0.12 * n)
-            ),
+            Kernel(data, 3 * n + 1, 2.0, 100.0 + n * (8 + 0.12 * n)),
             Shape(self._gamma, self._ceiling),
-            bound=Bound(
-                self._bounding_method,
-                True,
-                self._warm_start,
-                20.0 + 0.06 * most * most,
-            ),
+            bound=Bound(self._bounding_method, True, self._warm_start, 20.0 + 0.06 * most * most),
             twins=lambda: self._distinct[1],
         )
 

@@ -31,7 +31,7 @@ class OneWayPairs(UserWarning):
 
 
 def warn_if_one_way(
-    given: object, matrix: Matrix, labels: Labels, name: str, distances: bool = False
+    given: object, matrix: Matrix, labels: Labels, name: str, *, distances: bool = False
 ) -> None:
     """Warn if the rows and columns seem to be the same things, and no pair of them has an entry both ways.
 

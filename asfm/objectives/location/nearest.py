@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,23 +14,14 @@ from asfm.kernels.families.location.interchange import interchanged
 from asfm.kernels.families.location.neighbours import Fetch, Neighbours
 from asfm.kernels.families.location.radius import radius_model
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.objectives import parts
 from asfm.objectives.common.clients import ClientSum
 from asfm.objectives.common.covering import best_offers
 from asfm.objectives.common.neighbours import smallest
 from asfm.objectives.common.presolve import merge_clients, undominated
 from asfm.objectives.common.storage import masked, to_matrix, transposed
 from asfm.objectives.inputs.arrays import as_positions
-from asfm.objectives.parts import (
-    Compact,
-    Heuristics,
-    Kernel,
-    LinearModel,
-    Location,
-    Parts,
-    Scores,
-    Shape,
-    poll,
-)
+from asfm.objectives.parts import Compact, Heuristics, Kernel, LinearModel, Location, Parts, Scores, Shape
 from asfm.objectives.twins import common_refinement, first_equal
 
 
@@ -75,7 +65,7 @@ class BestOfChosen(ClientSum):
 
         def neighbours(memory_limit: int) -> Neighbours:
             cap, integral = -self._weights * self._floor, bool(self._unit)
-            return Neighbours(source, cap, self._opening, pairs, integral, memory_limit, poll, order)
+            return Neighbours(source, cap, self._opening, pairs, integral, memory_limit, parts.poll, order)
 
         return Location(pairs, cache(neighbours))
 
@@ -91,11 +81,8 @@ class BestOfChosen(ClientSum):
         def fetch(clients: Ints, count: int) -> tuple[Ints, Floats, Floats]:
             sites, costs = smallest(np.negative(matrix[clients], order="C"), min(count + 1, n))
             costs *= weights[clients, None]
-            return (
-                sites[:, :count],
-                costs[:, :count],
-                costs[:, -1] if count < n else np.full(len(clients), np.inf),
-            )
+            beyond = costs[:, -1] if count < n else np.full(len(clients), np.inf)
+            return sites[:, :count], costs[:, :count], beyond
 
         return fetch
 
@@ -157,15 +144,14 @@ class BestOfChosen(ClientSum):
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         floor = self._best(chosen)
-        matrix: Any = to_matrix(self._columns, len(floor))[:, candidates]
+        matrix = to_matrix(self._columns, len(floor))[:, candidates]
         useful = matrix.data > floor[matrix.indices] if sparse.issparse(matrix) else matrix > floor[:, None]
         entries = masked(matrix, useful).tocoo()
         order = np.lexsort((-entries.data, entries.row))
         start = np.append(0, np.bincount(entries.row, minlength=len(floor)).cumsum())
         lists = Columns(start, entries.col[order], -(self._weights[entries.row] * entries.data)[order])
-        constant, gains, rows, limits, best = radius_model(
-            lists, -self._weights * floor, self._opening[candidates]
-        )
+        cap, opening = -self._weights * floor, self._opening[candidates]
+        constant, gains, rows, limits, best = radius_model(lists, cap, opening)
         spent = float(self._opening[chosen].sum())
         return LinearModel(constant - spent, gains, rows, limits, best - spent)
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -16,33 +16,17 @@ from asfm.kernels.families.location.neighbours import Fetch
 from asfm.kernels.families.location.opening_costs import OpeningCosts
 from asfm.kernels.families.location.points import PointLocation
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.objectives.common import neighbours
 from asfm.objectives.common.clients import require_representable
-from asfm.objectives.common.neighbours import (
-    METRICS,
-    NearestSites,
-    all_distances,
-    as_space,
-    beyond_all,
-    spatial_order,
-)
+from asfm.objectives.common.neighbours import METRICS, NearestSites, all_distances, as_space
 from asfm.objectives.common.storage import SPARSE_BELOW, are_integral, dense_columns, masked, sparse_columns
-from asfm.objectives.inputs.arrays import (
-    Labels,
-    Matrix,
-    MatrixLike,
-    Unlabelled,
-    VectorLike,
-    as_limits,
-    as_positions,
-    as_weights,
-    in_order_of_labels,
-    own_rows,
-    row_labels,
-)
+from asfm.objectives.inputs import arrays
+from asfm.objectives.inputs.arrays import Unlabelled, as_positions, as_weights, own_rows, row_labels
 from asfm.objectives.inputs.distances import as_distances
 from asfm.objectives.inputs.frames import is_scalar, unwrapped
 from asfm.objectives.inputs.geometry import as_points, located
 from asfm.objectives.inputs.one_way import warn_if_one_way
+from asfm.objectives.inputs.types import Labels, LabelsLike, Matrix, MatrixLike, VectorLike
 from asfm.objectives.location.nearest import BestOfChosen
 from asfm.objectives.parts import Compact, Heuristics, Kernel, Parts, Scores, Shape
 
@@ -76,7 +60,7 @@ class PMedian(BestOfChosen):
         *,
         unserved: VectorLike | None = None,
         opening: VectorLike | None = None,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> None:
         matrix, self.labels = as_distances(distance := unwrapped(distance), "distance", labels)
         self._name_rows(distance)
@@ -120,17 +104,8 @@ class PMedian(BestOfChosen):
             else:
                 exact = exact and are_integral(columns.values)
         shift, unit = -float((weights * floor).sum()), float(exact and are_integral(weights, floor[~at_risk]))
-        self._hold(
-            columns,
-            weights,
-            floor,
-            shift,
-            unit,
-            least_cost=least_cost,
-            least_size=int(required.any()),
-            lowest=lowest,
-            **more,
-        )
+        scoring = {"least_cost": least_cost, "least_size": int(required.any()), "lowest": lowest}
+        self._hold(columns, weights, floor, shift, unit, **scoring, **more)
 
     @classmethod
     def from_points(
@@ -143,7 +118,7 @@ class PMedian(BestOfChosen):
         unserved: VectorLike | None = None,
         floor: bool = False,
         opening: VectorLike | None = None,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> Self:
         """The p-median problem on points. Their distances are not all held, unless they are few.
 
@@ -166,21 +141,18 @@ class PMedian(BestOfChosen):
         shared = named if sites is clients else Unlabelled()
         weights = as_weights(demand, "demand", m, "client", own_rows(clients, shared, demand))
         charge = _charges(unserved, m, own_rows(clients, shared, unserved))
-        worst = np.where(charge == math.inf, beyond_all(space), charge)
+        worst = np.where(charge == math.inf, neighbours.beyond_all(space), charge)
         if m * len(theirs) <= FEW_PAIRS:
             labels = None if isinstance(named, Unlabelled) else named
-            return cls(
-                all_distances(space), weights, unserved=charge, opening=opening, labels=labels
-            )._name_rows(clients)
+            f = cls(all_distances(space), weights, unserved=charge, opening=opening, labels=labels)
+            return f._name_rows(clients)
         self = object.__new__(cls)._name_rows(clients)
         self.labels = named
         more, most, exact = _opening_costs(opening, self.labels)
-        exact &= require_representable(weights, worst, "distance") + most < 2**48 and are_integral(
-            weights, worst
-        )
-        integral = floor or (
-            metric in ("manhattan", "sqeuclidean") and are_integral(ours.ravel(), theirs.ravel())
-        )
+        total = require_representable(weights, worst, "distance") + most
+        exact &= total < 2**48 and are_integral(weights, worst)
+        keeps_integers = metric in ("manhattan", "sqeuclidean")
+        integral = floor or (keeps_integers and are_integral(ours.ravel(), theirs.ravel()))
         self._define_merged(
             points=(ours, theirs, metric, space.integral),
             weights=weights,
@@ -211,14 +183,15 @@ class PMedian(BestOfChosen):
         servers, distances = NearestSites(self._space, members).servers(first=True)
         return np.where(distances <= -self._floor * (1 + 1e-14), servers, -1)
 
-    def _derive(self, *args: Any, points: Any = None, **clients: Any) -> None:
+    def _derive(
+        self, *args: Any, points: tuple[Floats, Floats, str, bool] | None = None, **clients: Any
+    ) -> None:
         self._space = None if points is None else as_space(*points)
         if self._space is None:
             super()._derive(**clients)
             return
-        self._weights, self._floor, self._shift, self._unit = map(
-            clients.__getitem__, ("weights", "floor", "shift", "unit")
-        )
+        self._weights, self._floor = clients["weights"], clients["floor"]
+        self._shift, self._unit = clients["shift"], clients["unit"]
         self.n = len(self._space.sites)
         self._sweep_work = 6 + 2.0 * len(self._floor) + self._space.clients.size
 
@@ -231,12 +204,9 @@ class PMedian(BestOfChosen):
 
     def _on_points(self) -> Parts:
         assert self._space is not None
-        data, m, work = (
-            PointLocation(self._space, self._weights, self._floor),
-            len(self._floor),
-            self._sweep_work,
-        )
-        order = functools.cache(functools.partial(spatial_order, self._space.clients))
+        data = PointLocation(self._space, self._weights, self._floor)
+        m, work = len(self._floor), self._sweep_work
+        order = functools.cache(functools.partial(neighbours.spatial_order, self._space.clients))
         return Parts(
             self,
             self.n,
@@ -289,14 +259,11 @@ def _opening_costs(opening: VectorLike | None, labels: Labels) -> tuple[dict[str
     """The opening costs as entries of the definition, their sum, and whether they are integral."""
     if opening is None:
         return {}, 0.0, True
-    opening = unwrapped(opening)
-    given = [opening] * len(labels) if is_scalar(opening) else in_order_of_labels(opening, labels, "opening")
+    each, n = unwrapped(opening), len(labels)
+    given = [each] * n if is_scalar(each) else arrays.in_order_of_labels(each, labels, "opening")
     costs = as_weights(given, "opening", len(labels), "candidate")
-    return (
-        {"opening": costs},
-        require_representable(costs, np.ones(len(costs)), "opening"),
-        are_integral(costs),
-    )
+    total = require_representable(costs, np.ones(len(costs)), "opening")
+    return {"opening": costs}, total, are_integral(costs)
 
 
 def _with_opening_costs(parts: Parts, opening: Floats) -> Parts:
@@ -323,8 +290,8 @@ def _with_opening_costs(parts: Parts, opening: Floats) -> Parts:
     )
 
 
-def _charges(unserved: VectorLike | None, m: int, like: Any) -> Floats:
-    return np.full(m, math.inf) if unserved is None else as_limits(unserved, "unserved", m, like)
+def _charges(unserved: VectorLike | None, m: int, like: object) -> Floats:
+    return np.full(m, math.inf) if unserved is None else arrays.as_limits(unserved, "unserved", m, like)
 
 
 def _survey(matrix: Matrix) -> tuple[Matrix, Floats, Floats, Ints]:

@@ -1,6 +1,5 @@
 """Bipartite influence."""
 
-from collections.abc import Hashable, Iterable
 from functools import partial
 from typing import Any
 
@@ -11,20 +10,15 @@ from asfm.kernels.columns import entries_of, is_dense
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.returns.influence import InfluenceData, dense_states
 from asfm.kernels.side_constraints import SideConstraints
+from asfm.objectives.common import storage
 from asfm.objectives.common.clients import ClientSum, require_representable
 from asfm.objectives.common.covering import every_chance
 from asfm.objectives.common.presolve import merge_clients
-from asfm.objectives.common.storage import (
-    dense_columns,
-    no_columns,
-    sparse_columns,
-    to_matrix,
-    transposed,
-    without_zeros,
-)
+from asfm.objectives.common.storage import dense_columns, sparse_columns, to_matrix, without_zeros
 from asfm.objectives.common.swaps import swapped
-from asfm.objectives.inputs.arrays import MatrixLike, VectorLike, as_matrix, as_weights, require_within
+from asfm.objectives.inputs.arrays import as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
+from asfm.objectives.inputs.types import LabelsLike, MatrixLike, VectorLike
 from asfm.objectives.parts import Compact, Heuristics, Kernel, LinearModel, Parts, Scores, Shape
 
 
@@ -38,7 +32,7 @@ class Influence(ClientSum):
     """
 
     def __init__(
-        self, q: MatrixLike, weights: VectorLike | None = None, *, labels: Iterable[Hashable] | None = None
+        self, q: MatrixLike, weights: VectorLike | None = None, *, labels: LabelsLike = None
     ) -> None:
         matrix, self.labels = as_matrix(q := unwrapped(q), "q", labels)
         self._name_rows(q)
@@ -53,10 +47,10 @@ class Influence(ClientSum):
         super()._derive(**clients)
         columns, weights, sweep, m = self._columns, self._weights, self._sweep_work, len(self._weights)
         if is_dense(columns):
-            self._data = InfluenceData(columns, no_columns(m), np.append(weights, 0.0))
+            self._data = InfluenceData(columns, storage.no_columns(m), np.append(weights, 0.0))
             self._work, self._member_work = (0.7 * sweep, 2 * sweep), 0.0
         else:
-            targets, gains = transposed(columns, weights)
+            targets, gains = storage.transposed(columns, weights)
             self._data = InfluenceData(columns, targets, np.concatenate([weights, gains, [0]]))
             self._work = 3.0, 0.1 * (m + self.n) + sweep * (1 + len(columns.rows) / m)
             # Good candidates have long columns, and their entries lie in long rows more often than in short ones.
@@ -134,9 +128,8 @@ class Influence(ClientSum):
         live = np.zeros(self.n, np.bool_)
         live[candidates] = live[chosen] = True
         columns, weights, floor = merge_clients(self._columns, self._weights, self._floor, live)
-        return self._parts() if columns is self._columns else self._holding(
-            columns, weights, floor
-        ), candidates
+        parts = self._parts() if columns is self._columns else self._holding(columns, weights, floor)
+        return parts, candidates
 
     def _model(self, chosen: Ints, candidates: Ints) -> LinearModel:
         """A target meets its candidates in turn. For each, one variable is the chance of being missed so far if it

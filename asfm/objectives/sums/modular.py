@@ -1,7 +1,7 @@
 """A value for each candidate."""
 
 import math
-from collections.abc import Hashable, Iterable, Sized
+from collections.abc import Sized
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,6 @@ from asfm.objectives.common.covering import each_of
 from asfm.objectives.common.storage import are_integral
 from asfm.objectives.inputs.alignment import Axis, find, is_keyed, order_of
 from asfm.objectives.inputs.arrays import (
-    Labels,
     Unlabelled,
     as_labels,
     as_vector,
@@ -25,6 +24,7 @@ from asfm.objectives.inputs.arrays import (
     require_within,
 )
 from asfm.objectives.inputs.frames import as_column, is_from, is_pandas
+from asfm.objectives.inputs.types import Labels, LabelsLike
 from asfm.objectives.parts import Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.sums.bounds import summed_bound
 from asfm.objectives.twins import first_equal
@@ -41,7 +41,7 @@ class Modular(Objective):
 
     _index = Axis()  # of a Series that gave the values, for a sum to align them by
 
-    def __init__(self, values: Any, *, labels: Iterable[Hashable] | None = None) -> None:
+    def __init__(self, values: Any, *, labels: LabelsLike = None) -> None:
         if is_keyed(values := as_column(values)):
             keys = Axis.of(values.keys())
             if labels is not None:
@@ -75,9 +75,8 @@ class Modular(Objective):
         # A checkpoint knows a term by its labels, and one from a RangeIndex that goes by position has none.
         if isinstance(self.labels, Unlabelled):
             return self
-        return Modular(
-            self._values, labels=None if is_from(self._index.labels, "pandas", "RangeIndex") else labels
-        )
+        is_range = is_from(self._index.labels, "pandas", "RangeIndex")
+        return Modular(self._values, labels=None if is_range else labels)
 
     def _derive(self, values: Floats, unit: float) -> None:
         self.n, self._values, self._unit = len(values), values, unit

@@ -16,17 +16,9 @@ from asfm.kernels.families.sums.worst_case import CheapScenarioBound, ScenarioBo
 from asfm.objectives.base import Objective, require_objective
 from asfm.objectives.location.pmedian import PMedian
 from asfm.objectives.parts import Bound, Parts, Scores, Shape
+from asfm.objectives.sums import sums
 from asfm.objectives.sums.bounds import TermMethods, Terms
-from asfm.objectives.sums.sums import (
-    Sum,
-    aligned,
-    shared_black_box,
-    shared_session,
-    shared_twins,
-    summed_kernel,
-    summed_scores,
-    summed_shape,
-)
+from asfm.objectives.sums.sums import Sum, aligned, summed_kernel, summed_scores, summed_shape
 
 
 class WorstCase(Objective):
@@ -77,7 +69,7 @@ class WorstCase(Objective):
             ceilings = np.array([shape.ceiling(allowed, size) for shape in shapes])
             return float((offsets + ceilings + 1e-15 * np.abs(offsets)).min())
 
-        session = shared_session(terms, self._around)
+        session = sums.shared_session(terms, self._around)
         return Parts(
             self,
             self.n,
@@ -96,8 +88,8 @@ class WorstCase(Objective):
                 least_size=max(f.shape.least_size for _, f in terms),
             ),
             bound=None if session else self._bound(terms, scores.unit),
-            black_box=shared_black_box(terms),
-            twins=shared_twins(terms),
+            black_box=sums.shared_black_box(terms),
+            twins=sums.shared_twins(terms),
             session=session,
         )
 
@@ -131,9 +123,7 @@ def _require_scenario(f: Objective, name: str, first: Objective) -> None:
             f"the scenarios must have the same sense, but {name} is {senses[0]} and {first!r} is {senses[1]}"
         )
     if parts.shape.exact_size or not parts.shape.is_monotone(f.n):
-        raise InputError(
-            f"the scenarios must be non-decreasing, and {name} can fall when a candidate is added"
-        )
+        raise InputError(f"the scenarios must be non-decreasing, and {name} can decrease")
 
 
 def _least_score(each: list[Scores]) -> tuple[Scores, Floats, Floats, Floats]:

@@ -64,11 +64,8 @@ def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Float
     """The greedy order after a prefix, and each element's latest known gain."""
     f, constraints, limits = run.f, run.constraints, run.constraints.limits
     greedy = new_greedy(f.kernel.stack(constraints.size, keep=False), limits, prefix, priority)
-    progress, bound, required = (
-        greedy.progress[0],
-        run.assumptions.gain_bound(gamma),
-        len(constraints.include),
-    )
+    progress, required = greedy.progress[0], len(constraints.include)
+    bound = run.assumptions.gain_bound(gamma)
     progress["grow"], progress["remaining"] = constraints.monotone, constraints.size - required
     progress["bound_until"] = constraints.size if bounding else required
     if not (constraints.monotone or gamma):

@@ -39,14 +39,8 @@ class LocationProblem(NamedTuple):
         return self._replace(limits=self.limits._replace(lower=lower, upper=upper))
 
     def volume(self, rate: float, patience: int, blend: float) -> Volume:
-        return new_volume(
-            self.multipliers,
-            np.append(self.scale, self._row_scales()),
-            len(self.sites),
-            rate,
-            patience,
-            blend,
-        )
+        scale = np.append(self.scale, self._row_scales())
+        return new_volume(self.multipliers, scale, len(self.sites), rate, patience, blend)
 
     def _row_scales(self) -> Floats:
         """Step sizes for the constraint rows, so that a step moves reduced costs about as much as the clients' do."""
@@ -148,17 +142,13 @@ def limits_on(limits: SideConstraints, sites: Ints) -> tuple[SideConstraints, In
         usage = Columns(start, (binds.cumsum() - 1)[rows[keep]].astype(np.uint32), amounts[keep])
     lower, upper, apart = limits.lower[kept], limits.upper[kept], limits.apart[kept]
     upper[0] = min(upper[0], n)
-    return limits._replace(
-        usage=usage, lower=lower, upper=upper, apart=apart, allowed=np.ones(n, np.bool_)
-    ), kept
+    allowed = np.ones(n, np.bool_)
+    return limits._replace(usage=usage, lower=lower, upper=upper, apart=apart, allowed=allowed), kept
 
 
 def rounded(problem: LocationProblem, priority: Floats, count: float) -> Ints | None:
     """Rounding: take about `count` sites in order of priority. None if that gives no feasible set."""
     limits, taken = problem.limits, np.zeros(len(priority), np.bool_)
     order, count = np.argsort(-priority, kind="stable"), max(count + 0.5, limits.lower[0])
-    return (
-        np.flatnonzero(taken)
-        if take_in_order(limits, order, int(count), np.zeros(len(limits.upper)), taken)
-        else None
-    )
+    is_feasible = take_in_order(limits, order, int(count), np.zeros(len(limits.upper)), taken)
+    return np.flatnonzero(taken) if is_feasible else None

@@ -31,9 +31,8 @@ _BYTES_HELD = 96  # of the memory limit, for each unit of that size
 _ALWAYS_HELD = 2e7  # the size that any memory limit allows
 # A node takes about so much work for each unit of its size, plus its overhead in Python.
 _NODE_WORK, _NODE_OVERHEAD = 100, 5e5
-_LEAST_SHARED = (
-    2e6  # the work of a node that threads share. In smaller ones they would wait for Python's lock
-)
+# The least work of a node that threads share. In smaller ones they would wait for Python's lock.
+_LEAST_SHARED = 2e6
 _LEAST_TASK, _MOST_TASK = 2e7, 2e8  # the work of a subtree that a worker gets
 _JOBS_PER_THREAD = 4  # in one batch of nodes
 

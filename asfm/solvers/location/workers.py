@@ -102,9 +102,8 @@ class Workers:
                 self._warm_ups, limit = self._warm_ups - 1, _WARM_UP_SECONDS
             options = replace(run.options, progress=False, callback=None, executor=None, time_limit=limit)
             state = self._units, options, run.incumbent, run.ranking.has_mip_tolerance
-            self._sent.append(
-                self._remote.submit(_carry_out, _Job(search, problem, goal.terms_for(problem), *state))
-            )
+            job = _Job(search, problem, goal.terms_for(problem), *state)
+            self._sent.append(self._remote.submit(_carry_out, job))
             return None if is_warm_up else self._sent[-1]
 
     def _received(self, future: Future) -> _Answer | None:

@@ -24,20 +24,19 @@ from asfm.kernels.families.coverage.solution import (
 )
 from asfm.kernels.order import select
 from asfm.kernels.random import draw
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, fits, usage_of
 
-CYCLE = np.dtype(
-    [
-        ("steps", "i8"),  # that are left
-        ("quench", "i8"),  # in this many last steps the temperature falls to almost 0
-        ("share", "f8"),
-        ("cooling", "f8"),  # of the share, at each step
-        ("temperature", "f8"),
-        ("hottest", "f8"),
-        ("response", "f8"),  # of the temperature, to one step
-        ("focus", "i8"),  # if above 0, only about this many members around one client may move
-        ("rebuilds", "i8"),  # how many of 16 steps may change several members
-    ]
+CYCLE = record(
+    steps="i8",  # that are left
+    quench="i8",  # in this many last steps the temperature falls to almost 0
+    share="f8",
+    cooling="f8",  # of the share, at each step
+    temperature="f8",
+    hottest="f8",
+    response="f8",  # of the temperature, to one step
+    focus="i8",  # if above 0, only about this many members around one client may move
+    rebuilds="i8",  # how many of 16 steps may change several members
 )
 _NEAR, _TRIALS, _SAMPLED_CLIENTS = 32, 12, 48
 
