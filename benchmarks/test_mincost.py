@@ -98,7 +98,7 @@ def test_cheapest_capped_targets(ratios, n, species, layout):
 @pytest.mark.parametrize("way", ["threads", "executor"])
 def test_shared_proof(ratios, way, copies):
     """Random set covers whose proofs take some seconds: one, or smaller ones side by side."""
-    random, shape = np.random.default_rng(0), (130, 260) if copies == 1 else (120, 240)
+    random, shape = np.random.default_rng(0), (145, 290) if copies == 1 else (130, 260)
     f = fast.Coverage(
         sparse.block_diag([sparse.csr_array(random.random(shape) < 0.08) for _ in range(copies)])
     )

@@ -106,7 +106,7 @@ def test_every_answer_is_right(kind):
 
 
 def test_every_cheapest_cover_is_right():
-    for seed in range(300):
+    for seed in range(320):
         check(COVER, seed)
 
 

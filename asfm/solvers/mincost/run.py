@@ -66,14 +66,14 @@ class MinCostRun(Run):
 
     def spare(self, paid: float) -> float:
         """The most that the rest of an improving set may cost."""
-        return self.budget * (1 + 5e-13) - paid
+        return self.budget * (1 + 1e-12) - paid
 
     def to_beat(self, paid: float) -> float:
         """The same without the allowed gap. A heuristic's smaller improvements narrow that gap too."""
         if not self.options.gap or len(self.ranking.sets) < self.options.top:
             return self.spare(paid)
         score = self.ranking.sets[-1].score
-        return self.floor(-score - self.ranking.margin(score)) * (1 + 5e-13) - paid
+        return self.floor(-score - self.ranking.margin(score)) * (1 + 1e-12) - paid
 
     def floor(self, budget: float) -> float:
         """A budget, rounded down to a multiple of the granularity."""

@@ -28,7 +28,7 @@ _TENURE = 3  # a flip is not undone for up to this many steps
 _RESCALE = 100.0  # when λ or a weight has grown by this factor, all sums are computed afresh
 
 
-class PenaltySearch(NamedTuple):
+class CoverTabu(NamedTuple):
     columns: Columns
     rows: Columns
     costs: Floats
@@ -52,13 +52,13 @@ def new_penalty_search(
     weights: Floats,
     growth: float,
     seed: int,
-) -> PenaltySearch:
+) -> CoverTabu:
     """The matrix comes by columns and by rows. `lacking` and `used` are those of the set `start`."""
     state, n = np.zeros(1, STATE), len(costs)
     state["cost"], state["price"], state["growth"] = costs @ start, 1.0, growth
     state["least_weight"] = 0.01 * weights.mean()
     changes, tabu_until = np.zeros(n), np.zeros(n, np.int64)
-    return PenaltySearch(
+    return CoverTabu(
         *forms,
         costs,
         state,
@@ -74,7 +74,7 @@ def new_penalty_search(
 
 
 @helper
-def _add_row(search: PenaltySearch, row: int, weight: float) -> int:
+def _add_row(search: CoverTabu, row: int, weight: float) -> int:
     """Add a multiple of the change in a row's shortfall to each flip's. Returns the number of entries read."""
     rows, lacking = search.rows, search.lacking[row]
     if lacking <= -1:  # no entry is above 1
@@ -86,7 +86,7 @@ def _add_row(search: PenaltySearch, row: int, weight: float) -> int:
 
 
 @inlined
-def _rescale(search: PenaltySearch) -> None:
+def _rescale(search: CoverTabu) -> None:
     state, least = search.state[0], search.state[0]["least_weight"]
     fill(search.changes, 0.0)
     for row in range(len(search.weights)):
@@ -96,7 +96,7 @@ def _rescale(search: PenaltySearch) -> None:
 
 
 @inlined
-def _flip(search: PenaltySearch, limits: SideConstraints, column: int) -> int:
+def _flip(search: CoverTabu, limits: SideConstraints, column: int) -> int:
     columns, sign, change, entries = search.columns, search.sign[column], search.changes[column], 0
     for at in entry_range(columns, column):
         row = signed(columns.rows[at])
@@ -110,7 +110,7 @@ def _flip(search: PenaltySearch, limits: SideConstraints, column: int) -> int:
 
 
 @kernel
-def penalty_search(search: PenaltySearch, limits: SideConstraints, budget: float, work: float) -> bool:
+def penalty_search(search: CoverTabu, limits: SideConstraints, budget: float, work: float) -> bool:
     """Search for about `work`. Returns whether `best` has become a cover that costs at most `budget`."""
     state, sign, has_found = search.state[0], search.sign, False
     while work > 0:
