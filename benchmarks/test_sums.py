@@ -1,6 +1,6 @@
 """Sums against the published times for gradual cover, and the worst of several scenarios against HiGHS.
 
-`-k "gradual and quick"` takes a minute. The open rows take a minute each; `-k "pmed24 or pmed40"` picks some.
+`-k "gradual and quick"` takes seconds. The open rows take a minute each; `-k "pmed24 or pmed40"` picks some.
 """
 
 import csv

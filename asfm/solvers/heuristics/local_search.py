@@ -19,11 +19,12 @@ _DESCENTS, _EARLY = Share(fresh=0.15, patience=1e8), Share(base=0.03, fresh=1.0,
 # A deep tree that is not finished soon is seldom finished, so there the lasting search gets more and more.
 _SHALLOW, _DEEP = replace(_DESCENTS, late=0.05, ramp=5e8), replace(_DESCENTS, late=1.0, ramp=5e8)
 # Annealing is less efficient than a family's own search, so it takes less from a proof that may yet end.
-_DEEP_ANNEALING = Share(fresh=0.5, patience=2e8, late=0.4, ramp=1e10)
+_DEEP_ANNEALING = Share(fresh=0.5, patience=2e8, late=0.6, ramp=5e9)
 _LARGE_SIZE = 20  # of a set, for a deep tree
 _LASTING_AFTER = 2e7  # the tree's work before the lasting search starts
 _RESERVE = 1e5  # the credit that is kept for the tree's suggestions
 _EARLY_CREDIT = 1e6  # of the early search, at its start
+_HINT_SHARE = 0.03  # of the tree's work: the most for its suggestions, beside annealing
 _MOST_WORK = 1e8  # of one descent
 
 
@@ -72,6 +73,8 @@ class TreeHeuristics:
         self._main = Scheduler(run, self._iterate, self._share, credit=_RESERVE)
         self._early: Scheduler | None = None
         self._early_tried_at = -math.inf
+        self._has_own_search = bool(run.f.heuristics.lasting) or isinstance(run.f.structure, Location)
+        self._hint_work = 0.0
         self._descents_lead = 0.0  # the work of the iterated descent, less that of annealing
         self._tried: set[bytes] = set()
 
@@ -83,11 +86,19 @@ class TreeHeuristics:
     def spend(self, hint: Ints, pool: Ints) -> None:
         """Try a set that the tree suggests, and use any other credit. `pool` holds the candidates not yet fixed."""
         self._pool = pool
-        if self._main.credit > 0 and len(hint) and (key := np.sort(hint).tobytes()) not in self._tried:
+        # A deep tree always has a new suggestion, and their descents would leave annealing nothing.
+        has_turn = self._has_own_search or self._hint_work <= _HINT_SHARE * self._main.total + _LASTING_AFTER
+        if (
+            has_turn
+            and self._main.credit > 0
+            and len(hint)
+            and (key := np.sort(hint).tobytes()) not in self._tried
+        ):
             if len(self._tried) > 1000:
                 self._tried.clear()
             self._tried.add(key)
-            self._main.charge(self._descend(hint))
+            self._main.charge(spent := self._descend(hint))
+            self._hint_work += spent
         self._early = self._early or self._start_early()
         if self._early is not None:
             self._early.spend()
@@ -98,7 +109,7 @@ class TreeHeuristics:
         is_deep = self._run.constraints.size >= _LARGE_SIZE
         if total <= _LASTING_AFTER or self._early or not self._run.ranking.sets or self._f.black_box:
             return _DESCENTS(total, stalled)
-        if self._run.f.heuristics.lasting or isinstance(self._run.f.structure, Location):
+        if self._has_own_search:
             return (_DEEP if is_deep else _SHALLOW)(total, stalled)
         return (_DEEP_ANNEALING if is_deep else _DESCENTS)(total, stalled)
 
