@@ -142,12 +142,12 @@ def highs_worst_coverage(
     return answer._replace(value=answer.value + low)
 
 
-def highs_spacing(worth: np.ndarray, pairs: np.ndarray, k: int, *, time_limit: float = 60) -> Answer:
+def highs_spacing(gains: np.ndarray, pairs: np.ndarray, k: int, *, time_limit: float = 60) -> Answer:
     """HiGHS on max Σ wⱼyⱼ where yᵢ + yⱼ ≤ 1 for each pair, and Σ yⱼ ≤ k."""
-    n, count = len(worth), len(pairs)
+    n, count = len(gains), len(pairs)
     conflicts = sparse.csr_array((np.ones(2 * count), pairs.ravel(), 2 * np.arange(count + 1)), (count, n))
     rows, upper = sparse.vstack([conflicts, np.ones((1, n))]), np.append(np.ones(count), k)
-    return _highs(highspy.ObjSense.kMaximize, n, worth, rows, np.full_like(upper, -np.inf), upper, time_limit)
+    return _highs(highspy.ObjSense.kMaximize, n, gains, rows, np.full_like(upper, -np.inf), upper, time_limit)
 
 
 def _highs(

@@ -57,15 +57,15 @@ def test_capped_targets(ratios):
 def test_spacing(ratios, spacing, k):
     random = np.random.default_rng(0)
     pairs = KDTree(random.random((300, 2))).query_pairs(spacing, output_type="ndarray")
-    worth = random.random(300)
+    values = random.random(300)
 
     def ours():
         groups = [(pair, 0, 1) for pair in pairs.tolist()]
-        return fast.solve(fast.Pairwise(worth, np.zeros((300, 300))), k, groups=groups, time_limit=LIMIT)
+        return fast.solve(fast.Pairwise(values, np.zeros((300, 300))), k, groups=groups, time_limit=LIMIT)
 
     ours()
     seconds, result = fastest(ours)
-    peer = peers.highs_spacing(worth, pairs, k)
+    peer = peers.highs_spacing(values, pairs, k)
     assert (result.status, result.value) == ("optimal", pytest.approx(peer.value, rel=1e-6))
     ratios.record(f"spacing {spacing}, k = {k}, HiGHS", seconds, peer.seconds)
     ratios.record("  against 5 times that and a second", seconds, 5 * peer.seconds + 1, 1)

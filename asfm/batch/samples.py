@@ -58,7 +58,7 @@ _COVARIANCE = np.exp(-20 * ((_POINTS[:_N, None] - _POINTS[:_N]) ** 2).sum(axis=2
 _SIGNED = _DENSE[:_N] + _DENSE[:_N].T - 1
 
 
-def briefly(call: Callable[..., Any], *arguments: Any, share: float = 1.0, **options: Any) -> None:
+def briefly(call: Callable[..., object], *arguments: object, share: float = 1.0, **options: object) -> None:
     """Call a solver for a moment, which is longer on a busy machine. It may refuse this objective."""
     slowdown = (time.perf_counter() - _STARTED[0]) / (time.process_time() - _STARTED[1] + 0.01)
     seconds = share * _SECONDS * min(max(slowdown, 1), _MOST_SLOWDOWN)
@@ -74,9 +74,8 @@ def searches(f: Objective, sizes: Iterable[int]) -> Iterator[TreeSearch]:
             gamma = run.f.shape.gamma(size)
             lazy = [cuts.LAZY] if cuts.is_expensive(run.f) and gamma else []
             for effort in NO_EFFORT, THOROUGH, *lazy:
-                yield TreeSearch(
-                    run, run.f, run.assumptions.gain_bound(gamma), int(effort is THOROUGH), effort
-                )
+                gains = run.assumptions.gain_bound(gamma)
+                yield TreeSearch(run, run.f, gains, int(effort is THOROUGH), effort)
 
 
 def in_a_sum(f: Objective) -> Objective | None:
@@ -131,7 +130,7 @@ class SampleCase(NamedTuple):
     extra: Callable[[Any], object] = lambda f: None
 
 
-def _facility_function(chosen: Any) -> float:
+def _facility_function(chosen: np.ndarray) -> float:
     return float(_DENSE[:40, chosen].max(axis=1, initial=0).sum())
 
 

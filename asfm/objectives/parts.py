@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -52,9 +52,8 @@ class Scores(NamedTuple):
     noise: float = 0.0  # the absolute error of a score, beyond its own rounding
     lowest: float = -math.inf  # a set that scores no more than this is infeasible
     cost: float | None = None  # if results report a cost: the cost at a score of 0
-    cancellation_error: Callable[[Ints], float] | None = (
-        None  # where terms may cancel, the absolute error of `of` at a set
-    )
+    # Where terms may cancel, the absolute error of `of` at a set.
+    cancellation_error: Callable[[Ints], float] | None = None
 
     def report(self, score: float) -> float:
         """A score, or a bound on scores, in the terms of `Result.value`."""
@@ -271,5 +270,5 @@ class Parts(NamedTuple):
     def __repr__(self) -> str:
         return repr(self.origin)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self.origin)._parts, (self.origin,)

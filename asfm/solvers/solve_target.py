@@ -199,5 +199,5 @@ def _unreachable(parent: MinCostRun, f: Parts, goal: TargetScore, budget: float 
 
     best = run.result(status_of(search))
     reach = f"{best.value!r}" if best.gap == 0 else f"between {best.value!r} and {best.bound!r}"
-    hint = ", which lacks less than rounding shows" if best.value == goal.value else ""
+    hint = ", which falls short by less than the last digit" if best.value == goal.value else ""
     return infeasible(f"no feasible set reaches {goal}: the best that can be reached is {reach}{hint}")

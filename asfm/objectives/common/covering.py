@@ -10,7 +10,7 @@ from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.coverage.exact_rows import exact_rows
 from asfm.objectives.common.storage import masked, to_matrix
-from asfm.objectives.inputs.arrays import Matrix
+from asfm.objectives.inputs.types import Matrix
 
 # A CSR array with a column for each of the candidates, and the sum that the chosen entries of each row must reach.
 # Entries are at most 1, and add up without rounding as far as twice that sum.
@@ -62,6 +62,6 @@ def _among(columns: Columns, m: int, candidates: Ints) -> Matrix:
     return matrix if len(candidates) == matrix.shape[1] else matrix[:, candidates]
 
 
-def _once(rows: Any) -> Needs:
+def _once(rows: sparse.csr_array) -> Needs:
     pattern = sparse.csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
     return pattern, np.ones(rows.shape[0])

@@ -14,22 +14,22 @@ from asfm.kernels.families.coverage.local_search import annealed, lasting_search
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.covering import Needs
 from asfm.objectives.common.storage import no_columns, sparse_columns, to_matrix, transposed
-from asfm.objectives.inputs.arrays import Matrix, VectorLike, as_vector, refuse
+from asfm.objectives.inputs.arrays import as_vector, refuse
 from asfm.objectives.inputs.frames import is_scalar, unwrapped
+from asfm.objectives.inputs.types import Matrix, VectorLike
 from asfm.objectives.parts import Bound, Compact, Heuristics, Kernel, LinearModel, Parts, Scores, Shape
 
 # Dominance is tested only if that takes at most this many products.
 _MOST_PRODUCTS = 2e7
 
 
-def as_times(times: VectorLike, m: int, like: Any) -> Ints:
+def as_times(times: VectorLike, m: int, like: object) -> Ints:
     """One whole number for each client."""
     if is_scalar(times := unwrapped(times)):
         return np.full(m, min(checks.whole(times, "times", 1), 2**31))
     counts = as_vector(times, "times", m, "client", like)
-    refuse(
-        counts, "times", lambda x: ~((x >= 1) & (x < 2**31) & (x == np.rint(x))), "give whole numbers from 1"
-    )
+    rule = "give whole numbers from 1"
+    refuse(counts, "times", lambda x: ~((x >= 1) & (x < 2**31) & (x == np.rint(x))), rule)
     return counts.astype(np.int64)
 
 
@@ -76,9 +76,7 @@ class Backups:
         shared, sizes = (covers.T @ covers).tocoo(), covers.sum(axis=0)
         better, worse = shared.row, shared.col
         wins = (shared.data == sizes[worse]) & ((sizes[better] > sizes[worse]) | (better < worse))
-        return sparse_columns(
-            sparse.csc_array((shared.data[wins], (better[wins], worse[wins])), shape=(n, n))
-        )
+        return sparse_columns(sparse.csc_array((shared.data[wins], (better[wins], worse[wins])), (n, n)))
 
     def _score(self, members: Ints) -> float:
         return float((self._weights * (self.lacking(members) <= 0)).sum())

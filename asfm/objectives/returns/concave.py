@@ -1,7 +1,7 @@
 """Capped targets, market share, and square-root or logarithmic returns."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,15 +18,9 @@ from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.covering import up_to_caps
 from asfm.objectives.common.merging import WeightedRows
 from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix, without_zeros
-from asfm.objectives.inputs.arrays import (
-    MatrixLike,
-    VectorLike,
-    as_limits,
-    as_matrix,
-    as_weights,
-    require_within,
-)
+from asfm.objectives.inputs.arrays import as_limits, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
+from asfm.objectives.inputs.types import LabelsLike, MatrixLike, VectorLike
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
 from asfm.objectives.twins import equal_columns
 
@@ -62,7 +56,7 @@ class Concave(WeightedRows):
         *,
         shape: str = "linear",
         cap: VectorLike | None = None,
-        labels: Iterable[Hashable] | None = None,
+        labels: LabelsLike = None,
     ) -> None:
         checks.one_of(shape, "shape", SHAPES)
         matrix, self.labels = as_matrix(amounts := unwrapped(amounts), "amounts", labels)
@@ -145,18 +139,18 @@ class Concave(WeightedRows):
         """A variable for each row: the share that is filled of the slack under its cap."""
         data, loads = self._data, self._loads(chosen)
         amounts = sparse.csr_array(to_matrix(data.columns, len(loads))[:, candidates])
-        room = np.minimum(data.caps - loads, amounts.sum(axis=1))
-        rows = np.flatnonzero(room * data.weights > 0)
-        amounts, room = amounts[rows], room[rows]
+        slack = np.minimum(data.caps - loads, amounts.sum(axis=1))
+        rows = np.flatnonzero(slack * data.weights > 0)
+        amounts, slack = amounts[rows], slack[rows]
         owners = np.arange(len(rows)).repeat(np.diff(amounts.indptr))
-        shares = np.minimum(amounts.data / room[owners], 1.0)
+        shares = np.minimum(amounts.data / slack[owners], 1.0)
         # A MIP solver would drop a tiny share, which makes a row too strong; so it counts as chosen.
         tiny = shares < 1e-6
         amounts.data = shares * ~tiny
         amounts.eliminate_zeros()
         return LinearModel(
             constant=self._score(chosen),
-            gains=np.concatenate([np.zeros(len(candidates)), data.weights[rows] * room]),
+            gains=np.concatenate([np.zeros(len(candidates)), data.weights[rows] * slack]),
             matrix=sparse.hstack([-amounts, sparse.eye_array(len(rows))], format="csr"),
             limits=np.bincount(owners, shares * tiny, len(rows)).astype(np.float64),
         )

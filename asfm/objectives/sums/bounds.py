@@ -111,13 +111,10 @@ def summed_bound(terms: Terms, unit: float, monotone: bool) -> Bound:
 
 
 def _cheap_way(f: Parts, method: Any, size: int) -> Any:
-    method = (
-        method.gains
-        if type(method) is LagrangianBound
-        else method.cheap
-        if type(method) is ConcaveBound
-        else method
-    )
+    if type(method) is LagrangianBound:
+        method = method.gains
+    elif type(method) is ConcaveBound:
+        method = method.cheap
     gamma = 1 / method.inverse_gamma if type(method) is GainBound else f.shape.gamma(size)
     if type(method) in pair_keys.registry:
         return ways.ByPairs(method)

@@ -17,8 +17,9 @@ from asfm.kernels.families.sums.sums import Added
 from asfm.objectives.base import Objective
 from asfm.objectives.common.covering import together
 from asfm.objectives.inputs.alignment import Axis, is_shuffled
-from asfm.objectives.inputs.arrays import Labels, Unlabelled
+from asfm.objectives.inputs.arrays import Unlabelled
 from asfm.objectives.inputs.frames import is_from
+from asfm.objectives.inputs.types import Labels
 from asfm.objectives.inputs.warn import warn
 from asfm.objectives.parts import BlackBox, Bottleneck, Kernel, Parts, Poll, Scores, Shape
 from asfm.objectives.sums.bounds import Terms, own_method, side_by_side, summed_bound, summed_model

@@ -97,11 +97,8 @@ class Center(ThresholdProblem):
         while len(missed):
             self.active[missed] = True
             cover = Cover(self, np.flatnonzero(self.active), sites, radius, spend)
-            beyond, before, work = (
-                min(beyond, cover.beyond),
-                len(sites),
-                _QUICK_SEARCH * (2000 + cover.matrix.nnz),
-            )
+            beyond, before = min(beyond, cover.beyond), len(sites)
+            work = _QUICK_SEARCH * (2000 + cover.matrix.nnz)
             found = cover.local_search(members, self._row_weights, work, random)
             if found is None and len(sites := cover.relax(sites, self._fractions, self._multipliers)):
                 if level <= self.run.cutoff:  # what is dropped here is of no use at any smaller radius

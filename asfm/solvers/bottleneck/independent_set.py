@@ -100,11 +100,8 @@ class IndependentSetSearch:
             if len(solved.taken) < constraints.size:
                 size = solved.start.cliques.nbytes + 16 * n
                 children = self._children(solved)
-                stack += (
-                    [one._replace(start=node.start) for one in children]
-                    if len(stack) * size > _MOST_SAVED
-                    else children
-                )
+                is_full = len(stack) * size > _MOST_SAVED
+                stack += [one._replace(start=node.start) for one in children] if is_full else children
         return None
 
     def _set(self, vertices: Ints) -> Words:

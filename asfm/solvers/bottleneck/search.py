@@ -90,11 +90,8 @@ class ThresholdSearch:
         self._work += work
         self._check()
         share = min(max(gap / _EVEN_GAP, _LEAST_SHARE), _WIDE_GAP / _EVEN_GAP)
-        self._credit += (
-            work
-            * (1.0 if self._credit < 0 and gap > _WIDE_GAP else share)
-            / (1 + 4 * len(self._workers or ()))
-        )
+        share = 1.0 if self._credit < 0 and gap > _WIDE_GAP else share
+        self._credit += work * share / (1 + 4 * len(self._workers or ()))
         while not run.settled and run.cutoff == self._level:
             if self._credit <= 0:
                 return
@@ -140,7 +137,6 @@ class ThresholdSearch:
             growth = 2.0 if spent < 1e8 or pace.step == _LEAST_PROBE else 1.2
             pace.effort = max(pace.effort, spent * growth)
         else:
-            pace.effort = max(
-                pace.effort, task.effort * (1.15 if pace.step else 1.5), min(spent, 0.1 * pace.spent)
-            )
+            growth = 1.15 if pace.step else 1.5
+            pace.effort = max(pace.effort, task.effort * growth, min(spent, 0.1 * pace.spent))
             pace.step = pace.step / 3 if pace.step > 2 * _LEAST_STEP else 0.0

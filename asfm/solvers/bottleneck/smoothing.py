@@ -9,14 +9,8 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.bottleneck.distances import Distances
 from asfm.solvers.bottleneck.problem import Spend
 
-_STAGES = (
-    (4, 100),
-    (8, 100),
-    (16, 200),
-    (32, 300),
-    (64, 500),
-    (128, 700),
-)  # q, and sampled clients for each centre
+# Each stage's q, and its sampled clients for each centre.
+_STAGES = ((4, 100), (8, 100), (16, 200), (32, 300), (64, 500), (128, 700))
 _STEPS, _MOMENTUM = 70, 0.85
 _CELLS = 7  # of the grid that evens out a sample, along one radius
 

@@ -82,14 +82,14 @@ class SolverProcess:
         else:
             self._process.stdout.close()
 
-    def tell(self, *request: Any, check: Callable[[], None] = lambda: None) -> None:
+    def tell(self, *request: object, check: Callable[[], None] = lambda: None) -> None:
         """Make a request that has no reply. If it fails, the next `ask` raises."""
         self._send(request, check)
         self._in_step = True
 
     def ask(
         self,
-        *request: Any,
+        *request: object,
         check: Callable[[], None] = lambda: None,
         hear: Callable[[Any], None] = lambda news: None,
     ) -> Any:
@@ -103,7 +103,7 @@ class SolverProcess:
         """End a pause that the model has announced."""
         self._send(("resume", answer), lambda: None)
 
-    def _send(self, request: tuple[Any, ...], check: Callable[[], None]) -> None:
+    def _send(self, request: tuple[object, ...], check: Callable[[], None]) -> None:
         self._in_step, rest = False, memoryview(pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
         while rest:
             try:

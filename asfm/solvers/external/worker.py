@@ -40,7 +40,7 @@ def main(model_class: str) -> None:
     source, replies = _taken(0, "rb"), _taken(1, "wb")
     replies.write(GREETING)
 
-    def send(kind: str, content: Any) -> None:
+    def send(kind: str, content: object) -> None:
         pickle.dump((kind, content), replies)
         replies.flush()
 

@@ -39,13 +39,9 @@ def split(core: Core) -> list[Core]:
         (np.flatnonzero(groups[labels[:m]] == group), np.flatnonzero(groups[labels[m:]] == group))
         for group in np.argsort(loads, kind="stable")
     )
+    nothing = core.chosen[:0]
     return [
-        Core(
-            core.chosen[:0],
-            core.candidates[columns],
-            sparse.csr_array(matrix[rows][:, columns]),
-            core.needs[rows],
-        )
+        Core(nothing, core.candidates[columns], sparse.csr_array(matrix[rows][:, columns]), core.needs[rows])
         for rows, columns in places
     ]
 

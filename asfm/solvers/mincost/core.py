@@ -73,14 +73,8 @@ class Core(NamedTuple):
             usage = sparse.vstack([usage[:1], sparse.csc_array(costs[None]), usage[1:]], format="csc")
             upper = np.insert(upper, 1, np.inf)
         rows, n = usage.shape
-        return SideConstraints(
-            as_columns(usage, True),
-            np.zeros(rows),
-            upper,
-            np.zeros(rows, np.bool_),
-            np.ones(n, np.bool_),
-            False,
-        )
+        apart, allowed = np.zeros(rows, np.bool_), np.ones(n, np.bool_)
+        return SideConstraints(as_columns(usage, True), np.zeros(rows), upper, apart, allowed, False)
 
     @property
     def possible(self) -> bool:

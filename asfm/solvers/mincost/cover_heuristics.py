@@ -24,10 +24,8 @@ _CORE_SHARE = 0.8  # and then for this share of the work
 _CORE_WORK = 2000  # of row weighting on a small core, for each entry
 _MOST_PRICINGS = 8
 _DIVE_SHARE = 0.15  # of the fractional cover, fixed in each step of a dive
-_TABU_STEPS, _TABU_GROWTH = (
-    20,
-    0.01,
-)  # in the first round: the steps for each column, and the growth of the weights
+# In the first round: the steps for each column, and the growth of the weights.
+_TABU_STEPS, _TABU_GROWTH = 20, 0.01
 
 Work = Iterator[float]  # a search that offers its sets to the run, and yields the work of each slice
 
@@ -150,10 +148,8 @@ def _price(
             node["work"], aim = 0.0, max(aim_of(run, paid), 1.001 * node["bound"])
             outcome = set_cover.branch_and_bound(problem, tree, np.inf, aim, SLICE)
             yield float(node["work"])
-        fractions[inside], multipliers = (
-            np.where(tree.status == set_cover.TAKEN, 1.0, tree.fraction),
-            tree.best_multipliers,
-        )
+        fractions[inside] = np.where(tree.status == set_cover.TAKEN, 1.0, tree.fraction)
+        multipliers = tree.best_multipliers
         covered = multipliers @ core.matrix
         reduced, earned = costs - covered, paid + float(multipliers @ core.needs)
         bound = earned * (1 - 1e-12) + float(np.minimum(reduced - 1e-12 * covered, 0).sum())

@@ -49,14 +49,7 @@ def rank(run: MinCostRun, solve: Callable[[MinCostRun], None]) -> None:
                 if not waiting and not len(exclude):  # the first part is the whole
                     run.tighten(min(max(part.open_bound, part.cutoff), -least))
             for member in np.setdiff1d(part.incumbent, include) if part.ranking.sets else ():
-                heapq.heappush(
-                    waiting,
-                    (
-                        -part.ranking.sets[0].score * (1 - run.options.gap),
-                        next(order),
-                        include,
-                        np.append(exclude, member),
-                    ),
-                )
+                least_cost = -part.ranking.sets[0].score * (1 - run.options.gap)
+                heapq.heappush(waiting, (least_cost, next(order), include, np.append(exclude, member)))
                 include = np.append(include, member)
         run.tighten(-waiting[0][0] if waiting else -math.inf)

@@ -92,11 +92,8 @@ class SetCoverSolver:
         """Search until the run is settled, HiGHS has had its turn, or fixing gives a much smaller core."""
         run, core, scheduler = self._run, self._core, self._scheduler
         self._heuristic, search = CoverHeuristic(run, core), CoverSearch(run, core)
-        search.slice, is_whole, is_weighted = (
-            self._slice or search.slice,
-            not self._free_choice,
-            core.is_weighted,
-        )
+        search.slice = self._slice or search.slice
+        is_whole, is_weighted = not self._free_choice, core.is_weighted
         prefers_mip, wait = self._handover_rule(), (2000 if is_weighted else 100) * core.matrix.nnz
         while not run.settled:
             run.check()
@@ -135,10 +132,8 @@ class SetCoverSolver:
 
     def _is_deep(self) -> bool:
         best = self._run.ranking.sets
-        return (
-            bool(best)
-            and len(best[0].solution.selected) - len(self._core.chosen) >= tuning.HANDOVER.cover_size
-        )
+        size = len(best[0].solution.selected) - len(self._core.chosen) if best else 0
+        return size >= tuning.HANDOVER.cover_size
 
     def _by_components(self, status: Ints) -> Iterator[None]:
         self._core = self._fixed(status)

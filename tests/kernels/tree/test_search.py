@@ -210,6 +210,6 @@ def test_the_cuts_fire():
 
 def test_the_bounds_without_gamma_fire():
     random = np.random.default_rng(0)
-    r, worth = random.normal(size=(20, 20)), random.random(20) ** 8
-    for f in fast.Pairwise(worth, r + r.T), fast.Oracle(lambda s: worth[s].sum() ** 2, 20, gamma=None):
+    r, own = random.normal(size=(20, 20)), random.random(20) ** 8
+    for f in fast.Pairwise(own, r + r.T), fast.Oracle(lambda s: own[s].sum() ** 2, 20, gamma=None):
         assert searched(f, 6, NO_EFFORT)[1] < math.comb(20, 6) / 10

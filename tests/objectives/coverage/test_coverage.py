@@ -1,4 +1,4 @@
-"""Coverage with `times`, and the doubts about entries that are not degrees of cover."""
+"""Coverage with `times`, and the warnings about entries that are not degrees of cover."""
 
 import pickle
 import warnings

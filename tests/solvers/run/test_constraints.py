@@ -103,9 +103,9 @@ def test_all_the_pairs_of_a_set_become_one_row():
 
 def test_the_search_proves_a_least_spacing():
     random = np.random.default_rng(0)
-    points, worth = random.random((300, 2)), random.random(300)
+    points, own = random.random((300, 2)), random.random(300)
     groups = [(pair, 0, 1) for pair in sorted(KDTree(points).query_pairs(0.08))]
-    f = fast.Pairwise(worth, np.zeros((300, 300)))
+    f = fast.Pairwise(own, np.zeros((300, 300)))
     result = fast.solve(f, 40, groups=groups, method="search")
     assert result.value == pytest.approx(35.50625891427085)  # as HiGHS finds it on the plain model
     assert result.stats.nodes < 5000

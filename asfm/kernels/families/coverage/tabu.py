@@ -13,16 +13,15 @@ from asfm.kernels.columns import Columns, entry_range
 from asfm.kernels.compiler.jit import Bools, Floats, Ints, Records, helper, inlined, kernel, signed
 from asfm.kernels.family import fill
 from asfm.kernels.random import draw, new_random
+from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, fits, spend
 
-STATE = np.dtype(
-    [
-        ("step", "i8"),
-        ("cost", "f8"),
-        ("price", "f8"),  # λ
-        ("growth", "f8"),  # the share by which a step raises λ or a weight
-        ("least_weight", "f8"),
-    ]
+STATE = record(
+    step="i8",
+    cost="f8",
+    price="f8",  # λ
+    growth="f8",  # the share by which a step raises λ or a weight
+    least_weight="f8",
 )
 _TENURE = 3  # a flip is not undone for up to this many steps
 _RESCALE = 100.0  # when λ or a weight has grown by this factor, all sums are computed afresh

@@ -18,6 +18,7 @@ from asfm.kernels.compiler.jit import (
     Bools,
     Floats,
     Ints,
+    Records,
     helper,
     inlined,
     item,
@@ -25,11 +26,11 @@ from asfm.kernels.compiler.jit import (
     standalone,
     window,
 )
-from asfm.kernels.families.blackbox.oracle import evaluate
+from asfm.kernels.families.blackbox.oracle import Calls, evaluate
 from asfm.kernels.families.coverage.backup import Backup
 from asfm.kernels.families.pairwise.pairwise import pair_keys
 from asfm.kernels.families.sums.sums import Added, Term, Values, added_up
-from asfm.kernels.family import copy, gain, positive, prefetch, score, set_gains, state
+from asfm.kernels.family import Family, copy, gain, positive, prefetch, score, set_gains, state
 from asfm.kernels.order import select
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.kernels.tree.search import Tree, candidates_of, members_of
@@ -89,7 +90,7 @@ class ByTangent(NamedTuple):
 
     method: ConcaveBound
     otherwise: Any  # the estimate where the relaxation cannot serve
-    descent: Any  # the sum's
+    descent: Records  # the sum's
     ready: Bools  # one flag: whether the relaxation is prepared for this descent
     multipliers: Floats
     subgradient: Floats
@@ -105,19 +106,19 @@ class CheapSumBound(NamedTuple):
 
 @operation
 def estimate(
-    way: Any, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: Any, data: Family, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     """Set the candidates' coefficients, and return the constant of the term's linear bound at this node."""
     raise NotImplementedError
 
 
 @operation
-def steer(way: Any, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
+def steer(way: Any, data: Family, row: Floats, candidates: Ints, fraction: Floats) -> None:
     """Optional: set the estimate's segment of the subgradient and the metric, at this fractional solution."""
 
 
 @operation
-def hand_down(way: Any, data: Any, multipliers: Floats, element: int) -> None:
+def hand_down(way: Any, data: Family, multipliers: Floats, element: int) -> None:
     """Optional: `inherit` for the estimate's segment of the sum's multipliers."""
 
 
@@ -166,7 +167,7 @@ def hand_down_terms(terms: TermBounds, multipliers: Floats, element: int) -> Non
 
 @estimate.register(ByGains)
 def _gains(
-    way: ByGains, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: ByGains, data: Family, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     prefetch(data, stack, depth, candidates_of(tree, depth))
     for j in candidates_of(tree, depth):
@@ -177,7 +178,7 @@ def _gains(
 
 @estimate.register(ByPairs)
 def _pairs(
-    way: ByPairs, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: ByPairs, data: Family, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     candidates, remaining = candidates_of(tree, depth), tree.nodes[depth]["remaining"]
     pair_keys(way.method, data, stack, depth, candidates, remaining, coef)
@@ -200,7 +201,7 @@ def _parts(
 
 @estimate.register(ByCeiling)
 def _ceiling(
-    way: ByCeiling, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: ByCeiling, data: Family, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     for j in candidates_of(tree, depth):
         coef[j] = 0.0
@@ -209,7 +210,7 @@ def _ceiling(
 
 @estimate.register(ByHull)
 def _hull(
-    way: ByHull, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: ByHull, data: Calls, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     chosen, candidates = members_of(tree, depth), candidates_of(tree, depth)
     for j in candidates:
@@ -221,7 +222,13 @@ def _hull(
 
 @estimate.register(ByLagrangian)
 def _lagrangian(
-    way: ByLagrangian, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: ByLagrangian,
+    data: Family,
+    stack: Floats,
+    tree: Tree,
+    limits: SideConstraints,
+    depth: int,
+    coef: Floats,
 ) -> float:
     copy(way.multipliers, way.method.multipliers)
     base = lagrangian(data, state(stack, depth), way.method, candidates_of(tree, depth), coef)
@@ -230,7 +237,9 @@ def _lagrangian(
 
 
 @steer.register(ByLagrangian)
-def _steer_lagrangian(way: ByLagrangian, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
+def _steer_lagrangian(
+    way: ByLagrangian, data: Family, row: Floats, candidates: Ints, fraction: Floats
+) -> None:
     subgradient(data, row, way.method, candidates, fraction)
     for i in range(len(way.multipliers)):
         way.subgradient[i], way.metric[i] = (
@@ -240,13 +249,13 @@ def _steer_lagrangian(way: ByLagrangian, data: Any, row: Floats, candidates: Int
 
 
 @hand_down.register(ByLagrangian)
-def _hand_down(way: ByLagrangian, data: Any, multipliers: Floats, element: int) -> None:
+def _hand_down(way: ByLagrangian, data: Family, multipliers: Floats, element: int) -> None:
     inherit(data, way.method, multipliers[way.start : way.start + len(way.multipliers)], element)
 
 
 @estimate.register(ByTangent)
 def _tangent(
-    way: ByTangent, data: Any, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: ByTangent, data: Family, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     method, plane, n = way.method, way.method.plane, len(coef)
     for j in candidates_of(tree, depth):
@@ -266,7 +275,7 @@ def _tangent(
 
 
 @steer.register(ByTangent)
-def _steer_tangent(way: ByTangent, data: Any, row: Floats, candidates: Ints, fraction: Floats) -> None:
+def _steer_tangent(way: ByTangent, data: Family, row: Floats, candidates: Ints, fraction: Floats) -> None:
     """A Frank–Wolfe step, toward the fractional solution."""
     for j in range(len(fraction)):
         way.subgradient[j] = way.metric[j] = 0.0
@@ -296,7 +305,7 @@ def _with_least_size(tree: Tree, limits: SideConstraints, depth: int, coef: Floa
 @node_lagrangian.register(Added)
 @node_lagrangian.register(Values)
 def _node_lagrangian(
-    data: Any, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
+    data: Family, method: LagrangianBound, tree: Tree, limits: SideConstraints, depth: int
 ) -> float:
     base = estimate_terms(method.extra, 0, len(method.extra.bounds), tree, limits, depth, tree.packing.coef)
     return added_up(base, _with_least_size(tree, limits, depth, tree.packing.coef))
@@ -304,17 +313,19 @@ def _node_lagrangian(
 
 @subgradient.register(Added)
 @subgradient.register(Values)
-def _subgradient(data: Any, row: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats) -> None:
+def _subgradient(
+    data: Family, row: Floats, method: LagrangianBound, candidates: Ints, fraction: Floats
+) -> None:
     steer_terms(method.extra, row, candidates, fraction)
 
 
 @inherit.register(Added)
-def _inherit(data: Any, method: LagrangianBound, multipliers: Floats, element: int) -> None:
+def _inherit(data: Family, method: LagrangianBound, multipliers: Floats, element: int) -> None:
     hand_down_terms(method.extra, multipliers, element)
 
 
 @cheap_bound.register(CheapSumBound)
-def _cheap_bound(method: CheapSumBound, data: Any, tree: Tree, limits: SideConstraints, depth: int) -> int:
+def _cheap_bound(method: CheapSumBound, data: Family, tree: Tree, limits: SideConstraints, depth: int) -> int:
     cursor = tree.cursor[0]
     node = tree.nodes[depth]
     keys = tree.keys[depth]
