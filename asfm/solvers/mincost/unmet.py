@@ -14,7 +14,7 @@ def warn_of_unmet(f: Parts, allowed: Ints) -> None:
     """Name the clients that no candidate reaches, and those that no allowed one does."""
     for unmet in f.unmet:
         never = unmet.rows(np.arange(f.n))
-        _warn(unmet, never, "even with all candidates, so the target counts only what can be")
+        _warn(unmet, never, "even with all candidates, so the target leaves them out")
         if len(allowed) < f.n:
             _warn(unmet, unmet.rows(allowed) & ~never, "without candidates that are excluded or ruled out")
 
