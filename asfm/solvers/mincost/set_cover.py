@@ -36,8 +36,6 @@ _MANY_LEVELS, _HOPELESS_SHARE = 40, Share(base=0.15, fresh=1.0, patience=2e7, la
 _MIP_SHARE = Share(base=0.1, fresh=2.0, patience=1e9)  # beside HiGHS
 _FEWER_COLUMNS = 0.3  # the search restarts once this share of the columns is fixed
 _OUTDATED = 0.7  # HiGHS restarts once a cover from the local search cuts its gap to this share
-# With real entries, these heuristics of HiGHS take most of its time, and find worse covers than the tabu search.
-_SUB_MIPS = tuple(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost"))
 
 
 class _HandOver(Exception):
@@ -206,9 +204,7 @@ class SetCoverSolver:
 
         paid, costs = run.f.scores.of(core.chosen), run.costs[core.candidates]
         model = LinearModel(paid, -costs, -core.matrix, -core.needs.astype(np.float64))
-        extras = Extras(
-            beside if run.options.threads == 1 else None, self._cut_off, _SUB_MIPS * core.is_weighted
-        )
+        extras = Extras(beside if run.options.threads == 1 else None, self._cut_off)
         self._share, self._resumes_mip = _MIP_SHARE, True
         with contextlib.suppress(Restart):
             solve_model(run, lambda *_: model, core.chosen, core.candidates, check, extras)

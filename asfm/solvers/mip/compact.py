@@ -30,7 +30,6 @@ class Extras(NamedTuple):
     cut_off: Callable[[Bools], Cut] | None = (
         None  # bars a feasible solution, and others that are not wanted either
     )
-    switched_off: tuple[str, ...] = ()  # options of HiGHS
 
 
 def solve(run: Run) -> None:
@@ -113,7 +112,6 @@ class _Model:
         driver = Driver(run, self._model, frame, run.constraints.limits, chosen, candidates)
         for cut in self._cuts:
             driver.highs.add_rows(*cut)
-        driver.highs.configure(**dict.fromkeys(self._extras.switched_off, False))
         if self._extras.beside is not None:
             driver.highs.take_turns(self._extras.beside)
         start = np.isin(candidates, run.incumbent)
