@@ -106,7 +106,7 @@ class SetCoverSolver:
             self._slice, status = search.slice, search.root_status()
             if run.settled:
                 return
-            leaves = prefers_mip(search.work) or (self._resumes_mip and search.open_levels > 0)
+            leaves = prefers_mip(search.work, run.least) or (self._resumes_mip and search.open_levels > 0)
             is_hard = search.open_levels > 0 and search.work > tuning.ROUNDS.alone_work
             if is_hard and not is_whole and not (is_whole := len(components.split(self._fixed(status))) < 2):
                 yield from self._by_components(status)
@@ -140,15 +140,16 @@ class SetCoverSolver:
                 self._run, self._core, lambda run, part: SetCoverSolver(run, part, self._method).steps()
             ).steps()
 
-    def _share_nodes(self, search: CoverSearch, prefers_mip: Callable[[float], bool]) -> bool:
+    def _share_nodes(self, search: CoverSearch, prefers_mip: Callable[[float, float], bool]) -> bool:
         """Finish the search on the run's threads or executor, unless HiGHS's turn comes first. Returns if it has."""
-        run, total = self._run, search.work
+        # HiGHS would start from the root, so it is judged by the bound there, however far the shared search gets.
+        run, total, least = self._run, search.work, self._run.least
 
         def beside(work: float) -> None:
             nonlocal total
             total += work
             self._keep_up(work)
-            if prefers_mip(total):
+            if prefers_mip(total, least):
                 raise _HandOver
 
         try:
@@ -161,23 +162,23 @@ class SetCoverSolver:
             return True
         return False
 
-    def _handover_rule(self) -> Callable[[float], bool]:
-        """Tells, from the tree's work on the current core, whether to hand that over to HiGHS."""
+    def _handover_rule(self) -> Callable[[float, float], bool]:
+        """Tells, from the tree's work on the current core and its bound, whether to hand that over to HiGHS."""
         run, plan, heuristic = self._run, tuning.HANDOVER, self._heuristic
         size = self._core.matrix.nnz * plan.cover_work
         rule = HandoverRule(plan.cover_start + size)
 
-        def prefers_mip(work: float) -> bool:
+        def prefers_mip(work: float, least: float) -> bool:
             if self._method != "auto":
                 return self._method == "mip"
-            gap, is_deep = run.budget - run.least, self._is_deep()
+            gap, is_deep = run.budget - least, self._is_deep()
             share = gap / run.budget if run.ranking.sets and run.budget > 0 else 0.0
             work += heuristic.work * (self._share is _HOPELESS_SHARE)
             # Cuts seldom close a wide gap, and HiGHS would take the time of the local search.
             is_due = rule.is_due(work, gap) and (
                 self._is_limited or work >= size * (share / plan.wide_gap) ** 3
             )
-            return is_due and (is_deep or run.least >= (1 - plan.cover_gap) * run.budget or self._is_limited)
+            return is_due and (is_deep or least >= (1 - plan.cover_gap) * run.budget or self._is_limited)
 
         return prefers_mip
 
