@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from asfm.objectives.parts import polled_by
 from asfm.solvers.bottleneck.problem import ThresholdProblem
 from asfm.solvers.bottleneck.tasks import Over, Task, TaskPool
 
@@ -20,9 +21,8 @@ _HEAD_START, _FIRST_EFFORT = 2e7, 1e6
 _EVEN_GAP, _WIDE_GAP, _LEAST_SHARE = 0.01, 0.025, 0.3
 # The least part of the gap that a local search and a probe try to close. Below that, a local search takes any gain.
 _LEAST_STEP, _LEAST_PROBE = 0.01, 0.05
-_FIRST_LEVEL = (
-    0.2  # where bisection cuts the gap: the farthest-first set is much nearer the optimum than the bound is
-)
+# Where bisection cuts the gap: the farthest-first set is much nearer the optimum than the bound is.
+_FIRST_LEVEL = 0.2
 
 
 @dataclass
@@ -121,7 +121,8 @@ class ThresholdSearch:
 
     def _do(self, is_probe: bool) -> float:
         task = self._task(is_probe)
-        spent = _FIRST_EFFORT / 4 + task.carry_out(self._problem, self._check)
+        with polled_by(self._run.check):  # the main task's own check would start another side task
+            spent = _FIRST_EFFORT / 4 + task.carry_out(self._problem, self._check)
         self._work += spent
         self._learn(task, spent)
         return spent
