@@ -59,6 +59,7 @@ PROGRESS = record(
     forced="i8",  # the depth of a child that takes over its parent's descent, or -1
     most_steps="i8",  # in any descent but the first
     most_candidates="i8",  # a node with more uses only the cheap bound
+    cheap_depth="i8",  # a node with a larger remaining cardinality always uses this bound
     cheap_ranks="i8",  # 1 if the cheap bound always puts the largest gain first
     slack="f8",  # a descent ends once it could close no more than this share of its gap
 )
@@ -95,12 +96,14 @@ def new_concave_bound(
     slack: float = 0.5,
     most_candidates: int = 2**31,
     cheap_ranks: bool = True,
+    cheap_depth: int = 2**31,
 ) -> ConcaveBound:
     descent, progress = np.zeros(1, DESCENT), np.zeros(1, PROGRESS)
     descent["shallow"], descent["patience"], descent["least_rate"] = effort
     descent["depth"] = descent["trial_depth"] = progress["forced"] = -1
     progress["most_steps"], progress["slack"] = most_steps, slack
     progress["most_candidates"], progress["cheap_ranks"] = most_candidates, cheap_ranks
+    progress["cheap_depth"] = cheap_depth
     plane = Plane(np.zeros(n), np.zeros(n), np.ones(n))
     return ConcaveBound(cheap, relaxation, descent, progress, plane, new_ascent(n), np.zeros(n + 1))
 
@@ -180,6 +183,8 @@ def _is_due(method: ConcaveBound, tree: Tree, depth: int) -> bool:
         return False
     if len(candidates_of(tree, depth)) > method.progress[0]["most_candidates"]:
         return False
+    if tree.nodes[depth]["remaining"] > method.progress[0]["cheap_depth"]:
+        return True
     if descent["trial_depth"] >= 0 and descent["trial_arm"] == 0:
         usual = descent["trial_work"][1] / max(1.0, descent["trial_count"][1])
         if work - descent["trial_start"] > _OVERRUN * usual:

@@ -137,7 +137,9 @@ class Design(Objective):
             effort = effort._replace(shallow=min(effort.shallow, 1))
         moments = new_moments(self._rows[first], groups, self._loss)
         cheap = RunGains(SignedGainBound(self._kernel.gain_work))
-        return new_concave_bound(cheap, moments, effort, self.n, cheap_ranks=False)
+        # A determinant's gains bound nothing until the set spans the columns.
+        depth = max(size - self._rows.shape[1], 3) if self._criterion == "D" else size
+        return new_concave_bound(cheap, moments, effort, self.n, cheap_ranks=False, cheap_depth=depth)
 
     def _presolved(
         self, limits: SideConstraints, chosen: Ints, candidates: Ints, one_will_do: bool
