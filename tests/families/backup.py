@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from asfm import fast
+from tests.families.sums import with_twins
 
 
 def naive_backup(covers, weights, times):
@@ -30,4 +31,12 @@ def make_backup(n, seed, extreme):
     return Case("backup", n, seed, f, naive_backup(covers, weights, times))
 
 
-MAKERS = {"backup": make_backup}
+def _twin_backups(random, originals, seed):
+    from tests.cases import Case
+
+    covers = random.random((8, len(originals) + 2))[:, originals] < 0.5
+    f, n = fast.Coverage(covers, times=2), len(originals)
+    return Case("twin backups", n, seed, f, lambda chosen: float((covers[:, chosen].sum(axis=1) >= 2).sum()))
+
+
+MAKERS = {"backup": make_backup, "twin backups": with_twins(_twin_backups)}

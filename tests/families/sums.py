@@ -104,12 +104,6 @@ def _gradual(random, originals, seed):
     return Case("twins", n, seed, f, value, bool(bonus.min() >= 0), terms=10.0)
 
 
-def _twin_backups(random, originals, seed):
-    covers = random.random((8, len(originals) + 2))[:, originals] < 0.5
-    f, n = fast.Coverage(covers, times=2), len(originals)
-    return Case("twin backups", n, seed, f, lambda chosen: float((covers[:, chosen].sum(axis=1) >= 2).sum()))
-
-
 def worst_of(*kinds):
     """The worst of up to four scenarios of these kinds, which may be scaled to be alike, or repeated."""
 
@@ -142,7 +136,6 @@ MAKERS = {
     "modular": _modular,
     "facility + modular": sum_of("facility", "modular"),
     "twins": with_twins(_gradual),
-    "twin backups": with_twins(_twin_backups),
     "worst case": worst_of("facility", "coverage", "influence", "concave", "facility + influence"),
     "worst cost": worst_of("pmedian"),
 }

@@ -56,9 +56,9 @@ def test_the_wider_tolerance_applies_only_if_highs_has_run():
         distances = random.integers(0, 3, (30, 12)) + 1e-4 * random.random((30, 12))
         own, planted = 3 + 1e-4 * random.random(12), random.random(12) < 0.5
         drawn = [random.permutation(12)[:4] for _ in range(6 * (town < 8))]
-        quotas = [(sites, int(planted[sites].sum()), int(planted[sites].sum())) for sites in drawn]
+        quotas = [(sites, np.ones(4, int), *[int(planted[sites].sum())] * 2) for sites in drawn]
         blocks.append(Block(12 * town, np.where(reached, distances, np.inf), np.full(30, 5.0), quotas))
-        groups += [((12 * town + sites).tolist(), least, most) for sites, least, most in quotas]
+        groups += [((12 * town + sites).tolist(), least, most) for sites, _, least, most in quotas]
         best += (subset_costs(blocks[-1]) + subsets(12) @ own).min()
         opening += own.tolist()
     distances = sparse.block_diag([stored(blocks), [[1.0]]])

@@ -66,7 +66,7 @@ def test_the_command_names_them_too(tmp_path, capsys):
     warnings.simplefilter("default")
     MINUTES.le(10).astype(int).to_csv(path := tmp_path / "covers.csv")
     assert main(["solve", str(path), "--objective", "coverage", "--reach", "100%"]) == 0
-    assert "only what can be: 'Elm'" in capsys.readouterr().err
+    assert "the target leaves them out: 'Elm'" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["auto", "mip"])

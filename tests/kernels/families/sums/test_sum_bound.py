@@ -3,7 +3,7 @@
 import numba
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numba.core import event
 
@@ -27,8 +27,9 @@ def test_the_bounds_lose_nothing(kind, data, seed, effort):
 def test_the_kernel_s_gains_are_the_twin_s(kind, data):
     case = data.draw(cases([kind], smallest=4, extreme=False))
     chosen = list(range(0, case.n, 3))
-    expected = [case.value(sorted({*chosen, j})) - case.value(chosen) for j in range(case.n)]
-    size = max(abs(case.value([j])) for j in range(case.n))
+    assume(np.isfinite(case.value(chosen)))  # a cost is infinite where a client is not served
+    expected = [case.sign * (case.value(sorted({*chosen, j})) - case.value(chosen)) for j in range(case.n)]
+    size = max(abs(case.value(chosen if case.cost else [j])) for j in range(case.n))
     assert case.f.gains(chosen) == pytest.approx(expected, abs=1e-9 * size)
 
 
