@@ -36,6 +36,11 @@ _SOLVES = {
     "oracle": "solve(fast.Oracle(lambda s, m=random((20, 24)): m[:, s].max(1, initial=0).sum(), 24, gamma=1), 6)",
     "perturbed": "solve(fast.generate('loc', 45, 8), 8)",
     "bc-icg": "solve(fast.generate('inf', 30, 5), 5, method='bc-icg', master='native')",
+    "pcenter": "solve(fast.PCenter.from_points(random((500, 2))), 8)",
+    "pdispersion": "solve(fast.PDispersion.from_points(random((500, 2))), 9)",
+    "design": "solve(fast.Design(random((90, 5)), 'I'), 16)",
+    "cascades": "solve(fast.Coverage.from_cascades(sparse.csr_array(random((200, 200)) < 0.02), 0.1), 5)",
+    "worst case": "solve(fast.WorstCase(fast.Coverage(random((80, 50)) < 0.1) for _ in range(5)), 5)",
     "sum of two": "solve(fast.Influence(0.2 * random((80, 70))) + 3 * fast.LogDet(covariance(70)), 6)",
     "sum of three": "solve(fast.Coverage(random((200, 45)) < 0.1) + 2 * pairwise(45) + fast.Modular(-random(45)), 9)",
 }
