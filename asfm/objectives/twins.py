@@ -9,6 +9,8 @@ from asfm.kernels.compiler.jit import Floats, Ints
 
 def first_equal(keys: Floats | Ints) -> Ints:
     """The partition by equal keys."""
+    if (np.diff(np.sort(keys)) > 0).all():  # the usual case, and several times quicker
+        return np.arange(len(keys))
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return first[group]
 

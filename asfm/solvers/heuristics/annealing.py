@@ -78,7 +78,7 @@ class HeatBathSearch:
         rate = math.exp(random.uniform(*np.log(_FIRST_RATES)))
         sweep["rate"], sweep["cooling"] = rate, (LAST_RATE / rate) ** (1 / self._sweeps)
         sweep["steering"] = min(max(20 / (rate * self._sweeps * (1 + len(free))), 0.01), 0.3)
-        sweep["temperature"] = 0.1 * rate * np.median(merits) if len(free) else 0.0
+        sweep["temperature"] = 0.1 * rate * np.sort(merits)[len(free) // 2] if len(free) else 0.0
         # Under a budget, a price near the members' worst gain per cost lets one dear member make way for cheap ones.
         if costs.any() and sweep["temperature"]:
             sweep["price"] = random.uniform(0.3, 1.1) * (merits[costs > 0] / costs[costs > 0]).min()

@@ -35,6 +35,7 @@ def start(run: Run, gamma: float, *, bounding: bool = True) -> Ints:
     for priority in priorities:
         order, gains = _order(run, gamma, bounding, constraints.include, priority)
         if not constraints.allows(order):  # a lower limit was missed
+            gains = np.nan_to_num(gains, posinf=0.0, neginf=0.0)
             near = (
                 repaired(limits, order, constraints.include, gains) if limits.has_weighted_minimum else None
             )
@@ -61,7 +62,7 @@ def advance(
 
 
 def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Floats) -> tuple[Ints, Floats]:
-    """The greedy order after a prefix, and each element's latest known gain."""
+    """The greedy order after a prefix, and each element's latest gain, which is not finite if it is unknown."""
     f, constraints, limits = run.f, run.constraints, run.constraints.limits
     greedy = new_greedy(f.kernel.stack(constraints.size, keep=False), limits, prefix, priority)
     progress, required = greedy.progress[0], len(constraints.include)
@@ -75,7 +76,7 @@ def _order(run: Run, gamma: float, bounding: bool, prefix: Ints, priority: Float
             order = advance(run, f, greedy, limits, bound, f.kernel.greedy_slice(f.n, SLICE_WORK))
             run.tighten(progress["bound"])
             if progress["done"]:
-                return order, np.nan_to_num(greedy.keys, posinf=0.0, neginf=0.0)
+                return order, greedy.keys
             run.check()
     finally:
         if not progress["done"] and constraints.allows(order := greedy.order[: progress["size"]]):

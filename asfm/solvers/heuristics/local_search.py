@@ -131,8 +131,10 @@ class TreeHeuristics:
     def _annealing(self) -> HeatBathSearch:
         def start() -> tuple[Ints, Ints]:
             members = self._run.constraints.required_first(self._run.incumbent)
-            others = without_surplus(self._run.twins, np.setdiff1d(self._pool, members), 1)
-            return members, np.union1d(others, members)
+            usable = np.zeros(self._f.n, np.bool_)
+            usable[self._pool], usable[members] = True, False
+            others = without_surplus(self._run.twins, usable.nonzero()[0], 1)
+            return members, np.sort(np.concatenate([others, members]))
 
         return annealing(self._run, self._f, start)
 
