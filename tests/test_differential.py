@@ -18,7 +18,7 @@ from asfm.objectives.base import parts_of
 from asfm.objectives.common import merging, storage
 from asfm.objectives.parts import Bottleneck, Location
 from asfm.solvers.search import rounds
-from tests import families
+from tests import families, naive
 from tests.cases import (
     KINDS,
     Case,
@@ -127,6 +127,17 @@ def test_highs_loses_no_set_to_entries_near_its_tolerance(tiny):
         with hurried() as patch:
             patch.setattr(rounds, "run_while", lambda *_, **__: None)
             assert_solves(case, "mip", {"k": k, "groups": groups}, 3, 1e-6)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_highs_ranks_the_copies_that_the_tree_has_dropped(k):
+    for seed in range(15):
+        random = np.random.default_rng(seed)
+        benefit = random.integers(0, 9, (4, 3))[:, random.integers(3, size=6)]
+        f = fast.FacilityLocation(benefit)
+        assert_solves(
+            Case("facility", 6, seed, f, naive.facility(benefit, np.ones(4))), "mip", {"k": k}, 5, 1e-6
+        )
 
 
 def test_the_second_best_under_tiny_chances():

@@ -27,9 +27,9 @@ class Extras(NamedTuple):
     """What a specialised solver may add to a solve."""
 
     beside: Callable[[float], None] | None = None  # HiGHS pauses at times to call this with its work
-    cut_off: Callable[[Bools], Cut] | None = (
-        None  # bars a feasible solution, and others that are not wanted either
-    )
+    # Bars a feasible solution, and others that are not wanted either.
+    cut_off: Callable[[Bools], Cut] | None = None
+    after_offer: Callable[[Ints], None] = lambda members: None  # takes each set as the run has scored it
 
 
 def solve(run: Run) -> None:
@@ -49,7 +49,10 @@ def finish(run: Run, search: TreeSearch) -> None:
         f, chosen, candidates = rounds.narrowed(run, search)
         if not run.settled:
             assert f.compact is not None
-            solve_model(run, f.compact.model, chosen, candidates, run.check)
+            # The tree has dropped twins, so each set that is left also stands for its copies.
+            solve_model(
+                run, f.compact.model, chosen, candidates, run.check, Extras(after_offer=run.offer_copies)
+            )
     if not run.settled:
         run.method = "search"
         rounds.last_round(run, search)
@@ -68,7 +71,8 @@ def solve_model(
     `check` is called every few milliseconds while HiGHS runs, and must call `run.check`.
     """
     run.method = "mip"
-    run.offer_if_feasible(chosen)
+    if run.constraints.allows(chosen):
+        extras.after_offer(run.offer(chosen))
     if not len(candidates):
         run.tighten(-math.inf)
         return
@@ -162,7 +166,7 @@ class _Model:
     def _offer(self, picks: Bools) -> float:
         if not self._run.constraints.allows(members := self._members(picks)):
             return -math.inf
-        self._run.offer(members)
+        self._extras.after_offer(self._run.offer(members))
         return self._run.f.scores.of(members)
 
     def _cut_off(self, picks: Bools) -> Cut:
