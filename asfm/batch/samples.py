@@ -117,9 +117,8 @@ def exercise(f: Objective) -> None:
             fold(kernel.data, kernel.stack(0), nothing)
     if (total := in_a_sum(f)) is not None:
         marginal_gains(total, [[0]])
-        briefly(
-            solve, f + Modular(np.full(f.n, -1e-3)), sizes[0], share=0.3
-        )  # the kernels that all sums share
+        # A plain sum reaches the kernels that all sums share.
+        briefly(solve, f + Modular(np.full(f.n, -1e-3)), sizes[0], share=0.3)
         for search in searches(total, sizes):
             search.step()
     compile_item_calls()
