@@ -226,7 +226,7 @@ class Bottleneck(NamedTuple):
     has_clients: bool
 
 
-# The union of the structures that have a specialised exact solver. `solvers/auto.py` has a case for all but the last.
+# The union of the structures that have a specialised exact solver. `solvers/auto.py` has a case for each.
 Structure = Location | Bottleneck
 
 

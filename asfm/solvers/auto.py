@@ -2,6 +2,7 @@
 
 | the problem | its route |
 | --- | --- |
+| a bottleneck | the threshold search, whichever method is named |
 | location, with a deep tree or slow steps | the location solver; the tree if fixing leaves few sites |
 | other location | the tree; the location solver if its bound is much better, or at the hand-over |
 | any other | the tree; HiGHS at the hand-over, unless there is `top` or an executor |
@@ -10,19 +11,31 @@
 import math
 
 from asfm.kernels.side_constraints import FEW_ROWS
-from asfm.objectives.parts import Location
+from asfm.objectives.parts import Bottleneck, Location, Parts
+from asfm.solvers.bottleneck import solve as bottleneck
 from asfm.solvers.location.solver import LocationSolver
 from asfm.solvers.mip import compact
 from asfm.solvers.mip.handover import HandoverRule
 from asfm.solvers.run import tuning
+from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
 from asfm.solvers.search.tree_search import TreeSearch
 
 
+def method_for(f: Parts, k: int | None, method: str, options: Options) -> str:
+    """The method that does the work of the named one. Raises if f's only route cannot take these arguments."""
+    if not isinstance(f.structure, Bottleneck):
+        return method
+    bottleneck.check_arguments(f, k, method, options)
+    return "auto"
+
+
 def solve(run: Run) -> None:
     may_leave_tree = run.options.top == 1 and run.options.executor is None
     match run.f.structure:
+        case Bottleneck():
+            bottleneck.solve(run)
         case Location(pairs) as location if pairs >= tuning.ROUTES.few_pairs:
             _solve_location(run, location)
         case _ if (search := rounds.early_rounds(run)) is not None:

@@ -7,10 +7,8 @@ from typing import Any
 from asfm import checks
 from asfm.errors import InputError, is_infeasible
 from asfm.objectives.base import Objective, parts_of, require_objective
-from asfm.objectives.parts import Bottleneck
 from asfm.result import Progress, Result, Status
 from asfm.solvers import auto
-from asfm.solvers.bottleneck import solve as bottleneck
 from asfm.solvers.heuristics import greedy
 from asfm.solvers.mip import compact
 from asfm.solvers.multiple import scaled
@@ -123,14 +121,13 @@ def solve(
         raise InputError(f"method {method!r} cannot use an executor: only 'auto' and 'search' can")
     if callback is not None and factor != 1:
         options.callback = lambda news: callback(scaled(news, factor))
-    if isinstance(parts.structure, Bottleneck):
-        bottleneck.check_arguments(parts, k, method, options)
+    route = auto.method_for(parts, k, method, options)
     sides = {"include": include, "exclude": exclude, "costs": costs, "budget": budget, "groups": groups}
     constraints = constrain(
         parts, k, **sides, linear=linear, at_least=at_least, top=options.top, time_limit=options.time_limit
     )
     run = Run(parts, constraints, options, "search" if method == "auto" else method, clock)
-    result = run.result(_carry_out(run, method, trims=k is None and constraints.costs is not None))
+    result = run.result(_carry_out(run, route, trims=k is None and constraints.costs is not None))
     return result if factor == 1 else scaled(result, factor)
 
 
@@ -145,7 +142,7 @@ def _carry_out(run: Run, method: str, trims: bool = False) -> Status:
                 if run.settled:
                     return
                 run.replace_objective(at_root(run, run.f))
-            (bottleneck.solve if isinstance(run.f.structure, Bottleneck) else METHODS[method])(run)
+            METHODS[method](run)
             if trims and run.f.black_box:  # its function can be called only here
                 drop_zero_gains(run)
 

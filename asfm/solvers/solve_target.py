@@ -14,7 +14,6 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.objectives.base import Objective, parts_of
 from asfm.objectives.parts import Bottleneck, Parts, polled_by
 from asfm.result import Result, Status
-from asfm.solvers.bottleneck import solve as bottleneck
 from asfm.solvers.bottleneck.covers import whole_cover
 from asfm.solvers.mincost import partition
 from asfm.solvers.mincost.budgets import Budgets
@@ -195,7 +194,7 @@ def _unreachable(parent: MinCostRun, f: Parts, goal: TargetScore, budget: float 
                 run.tighten(-math.inf)
             else:
                 run.bound_by_ceiling()
-                (bottleneck.solve if isinstance(f.structure, Bottleneck) else METHODS["auto"])(run)
+                METHODS["auto"](run)
 
     best = run.result(status_of(search))
     reach = f"{best.value!r}" if best.gap == 0 else f"between {best.value!r} and {best.bound!r}"
