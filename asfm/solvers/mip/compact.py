@@ -29,7 +29,6 @@ class Extras(NamedTuple):
     beside: Callable[[float], None] | None = None  # HiGHS pauses at times to call this with its work
     # Bars a feasible solution, and others that are not wanted either.
     cut_off: Callable[[Bools], Cut] | None = None
-    after_offer: Callable[[Ints], None] = lambda members: None  # takes each set as the run has scored it
 
 
 def solve(run: Run) -> None:
@@ -49,10 +48,7 @@ def finish(run: Run, search: TreeSearch) -> None:
         f, chosen, candidates = rounds.narrowed(run, search)
         if not run.settled:
             assert f.compact is not None
-            # The tree has dropped twins, so each set that is left also stands for its copies.
-            solve_model(
-                run, f.compact.model, chosen, candidates, run.check, Extras(after_offer=run.offer_copies)
-            )
+            solve_model(run, f.compact.model, chosen, candidates, run.check)
     if not run.settled:
         run.method = "search"
         rounds.last_round(run, search)
@@ -72,7 +68,7 @@ def solve_model(
     """
     run.method = "mip"
     if run.constraints.allows(chosen):
-        extras.after_offer(run.offer(chosen))
+        run.offer(chosen)
     if not len(candidates):
         run.tighten(-math.inf)
         return
@@ -166,7 +162,7 @@ class _Model:
     def _offer(self, picks: Bools) -> float:
         if not self._run.constraints.allows(members := self._members(picks)):
             return -math.inf
-        self._extras.after_offer(self._run.offer(members))
+        self._run.offer(members)
         return self._run.f.scores.of(members)
 
     def _cut_off(self, picks: Bools) -> Cut:

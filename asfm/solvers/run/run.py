@@ -108,35 +108,40 @@ class Run:
             self.report.refresh(seconds)
 
     def offer(self, members: Ints | Sequence[int]) -> Ints:
-        """Consider a feasible set. If f is non-decreasing, the set is first filled up. Returns the set as scored."""
+        """Consider a feasible set. If f is non-decreasing, the set is first filled up. Returns the set as scored.
+
+        With `top`, the sets that differ from it only by twins are considered too, since a method may skip them.
+        """
         f, given = self.f, np.sort(np.asarray(members, np.int64))
         members = np.sort(self.constraints.filled(given)) if self.constraints.monotone else given
         with self.lock:
             if len(members) > len(given) and not self.assumptions.proved:
                 check_monotone(f, given, members)
-            if tuple(members.tolist()) in self.ranking.seen:
-                return members
-            score = f.scores.of(members)
-            self.assumptions.require_within(members, score, max(self.open_bound, self.cutoff))
-            self.counts["evaluations"] += 1
-            has_rivals = self.constraints.size > len(self.constraints.include)
-            if f.scores.cancellation_error and has_rivals:
-                self.ranking.note_cancellation(score, f.scores.cancellation_error(members))
-            if score <= f.scores.lowest:
-                self.fallback = members
-            elif self.ranking.admits(score) and self.ranking.insert(score, _solution(f, members, score)):
-                self._announce()
+            if self._rank(members) and self.options.top > 1 and len(self.twins):
+                for copy in copies(self.twins, members, self.options.top):
+                    self._rank(np.sort(np.array(copy, np.int64)))
         return members
+
+    def _rank(self, members: Ints) -> bool:
+        """Score a sorted set. Returns whether it has newly joined the best sets."""
+        if tuple(members.tolist()) in self.ranking.seen:
+            return False
+        f, score = self.f, self.f.scores.of(members)
+        self.assumptions.require_within(members, score, max(self.open_bound, self.cutoff))
+        self.counts["evaluations"] += 1
+        if f.scores.cancellation_error and self.constraints.size > len(self.constraints.include):
+            self.ranking.note_cancellation(score, f.scores.cancellation_error(members))
+        if score <= f.scores.lowest:
+            self.fallback = members
+            return False
+        joins = self.ranking.admits(score)
+        if joins and self.ranking.insert(score, _solution(f, members, score)):
+            self._announce()
+        return joins
 
     def offer_if_feasible(self, members: Ints | None) -> None:
         if members is not None and self.constraints.allows(members):
             self.offer(members)
-
-    def offer_copies(self, members: Ints) -> None:
-        """With `top`, offer the sets that differ from this one only by twins, since the tree does not visit them."""
-        if self.options.top > 1 and len(self.twins):
-            for copy in copies(self.twins, members, self.options.top):
-                self.offer(copy)
 
     def restate(self, members: Ints) -> None:
         """Replace the best set by one that is as good."""

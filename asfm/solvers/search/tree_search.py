@@ -158,7 +158,6 @@ class TreeSearch:
         if outcome == FOUND:
             found = tree.members[: cursor["folded"] + cursor["depth"]]
             run.offer(found)
-            run.offer_copies(found)
             self._try(found)
         elif outcome != FINISHED:
             self._slice = min(_SLICE_GROWTH * self._slice, _LONGEST_SLICE)
