@@ -166,8 +166,12 @@ class Design(Objective):
     def _ceiling(self, allowed: Ints, size: int) -> float:
         """No design beats that of all allowed rows, nor the bounds of the relaxation at U = cI and Y = cL."""
         rows, d, best = self._rows[allowed], len(self._exponents), self._score(allowed)
-        if best == -math.inf or size < d:
+        if size < d:
             return -math.inf
+        if best == -math.inf:  # a huge row may hide the directions that the others span
+            if _rank(_balanced(self._given[allowed].T)[0].T, _SINGULAR) < d:
+                return -math.inf
+            best = math.inf
         is_trace, scale = self._criterion != "D", float((self._loss**2).sum())
         squares = ((rows @ self._loss if is_trace else rows) ** 2).sum(axis=1)
         most = float(np.sort(squares)[-size:].sum()) * (1 + 1e-14 * d)

@@ -125,6 +125,16 @@ def test_constraints_that_leave_only_singular_designs_are_refused_without_enumer
         fast.solve(f, 10, **limits, time_limit=60)
 
 
+@pytest.mark.parametrize("criterion", "DAI")
+def test_a_huge_row_does_not_make_the_others_collinear(criterion):
+    rows = np.array([[1e15, 1e15], [1e15, -1e15], [1, 0], [0, 1], [2, 3]])
+    f, sign = fast.Design(rows, criterion), 1 if criterion == "D" else -1
+    result = fast.solve(f, 2, exclude=[1])
+    best = max(map(f, itertools.combinations([0, 2, 3, 4], 2)))
+    assert (result.status, sign * result.value) == ("optimal", pytest.approx(best))
+    assert result.value == pytest.approx(design_criterion(rows, criterion)(result.selected))
+
+
 def test_a_tight_budget_does_not_spoil_the_branching():
     rows = quadratic([-1, 0, 1], 3).repeat(3, axis=0)
     costs = 2 + 3 * (rows[:, 1] + 1) ** 2 + rows[:, 2]
