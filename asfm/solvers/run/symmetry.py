@@ -23,9 +23,10 @@ def twins_of(f: Parts, constraints: Constraints) -> Ints:
         return nothing
     if ((twins := f.twins()) == alone).all():
         return nothing
-    free = alone.copy()  # a required or excluded element has no twin
-    free[constraints.candidates] = constraints.candidates[0]
-    twins = common_refinement(twins, free)
+    if len(constraints.candidates) < f.n:
+        free = alone.copy()  # a required or excluded element has no twin
+        free[constraints.candidates] = constraints.candidates[0]
+        twins = common_refinement(twins, free)
     if not constraints.plain:
         twins = common_refinement(twins, equal_columns(limits.usage, len(limits.upper)))
     return nothing if (twins == alone).all() else twins
