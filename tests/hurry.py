@@ -25,7 +25,7 @@ def hurried(brisk_work=0):
     """Go a node at a time, through every round at once, and leave the search the work of finding the best set."""
     with pytest.MonkeyPatch.context() as patch:
         tune(patch, alone_work=0, gain_work=0, gain_steps=0, first_gain_work=0, plain_work=0)
-        tune(patch, brisk_work=brisk_work, brisk_steps=0)
+        tune(patch, restart_work=0, brisk_work=brisk_work, brisk_steps=0)
         patch.setattr(tree_search, "_FIRST_SLICE", 1.0)
         patch.setattr(tree_search, "_LONGEST_SLICE", 1.0)
         patch.setattr(cuts, "_CUTS_PER_ELEMENT", 0)

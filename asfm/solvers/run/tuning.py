@@ -25,6 +25,7 @@ class Rounds(NamedTuple):
     """The restarts of the tree search, each with a stronger bound."""
 
     deep: int = 20  # a tree with this many levels is *deep*, and skips the brisk round
+    restart_work: float = 5e4  # the gain bound gets this in any case, since a restart takes longer
     gain_work: float = 6e7  # the gain bound is kept if its whole search is forecast to take at most this
     gain_steps: int = 300  # plus this many steps
     brisk_work: float = 1e7  # the round with few iterations of the bound takes this

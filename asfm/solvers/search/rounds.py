@@ -192,6 +192,7 @@ def _early_round(run: Run, search: TreeSearch, effort: Effort, step: float) -> N
         limit = plan.gain_work + plan.gain_steps * step
         # A search that ends sooner than the next bound could be set up never pays for that bound.
         setup = search.f.bound.setup_work(search.remaining) if search.f.bound else 0.0
+        setup = max(setup, plan.restart_work)
         run_while(run, search, lambda: search.work <= setup or search.forecast() < limit)
     else:
         shared = run.options.threads > 1 or run.options.executor is not None
