@@ -2,8 +2,11 @@
 
 import functools
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
+from types import MethodType
+from typing import Any
 
 import numpy as np
 
@@ -65,12 +68,17 @@ def descend(run: Run, f: Parts, members: Ints, pool: Ints) -> float:
     return _MOST_WORK - left
 
 
+def _weakly(method: Any) -> Any:
+    """A method for its object's own members to hold. A cycle would keep a finished search's matrices in memory."""
+    return MethodType(method.__func__, weakref.proxy(method.__self__))
+
+
 class TreeHeuristics:
     """One thread's heuristics. Credit that the tree's suggestions leave goes to a longer local search."""
 
     def __init__(self, run: Run, f: Parts) -> None:
         self._run, self._f, self._pool = run, f, run.constraints.candidates
-        self._main = Scheduler(run, self._iterate, self._share, credit=_RESERVE)
+        self._main = Scheduler(run, _weakly(self._iterate), _weakly(self._share), credit=_RESERVE)
         self._early: Scheduler | None = None
         self._early_tried_at = -math.inf
         self._has_own_search = bool(run.f.heuristics.lasting) or isinstance(run.f.structure, Location)
@@ -129,14 +137,14 @@ class TreeHeuristics:
 
     @functools.cached_property
     def _annealing(self) -> HeatBathSearch:
-        def start() -> tuple[Ints, Ints]:
-            members = self._run.constraints.required_first(self._run.incumbent)
-            usable = np.zeros(self._f.n, np.bool_)
-            usable[self._pool], usable[members] = True, False
-            others = without_surplus(self._run.twins, usable.nonzero()[0], 1)
-            return members, np.sort(np.concatenate([others, members]))
+        return annealing(self._run, self._f, _weakly(self._start))
 
-        return annealing(self._run, self._f, start)
+    def _start(self) -> tuple[Ints, Ints]:
+        members = self._run.constraints.required_first(self._run.incumbent)
+        usable = np.zeros(self._f.n, np.bool_)
+        usable[self._pool], usable[members] = True, False
+        others = without_surplus(self._run.twins, usable.nonzero()[0], 1)
+        return members, np.sort(np.concatenate([others, members]))
 
     def _iterate(
         self, random: "np.random.Generator", work: float, cutoff: float

@@ -1,5 +1,6 @@
 """`search`, `auto` and `mip` against brute force, on random mixes of objective, constraints and `top`."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -133,3 +134,17 @@ def test_frequencies_count_labels_over_the_best_sets():
     assert [one.labels for one in result.solutions] == [("a", "b"), ("a", "c"), ("a", "d")]
     assert result.frequencies() == {"a": 3, "b": 1, "c": 1, "d": 1}
     assert result.frequencies("incumbents") == {"a": 1, "b": 1}
+
+
+@pytest.mark.parametrize("kind", ["loc", "cov", "inf"])
+def test_a_finished_search_is_freed_without_the_garbage_collector(kind):
+    f = fast.generate(kind, 40, 6, gamma=1)
+    fast.solve(f, 6, method="search")  # compiling leaves cycles of its own
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(one) is Run for one in gc.get_objects())
+        assert fast.solve(f, 6, method="search").stats.nodes
+        assert sum(type(one) is Run for one in gc.get_objects()) <= before
+    finally:
+        gc.enable()
