@@ -13,7 +13,7 @@ from asfm.objectives import migration
 from asfm.objectives.inputs.arrays import as_positions
 from asfm.objectives.inputs.frames import row_index
 from asfm.objectives.inputs.types import Labels
-from asfm.objectives.parts import Parts
+from asfm.objectives.parts import Parts, Scores
 
 _NEWEST_VERSION = 2  # of a pickle; it is 1 unless the objective has merged clients
 _SMALL = 1e5  # candidates times the width of a state
@@ -124,7 +124,15 @@ class Objective:
 
     def _utility(self, members: Ints) -> float:
         scores = self._parts().scores
-        return scores.of(members) + scores.shift
+        return cancelled(scores.of(members) + scores.shift, scores, members)
+
+
+def cancelled(value: float, scores: Scores, members: Ints) -> float:
+    """A set's value, but 0 for the empty set if its score cancels the shift up to rounding.
+
+    The two are sums over the same clients or terms, but in another order, or before and after clients are merged.
+    """
+    return 0.0 if not len(members) and abs(value) < 1e-13 * abs(scores.shift) else value
 
 
 def _writable(value: object) -> object:

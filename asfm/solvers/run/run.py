@@ -11,6 +11,7 @@ import numpy as np
 
 from asfm.errors import infeasible
 from asfm.kernels.compiler.jit import Ints
+from asfm.objectives.base import cancelled
 from asfm.objectives.parts import Parts, polled_by
 from asfm.result import Point, Result, Solution, Stats, Status, relative_gap
 from asfm.solvers.run.assumptions import Assumptions, check_monotone
@@ -208,6 +209,10 @@ class Run:
 
 
 def _solution(f: Parts, members: Ints, score: float) -> Solution:
-    value = f.black_box.value(members) if f.black_box and f.black_box.value else f.scores.report(score)
+    if f.black_box and f.black_box.value:
+        value = f.black_box.value(members)
+    else:
+        value = f.scores.report(score)
+        value = cancelled(value, f.scores, members) if f.scores.cost is None else value
     selected = tuple(members.tolist())
     return Solution(selected, tuple(f.labels[j] for j in selected), value)

@@ -77,6 +77,16 @@ def test_values_assignments_and_identity_are_those_of_the_clients_as_given(name,
     assert_alike(plain, pickle.loads(pickle.dumps(merged)))
 
 
+def test_the_empty_set_is_worth_exactly_nothing_in_whatever_order_its_terms_cancel():
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        benefit = random.random((6, N))[random.integers(6, size=merging.FEWEST_CLIENTS)]
+        merged, plain = (fast.FacilityLocation(rows) for rows in (benefit, random.random((3, N))))
+        for f in merged, 0.3 * merged + plain, fast.WorstCase([merged, plain]):
+            result = fast.solve(f, 2, costs=np.ones(N), budget=0)
+            assert (f([]), result.value, result.bound, result.status) == (0, 0, 0, "optimal")
+
+
 def test_a_stored_objective_with_merged_clients_opens():
     stored = pickle.loads(Path(__file__).with_name("merged-version-2.pickle").read_bytes())
     for name in "backup in a radius", "p-median on points", "concave":
