@@ -4,10 +4,13 @@ import numbers
 
 from asfm.errors import InputError
 
+# The built-in types come first, since a test for an abstract one takes ten times as long.
+_WHOLE, _REAL = (int, numbers.Integral), (float, numbers.Real)
+
 
 def whole(value: object, name: str, least: int = 0) -> int:
     """`value` as an int that is at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, _WHOLE):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     if int(value) < least:
         raise InputError(f"{name} must be at least {least}, not {value}")
@@ -23,14 +26,14 @@ def size(k: object, n: int) -> int:
 
 def non_negative(value: object, name: str) -> float:
     """`value` as a float that is at least 0. It may be infinite."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
+    if isinstance(value, bool) or not isinstance(value, _REAL) or not float(value) >= 0:
         raise InputError(f"{name} must be a number that is at least 0, not {value!r}")
     return float(value)
 
 
 def ratio(value: object, name: str = "gamma") -> float:
     """`value` as a submodular ratio."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) <= 1:
+    if isinstance(value, bool) or not isinstance(value, _REAL) or not 0 < float(value) <= 1:
         raise InputError(f"{name} must be a number in (0, 1], not {value!r}")
     return float(value)
 

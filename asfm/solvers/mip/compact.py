@@ -38,7 +38,9 @@ def solve(run: Run) -> None:
         )
     if (search := rounds.early_rounds(run, efforts=())) is not None:
         # The root's bound fixes candidates. Go one node at a time, to stop at the first branching.
-        rounds.run_while(run, search, lambda: len(search.remainder()) < 2, work=1.0)
+        rounds.run_while(
+            run, search, lambda: not search.has_branched or len(search.remainder()) < 2, work=1.0
+        )
         finish(run, search)
 
 

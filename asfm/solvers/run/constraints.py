@@ -41,7 +41,7 @@ class Constraints(NamedTuple):
         fewest, most = limits.lower[0], limits.upper[0]
         within = fewest <= len(members) <= most if self.plain else limits.holds_for(members)
         complete = not len(self.include) or np.isin(self.include, members).all()
-        return bool(within and complete and limits.allowed[members].all())
+        return bool(within and complete and np.count_nonzero(limits.allowed[members]) == len(members))
 
     def required_first(self, members: Ints) -> Ints:
         """A feasible set in the order that heuristics need: `include`, and then the rest sorted."""
@@ -135,8 +135,8 @@ def constrain(
 
 def _up_to(f: Parts, k: int) -> Constraints:
     """Only a limit of k. This is the commonest case, and the general code would take a third of a small solve."""
-    usage = Columns(np.arange(f.n + 1), np.zeros(f.n, np.uint32), np.ones(f.n))
     nothing, allowed = np.empty(0, np.int64), np.ones(f.n, np.bool_)
+    usage = Columns(np.arange(f.n + 1), np.zeros(f.n, np.uint32), allowed.astype(np.float64))
     limits = SideConstraints(usage, np.zeros(1), np.array([float(k)]), np.zeros(1, np.bool_), allowed, False)
     return Constraints(nothing, np.arange(f.n), limits, nothing, k, f.shape.is_monotone(k))
 

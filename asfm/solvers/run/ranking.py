@@ -34,7 +34,7 @@ class Ranking:
 
     @property
     def cutoff(self) -> float:
-        return float(self.shared_cutoff[0])
+        return self.shared_cutoff.item()
 
     @property
     def has_mip_tolerance(self) -> bool:
@@ -81,7 +81,7 @@ class Ranking:
     def upper_bound(self, open_bound: float) -> float:
         """A bound on every set that has not been offered, given a bound on the open nodes."""
         # Pruned sets score at most the cutoff, which is above the ranked sets only if a gap is allowed.
-        upper_bound = max(open_bound, float(self.shared_cutoff[0])) if self._gap else open_bound
+        upper_bound = max(open_bound, self.shared_cutoff.item()) if self._gap else open_bound
         upper_bound = max(upper_bound, self.uncertain_bound)
         if self.scores.unit == 0 or math.isinf(self.scores.report(upper_bound)):
             return upper_bound

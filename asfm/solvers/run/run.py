@@ -78,7 +78,7 @@ class Run:
 
     def bound_by_ceiling(self, slack: float = 0.0) -> None:
         """Start from the objective's quick bound."""
-        allowed = np.flatnonzero(self.constraints.limits.allowed)
+        allowed = self.constraints.limits.allowed.nonzero()[0]
         self.tighten(self.f.shape.ceiling(allowed, self.constraints.size) + slack)
 
     @functools.cached_property
@@ -113,11 +113,13 @@ class Run:
 
         With `top`, the sets that differ from it only by twins are considered too, since a method may skip them.
         """
-        f, given = self.f, np.sort(np.asarray(members, np.int64))
-        members = np.sort(self.constraints.filled(given)) if self.constraints.monotone else given
+        members = given = np.array(members, np.int64)
+        given.sort()
+        if self.constraints.monotone and len(given) < self.constraints.size:
+            members = np.sort(self.constraints.filled(given))
         with self.lock:
             if len(members) > len(given) and not self.assumptions.proved:
-                check_monotone(f, given, members)
+                check_monotone(self.f, given, members)
             if self._rank(members) and self.options.top > 1 and len(self.twins):
                 for copy in copies(self.twins, members, self.options.top):
                     self._rank(np.sort(np.array(copy, np.int64)))

@@ -35,7 +35,7 @@ class NodeStore:
 
     @property
     def bound(self) -> float:
-        return max(self._bounds, default=-math.inf)
+        return max(self._bounds) if self._bounds else -math.inf
 
     def put(self, part: Subproblem) -> None:
         if not self:

@@ -147,7 +147,8 @@ class TreeSearch:
             )
         finally:
             with run.lock:
-                run.counts.update(nodes=int(cursor["nodes"]), evaluations=int(cursor["evaluations"]))
+                run.counts["nodes"] += int(cursor["nodes"])
+                run.counts["evaluations"] += int(cursor["evaluations"])
                 if self.cut_pool:
                     run.counts["cuts"] += int(self.cut_pool.ledger["made"][0])
                     self.cut_pool.ledger["made"] = 0
