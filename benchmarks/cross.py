@@ -59,9 +59,10 @@ def draw(seed):
     family, size, constraint, question, option = (
         str(random.choice([*axis])) for axis in (FAMILIES, SIZES, CONSTRAINTS, QUESTIONS, OPTIONS)
     )
-    forms, _, has_targets = FAMILIES[family](Area(seed, "small", False))
+    forms, _, has_targets, instead = FAMILIES[family](Area(seed, "small", False))
     if question == "target" and (not has_targets or option == "top"):
         question = "many"
+    size, question, option = (dict(instead).get(word, word) for word in (size, question, option))
     return Case(seed, family, size, str(random.choice([*forms])), constraint, question, option)
 
 

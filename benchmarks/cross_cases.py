@@ -21,7 +21,7 @@ SIZES = {
     "large": (1500, 1200),
     "tall": (10_000, 60),
 }  # clients, sites
-CONSTRAINTS = ["k", "k", "budget", "quotas", "spacing", "fixed", "linear"]
+CONSTRAINTS = ["k", "k", "budget", "quotas", "spacing", "fixed", "linear", "totals"]
 QUESTIONS = ["few", "many", "many", "target"]
 OPTIONS = ["none", "none", "none", "sorted", "gap", "threads", "executor", "top"]
 
@@ -41,6 +41,9 @@ class Family(NamedTuple):
     forms: dict[str, Callable[[], fast.Objective]]  # equivalent ways to build it; the usual one first
     model: Callable[[], Model] | None = None
     has_targets: bool = True
+    instead: tuple[
+        tuple[str, str], ...
+    ] = ()  # a size, question or option that it cannot take, and the stand-in
 
 
 class Area:
@@ -58,7 +61,7 @@ class Area:
             np.ceil(5 + 10 * sites[:, 2]),
             np.ceil(9 * sites[:, 3]),
         )
-        self.draws = sites[:, 4]
+        self.draws, self.random = sites[:, 4], random
 
     @cached_property
     def distances(self):
@@ -179,12 +182,100 @@ def diversity(a):
     return Family(forms, has_targets=False)
 
 
-def design(a):
+def quadratic(a):
     x, y = 2 * a.sites.T - 1
-    rows = np.column_stack([x**0, x, y, x * x, x * y, y * y])
+    return np.column_stack([x**0, x, y, x * x, x * y, y * y])
+
+
+def design(a):
+    rows = quadratic(a)
     return Family(
         {"features": lambda: fast.LogDet.from_features(rows), "dense": lambda: fast.LogDet(rows @ rows.T)}
     )
+
+
+def graph(a):
+    """The densest subgraph of a random graph, which has 6 or 40 neighbours for each node."""
+    density = min(a.random.choice([6, 40]) / a.n, 0.2)
+    edges = sparse.csr_array(np.triu(a.random.random((a.n, a.n)) < density, 1) * 1.0)
+    return Family(stored(lambda r: fast.Pairwise(np.zeros(a.n), r), edges + edges.T), has_targets=False)
+
+
+def modular(a):
+    values = 25 - a.costs - a.loads + 3 * a.random.random(a.n)
+    forms = {
+        "Modular": lambda: fast.Modular(values),
+        "as FacilityLocation": lambda: fast.FacilityLocation(sparse.diags_array(values)),
+        "as Concave": lambda: fast.Concave(values[None]),
+    }
+    return Family(forms, lambda: Model(values, sparse.csr_array((0, a.n)), np.empty(0)))
+
+
+def worst_case(a):
+    """Coverage under the worst of three sets of weights."""
+    weights = [a.weights, 101 - a.weights, np.ceil(100 * a.clients[:, 0])]
+    forms = stored(lambda covers: fast.WorstCase(fast.Coverage(covers, one) for one in weights), a.covers)
+    forms["as Concave"] = lambda: fast.WorstCase(fast.Concave(a.covers, one, cap=1) for one in weights)
+
+    def model():
+        covered, most = filling(a.covers, a.weights, 1), a.weights.sum()
+        scenarios = sparse.csr_array(np.hstack([np.zeros((3, a.n)), weights]))
+        rows = sparse.block_array([[covered.rows, None], [-scenarios, np.full((3, 1), most)]])
+        return Model(np.append(0 * covered.gains, most), rows, np.zeros(a.m + 3))
+
+    return Family(forms, model)
+
+
+def p_center(a):
+    forms = {
+        "points": lambda: fast.PCenter.from_points(a.clients, a.sites),
+        "dense": lambda: fast.PCenter(a.distances),
+    }
+    return Family(forms, has_targets=False, instead=(("top", "executor"),))
+
+
+def p_dispersion(a):
+    forms = {
+        "points": lambda: fast.PDispersion.from_points(a.sites),
+        "dense": lambda: fast.PDispersion(cdist(a.sites, a.sites)),
+    }
+    return Family(forms, has_targets=False, instead=(("top", "executor"),))
+
+
+def exact_design(a):
+    """The I criterion does not depend on the basis of the columns."""
+    rows = quadratic(a)
+    forms = {
+        "plain": lambda: fast.Design(rows, "I"),
+        "another basis": lambda: fast.Design(rows.cumsum(axis=1) * 10.0 ** np.arange(6), "I"),
+    }
+    return Family(forms, has_targets=False)
+
+
+def regression(a):
+    """A row of weight 2 is that row twice."""
+    X, counts = a.random.normal(size=(a.m, a.n)), 1 + (a.weights > 70)
+    X += 0.5 * np.roll(X, 1, axis=1)
+    y = X @ (a.draws < 10 / a.n) + 2 * a.random.normal(size=a.m)
+    forms = {
+        "weighted": lambda: fast.Regression(X, y, weights=counts),
+        "repeated rows": lambda: fast.Regression(X.repeat(counts, axis=0), y.repeat(counts)),
+    }
+    return Family(forms, instead=(("large", "small"), ("medium", "tall")))
+
+
+def oracle(a):
+    benefits = np.ascontiguousarray(a.closeness.toarray().T * a.weights)
+
+    def value(members):
+        return benefits[members].max(axis=0, initial=0).sum()
+
+    forms = {
+        "one set a call": lambda: fast.Oracle(value, a.n, gamma=1.0),
+        "batches": lambda: fast.Oracle(lambda sets: [*map(value, sets)], a.n, gamma=1.0, batch=True),
+    }
+    sizes = (("large", "small"), ("medium", "small"), ("tall", "small"))
+    return Family(forms, instead=(*sizes, ("many", "few")))
 
 
 FAMILIES = {
@@ -200,6 +291,14 @@ FAMILIES = {
     "rivals": rivals,
     "diversity": diversity,
     "design": design,
+    "graph": graph,
+    "modular": modular,
+    "worst case": worst_case,
+    "p-centre": p_center,
+    "p-dispersion": p_dispersion,
+    "exact design": exact_design,
+    "regression": regression,
+    "oracle": oracle,
 }
 
 
@@ -212,6 +311,10 @@ def constraints(a, name, k):
     elif name == "linear":
         arguments = {"linear": LinearConstraint([a.costs, a.loads], ub=[9 * k, 4 * k])}
         rows += [(a.costs, 0, 9 * k), (a.loads, 0, 4 * k)]
+    elif name == "totals":
+        amounts, least = [a.costs, a.loads, a.draws], np.array([11, 5.5, 0.55]) * min(k, max(12, a.n // 10))
+        arguments = {"linear": LinearConstraint(amounts, lb=least)}
+        rows += zip(amounts, least, [np.inf] * 3, strict=True)
     elif name == "quotas":
         kinds = [np.flatnonzero((5 * a.draws).astype(int) == kind) for kind in range(5)]
         arguments = {"groups": [(members.tolist(), k // 6, 1 + k // 4) for members in kinds]}
