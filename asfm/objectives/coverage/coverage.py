@@ -11,6 +11,7 @@ from scipy import sparse
 
 from asfm import checks
 from asfm.errors import InputError
+from asfm.kernels.columns import Columns
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.coverage.cascades import InArcs
 from asfm.kernels.families.coverage.coverage import CoverageData
@@ -18,7 +19,7 @@ from asfm.kernels.families.coverage.local_search import early_search, lasting_se
 from asfm.kernels.families.coverage.solution import Clients
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.merging import Merged, group_weights
-from asfm.objectives.common.storage import are_integral, binary_columns, transposed, without_zeros
+from asfm.objectives.common.storage import are_integral, binary_columns, to_matrix, transposed, without_zeros
 from asfm.objectives.coverage import sampling
 from asfm.objectives.coverage.backup import Backups, as_times
 from asfm.objectives.coverage.radius import is_crowded, merged_pairs_within, pairs_within
@@ -299,6 +300,15 @@ class Cascades(Coverage):
 
     def _parts(self) -> Parts:
         return super()._parts()._replace(multiple=(self.n / self.samples, self._counted))
+
+
+def plain_coverage(columns: Columns, weights: Floats, labels: Labels) -> Coverage:
+    """Coverage by the entries that are not 0, for an objective of another family that amounts to it."""
+    f, matrix = object.__new__(Coverage), to_matrix(columns, len(weights))
+    f.labels, unit = labels, weights.sum() < 2**50 and are_integral(weights)
+    columns = binary_columns(matrix.sign() if sparse.issparse(matrix) else matrix)
+    f._hold(columns, weights, np.zeros(len(weights)), unit=float(unit), binary=True)
+    return f
 
 
 def _by_item(given: Any, name: str, items: list[Hashable]) -> list[float]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.covering import up_to_caps
 from asfm.objectives.common.merging import WeightedRows
 from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix, without_zeros
+from asfm.objectives.coverage.coverage import Coverage, plain_coverage
 from asfm.objectives.inputs.arrays import as_limits, as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.types import LabelsLike, MatrixLike, VectorLike
@@ -92,7 +93,18 @@ class Concave(WeightedRows):
         self._data = Returns(Columns(**columns), weights, caps, SHAPES.index(shape))
         self.n, self._shape, self._unit = len(columns["start"]) - 1, shape, unit
 
+    @cached_property
+    def _coverage(self) -> Coverage | None:
+        """The same function, if any one entry fills its row."""
+        columns, weights, caps, _ = self._data
+        if (columns.values < caps[columns.rows]).any():
+            return None
+        return plain_coverage(columns, weights * _CURVES[self._shape](caps), self.labels)
+
     def _parts(self) -> Parts:
+        unmet = self._unmet(self._below_cap, noun="row", lack="cannot be filled to the cap")
+        if self._coverage is not None:
+            return self._coverage._parts()._replace(origin=self, unmet=unmet)
         m, entries = len(self._data.caps), len(self._data.columns.rows)
         work = 6 + entries / self.n * (1.0, 2.5, 8.0, 2.5)[self._data.shape]
         sweep = work + 15 * m / self.n
@@ -111,7 +123,7 @@ class Concave(WeightedRows):
             compact=Compact(self._model, entries) if self._shape == "linear" else None,
             twins=lambda: equal_columns(self._data.columns, m),
             needs=partial(up_to_caps, self._data.columns, self._data.weights, self._data.caps),
-            unmet=self._unmet(self._below_cap, noun="row", lack="cannot be filled to the cap"),
+            unmet=unmet,
         )
 
     def _below_cap(self, members: Ints) -> Bools:

@@ -1,6 +1,6 @@
 """Bipartite influence."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from asfm.objectives.common.covering import every_chance
 from asfm.objectives.common.presolve import merge_clients
 from asfm.objectives.common.storage import dense_columns, sparse_columns, to_matrix, without_zeros
 from asfm.objectives.common.swaps import swapped
+from asfm.objectives.coverage.coverage import Coverage, plain_coverage
 from asfm.objectives.inputs.arrays import as_matrix, as_weights, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.types import LabelsLike, MatrixLike, VectorLike
@@ -61,7 +62,16 @@ class Influence(ClientSum):
         # A step of the tangent bound also takes an exponential for each target.
         self._sweep_work = 1.5 * sweep + 10 * m / self.n
 
+    @cached_property
+    def _coverage(self) -> Coverage | None:
+        """The same function, if every chance is 0 or 1."""
+        is_certain = storage.are_integral(self._columns.values)
+        return plain_coverage(self._columns, self._weights, self.labels) if is_certain else None
+
     def _parts(self) -> Parts:
+        unmet = self._unmet(lambda among: self._exposure(among) == 0)
+        if self._coverage is not None:
+            return self._coverage._parts()._replace(origin=self, unmet=unmet)
         bulk = self._dense_gains if is_dense(self._columns) else self._reach_gains
         kernel = Kernel(
             self._data,
@@ -84,7 +94,7 @@ class Influence(ClientSum):
             heuristics=Heuristics(None if is_dense(self._columns) else partial(swapped, kernel)),
             twins=self._twins,
             needs=partial(every_chance, self._columns, self._weights),
-            unmet=self._unmet(lambda among: self._exposure(among) == 0),
+            unmet=unmet,
         )
 
     def _exposure(self, members: Ints) -> Floats:

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from asfm import fast
+from asfm.objectives.base import parts_of
 from tests import naive
-from tests.cases import assert_solves, cases, make_constraints
-from tests.hurry import hurried
+from tests.cases import Case, assert_solves, cases, make_constraints
+from tests.hurry import hurried, tune
 
 SEEDS = st.integers(0, 2**32)
 
@@ -84,3 +85,29 @@ def test_codes_ratings_and_distances_draw_a_warning(covers, message):
 def test_degrees_of_cover_do_not(covers):
     with warnings.catch_warnings(action="error"):
         fast.Coverage(covers)
+
+
+@given(SEEDS, st.sampled_from(["influence", "linear", "sqrt"]), st.booleans(), st.booleans())
+def test_another_family_that_amounts_to_coverage_is_solved_as_coverage(seed, shape, is_sparse, is_spoilt):
+    """One entry that does not fill its row makes it another function."""
+    random, names = np.random.default_rng(seed), list("abcdefg")
+    weights, caps = random.random(30), np.ones(30) if shape == "influence" else random.integers(1, 4, 30)
+    entries = (random.random((30, 7)) < 0.3) * caps[:, None] * (1.0 + (shape != "influence") * np.arange(7))
+    entries[0, :2] = caps[0] * (0.5 if is_spoilt else 1)
+    matrix = sparse.csr_array(entries) if is_sparse else entries
+    if shape == "influence":
+        f = fast.Influence(matrix, weights, labels=names)
+    else:
+        f = fast.Concave(matrix, weights, shape=shape, cap=caps, labels=names)
+
+    def value(chosen):
+        if shape == "influence":
+            return weights @ (1 - (1 - entries[:, chosen]).prod(axis=1))
+        return weights @ np.minimum(entries[:, chosen].sum(axis=1), caps) ** (0.5 if shape == "sqrt" else 1)
+
+    assert (parts_of(f).structure is None) == is_spoilt
+    with hurried() as patch:
+        tune(patch, many_rows=0, rows_per_candidate=0)
+        method = "mip" if seed % 2 and shape != "sqrt" else "auto"
+        result = assert_solves(Case(shape, 7, seed, f, value), method, {"k": 1 + seed % 5}, 1, 1e-6)
+    assert result.labels == tuple(names[j] for j in result.selected)
