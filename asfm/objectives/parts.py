@@ -103,6 +103,8 @@ class Shape(NamedTuple):
     least_size: int = 0  # a smaller set is infeasible
     exact_size: bool = False  # and so is one smaller than k
     self_limiting: bool = False  # each element costs something, so no k is needed
+    # Given a set that scores `Scores.lowest`: groups that it has too few of, and how many any other set must have.
+    lacks: Callable[[Ints], list[tuple[Bools, int]]] | None = None
     # For messages: why there is a least size, and what it means if every set scores `Scores.lowest`.
     need: str = "the need to serve every client"
     none_feasible: str = "no feasible set of candidates serves every client: allow more, or give `unserved`"

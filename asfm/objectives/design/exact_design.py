@@ -12,7 +12,7 @@ from asfm.errors import InputError
 from asfm.kernels.bounds.concave import first_warm_start, new_concave_bound
 from asfm.kernels.bounds.gain import GainBound
 from asfm.kernels.bounds.lagrangian import NO_EFFORT, Effort
-from asfm.kernels.compiler.jit import Floats, Ints
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.design.exact_design import RunGains, new_moments, new_runs, state_width
 from asfm.kernels.families.design.logdet import SignedGainBound
 from asfm.kernels.side_constraints import SideConstraints
@@ -114,6 +114,7 @@ class Design(Objective):
             lambda size: False,
             least_size=d,
             exact_size=True,
+            lacks=self._lacks,
             need=f"the need for at least {d} runs, one for each column",
             none_feasible="every feasible set of runs has collinear columns: allow more runs, or other ones",
         )
@@ -149,6 +150,22 @@ class Design(Objective):
             return self._parts(), candidates[:0]
         return self._parts(), candidates
 
+    def _lacks(self, members: Ints) -> list[tuple[Bools, int]]:
+        """Rank inequalities: a design needs d − r rows outside any subspace of rank r.
+
+        The subspaces are the members' span, and hyperplanes around it that each leave out few columns.
+        """
+        given, d = self._given, len(self._exponents)
+        null = linalg.null_space(given[members], _COLLINEAR)
+        if not null.size:
+            return []
+        pivots = linalg.qr(null.T, mode="r", pivoting=True)[1][: null.shape[1]]
+        normals = null @ np.linalg.inv(null[pivots])
+        normals[np.abs(normals) < _COLLINEAR] = 0.0
+        outside = np.abs(given @ normals) > _COLLINEAR * (np.abs(given) @ np.abs(normals))
+        groups = [outside.any(axis=1), *outside.T]
+        return [(group, count) for group in groups if (count := d - _span(given[~group]))]
+
     def _score(self, members: Ints) -> float:
         d, loss, log_scale = len(self._exponents), self._loss, self._log_scale
         if len(members) < d:
@@ -168,8 +185,8 @@ class Design(Objective):
         rows, d, best = self._rows[allowed], len(self._exponents), self._score(allowed)
         if size < d:
             return -math.inf
-        if best == -math.inf:  # a huge row may hide the directions that the others span
-            if _rank(_balanced(self._given[allowed].T)[0].T, _SINGULAR) < d:
+        if best == -math.inf:
+            if _span(self._given[allowed]) < d:
                 return -math.inf
             best = math.inf
         is_trace, scale = self._criterion != "D", float((self._loss**2).sum())
@@ -213,6 +230,11 @@ def _unit_columns(matrix: Floats) -> Floats:
 
 def _rank(matrix: Floats, tolerance: float) -> int:
     return int(np.count_nonzero(np.linalg.svd(_unit_columns(matrix), compute_uv=False) > tolerance))
+
+
+def _span(rows: Floats) -> int:
+    """The most directions that a subset spans. A huge row may hide those of the others, so rows are scaled too."""
+    return max(_rank(rows, _SINGULAR), _rank(_balanced(rows.T)[0].T, _SINGULAR))
 
 
 def _require_independent(matrix: Floats, columns: Labels) -> None:

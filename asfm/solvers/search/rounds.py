@@ -25,6 +25,7 @@ from asfm.solvers.run.run import Run
 from asfm.solvers.run.symmetry import without_surplus
 from asfm.solvers.search import cuts, distributed, threads
 from asfm.solvers.search.artificial_cutoff import CutoffSearch
+from asfm.solvers.search.first_set import find_by_cuts
 from asfm.solvers.search.tree_search import Subproblem, TreeBlueprint, TreeSearch
 
 
@@ -63,6 +64,9 @@ def early_rounds(run: Run, efforts: tuple[Effort, ...] = (NO_EFFORT, BRISK)) -> 
         except cuts.SmallSetsOnly:
             run.retract(*before)
     descend(run, f, run.constraints.required_first(run.incumbent), candidates)
+    if not run.ranking.sets and (first := find_by_cuts(run)) is not None:
+        run.offer(first)
+        descend(run, f, constraints.required_first(first), candidates)
     gains = run.assumptions.gain_bound(gamma)
     if f.bound and f.bound.setup_work(constraints.size - len(chosen)) == math.inf:
         return None if run.settled else _started(run, f, gains, chosen, candidates, NO_EFFORT)

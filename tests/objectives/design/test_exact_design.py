@@ -125,6 +125,37 @@ def test_constraints_that_leave_only_singular_designs_are_refused_without_enumer
         fast.solve(f, 10, **limits, time_limit=60)
 
 
+@given(st.integers(0, 2**32), st.sampled_from([1.0, 1e15]))
+def test_every_regular_design_has_what_a_singular_one_lacks(seed, huge):
+    random = np.random.default_rng(seed)
+    rows = np.vstack(
+        [np.triu(np.ones((3, 3))), random.integers(-1, 2, (5, 3)) * (random.random((5, 3)) < 0.7)]
+    )
+    rows[:3] = huge * np.array([[1, 1, 1], [1, -1, 1], [1, 1, -1]])
+    f, members = fast.Design(rows), random.permutation(8)[: random.integers(1, 4)]
+    lacks = parts_of(f).shape.lacks(members)
+    if huge == 1:
+        is_cut_off = any(group[members].sum() < count for group, count in lacks)
+        assert is_cut_off == (np.linalg.matrix_rank(rows[members]) < 3)
+    for design in itertools.combinations(range(8), 3):
+        if f(design) > -math.inf:
+            assert all(group[list(design)].sum() >= count for group, count in lacks)
+
+
+@pytest.mark.parametrize("criterion", "DA")
+def test_a_budget_that_barely_pays_for_every_level_of_a_factor(criterion):
+    """Nearly all of the countless sets within the budget are singular."""
+    random, levels = np.random.default_rng(0), np.arange(120) % 12
+    f = fast.Design(np.eye(12)[levels] * (1 + random.random((120, 1))), criterion)
+    costs = 1 + levels + random.random(120)
+    cheapest = costs.reshape(10, 12).argmin(axis=0) * 12 + np.arange(12)
+    least, options = costs[cheapest].sum(), {"costs": costs, "time_limit": 60}
+    with pytest.raises(fast.InputError, match="every feasible set of runs has collinear columns"):
+        fast.solve(f, 12, budget=least - 1e-3, **options)
+    result = fast.solve(f, 12, budget=least + 1e-6, callback=lambda _: True, **options)
+    assert result.selected == tuple(sorted(cheapest))
+
+
 @pytest.mark.parametrize("criterion", "DAI")
 def test_a_huge_row_does_not_make_the_others_collinear(criterion):
     rows = np.array([[1e15, 1e15], [1e15, -1e15], [1, 0], [0, 1], [2, 3]])
