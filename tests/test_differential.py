@@ -31,7 +31,7 @@ from tests.cases import (
 )
 from tests.covers import check_cover
 from tests.families.mixed import mixed
-from tests.hurry import hurried
+from tests.hurry import hurried, tune
 from tests.large.paths import share_everything
 from tests.solvers.location.test_solver import on_lists
 
@@ -75,11 +75,21 @@ def check(kind, seed, methods=METHODS, linear=False):
     tolerance = 1e-6 if method == "mip" or (method in CUTS and master == "cbc") else 1e-9
     if method == "auto" and isinstance(parts.structure, Location) and seed % 2:
         return check_on_lists(case, limits, top, random)
+    if method == "auto" and parts.compact and seed % 5 < 2:
+        return check_handover(case, limits, top, random)
     # Unhurried, the heuristics find the optimum of so small a problem, which hides a bound that is too low.
     with hurried() if random.random() < 0.6 else contextlib.nullcontext() as patch:
         if patch and method == "mip":
             patch.setattr(rounds, "run_while", lambda *_, **__: None)  # the whole problem reaches HiGHS
         assert_solves(case, method, limits, top, tolerance, master=master, time_limit=600)
+
+
+def check_handover(case, limits, top, random):
+    """HiGHS takes over at once, alone or while an executor goes on with the tree."""
+    with hurried() as patch, ThreadPoolExecutor(2) as pool:
+        tune(patch, tree_work=0, deep=0)
+        options = {"executor": pool} if random.random() < 0.7 else {}
+        assert_solves(case, "auto", limits, top, 1e-6, time_limit=600, **options)
 
 
 def check_on_lists(case, limits, top, random):

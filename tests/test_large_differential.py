@@ -21,6 +21,7 @@ import pytest
 
 from asfm.errors import InputError
 from asfm.objectives.common import storage
+from tests.hurry import tune
 from tests.large import paths
 from tests.large.instances import KINDS, pick
 
@@ -65,11 +66,12 @@ def drawn(random, table):
     return list(table)[random.choice(len(table), p=often / often.sum())]
 
 
-def check(seed, only=None):
+def check(seed, only=None, only_way=None):
     """Solve one case, of the kind `only` if that is given. Returns the labels under which it counts."""
     random = np.random.default_rng(seed)
     kind, way, is_full = drawn(random, KINDS), drawn(random, WAYS), random.random() < FULL_SIZE
-    kind, options = only or kind, dict(WAYS[way][0])
+    kind, way = only or kind, only_way or way
+    options = dict(WAYS[way][0])
     # Only the location solver proves problems of hundreds of sites quickly.
     sizes = (450, 900) if is_full else (60, 200) if "method" not in options else (40, 90)
     with pytest.MonkeyPatch.context() as patch:
@@ -112,6 +114,12 @@ def test_every_answer_is_right_and_every_path_is_reached():
             error.add_note(f"in check({seed})")
             raise
     assert not missing
+
+
+@pytest.mark.parametrize("way", ["top 3", "auto, executor", "top 2, executor"])
+def test_the_tree_hands_over_with_top_or_an_executor(way, monkeypatch):
+    tune(monkeypatch, tree_work=0, gain_steps=0)
+    assert "compact model" in set().union(*(check(seed, "sparse pairs", way) for seed in range(6)))
 
 
 def main(count, first=1000, only=None):

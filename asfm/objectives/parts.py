@@ -265,6 +265,10 @@ class Parts(NamedTuple):
         """The parts as one call uses them. An f that is slow to evaluate calls `poll`, which may raise."""
         return contextlib.nullcontext(self) if self.session is None else self.session(poll)
 
+    def unopened(self) -> "Parts":
+        """The parts as they were before any session was opened."""
+        return self.origin._parts() if self.black_box and self.session is None else self
+
     def rescored(self, scores: Scores) -> "Parts":
         """The same candidates under other scores, of which nothing is known."""
         return Parts(self.origin, self.n, self.labels, scores, self.kernel, Shape(lambda size: 0.0))

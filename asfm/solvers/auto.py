@@ -5,7 +5,7 @@
 | a bottleneck | the threshold search, whichever method is named |
 | location, with a deep tree or slow steps | the location solver; the tree if fixing leaves few sites |
 | other location | the tree; the location solver if its bound is much better, or at the hand-over |
-| any other | the tree; HiGHS at the hand-over, unless there is `top` or an executor |
+| any other | the tree; HiGHS at the hand-over, while the tree goes on if there is an executor |
 """
 
 import math
@@ -32,14 +32,14 @@ def method_for(f: Parts, k: int | None, method: str, options: Options) -> str:
 
 
 def solve(run: Run) -> None:
-    may_leave_tree = run.options.top == 1 and run.options.executor is None
     match run.f.structure:
         case Bottleneck():
             bottleneck.solve(run)
         case Location(pairs) as location if pairs >= tuning.ROUTES.few_pairs:
             _solve_location(run, location)
         case _ if (search := rounds.early_rounds(run)) is not None:
-            if may_leave_tree and _search_until_handover(run, search):
+            # HiGHS solves its model again for each of the `top` sets.
+            if _search_until_handover(run, search, run.options.top, ends_tree=run.options.executor is None):
                 compact.finish(run, search)
             else:
                 rounds.last_round(run, search)
@@ -77,17 +77,18 @@ def _solve_location(run: Run, location: Location) -> None:
     rounds.last_round(run, search)
 
 
-def _search_until_handover(run: Run, search: TreeSearch) -> bool:
+def _search_until_handover(run: Run, search: TreeSearch, solves: int = 1, ends_tree: bool = True) -> bool:
     """Search until an LP-based solver should take over. Returns whether one should."""
     entries = search.f.compact.size if search.f.compact else math.inf
     # A shallow tree is searched faster than cuts can shrink it, unless many constraint rows need those cuts.
     is_shallow = search.remaining < tuning.ROUNDS.deep and len(run.constraints.limits.upper) <= FEW_ROWS
     if entries == math.inf or is_shallow:
         return False
-    rule = HandoverRule(tuning.HANDOVER.tree_work * entries)
+    rule = HandoverRule(tuning.HANDOVER.tree_work * entries * solves)
+    open_levels = (lambda: len(search.remainder())) if ends_tree else None
 
     def goes_on() -> bool:
-        return not rule.is_due(search.work, run.open_bound - run.cutoff, lambda: len(search.remainder()))
+        return not rule.is_due(search.work, run.open_bound - run.cutoff, open_levels)
 
     rounds.run_while(run, search, goes_on)
     assert search.f.compact is not None

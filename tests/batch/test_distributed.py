@@ -15,8 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asfm import fast
-from asfm.solvers.search import distributed, executors
-from tests.cases import assert_solves, assert_sound, cases, make_constraints, ranked_values
+from asfm.solvers.external.highs import Highs
+from asfm.solvers.search import distributed, executors, tree_search
+from tests.cases import Case, assert_solves, assert_sound, cases, make_constraints, ranked_values
 from tests.hurry import hurried, tune
 
 pytestmark = pytest.mark.filterwarnings("ignore:the executor lost a task")
@@ -73,6 +74,59 @@ def test_the_merged_bound_is_true_wherever_the_run_stops(case, seed, gap):
             assert_sound(case, result, values[0], k=k)
 
 
+@contextmanager
+def beside_highs():
+    """Hand over to HiGHS at once."""
+    with tiny_tasks(), pytest.MonkeyPatch.context() as patch:
+        tune(patch, tree_work=0, deep=0)
+        yield patch
+
+
+def capped(seed):
+    amounts = np.random.default_rng(seed).random((12, 9)) ** 3
+    f = fast.Concave(amounts, cap=0.9)
+    return Case("capped", 9, seed, f, lambda chosen: np.minimum(amounts[:, chosen].sum(axis=1), 0.9).sum())
+
+
+@pytest.mark.parametrize("top", [1, 3])
+def test_highs_takes_over_while_the_workers_go_on(top):
+    methods = set()
+    for seed in range(30):
+        with beside_highs():
+            options = {"executor": Unreliable(seed), "time_limit": 600}
+            result = assert_solves(capped(seed), "auto", make_constraints(9, seed), top, 1e-6, **options)
+        methods.add(result and result.method)
+    assert "mip" in methods
+
+
+@pytest.mark.parametrize("top", [1, 3])
+def test_workers_that_finish_first_end_highs(top):
+    calls = []
+
+    def endless(highs, check, found):
+        calls.append(highs)
+        for _ in range(10_000):
+            check()
+        pytest.fail("HiGHS was not ended")
+
+    for seed in range(8):
+        with beside_highs() as patch:
+            patch.setattr(Highs, "solve", endless)
+            result = assert_solves(capped(seed), "auto", {"k": 4}, top, executor=Unreliable(seed))
+        assert result.method == "search"
+    assert calls
+
+
+def test_a_worker_keeps_its_search_from_task_to_task():
+    executor, built, searcher = Unreliable(0, losses=0), [], tree_search.TreeBlueprint.searcher
+    with tiny_tasks(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            tree_search.TreeBlueprint, "searcher", lambda *given: built.append(1) or searcher(*given)
+        )
+        assert_solves(capped(1), "search", {"k": 4}, 3, executor=executor)
+    assert len(executor.parcels) > len(built) == 1
+
+
 def test_the_data_are_sent_once_to_each_worker():
     """The other tasks carry only their subproblems."""
     executor = Unreliable(0, losses=0)
@@ -99,6 +153,21 @@ def test_an_oracles_calls_are_counted_wherever_they_happen():
             fast.solve(fast.Oracle(failing, f.n, gamma=1.0), 4, executor=executor)
     assert len(set(threads)) > 1
     assert result.stats.evaluations == len(threads)
+
+
+def test_a_target_for_an_oracle_on_a_pool_of_threads():
+    f, calls = fast.generate("loc", 14, 4, gamma=1.0), []
+
+    def slow(chosen):
+        calls.append(threading.current_thread())
+        time.sleep(1e-5)  # which lets another task in
+        return f(chosen)
+
+    target = fast.solve(f, 3).value * (1 + 1e-6)
+    with tiny_tasks(), ThreadPoolExecutor(2) as executor:
+        result = fast.solve_target(fast.Oracle(slow, f.n, gamma=1.0), target, executor=executor)
+    assert (result.status, result.value) == ("optimal", 4)
+    assert len(set(calls)) > 1
 
 
 def test_an_objective_that_cannot_be_sent_is_refused():

@@ -1,8 +1,9 @@
 """Solves the compact model with HiGHS. What HiGHS cannot prove to the needed precision goes back to the tree search."""
 
+import contextlib
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from typing import NamedTuple
 
@@ -13,11 +14,11 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.objectives.parts import LinearModel
 from asfm.solvers.mip.frame import ScaledObjective, framed
-from asfm.solvers.mip.handover import Driver
+from asfm.solvers.mip.handover import Driver, Restart
 from asfm.solvers.run.feasibility import Cut, bar_overspending
 from asfm.solvers.run.run import Run
-from asfm.solvers.search import rounds
-from asfm.solvers.search.tree_search import TreeSearch
+from asfm.solvers.search import distributed, rounds
+from asfm.solvers.search.tree_search import TreeBlueprint, TreeSearch
 
 # After this many solutions that only HiGHS's tolerances made look optimal, the model is given up as too coarse.
 _MOST_FALSE_OPTIMA = 20
@@ -50,10 +51,32 @@ def finish(run: Run, search: TreeSearch) -> None:
         f, chosen, candidates = rounds.narrowed(run, search)
         if not run.settled:
             assert f.compact is not None
-            solve_model(run, f.compact.model, chosen, candidates, run.check)
+            with _tree_beside(run, search) as check:
+                solve_model(run, f.compact.model, chosen, candidates, check)
     if not run.settled:
         run.method = "search"
         rounds.last_round(run, search)
+
+
+@contextlib.contextmanager
+def _tree_beside(run: Run, search: TreeSearch) -> Iterator[Callable[[], None]]:
+    """Yields the check for HiGHS. The tree search continues on any executor, and ends HiGHS if it finishes first."""
+    if run.options.executor is None:
+        yield run.check
+        return
+
+    def check() -> None:
+        run.check()
+        if keep_up() <= run.cutoff:
+            raise Restart  # which retracts HiGHS's unconfirmed bounds
+
+    blueprint = TreeBlueprint.of(run, search)
+    with distributed.in_background(run, search.clone(), search.remainder(), blueprint) as keep_up:
+        try:
+            yield check
+        except Restart:
+            run.method = "search"
+            keep_up()
 
 
 def solve_model(
@@ -103,7 +126,8 @@ class _Model:
             check,
         )
         self._extras = extras
-        self._cuts: list[Cut] = []
+        self._cuts: dict[bytes, Cut] = {}  # by the solution that it bars
+        self._repeats = 0
 
     def frame(self) -> ScaledObjective:
         return framed(self._model, self._cutoff(), self._value(), bool(self._run.f.scores.unit))
@@ -112,7 +136,7 @@ class _Model:
         """Solve until the run is settled or the frame is too coarse. False if HiGHS is in numerical trouble."""
         run, chosen, candidates = self._run, self._chosen, self._candidates
         driver = Driver(run, self._model, frame, run.constraints.limits, chosen, candidates)
-        for cut in self._cuts:
+        for cut in self._cuts.values():
             driver.highs.add_rows(*cut)
         if self._extras.beside is not None:
             driver.highs.take_turns(self._extras.beside)
@@ -141,14 +165,23 @@ class _Model:
             run.tighten(bound if is_proof else bound + allowance)
             if picks is None or run.settled or bound - 2 * frame.resolution <= self._cutoff():
                 return True
-            if len(self._cuts) > run.options.top + _MOST_FALSE_OPTIMA:
+            if self._repeats > run.options.top + _MOST_FALSE_OPTIMA:
                 return False
             # Solve again, for the next best set, or because tolerances made this one look better than it is.
-            self._cuts.append(self._cut_off(picks))
-            driver.highs.add_rows(*self._cuts[-1])
+            self._repeats += 1
+            for one in [picks, *self._ranked()]:
+                if (key := one.tobytes()) not in self._cuts:
+                    self._cuts[key] = self._cut_off(one)
+                    driver.highs.add_rows(*self._cuts[key])
             if self.frame().resolution < 0.1 * frame.resolution:
                 break
         return True
+
+    def _ranked(self) -> list[Bools]:
+        """The run's best sets that are solutions of the model. HiGHS would need a solve to find each of them again."""
+        sets = [one.solution.selected for one in self._run.ranking.sets]
+        picks = [np.isin(self._candidates, members) for members in sets]
+        return [one for one, members in zip(picks, sets, strict=True) if tuple(self._members(one)) == members]
 
     def _cutoff(self) -> float:
         """What HiGHS's bound must reach. The run keeps its own tolerance until a checked solve has reached it."""

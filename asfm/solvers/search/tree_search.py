@@ -241,8 +241,9 @@ class TreeBlueprint(NamedTuple):
     def of(run: Run, search: TreeSearch) -> "TreeBlueprint":
         presolved, assumed = None if search.f is run.f else search.f, run.assumptions
         options = run.options.for_a_part()
+        source = run.source.unopened()  # so that tasks on threads do not share a session
         return TreeBlueprint(
-            run.source, presolved, run.constraints, options, search.gains, assumed.gamma, assumed.proved
+            source, presolved, run.constraints, options, search.gains, assumed.gamma, assumed.proved
         )
 
     def run(self, time_limit: float) -> Run:
