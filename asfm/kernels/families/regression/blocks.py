@@ -11,10 +11,17 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints, helper, inlined
 from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData
-from asfm.kernels.families.regression.span_bound import drift_of, error_of, highest_score, rounded_up
+from asfm.kernels.families.regression.span_bound import (
+    drift_of,
+    error_of,
+    highest_score,
+    reorders,
+    rounded_up,
+)
 from asfm.kernels.families.regression.updated_qr import (
     NEGLIGIBLE,
     UpdatedQR,
+    accumulate,
     choose,
     keep,
     load,
@@ -98,7 +105,6 @@ class BlockSpanBound(NamedTuple):
     error: float
     qr: UpdatedQR
     owner: Ints  # by column: its element
-    explainable: Floats  # by depth: the sum of the squares of the response's first entries
     adds: Floats  # work space, by element
     listed: Ints  # and by column
     leaf: Floats  # a block's columns and the response, a row each
@@ -110,7 +116,6 @@ def new_block_span_bound(data: Blocks, size: int) -> BlockSpanBound:
         error_of(rank, size * data.widest),
         new_updated_qr(n, rank, size),
         np.repeat(np.arange(blocks), np.diff(data.start)),
-        np.zeros((size + 1, rank + 1)),
         np.zeros(blocks),
         np.zeros(n, np.int64),
         np.zeros((data.widest + 1, rank)),
@@ -196,10 +201,7 @@ def _factorise(method: BlockSpanBound, data: Blocks, tree: Tree, depth: int, wid
         thinned = width < level["settled"]
         if thinned:
             _thin(method, tree, depth)
-        reorder = node["remaining"] >= _REORDER or (
-            (thinned or depth == cursor["root"]) and node["remaining"] > 1
-        )
-        level["settled"] = 0 if reorder else width
+        level["settled"] = 0 if reorders(tree, depth, thinned, _REORDER) else width
     elif level["settled"] >= width:
         return True
     while level["settled"] < width:
@@ -210,8 +212,7 @@ def _factorise(method: BlockSpanBound, data: Blocks, tree: Tree, depth: int, wid
     for place in range(len(candidates)):
         candidates[place] = method.owner[qr.elements[depth, column - 1]]
         column -= _width(data, candidates[place : place + 1])
-    for row in range(qr.heights[depth, width - 1]):
-        method.explainable[depth, row + 1] = method.explainable[depth, row] + qr.responses[depth, row] ** 2
+    accumulate(qr, depth, width)
     return True
 
 
@@ -243,7 +244,7 @@ def _examine(method: BlockSpanBound, data: Blocks, tree: Tree, limits: SideConst
     while width:
         height, count = method.qr.heights[depth, width - 1], _width(data, candidates_of(tree, depth)[:1])
         if closes(
-            tree, depth, rounded_up(data.design, explained + method.explainable[depth, height], drift), 0.0
+            tree, depth, rounded_up(data.design, explained + method.qr.explainable[depth, height], drift), 0.0
         ):
             break
         width -= count

@@ -19,6 +19,7 @@ from asfm.kernels.families.regression.screening import LeafProducts, any_second,
 from asfm.kernels.families.regression.updated_qr import (
     NEGLIGIBLE,
     UpdatedQR,
+    accumulate,
     choose,
     extract,
     keep,
@@ -50,14 +51,12 @@ _OVERTIME = 2e7
 class SpanBound(NamedTuple):
     error: float
     qr: UpdatedQR
-    explainable: Floats  # by depth: the sum of the squares of the response's first entries
     leaves: LeafProducts  # its squares are lowered to allow for rounding
 
 
 def new_span_bound(data: RegressionData, size: int) -> SpanBound:
     n, rank = data.columns.shape
-    qr, explainable = new_updated_qr(n, rank, size), np.zeros((size + 1, rank + 1))
-    return SpanBound(error_of(rank, size), qr, explainable, new_leaf_products(n, size))
+    return SpanBound(error_of(rank, size), new_updated_qr(n, rank, size), new_leaf_products(n, size))
 
 
 def error_of(rank: int, columns: int) -> float:
@@ -81,6 +80,13 @@ def rounded_up(data: RegressionData, explained: float, drift: float) -> float:
 @inlined
 def highest_score(error: float, data: RegressionData, level: np.void) -> float:
     return rounded_up(data, level["explained"], drift_of(error, data, level["volume"]))
+
+
+@inlined
+def reorders(tree: Tree, depth: int, thinned: bool, least_remaining: int) -> bool:
+    """Whether a node pivots its columns anew, or keeps the order that it has from its parent."""
+    remaining = tree.nodes[depth]["remaining"]
+    return remaining >= least_remaining or ((thinned or depth == tree.cursor[0]["root"]) and remaining > 1)
 
 
 @helper
@@ -124,10 +130,7 @@ def _factorise(method: SpanBound, tree: Tree, depth: int) -> bool:
         thinned = width < level["settled"]  # by the constraints
         if thinned:
             keep(qr, depth, candidates)
-        reorder = node["remaining"] >= _REORDER or (
-            (thinned or depth == cursor["root"]) and node["remaining"] > 1
-        )
-        level["settled"] = 0 if reorder else width
+        level["settled"] = 0 if reorders(tree, depth, thinned, _REORDER) else width
     elif level["settled"] >= width:
         return True
     while level["settled"] < width:
@@ -136,8 +139,7 @@ def _factorise(method: SpanBound, tree: Tree, depth: int) -> bool:
             break
     for place in range(width):
         candidates[place] = qr.elements[depth, width - 1 - place]
-    for row in range(qr.heights[depth, width - 1]):
-        method.explainable[depth, row + 1] = method.explainable[depth, row] + qr.responses[depth, row] ** 2
+    accumulate(qr, depth, width)
     return level["settled"] == width
 
 
@@ -199,7 +201,7 @@ def _may_win(
             entry = qr.matrices[depth, row, column]
             tail_square += entry * entry
             tail_product += entry * qr.responses[depth, row]
-        if tail_product * tail_product < (needed_by_all - method.explainable[depth, row]) * tail_square:
+        if tail_product * tail_product < (needed_by_all - qr.explainable[depth, row]) * tail_square:
             break
         cursor["evaluations"] += second
         cursor["work"] += 15 + 0.5 * second
@@ -249,7 +251,7 @@ def _examine(method: SpanBound, data: RegressionData, tree: Tree, limits: SideCo
     needed_by_all = _needed(data, tree, explained, any_drift)
     while node["first"] < node["last"]:
         width = node["last"] - node["first"]
-        explainable = explained + method.explainable[depth, method.qr.heights[depth, width - 1]]
+        explainable = explained + method.qr.explainable[depth, method.qr.heights[depth, width - 1]]
         if closes(tree, depth, rounded_up(data, explainable, any_drift), 0.0):
             break
         if node["remaining"] > 3 or (node["remaining"] == 3 and width > len(method.leaves.gram)):

@@ -31,6 +31,7 @@ class UpdatedQR(NamedTuple):
     levels: Records
     matrices: Floats
     responses: Floats
+    explainable: Floats  # the sum of the squares of the response's first entries
     heights: Ints
     elements: Ints  # whose column each is
     squares: Floats  # work space, by column
@@ -41,7 +42,8 @@ class UpdatedQR(NamedTuple):
 def new_updated_qr(n: int, rank: int, size: int) -> UpdatedQR:
     heights, elements = np.zeros((2, size + 1, n), np.int64)
     matrices, responses = np.empty((size + 1, rank, n)), np.empty((size + 1, rank))
-    return UpdatedQR(np.zeros(size + 1, LEVEL), matrices, responses, heights, elements, *np.zeros((3, n)))
+    levels, explainable = np.zeros(size + 1, LEVEL), np.zeros((size + 1, rank + 1))
+    return UpdatedQR(levels, matrices, responses, explainable, heights, elements, *np.zeros((3, n)))
 
 
 @helper
@@ -138,6 +140,13 @@ def measure(qr: UpdatedQR, depth: int, top: int, first: int, width: int) -> None
         for j in range(len(entries)):
             squares[j] += entries[j] * entries[j]
             products[j] += entries[j] * response
+
+
+@inlined
+def accumulate(qr: UpdatedQR, depth: int, width: int) -> None:
+    """Set `explainable`, as far as the first `width` columns reach."""
+    for row in range(qr.heights[depth, width - 1]):
+        qr.explainable[depth, row + 1] = qr.explainable[depth, row] + qr.responses[depth, row] ** 2
 
 
 @helper
