@@ -28,7 +28,8 @@ from asfm.kernels.compiler.jit import (
 from asfm.kernels.family import Family, clear, copy, fill, push, score
 from asfm.kernels.records import record
 from asfm.kernels.side_constraints import SideConstraints, breadth, is_wanted, spend
-from asfm.kernels.tree.packing import Packing, admit, new_packing, pack
+from asfm.kernels.tree.packing import admit, new_packing, pack
+from asfm.kernels.tree.prices import Packing
 
 Kind = TypeVar("Kind", bound=type)
 # A named tuple with a registered case for `examine`, or for `cheap_bound` if it goes before another.
