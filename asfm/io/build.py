@@ -22,7 +22,7 @@ from asfm.objectives.design.entropy import Entropy
 from asfm.objectives.design.exact_design import Design
 from asfm.objectives.design.logdet import LogDet
 from asfm.objectives.design.variance import VarianceReduction
-from asfm.objectives.inputs.arrays import as_labels
+from asfm.objectives.inputs.arrays import as_dense, as_labels
 from asfm.objectives.inputs.networks import Network
 from asfm.objectives.location.facility import FacilityLocation
 from asfm.objectives.location.pmedian import FEW_PAIRS, PMedian
@@ -190,7 +190,7 @@ def _square(data: Data, source: Source, options: ReadOptions) -> Floats:
         advice = ". If each row is a point, give --format points" if name in (*OF_PAIRS, "logdet") else ""
         raise InputError(f"{name} needs a square matrix, and this is {rows} by {columns}{advice}")
     limits.require_shape(source.name, rows, columns, advice="Use fewer items")
-    return data.matrix.toarray() if sparse.issparse(data.matrix) else data.matrix
+    return as_dense(data.matrix)
 
 
 def _in_reach(data: Data, source: Source, options: ReadOptions) -> sparse.coo_array:

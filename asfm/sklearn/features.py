@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
@@ -15,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from asfm import checks, fast
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, rows_of
-from asfm.objectives.inputs.arrays import as_weights
+from asfm.objectives.inputs.arrays import as_dense, as_weights
 from asfm.objectives.inputs.frames import as_column, column_names, is_scalar, unwrapped
 from asfm.objectives.inputs.types import Matrix, MatrixLike, VectorLike
 from asfm.objectives.inputs.warn import warn
@@ -156,7 +155,7 @@ def _with_all_digits(given: MatrixLike, checked: Matrix) -> Matrix:
     table = checked if checked.ndim == 2 else checked[:, None]
     if table.dtype.kind != "f" or not (differences := exact_differences(given, table)):
         return checked
-    table = np.array(table.toarray() if sparse.issparse(table) else table, np.float64)
+    table = np.array(as_dense(table), np.float64)
     for j, column in differences.items():
         table[:, j] = column
     return table.reshape(checked.shape)

@@ -8,7 +8,8 @@ from sklearn.metrics.pairwise import PAIRWISE_BOOLEAN_FUNCTIONS, pairwise_distan
 
 from asfm import fast
 from asfm.kernels.compiler.jit import Floats
-from asfm.objectives.inputs.geometry import EARTH_RADIUS
+from asfm.objectives.inputs.arrays import as_dense
+from asfm.objectives.inputs.geometry import EARTH_RADIUS, fit_degrees
 from asfm.objectives.inputs.types import LabelsLike, Matrix
 
 Metric = str | Callable[[Floats, Floats], float]
@@ -31,7 +32,7 @@ def frame_of(X: Matrix, metric: Metric) -> Frame:
     """What a metric takes from the training rows. A direction in which they do not vary counts for nothing."""
     if metric not in _FITTED:
         return None
-    X = _dense(X)
+    X = as_dense(X)
     origin = np.nan_to_num(np.fmin.reduce(X))
     if metric == "nan_euclidean":
         return origin, np.ones(X.shape[1])
@@ -53,7 +54,7 @@ def objective(X: Matrix, weights: Floats, labels: LabelsLike, metric: Metric, fr
         suits = points.any(axis=1).all() if plain == "cosine" else not np.isnan(points).any()
         if plain == "haversine":  # scikit-learn's is in radians, on a sphere of radius 1
             points, demand = np.degrees(points), weights / EARTH_RADIUS
-            suits = points.shape[1] == 2 and (np.abs(points) <= (90, 360)).all()
+            suits = fit_degrees(points)
         if suits:
             return fast.PMedian.from_points(points, demand=demand, metric=plain, labels=labels)
     return fast.PMedian(distances(X, X, metric, frame), weights, labels=labels)
@@ -63,7 +64,7 @@ def distances(rows: Matrix, others: Matrix, metric: Metric, frame: Frame, first:
     """Infinite where one is not defined. For messages, the first row has the number `first`."""
     same, name = rows is others, metric
     if metric in PAIRWISE_BOOLEAN_FUNCTIONS:
-        rows, others = _dense(rows) != 0, _dense(others) != 0
+        rows, others = as_dense(rows) != 0, as_dense(others) != 0
     elif isinstance(metric, str) and not (_stays_sparse(rows, metric) or _stays_sparse(others, metric)):
         rows, others = _moved(rows, metric, frame), _moved(others, metric, frame)
         has_gaps = np.isnan(rows).any() or np.isnan(others).any()
@@ -80,7 +81,7 @@ def distances(rows: Matrix, others: Matrix, metric: Metric, frame: Frame, first:
 
 
 def _moved(X: Matrix, metric: Metric, frame: Frame) -> Floats:
-    X = _dense(X)
+    X = as_dense(X)
     if metric == "correlation":  # a constant row correlates with nothing
         return np.where(np.ptp(X, axis=1, keepdims=True) > 0, X - X.mean(axis=1, keepdims=True), 0.0)
     if frame is None:
@@ -91,7 +92,3 @@ def _moved(X: Matrix, metric: Metric, frame: Frame) -> Floats:
 
 def _stays_sparse(X: Matrix, metric: Metric) -> bool:
     return sparse.issparse(X) and metric in _SPARSE and X.shape[1] > _WIDEST_DENSE
-
-
-def _dense(X: Matrix) -> Floats:
-    return X.toarray() if sparse.issparse(X) else X

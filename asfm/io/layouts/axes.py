@@ -12,10 +12,9 @@ from asfm.io.margins import HEAD
 from asfm.io.options import listed
 from asfm.io.rows import Rows
 from asfm.io.table import key
+from asfm.objectives.inputs.geometry import AXIS_NAMES
 
 PAIRS = (("lat", "lon"), ("x", "y"))
-_USUAL = {"lat": "lat", "latitude": "lat", "x": "x", "y": "y"}
-_USUAL |= dict.fromkeys(("lon", "lng", "long", "longitude"), "lon")
 _AROUND = (
     r"(?:coord[a-z]*|point|pos|position|utm|centroid|center|centre|loc|location|geom?|geometry|wgs84|k?m|ft)?"
 )
@@ -33,7 +32,7 @@ def usual_axes(rows: Rows, ignore: Iterable[str] = ()) -> dict[str, str]:
     """The columns named as coordinates usually are, by option; empty unless there is a pair of them."""
     left_out = {key(name) for text in ignore for name in text.split(",")}
     for row in [] if rows.axes else rows.cells[:HEAD]:
-        found = {_USUAL[name]: cell for cell in row if (name := key(cell)) in _USUAL and name not in left_out}
+        found = {AXIS_NAMES.get(name): cell for cell in row if (name := key(cell)) not in left_out}
         for pair in PAIRS:
             # With a z, they are more likely the names of candidates.
             if set(pair) <= set(found) and (pair[0] == "lat" or "z" not in map(key, row)):

@@ -7,7 +7,6 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from asfm.crs import WGS84, CoordinateSystem, for_distances
 from asfm.errors import InputError
@@ -25,6 +24,8 @@ from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, OF_FEATURES, ReadOptions,
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import Table, head_keys, key, names_ids, repeated_name
+from asfm.objectives.inputs.arrays import as_dense
+from asfm.objectives.inputs.geometry import DEGREE_LIMITS, fit_degrees
 
 _NO_FEATURE = ("class", "target", "label", "cluster", "relevance", "demand", "population")
 
@@ -66,7 +67,7 @@ def require_degrees(table: Table, coordinates: Floats, columns: Sequence[int]) -
     """Raise at the first latitude or longitude that cannot be one."""
     if (count := coordinates.shape[1]) != 2:
         raise table.source.error(f"haversine needs a latitude and a longitude, not {count} columns")
-    for row, axis in np.argwhere(np.abs(coordinates) > (90, 360))[:1]:
+    for row, axis in np.argwhere(np.abs(coordinates) > DEGREE_LIMITS)[:1]:
         why = f"{coordinates[row, axis]:g} is no {('latitude', 'longitude')[axis]} in degrees"
         raise table.error(row, columns[axis], f"{why}. Check --lat and --lon, or give --x and --y")
 
@@ -103,7 +104,7 @@ def _measured(layer: Layer, same: bool, source: Source, options: ReadOptions) ->
     both = [layer.clients] if same else [layer.clients, layer.sites]
     if metric == "haversine" or system.kind == "geographic":
         both = [(one if system.kind == "unknown" else system.degrees(one))[:, ::-1] for one in both]
-        if not all((np.abs(one) <= (90, 360)).all() for one in both):
+        if not all(map(fit_degrees, both)):
             raise source.error(f"--metric haversine needs degrees, and cannot get them from {system.name}")
         if metric in ("manhattan", "sqeuclidean"):
             source.warn(f"--metric {metric} measures these places in degrees. For metres, leave it out")
@@ -160,12 +161,12 @@ def _converted(sites: _Places, clients: _Places, source: Source) -> _Places:
 def _from_array(source: Source, kind: str, options: ReadOptions) -> _Places:
     data = read_stored(source, kind, options, labels_axis=0)
     limits.require_shape(source.name, *data.shape, advice="Use fewer features")
-    values = np.asarray(data.matrix.toarray() if sparse.issparse(data.matrix) else data.matrix, float)
+    values = np.asarray(as_dense(data.matrix), float)
     for i, j in np.argwhere(~np.isfinite(values))[:1]:
         raise source.error(f"row {i}, column {j}: a finite number is needed, not {values[i, j]}")
     if options.metric != "haversine":
         return _Places(values, None, data.candidates, data.weights)
-    if values.shape[1] != 2 or (np.abs(values) > (90, 360)).any():
+    if not fit_degrees(values):
         raise source.error("haversine needs two columns of degrees: latitude, then longitude")
     source.note("latitude is read first, then longitude")
     return _Places(values, PAIRS[0], data.candidates, data.weights, system=WGS84)

@@ -10,7 +10,7 @@ from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Floats
 from asfm.kernels.dense import EPSILON
 from asfm.objectives.inputs.alignment import with_rows_as_columns
-from asfm.objectives.inputs.arrays import as_matrix, require_within
+from asfm.objectives.inputs.arrays import as_dense, as_matrix, require_within
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.types import Labels, LabelsLike, Matrix, MatrixLike
 from asfm.objectives.parts import poll
@@ -45,7 +45,7 @@ def as_covariance(given: MatrixLike, name: str, labels: LabelsLike) -> tuple[Flo
     """A new dense matrix that is exactly symmetric, and its labels."""
     matrix, named = as_matrix(with_rows_as_columns(unwrapped(given), name), name, labels)
     require_within(matrix, name, -math.inf, math.inf, named)
-    matrix = symmetric(matrix.toarray() if sparse.issparse(matrix) else matrix, name)
+    matrix = symmetric(as_dense(matrix), name)
     return np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T), named
 
 

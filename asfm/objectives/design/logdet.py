@@ -4,7 +4,6 @@ import functools
 import math
 
 import numpy as np
-from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.kernels.bounds.concave import new_concave_bound
@@ -19,7 +18,7 @@ from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.common.spectra import as_covariance, as_noise, is_definite, semidefinite
 from asfm.objectives.design import elimination, shared
-from asfm.objectives.inputs.arrays import as_matrix, require_within, row_labels
+from asfm.objectives.inputs.arrays import as_dense, as_matrix, require_within, row_labels
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.types import Labels, LabelsLike, MatrixLike
 from asfm.objectives.inputs.warn import warn
@@ -80,7 +79,7 @@ class LogDet(Objective):
         """
         unit, (matrix, features) = as_noise(noise), as_matrix(rows := unwrapped(rows), "rows")
         require_within(matrix, "rows", -math.inf, math.inf)
-        matrix = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, np.float64, order="C")
+        matrix = np.array(as_dense(matrix), np.float64, order="C")
         if float(np.abs(matrix).max()) / math.sqrt(unit) > 1e30:
             raise InputError(f"rows are too large for noise of {noise!r}: scale them down")
         _warn_if_prior_outweighs(matrix, unit, features)

@@ -81,6 +81,11 @@ def as_matrix(given: MatrixLike, name: str, labels: LabelsLike = None) -> tuple[
     return matrix, as_labels(labels, matrix.shape[1])
 
 
+def as_dense(matrix: Matrix) -> np.ndarray:
+    """A sparse matrix as a new array; any other as it is."""
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def as_labels(labels: LabelsLike, n: int) -> Labels:
     """A checked tuple of n hashable labels; by default the positions."""
     if labels is None:

@@ -17,15 +17,23 @@ from asfm.objectives.inputs.types import Matrix
 from asfm.objectives.inputs.warn import warn
 
 EARTH_RADIUS = 6_378_100.0  # the nominal equatorial radius, in metres
-_LATITUDE, _LONGITUDE = {"lat", "latitude", "y"}, {"lon", "long", "lng", "longitude", "x"}
+DEGREE_LIMITS = 90, 360  # of the absolute latitude and longitude
+# The usual names of coordinates, and the axis that each denotes.
+AXIS_NAMES = {"x": "x", "y": "y", "lat": "lat", "latitude": "lat"}
+AXIS_NAMES |= dict.fromkeys(("lon", "lng", "long", "longitude"), "lon")
+
+
+def fit_degrees(points: Floats) -> bool:
+    """Whether the points can be latitudes and longitudes, in that order."""
+    return points.shape[1] == 2 and bool((np.abs(points) <= DEGREE_LIMITS).all())
 
 
 def _axes(given: object, ignored: Collection[str] = ()) -> list[int]:
     """For each column, 1 if its name says longitude, −1 if latitude, or else 0. `pickup_lon` and `LatDeg` count."""
     columns = () if (columns := column_names(given)) is None or len(columns) != 2 else columns
     names = [re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name)).lower() for name in columns]
-    words = [set(re.findall("[a-z]+", name)).difference(ignored) for name in names]
-    return [bool(one & _LONGITUDE) - bool(one & _LATITUDE) for one in words] or [0, 0]
+    axes = [set(map(AXIS_NAMES.get, re.findall("[a-z]+", name))).difference(ignored) for name in names]
+    return [bool(one & {"lon", "x"}) - bool(one & {"lat", "y"}) for one in axes] or [0, 0]
 
 
 def is_longitude_first(given: object) -> bool:
@@ -40,7 +48,7 @@ def _is_in_degrees(given: object, name: str) -> bool:
     """Whether a table's two columns are named latitude and longitude, and their values could be such."""
     if sorted(axes := _axes(given, "xy")) != [-1, 1]:
         return False
-    return bool((np.abs(as_coordinates(given, name, "euclidean")) <= (360, 90)[:: axes[0]]).all())
+    return fit_degrees(as_coordinates(given, name, "euclidean")[:, :: -axes[0]])
 
 
 def located(clients: object, sites: object, metric: str, name: str = "clients") -> tuple[Matrix, Matrix, str]:
@@ -93,7 +101,7 @@ def as_coordinates(given: object, name: str, metric: str) -> Floats:
     if points.shape[1] != 2:
         raise InputError(f"{name} must have two columns, latitude and longitude, but has {points.shape[1]}")
     order = slice(None, None, -1 if is_longitude_first(given) else 1)
-    limits = (90, 360)[order]
+    limits = DEGREE_LIMITS[order]
     refuse(points, name, lambda x: np.abs(x) > limits, "give latitude, then longitude, in degrees")
     lat, lon = np.radians(points).T[order]
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -13,6 +13,7 @@ from scipy import linalg, sparse
 
 from asfm.kernels.compiler.jit import Bools, Floats
 from asfm.kernels.families.regression.regression import COLLINEAR, RegressionData
+from asfm.objectives.inputs.arrays import as_dense
 from asfm.objectives.inputs.frames import Frame, is_pandas, unwrapped
 from asfm.objectives.inputs.types import Matrix, MatrixLike
 
@@ -36,13 +37,13 @@ def exact_differences(
     """Each column of large numbers whose differences `floats` loses, less its first entry. They are halved, so that
     none overflows. `floats` holds only the given `rows`.
     """
-    top, bottom = (np.ravel(_dense(extreme(axis=0))) * 1.0 for extreme in (floats.max, floats.min))
+    top, bottom = (np.ravel(as_dense(extreme(axis=0))) * 1.0 for extreme in (floats.max, floats.min))
     largest, found = np.maximum(top, -bottom), {}
     faint = (top > bottom) & (top / 2 - bottom / 2 <= 2 * _EPSILON * largest)
     for j in np.flatnonzero(largest >= _LARGE).tolist():
         if isinstance(given, list | tuple):
             given = np.asarray(given, dtype=object)
-        column = np.ravel(_dense(_column(given, j)))[rows]
+        column = np.ravel(as_dense(_column(given, j)))[rows]
         if column.dtype.kind == "f" and column.itemsize <= 8 and not faint[j]:
             continue
         entries = [x.item() if isinstance(x, np.generic) else x for x in column.tolist()]
@@ -63,10 +64,6 @@ def _column(given: MatrixLike, j: int) -> Matrix:
         return given[given.columns[j]]
     given = given.tocsc() if sparse.issparse(given) else np.asarray(given)
     return given[:, [j]] if given.ndim == 2 else given
-
-
-def _dense(array: Matrix) -> np.ndarray:
-    return array.toarray() if sparse.issparse(array) else np.asarray(array)
 
 
 def reduce(table: Floats, differences: dict[int, Floats], weights: Floats | None = None) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from asfm import checks
 from asfm.errors import InputError
@@ -14,7 +13,14 @@ from asfm.kernels.compiler.jit import Bools, Floats, Ints
 from asfm.kernels.families.regression.regression import COLLINEAR
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.alignment import aligned
-from asfm.objectives.inputs.arrays import as_labels, as_matrix, as_vector, as_weights, require_within
+from asfm.objectives.inputs.arrays import (
+    as_dense,
+    as_labels,
+    as_matrix,
+    as_vector,
+    as_weights,
+    require_within,
+)
 from asfm.objectives.inputs.frames import as_column, is_scalar, unwrapped
 from asfm.objectives.inputs.types import Labels, LabelsLike, MatrixLike, VectorLike
 from asfm.objectives.parts import Parts, Scores, Shape
@@ -65,7 +71,7 @@ class Regression(Objective):
             self.labels, options["blocks"] = _as_blocks(blocks, self.labels)
         self.n = len(self.labels)
         table = np.empty((rows, n + 1), order="F")
-        table[:, :-1], table[:, -1] = matrix.toarray() if sparse.issparse(matrix) else matrix, response
+        table[:, :-1], table[:, -1] = as_dense(matrix), response
         kept, shares = _as_row_weights(weights, rows, X)
         table = np.asfortranarray(table[kept])
         differences = reduction.exact_differences(X, table[:, :-1], kept)
