@@ -17,7 +17,8 @@ from asfm.cli.parser import add_problem_flags
 from asfm.cli.problem import cluster, file_options, given, input_files, reporting, size, solver_options
 from asfm.errors import InputError
 from asfm.io.containers import read_rows
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions, counted, nearest
+from asfm.io.messages import counted, nearest
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, ReadOptions
 from asfm.io.reader import read_file
 from asfm.io.results import to_json, write
 from asfm.io.source import Source

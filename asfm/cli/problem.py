@@ -14,7 +14,8 @@ from asfm.errors import InputError
 from asfm.extras import require
 from asfm.io import limits
 from asfm.io.layouts.vectors import read_vector
-from asfm.io.options import SAMPLING, ReadOptions, counted, flag, listed, nearest
+from asfm.io.messages import counted, listed, nearest
+from asfm.io.options import SAMPLING, ReadOptions, flag
 from asfm.io.reader import Reading, read_file, read_scenarios
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective

@@ -9,7 +9,7 @@ from asfm.cli.output import Exit, require_writable, say
 from asfm.cli.problem import cluster, given, input_files, one_problem, reporting, size, solver_options
 from asfm.errors import InputError
 from asfm.io.features import write_features
-from asfm.io.options import counted
+from asfm.io.messages import counted
 from asfm.io.reader import Reading
 from asfm.io.results import to_json, write, write_rows
 from asfm.objectives.base import Objective

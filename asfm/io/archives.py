@@ -16,7 +16,7 @@ from typing import Protocol
 
 from asfm.errors import InputError
 from asfm.io import limits
-from asfm.io.options import listed
+from asfm.io.messages import listed
 
 SHAPEFILE = b"\0\0\x27\x0a\0\0\0\0"
 _SIDECAR_SUFFIXES = (".shx", ".dbf", ".prj", ".cpg")

@@ -12,7 +12,8 @@ from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data, Floats, Indices
 from asfm.io.distances import distances, pairs_in_reach, points_within, within
-from asfm.io.options import OF_PAIRS, SAMPLING, ReadOptions, listed
+from asfm.io.messages import listed
+from asfm.io.options import OF_PAIRS, SAMPLING, ReadOptions
 from asfm.io.source import Source
 from asfm.objectives.base import Objective
 from asfm.objectives.bottleneck.pcenter import PCenter

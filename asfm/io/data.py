@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from asfm.crs import WGS84, CoordinateSystem
 from asfm.errors import ErrorAt
-from asfm.io.options import MERGES, SQUARE, ReadOptions, counted
+from asfm.io.messages import counted
+from asfm.io.options import MERGES, SQUARE, ReadOptions
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import without_rounding
 

@@ -11,7 +11,7 @@ import numpy as np
 from asfm.errors import ErrorAt, InputError
 from asfm.extras import install_hint, optional
 from asfm.io.data import Floats
-from asfm.io.options import counted, listed
+from asfm.io.messages import counted, listed
 from asfm.io.source import Source
 
 # WKB in hexadecimal, as PostGIS exports it: the byte order, the type, and at least two coordinates.

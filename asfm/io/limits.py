@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 from asfm.errors import InputError
-from asfm.io.options import counted
+from asfm.io.messages import counted
 
 MAX_SIDE = 10_000_000
 # Every row and column costs memory, so a sparse matrix may declare only so many beyond those that it can fill.

@@ -9,7 +9,7 @@ import numpy as np
 
 from asfm.errors import ErrorAt, InputError
 from asfm.io.data import Floats
-from asfm.io.options import listed
+from asfm.io.messages import listed
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none", "-", "–", "—", ".", "?"])
 # NaN as C libraries print it, Microsoft's among them.

@@ -1,6 +1,5 @@
 """The options of `read`, which are also the command's flags. `--help` loads this, so it imports no NumPy."""
 
-import difflib
 import math
 import numbers
 import os
@@ -9,6 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from asfm.errors import InputError
+from asfm.io.messages import nearest
 
 OBJECTIVES = (
     "facility", "pmedian", "pcenter", "coverage", "influence", "concave", "modular",
@@ -133,28 +133,6 @@ class ReadOptions:
 def flag(name: str) -> str:
     """The command's spelling of an option."""
     return "--" + name.replace("_", "-")
-
-
-def nearest(name: str, known: Iterable[object]) -> str:
-    """A "did you mean" suffix for a message, or "" if no known name is close."""
-    spelled = {str(one).casefold(): str(one) for one in known}
-    close = difflib.get_close_matches(name.casefold(), spelled, n=1)
-    return f" (did you mean {spelled[close[0]]!r}?)" if close else ""
-
-
-def listed(names: Iterable[object], most: int = 6) -> str:
-    """The first few names, for a message."""
-    shown: list[str] = []
-    for name in names:
-        if len(shown) == most:
-            return ", ".join([*shown, "..."])
-        shown.append(repr(name if not isinstance(name, str) or len(name) <= 40 else name[:37] + "..."))
-    return ", ".join(shown)
-
-
-def counted(count: int, noun: str) -> str:
-    """A count and its noun, for a message."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _converted(name: str, value: Any, about: Mapping[str, Any]) -> Any:

@@ -16,7 +16,8 @@ from asfm.io.containers.geojson import is_geojson
 from asfm.io.data import Data, Floats, Points
 from asfm.io.instance import is_json, read_instance
 from asfm.io.layouts import implied_objective, read_data
-from asfm.io.options import OBJECTIVES, OF_CANDIDATES, SQUARE, ReadOptions, counted, flag, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import OBJECTIVES, OF_CANDIDATES, SQUARE, ReadOptions, flag
 from asfm.io.source import ReadLog, Source
 from asfm.objectives.base import Objective
 from asfm.objectives.inputs.distances import LostZeros

@@ -13,8 +13,9 @@ from asfm.errors import InputError
 from asfm.io import margins, numerals
 from asfm.io.data import Floats, Indices, checked_values, numbered
 from asfm.io.margins import HEAD
+from asfm.io.messages import counted, listed, nearest
 from asfm.io.numerals import is_number, is_text
-from asfm.io.options import ReadOptions, counted, listed, nearest
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 

@@ -12,7 +12,8 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data, checked_values, first_repeat, how_to_merge, merged
-from asfm.io.options import ReadOptions, listed
+from asfm.io.messages import listed
+from asfm.io.options import ReadOptions
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import without_padding
 

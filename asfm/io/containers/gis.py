@@ -9,7 +9,8 @@ from asfm.crs import CoordinateSystem
 from asfm.extras import require
 from asfm.io import limits
 from asfm.io.archives import SHAPEFILE
-from asfm.io.options import ReadOptions, listed
+from asfm.io.messages import listed
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows, cell_text
 from asfm.io.source import Source
 

@@ -12,7 +12,8 @@ import numpy as np
 from asfm.crs import CoordinateSystem
 from asfm.extras import require
 from asfm.io import limits, rows
-from asfm.io.options import ReadOptions, listed
+from asfm.io.messages import listed
+from asfm.io.options import ReadOptions
 from asfm.io.rows import BulkColumns, Coded, Rows, cell_text
 from asfm.io.source import Source
 from asfm.io.table import key

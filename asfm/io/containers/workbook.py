@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from asfm.errors import InputError
 from asfm.io import limits
-from asfm.io.options import ReadOptions, counted, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows, cell_text
 from asfm.io.source import Source
 

@@ -10,6 +10,14 @@ from asfm.io.containers import read_head
 from asfm.io.containers.arrays import array_format, read_array
 from asfm.io.data import Data
 from asfm.io.layouts.amounts import read_amounts
+from asfm.io.layouts.applicable import (
+    EVERYWHERE,
+    LOCATION,
+    require_fitting,
+    require_objective,
+    require_used,
+    warn_if_given,
+)
 from asfm.io.layouts.axes import geometry_axes, likely_axes, usual_axes
 from asfm.io.layouts.baskets import look_like_baskets, read_baskets
 from asfm.io.layouts.edges import read_edges
@@ -27,7 +35,7 @@ from asfm.io.layouts.tsplib import is_tsplib, read_tsplib
 from asfm.io.layouts.vectors import read_values, read_vector
 from asfm.io.margins import HEAD
 from asfm.io.numerals import is_number
-from asfm.io.options import OBJECTIVES, OF_FEATURES, OF_PAIRS, SAMPLING, ReadOptions, flag
+from asfm.io.options import OBJECTIVES, OF_FEATURES, OF_PAIRS, ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import key
@@ -42,12 +50,7 @@ class _Layout(NamedTuple):
     objectives: tuple[str, ...] = _OF_A_MATRIX
 
 
-_EVERYWHERE = (
-    "objective format weights radius unserved noise opening times shape cap bonus criterion "
-    "probability model samples seed threads skip delimiter decimal encoding sheet"
-)
-_LOCATION = ("pmedian", "pcenter", "coverage")
-_OF_POINTS = (*_LOCATION, *OF_PAIRS, *OF_FEATURES)
+_OF_POINTS = (*LOCATION, *OF_PAIRS, *OF_FEATURES)
 # Options that go together.
 _ROLES, _OF_VALUES = "client candidate weight", "scale missing same_places"
 _COORDINATES = "x y lat lon features metric sites"
@@ -59,55 +62,33 @@ _LAYOUTS = {
     "points": _Layout(read_points, f"{_ROLES} {_COORDINATES} ignore floor header row_labels", _OF_POINTS),
     "baskets": _Layout(read_baskets, "header row_labels", ("coverage", "concave")),
     "edges": _Layout(read_edges, "source target undirected scale header", ("cascades",)),
-    "orlib": _Layout(read_orlib, "repeated_pairs", (*_LOCATION, "pdispersion")),
+    "orlib": _Layout(read_orlib, "repeated_pairs", (*LOCATION, "pdispersion")),
     "mdplib": _Layout(read_mdplib, "scale repeated_pairs", OF_PAIRS),
-    "phylip": _Layout(read_phylip, "scale missing", (*_LOCATION, *OF_PAIRS)),
+    "phylip": _Layout(read_phylip, "scale missing", (*LOCATION, *OF_PAIRS)),
     "regression": _Layout(
         read_regression, "target weight categorical blocks ridge ignore header row_labels", ("regression",)
     ),
 }
 
-_WEIGHTED = ("facility", "influence", "concave", "pairwise", "regression", *_LOCATION)
-_OBJECTIVES_OF_OPTION = {
-    **dict.fromkeys(("radius", "sites"), _LOCATION),
-    "floor": ("pmedian", "coverage"),
-    "same_places": (*_LOCATION, "facility"),
-    **dict.fromkeys(("shape", "cap"), ("concave",)),
-    **dict.fromkeys(("unserved", "opening"), ("pmedian",)),
-    "times": ("coverage",),
-    "scenario": ("facility", "pmedian", "coverage", "influence", "concave"),
-    "criterion": ("design",),
-    **dict.fromkeys(("source", "probability", "undirected", "model", *SAMPLING), ("cascades",)),
-    "noise": ("logdet", "variance"),
-    "metric": (*_LOCATION, *OF_PAIRS),
-    "bonus": tuple(name for name in OBJECTIVES if name not in ("pmedian", "pcenter", "pdispersion")),
-    **dict.fromkeys(("weight", "weights"), _WEIGHTED),
-}
-
 
 def read_data(source: Source, options: ReadOptions) -> Data:
     """The arrays and labels in a file. An option that would have no effect gives an error or a warning."""
-    for name in options.given():
-        if options.objective not in _OBJECTIVES_OF_OPTION.get(name, OBJECTIVES):
-            fitting = " or ".join(_OBJECTIVES_OF_OPTION[name])
-            raise source.error(f"{flag(name)} is for --objective {fitting}, not {options.objective}")
-    if options.metric == "jaccard" and options.objective != "pdispersion":
-        raise source.error(f"--metric jaccard is for --objective pdispersion, not {options.objective}")
+    require_objective(source, options)
     if options.objective == "modular":
-        _require_used(source, options, "a list of values", "candidate value scale header repeated_weights")
-        _warn_if_given(source, options, "a list of values", "format")
+        require_used(source, options, "a list of values", "candidate value scale header repeated_weights")
+        warn_if_given(source, options, "a list of values", "format")
         data = read_values(source, options)
     elif kind := array_format(source):
         data = _from_array(source, kind, options)
     elif options.format == "tsplib" or (_is_unmarked(options) and is_tsplib(source)):
-        _require_fitting(source, options, "tsplib", "metric floor", _OF_POINTS)
-        _warn_if_given(source, options, "a TSPLIB file", "skip", "delimiter")
+        require_fitting(source, options, "tsplib", "metric floor", _OF_POINTS)
+        warn_if_given(source, options, "a TSPLIB file", "skip", "delimiter")
         data = read_tsplib(source, options)
     elif cover := _set_cover(source, options):
-        _require_fitting(source, options, "set cover", "", ("coverage",))
+        require_fitting(source, options, "set cover", "", ("coverage",))
         if options.radius is not None:
             raise source.error("a set cover holds no distances for --radius")
-        _warn_if_given(source, options, "a set cover", "skip", "delimiter")
+        warn_if_given(source, options, "a set cover", "skip", "delimiter")
         data = cover
     else:
         data = _from_rows(read_head(source, options), options)
@@ -159,11 +140,11 @@ def _from_array(source: Source, kind: str, options: ReadOptions) -> Data:
         raise source.error(f"a .{kind} file is read as a matrix or as points. Save a table as CSV or .xlsx")
     implies_points = options.metric or options.sites or options.objective == "design"
     if options.format == "points" or (options.format is None and implies_points):
-        _require_fitting(source, options, "points", "metric floor sites candidate", _OF_POINTS)
+        require_fitting(source, options, "points", "metric floor sites candidate", _OF_POINTS)
         return read_stored_points(source, kind, options)
     if options.probability is not None and options.common_probability is None:
         raise source.error(f"a .{kind} file has no columns to name: give --probability a number, or degree")
-    _require_used(source, options, f"a .{kind} file", f"{_OF_VALUES} transpose repeated_pairs")
+    require_used(source, options, f"a .{kind} file", f"{_OF_VALUES} transpose repeated_pairs")
     data = read_array(source, kind, options)
     if options.has_distances and not (options.format or options.transpose or sparse.issparse(data.matrix)):
         warn_if_points(source, data.matrix, list(map(str, data.candidates or ())))
@@ -184,7 +165,7 @@ def _from_rows(rows: Rows, options: ReadOptions) -> Data:
     if name is None and look_like_orlib(rows):
         raise source.error("this may be an OR-Library graph. Give --format orlib, or --format matrix", 1)
     layout = _LAYOUTS[name or "matrix"]
-    _require_fitting(source, options, name or "matrix", layout.options, layout.objectives)
+    require_fitting(source, options, name or "matrix", layout.options, layout.objectives)
     if name == "baskets" and options.radius is not None:
         raise source.error("baskets hold no distances for --radius")
     return layout.read(rows, options)
@@ -208,7 +189,7 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
         return "points"
     if "value" in given or pairs:
         return "long"
-    suits_points = of_places and given <= {*_EVERYWHERE.split(), *_LAYOUTS["points"].options.split()}
+    suits_points = of_places and given <= {*EVERYWHERE.split(), *_LAYOUTS["points"].options.split()}
     if suits_points and ((not options.ignore and likely_axes(rows)) or geometry_axes(rows, options.ignore)):
         return "points"
     if "candidate" in given:
@@ -216,24 +197,3 @@ def _layout_by_head(rows: Rows, options: ReadOptions) -> str | None:
     if options.objective == "coverage" and not options.has_distances and look_like_baskets(rows):
         return "baskets"
     return "mdplib" if options.objective in OF_PAIRS and look_like_mdplib(rows) else None
-
-
-def _warn_if_given(source: Source, options: ReadOptions, what: str, *names: str) -> None:
-    for name in names:
-        if getattr(options, name) is not None:
-            source.warn(f"{flag(name)} has no effect on {what}")
-
-
-def _require_fitting(
-    source: Source, options: ReadOptions, name: str, used: str, objectives: tuple[str, ...]
-) -> None:
-    if options.objective not in objectives:
-        raise source.error(f"the layout {name!r} is for --objective {' or '.join(objectives)}")
-    _require_used(source, options, f"the layout {name!r}", used)
-
-
-def _require_used(source: Source, options: ReadOptions, what: str, used: str) -> None:
-    allowed = f"{_EVERYWHERE} {used} {'weight client repeated_weights' if options.weights else ''}".split()
-    for name in options.given():
-        if name not in allowed:
-            raise source.error(f"{flag(name)} does not apply to {what}")

@@ -9,7 +9,7 @@ import numpy as np
 from asfm.io.data import Floats
 from asfm.io.geometry import is_geometry
 from asfm.io.margins import HEAD
-from asfm.io.options import listed
+from asfm.io.messages import listed
 from asfm.io.rows import Rows
 from asfm.io.table import key
 from asfm.objectives.inputs.geometry import AXIS_NAMES

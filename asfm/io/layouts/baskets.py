@@ -9,8 +9,9 @@ from scipy import sparse
 
 from asfm.io.data import Data, numbered
 from asfm.io.margins import HEAD
+from asfm.io.messages import listed
 from asfm.io.numerals import is_number
-from asfm.io.options import ReadOptions, listed
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.table import HEADER_ADVICE, LABELS_ADVICE, warn_of_odd_names
 

@@ -8,8 +8,9 @@ from scipy import sparse
 from asfm.io.data import Data
 from asfm.io.layouts.long import table_of_pairs
 from asfm.io.margins import HEAD
+from asfm.io.messages import counted
 from asfm.io.numerals import is_number
-from asfm.io.options import ReadOptions, counted
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.table import Table, key
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from asfm.io.data import Floats
 from asfm.io.layouts.axes import WORD, axis_of, look_like_degrees
+from asfm.io.messages import listed
 from asfm.io.numerals import likely_value
-from asfm.io.options import listed
 from asfm.io.source import Source
 
 _MEASURES = re.compile(

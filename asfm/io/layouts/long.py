@@ -11,7 +11,8 @@ from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.coded import CodedTable
 from asfm.io.data import Data, Floats, Indices, first_repeat, has_repeats, how_to_merge, merged
-from asfm.io.options import SQUARE, ReadOptions, counted, flag, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import SQUARE, ReadOptions, flag
 from asfm.io.rows import Rows
 from asfm.io.table import Table
 

@@ -9,8 +9,9 @@ from asfm.io.data import Data
 from asfm.io.layouts.amounts import amount_columns
 from asfm.io.layouts.input_warnings import may_be_ids, warn_if_coordinates, warn_if_points
 from asfm.io.margins import HEAD
+from asfm.io.messages import listed
 from asfm.io.numerals import is_missing, is_number, is_text, likely_value
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, ReadOptions, flag, listed
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, SQUARE, ReadOptions, flag
 from asfm.io.rows import Rows
 from asfm.io.table import HEADER_ADVICE, LABELS_ADVICE, TOTALS, Table, adds_up, key, names_ids, repeated_name
 

@@ -9,7 +9,8 @@ from asfm.io import limits
 from asfm.io.containers import read_head
 from asfm.io.data import Data
 from asfm.io.layouts.long import read_long
-from asfm.io.options import ReadOptions, counted, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 
 

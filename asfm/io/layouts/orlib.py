@@ -7,7 +7,8 @@ from scipy import sparse
 
 from asfm.io import limits
 from asfm.io.data import Data, merged
-from asfm.io.options import ReadOptions, counted, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 
 

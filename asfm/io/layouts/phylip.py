@@ -6,8 +6,9 @@ import numpy as np
 
 from asfm.io import limits
 from asfm.io.data import Data
+from asfm.io.messages import counted
 from asfm.io.numerals import is_text
-from asfm.io.options import ReadOptions, counted
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.table import Table
 

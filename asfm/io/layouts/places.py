@@ -8,7 +8,8 @@ from scipy import sparse
 
 from asfm.io import limits
 from asfm.io.data import Data, Indices, merged
-from asfm.io.options import ReadOptions, counted, flag, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import ReadOptions, flag
 from asfm.io.source import Source
 from asfm.objectives.inputs.distances import with_zeros_at
 

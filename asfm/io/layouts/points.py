@@ -19,8 +19,9 @@ from asfm.io.layouts.amounts import amount_columns
 from asfm.io.layouts.axes import PAIRS, geometry_axes, likely_axes, look_like_degrees, usual_axes
 from asfm.io.layouts.input_warnings import may_be_ids, warn_if_swapped, warn_of_wrong_axes
 from asfm.io.margins import HEAD
+from asfm.io.messages import counted, listed
 from asfm.io.numerals import is_missing, is_number
-from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, OF_FEATURES, ReadOptions, counted, listed
+from asfm.io.options import OF_CANDIDATES, OF_CLIENTS, OF_FEATURES, ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.source import Source
 from asfm.io.table import Table, head_keys, key, names_ids, repeated_name

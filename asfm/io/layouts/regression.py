@@ -6,8 +6,9 @@ import numpy as np
 
 from asfm.io import limits
 from asfm.io.data import Data, Floats
+from asfm.io.messages import counted, listed
 from asfm.io.numerals import is_missing, is_number, is_text
-from asfm.io.options import ReadOptions, counted, listed
+from asfm.io.options import ReadOptions
 from asfm.io.rows import Rows
 from asfm.io.table import Table, key, repeated_name, warn_of_odd_names
 

@@ -8,7 +8,8 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.io import limits
 from asfm.io.data import Data, Indices
-from asfm.io.options import ReadOptions, counted, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import ReadOptions
 from asfm.io.source import Source
 
 _BEGINNING = re.compile(rb"[\xef\xbb\xbf\xfe\xff\s]*\d+[ \t]+\d+[ \t]*[\r\n]")

@@ -6,7 +6,8 @@ import numpy as np
 
 from asfm.io.data import Data, Floats, Points
 from asfm.io.layouts.points import require_degrees
-from asfm.io.options import ReadOptions, counted, listed
+from asfm.io.messages import counted, listed
+from asfm.io.options import ReadOptions
 from asfm.io.source import Source
 from asfm.io.table import Table
 

@@ -10,8 +10,9 @@ from asfm.io.containers import read_rows
 from asfm.io.containers.arrays import array_format, read_npy
 from asfm.io.data import Data, Floats
 from asfm.io.layouts.long import one_per_id
+from asfm.io.messages import counted, listed
 from asfm.io.numerals import is_number
-from asfm.io.options import ReadOptions, counted, listed
+from asfm.io.options import ReadOptions
 from asfm.io.source import Source
 from asfm.io.table import Table, is_numbering, key, names_ids
 
