@@ -17,13 +17,13 @@ def no_columns(count: int) -> Columns:
     return Columns(np.zeros(count + 1, np.int64), np.empty(0, np.uint32), np.empty(0))
 
 
-def sparse_columns(matrix: Matrix) -> Columns:
+def sparse_columns(matrix: sparse.csc_array | sparse.csr_array) -> Columns:
     """The columns of a CSC array, or the rows of a CSR array, sharing its memory where they can."""
     rows = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
     return Columns(matrix.indptr.astype(np.int64), rows, matrix.data)
 
 
-def dense_columns(matrix: Matrix, shift: Floats | None = None) -> Columns:
+def dense_columns(matrix: np.ndarray, shift: Floats | None = None) -> Columns:
     """The columns of `matrix − shift[:, None]`, in a new array."""
     m, n = matrix.shape
     values = np.empty((n, m))

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from asfm.errors import InputError
 from asfm.objectives.inputs.arrays import as_matrix, is_sparse_frame, refuse
-from asfm.objectives.inputs.types import Labels, LabelsLike, Matrix
+from asfm.objectives.inputs.types import Labels, LabelsLike, Matrix, MatrixLike
 from asfm.objectives.inputs.warn import warn
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class LostZeros(UserWarning):
 _warn = partial(warn, category=LostZeros)
 
 
-def as_distances(given: Matrix, name: str, labels: LabelsLike = None) -> tuple[Matrix, Labels]:
+def as_distances(given: MatrixLike, name: str, labels: LabelsLike = None) -> tuple[Matrix, Labels]:
     """Like `as_matrix`, but entries must be at least 0, NaN or inf. Every stored 0 of the result is a distance."""
     if is_sparse_frame(given):
         labels = given.columns if labels is None else labels
@@ -68,7 +68,7 @@ def _from_frame(frame: "pd.DataFrame", name: str) -> Matrix:
     return stored
 
 
-def without_padding(given: sparse.sparray, name: str) -> Matrix:
+def without_padding(given: sparse.sparray, name: str) -> sparse.sparray:
     """Refuse zeros that may be padding of the dia or bsr format. A 0 on the main diagonal is a real distance."""
     if given.format == "dia":
         places = np.arange(1, given.data.size + 1).reshape(given.data.shape)
@@ -87,7 +87,7 @@ def without_padding(given: sparse.sparray, name: str) -> Matrix:
     return entries
 
 
-def _with_lost_zeros(matrix: sparse.sparray, name: str, form: str) -> Matrix:
+def _with_lost_zeros(matrix: sparse.sparray, name: str, form: str) -> sparse.csc_array:
     """Warn of distances of 0 that SciPy may have dropped, and restore them where that is safe."""
     rows, columns = matrix.shape
     if matrix.nnz == rows * columns or (matrix.data == 0).any():

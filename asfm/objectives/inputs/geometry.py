@@ -13,7 +13,7 @@ from asfm.kernels.compiler.jit import Floats
 from asfm.objectives.inputs.arrays import as_matrix, refuse, require_within
 from asfm.objectives.inputs.frames import column_names, row_index, unwrapped
 from asfm.objectives.inputs.layers import for_metric, is_layer, layer_points
-from asfm.objectives.inputs.types import Matrix
+from asfm.objectives.inputs.types import MatrixLike
 from asfm.objectives.inputs.warn import warn
 
 EARTH_RADIUS = 6_378_100.0  # the nominal equatorial radius, in metres
@@ -51,7 +51,9 @@ def _is_in_degrees(given: object, name: str) -> bool:
     return fit_degrees(as_coordinates(given, name, "euclidean")[:, :: -axes[0]])
 
 
-def located(clients: object, sites: object, metric: str, name: str = "clients") -> tuple[Matrix, Matrix, str]:
+def located(
+    clients: object, sites: object, metric: str, name: str = "clients"
+) -> tuple[MatrixLike, MatrixLike, str]:
     """The user's points as `unwrapped` tables of coordinates, and the metric that measures them.
 
     Whatever takes points calls this first. A GeoPandas layer keeps its index, and its coordinate system may change
@@ -115,7 +117,7 @@ def _directions(points: Floats, name: str) -> Floats:
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
-def as_points(clients: Matrix, sites: Matrix, metric: str) -> tuple[Floats, Floats]:
+def as_points(clients: MatrixLike, sites: MatrixLike, metric: str) -> tuple[Floats, Floats]:
     """`as_coordinates` for clients and sites, whose columns are matched by name if they have the same names."""
     ours = as_coordinates(clients, "clients", metric)
     if sites is clients:
