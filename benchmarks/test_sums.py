@@ -1,6 +1,6 @@
 """Sums against the published times for gradual cover, and the worst of several scenarios against HiGHS.
 
-`-k "gradual and quick"` takes seconds. The open rows take a minute each; `-k "pmed24 or pmed40"` picks some.
+`-k "gradual and quick"` takes seconds. An open row stops as soon as it reaches the published value.
 """
 
 import csv
@@ -25,13 +25,13 @@ def published():
         return list(csv.DictReader(file))
 
 
-def gradual_cover(row, limit=LIMIT):
+def gradual_cover(row, limit=LIMIT, callback=None):
     """The seconds for building and solving, and the result. A site may be chosen three times."""
     near, far, theta = (float(row[name]) for name in ("r", "R", "theta"))
     distances = datasets.pmed(int(row["graph"].removeprefix("pmed")))[0]
     q, started = np.tile(np.clip((far - distances) / (far - near), 0, 1), 3), time.perf_counter()
     f = theta * fast.FacilityLocation(q) + (1 - theta) * fast.Influence(q)
-    result = fast.solve(f, int(row["k"]), time_limit=limit)
+    result = fast.solve(f, int(row["k"]), time_limit=limit, callback=callback)
     seconds = time.perf_counter() - started
     assert result.value <= float(row["bound"]) + 1e-4
     assert result.bound >= float(row["best"]) - 1e-4
@@ -65,9 +65,9 @@ def test_gradual_cover_on_open_rows(ratios, compiled, graph, theta):
     rows = [row for row in published() if (row["graph"], row["theta"]) == (graph, theta)]
     if not rows or published_seconds(rows[0]) <= LIMIT:
         pytest.skip("not an open row")
-    seconds, result = gradual_cover(rows[0])
-    name = f"gradual cover, {graph}, θ = {theta}, gap {result.gap:.2%}, {seconds:.0f} s"
-    ratios.record(name, float(rows[0]["best"]) - 1e-5, result.value, 1, "value")
+    best = float(rows[0]["best"]) - 1e-5  # it has five decimals
+    seconds, result = gradual_cover(rows[0], callback=lambda news: news.value >= best)
+    ratios.record(f"gradual cover, {graph}, θ = {theta}, {seconds:.1f} s", best, result.value, 1, "value")
 
 
 def coverage_scenarios(kind):
