@@ -201,7 +201,8 @@ def _examine(method: BackupBound, data: Backup, tree: Tree, limits: SideConstrai
     descent["stalls"] = 0 if descent["best"] - bound > 0.02 * excess else descent["stalls"] + 1
     if bound < descent["best"]:
         descent["best"] = bound
-        copy(method.multipliers, tree.warm_start[depth])
+        # A search may keep no warm starts. Each descent then begins where the last one ended.
+        copy(method.multipliers[: tree.warm_start.shape[1]], tree.warm_start[depth])
     if descent["stalls"] >= (_ROOT_STALLS if first else _STALLS):
         descent["rate"], descent["stalls"] = 0.5 * descent["rate"], 0
     if verdict == BRANCH:
