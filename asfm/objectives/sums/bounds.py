@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,8 +23,10 @@ from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.blackbox.oracle import Calls
 from asfm.kernels.families.coverage.backup import Backup
 from asfm.kernels.families.pairwise.pairwise import pair_keys
+from asfm.kernels.families.pairwise.quadratic_bound import Quadratic
 from asfm.kernels.families.sums import sum_bound as ways
 from asfm.kernels.families.sums.sums import Term, Values
+from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.parts import Bound, Compact, LinearModel, Parts
 
 Terms = Sequence[tuple[float, Parts]]  # each with its factor
@@ -41,7 +42,7 @@ def side_by_side(terms: Terms) -> list[Term]:
     ]
 
 
-def own_method(f: Parts, size: int) -> Any:
+def own_method(f: Parts, size: int) -> BoundingMethod:
     """The bounding method by which a term would be searched alone."""
     gamma = f.shape.gamma(size)
     gains = GainBound(1 / gamma if gamma else math.inf, math.inf, False)
@@ -85,7 +86,7 @@ class TermMethods:
         cheap = [_cheap_way(f, own, size) for (_, f), own in zip(terms, methods, strict=True)]
         samples = {at: bound.warm_start(np.arange(min(size, n))) for at, bound in self._moving.items()}
         ends = np.cumsum([len(samples.get(at, ())) for at in range(len(terms))])
-        count, strong = int(ends[-1]) + spare, list(cheap)
+        count, strong = int(ends[-1]) + spare, list[ways.Estimate](cheap)
         combined = new_lagrangian_bound(gains, effort, n, count, self.sweep, self._unit, np.empty(0))
         if effort is THOROUGH and size >= _DEEP:
             lengthen_descents(combined)
@@ -110,7 +111,7 @@ def summed_bound(terms: Terms, unit: float, monotone: bool) -> Bound:
     return Bound(method, True, methods.warm_start, methods.sweep)
 
 
-def _cheap_way(f: Parts, method: Any, size: int) -> Any:
+def _cheap_way(f: Parts, method: BoundingMethod, size: int) -> ways.CheapEstimate:
     if type(method) is LagrangianBound:
         method = method.gains
     elif type(method) is ConcaveBound:
@@ -128,14 +129,14 @@ def _cheap_way(f: Parts, method: Any, size: int) -> Any:
 
 
 def _moving_way(
-    method: Any,
-    cheap: Any,
+    method: BoundingMethod,
+    cheap: ways.CheapEstimate,
     combined: LagrangianBound,
     start: int,
     sample: Floats,
     factor: float,
     monotone: bool,
-) -> Any:
+) -> ways.Estimate:
     multipliers, subgradient, metric = (
         array[start : start + len(sample)]
         for array in (combined.multipliers, combined.subgradient, combined.metric)
@@ -144,14 +145,17 @@ def _moving_way(
         return ways.ByLagrangian(
             method, multipliers, subgradient, metric, float(np.abs(sample).mean()) or 1.0, factor, start
         )
-    if not monotone and hasattr(method.relaxation, "fills"):  # another term may prefer a set that is not full
+    assert isinstance(method, ConcaveBound)
+    if not monotone and isinstance(
+        method.relaxation, Quadratic
+    ):  # another term may prefer a set that is not full
         method = method._replace(relaxation=method.relaxation._replace(fills=False))
     return ways.ByTangent(
         method, cheap, combined.descent, np.zeros(1, np.bool_), multipliers, subgradient, metric, factor
     )
 
 
-def _term_bounds(terms: Terms, estimates: list[Any]) -> ways.TermBounds:
+def _term_bounds(terms: Terms, estimates: Sequence[ways.Estimate]) -> ways.TermBounds:
     bounds = Mixed(map(ways.TermBound, estimates, side_by_side(terms)))
     return ways.TermBounds(bounds, np.array([factor for factor, _ in terms]), np.zeros(terms[0][1].n))
 

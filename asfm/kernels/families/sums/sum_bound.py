@@ -4,7 +4,7 @@ An *estimate* is one term's method. Each estimate that has multipliers owns a se
 subgradient descent lowers them all.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,12 +33,7 @@ from asfm.kernels.families.sums.sums import Added, Term, Values, added_up
 from asfm.kernels.family import Family, copy, gain, positive, prefetch, score, set_gains, state
 from asfm.kernels.order import select
 from asfm.kernels.side_constraints import SideConstraints
-from asfm.kernels.tree.search import Tree, candidates_of, members_of
-
-
-class TermBound(NamedTuple):
-    way: Any
-    term: Term
+from asfm.kernels.tree.search import BoundingMethod, Tree, candidates_of, members_of
 
 
 class TermBounds(NamedTuple):
@@ -54,7 +49,7 @@ class ByGains(NamedTuple):
 
 
 class ByPairs(NamedTuple):
-    method: Any
+    method: BoundingMethod  # one with a case for `pair_keys`
 
 
 class ByParts(NamedTuple):
@@ -75,6 +70,9 @@ class ByHull(NamedTuple):
     members: Ints  # work space
 
 
+CheapEstimate = ByGains | ByPairs | ByParts | ByCeiling | ByHull
+
+
 class ByLagrangian(NamedTuple):
     method: LagrangianBound
     multipliers: Floats  # its segment of the sum's, as are the next two
@@ -89,13 +87,21 @@ class ByTangent(NamedTuple):
     """A tangent bound. Only for the first term, whose state and warm start are where its relaxation expects them."""
 
     method: ConcaveBound
-    otherwise: Any  # the estimate where the relaxation cannot serve
+    otherwise: CheapEstimate  # where the relaxation cannot serve
     descent: Records  # the sum's
     ready: Bools  # one flag: whether the relaxation is prepared for this descent
     multipliers: Floats
     subgradient: Floats
     metric: Floats
     factor: float
+
+
+Estimate = CheapEstimate | ByLagrangian | ByTangent
+
+
+class TermBound(NamedTuple):
+    way: Estimate
+    term: Term
 
 
 class CheapSumBound(NamedTuple):
@@ -106,19 +112,19 @@ class CheapSumBound(NamedTuple):
 
 @operation
 def estimate(
-    way: Any, data: Family, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
+    way: Estimate, data: Family, stack: Floats, tree: Tree, limits: SideConstraints, depth: int, coef: Floats
 ) -> float:
     """Set the candidates' coefficients, and return the constant of the term's linear bound at this node."""
     raise NotImplementedError
 
 
 @operation
-def steer(way: Any, data: Family, row: Floats, candidates: Ints, fraction: Floats) -> None:
+def steer(way: Estimate, data: Family, row: Floats, candidates: Ints, fraction: Floats) -> None:
     """Optional: set the estimate's segment of the subgradient and the metric, at this fractional solution."""
 
 
 @operation
-def hand_down(way: Any, data: Family, multipliers: Floats, element: int) -> None:
+def hand_down(way: Estimate, data: Family, multipliers: Floats, element: int) -> None:
     """Optional: `inherit` for the estimate's segment of the sum's multipliers."""
 
 

@@ -4,11 +4,11 @@ Every sum is one type. It calls each term through a function that is compiled on
 Terms may cancel, so each sum is rounded up by more than its terms can be out.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.compiler.jit import Floats, Ints, inlined, item, standalone, window
-from asfm.kernels.family import clear, gain, prefetch, push, score, set_gains, state
+from asfm.kernels.family import Family, clear, gain, prefetch, push, score, set_gains, state
 
 _SLACK = 1e-14
 
@@ -19,7 +19,7 @@ class Values(NamedTuple):
 
 
 class Term(NamedTuple):
-    data: Any
+    data: Family
     start: int  # its state is in these columns of the stack
     end: int
 
