@@ -256,7 +256,7 @@ SAMPLES = [
     SampleCase("perturbed", "the paper's perturbed LOC", partial(generate, "loc", 60, 8)),
     SampleCase("perturbed", "the paper's perturbed COV", partial(generate, "cov", 60, 8)),
     SampleCase("perturbed", "the paper's perturbed INF", partial(generate, "inf", 60, 8)),
-    SampleCase("sum", "a non-decreasing sum", lambda: FacilityLocation(_DENSE) + Coverage(_THIN > 0)),
+    SampleCase("sum", "a non-decreasing sum", lambda: FacilityLocation(_DENSE) + Influence(_THIN)),
     SampleCase("sum", "a sum with your own function", lambda: _oracle(gamma=1) + Coverage(_THIN > 0)),
     SampleCase("sum", "a sum less costs", lambda: FacilityLocation(_DENSE) + Modular(-_RESPONSE[:_N])),
     SampleCase(

@@ -77,6 +77,12 @@ def sum_of(*kinds):
     return make
 
 
+def _alike(n, seed, extreme):
+    """Terms of one family, or of two, which are solved with their clients stacked."""
+    kinds = ["facility", "facility"], ["coverage"] * 3, ["facility", "coverage", "influence", "influence"]
+    return sum_of(*kinds[seed % 3])(n, seed, extreme)
+
+
 def with_twins(make):
     """A case in which candidates are repeated: `make` is given which of a few originals each one is."""
 
@@ -135,6 +141,7 @@ MAKERS = {
     "share": _share,
     "modular": _modular,
     "facility + modular": sum_of("facility", "modular"),
+    "alike terms": _alike,
     "twins": with_twins(_gradual),
     "worst case": worst_of("facility", "coverage", "influence", "concave", "facility + influence"),
     "worst cost": worst_of("pmedian"),

@@ -192,7 +192,12 @@ def tight_p_median(random, n, top):
 def facility_location(random, n, top):
     area = Map(random, n)
     benefits, weights = numbers(random)(area.shape) + pick(random, 0, 0, 1e3, 1e8), area.weights()
-    f = fast.FacilityLocation(area.matrix(benefits, pick(random, None, None, 0.0)), weights.ravel())
+    matrix, each = area.matrix(benefits, pick(random, None, None, 0.0)), weights.ravel()
+    f = fast.FacilityLocation(matrix, each)
+    if area.n % 2:  # the same function, as a sum over two groups of clients
+        rows, half = sparse.csr_array(matrix), len(each) // 2
+        f = fast.FacilityLocation(rows[:half], each[:half])
+        f += 4 * fast.FacilityLocation(rows[half:].toarray(), each[half:] / 4)
     return best_of(area, f, -benefits * weights[..., None], 0 * weights, top, sign=-1)
 
 

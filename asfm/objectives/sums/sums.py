@@ -21,9 +21,10 @@ from asfm.objectives.inputs.arrays import Unlabelled
 from asfm.objectives.inputs.frames import is_from
 from asfm.objectives.inputs.types import Labels
 from asfm.objectives.inputs.warn import warn
-from asfm.objectives.parts import BlackBox, Bottleneck, Kernel, Parts, Poll, Scores, Shape
+from asfm.objectives.parts import BlackBox, Bottleneck, Kernel, Parts, Poll, Scores, Shape, Unmet
 from asfm.objectives.sums.bounds import Terms, own_method, side_by_side, summed_bound, summed_model
 from asfm.objectives.sums.modular import Modular
+from asfm.objectives.sums.stacking import stacked
 from asfm.objectives.twins import common_refinement
 
 
@@ -66,9 +67,12 @@ class Sum(Objective):
 
     def _derive(self, terms: tuple[tuple[float, Objective], ...]) -> None:
         self.n, self._terms = len(self.labels), terms
-        # The first term is the one whose relaxation can be used.
-        self._live = sorted((term for term in terms if term[0]), key=lambda term: _place(term[1]._parts()))
-        self._live = self._live or [(1.0, Modular(np.zeros(self.n)))]
+        self._live = [term for term in terms if term[0]] or [(1.0, Modular(np.zeros(self.n)))]
+
+    @functools.cached_property
+    def _stacked(self) -> list[tuple[float, Objective]]:
+        """The terms as solvers see them. The first is the one whose relaxation can be used."""
+        return sorted(stacked(self._live, self.labels), key=lambda term: _place(term[1]._parts()))
 
     def __repr__(self) -> str:
         return " + ".join(repr(f) if factor == 1 else f"{factor:g} * {f!r}" for factor, f in self._terms)
@@ -77,7 +81,13 @@ class Sum(Objective):
         return math.fsum(factor * f._utility(members) for factor, f in self._live)
 
     def _parts(self) -> Parts:
-        return self._around([(factor, f._parts()) for factor, f in self._live])
+        terms = [(factor, f._parts()) for factor, f in self._stacked]
+        if len(terms) == 1 < len(self._live):
+            return terms[0][1]._replace(origin=self, unmet=self._unmet())
+        return self._around(terms)
+
+    def _unmet(self) -> tuple[Unmet, ...]:
+        return tuple(unmet for _, f in self._live for unmet in f._parts().unmet)
 
     def _around(self, terms: Terms) -> Parts:
         shape, box = summed_shape(terms), shared_black_box(terms)
@@ -99,7 +109,7 @@ class Sum(Objective):
             black_box=box,
             twins=shared_twins(terms),
             needs=functools.partial(together, needs) if len(needs) == len(terms) else None,
-            unmet=tuple(unmet for _, f in terms for unmet in f.unmet),
+            unmet=self._unmet(),
             multiple=self._terms[0] if len(self._terms) == 1 and self._terms[0][0] else None,
             session=session,
         )

@@ -45,7 +45,7 @@ class WorstCase(Objective):
 
     def _derive(self, scenarios: tuple[Objective, ...]) -> None:
         self.n, self._scenarios = len(self.labels), scenarios
-        self._terms = [f._live if isinstance(f, Sum) else [(1.0, f)] for f in scenarios]
+        self._terms = [f._stacked if isinstance(f, Sum) else [(1.0, f)] for f in scenarios]
         self._first = np.cumsum([0, *map(len, self._terms)])
 
     def __repr__(self) -> str:

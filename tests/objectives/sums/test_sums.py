@@ -73,6 +73,20 @@ def test_a_multiple_is_solved_as_its_objective_is():
     assert seen[-1].value == result.history[-1].bound == result.bound == 2.5 * plain.value
 
 
+@pytest.mark.parametrize("kind", [fast.FacilityLocation, fast.Coverage, fast.Influence])
+def test_a_sum_over_groups_of_clients_is_solved_as_one_objective_is(kind):
+    matrix = np.random.default_rng(0).random((90, 60)) ** 4
+    matrix = matrix > 0.6 if kind is fast.Coverage else matrix
+    whole = fast.solve(kind(matrix, np.repeat([1, 2, 3], 30)), 5)
+    result = fast.solve(sum((1 + at) * kind(part) for at, part in enumerate(np.split(matrix, 3))), 5)
+    assert (result.selected, result.stats.evaluations) == (whole.selected, whole.stats.evaluations)
+
+
+def test_a_factor_does_not_make_a_tiny_weight_vanish():
+    f = fast.FacilityLocation([[1e200, 0]], [1e-200]) + fast.FacilityLocation([[0, 0.5]])
+    assert fast.solve(1e-140 * f, 1).selected == (0,)
+
+
 def test_terms_that_cancel_leave_the_answer_unproved_with_a_true_bound():
     f = fast.FacilityLocation(np.array([[1e15, 0], [0.01, 0], [0, 0.005]])) + fast.Modular([-1e15, 0])
     result = fast.solve(f, 1)
