@@ -110,6 +110,17 @@ def _gradual(random, originals, seed):
     return Case("twins", n, seed, f, value, bool(bonus.min() >= 0), terms=10.0)
 
 
+def _gradual_cover(random, originals, seed):
+    """A best benefit, to which a second twin adds nothing, and a chance: their sum, or the worse of the two."""
+    q = awkward_matrix(random, int(random.integers(1, 12)), len(originals) + 2)[:, originals]
+    ones, name = np.ones(len(q)), "gradual cover"
+    benefit, kind = (q, fast.FacilityLocation) if random.random() < 0.7 else (1.0 * (q > 0.5), fast.Coverage)
+    best, reached = naive.facility(benefit, ones), naive.influence(0.6 * q, ones)
+    terms = [0.7 * kind(benefit), fast.Influence(sparse.csr_array(0.6 * q))]
+    f, join = (sum(terms), sum) if seed % 3 else (fast.WorstCase(terms), min)
+    return Case(name, len(originals), seed, f, lambda chosen: join([0.7 * best(chosen), reached(chosen)]))
+
+
 def worst_of(*kinds):
     """The worst of up to four scenarios of these kinds, which may be scaled to be alike, or repeated."""
 
@@ -143,6 +154,7 @@ MAKERS = {
     "facility + modular": sum_of("facility", "modular"),
     "alike terms": _alike,
     "twins": with_twins(_gradual),
+    "gradual cover": with_twins(_gradual_cover),
     "worst case": worst_of("facility", "coverage", "influence", "concave", "facility + influence"),
     "worst cost": worst_of("pmedian"),
 }

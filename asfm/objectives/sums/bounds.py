@@ -22,6 +22,8 @@ from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.blackbox.oracle import Calls
 from asfm.kernels.families.coverage.backup import Backup
+from asfm.kernels.families.coverage.coverage import CoverageData
+from asfm.kernels.families.location.facility import Facility
 from asfm.kernels.families.pairwise.pairwise import pair_keys
 from asfm.kernels.families.pairwise.quadratic_bound import Quadratic
 from asfm.kernels.families.sums import sum_bound as ways
@@ -91,8 +93,10 @@ class TermMethods:
         if effort is THOROUGH and size >= _DEEP:
             lengthen_descents(combined)
         for at, sample in samples.items():
-            start, factor = int(ends[at]) - len(sample), terms[at][0]
-            strong[at] = _moving_way(methods[at], cheap[at], combined, start, sample, factor, self._monotone)
+            start = int(ends[at]) - len(sample)
+            strong[at] = _moving_way(
+                methods[at], cheap[at], combined, start, sample, terms[at], self._monotone
+            )
         return combined._replace(extra=_term_bounds(terms, strong)), _term_bounds(terms, cheap), ends
 
 
@@ -134,16 +138,22 @@ def _moving_way(
     combined: LagrangianBound,
     start: int,
     sample: Floats,
-    factor: float,
+    term: tuple[float, Parts],
     monotone: bool,
 ) -> ways.Estimate:
     multipliers, subgradient, metric = (
         array[start : start + len(sample)]
         for array in (combined.multipliers, combined.subgradient, combined.metric)
     )
+    factor, f = term
     if type(method) is LagrangianBound:
+        size, counts_once = (
+            float(np.abs(sample).mean()) or 1.0,
+            type(f.kernel.data) in (Facility, CoverageData),
+        )
+        firsts = ways.FirstTwins(np.empty(f.n, np.int64), np.full(1, -1), np.empty(f.n, np.int64))
         return ways.ByLagrangian(
-            method, multipliers, subgradient, metric, float(np.abs(sample).mean()) or 1.0, factor, start
+            method, multipliers, subgradient, metric, size, factor, start, firsts, counts_once
         )
     assert isinstance(method, ConcaveBound)
     if not monotone and isinstance(

@@ -105,7 +105,7 @@ def test_a_stack_of_few_levels_loses_nothing(kind, data, seed, effort, levels):
         assert_loses_nothing(data.draw(cases([kind], smallest=6)), seed, effort, once=False)
 
 
-@pytest.mark.parametrize("kind", ["twins", "twin backups"])
+@pytest.mark.parametrize("kind", ["twins", "twin backups", "gradual cover"])
 @given(st.data(), st.integers(0, 2**32))
 def test_symmetry_breaking_keeps_a_copy_of_each_set(kind, data, seed):
     case = data.draw(cases([kind], smallest=6))

@@ -2,6 +2,9 @@
 
 An *estimate* is one term's method. Each estimate that has multipliers owns a segment of the sum's, so that one
 subgradient descent lowers them all.
+
+Twins share one coefficient, which is computed once. In a term where a second twin adds nothing, only the first of a
+node's twins gets it. The bound then holds for the sets that take twins in order, and every other set is a copy of one.
 """
 
 from typing import NamedTuple
@@ -73,6 +76,14 @@ class ByHull(NamedTuple):
 CheapEstimate = ByGains | ByPairs | ByParts | ByCeiling | ByHull
 
 
+class FirstTwins(NamedTuple):
+    """The first of each class of twins among a node's candidates."""
+
+    elements: Ints
+    length: Ints  # one number; -1 if the search has no twins
+    of_class: Ints
+
+
 class ByLagrangian(NamedTuple):
     method: LagrangianBound
     multipliers: Floats  # its segment of the sum's, as are the next two
@@ -81,6 +92,8 @@ class ByLagrangian(NamedTuple):
     size: float  # of a typical entry of the point, so that the terms' steps are alike
     factor: float  # of the term in the whole sum
     start: int  # of its segment
+    firsts: FirstTwins
+    counts_once: bool  # a second twin adds nothing to this term
 
 
 class ByTangent(NamedTuple):
@@ -226,6 +239,18 @@ def _hull(
     return evaluate(data, way.members[: len(chosen) + len(candidates)]) - data.ledger[0]["shift"]
 
 
+@helper
+def _list_first_twins(firsts: FirstTwins, twins: Ints, candidates: Ints) -> None:
+    count = 0
+    for j in candidates:
+        firsts.of_class[twins[j]] = -1
+    for j in candidates:
+        if firsts.of_class[twins[j]] < 0:
+            firsts.of_class[twins[j]] = firsts.elements[count] = j
+            count += 1
+    firsts.length[0] = count
+
+
 @estimate.register(ByLagrangian)
 def _lagrangian(
     way: ByLagrangian,
@@ -236,9 +261,16 @@ def _lagrangian(
     depth: int,
     coef: Floats,
 ) -> float:
+    distinct = candidates = candidates_of(tree, depth)
+    if len(tree.twins):
+        _list_first_twins(way.firsts, tree.twins, candidates)
+        distinct = way.firsts.elements[: way.firsts.length[0]]
     copy(way.multipliers, way.method.multipliers)
-    base = lagrangian(data, state(stack, depth), way.method, candidates_of(tree, depth), coef)
+    base = lagrangian(data, state(stack, depth), way.method, distinct, coef)
     copy(way.method.multipliers, way.multipliers)
+    for j in candidates[: len(tree.twins)]:
+        first = way.firsts.of_class[tree.twins[j]]
+        coef[j] = 0.0 if way.counts_once and j != first else coef[first]
     return base
 
 
@@ -246,7 +278,10 @@ def _lagrangian(
 def _steer_lagrangian(
     way: ByLagrangian, data: Family, row: Floats, candidates: Ints, fraction: Floats
 ) -> None:
-    subgradient(data, row, way.method, candidates, fraction)
+    counted = candidates
+    if way.counts_once and way.firsts.length[0] >= 0:
+        counted = way.firsts.elements[: way.firsts.length[0]]
+    subgradient(data, row, way.method, counted, fraction)
     for i in range(len(way.multipliers)):
         way.subgradient[i], way.metric[i] = (
             way.method.subgradient[i] * way.size,

@@ -84,3 +84,14 @@ def objectives():
 @pytest.mark.parametrize("f", list(objectives()), ids=["sum", "capped", "sqrt", "log1p"])
 def test_the_descent_shrinks_the_tree(f):
     assert 3 * searched(f, 6, THOROUGH)[1] < searched(f, 6, NO_EFFORT)[1]
+
+
+def test_three_copies_of_each_site_cost_a_deep_search_few_more_evaluations():
+    points = np.random.default_rng(0).random((120, 2))
+    q = np.clip(1.2 - np.linalg.norm(points[:, None] - points, axis=2) / 0.12, 0, 1)
+    once, thrice = (
+        fast.solve(0.8 * fast.FacilityLocation(tiled) + 0.2 * fast.Influence(tiled), 24, method="search")
+        for tiled in (q, np.tile(q, 3))
+    )
+    assert thrice.value == pytest.approx(once.value)
+    assert thrice.stats.evaluations < 4 * once.stats.evaluations
