@@ -13,9 +13,11 @@ from asfm.errors import InputError
 from asfm.kernels.bounds.concave import ConcaveBound
 from asfm.kernels.compiler.bundles import Mixed
 from asfm.kernels.compiler.jit import Ints
+from asfm.kernels.families.returns.influence import InfluenceData
 from asfm.kernels.families.sums.sums import Added
 from asfm.objectives.base import Objective
 from asfm.objectives.common.covering import together
+from asfm.objectives.common.storage import no_columns
 from asfm.objectives.inputs.alignment import Axis, is_shuffled
 from asfm.objectives.inputs.arrays import Unlabelled
 from asfm.objectives.inputs.frames import is_from
@@ -84,7 +86,8 @@ class Sum(Objective):
         terms = [(factor, f._parts()) for factor, f in self._stacked]
         if len(terms) == 1 < len(self._live):
             return terms[0][1]._replace(origin=self, unmet=self._unmet())
-        return self._around(terms)
+        gain_work = sum(f.kernel.gain_work for _, f in terms)
+        return self._around([(factor, _with_cheap_pushes(f, gain_work)) for factor, f in terms])
 
     def _unmet(self) -> tuple[Unmet, ...]:
         return tuple(unmet for _, f in self._live for unmet in f._parts().unmet)
@@ -143,6 +146,18 @@ def shared_twins(terms: Terms) -> Callable[[], Ints] | None:
     """`Parts.twins`: the candidates that are twins in every term."""
     finders = [f.twins for _, f in terms if f.twins]
     return (lambda: common_refinement(*(find() for find in finders))) if len(finders) == len(terms) else None
+
+
+def _with_cheap_pushes(f: Parts, gain_work: float) -> Parts:
+    """Sparse influence updates every gain at each push. That does not pay if the sum's gains read a column anyway."""
+    data = f.kernel.data
+    if not isinstance(data, InfluenceData) or not len(data.targets.rows):
+        return f
+    m, work = len(data.targets.start) - 1, 6 + 0.6 * len(data.targets.rows) / f.n
+    if gain_work < 0.5 * work:
+        return f
+    data = InfluenceData(data.columns, no_columns(m), np.append(data.empty[:m], 0.0))
+    return f._replace(kernel=Kernel(data, m + 1, work, 2 * work, in_place=True))
 
 
 def _has_relaxation(f: Parts) -> bool:

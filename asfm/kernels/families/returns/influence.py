@@ -1,7 +1,7 @@
 """Bipartite influence: the expected weight of the targets reached, where each element reaches each with a chance q.
 
-The state is each target's weight times its chance of being missed, then, for a sparse matrix, every candidate's gain,
-then the score.
+The state is each target's weight times its chance of being missed, then every candidate's gain if the transpose is
+there to update them, then the score.
 
 Lagrangian bound, by lifted tangents: with a = −log(1 − q), a target is reached with probability 1 − e^(−Σa). For any t
 ≥ 0 this is at most the tangent u + λΣa, with λ = e^(−t) and u = 1 − λ − λt. An element with a > t may count q − u in
@@ -21,7 +21,7 @@ from asfm.kernels.family import clear, copy, fill, gain, next_state, positive, p
 
 class InfluenceData(NamedTuple):
     columns: Columns
-    targets: Columns  # the transpose; it has no entries if the matrix is dense
+    targets: Columns  # the transpose of a sparse matrix; or no entries, and then gains are computed on demand
     empty: Floats  # the state of the empty set
 
 
@@ -58,11 +58,15 @@ def _score(data: InfluenceData, stack: Floats, depth: int) -> float:
 @gain.register(InfluenceData)
 def _gain(data: InfluenceData, stack: Floats, depth: int, element: int) -> float:
     missed = state(stack, depth)
-    if not is_dense(data.columns):
+    if len(data.targets.rows):
         return positive(missed[len(data.targets.start) - 1 + element])
-    chances, total = values_of(data.columns, element), 0.0
-    for i in range(len(chances)):
-        total += missed[i] * chances[i]
+    chances, rows, total = values_of(data.columns, element), rows_of(data.columns, element), 0.0
+    if is_dense(data.columns):
+        for i in range(len(chances)):
+            total += missed[i] * chances[i]
+    else:
+        for at in range(len(chances)):
+            total += missed[rows[at]] * chances[at]
     return total
 
 
