@@ -119,7 +119,8 @@ class LogDet(Objective):
             return shared.linx_bound(gains, effort, self.n, _LINX_CANDIDATES, inner)
         (first, groups), (rows, extra) = self._distinct, found
         information = new_information(np.ascontiguousarray(rows[first]), groups, extra)
-        return new_concave_bound(gains, information, effort, self.n)
+        # A tangent costs about as much as all gains do, so only the last levels are left to the gain bound.
+        return new_concave_bound(gains, information, effort, self.n, cheap_depth=3)
 
     @functools.cached_property
     def _distinct(self) -> tuple[Ints, Ints]:
