@@ -4,6 +4,7 @@
 | --- | --- |
 | a bottleneck | the threshold search, whichever method is named |
 | location, with a deep tree or slow steps | the location solver; the tree if fixing leaves few sites |
+| … shallow, on points, under least totals | as on their matrix, if presolve can hold that |
 | other location | the tree; the location solver if its bound is much better, or at the hand-over |
 | any other | the tree; HiGHS at the hand-over, while the tree goes on if there is an executor |
 """
@@ -18,6 +19,7 @@ from asfm.solvers.mip import compact
 from asfm.solvers.mip.handover import HandoverRule
 from asfm.solvers.run import tuning
 from asfm.solvers.run.options import Options
+from asfm.solvers.run.presolve import at_root
 from asfm.solvers.run.run import Run
 from asfm.solvers.search import rounds
 from asfm.solvers.search.tree_search import TreeSearch
@@ -32,6 +34,8 @@ def method_for(f: Parts, k: int | None, method: str, options: Options) -> str:
 
 
 def solve(run: Run) -> None:
+    if _wants_matrix(run):
+        run.replace_objective(at_root(run, run.f))
     match run.f.structure:
         case Bottleneck():
             bottleneck.solve(run)
@@ -45,6 +49,21 @@ def solve(run: Run) -> None:
                 rounds.last_round(run, search)
 
 
+def _is_slow(f: Parts, location: Location) -> bool:
+    """Whether the tree's bound is slow, as it is without a distance matrix."""
+    step = f.bound.sweep_work * f.n if f.bound else 0.0
+    return step >= tuning.ROUTES.slow_step and step > 2 * location.pairs
+
+
+def _wants_matrix(run: Run) -> bool:
+    """Under least totals, a shallow tree on the distance matrix is far quicker than the location solver."""
+    f, constraints = run.f, run.constraints
+    if not (isinstance(f.structure, Location) and f.presolve and run.options.presolve):
+        return False
+    is_shallow = constraints.size - len(constraints.include) < tuning.ROUNDS.deep
+    return is_shallow and _is_slow(f, f.structure) and bool(constraints.limits.has_weighted_minimum)
+
+
 def _solve_location(run: Run, location: Location) -> None:
     assert run.f.bound is not None
     plan, constraints = tuning.ROUTES, run.constraints
@@ -52,8 +71,7 @@ def _solve_location(run: Run, location: Location) -> None:
     solver, fits = LocationSolver(run, neighbours), neighbours.fits(constraints.size)
     step = run.f.bound.sweep_work * run.f.n
     is_deep = constraints.size - len(constraints.include) >= tuning.ROUNDS.deep
-    is_slow = step >= plan.slow_step and step > 2 * location.pairs  # as it is without a distance matrix
-    if step >= plan.hopeless_step or (fits and (is_slow or is_deep)):
+    if step >= plan.hopeless_step or (fits and (is_deep or _is_slow(run.f, location))):
         solver.solve_root()
         if run.settled or (
             solver.has_cutoff
