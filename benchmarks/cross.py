@@ -23,6 +23,7 @@ import threadpoolctl
 from scipy import sparse
 
 from asfm import fast
+from asfm.errors import is_infeasible
 from benchmarks import peers
 from benchmarks.cross_cases import CONSTRAINTS, FAMILIES, OPTIONS, QUESTIONS, SIZES, Area, constraints
 
@@ -89,6 +90,8 @@ class Problem:
                 else:
                     result = fast.solve(f, **options)
             except fast.InputError as error:
+                if is_infeasible(error):
+                    return peers.Answer(np.nan, time.perf_counter() - started, False)
                 if "before it found a set" not in str(error):
                     raise
                 return peers.Answer(np.nan, seconds, False)
