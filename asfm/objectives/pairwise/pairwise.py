@@ -21,7 +21,7 @@ from asfm.objectives.base import Objective
 from asfm.objectives.common.clients import require_representable
 from asfm.objectives.common.neighbours import METRICS
 from asfm.objectives.common.spectra import symmetric
-from asfm.objectives.common.storage import are_integral, sparse_columns, to_matrix
+from asfm.objectives.common.storage import are_integral, dense_columns, sparse_columns, to_matrix
 from asfm.objectives.inputs.alignment import Axis, aligned, is_keyed, with_rows_as_columns
 from asfm.objectives.inputs.arrays import as_matrix, as_vector, own_rows, require_within, row_labels
 from asfm.objectives.inputs.frames import as_column, column_names, is_pandas, unwrapped
@@ -29,11 +29,13 @@ from asfm.objectives.inputs.geometry import as_coordinates, located
 from asfm.objectives.inputs.types import LabelsLike, Matrix, MatrixLike, VectorLike
 from asfm.objectives.pairwise import bounds
 from asfm.objectives.parts import Bound, Compact, Kernel, LinearModel, Parts, Scores, Shape
+from asfm.objectives.twins import common_refinement, equal_columns, exchangeable, first_equal
 
 # The concave bound needs a dense matrix. One with under this share of its entries is sparse, and may be far smaller.
 _DENSE = 0.25
-# The most rows for that bound: if the matrix is dense, if it is sparse, and if a MIP solver can take over.
-_MOST_ROWS, _MOST_SPARSE_ROWS, _MOST_ROWS_BESIDE_MIP = 8000, 3000, 1000
+# The most rows for that bound; and the most for which its set-up is too short to keep a MIP solver waiting.
+_MOST_ROWS, _QUICK_ROWS = 8000, 1000
+_MARGIN = 0.2  # with more rows than that, it must look tighter by this share
 # With at most this many pairs for each candidate, a MIP solver can rival the search.
 _FEW_PAIRS = 10
 # Points keep a matrix of their distances up to this many of them, or twice as many if they have many coordinates.
@@ -110,7 +112,7 @@ class Pairwise(Objective):
         kernel = Kernel(self._data, n + 1, 2.0, 0.1 * n + entries / n, in_place=True)
         bound = Bound(lambda gains, size, effort: PairBound(np.zeros(n, np.bool_)))
         is_dense, has_few = entries >= _DENSE * n * n, entries <= 2 * _FEW_PAIRS * n
-        if n <= (_MOST_ROWS if is_dense else _MOST_ROWS_BESIDE_MIP if has_few else _MOST_SPARSE_ROWS):
+        if n <= _MOST_ROWS:
             bound = bounds.concave(
                 n, lambda: PairBound(np.zeros(n, np.bool_)), lambda: self._relaxed, self._is_monotone
             )._replace(setup_work=lambda size: 0.0 if is_dense else self._setup_work(size))
@@ -124,6 +126,7 @@ class Pairwise(Objective):
             bound=bound,
             compact=Compact(self._model, n + 1.5 * entries if has_few else math.inf, self._evenly),
             heuristics=bounds.heuristics(kernel),
+            twins=lambda: exchangeable(self._data.mutual, self._own),
         )
 
     def _setup_work(self, size: int) -> float:
@@ -135,7 +138,23 @@ class Pairwise(Objective):
         best_partners = np.mean(self._extreme_gains(size - 1)[1] - self._own)
         ignored_losses = -size / n * values[values < 0].sum() / n
         is_tighter = eigenvalue * (1 - size / n) < max(best_partners, ignored_losses)
+        if is_tighter and n > _QUICK_ROWS:
+            # Clusters have a far higher eigenvalue than random pairs. The linear relaxation suits those better.
+            share, excess = size / n, (1 + _MARGIN) * self._eigenvalue * (1 - size / n)
+            even = share * (self._own.sum() + 0.5 * share * values.sum()) + 0.5 * size * excess
+            is_tighter = even < self._evenly(size) or excess < ignored_losses
         return n * n * (100 + 0.03 * n) if is_tighter else math.inf
+
+    @functools.cached_property
+    def _eigenvalue(self) -> float:
+        """An estimate of r's top eigenvalue on the vectors that sum to 0."""
+        from scipy.sparse.linalg import LinearOperator, eigsh  # slow to import
+
+        n, matrix = self.n, to_matrix(self._data.mutual, self.n)
+        matrix = matrix * (1 / (scale := np.abs(matrix.data).max()))
+        centred = LinearOperator((n, n), lambda x: (y := matrix @ (x - x.mean())) - y.mean(), dtype=float)
+        first = np.random.default_rng(0).normal(size=n)
+        return float(scale * eigsh(centred, 1, which="LA", v0=first, tol=0.02)[0][0])
 
     @functools.cached_property
     def _relaxed(self) -> tuple[PointDiversity, Curvature]:
@@ -247,7 +266,12 @@ class _Dispersion(Pairwise):
             bound=bound,
             compact=Compact(self._model) if len(diversity.matrix) else None,
             heuristics=bounds.heuristics(kernel),
+            twins=self._twins,
         )
+
+    def _twins(self) -> Ints:
+        axes = self._points.T
+        return common_refinement(equal_columns(dense_columns(axes), len(axes)), first_equal(self._own))
 
     def _score(self, members: Ints) -> float:
         distances = bounds.distance_sums(self._diversity, self._points, members)

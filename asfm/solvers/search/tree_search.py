@@ -44,7 +44,7 @@ class TreeSearch:
     ) -> None:
         constraints = run.constraints
         self._run, self.f, self.gains = run, f, gains
-        self._later_effort = NO_EFFORT if effort is NO_EFFORT else THOROUGH  # for its clones
+        self.later_effort = NO_EFFORT if effort is NO_EFFORT else THOROUGH  # for clones and workers
         self._method: Any = cuts.method_for(run, f, gains, warm_start_size, effort)
         self.cut_pool: Pool | None = self._method and self._method.pool
         if self._method is None:
@@ -107,7 +107,7 @@ class TreeSearch:
         """Another search with the same settings, and nothing loaded."""
         heuristics = self._heuristics if same_thread else None
         clone = TreeSearch(
-            self._run, self.f, self.gains, self._tree.warm_start.shape[1], self._later_effort, heuristics
+            self._run, self.f, self.gains, self._tree.warm_start.shape[1], self.later_effort, heuristics
         )
         if self.cut_pool and clone.cut_pool:
             cuts.share(self.cut_pool, clone.cut_pool)
@@ -234,6 +234,7 @@ class TreeBlueprint(NamedTuple):
     constraints: Constraints
     options: Options
     gains: GainBound
+    effort: Effort
     gamma: float | None
     gamma_proved: bool
 
@@ -243,7 +244,14 @@ class TreeBlueprint(NamedTuple):
         options = run.options.for_a_part()
         source = run.source.unopened()  # so that tasks on threads do not share a session
         return TreeBlueprint(
-            source, presolved, run.constraints, options, search.gains, assumed.gamma, assumed.proved
+            source,
+            presolved,
+            run.constraints,
+            options,
+            search.gains,
+            search.later_effort,
+            assumed.gamma,
+            assumed.proved,
         )
 
     def run(self, time_limit: float) -> Run:
@@ -252,4 +260,4 @@ class TreeBlueprint(NamedTuple):
         return run
 
     def searcher(self, run: Run, first: Subproblem) -> TreeSearch:
-        return TreeSearch(run, self.presolved or run.f, self.gains, len(first.warm_start))
+        return TreeSearch(run, self.presolved or run.f, self.gains, len(first.warm_start), self.effort)

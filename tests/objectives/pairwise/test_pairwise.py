@@ -168,3 +168,36 @@ def test_a_short_search_on_a_large_sparse_matrix_makes_no_dense_one():
     fast.solve(f, 5)
     assert peak_bytes(lambda: (fast.solve(f, 5), f + fast.Modular(np.ones(2000)))) < 2000**2
     assert "_relaxed" not in vars(f)
+
+
+@given(st.integers(0, 2**32), st.booleans(), st.booleans(), st.sampled_from([1, 1, 4]))
+def test_repeated_candidates_lose_no_set(seed, has_points, is_sum, top):
+    random = np.random.default_rng(seed)
+    kinds, table = random.integers(3, size=8), random.normal(size=(3, 3))
+    own = random.normal(size=3)[kinds] + (random.random(8) < 0.15)
+    r = cdist(table[kinds], table[kinds]) if has_points else (table + table.T)[np.ix_(kinds, kinds)]
+    f = fast.Pairwise.from_points(table[kinds], own) if has_points else fast.Pairwise(own, r)
+    benefit = is_sum * 3 * random.random((4, 3))[:, kinds]
+    f = f + fast.FacilityLocation(benefit) if is_sum else f
+
+    def value(chosen):
+        served = benefit[:, chosen].max(axis=1, initial=0).sum()
+        return served + own[chosen].sum() + np.triu(r[np.ix_(chosen, chosen)], 1).sum()
+
+    limits = cases.make_constraints(8, seed) if seed % 2 else {"k": 4}
+    with hurried():
+        cases.assert_solves(cases.Case("twins", 8, seed, f, value, None, terms=10.0), "auto", limits, top)
+
+
+def test_repeated_points_are_proved_in_few_nodes():
+    points = np.random.default_rng(0).random((40, 2)).repeat(5, axis=0)
+    for f in fast.Pairwise.from_points(points), fast.Pairwise(np.zeros(200), cdist(points, points)):
+        result = fast.solve(f, 15, time_limit=60)
+        assert result.status == "optimal"
+        assert result.stats.nodes < 5000
+
+
+def test_a_large_sparse_matrix_gets_the_concave_bound_unless_it_has_clusters():
+    towns = sparse.block_diag([np.ones((15, 15))] * 240)
+    for r, is_used in (random_graph(3600, 14), True), (towns, False):
+        assert (parts_of(fast.Pairwise(np.zeros(3600), r)).bound.setup_work(100) < np.inf) == is_used
