@@ -4,7 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from asfm.kernels.columns import Columns
-from asfm.kernels.compiler.jit import Floats
+from asfm.kernels.compiler.jit import Bools, Floats, Ints
+
+_LARGEST_SHARED = 32  # clients seldom agree on a longer run of nearest sites
 
 
 def radius_model(
@@ -39,7 +41,8 @@ def centred_model(
     Let Y(r) count a client's open sites that cost at most r. Then it pays u − Σ (u − cost)⁺ over the open sites, plus
     the integral of the surplus (Y − 1)⁺ below u, plus that of the shortfall (1 − Y)⁺ from u to its cap. There is a
     variable for each step of those integrals, chained outward from u. With good multipliers nearly all of them are 0,
-    so the dual simplex method starts close to the optimum.
+    so the dual simplex method starts close to the optimum. Steps that count the same sites share one variable, as in
+    Church's COBRA, which on a map removes about a third of them.
     """
     (start, sites, costs), m, n = by_client, len(cap), len(opening)
     centre, clients = np.minimum(centre, cap), np.arange(m).repeat(np.diff(start))
@@ -54,26 +57,27 @@ def centred_model(
     count, is_below = len(cost), cost < centre[client]
     follows = np.append(False, np.diff(client) == 0)
     end = np.where(np.append(follows[1:], False), np.roll(cost, -1), cap[client])
-    # A surplus is scaled to lie between 0 and 1.
-    most = np.where(is_below, np.bincount(step, minlength=count).cumsum() - start[client] - 1.0, 1.0)
+    size = np.bincount(step, minlength=count).cumsum() - start[client]
+    most = np.where(is_below, size - 1.0, 1.0)  # a surplus is scaled to lie between 0 and 1
+    first = _first_alike(sites, start[client], size, is_below)
     is_inner = costs < centre[clients]
     is_top = is_below & ~np.roll(is_below, -1)
     in_middle = step <= middle[clients]
     down, up = np.flatnonzero(is_below & ~is_top), np.flatnonzero(cost > centre[client])
     chained = (step > middle[clients]) | (is_inner & follows[step])
     blocks = (
-        (np.arange(count), n + np.arange(count), -most),
+        (np.arange(count), n + first, -most),
         (middle[clients[is_inner]] - 1, sites[is_inner], 1.0),  # the surplus just below u is at least Y − 1
         (middle[clients[in_middle]], sites[in_middle], -1.0),  # the shortfall at u is at least 1 − Y
         ((step - is_inner)[chained], sites[chained], -1.0),
-        (down, n + down + 1, most[down + 1]),
-        (up, n + up - 1, 1.0),
+        (down, n + first[down + 1], most[down + 1]),
+        (up, n + first[up - 1], 1.0),
     )
     filled = (np.broadcast_arrays(*block) for block in blocks)
     rows, columns, values = map(np.concatenate, zip(*filled, strict=True))
     limits = is_top - 1.0 * (cost == centre[client])
     net = opening - np.bincount(sites, np.maximum(centre[clients] - costs, 0.0), n)
-    losses = most * (end - cost)
+    losses = np.bincount(first, most * (end - cost), count)
     kept = np.flatnonzero(losses > 0)
     matrix = sparse.csr_array((values, (rows, columns)), (count, n + count))[kept]
     constant = -float(centre.sum())
@@ -84,3 +88,15 @@ def centred_model(
         limits[kept],
         constant - float(np.minimum(net, 0).sum()),
     )
+
+
+def _first_alike(sites: Ints, start: Ints, size: Ints, is_below: Bools) -> Ints:
+    """For each step, the first one on the same side of u that counts the same `size` sites from its `start`."""
+    first = np.arange(len(size))
+    for length in range(1, min(size.max(initial=0), _LARGEST_SHARED) + 1):
+        steps = np.flatnonzero(size == length)
+        counted = np.sort(sites[start[steps, None] + np.arange(length)])
+        keys = np.column_stack([counted, is_below[steps]]).astype(np.uint32).view(f"V{4 * length + 4}")
+        _, index, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        first[steps] = steps[index[inverse]]
+    return first

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asfm.kernels.columns import Columns
 from asfm.kernels.families.location.radius import centred_model
 from asfm.solvers.location.problem import decided
 from tests.kernels.families.location.naive import SEEDS, cost, make_problem
@@ -30,3 +31,10 @@ def test_the_centred_model_gives_each_set_its_cost(seed, where):
         assert (rows @ x <= limits + 1e-12).all()
         assert (x <= 1 + 1e-12).all()
         assert -constant - gains @ x == pytest.approx(cost(problem.lists, np.flatnonzero(x[:n])), abs=noise)
+
+
+def test_clients_share_the_variable_for_the_same_nearest_sites():
+    """The two clients rank the sites in opposite orders, so only the shortfall from both sites is common."""
+    by_client = Columns(np.array([0, 2, 4]), np.array([0, 1, 1, 0], np.uint32), np.array([0.0, 1, 0, 3]))
+    gains = centred_model(by_client, np.array([5.0, 10]), np.zeros(2), np.zeros(2))[1]
+    assert sorted(-gains[2:]) == [1, 3, 4 + 7]
