@@ -25,7 +25,7 @@ _CORE_WORK = 2000  # of row weighting on a small core, for each entry
 _MOST_PRICINGS = 8
 _DIVE_SHARE = 0.15  # of the fractional cover, fixed in each step of a dive
 # In the first round: the steps for each column, and the growth of the weights.
-_TABU_STEPS, _TABU_GROWTH = 20, 0.01
+_TABU_STEPS, _TABU_GROWTH = 20, 0.001
 
 Work = Iterator[float]  # a search that offers its sets to the run, and yields the work of each slice
 

@@ -23,7 +23,7 @@ STATE = record(
     growth="f8",  # the share by which a step raises λ or a weight
     least_weight="f8",
 )
-_TENURE = 3  # a flip is not undone for up to this many steps
+_TENURE = 8  # a flip is not undone for up to this many steps
 _RESCALE = 100.0  # when λ or a weight has grown by this factor, all sums are computed afresh
 
 
