@@ -35,6 +35,7 @@ _SHARE = Share(base=0.15, fresh=1.0, patience=2e7)  # the local searches' work, 
 _MANY_LEVELS, _HOPELESS_SHARE = 40, Share(base=0.15, fresh=1.0, patience=2e7, late=8.0, ramp=1e8)
 _MIP_SHARE = Share(base=0.1, fresh=2.0, patience=1e9)  # beside HiGHS
 _FEWER_COLUMNS = 0.3  # the search restarts once this share of the columns is fixed
+_GRACE = 10  # a tree that has itself narrowed the gap is nearly finished, and gets this many allowances
 _OUTDATED = 0.7  # HiGHS restarts once a cover from the local search cuts its gap to this share
 
 
@@ -53,6 +54,7 @@ class SetCoverSolver:
             run, lambda *given: self._heuristic(*given), lambda *given: self._share(*given), overhead=0
         )
         self._slice, self._share, self._resumes_mip = 0.0, _SHARE, False
+        self._root_least, self._has_branched = 0.0, False  # the bound at the first branching
         limits, among = run.constraints.limits, whole.candidates
         binding = limits.used_by(np.flatnonzero(limits.allowed)) > limits.upper
         self._is_limited = bool(binding[int(run.uniform) :].any())  # equal costs make k a budget
@@ -106,6 +108,8 @@ class SetCoverSolver:
             self._slice, status = search.slice, search.root_status()
             if run.settled:
                 return
+            if not self._has_branched:
+                self._root_least, self._has_branched = run.least, search.open_levels > 0
             leaves = prefers_mip(search.work, run.least) or (self._resumes_mip and search.open_levels > 0)
             is_hard = search.open_levels > 0 and search.work > tuning.ROUNDS.alone_work
             if is_hard and not is_whole and not (is_whole := len(components.split(self._fixed(status))) < 2):
@@ -166,7 +170,7 @@ class SetCoverSolver:
         """Tells, from the tree's work on the current core and its bound, whether to hand that over to HiGHS."""
         run, plan, heuristic = self._run, tuning.HANDOVER, self._heuristic
         size = self._core.matrix.nnz * plan.cover_work
-        rule = HandoverRule(plan.cover_start + size)
+        rule = HandoverRule(allowance := plan.cover_start + size)
 
         def prefers_mip(work: float, least: float) -> bool:
             if self._method != "auto":
@@ -178,6 +182,7 @@ class SetCoverSolver:
             is_due = rule.is_due(work, gap) and (
                 self._is_limited or work >= size * (share / plan.wide_gap) ** 3
             )
+            least = least if work >= _GRACE * allowance else self._root_least
             return is_due and (is_deep or least >= (1 - plan.cover_gap) * run.budget or self._is_limited)
 
         return prefers_mip

@@ -104,3 +104,10 @@ def test_one_thread_takes_turns_with_highs_and_repeats_itself(monkeypatch):
     assert turns
     assert results[0].status == "within_gap"
     assert results[0].incumbents == results[1].incumbents
+
+
+def test_a_tree_that_has_nearly_closed_a_wide_gap_is_not_handed_over(monkeypatch):
+    """HiGHS would start again from the wide gap at the root."""
+    monkeypatch.setattr(set_cover, "solve_model", lambda *_: pytest.fail("handed over"))
+    result = fast.solve_target(fast.Coverage(np.random.default_rng(0).random((3, 130, 260))[2] < 0.08))
+    assert (result.status, result.value) == ("optimal", 14)
