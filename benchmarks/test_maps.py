@@ -136,7 +136,10 @@ def test_runners_up(row, ratios):
 def two_workers():
     with loky.ProcessPoolExecutor(2) as executor:
         points = np.random.default_rng(0).integers(0, 60, (900, 2))
-        fast.solve(fast.PMedian.from_points(points, floor=True), 60, executor=executor, time_limit=3)
+        # A shared solve this short may send no task, so each worker gets a whole solve to load its kernels.
+        f = fast.PMedian.from_points(points, floor=True)
+        for future in [executor.submit(fast.solve, f, k, time_limit=3) for k in (60, 200)]:
+            future.result()
         yield executor
 
 

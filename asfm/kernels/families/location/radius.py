@@ -59,7 +59,7 @@ def centred_model(
     end = np.where(np.append(follows[1:], False), np.roll(cost, -1), cap[client])
     size = np.bincount(step, minlength=count).cumsum() - start[client]
     most = np.where(is_below, size - 1.0, 1.0)  # a surplus is scaled to lie between 0 and 1
-    first = _first_alike(sites, start[client], size, is_below)
+    first = _first_alike(sites.astype(np.int64), start[client], size, is_below)
     is_inner = costs < centre[clients]
     is_top = is_below & ~np.roll(is_below, -1)
     in_middle = step <= middle[clients]
@@ -77,7 +77,7 @@ def centred_model(
     rows, columns, values = map(np.concatenate, zip(*filled, strict=True))
     limits = is_top - 1.0 * (cost == centre[client])
     net = opening - np.bincount(sites, np.maximum(centre[clients] - costs, 0.0), n)
-    losses = np.bincount(first, most * (end - cost), count)
+    losses = np.bincount(first, most * (end - cost), count).astype(np.float64)
     kept = np.flatnonzero(losses > 0)
     matrix = sparse.csr_array((values, (rows, columns)), (count, n + count))[kept]
     constant = -float(centre.sum())
