@@ -27,7 +27,7 @@ from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import as_costs, constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.ranking import MIP_TOLERANCE
-from asfm.solvers.run.run import Run, status_of
+from asfm.solvers.run.run import Run, Stop, status_of
 from asfm.solvers.run.trim import trim
 from asfm.solvers.solve import METHODS
 
@@ -81,7 +81,17 @@ def solve_target(
     allowed = np.flatnonzero(constraints.limits.allowed)
 
     timed = False  # the clock may stop a user's function only while there is a result to fall back on
-    with parts.opened(lambda: run.check() if timed else None) as opened:
+    stops: list[Stop] = []
+
+    def poll() -> None:
+        try:
+            if timed:
+                run.check()
+        except Stop as stop:
+            stops.append(stop)
+            raise
+
+    with parts.opened(poll) as opened:
         goal = goal_of(opened, target, fraction)
         if target is None and fraction != 0:
             warn_of_unmet(opened, allowed)
@@ -106,12 +116,17 @@ def solve_target(
             Budgets(part, assumptions, goal, METHODS[method]).solve()
 
         def solve() -> None:
-            if cover:
-                SetCoverSolver(run, cover, method).solve()
-            elif settings.top > 1:
-                partition.rank(run, bisect)
-            else:
-                bisect(run)
+            try:
+                if cover:
+                    SetCoverSolver(run, cover, method).solve()
+                elif settings.top > 1:
+                    partition.rank(run, bisect)
+                else:
+                    bisect(run)
+            except Exception:
+                if stops:  # it leaves a kernel as another error, which the session restores only as it ends
+                    raise stops[0] from None
+                raise
 
         with contextlib.closing(run.report):
             with polled_by(run.check):

@@ -166,3 +166,13 @@ def test_in_a_sum_of_oracles_the_error_is_that_of_the_one_that_failed(order):
 
     with pytest.raises(ZeroDivisionError):
         fast.solve(sum([fast.Oracle(fails, 6, gamma=1), fast.Oracle(len, 6, gamma=1)][::order]), 3)
+
+
+@pytest.mark.parametrize("most", [150, 200, 250, 300])
+def test_a_target_s_time_limit_may_pass_between_two_calls(most, set_clock):
+    f, calls = fast.generate("loc", 30, 4, gamma=1.0), []
+    oracle = fast.Oracle(lambda chosen: calls.append(1) or f(chosen), f.n, gamma=1.0)
+    set_clock(lambda: len(calls))
+    result = fast.solve_target(oracle, fraction=0.98, time_limit=most)
+    assert result.status == "time_limit"
+    assert result.reached >= 0.98 * f(range(f.n))
