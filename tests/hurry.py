@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from asfm.solvers.bottleneck import center, covers, dispersion, problem
+from asfm.solvers.bottleneck import center, covers, dispersion, problem, regions
 from asfm.solvers.bottleneck import search as threshold_search
 from asfm.solvers.heuristics.local_search import TreeHeuristics
 from asfm.solvers.run import tuning
@@ -45,6 +45,11 @@ def leave_thresholds_to_proofs(patch):
     patch.setattr(problem.ThresholdProblem, "replace_in_turn", lambda _, members, *__: members)
     patch.setattr(threshold_search, "_HEAD_START", 0)
     patch.setattr(center, "_FEW_CLIENTS", 0)
+    patch.setattr(center, "_EASY_COVER", 0)
+    patch.setattr(regions, "_FIRST_SIZE", 1)
+    patch.setattr(covers, "MANY_SITES", 4)
+    patch.setattr(covers, "_BLOCK", 4)
+    patch.setattr(problem, "_FEW_TARGETS", 0)
     patch.setattr(dispersion, "_FEW_POINTS", 0)
     patch.setattr(dispersion, "_FIRST_BALLS", 0)
 

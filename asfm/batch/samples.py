@@ -197,7 +197,7 @@ SAMPLES = [
         "pcenter",
         "p-centre",
         lambda: PCenter.from_points(_POINTS),
-        "_one_row nearest_two add_within mark_within _count_bits _list_bits drop_dominated_sites multiplier_steps",
+        "_one_row nearest_two swap_search mark_within _count_bits _list_bits drop_dominated_sites multiplier_steps",
         lambda f: briefly(solve_target, f, 0.1),
     ),
     SampleCase(

@@ -15,6 +15,7 @@ from asfm.solvers.run.run import Run
 # Is told of work that has been done, and raises if the task must end.
 Spend = Callable[[float], None]
 SLICE = 3e6  # of work between two such calls
+_FEW_TARGETS = 256  # with more, it pays to skip those that are far away
 
 
 class ThresholdProblem:
@@ -63,6 +64,20 @@ class ThresholdProblem:
             members[members == best], members[slot] = members[slot], best
         return members
 
+    def in_spatial_order(self, targets: Ints) -> Ints:
+        """Distinct targets, in the order that `within` is fastest for."""
+        is_worth_it = self.distances.is_map and len(targets) > _FEW_TARGETS
+        return self._order[np.isin(self._order, targets, kind="table")] if is_worth_it else targets
+
+    @functools.cached_property
+    def _order(self) -> Ints:
+        return spatial_order(self.distances.axes.T)
+
+    @functools.cached_property
+    def site_ranks(self) -> Ints:
+        """On a map, each candidate's place in spatial order."""
+        return np.argsort(spatial_order(self.distances.sources))
+
     @functools.cached_property
     def kinds(self) -> Ints:
         """A number for each candidate, the same for two only if the constraints cannot tell them apart."""
@@ -73,6 +88,12 @@ class ThresholdProblem:
                 kinds[at] = seen.setdefault(rows[low:high].tobytes() + amounts[low:high].tobytes(), len(seen))
         kinds[constraints.include] = -1 - constraints.include
         return kinds
+
+
+def spatial_order(points: Floats) -> Ints:
+    from scipy.spatial import KDTree  # slow to import
+
+    return KDTree(points).indices
 
 
 def slices(count: int, each: float, spend: Spend) -> Iterator[slice]:
@@ -95,10 +116,19 @@ def nearest(distances: Distances, sources: Ints, spend: Spend) -> tuple[Floats, 
 def within(
     distances: Distances, sources: Ints, limit: float, spend: Spend, radii: Floats | None = None
 ) -> tuple[Words, float, float]:
-    """`mark_within` for all the sources. With `radii`, they are the targets too."""
-    sets, row = empty_sets(len(sources), len(distances.targets)), np.empty(len(distances.targets))
-    radii, below, above = np.empty(0) if radii is None else radii, 0.0, math.inf
-    for part in slices(len(sources), 1.5 * distances.row_work, spend):
-        low, high = mark_within(distances, sources[part], limit, radii, radii[part], row, sets[part])
+    """`mark_within` for all the sources. With `radii`, they are the targets too.
+
+    On a map, it is fastest if the targets are in spatial order, and the distance above the limit may be understated.
+    """
+    m, each, below, above = len(distances.targets), 1.5 * distances.row_work, 0.0, math.inf
+    sets, row, boxes = empty_sets(len(sources), m), np.empty(m), np.empty((0, 0))
+    if radii is None and distances.is_map and m > _FEW_TARGETS and len(sources):
+        above, boxes = 1.05 * limit, distances.boxes(1.06 * limit)
+        lows, highs = np.hsplit(boxes, 2)
+        sample = distances.sources[sources[:: 1 + len(sources) // 16], None]
+        each *= 0.1 + 1.5 * ((lows <= sample) & (sample <= highs)).all(axis=2).mean()
+    radii = np.empty(0) if radii is None else radii
+    for part in slices(len(sources), each, spend):
+        low, high = mark_within(distances, sources[part], limit, boxes, radii, radii[part], row, sets[part])
         below, above = max(below, low), min(above, high)
     return sets, below, above

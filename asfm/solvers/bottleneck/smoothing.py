@@ -7,11 +7,11 @@ import numpy as np
 
 from asfm.kernels.compiler.jit import Floats, Ints
 from asfm.kernels.families.bottleneck.distances import Distances
-from asfm.solvers.bottleneck.problem import Spend
+from asfm.solvers.bottleneck.problem import Spend, ThresholdProblem
 
-# Each stage's q, and its sampled clients for each centre.
-_STAGES = ((4, 100), (8, 100), (16, 200), (32, 300), (64, 500), (128, 700))
-_STEPS, _MOMENTUM = 70, 0.85
+# Each stage's q, its sampled clients for each centre, and its steps. The early ones settle the pattern.
+_STAGES = ((4, 100, 280), (8, 100, 140), (16, 200, 70), (32, 300, 70), (64, 500, 70), (128, 700, 40))
+_MOMENTUM = 0.93
 _CELLS = 7  # of the grid that evens out a sample, along one radius
 
 
@@ -33,16 +33,17 @@ def evenly(distances: Distances, radius: float, random: "np.random.Generator") -
     return in_turns(groups, random.permutation(np.flatnonzero(distances.weights)))
 
 
-def smoothed(distances: Distances, members: Ints, order: Ints, spend: Spend) -> Floats:
+def smoothed(problem: ThresholdProblem, members: Ints, order: Ints, spend: Spend) -> Floats:
     """Coordinates for the centres, starting from those of the members. Samples are beginnings of `order`."""
     from scipy.spatial import KDTree  # slow to import
 
+    distances = problem.distances
     centres, k = distances.sources[members], len(members)
     velocity = np.zeros_like(centres)
-    for power, each in _STAGES:
-        sample = np.sort(order[: each * k])
+    for power, each, steps in _STAGES:
+        sample = problem.in_spatial_order(order[: each * k])
         points, weights = distances.axes.T[sample], distances.weights[sample]
-        for _ in range(_STEPS):
+        for _ in range(steps):
             lengths, owners = KDTree(centres).query(points)
             if not (costs := weights * lengths).any():
                 return centres

@@ -25,7 +25,7 @@ class Over(Exception):
 
 
 class Task(NamedTuple):
-    is_probe: bool  # or else a local search
+    is_exact: bool  # it decides its level, or else is a local search
     level: float
     effort: float
     seed: int
@@ -38,11 +38,11 @@ class Task(NamedTuple):
             nonlocal spent
             spent += work
             check()
-            if (self.is_probe and spent > self.effort) or not run.cutoff <= self.level < run.open_bound:
+            if (self.is_exact and spent > self.effort) or not run.cutoff <= self.level < run.open_bound:
                 raise Over
 
         try:
-            if self.is_probe:
+            if self.is_exact:
                 problem.decide(self.level, random, spend)
             else:
                 problem.local_search(self.level, self.effort, random, spend)

@@ -9,14 +9,16 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
 from asfm import fast
 from asfm.kernels.families.bottleneck.bitsets import packed
 from asfm.objectives.base import parts_of
-from asfm.solvers.bottleneck import center, search, tasks
-from asfm.solvers.bottleneck.covers import Cover, within_on_a_map
+from asfm.solvers.bottleneck import center, regions, search, tasks
+from asfm.solvers.bottleneck.covers import Cover, binding_row
 from asfm.solvers.bottleneck.dispersion import Dispersion
+from asfm.solvers.bottleneck.problem import within
 from asfm.solvers.run.constraints import constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.run import Run, Stop
@@ -102,7 +104,7 @@ def test_the_relaxation_drops_no_site_of_a_cover(seed):
     assert {site for one, own in radii.items() if own <= radius for site in one} <= set(left)
 
 
-@pytest.mark.parametrize("metric", ["euclidean", "manhattan", "haversine"])
+@pytest.mark.parametrize("metric", ["euclidean", "sqeuclidean", "manhattan", "haversine"])
 @pytest.mark.parametrize("share", [0, 0.002, 0.05])
 def test_skipping_far_clients_changes_no_cover(metric, share):
     random = np.random.default_rng(0)
@@ -111,9 +113,68 @@ def test_skipping_far_clients_changes_no_cover(metric, share):
     table = distances(clients, sites, metric) * weights[:, None]
     radius, among = float(np.quantile(table, share)) * (1 + 1e-9), np.arange(5, 3000)
     given = parts_of(fast.PCenter.from_points(clients, sites, weights, metric=metric)).structure.distances
-    sets, beyond = within_on_a_map(given, np.arange(700), among, radius, lambda work: None)
+    sets, _, beyond = within(given, among, radius, lambda work: None)
     assert np.array_equal(sets, packed(np.ascontiguousarray(radius >= table[:, among].T)))
     assert radius <= beyond <= table[:, among][table[:, among] > radius].min() * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("m", [40, 3000])
+def test_among_many_sites_a_dropped_one_lies_within_one_that_is_kept(m):
+    random = np.random.default_rng(0)
+    clients, sites, radius = random.random((m, 2)), random.random((9000, 2)), 0.1
+    problem = problem_of(fast.PCenter.from_points(clients, sites), k=9, groups=[(range(3000), 1, 2)])
+    cover = Cover(problem, np.arange(m), np.arange(9000), radius, lambda work: None)
+    near, better = cdist(sites, clients[cover.clients]) <= radius, cover._better
+    assert np.array_equal(cover.matrix.toarray().T, near & (better == np.arange(9000))[:, None])
+    assert (near <= near[better]).all()
+    assert np.array_equal(better[better], better)
+    assert np.array_equal(better < 3000, np.arange(9000) < 3000)
+    assert len(set(better[near.any(axis=1)])) < (100 if m == 40 else 8500)
+
+
+def regions_refute(points, radius, k, random, noise=0.0):
+    """Also returns whether the relaxation refutes it."""
+    problem, everyone = problem_of(fast.PCenter.from_points(points), k=k), np.arange(len(points))
+    cover, (x, u) = Cover(problem, everyone, everyone, radius, lambda work: None), np.zeros((2, len(points)))
+    left = cover.relax(everyone, x, u, 25)
+    u = u[cover.clients] * random.uniform(1 - noise, 1 + noise, len(u))
+    return regions.refutes(
+        problem.run, cover.core(everyone), points[cover.clients], u, random, lambda work: None
+    ), not len(left)
+
+
+@given(st.integers(0, 2**32), st.sampled_from([0, 0.2, 1]))
+def test_regions_refute_no_size_that_has_a_cover(seed, noise):
+    points = (random := np.random.default_rng(seed)).random((12, 2))
+    near = cdist(points, points) <= (radius := random.uniform(0.15, 0.5))
+    subsets = (one for size in range(1, 13) for one in itertools.combinations(range(12), size))
+    fewest = len(next(one for one in subsets if near[:, one].any(axis=1).all()))
+    with hurried():
+        assert not regions_refute(points, radius, fewest, random, noise)[0]
+
+
+def test_regions_refute_a_size_that_the_relaxation_allows():
+    """Nine rings of 31 points. A site covers 9 points, so the LP needs 31 sites, and a cover 36."""
+    angles, random = np.arange(31) * 2 * np.pi / 31, np.random.default_rng(0)
+    ring = np.column_stack([np.cos(angles), np.sin(angles)])
+    points = np.vstack([ring + 5 * np.array(place) for place in np.ndindex(3, 3)])
+    assert regions_refute(points, 0.85, 32, random) == (True, False)
+
+
+def test_regions_against_highs():
+    points = (random := np.random.default_rng(0)).random((300, 2))
+    rows = LinearConstraint(cdist(points, points) <= 0.12, 1)
+    fewest = round(milp(np.ones(300), constraints=rows, integrality=1).fun)
+    assert not regions_refute(points, 0.12, fewest, random)[0]
+
+
+def test_the_row_to_minimise_is_the_budget_that_binds():
+    parts, costs = parts_of(fast.PCenter(1 - np.eye(6))), np.array([1, 1, 4, 4, 4, 4])
+    constraints = constrain(parts, 4, costs=costs, budget=9, groups=[(range(6), 1, 5), (range(3), 0, 2)])
+    assert np.array_equal(constraints.limits.row(binding_row(constraints, np.array([2, 3]))), costs)
+    assert binding_row(constraints, np.arange(constraints.size)) == 0
+    constraints = constrain(parts, 4, groups=[(range(6), 1, 3), (range(3), 0, 2)])
+    assert binding_row(constraints, np.array([2, 3])) == 0
 
 
 def test_the_relaxation_drops_sites_and_refutes():
@@ -147,6 +208,15 @@ def test_sampling_and_smoothing_keep_a_small_map_right(seed, monkeypatch):
     monkeypatch.setattr(center, "_FAR_CLIENTS", 0.2)
     monkeypatch.setattr(center, "_FEW_CLIENTS", 0)
     assert_solves(case := make_case("p-centre", 9, seed), "auto", limits_of(case))
+
+
+def test_a_map_of_many_sites():
+    """Three towns that lie far apart, so that each has one site."""
+    random, places = np.random.default_rng(0), 10 * np.arange(3)[:, None, None]
+    clients, sites = places + random.random((3, 300, 2)), places + random.random((3, 4000, 2))
+    best = max(cdist(*town).max(axis=0).min() for town in zip(clients, sites, strict=True))
+    result = fast.solve(fast.PCenter.from_points(np.vstack(clients), np.vstack(sites)), 3)
+    assert (result.status, result.value) == ("optimal", pytest.approx(best, rel=1e-12))
 
 
 @both
@@ -237,6 +307,13 @@ def test_the_cheapest_sites_within_a_radius(case, everything):
     reach = radii <= target * (1 + 1e-14)
     assert result.value == min(costs[one].sum() for one in itertools.compress(sets, reach))
     assert result.reached <= target * (1 + 1e-13)
+
+
+def test_the_fewest_sites_within_a_radius_on_a_map():
+    points = np.random.default_rng(0).random((400, 2))
+    on_map = fast.solve_target(fast.PCenter.from_points(points, points[:80]), 0.25)
+    assert on_map.value == fast.solve_target(fast.PCenter(cdist(points, points[:80])), 0.25).value
+    assert on_map.reached <= 0.25
 
 
 def test_targets_that_cannot_be_met():

@@ -51,6 +51,21 @@ class Distances(NamedTuple):
         return column
 
     @property
+    def is_map(self) -> bool:
+        return 0 < len(self.axes) <= 3
+
+    def boxes(self, limit: float) -> Floats:
+        """For each 64 targets that are points, a box that holds every point within `limit` of one of them."""
+        with np.errstate(over="ignore"):
+            spans = np.full(len(self.weights), np.inf)
+            np.divide(limit / self.scale, self.weights, out=spans, where=self.weights > 0)
+            # A chord is at most twice its arcsine. The last term is for the steps whose squares underflow.
+            spans = (np.sqrt(spans) if self.form == SQUARE else spans * (1 + (self.form == ARC))) + 1e-150
+        words, points = np.arange(0, len(spans), 64), self.axes
+        ends = np.minimum.reduceat(points - spans, words, 1), np.maximum.reduceat(points + spans, words, 1)
+        return np.vstack(ends).T.copy()
+
+    @property
     def row_work(self) -> float:
         each = 1 + 0.2 * len(self.axes) + 0.4 * self.bits.shape[1] + 10 * (self.form == ARC)
         return 30 + each * len(self.targets) + len(self.table.rows) / len(self.table.start)
@@ -81,11 +96,11 @@ def _jaccard(distances: Distances, source: int, row: Floats) -> None:
 
 
 @inlined
-def _measure(distances: Distances, source: int, row: Floats) -> None:
+def _measure(distances: Distances, source: int, first: int, row: Floats) -> None:
     fill(row, 0.0)
     point, form, scale = distances.sources[source], distances.form, distances.scale
     for axis in range(len(point)):
-        places, here = distances.axes[axis], point[axis]
+        places, here = distances.axes[axis, first:], point[axis]
         for at in range(len(row)):
             step = places[at] - here
             row[at] += abs(step) if form == ABSOLUTE else step * step
@@ -99,33 +114,34 @@ def _measure(distances: Distances, source: int, row: Floats) -> None:
         else:  # near the antipode the arcsine loses digits, so measure from there
             across = 0.0
             for axis in range(len(point)):
-                across += (distances.axes[axis, at] + point[axis]) ** 2
+                across += (distances.axes[axis, first + at] + point[axis]) ** 2
             row[at] = scale * math.acos(0.5 * math.sqrt(across))
 
 
 @helper
-def fill_row(distances: Distances, source: int, row: Floats) -> None:
-    """The weighted distance from a source to each target. It is infinite where a table has none."""
+def fill_row(distances: Distances, source: int, first: int, row: Floats) -> None:
+    """The weighted distances from a source, infinite where a table has none. Only points may have a `first` target."""
     if distances.form == TABLE:
         _look_up(distances, source, row)
     elif distances.form == JACCARD:
         _jaccard(distances, source, row)
     else:
-        _measure(distances, source, row)
+        _measure(distances, source, first, row)
+    weights = distances.weights[first:]
     for at in range(len(row)):
-        row[at] *= distances.weights[at] if row[at] < np.inf else 1.0
+        row[at] *= weights[at] if row[at] < np.inf else 1.0
 
 
 @kernel
 def _one_row(distances: Distances, source: int, row: Floats) -> None:
-    fill_row(distances, source, row)
+    fill_row(distances, source, 0, row)
 
 
 @kernel
 def nearest_two(distances: Distances, sources: Ints, row: Floats, least: Floats, owners: Ints) -> None:
     """Update each target's two least distances, and their sources. Each of the two has a row of its array."""
     for source in sources:
-        fill_row(distances, source, row)
+        fill_row(distances, source, 0, row)
         for at in range(len(row)):
             if row[at] < least[1, at]:
                 least[1, at], owners[1, at] = row[at], source
@@ -135,38 +151,44 @@ def nearest_two(distances: Distances, sources: Ints, row: Floats, least: Floats,
 
 
 @kernel
-def add_within(
-    distances: Distances, sources: Ints, amounts: Floats, limit: float, row: Floats, sums: Floats
-) -> None:
-    """Add each source's amount to the sums of the targets within `limit`."""
-    for source in sources:
-        fill_row(distances, source, row)
-        amount = amounts[source]
-        for at in range(len(row)):
-            sums[at] += amount if row[at] <= limit else 0.0
-
-
-@kernel
 def mark_within(
-    distances: Distances, sources: Ints, limit: float, radii: Floats, own: Floats, row: Floats, sets: Words
+    distances: Distances,
+    sources: Ints,
+    limit: float,
+    boxes: Floats,
+    radii: Floats,
+    own: Floats,
+    row: Floats,
+    sets: Words,
 ) -> tuple[float, float]:
     """Give each source the set of targets within `limit`. Returns the nearest distances on either side of the limit.
 
+    With `boxes`, each word of targets is skipped by the sources outside its box: the low ends, then the high ends.
     With `radii` for the targets and `own` ones for the sources, a distance is the greatest that the triangle
     inequality allows between two balls. For a squared metric, radii are square roots.
     """
-    below, above = 0.0, np.inf
+    below, above, axes = 0.0, np.inf, boxes.shape[1] // 2
     for at in range(len(sources)):
-        fill_row(distances, sources[at], row)
+        source = sources[at]
+        if not axes:
+            fill_row(distances, source, 0, row)
         for target in range(len(radii)):
             both = own[at] + radii[target]
             row[target] += both * (both + 2 * math.sqrt(row[target])) if distances.form == SQUARE else both
         for word in range(sets.shape[1]):
+            is_far = False
+            for axis in range(axes):
+                here = distances.sources[source, axis]
+                is_far |= (here < boxes[word, axis]) | (here > boxes[word, axes + axis])
+            if is_far:
+                continue
             bits, block = ZERO, row[64 * word : 64 * word + 64]
+            if axes:
+                fill_row(distances, source, 64 * word, block)
             for bit in range(len(block)):
                 bits |= np.uint64(block[bit] <= limit) << np.uint64(bit)
             sets[at, word] = bits
-        for distance in row:
-            if below < distance < above:
-                below, above = (distance, above) if distance <= limit else (below, distance)
+            for distance in block:
+                if (below < distance) & (distance < above):
+                    below, above = (distance, above) if distance <= limit else (below, distance)
     return below, above

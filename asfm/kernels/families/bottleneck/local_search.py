@@ -31,7 +31,7 @@ class Placement(NamedTuple):
 @helper
 def _count(distances: Distances, state: Placement, slot: int, weight: float) -> None:
     member, row, limit = state.members[slot], state.row, state.distance
-    fill_row(distances, member, row)
+    fill_row(distances, member, 0, row)
     least, slope = 1 + _DEPTH * state.contact, _DEPTH / max(limit, 1e-300)
     row[member] = np.inf
     for point in range(len(row)):

@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from asfm import fast
 from asfm.kernels.families.bottleneck import cliques
 from asfm.kernels.families.bottleneck.bitsets import as_columns, empty_sets, members_of, packed
-from asfm.kernels.families.bottleneck.distances import NO_COLUMNS, add_within
+from asfm.kernels.families.bottleneck.distances import NO_COLUMNS
 from asfm.kernels.families.bottleneck.local_search import Placement, min_conflicts
+from asfm.kernels.families.bottleneck.swaps import new_swaps, swap_search
 from asfm.objectives.base import parts_of
 from asfm.solvers.bottleneck.covers import drop_dominated
 from asfm.solvers.bottleneck.independent_set import undominated
@@ -60,10 +61,6 @@ def test_rows_and_what_is_read_from_them(random, metric):
     least, owners = nearest(distances, sources, free)
     assert np.array_equal(least, np.sort(rows, axis=0)[:2])
     assert np.array_equal(owners, sources[np.argsort(rows, axis=0, kind="stable")[:2]])
-
-    amounts, (row, sums) = random.random(n), np.zeros((2, len(targets)))
-    add_within(distances, sources, amounts, limit, row, sums)
-    assert sums == pytest.approx(amounts[sources] @ (rows <= limit))
 
 
 @given(generators, st.sampled_from(METRICS))
@@ -178,3 +175,30 @@ def test_min_conflicts_keeps_to_the_constraints_and_ends_only_without_a_conflict
     conflicts = (table[members] <= state.distance).sum(axis=0)
     assert np.array_equal(state.penalties > 0, conflicts > 0)
     assert not is_done or (conflicts[members] == 1).all()
+
+
+@given(generators, st.sampled_from([0.03, 0.3]))
+def test_each_swap_is_the_best_for_an_uncovered_client(random, density):
+    n, m, k, fixed = 30, 70, int(random.integers(1, 9)), int(random.integers(2))
+    covers = random.random((n, m)) < density
+    patterns = as_columns(packed(covers)), as_columns(packed(covers.T.copy()))
+    state = new_swaps(random.permutation(n)[:k], random.integers(1, 5, m), n, 0)
+
+    def lost(members):
+        return weights @ ~covers[members].any(axis=0)
+
+    for step in range(1, 12):
+        before, weights, free = state.members.copy(), state.weights.copy(), state.free_at <= step
+        swap_search(*patterns, state, fixed, 1.0)
+        missed = np.flatnonzero(~covers[state.members].any(axis=0))
+        assert sorted(state.missed[: state.tally[0]]) == missed.tolist()
+        assert np.array_equal(state.members[:fixed], before[:fixed])
+        leaving, options = [one for one in before[fixed:] if free[one]], []
+        for client in np.flatnonzero(~covers[before].any(axis=0)):
+            swaps = itertools.product(leaving, np.flatnonzero(covers[:, client] & free))
+            options.append(
+                min((lost(np.where(before == i, j, before)) for i, j in swaps), default=lost(before))
+            )
+        assert lost(state.members) in (options or [0])
+        is_gain = lost(state.members) < lost(before)
+        assert np.array_equal(state.weights - weights, np.isin(np.arange(m), missed) & (not is_gain))
