@@ -1,6 +1,7 @@
 """p-centre and p-dispersion, against published values, HiGHS, the farthest-first rule and RDKit.
 
-ASFM_DISTANCE_LIMIT, in seconds, caps every time limit, and ASFM_DISTANCE_EVERY=7 takes every seventh published row.
+ASFM_DISTANCE_LIMIT, in seconds, caps every time limit, and ASFM_DISTANCE_EVERY=7 takes every seventh row of a mean.
+A row stops as soon as it has met its target.
 """
 
 import csv
@@ -85,16 +86,25 @@ def test_p_centre_on_graphs(ratios):
     )
 
 
-@pytest.mark.parametrize("name", ["u1060", "rl1323", "pcb3038"])
-def test_p_centre_on_maps(ratios, name):
-    f = fast.PCenter.from_points(places(name))
-    for row in published("pcentre", lambda row: row["instance"] == name):
-        result, best = fast.solve(f, int(row["p"]), time_limit=CAP), float(row["radius"])
-        assert result.bound <= best + 0.01
-        behind, most = result.value / best - 1, 0.0 if name == "u1060" else 0.03
-        finding = f"{behind:+.2%} on the best known, gap {result.gap:.2%}, {result.stats.seconds:.1f} s"
-        met = behind <= 0.005 and result.gap <= most
-        note(ratios, f"p-centre {name} p = {row['p']}", f"{finding}; target 0.5% and {most:.0%}", met)
+MAPS = {
+    "u1060": range(10, 151, 10),
+    "rl1323": range(10, 101, 10),
+    "pcb3038": [*range(10, 50, 10), *range(50, 501, 50)],
+}
+
+
+@pytest.mark.parametrize(("name", "k"), [(name, k) for name, sizes in MAPS.items() for k in sizes])
+def test_p_centre_on_maps(ratios, name, k):
+    (row,) = published("pcentre", lambda row: (row["instance"], row["p"]) == (name, str(k)))
+    best, most = float(row["radius"]), 0.0 if name == "u1060" else 0.03
+
+    def is_met(so_far):
+        return so_far.value <= 1.005 * best and so_far.gap <= most
+
+    result = fast.solve(fast.PCenter.from_points(places(name)), k, time_limit=CAP, callback=is_met)
+    assert result.bound <= best + 0.01
+    finding = f"{result.value / best - 1:+.2%} on the best known, gap {result.gap:.2%}, {result.stats.seconds:.1f} s"
+    note(ratios, f"p-centre {name} p = {k}", f"{finding}; target 0.5% and {most:.0%}", is_met(result))
 
 
 @pytest.mark.parametrize(("k", "most"), [(5, 0.0), (100, 0.1)])
@@ -105,7 +115,9 @@ def test_p_centre_on_100_000_points(ratios, name, k, most):
     if name == "towns":
         points = points[random.integers(40, size=len(points))] + random.normal(0, 0.03, points.shape)
     tracemalloc.start()
-    result = fast.solve(fast.PCenter.from_points(points), k, time_limit=CAP)
+    result = fast.solve(
+        fast.PCenter.from_points(points), k, time_limit=CAP, callback=lambda so_far: so_far.gap <= most
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     finding = f"gap {result.gap:.2%} in {result.stats.seconds:.1f} s and {peak / 1e9:.2f} GB of arrays"
