@@ -94,4 +94,4 @@ def test_three_copies_of_each_site_cost_a_deep_search_few_more_evaluations():
         for tiled in (q, np.tile(q, 3))
     )
     assert thrice.value == pytest.approx(once.value)
-    assert thrice.stats.evaluations < 4 * once.stats.evaluations
+    assert thrice.stats.evaluations < 1.8 * once.stats.evaluations
