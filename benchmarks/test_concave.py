@@ -1,10 +1,9 @@
 """Diversity, designs, entropy and variance reduction, against published times and against limits of our own.
 
-ASFM_SECONDS shortens every time limit. Building the objective is timed, and compilation is not.
+Building the objective is timed, and compilation is not.
 """
 
 import itertools
-import os
 import time
 from functools import partial
 
@@ -14,8 +13,8 @@ import pytest
 
 from asfm import fast
 from benchmarks import datasets
+from benchmarks.timing import LIMIT
 
-SECONDS = float(os.environ.get("ASFM_SECONDS", "60"))
 # Spiers, Bui and Loxton's values and seconds. They left the last open after an hour.
 GKD = {2: (19701.5348, 1380), 12: (19360.2239, 832), 1: (19483.7360, 3600)}
 
@@ -24,7 +23,7 @@ def timed(build, k, **options):
     """The seconds, and the result. A first run, which is stopped early, compiles the kernels."""
     fast.solve(build(), k, time_limit=0.5, **options)
     started = time.perf_counter()
-    result = fast.solve(build(), k, time_limit=SECONDS, **options)
+    result = fast.solve(build(), k, time_limit=LIMIT, **options)
     return time.perf_counter() - started, result
 
 

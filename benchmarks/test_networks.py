@@ -1,11 +1,10 @@
 """Seeding a network and market share, against published times and against limits of our own.
 
-ASFM_SECONDS shortens every time limit. Sampling and building are timed, and compilation is not. For a part, add
+Sampling and building are timed, and compilation is not. For a part, add
 `-k college`, `-k "large and hubs"` or `-k "logit and 100-1-"`.
 """
 
 import gzip
-import os
 import time
 import tracemalloc
 
@@ -15,15 +14,14 @@ import pytest
 
 from asfm import fast
 from benchmarks import datasets
-
-SECONDS = float(os.environ.get("ASFM_SECONDS", "60"))
+from benchmarks.timing import LIMIT
 
 
 def seeded(edges, probability, k, seconds):
     """The objective, the result after at most these seconds in all, and the seconds taken."""
     started = time.perf_counter()
     f = fast.Coverage.from_cascades(edges, probability)
-    result = fast.solve(f, k, time_limit=max(0, min(seconds, SECONDS) - (time.perf_counter() - started)))
+    result = fast.solve(f, k, time_limit=max(0, min(seconds, LIMIT) - (time.perf_counter() - started)))
     return f, result, time.perf_counter() - started
 
 
@@ -96,7 +94,7 @@ def test_logit(ratios, sites, beta):
 
     def solved(alpha, k):
         f = fast.Concave(np.exp(beta * (utilities - alpha * rival)), weights, shape="share")
-        return fast.solve(f, k, time_limit=SECONDS)
+        return fast.solve(f, k, time_limit=LIMIT)
 
     solved(0.2, 10)
     for row in table[(table.file == name) & (table.beta == beta)].itertuples():

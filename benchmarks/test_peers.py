@@ -1,7 +1,4 @@
-"""`solve(f, k)`, with the building of f, against HiGHS and SubModST; and `greedy` against apricot and submodlib.
-
-ASFM_PEER_LIMIT is each solver's time limit in seconds. One that reaches it counts at the limit.
-"""
+"""`solve(f, k)`, with the building of f, against HiGHS and SubModST; and `greedy` against apricot and submodlib."""
 
 import itertools
 import os
@@ -12,9 +9,8 @@ from scipy import sparse
 
 from asfm import fast
 from benchmarks import datasets, instances, peers
-from benchmarks.timing import fastest
+from benchmarks.timing import LIMIT, fastest
 
-LIMIT = float(os.environ.get("ASFM_PEER_LIMIT", 60))
 SIZES = list(itertools.product([100, 150, 200], [8, 10, 12]))
 
 

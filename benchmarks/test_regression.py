@@ -1,7 +1,4 @@
-"""Best-subset regression against R's leaps and abess, the kernels on their own, and the estimators.
-
-`ASFM_SECONDS` shortens the time limits.
-"""
+"""Best-subset regression against R's leaps and abess, the kernels on their own, and the estimators."""
 
 import itertools
 import os
@@ -17,8 +14,7 @@ import pytest
 from asfm import fast
 from asfm.sklearn import BestSubsetSelector
 from benchmarks import datasets
-
-SECONDS = float(os.environ.get("ASFM_SECONDS", "60"))
+from benchmarks.timing import LIMIT
 
 LEAPS = """
 arguments <- commandArgs(TRUE)
@@ -117,7 +113,7 @@ def test_building_wide_data(ratios):
 def test_ten_true_columns(rows, n, ridge, signal, correlation, warm, ratios):
     X, y = planted(rows, n, signal, correlation)
     start = perf_counter()
-    result = fast.solve(fast.Regression(X, y, ridge=ridge), 10, time_limit=min(SECONDS, 30))
+    result = fast.solve(fast.Regression(X, y, ridge=ridge), 10, time_limit=min(LIMIT, 30))
     name = f"regression: {rows} by {n}, signal {signal}, gap {result.gap:.2%}"
     ratios.record(name, perf_counter() - start, 30, 1)
     assert result.status == "optimal"
@@ -135,7 +131,7 @@ def test_eyedata_against_abess(k, warm, ratios):
     for alpha, sizes, splicing in itertools.product((0, 0.05, 0.1), ([k], range(k + 1)), (0, 1)):
         model = abess.LinearRegression(support_size=sizes, alpha=[alpha], splicing_type=splicing, **widest)
         peer = max(peer, f(np.flatnonzero(model.fit(*scaled).coef_)))
-    result = fast.solve(f, k, time_limit=SECONDS)
+    result = fast.solve(f, k, time_limit=LIMIT)
     name = f"eyedata, k = {k}: gap {result.gap:.2%}, {result.stats.seconds:.2g} s; 1 − f against abess"
     ratios.record(name, 1 - result.value, 1 - peer, 1, unit=" ")
     assert result.value >= peer
@@ -168,11 +164,11 @@ print(result.gap, 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1]
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads its peak memory from /proc")
 def test_many_exemplars(ratios):
     """In a process of its own, for the peak memory. Time limits leave out compilation."""
-    command = [sys.executable, "-c", EXEMPLARS, str(SECONDS)]
+    command = [sys.executable, "-c", EXEMPLARS, str(LIMIT)]
     one_thread = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     gap, peak = map(
         float, subprocess.run(command, capture_output=True, check=True, env=one_thread).stdout.split()
     )
-    name = f"ExemplarSelector(500), 50,000 by 5, {SECONDS:g} s"
+    name = f"ExemplarSelector(500), 50,000 by 5, {LIMIT:g} s"
     ratios.record(f"{name}: gap", max(100 * gap, 1e-9), 5, 1, unit="%")
     ratios.record(f"{name}: peak", peak / 1e9, 2, 1, unit="GB")

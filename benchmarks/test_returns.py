@@ -9,9 +9,7 @@ from scipy.spatial import KDTree
 
 from asfm import fast
 from benchmarks import peers
-from benchmarks.timing import fastest
-
-LIMIT = 60
+from benchmarks.timing import LIMIT, fastest
 
 
 def habitats(seed, layout):

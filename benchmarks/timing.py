@@ -1,9 +1,13 @@
-"""Time and memory of a call, for the benchmarks that compare two."""
+"""The time limit, and the time and memory of a call, for the benchmarks that compare two."""
 
+import os
 import time
 import tracemalloc
 from collections.abc import Callable
 from typing import Any
+
+# Each solver's time limit, unless a row has a shorter one. A solver that reaches it counts at the limit.
+LIMIT = float(os.environ.get("ASFM_SECONDS", "60"))
 
 
 def fastest(call: Callable[[], Any], budget: float = 1.0, most: int = 200) -> tuple[float, Any]:
