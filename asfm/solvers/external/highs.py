@@ -19,6 +19,7 @@ from asfm.solvers.external.worker import FAILURE, NEWS, REPLY
 _MOST_ON_A_THREAD = 3000
 # Its presolve cuts off feasible sets where an entry is near its tolerance of 1e-6.
 _SMALL_ENTRY = 1e-4
+_IGNORED_ENTRY = 1e-9  # it drops entries of at most this size
 # HiGHS counts no work, but it polls about twice in each node or round of cuts. This much is charged for each entry.
 _WORK_PER_POLL = 150.0
 _WORK_PER_PAUSE = 1e7
@@ -66,6 +67,9 @@ class Highs:
     def add_rows(self, matrix: sparse.csr_array, lower: ArrayLike, upper: ArrayLike) -> None:
         """Require `lower <= matrix @ x <= upper`, for a CSR array that may stop short of the last variables."""
         sides = np.array(lower, np.float64), np.array(upper, np.float64)
+        if (ignored := np.abs(matrix.data) <= _IGNORED_ENTRY).any():  # widen each row by what those can add
+            lost = sparse.csr_array((matrix.data * ignored, matrix.indices, matrix.indptr), matrix.shape)
+            sides = sides[0] - lost.maximum(0).sum(axis=1), sides[1] - lost.minimum(0).sum(axis=1)
         start, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         self._requests.append(("add_rows", *sides, start, columns, matrix.data.astype(float)))
         self._entries += matrix.nnz

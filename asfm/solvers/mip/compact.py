@@ -141,7 +141,8 @@ class _Model:
         if self._extras.beside is not None:
             driver.highs.take_turns(self._extras.beside)
         start = np.isin(candidates, run.incumbent)
-        has_start = np.isin(run.incumbent, np.append(chosen, candidates)).all()
+        # Until a set is ranked, the incumbent meets only the side constraints, and may be no solution of the model.
+        has_start = run.ranking.sets and np.isin(run.incumbent, np.append(chosen, candidates)).all()
         if has_start and run.options.top == 1:
             driver.highs.suggest(start)
         # The run rounds a bound on integral scores down at its own tolerance, so HiGHS's is added here.

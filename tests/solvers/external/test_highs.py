@@ -112,3 +112,12 @@ def test_a_solution_from_a_pause_is_used(monkeypatch, most_on_a_thread):
     again, same_bound, fewer = solved([best])
     assert (again.tolist(), same_bound) == (best.tolist(), pytest.approx(bound))
     assert fewer < count
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_entries_that_highs_drops_still_help_to_meet_a_row(sign):
+    """The first column is dear. All the others together meet the row too, with entries below HiGHS's least."""
+    model, row = Highs(np.append(-1.0, np.zeros(5000)), 5001), np.append(1.0, np.full(5000, 9e-10))
+    model.add_rows(sparse.csr_array([sign * row]), *np.sort([[sign * 4e-6], [sign * np.inf]], axis=0))
+    model.solve(lambda: None)
+    assert model.bound == 0

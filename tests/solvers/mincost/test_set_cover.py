@@ -104,3 +104,11 @@ def test_nested_columns_are_dropped_and_no_others(seed, drop_inner):
         (matrix[:, :, None] <= matrix[:, None]).all(axis=0) & (keys[:, None] >= keys) & ~np.eye(9, dtype=bool)
     )
     assert ((nested if drop_inner else nested.T)[:, live].any(axis=1) == ~live).all()
+
+
+def test_highs_s_proof_counts_if_it_starts_without_a_cover():
+    """Each pair of five candidates has a client, so any four are a cheapest cover."""
+    covers = np.array([np.isin(range(5), (i, j)) for i in range(5) for j in range(i)])
+    with unaided():
+        result = solve_target(fast.Coverage(covers), method="mip")
+    assert (result.value, result.status, result.method) == (4, "optimal", "mip")
