@@ -158,6 +158,8 @@ class BlackBox(NamedTuple):
     # Whether the function accepts this set without an error.
     takes: Callable[[Ints], bool] = lambda members: True
     call_work: float | None = None  # what one set costs, if the user has said so
+    # What the function or the poll raised, if a kernel has failed for that reason.
+    failure: Callable[[], BaseException | None] = lambda: None
 
 
 class Unmet(NamedTuple):

@@ -27,7 +27,7 @@ from asfm.solvers.run.clock import Clock
 from asfm.solvers.run.constraints import as_costs, constrain
 from asfm.solvers.run.options import Options
 from asfm.solvers.run.ranking import MIP_TOLERANCE
-from asfm.solvers.run.run import Run, Stop, status_of
+from asfm.solvers.run.run import Run, status_of
 from asfm.solvers.run.trim import trim
 from asfm.solvers.solve import METHODS
 
@@ -81,17 +81,8 @@ def solve_target(
     allowed = np.flatnonzero(constraints.limits.allowed)
 
     timed = False  # the clock may stop a user's function only while there is a result to fall back on
-    stops: list[Stop] = []
 
-    def poll() -> None:
-        try:
-            if timed:
-                run.check()
-        except Stop as stop:
-            stops.append(stop)
-            raise
-
-    with parts.opened(poll) as opened:
+    with parts.opened(lambda: run.check() if timed else None) as opened:
         goal = goal_of(opened, target, fraction)
         if target is None and fraction != 0:
             warn_of_unmet(opened, allowed)
@@ -124,8 +115,9 @@ def solve_target(
                 else:
                     bisect(run)
             except Exception:
-                if stops:  # it leaves a kernel as another error, which the session restores only as it ends
-                    raise stops[0] from None
+                # A stop or Ctrl-C leaves a kernel as another error, which the session restores only as it ends.
+                if opened.black_box and (cause := opened.black_box.failure()):
+                    raise cause from None
                 raise
 
         with contextlib.closing(run.report):

@@ -211,6 +211,7 @@ class _Session:
                 functools.partial(oracle_value, data),
                 self._takes,
                 call_work,
+                lambda: self.error,
             ),
             session=None,
         )

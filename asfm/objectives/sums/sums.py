@@ -139,6 +139,7 @@ def shared_black_box(terms: Terms) -> BlackBox | None:
         lambda: sum(one.calls() for one in boxes),
         takes=lambda members: all(one.takes(members) for one in boxes),
         call_work=sum(one.call_work or 0.0 for one in boxes) or None,
+        failure=lambda: next(filter(None, (one.failure() for one in boxes)), None),
     )
 
 

@@ -176,3 +176,21 @@ def test_a_target_s_time_limit_may_pass_between_two_calls(most, set_clock):
     result = fast.solve_target(oracle, fraction=0.98, time_limit=most)
     assert result.status == "time_limit"
     assert result.reached >= 0.98 * f(range(f.n))
+
+
+@pytest.mark.parametrize("in_a_sum", [False, True])
+@pytest.mark.parametrize("call", [30, 60])
+def test_ctrl_c_inside_the_function_ends_a_target_s_search_with_a_result(call, in_a_sum):
+    f, calls = fast.generate("cov", 14, 4, gamma=1.0), []
+
+    def interrupted(chosen):
+        calls.append(1)
+        if len(calls) == call:
+            raise KeyboardInterrupt
+        return f(chosen)
+
+    oracle = fast.Oracle(interrupted, f.n, gamma=1.0)
+    result = fast.solve_target(f + oracle if in_a_sum else oracle, fraction=0.99)
+    assert result.status == "interrupted"
+    assert f(result.selected) >= 0.99 * f(range(f.n))
+    assert result.bound <= fast.solve_target(f, fraction=0.99).value
