@@ -62,7 +62,7 @@ class ClientSum(WeightedRows):
         once = extra and functools.cache(extra)  # read-only, so all threads share one
 
         def method(gains: GainBound, size: int, effort: Effort) -> LagrangianBound:
-            own = np.empty(0) if once is None or effort is NO_EFFORT else once()
+            own = np.empty(0) if once is None or effort == NO_EFFORT else once()
             return new_lagrangian_bound(
                 gains, effort, self.n, len(self._weights), self._sweep_work, self._unit, own
             )

@@ -134,7 +134,7 @@ class Design(Objective):
 
     def _bounding_method(self, gains: GainBound, size: int, effort: Effort) -> BoundingMethod:
         first, groups = self._distinct
-        if effort is not NO_EFFORT and self._criterion != "D":  # a trace's gains bound only the last row
+        if effort != NO_EFFORT and self._criterion != "D":  # a trace's gains bound only the last row
             effort = effort._replace(shallow=min(effort.shallow, 1))
         moments = new_moments(self._rows[first], groups, self._loss)
         cheap = RunGains(SignedGainBound(self._kernel.gain_work))

@@ -112,7 +112,7 @@ class LogDet(Objective):
 
     def _bounding_method(self, gains: GainBound, size: int, effort: Effort) -> BoundingMethod:
         """The natural relaxation for sets that span the features, and the linx bound for the others."""
-        if effort is NO_EFFORT:  # the gain bound alone is far quicker to compile
+        if effort == NO_EFFORT:  # the gain bound alone is far quicker to compile
             return gains
         if (found := self._features(size)) is None:
             inner = max(size, _FEW_FEATURES)

@@ -44,7 +44,7 @@ def concave(
     is_monotone: Callable[[int], bool],
 ) -> Bound:
     def method(_: GainBound, size: int, effort: Effort) -> BoundingMethod:
-        if effort is NO_EFFORT and type(cheap()) in examine.registry:  # which is far quicker to compile
+        if effort == NO_EFFORT and type(cheap()) in examine.registry:  # which is far quicker to compile
             return cheap()
         first, relaxation = cheap(), new_quadratic(*relaxed(), is_monotone(size))
         return new_concave_bound(first, relaxation, effort, n, most_steps=10, slack=0.7)

@@ -192,7 +192,7 @@ def run_while(run: Run, search: TreeSearch, goes_on: Callable[[], bool], work: f
 
 def _early_round(run: Run, search: TreeSearch, effort: Effort, step: float) -> None:
     plan = tuning.ROUNDS
-    if effort is NO_EFFORT:
+    if effort == NO_EFFORT:
         limit = plan.gain_work + plan.gain_steps * step
         # A search that ends sooner than the next bound could be set up never pays for that bound.
         setup = search.f.bound.setup_work(search.remaining) if search.f.bound else 0.0

@@ -44,7 +44,7 @@ class TreeSearch:
     ) -> None:
         constraints = run.constraints
         self._run, self.f, self.gains = run, f, gains
-        self.later_effort = NO_EFFORT if effort is NO_EFFORT else THOROUGH  # for clones and workers
+        self.later_effort = NO_EFFORT if effort == NO_EFFORT else THOROUGH  # for clones and workers
         self._method: Any = cuts.method_for(run, f, gains, warm_start_size, effort)
         self.cut_pool: Pool | None = self._method and self._method.pool
         if self._method is None:
@@ -53,7 +53,7 @@ class TreeSearch:
         self._folds = deepest < constraints.size and f.kernel.in_place and folds(self._method)
         stack = f.kernel.stack(deepest if self._folds else constraints.size)
         self._tree = new_tree(stack, constraints.limits, run.ranking.shared_cutoff, warm_start_size)
-        if effort is not NO_EFFORT:  # a first round is often over in less time than it takes to find twins
+        if effort != NO_EFFORT:  # a first round is often over in less time than it takes to find twins
             self._tree = self._tree._replace(twins=run.twins)
         self._store = NodeStore(f.n)
         self._cursor = self._tree.cursor[0]
