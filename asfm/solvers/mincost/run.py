@@ -144,6 +144,7 @@ class MinCostRun(Run):
                 budget=budget,
                 more=self._sides,
                 time_limit=self.options.time_limit - self.clock.seconds,
+                explain=False,
             )
         except InputError as error:
             if is_infeasible(error):

@@ -77,10 +77,12 @@ def constrain(
     at_least: int = 0,
     top: int = 1,
     time_limit: float = math.inf,
+    explain: bool = True,
 ) -> Constraints:
     """Check the arguments of `solve` that limit the choice, and that some set meets them all.
 
-    `more` are further rows, which are checked already.
+    `more` are further rows, which are checked already. Without `explain`, a conflict is not narrowed down, which
+    would take a search for each row.
     """
     k = None if k is None else checks.size(k, f.n)
     is_bare = all(type(one) is tuple and not one for one in (include, exclude, groups))
@@ -109,7 +111,7 @@ def constrain(
     }
     least = [ConstraintRow(name, everyone, ones, n, max(n, f.n), True) for name, n in needs.items() if n]
     rows, fewest = [ConstraintRow(f"k = {k}", everyone, ones, 0, most), *sides], max(needs.values())
-    seed = feasible_set(rows + least, required, barred, time_limit)
+    seed = feasible_set(rows + least, required, barred, time_limit, explain)
 
     if len(rows) > FEW_ROWS:
         rows = merged(rows)

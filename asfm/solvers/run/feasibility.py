@@ -58,8 +58,10 @@ def side_rows(limits: SideConstraints) -> list[ConstraintRow]:
     ][1:]
 
 
-def feasible_set(rows: list[ConstraintRow], required: Bools, barred: Bools, time_limit: float) -> Ints:
-    """A small feasible set, with the required elements first."""
+def feasible_set(
+    rows: list[ConstraintRow], required: Bools, barred: Bools, time_limit: float, explain: bool = True
+) -> Ints:
+    """A small feasible set, with the required elements first. If there is none, `explain` narrows down the conflict."""
     # Even with a time limit of 0, allow a moment to find a feasible set.
     deadline = time.perf_counter() + max(time_limit, 0.5)
     rows = list(rows)
@@ -76,7 +78,7 @@ def feasible_set(rows: list[ConstraintRow], required: Bools, barred: Bools, time
     if found is not None:
         return np.concatenate([np.flatnonzero(required), np.flatnonzero(found & ~required)])
     try:
-        for row in tuple(rows):  # a deletion filter, which leaves an irreducible conflict
+        for row in tuple(rows) if explain else ():  # a deletion filter, which leaves an irreducible conflict
             _check(rows, deadline)
             others = [other for other in rows if other is not row]
             if others and _solve(others, len(required), deadline) is None:

@@ -178,6 +178,7 @@ def test_a_target_s_time_limit_may_pass_between_two_calls(most, set_clock):
     assert result.reached >= 0.98 * f(range(f.n))
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot be reached")
 @pytest.mark.parametrize("in_a_sum", [False, True])
 @pytest.mark.parametrize("call", [30, 60])
 def test_ctrl_c_inside_the_function_ends_a_target_s_search_with_a_result(call, in_a_sum):
