@@ -3,6 +3,8 @@
 Each budget is a feasibility subproblem. A feasible one gives a cheaper set, and an infeasible one a bound. The hard
 budgets are those near the optimum, so each subproblem has a work limit, its *patience*. A round raises the bound with
 little patience, and then lowers the incumbent with more. The next round has more patience again.
+
+Under side constraints, many budgets in a row need HiGHS. So the first that does hands it the whole problem instead.
 """
 
 import math
@@ -11,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from asfm.kernels.compiler.jit import Ints
-from asfm.solvers.mincost import start
+from asfm.solvers.mincost import model, start
 from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mincost.subproblem import FeasibilityRun
 from asfm.solvers.mincost.target import TargetScore
@@ -31,6 +33,8 @@ class Budgets:
         self._run, self._assumptions, self._goal, self._method = run, assumptions, goal, method
         self._include = run.constraints.include
         self._best: Ints = run.constraints.seed  # ordered by falling loss per cost
+        compact = assumptions.f.compact
+        self._has_model = compact is not None and compact.size < math.inf and not run.constraints.plain
 
     def solve(self) -> None:
         run, f = self._run, self._assumptions.f
@@ -78,17 +82,23 @@ class Budgets:
         run = self._run
         run.check()
         if (constraints := run.within(self._assumptions.f, budget, self._include)) is not None:
-            subproblem = FeasibilityRun(
-                run, self._assumptions, self._goal, constraints, patience, budget >= run.budget
-            )
+            is_final = budget >= run.budget and not self._has_model
+            subproblem = FeasibilityRun(run, self._assumptions, self._goal, constraints, patience, is_final)
             subproblem.carry_out(self._method, self._best[run.costs[self._best].cumsum() <= budget])
             if subproblem.found is not None:
                 self._take(subproblem.found)
                 return True
             if not subproblem.settled:
+                if subproblem.reached_mip and self._has_model:
+                    self._solve_model()
                 return None
         run.rule_out(budget)
         return False
+
+    def _solve_model(self) -> None:
+        compact, self._has_model = self._assumptions.f.compact, False
+        assert compact is not None
+        model.solve(self._run, compact, self._goal.least, self._include)
 
     def _take(self, members: Ints) -> None:
         self._run.offer(members)

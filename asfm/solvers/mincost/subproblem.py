@@ -80,6 +80,7 @@ class FeasibilityRun(Run):
         self.assumptions, self.ranking = assumptions, self._fixed
         self._parent, self._goal, self._patience, self._final = parent, goal, patience, final
         self.found: Ints | None = None
+        self.reached_mip = False
 
     def carry_out(self, method: Callable[[Run], None], start: Ints) -> None:
         try:
@@ -121,6 +122,7 @@ class FeasibilityRun(Run):
         return members
 
     def _before_mip(self) -> None:
+        self.reached_mip = True
         if not self._final:
             raise _Over
         self._patience = math.inf

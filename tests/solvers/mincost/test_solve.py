@@ -225,3 +225,24 @@ def test_a_target_just_beyond_the_best_of_one_size_takes_one_more(hair, time_lim
     set_clock(itertools.count().__next__)
     result = solve_target(f, best * (1 - hair), time_limit=time_limit)
     assert (result.status, result.value) == ("optimal", 61)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_one_model_serves_a_target_under_side_constraints(seed, monkeypatch):
+    """The target is some set's value, or a hair above it, and the weights are whole or far apart."""
+    random, n, solved = np.random.default_rng(seed), 10, []
+    amounts = (random.random((25, n)) < 0.25) * random.random((25, n))
+    weights = 10.0 ** random.integers(-4, 4, 25) if seed % 2 else random.integers(1, 9, 25) * 1.0
+    f = [
+        fast.Coverage(amounts > 0, weights),
+        fast.Coverage(amounts > 0, weights, times=2),
+        fast.Concave(amounts, weights, cap=0.8),
+    ][seed % 3]
+    limits = {"costs": random.uniform(1, 3, n).tolist(), "groups": [(range(4), 1, 3), (range(4, n), 2, 5)]}
+    target = f([0, 1, 4, 5, 6]) * (1 + 1e-7 * (seed % 4 < 2))
+    monkeypatch.setattr(start, "greedy_set", lambda run, *_: run.constraints.seed)
+    monkeypatch.setattr(budgets.Budgets, "_from_above", lambda self, _: solved.append(self._solve_model()))
+    monkeypatch.setattr(budgets.Budgets, "_from_below", lambda *_: None)
+    surely, maybe = (lambda chosen, share=share: f(chosen) >= share * target for share in (1, 1 - 1e-14))
+    assert_cheapest(f, limits, surely, maybe, tolerance=1e-6, target=target)
+    assert len(solved) == 1
