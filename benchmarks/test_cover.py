@@ -1,10 +1,6 @@
-"""Coverage at scale, `solve_target` and `times`, against published values and HiGHS.
-
-ASFM_COVER_LIMIT, in seconds, caps every time limit, for a quick run. A solver that reaches its limit counts at it.
-"""
+"""Coverage at scale, `solve_target` and `times`, against published values and HiGHS."""
 
 import itertools
-import os
 from time import perf_counter
 
 import highspy
@@ -14,9 +10,8 @@ from scipy import sparse
 
 from asfm import fast
 from benchmarks import datasets, peers
-from benchmarks.timing import fastest, peak_bytes
+from benchmarks.timing import LIMIT, fastest, peak_bytes
 
-CAP = float(os.environ.get("ASFM_COVER_LIMIT", "inf"))
 # The radius in metres, and the best known to Máximo, Cordeau and Nascimento for k = 50, 60, …, 100.
 CITIES = {
     "NewYork": (400, list(datasets.MANHATTAN_BEST.values())),
@@ -45,7 +40,7 @@ def scp(name):
 
 def highs(costs, binaries, rows, lower, gap=0.0):
     """Minimise `costs @ x` with `rows @ x >= lower` on the unit cube."""
-    rows, width, limit = sparse.csr_array(rows), len(costs), min(CAP, 60.0)
+    rows, width, limit = sparse.csr_array(rows), len(costs), LIMIT
     highspy.Highs.resetGlobalScheduler(True)
     model = highspy.Highs()
     for name, value in {"output_flag": False, "threads": 1, "mip_rel_gap": gap, "time_limit": limit}.items():
@@ -65,7 +60,7 @@ def highs(costs, binaries, rows, lower, gap=0.0):
 def lead(ratios, name, ours, peer, target=None):
     """Our lead over HiGHS, once warm, and our result. `ours` takes a time limit."""
     ours(0.3)
-    seconds, result = fastest(lambda: ours(min(CAP, 60.0)), budget=0.3, most=5)
+    seconds, result = fastest(lambda: ours(LIMIT), budget=0.3, most=5)
     _, answer = fastest(peer, budget=0.3, most=5)
     if answer.proved:
         low, high = sorted([result.value, result.bound])
@@ -83,7 +78,11 @@ def note(ratios, name, finding, met):
 @pytest.mark.parametrize("k", range(50, 101, 10))
 @pytest.mark.parametrize("name", CITIES)
 def test_cities(ratios, name, k):
-    best, result = CITIES[name][1][k // 10 - 5], fast.solve(city(name), k, time_limit=min(CAP, 30))
+    """The run ends early once it is within 0.1% of the best known."""
+    best = CITIES[name][1][k // 10 - 5]
+    result = fast.solve(
+        city(name), k, time_limit=min(LIMIT, 30), callback=lambda news: news.value >= 0.999 * best
+    )
     assert result.bound >= best
     behind = 1 - result.value / best
     finding = (
@@ -98,7 +97,7 @@ def test_manhattan(ratios):
         ratios,
         "Manhattan k = 50",
         lambda limit: fast.solve(fast.Coverage(covers, people), 50, time_limit=limit),
-        lambda: peers.highs_coverage(covers, 50, people, time_limit=min(CAP, 120)),
+        lambda: peers.highs_coverage(covers, 50, people, time_limit=LIMIT),
         target=3,
     )
 
@@ -108,7 +107,7 @@ def test_sparse_cover(ratios):
     columns = np.random.default_rng(0).integers(n, size=10 * n)
     covers = sparse.csr_array((np.ones(10 * n), (np.arange(n).repeat(10), columns)), shape=(n, n)) > 0
     peak = peak_bytes(
-        lambda: results.append(fast.solve(fast.Coverage(covers), 1000, time_limit=min(CAP, 30)))
+        lambda: results.append(fast.solve(fast.Coverage(covers), 1000, time_limit=min(LIMIT, 30)))
     )
     gap, seconds = results[0].gap, results[0].stats.seconds
     finding = f"gap {gap:.3%} in {seconds:.1f} s and {peak / 1e9:.2f} GB of arrays; target 1% in 2 GB"
@@ -135,7 +134,7 @@ def test_scpnre1(ratios):
     result = fast.solve_target(
         fast.Coverage(covers),
         costs=costs,
-        time_limit=min(CAP, 10),
+        time_limit=min(LIMIT, 10),
         callback=lambda news: news.value <= optimum,
     )
     assert result.bound <= optimum <= result.value

@@ -1,6 +1,6 @@
 """One problem in several forms: with equal clients, stored sparsely, or in another order.
 
-ASFM_SECONDS shortens every time limit. Building the objective is timed, and compilation is not.
+Building the objective is timed, and compilation is not.
 """
 
 import os
@@ -16,9 +16,7 @@ from scipy.spatial.distance import cdist
 from asfm import fast
 from benchmarks import cross, datasets, peers
 from benchmarks.test_cover import highs
-from benchmarks.timing import fastest, peak_bytes
-
-SECONDS = float(os.environ.get("ASFM_SECONDS", "60"))
+from benchmarks.timing import LIMIT, fastest, peak_bytes
 
 
 def merged_by_hand(clients, sites, radius, weights):
@@ -47,7 +45,7 @@ def test_many_clients(ratios, row):
     seconds, result = fastest(ours, most=3)
     merging, (covers, demand) = fastest(lambda: merged_by_hand(clients, sites, radius, weights), most=3)
     if np.isnan(share):
-        answer = peers.highs_coverage(covers, int(k), demand, time_limit=SECONDS)
+        answer = peers.highs_coverage(covers, int(k), demand, time_limit=LIMIT)
     else:
         rows = sparse.block_array([[covers, -sparse.eye_array(len(demand))], [None, demand[None]]])
         lower = np.append(0 * demand, share * demand[covers.sum(axis=1) > 0].sum())
@@ -72,7 +70,7 @@ def test_densest_subgraph(ratios, row):
 
     solved(half + half.T, 0.5)
     (seconds, ours), (dense_seconds, dense) = (
-        solved(r, SECONDS) for r in (half + half.T, (half + half.T).toarray() + 1)
+        solved(r, LIMIT) for r in (half + half.T, (half + half.T).toarray() + 1)
     )
     constant = k * (k - 1) / 2
     assert ours.value == dense.value - constant >= best
@@ -109,10 +107,10 @@ def test_sorted_against_shuffled(ratios, name, axes):
     for seed in range(3):  # the size of one search tree is partly luck
         shuffled, results = np.random.default_rng(seed).random((n, axes)), []
         if not seed:
-            fast.solve(build(shuffled), k, time_limit=min(SECONDS, 1))
+            fast.solve(build(shuffled), k, time_limit=min(LIMIT, 1))
         for at, points in enumerate([shuffled[shuffled[:, 0].argsort()], shuffled]):
             started = time.process_time()
-            results.append(fast.solve(build(points), k, time_limit=SECONDS))
+            results.append(fast.solve(build(points), k, time_limit=LIMIT))
             times[at] += time.process_time() - started
         proved &= all(result.status == "optimal" for result in results)
         assert not proved or results[0].value == pytest.approx(results[1].value, rel=1e-9)
@@ -122,7 +120,7 @@ def test_sorted_against_shuffled(ratios, name, axes):
 
 def test_a_sample_of_crossed_cases(ratios):
     """ASFM_CROSS_CASES sets their number."""
-    findings = list(cross.sample(int(os.environ.get("ASFM_CROSS_CASES", "200")), seconds=min(SECONDS, 10)))
+    findings = list(cross.sample(int(os.environ.get("ASFM_CROSS_CASES", "200")), seconds=min(LIMIT, 10)))
     ratios.lines += [str(finding) for finding in findings if finding.faster]
     clear = sum(not finding.faster for finding in findings)
     ratios.record("crossed cases, against those without a cliff", len(findings), clear, 1, " ")

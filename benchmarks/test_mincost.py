@@ -1,7 +1,4 @@
-"""Large and hard covers, capped targets, and the sharing of their proofs.
-
-ASFM_COVER_LIMIT, in seconds, caps every time limit, and `-k` picks rows. A solver that reaches its limit counts at it.
-"""
+"""Large and hard covers, capped targets, and the sharing of their proofs."""
 
 import csv
 import gzip
@@ -15,9 +12,9 @@ from scipy import optimize, sparse
 
 from asfm import fast
 from benchmarks import datasets
-from benchmarks.test_cover import CAP, highs, note
+from benchmarks.test_cover import highs, note
+from benchmarks.timing import LIMIT
 
-LIMIT = min(CAP, 60.0)
 UNICOST = "data.81 data.135 data.243 data.405 scpclr11.txt scpcyc08.txt scpcyc10.txt rail507.txt rail516.txt"
 
 
@@ -48,14 +45,14 @@ def unicost(name):
 
 @pytest.mark.parametrize("name", UNICOST.split())
 def test_unicost(ratios, name):
-    """The run ends early once it has the best known cost."""
+    """The run ends early once it has met its target."""
     covers, costs, best = unicost(name)
+    most = best + 1 if name.startswith("rail") else 1.01 * best
     result = fast.solve_target(
-        fast.Coverage(covers), costs=costs, time_limit=LIMIT, callback=lambda news: news.value <= best
+        fast.Coverage(covers), costs=costs, time_limit=LIMIT, callback=lambda news: news.value <= most
     )
     assert covers[:, list(result.selected)].sum(axis=1).all()
     assert result.bound <= best
-    most = best + 1 if name.startswith("rail") else 1.01 * best
     seconds = next(point.seconds for point in result.history if point.value == result.value)
     finding = f"{result.value:g} after {seconds:.1f} s, best known {best}; target {most:g}"
     note(ratios, name, finding, result.value <= most)

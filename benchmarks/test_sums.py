@@ -13,9 +13,8 @@ from scipy import sparse
 
 from asfm import fast
 from benchmarks import datasets, peers
-from benchmarks.timing import fastest
+from benchmarks.timing import LIMIT, fastest
 
-LIMIT = 60
 THETAS = ("0.2", "0.5", "0.8")
 
 
@@ -47,7 +46,7 @@ def published_seconds(row):
     return np.inf if row["seconds"] == "TL" else max(float(row["seconds"]), 0.005)
 
 
-@pytest.mark.parametrize("most", [pytest.param(2, id="quick"), pytest.param(LIMIT, id="all")])
+@pytest.mark.parametrize("most", [pytest.param(2, id="quick"), pytest.param(60, id="all")])
 def test_gradual_cover_where_published_as_proved(ratios, compiled, most):
     leads, proved = [], 0
     for row in (row for row in published() if published_seconds(row) <= most):
@@ -63,7 +62,7 @@ def test_gradual_cover_where_published_as_proved(ratios, compiled, most):
 @pytest.mark.parametrize("graph", [f"pmed{number}" for number in range(14, 41)])
 def test_gradual_cover_on_open_rows(ratios, compiled, graph, theta):
     rows = [row for row in published() if (row["graph"], row["theta"]) == (graph, theta)]
-    if not rows or published_seconds(rows[0]) <= LIMIT:
+    if not rows or published_seconds(rows[0]) <= 60:
         pytest.skip("not an open row")
     best = float(rows[0]["best"]) - 1e-5  # it has five decimals
     seconds, result = gradual_cover(rows[0], callback=lambda news: news.value >= best)

@@ -1,6 +1,6 @@
 """p-centre and p-dispersion, against published values, HiGHS, the farthest-first rule and RDKit.
 
-ASFM_DISTANCE_LIMIT, in seconds, caps every time limit, and ASFM_DISTANCE_EVERY=7 takes every seventh row of a mean.
+ASFM_DISTANCE_EVERY=7 takes every seventh row of a mean.
 A row stops as soon as it has met its target.
 """
 
@@ -16,12 +16,9 @@ from scipy import sparse
 
 from asfm import fast
 from benchmarks import datasets
-from benchmarks.timing import fastest
+from benchmarks.timing import LIMIT, fastest
 
-CAP, EVERY = (
-    float(os.environ.get("ASFM_DISTANCE_LIMIT", "60")),
-    int(os.environ.get("ASFM_DISTANCE_EVERY", "1")),
-)
+EVERY = int(os.environ.get("ASFM_DISTANCE_EVERY", "1"))
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -101,7 +98,7 @@ def test_p_centre_on_maps(ratios, name, k):
     def is_met(so_far):
         return so_far.value <= 1.005 * best and so_far.gap <= most
 
-    result = fast.solve(fast.PCenter.from_points(places(name)), k, time_limit=CAP, callback=is_met)
+    result = fast.solve(fast.PCenter.from_points(places(name)), k, time_limit=LIMIT, callback=is_met)
     assert result.bound <= best + 0.01
     finding = f"{result.value / best - 1:+.2%} on the best known, gap {result.gap:.2%}, {result.stats.seconds:.1f} s"
     note(ratios, f"p-centre {name} p = {k}", f"{finding}; target 0.5% and {most:.0%}", is_met(result))
@@ -116,7 +113,7 @@ def test_p_centre_on_100_000_points(ratios, name, k, most):
         points = points[random.integers(40, size=len(points))] + random.normal(0, 0.03, points.shape)
     tracemalloc.start()
     result = fast.solve(
-        fast.PCenter.from_points(points), k, time_limit=CAP, callback=lambda so_far: so_far.gap <= most
+        fast.PCenter.from_points(points), k, time_limit=LIMIT, callback=lambda so_far: so_far.gap <= most
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -133,7 +130,7 @@ def test_p_dispersion(ratios):
             f = fast.PDispersion(table)
         else:
             f, k = fast.PDispersion.from_points(places(name)), int(row["p"])
-        seconds, result = fastest(lambda: fast.solve(f, k, time_limit=CAP), most=1)
+        seconds, result = fastest(lambda: fast.solve(f, k, time_limit=LIMIT), most=1)
         assert (result.status, int(result.value + 0.5)) == ("optimal", int(row["best"]))
         return ratios.record(f"p-dispersion {name} p = {k}, published", seconds, float(row["seconds"]))
 
@@ -162,7 +159,7 @@ def against(ratios, name, build, peer, k=100, sign=1):
     quick = fast.solve(f, k, time_limit=0.9 * (2 * seconds + 1 - (time.perf_counter() - started)))
     ours, theirs = time.perf_counter() - started, f(members)
     gains = [
-        sign * (result.value / theirs - 1) for result in (quick, fast.solve(f, k, time_limit=min(CAP, 10)))
+        sign * (result.value / theirs - 1) for result in (quick, fast.solve(f, k, time_limit=min(LIMIT, 10)))
     ]
     finding = f"{gains[0]:+.2%} in {ours:.2f} s against {seconds:.2f} s; {gains[1]:+.2%} at 10 s"
     note(ratios, name, finding, gains[0] >= 0 and ours <= 2 * seconds + 1)
