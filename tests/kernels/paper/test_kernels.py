@@ -113,6 +113,7 @@ def assert_master_is_exact(make, n, seed, tolerance):
     scale, constant = random.choice([1, 1e-9, 1e12]), random.choice([0, 0, 1e6])
     f = fast.FacilityLocation(np.full((1, n), (constant + 1.0) * scale))
     run, pool = Run(parts_of(f), constrain(parts_of(f), **limits), Options(top=2), "mcg"), CutPool(n, 2**30)
+    run.twins = np.arange(0)  # or a set's copies would fill the ranking, whose cutoff is set at will below
     origin = run.f.scores.of(run.offer(feasible[-1]))
     with contextlib.closing(make(run, pool)) as master:
         for _ in range(3):
