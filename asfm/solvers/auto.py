@@ -43,8 +43,9 @@ def solve(run: Run) -> None:
             _solve_location(run, location)
         case _ if (search := rounds.early_rounds(run)) is not None:
             # HiGHS solves its model again for each of the `top` sets.
-            if _search_until_handover(run, search, run.options.top, ends_tree=run.options.executor is None):
-                compact.finish(run, search)
+            ends_tree = run.options.executor is None
+            if _search_until_handover(run, search, run.options.top, ends_tree):
+                compact.finish(run, search, with_heuristics=ends_tree)
             else:
                 rounds.last_round(run, search)
 

@@ -7,9 +7,9 @@ import numpy as np
 from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.side_constraints import SideConstraints
 from asfm.objectives.parts import LocalSearch, Location
+from asfm.solvers.heuristics.scheduler import is_gap_large
 from asfm.solvers.run.run import Run
 
-_LARGE_GAP = 0.02  # relative to the incumbent's value
 _ALONE = 3e7  # the work of the iterated search before the other may join it
 
 
@@ -29,7 +29,7 @@ class SearchOnLists:
         self, random: "np.random.Generator", work: float, cutoff: float
     ) -> tuple[Ints | None, float]:
         run = self._run
-        if self._lead <= 0 or not self._is_gap_large():
+        if self._lead <= 0 or not is_gap_large(run):
             found, spent = self._iterated(random, work, cutoff)
             self._lead = min(self._lead, 0.0) + spent
             return found, spent
@@ -40,8 +40,3 @@ class SearchOnLists:
         found, spent = self._penalties(random, work, cutoff)
         self._lead -= spent
         return found, spent
-
-    def _is_gap_large(self) -> bool:
-        run = self._run
-        ranked = run.ranking.sets
-        return not ranked or run.open_bound - ranked[0].score > _LARGE_GAP * abs(ranked[0].solution.value)

@@ -15,6 +15,13 @@ from asfm.objectives.parts import LocalSearch
 from asfm.solvers.run.run import Run
 
 SLICE = 1e7  # the most work in one call of a search, unless the caller says otherwise
+_LARGE_GAP = 0.02  # relative to the incumbent's value
+
+
+def is_gap_large(run: Run) -> bool:
+    """Whether a much better set may exist, which justifies a more expensive search for it."""
+    ranked = run.ranking.sets
+    return not ranked or run.open_bound - ranked[0].score > _LARGE_GAP * abs(ranked[0].solution.value)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from scipy import sparse
 from asfm.errors import InputError
 from asfm.kernels.compiler.jit import Bools, Ints
 from asfm.objectives.parts import LinearModel
+from asfm.solvers.heuristics.scheduler import is_gap_large
 from asfm.solvers.mip.frame import ScaledObjective, framed
 from asfm.solvers.mip.handover import Driver, Restart
 from asfm.solvers.run.feasibility import Cut, bar_overspending
@@ -45,14 +46,23 @@ def solve(run: Run) -> None:
         finish(run, search)
 
 
-def finish(run: Run, search: TreeSearch) -> None:
-    """Solve what is left of a tree search as one model, over the candidates that are not yet fixed."""
+def finish(run: Run, search: TreeSearch, with_heuristics: bool = False) -> None:
+    """Solve what is left of a tree search as one model, over the candidates that are not yet fixed.
+
+    With `with_heuristics`, the tree's local searches take turns with HiGHS for as long as the gap is large.
+    """
+
+    def beside(work: float) -> None:
+        if is_gap_large(run):
+            search.improve(work, candidates)
+
     if not run.settled:
         f, chosen, candidates = rounds.narrowed(run, search)
         if not run.settled:
             assert f.compact is not None
+            extras = Extras(beside if with_heuristics and is_gap_large(run) else None)
             with _tree_beside(run, search) as check:
-                solve_model(run, f.compact.model, chosen, candidates, check)
+                solve_model(run, f.compact.model, chosen, candidates, check, extras)
     if not run.settled:
         run.method = "search"
         rounds.last_round(run, search)

@@ -103,6 +103,11 @@ class TreeSearch:
         moved_on = np.append(tree.nodes["first"][root : self._cursor["depth"]] > 1, True)
         return self.work * _GROWTH ** min(int(moved_on.argmax()), 100)
 
+    def improve(self, work: float, pool: Ints) -> None:
+        """Give the heuristics their share of another method's work. `pool` holds the candidates not yet fixed."""
+        self._heuristics.earn(work)
+        self._heuristics.spend(pool[:0], pool)
+
     def clone(self, *, same_thread: bool = False) -> "TreeSearch":
         """Another search with the same settings, and nothing loaded."""
         heuristics = self._heuristics if same_thread else None

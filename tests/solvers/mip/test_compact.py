@@ -10,11 +10,14 @@ from hypothesis import strategies as st
 
 from asfm import fast
 from asfm.objectives.parts import LinearModel
+from asfm.solvers.external import highs
 from asfm.solvers.external.highs import Highs, HighsError
 from asfm.solvers.mip.frame import framed
 from asfm.solvers.search import rounds
+from asfm.solvers.search.tree_search import TreeSearch
+from tests import naive
 from tests.families.mixed import mixed
-from tests.hurry import hurried
+from tests.hurry import hurried, tune
 
 
 @pytest.fixture
@@ -91,3 +94,24 @@ def test_a_frame_bounds_every_score_and_keeps_out_what_is_not_wanted(seed, whole
     for point, score in zip(points, scores, strict=True):
         bound = frame.bound(frame.gains @ point)
         assert score <= bound <= max(score, cutoff) + 2 * frame.resolution
+
+
+def test_the_tree_s_heuristics_take_turns_with_highs(monkeypatch):
+    """Each set that they offer meanwhile is the optimum, which HiGHS has yet to find or to prove."""
+    turns = []
+    monkeypatch.setattr(highs, "_WORK_PER_PAUSE", 1.0)
+    for seed in range(6):
+        f = fast.Coverage(np.random.default_rng(seed).random((80, 14)) < 0.25)
+        best = max(naive.subsets(14, 4), key=f)
+
+        def offer_best(search, work, pool, best=best, improve=TreeSearch.improve):
+            improve(search, work, pool)
+            turns.append(search._run.offer(best))
+
+        with hurried() as patch:
+            tune(patch, deep=0, tree_work=0)
+            patch.setattr(TreeSearch, "improve", offer_best)
+            result = fast.solve(f, 4)
+        assert (result.status, result.value) == ("optimal", f(best))
+        assert min(point.bound for point in result.history) >= f(best)
+    assert turns
