@@ -40,6 +40,7 @@ _MARGIN = 0.2  # with more rows than that, it must look tighter by this share
 _FEW_PAIRS = 10
 # Points keep a matrix of their distances up to this many of them, or twice as many if they have many coordinates.
 _FEW_POINTS, _MANY_AXES = 2000, 16
+_BLOCK = 2**14  # entries at a time
 
 
 class Pairwise(Objective):
@@ -169,13 +170,18 @@ class Pairwise(Objective):
 
     def _extreme_gains(self, others: int) -> tuple[Floats, Floats]:
         """Each element's least and greatest gain at sets of at most `others` elements."""
-        (start, _, values), own = self._data.mutual, self._own
-        (lowest, highest), counts = np.zeros((2, self.n)), np.diff(start)
-        for rank in range(min(others, counts.max())):
-            owners = np.flatnonzero(counts > rank)
-            lowest[owners] += np.minimum(values[start[owners + 1] - 1 - rank], 0)
-            highest[owners] += np.maximum(values[start[owners] + rank], 0)
-        return own + lowest, own + highest
+        (start, _, values), lowest, highest = self._data.mutual, self._own.copy(), self._own.copy()
+        counts = np.minimum(start[1:] - start[:-1], max(others, 0))
+        step = 1 + _BLOCK // (1 + int(counts.max()))
+        for part in (slice(first, first + step) for first in range(0, self.n, step)):
+            taken = counts[part]
+            owners = np.arange(len(taken)).repeat(taken)
+            ranks = np.arange(len(owners)) - (taken.cumsum() - taken).repeat(taken)
+            losses = np.minimum(values[start[1:][part].repeat(taken) - 1 - ranks], 0)
+            gains = np.maximum(values[start[:-1][part].repeat(taken) + ranks], 0)
+            lowest[part] += np.bincount(owners, losses, len(taken))
+            highest[part] += np.bincount(owners, gains, len(taken))
+        return lowest, highest
 
     def _gamma(self, size: int) -> float:
         """The paper's formula, with size − 1 terms."""
