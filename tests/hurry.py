@@ -6,9 +6,13 @@ import pytest
 
 from asfm.solvers.bottleneck import center, covers, dispersion, problem, regions
 from asfm.solvers.bottleneck import search as threshold_search
+from asfm.solvers.external import highs
+from asfm.solvers.heuristics import scheduler
 from asfm.solvers.heuristics.local_search import TreeHeuristics
 from asfm.solvers.run import tuning
 from asfm.solvers.search import artificial_cutoff, cuts, rounds, tree_search
+
+_SPEND = TreeHeuristics.spend
 
 
 def tune(patch, **changes):
@@ -36,6 +40,20 @@ def hurried(brisk_work=0):
         patch.setattr(TreeHeuristics, "spend", lambda *_: None)
         leave_thresholds_to_proofs(patch)
         yield patch
+
+
+def hand_over_at_once(patch):
+    """The tree gives way to HiGHS after its first step. Its heuristics then get a turn at each of HiGHS's polls."""
+
+    def improve(search, work, pool, improve=tree_search.TreeSearch.improve):
+        with pytest.MonkeyPatch.context() as inner:
+            inner.setattr(TreeHeuristics, "spend", _SPEND)
+            improve(search, max(work, 1e6), pool)
+
+    tune(patch, tree_work=0, deep=0, gain_work=0, gain_steps=0, closing=0, most_grace=1)
+    patch.setattr(highs, "_WORK_PER_PAUSE", 1)
+    patch.setattr(scheduler, "_LARGE_GAP", 0)
+    patch.setattr(tree_search.TreeSearch, "improve", improve)
 
 
 def leave_thresholds_to_proofs(patch):

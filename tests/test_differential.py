@@ -31,12 +31,15 @@ from tests.cases import (
 )
 from tests.covers import check_cover
 from tests.families.mixed import mixed
-from tests.hurry import hurried, tune
-from tests.large.paths import share_everything
+from tests.hurry import hand_over_at_once, hurried
+from tests.large.paths import noted, share_everything
 from tests.solvers.location.test_solver import on_lists
+from tests.solvers.mincost.test_solve import assert_agrees, leave_targets_to_proofs
 
 ALL_KINDS = [*KINDS, *families.makers()]
 COVER = "cheapest cover"  # `solve_target` on set covers and capped targets
+TARGET = "cheapest set"  # `solve_target` on the other objectives that have a compact model
+WITH_MODELS = ["facility", "pmedian", "coverage", "backup"]
 CUTS = ["cg", "mcg", "icg", "bc-icg"]
 METHODS = ["auto"] * 6 + ["search"] * 4 + ["mip"] * 4 + ["greedy", "astar", *CUTS]
 
@@ -44,6 +47,8 @@ METHODS = ["auto"] * 6 + ["search"] * 4 + ["mip"] * 4 + ["greedy", "astar", *CUT
 def check(kind, seed, methods=METHODS, linear=False):
     if kind == COVER:
         return check_cover(seed)
+    if kind == TARGET:
+        return check_target(seed)
     random = np.random.default_rng([seed, 1])
     n, method, top = int(random.integers(4, 9)), str(random.choice(methods)), int(random.choice([1, 1, 2, 4]))
     with pytest.MonkeyPatch.context() as patch:
@@ -87,9 +92,27 @@ def check(kind, seed, methods=METHODS, linear=False):
 def check_handover(case, limits, top, random):
     """HiGHS takes over at once, alone or while an executor goes on with the tree."""
     with hurried() as patch, ThreadPoolExecutor(2) as pool:
-        tune(patch, tree_work=0, deep=0)
-        options = {"executor": pool} if random.random() < 0.7 else {}
+        hand_over_at_once(patch)
+        options = {"executor": pool} if random.random() < 0.5 else {}
         assert_solves(case, "auto", limits, top, 1e-6, time_limit=600, **options)
+
+
+def check_target(seed):
+    """Under side constraints, the first budget that needs HiGHS hands it the whole problem."""
+    random = np.random.default_rng([seed, 4])
+    case = make_case(str(random.choice(WITH_MODELS)), int(random.integers(6, 10)), seed)
+    method = random.choice(["auto", "mip"]) if parts_of(case.f).compact else "auto"
+    with hurried() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        hand_over_at_once(patch)
+        leave_targets_to_proofs(patch)
+        patch.setattr(rounds, "run_while", _one_slice)
+        assert_agrees(case, seed, method=str(method), top=int(random.choice([1, 1, 1, 3])), tolerance=1e-6)
+
+
+def _one_slice(run, search, goes_on, run_while=rounds.run_while, **options):
+    slices = iter([True])
+    run_while(run, search, lambda: next(slices, False) and goes_on(), **options)
 
 
 def check_on_lists(case, limits, top, random):
@@ -118,6 +141,20 @@ def test_every_answer_is_right(kind):
 def test_every_cheapest_cover_is_right():
     for seed in range(320):
         check(COVER, seed)
+
+
+def test_every_cheapest_set_is_right(monkeypatch):
+    reached = noted(monkeypatch)
+    for seed in range(200):
+        check(TARGET, seed)
+    assert "one model for a target" in reached
+
+
+def test_every_answer_beside_highs_is_right(monkeypatch):
+    reached = noted(monkeypatch)
+    for seed in range(0, 600, 10):
+        check("coverage", seed, ["auto"], linear=seed % 20 == 0)
+    assert {"heuristics beside HiGHS", "tree beside HiGHS"} <= reached
 
 
 @pytest.mark.parametrize("seed", [2555, 3893, 11218, 36320])
@@ -157,7 +194,8 @@ def test_the_second_best_under_tiny_chances():
 if __name__ == "__main__":
     count, first = int(sys.argv[1]), int((sys.argv[2:] or [1000])[0])
     kinds = (
-        sys.argv[3:] or ALL_KINDS + [COVER] * 3 + [kind for kind in ALL_KINDS if kind.startswith("mixed")] * 2
+        sys.argv[3:]
+        or ALL_KINDS + [COVER, TARGET] * 3 + [kind for kind in ALL_KINDS if kind.startswith("mixed")] * 2
     )
     failures = 0
     warnings.simplefilter("ignore", UserWarning)

@@ -385,6 +385,25 @@ def p_median_target(random, n, top):
     return Case(solve, np.array([(best <= target).argmax()]), value_of)
 
 
+def coverage_target(random, n, top):
+    """The cheapest set that covers nearly as much as any can under further limits, or a hair more or less."""
+    area = Map(random, n)
+    ones, weights, limits = np.ones(area.shape), numbers(random)(area.shape[:2]), area.constrain()
+    blocks, free = area.blocks(-ones * weights[..., None], 0 * weights), np.zeros(area.n)
+    prices = random.integers(1, pick(random, 2, 5), area.n)
+    best = -area.reference(blocks, free, prices, 1)[:, 0]
+    enough = best >= random.uniform(0.7, 0.95) * best.max()
+    target = min(best[enough.argmax()] * (1 + pick(random, 1e-8, -1e-8, 1e-4)), best.max() * (1 - 1e-8))
+
+    def value_of(selected):
+        assert -cost_of(blocks, free, selected) >= target * (1 - 1e-12)
+        return prices[list(selected)].sum()
+
+    f = fast.Coverage(area.matrix(ones), weights.ravel())
+    solve = partial(fast.solve_target, f, target, costs=prices, **limits)
+    return Case(solve, np.array([(best >= target).argmax()]), value_of)
+
+
 def threshold_solver(f, **limits):
     """These objectives have no method "mip", so "auto" stands in."""
     return lambda method="auto", **options: fast.solve(f, **limits, **options)
@@ -414,6 +433,29 @@ def p_center(random, n, top):
     f = fast.PCenter(area.matrix(distances, pick(random, None, np.inf)), weights.ravel())
     limits |= {"costs": uses, "budget": most} if has_budget else {"k": most}
     return Case(threshold_solver(f, **limits), np.array([best]), value_of)
+
+
+def p_center_on_points(random, n, top):
+    """Towns that are far apart. Each one's best radii fall with its size, so the k - towns largest can be avoided."""
+    width = int(random.integers(9, 13))
+    towns, shape = n // width, (n // width, 3 * width, 2)
+    places = pick(random, random.random(shape), random.integers(0, 9, shape) / 8)
+    places += 9 * np.column_stack(divmod(np.arange(towns), 4))[:, None]
+    sites, sizes = places[:, :width].reshape(-1, 2), references.subsets(width).sum(axis=1)
+    k, radii = int(towns * random.uniform(2, 5)), []
+    for town in places:
+        nearest = np.full((1, len(town)), np.inf)
+        for column in cdist(town[:width], town):
+            nearest = np.vstack([nearest, np.minimum(nearest, column)])
+        radii.append([nearest.max(axis=1)[sizes == size].min() for size in range(1, width + 1)])
+    best = max(np.sort(radii, axis=None)[::-1][k - towns], np.array(radii)[:, -1].max())
+
+    def value_of(selected):
+        assert len(selected) <= k
+        return cdist(places.reshape(-1, 2), sites[list(selected)]).min(axis=1).max()
+
+    f = fast.PCenter.from_points(places.reshape(-1, 2), sites)
+    return Case(threshold_solver(f, k=k), np.array([best]), value_of)
 
 
 def p_dispersion(random, n, top):
@@ -449,11 +491,13 @@ KINDS = {
     "crowded coverage": (crowded_coverage, 1),
     "repeated clients": (repeated_clients, 1),
     "points on a line": (points_on_a_line, 2),
-    "sparse pairs": (sparse_pairs, 1),
+    "sparse pairs": (sparse_pairs, 2),
     "slow oracle": (slow_oracle, 1),
     "set cover": (set_cover, 2),
     "capped targets": (capped_targets, 3),
     "p-median target": (p_median_target, 1),
+    "coverage target": (coverage_target, 2),
     "p-centre": (p_center, 2),
+    "p-centre on points": (p_center_on_points, 2),
     "p-dispersion": (p_dispersion, 2),
 }

@@ -9,16 +9,18 @@ import pytest
 
 from asfm.kernels.families.location.neighbours import Neighbours
 from asfm.solvers.bottleneck import covers, dispersion, independent_set
+from asfm.solvers.bottleneck import regions as cover_regions
 from asfm.solvers.external import highs
 from asfm.solvers.heuristics import annealing
 from asfm.solvers.location import components, goal, heuristics, model, regions, search, solver, workers
 from asfm.solvers.mincost import components as cover_components
 from asfm.solvers.mincost import cover_heuristics, cover_search, set_cover
+from asfm.solvers.mincost import model as target_model
 from asfm.solvers.mip import compact
 from asfm.solvers.run import run as run_module
 from asfm.solvers.run.run import Run, Stop
 from asfm.solvers.search import artificial_cutoff, distributed, node_store, rounds, team, threads, tree_search
-from tests.hurry import leave_thresholds_to_proofs, tune
+from tests.hurry import hand_over_at_once, leave_thresholds_to_proofs, tune
 
 # A path is reached when this function is called.
 PATHS = {
@@ -33,6 +35,9 @@ PATHS = {
     "hand-over from lists": (model, "framed"),
     "compact model": (compact, "framed"),
     "HiGHS": (highs.Highs, "solve"),
+    "heuristics beside HiGHS": (tree_search.TreeSearch, "improve"),
+    "tree beside HiGHS": (distributed, "in_background"),
+    "one model for a target": (target_model, "solve"),
     "artificial cutoff": (artificial_cutoff.CutoffSearch, "_end"),
     "annealing": (annealing.HeatBathSearch, "_heat"),
     "copies of a set": (run_module, "copies"),
@@ -41,6 +46,7 @@ PATHS = {
     "executor": (distributed, "share"),
     "set-cover search": (set_cover.SetCoverSolver, "_search"),
     "fractional covers": (covers.Cover, "relax"),
+    "regions of a cover": (cover_regions, "refutes"),
     "independent sets": (independent_set.IndependentSetSearch, "solve"),
     "balls": (dispersion.Dispersion, "_refine"),
     "components of a cover": (cover_components.CoverComponents, "steps"),
@@ -50,6 +56,18 @@ PATHS = {
 }
 
 
+def noted(patch):
+    """A set, to which each path is added when it is reached."""
+    reached = set()
+
+    def noting(name, function):
+        return lambda *arguments, **named: reached.add(name) or function(*arguments, **named)
+
+    for name, (owner, attribute) in PATHS.items():
+        patch.setattr(owner, attribute, noting(name, getattr(owner, attribute)))
+    return reached
+
+
 @contextmanager
 def watched(checks, seconds):
     """Yields a patcher and the set of paths that are reached.
@@ -57,7 +75,7 @@ def watched(checks, seconds):
     The run is stopped after so many looks at the clock, or so much CPU time, or so long a wait for HiGHS. So a busy
     machine can stop it earlier only once it has reached HiGHS.
     """
-    reached, count, check, caller = set(), itertools.count(1), Run.check, threading.current_thread()
+    count, check, caller = itertools.count(1), Run.check, threading.current_thread()
     end, solve = time.process_time() + seconds, highs.Highs.solve
 
     def counted(run):
@@ -75,15 +93,10 @@ def watched(checks, seconds):
 
         return solve(model, checked, found)
 
-    def noting(name, function):
-        return lambda *arguments, **named: reached.add(name) or function(*arguments, **named)
-
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Run, "check", counted)
         patch.setattr(highs.Highs, "solve", timed)
-        for name, (owner, attribute) in PATHS.items():
-            patch.setattr(owner, attribute, noting(name, getattr(owner, attribute)))
-        yield patch, reached
+        yield patch, noted(patch)
 
 
 def scale_down(patch, random):
@@ -101,6 +114,8 @@ def scale_down(patch, random):
         patch.setattr(regions, "FEWEST_OPEN", 10)
     if random.random() < 0.15:
         tune(patch, location_work=0, cover_work=0, cover_start=1e6)
+    if random.random() < 0.25:
+        hand_over_at_once(patch)
 
 
 def share_everything(patch):

@@ -72,6 +72,11 @@ def assert_cheapest(f, limits, surely, maybe, tolerance=1e-9, **question):
     return result
 
 
+def leave_targets_to_proofs(patch):
+    patch.setattr(start, "greedy_set", lambda run, *_: run.constraints.seed)
+    patch.setattr(start, "trimmed", lambda *given: given[-1])
+
+
 def assert_agrees(case, seed, **options):
     random = np.random.default_rng(seed + 1)
     values = {chosen: case.value(list(chosen)) for chosen in naive.subsets(case.n)}
@@ -100,8 +105,7 @@ def test_it_agrees_with_enumeration(kind, data, seed, unaided):
     with pytest.MonkeyPatch.context() as patch:
         if unaided:  # attempts give up early, and must find every set themselves
             patch.setattr(budgets, "_FIRST_PATIENCE", 0.2)
-            patch.setattr(start, "greedy_set", lambda run, *_: run.constraints.seed)
-            patch.setattr(start, "trimmed", lambda *given: given[-1])
+            leave_targets_to_proofs(patch)
         try:
             assert_agrees(case, seed)
         except fast.AssumptionError:
