@@ -42,17 +42,20 @@ def solve(run: Run) -> None:
         case Location(pairs) as location if pairs >= tuning.ROUTES.few_pairs:
             _solve_location(run, location)
         case _ if (search := rounds.early_rounds(run)) is not None:
-            # HiGHS solves its model again for each of the `top` sets.
-            ends_tree = run.options.executor is None
-            if _search_until_handover(run, search, run.options.top, ends_tree):
-                compact.finish(run, search, with_heuristics=ends_tree)
+            is_alone = run.options.executor is None  # with an executor, the tree goes on beside HiGHS
+            if _search_until_handover(run, search, solves=run.options.top, ends_tree=is_alone):
+                compact.finish(run, search, with_heuristics=is_alone)
             else:
                 rounds.last_round(run, search)
 
 
+def _step_work(f: Parts) -> float:
+    return f.bound.sweep_work * f.n if f.bound else 0.0
+
+
 def _is_slow(f: Parts, location: Location) -> bool:
     """Whether the tree's bound is slow, as it is without a distance matrix."""
-    step = f.bound.sweep_work * f.n if f.bound else 0.0
+    step = _step_work(f)
     return step >= tuning.ROUTES.slow_step and step > 2 * location.pairs
 
 
@@ -66,11 +69,10 @@ def _wants_matrix(run: Run) -> bool:
 
 
 def _solve_location(run: Run, location: Location) -> None:
-    assert run.f.bound is not None
     plan, constraints = tuning.ROUTES, run.constraints
     neighbours = location.neighbours(run.options.memory_limit)
     solver, fits = LocationSolver(run, neighbours), neighbours.fits(constraints.size)
-    step = run.f.bound.sweep_work * run.f.n
+    step = _step_work(run.f)
     is_deep = constraints.size - len(constraints.include) >= tuning.ROUNDS.deep
     if step >= plan.hopeless_step or (fits and (is_deep or _is_slow(run.f, location))):
         solver.solve_root()
@@ -97,7 +99,7 @@ def _solve_location(run: Run, location: Location) -> None:
 
 
 def _search_until_handover(run: Run, search: TreeSearch, solves: int = 1, ends_tree: bool = True) -> bool:
-    """Search until an LP-based solver should take over. Returns whether one should."""
+    """Search until an LP-based solver, which needs so many `solves`, should take over. Returns whether one should."""
     entries = search.f.compact.size if search.f.compact else math.inf
     # A shallow tree is searched faster than cuts can shrink it, unless many constraint rows need those cuts.
     is_shallow = search.remaining < tuning.ROUNDS.deep and len(run.constraints.limits.upper) <= FEW_ROWS

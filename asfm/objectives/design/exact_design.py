@@ -5,7 +5,7 @@ import functools
 import math
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from asfm import checks
 from asfm.errors import InputError
@@ -20,7 +20,7 @@ from asfm.kernels.tree.search import BoundingMethod
 from asfm.objectives.base import Objective
 from asfm.objectives.design import shared
 from asfm.objectives.design.elimination import accurate_product
-from asfm.objectives.inputs.arrays import as_matrix, require_within, row_labels
+from asfm.objectives.inputs.arrays import as_dense, as_matrix, require_within, row_labels
 from asfm.objectives.inputs.frames import unwrapped
 from asfm.objectives.inputs.types import Labels, LabelsLike, MatrixLike
 from asfm.objectives.parts import Bound, Kernel, Parts, Scores, Shape
@@ -60,7 +60,7 @@ class Design(Objective):
         checks.one_of(criterion, "criterion", CRITERIA)
         matrix, columns = as_matrix(rows := unwrapped(rows), "rows")
         require_within(matrix, "rows", -math.inf, math.inf, columns)
-        matrix = np.array(matrix.toarray() if sparse.issparse(matrix) else matrix, np.float64, order="C")
+        matrix = np.array(as_dense(matrix), np.float64, order="C")
         n, d = matrix.shape
         self.labels = row_labels(rows, labels, n)
         if n < d:

@@ -147,18 +147,15 @@ def _moving_way(
     )
     factor, f = term
     if type(method) is LagrangianBound:
-        size, counts_once = (
-            float(np.abs(sample).mean()) or 1.0,
-            type(f.kernel.data) in (Facility, CoverageData),
-        )
+        size = float(np.abs(sample).mean()) or 1.0
+        counts_once = type(f.kernel.data) in (Facility, CoverageData)
         firsts = ways.FirstTwins(np.empty(f.n, np.int64), np.full(1, -1), np.empty(f.n, np.int64))
         return ways.ByLagrangian(
             method, multipliers, subgradient, metric, size, factor, start, firsts, counts_once
         )
     assert isinstance(method, ConcaveBound)
-    if not monotone and isinstance(
-        method.relaxation, Quadratic
-    ):  # another term may prefer a set that is not full
+    # Another term may prefer a set that is not full.
+    if not monotone and isinstance(method.relaxation, Quadratic):
         method = method._replace(relaxation=method.relaxation._replace(fills=False))
     return ways.ByTangent(
         method, cheap, combined.descent, np.zeros(1, np.bool_), multipliers, subgradient, metric, factor

@@ -40,9 +40,10 @@ def stacked(terms: Sequence[tuple[float, Objective]], labels: Labels) -> list[tu
 
 def _can_stack(f: ClientSum) -> bool:
     """An extreme weight could underflow or overflow when it is multiplied by the term's factor."""
+    if type(f) not in _FAMILIES or "times" in f._definition:
+        return False
     weights = f._weights[f._weights > 0]
-    is_moderate = bool(((weights > 1e-100) & (weights < 1e100)).all())
-    return type(f) in _FAMILIES and "times" not in f._definition and is_moderate
+    return bool(((weights > 1e-100) & (weights < 1e100)).all())
 
 
 def _with_all_clients(

@@ -174,11 +174,8 @@ class _CoverRun(MinCostRun):
                 raise _Found(members)
             return False
 
-        constraints, limits, row = (
-            run.constraints,
-            run.constraints.limits,
-            binding_row(run.constraints, run.incumbent),
-        )
+        constraints, limits = run.constraints, run.constraints.limits
+        row = binding_row(constraints, run.incumbent)
         options = dataclasses.replace(run.options.for_a_part(), gap=0.0, seed=seed)
         super().__init__(run.f, limits.row(row), limits.upper[row], constraints, options, run.clock, enough)
         self._spend, self._work, self._seconds, self.counts = spend, 2e5, run.clock.seconds, run.counts

@@ -1,5 +1,7 @@
 """Minimum cost as one model for HiGHS: the objective's compact model, with a row for the target."""
 
+import functools
+
 import numpy as np
 from scipy import sparse
 
@@ -20,13 +22,16 @@ def solve(run: MinCostRun, compact: Compact, least: float, chosen: Ints) -> None
     def build(chosen: Ints, candidates: Ints) -> LinearModel:
         return _with_target(compact.model(chosen, candidates), least, run, chosen, candidates)
 
-    def cut_off(picks: Bools) -> Cut:
-        """Bar the supersets of a set that is enough, or the subsets of one that only the row's slack let in."""
-        if run.enough(np.union1d(chosen, candidates[picks])):
-            return sparse.csr_array([1.0 * picks]), [-np.inf], [picks.sum() - 1]
-        return sparse.csr_array([1.0 * ~picks]), [1], [np.inf]
+    extras = Extras(cut_off=functools.partial(cut_off, run, chosen, candidates))
+    solve_model(run, build, chosen, candidates, run.check, extras)
 
-    solve_model(run, build, chosen, candidates, run.check, Extras(cut_off=cut_off))
+
+def cut_off(run: MinCostRun, chosen: Ints, candidates: Ints, picks: Bools) -> Cut:
+    """Bar the supersets of a set that is enough, or the subsets of one that only a tolerance let in."""
+    if not run.enough(members := np.union1d(chosen, candidates[picks])):
+        return sparse.csr_array([1.0 * ~picks]), [1], [np.inf]
+    inside = np.isin(candidates, run.offer(members))
+    return sparse.csr_array([1.0 * inside]), [-np.inf], [inside.sum() - 1]
 
 
 def _with_target(

@@ -7,6 +7,7 @@ its cuts then do better; or if upper limits bind, which the Lagrangian bound ign
 """
 
 import contextlib
+import functools
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -14,7 +15,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from asfm.kernels.compiler.jit import Bools, Ints
+from asfm.kernels.compiler.jit import Ints
 from asfm.kernels.families.coverage.exact_rows import exact_rows
 from asfm.kernels.families.coverage.set_cover import FREE, TAKEN
 from asfm.objectives.parts import LinearModel
@@ -23,11 +24,11 @@ from asfm.solvers.mincost import components
 from asfm.solvers.mincost.core import Core, reduced
 from asfm.solvers.mincost.cover_heuristics import SLICE, CoverHeuristic
 from asfm.solvers.mincost.cover_search import CoverBlueprint, CoverSearch
+from asfm.solvers.mincost.model import cut_off
 from asfm.solvers.mincost.run import MinCostRun
 from asfm.solvers.mip.compact import Extras, solve_model
 from asfm.solvers.mip.handover import HandoverRule, Restart
 from asfm.solvers.run import tuning
-from asfm.solvers.run.feasibility import Cut
 from asfm.solvers.search import distributed, threads
 
 _SHARE = Share(base=0.15, fresh=1.0, patience=2e7)  # the local searches' work, for each unit of the tree's
@@ -210,16 +211,10 @@ class SetCoverSolver:
 
         paid, costs = run.f.scores.of(core.chosen), run.costs[core.candidates]
         model = LinearModel(paid, -costs, -core.matrix, -core.needs.astype(np.float64))
-        extras = Extras(beside if run.options.threads == 1 else None, self._cut_off)
+        bar = functools.partial(cut_off, run, core.chosen, core.candidates)
+        extras = Extras(beside if run.options.threads == 1 else None, bar)
         self._share, self._resumes_mip = _MIP_SHARE, True
         with contextlib.suppress(Restart):
             solve_model(run, lambda *_: model, core.chosen, core.candidates, check, extras)
             self._method, self._resumes_mip = "search", False
         run.method = "mip" if run.settled else "search"
-
-    def _cut_off(self, picks: Bools) -> Cut:
-        """Bar the supersets of a cover, or the subsets of a set that only HiGHS's tolerance took for one."""
-        if not self._run.enough(members := np.sort(self._core.members(picks))):
-            return sparse.csr_array([1.0 * ~picks]), [1], [np.inf]
-        inside = np.isin(self._core.candidates, self._run.offer(members))
-        return sparse.csr_array([1.0 * inside]), [-np.inf], [inside.sum() - 1]

@@ -128,14 +128,8 @@ class _Model:
         check: Callable[[], None],
         extras: Extras,
     ) -> None:
-        self._run, self._model, self._chosen, self._candidates, self._check = (
-            run,
-            model,
-            chosen,
-            candidates,
-            check,
-        )
-        self._extras = extras
+        self._run, self._model, self._chosen, self._candidates = run, model, chosen, candidates
+        self._check, self._extras = check, extras
         self._cuts: dict[bytes, Cut] = {}  # by the solution that it bars
         self._repeats = 0
 
