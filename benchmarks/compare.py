@@ -17,10 +17,12 @@ import tarfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import median
+from types import ModuleType
 
 from benchmarks import workloads
 
 ROOT = Path(__file__).parents[1]
+RELEASE = "69bcfa9"
 ROUNDS, PAIRS = 5, 8
 Timer = Callable[[str], tuple[float, float]]  # a workload's seconds and answer
 Starter = Callable[[], contextlib.AbstractContextManager[Timer]]
@@ -39,11 +41,12 @@ def exported(commit: str) -> Path:
 
 
 @contextlib.contextmanager
-def timer_of(tree: Path) -> Iterator[Timer]:
-    """A new process that times the package in `tree`."""
+def timer_of(tree: Path, program: ModuleType = workloads) -> Iterator[Timer]:
+    """A new process, in which `program` times the package in `tree`."""
     threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-    environment = os.environ | threads | {"PYTHONPATH": str(tree), "ASFM_COMPILE": "always"}
-    command = [sys.executable, "-P", workloads.__file__]
+    folders = os.pathsep.join([str(tree), str(ROOT)])
+    environment = os.environ | threads | {"PYTHONPATH": folders, "ASFM_COMPILE": "always"}
+    command = [sys.executable, "-P", "-m", program.__name__]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
     ) as process:

@@ -62,9 +62,7 @@ def test_mdplib(number, ratios):
     assert result.value >= value - 1e-4
 
 
-@pytest.mark.parametrize("topics", [0, 20])
-@pytest.mark.parametrize("weight", [0.1, 0.2, 0.3, 1.0])
-def test_passages(topics, weight, ratios):
+def passages(topics, weight):
     """Random embeddings, with or without topics, and a query near five of them. The weight is the similarities'."""
     random = np.random.default_rng(0)
     vectors = random.normal(size=(500, 384))
@@ -74,7 +72,13 @@ def test_passages(topics, weight, ratios):
         )
     vectors = (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)
     query = vectors[:5].sum(axis=0) + random.normal(size=384) / 8
-    w, r = vectors @ query / np.linalg.norm(query), -weight * vectors @ vectors.T
+    return vectors @ query / np.linalg.norm(query), -weight * vectors @ vectors.T
+
+
+@pytest.mark.parametrize("topics", [0, 20])
+@pytest.mark.parametrize("weight", [0.1, 0.2, 0.3, 1.0])
+def test_passages(topics, weight, ratios):
+    w, r = passages(topics, weight)
     seconds, result = timed(lambda: fast.Pairwise(w, r), 10, at_least=10)
     ratios.record(f"passages, {topics} topics, weight {weight}: gap {result.gap:.2g}", seconds, 1, 1)
 

@@ -18,6 +18,8 @@ CITIES = {
     "Kings": (800, [2022077, 2227025, 2380660, 2467701, 2502669, 2504700]),
 }
 SCP = [*(f"scp4{i}" for i in range(1, 11)), *(f"scpa{i}" for i in range(1, 6)), "scpb1", "scpb2"]
+# Radii and values of k.
+TWICE = [(150, 20), (250, 10), (250, 25), (400, 5), (400, 10), (400, 20), (800, 5), (800, 8)]
 
 
 def city(name):
@@ -176,5 +178,4 @@ def test_twice(ratios):
             lambda: highs(np.r_[np.zeros(n), -people], n + m, rows, np.r_[np.zeros(m), -k]),
         )[0]
 
-    cases = [(150, 20), (250, 10), (250, 25), (400, 5), (400, 10), (400, 20), (800, 5), (800, 8)]
-    ratios.mean("SJC324 twice, HiGHS", [compare(*case) for case in cases], 1)
+    ratios.mean("SJC324 twice, HiGHS", [compare(*case) for case in TWICE], 1)

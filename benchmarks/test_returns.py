@@ -11,6 +11,10 @@ from asfm import fast
 from benchmarks import peers
 from benchmarks.timing import LIMIT, fastest
 
+# Each with its seed, its layout, and the budget as a share of all costs.
+CAPPED = [(0, "ranges", 0.01), (1, "ranges", 0.03), (2, "random", 0.02), (3, "random", 0.04)]
+SPACINGS = [(0.08, 40), (0.15, 15), (0.12, 60), (0.06, 150)]  # each with its k
+
 
 def habitats(seed, layout):
     """200 species on 2000 sites, as ranges on a map or at random; each wants 30% of its total."""
@@ -31,12 +35,7 @@ def capped(amounts, weights, caps, costs, budget):
 def test_capped_targets(ratios):
     fast.solve(fast.Concave(habitats(9, "ranges")[0], cap=5), costs=np.arange(2000), budget=500, time_limit=1)
     leads = []
-    for seed, layout, share in (
-        (0, "ranges", 0.01),
-        (1, "ranges", 0.03),
-        (2, "random", 0.02),
-        (3, "random", 0.04),
-    ):
+    for seed, layout, share in CAPPED:
         amounts, caps, costs = habitats(seed, layout)
         budget, weights = share * costs.sum(), 1 / np.maximum(caps, 1e-9)
         seconds, result = fastest(partial(capped, amounts, weights, caps, costs, budget))
@@ -51,7 +50,7 @@ def test_capped_targets(ratios):
     ratios.mean("capped targets, HiGHS", leads, 1)
 
 
-@pytest.mark.parametrize(("spacing", "k"), [(0.08, 40), (0.15, 15), (0.12, 60), (0.06, 150)])
+@pytest.mark.parametrize(("spacing", "k"), SPACINGS)
 def test_spacing(ratios, spacing, k):
     random = np.random.default_rng(0)
     pairs = KDTree(random.random((300, 2))).query_pairs(spacing, output_type="ndarray")
