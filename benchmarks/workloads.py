@@ -3,6 +3,7 @@
 Given a name on standard input, it prints the CPU seconds of one call, and a number that the answer must agree on.
 """
 
+import contextlib
 import json
 import sys
 import time
@@ -94,9 +95,12 @@ WORKLOADS |= {
 
 
 def cpu_seconds() -> float:
-    """Of this process and of the solvers that it has started."""
-    children = psutil.Process().children(recursive=True)
-    return time.process_time() + sum(sum(child.cpu_times()[:2]) for child in children)
+    """Of this process and of the solvers that it has started, whether they have ended or not."""
+    own, running = psutil.Process(), 0.0
+    for child in own.children(recursive=True):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            running += sum(child.cpu_times()[:2])
+    return time.process_time() + running + sum(own.cpu_times()[2:4])
 
 
 @cache

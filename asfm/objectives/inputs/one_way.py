@@ -54,7 +54,7 @@ def warn_if_one_way(
             is_one_way = pairs > 0 and pairs + sum(matrix.shape) - 2 * n >= 3
         else:  # clients and sites may just be numbered alike
             is_one_way = pairs >= max(3, n * (n - 1) / 3) and not (matrix[shared] > 0).any()
-    if not is_one_way and (n := matrix.shape[0]) == matrix.shape[1]:
+    if not is_one_way and (n := matrix.shape[0]) == matrix.shape[1] and not _starts_both_ways(matrix):
         is_one_way = _is_triangle(matrix, distances) or (
             not (matrix.diagonal() > 0).any()
             and _one_way_pairs(matrix, np.arange(n), np.arange(n)) ** 2 >= _FEWEST_MIRRORED * n * n
@@ -77,6 +77,15 @@ def _shared_labels(index: "pd.Index | None", labels: Labels) -> tuple[Ints, Ints
     rows = find(index, labels)
     columns = np.flatnonzero(rows >= 0)
     return (rows[columns], columns) if 2 * len(columns) > max(len(index), len(labels)) else None
+
+
+def _starts_both_ways(matrix: Matrix) -> bool:
+    """Whether a dense matrix has a pair in both directions among its first rows. It is far quicker than `_listed`."""
+    if sparse.issparse(matrix):
+        return False
+    corner = matrix[:_FIRST_ROWS, :_FIRST_ROWS]
+    listed = (corner > 0) & (corner < np.inf)
+    return bool(np.count_nonzero(listed & listed.T) > np.count_nonzero(listed.diagonal()))
 
 
 def _listed(matrix: Matrix) -> sparse.csc_array:

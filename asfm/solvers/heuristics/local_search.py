@@ -23,6 +23,7 @@ _DESCENTS, _EARLY = Share(fresh=0.15, patience=1e8), Share(base=0.03, fresh=1.0,
 _SHALLOW, _DEEP = replace(_DESCENTS, late=0.05, ramp=5e8), replace(_DESCENTS, late=1.0, ramp=5e8)
 # Annealing is less efficient than a family's own search, so it takes less from a proof that may yet end.
 _DEEP_ANNEALING = Share(fresh=0.5, patience=2e8, late=0.6, ramp=5e9)
+_DEEP_DESCENTS = replace(_DESCENTS, late=0.6, ramp=5e9)  # beside a family's own descent, it can start slowly
 _LARGE_SIZE = 20  # of a set, for a deep tree
 _LASTING_AFTER = 2e7  # the tree's work before the lasting search starts
 _RESERVE = 1e5  # the credit that is kept for the tree's suggestions
@@ -119,7 +120,8 @@ class TreeHeuristics:
             return _DESCENTS(total, stalled)
         if self._has_own_search:
             return (_DEEP if is_deep else _SHALLOW)(total, stalled)
-        return (_DEEP_ANNEALING if is_deep else _DESCENTS)(total, stalled)
+        deep = _DEEP_DESCENTS if self._f.heuristics.descent else _DEEP_ANNEALING
+        return (deep if is_deep else _DESCENTS)(total, stalled)
 
     def _start_early(self) -> Scheduler | None:
         """The early search may refuse a poor start, so it is asked again at each new incumbent."""
