@@ -27,7 +27,8 @@ from tests.large.instances import KINDS, pick
 
 FULL_SIZE = 0.15  # the share of cases that run with the solver's own thresholds
 
-# The options of each way to solve, and how often it is drawn. An executor is given by its number of workers.
+# The options of each way to solve, and how often it is drawn. An executor is given by its number of workers,
+# and "early" makes the tree hand over at once.
 WAYS = {
     "auto": ({}, 24),
     "auto, two threads": ({"threads": 2}, 3),
@@ -35,6 +36,8 @@ WAYS = {
     "search, two threads": ({"method": "search", "threads": 2}, 2),
     "auto, executor": ({"executor": 2}, 3),
     "search, executor": ({"method": "search", "executor": 2}, 1),
+    "auto, early HiGHS": ({"early": True}, 5),
+    "auto, early HiGHS, executor": ({"early": True, "executor": 2}, 2),
     "mip": ({"method": "mip"}, 2),
     "top 3": ({"top": 3}, 4),
     "top 8, two threads": ({"top": 8, "threads": 2}, 1),
@@ -87,6 +90,8 @@ def check(seed, only=None, only_way=None):
     with paths.watched(checks, 0.8 if is_full else 0.25) as (patch, reached), contextlib.ExitStack() as stack:
         if not is_full:
             paths.scale_down(patch, random)
+        if options.pop("early", False):
+            paths.leave_to_highs(patch)
         if random.random() < 0.6:
             paths.weaken_heuristics(patch)
         if "executor" in options:
@@ -122,6 +127,11 @@ def test_the_tree_hands_over_with_top_or_an_executor(way, monkeypatch):
     assert "compact model" in set().union(*(check(seed, "sparse pairs", way) for seed in range(6)))
 
 
+def test_highs_gets_one_model_for_a_target():
+    reached = (check(seed, "coverage target", "auto, early HiGHS") for seed in range(8))
+    assert "one model for a target" in set().union(*reached)
+
+
 def main(count, first=1000, only=None):
     counts, failed, began = Counter(), [], time.process_time()
     columns = "all", "full size", "optimal"
@@ -133,9 +143,9 @@ def main(count, first=1000, only=None):
         except Exception as error:
             failed.append(seed)
             print(f"check({seed}, {only!r}): {error!r:.200}", flush=True)
-    print(f"{'cases that passed':24}", *(f"{column:>10}" for column in columns))
+    print(f"{'cases that passed':28}", *(f"{column:>10}" for column in columns))
     for label in dict.fromkeys(["all", *KINDS, *WAYS, *paths.PATHS, *sorted(label for label, _ in counts)]):
-        print(f"{label:24}", *(f"{counts[label, column]:10}" for column in columns))
+        print(f"{label:28}", *(f"{counts[label, column]:10}" for column in columns))
     print(
         f"{(time.process_time() - began) / int(count):.2f} s of CPU a case; failing seeds: {failed or 'none'}"
     )

@@ -1,6 +1,7 @@
 """All that the large differential test knows of the solver's insides: its paths, and how to reach or stop them."""
 
 import itertools
+import math
 import threading
 import time
 from contextlib import contextmanager
@@ -114,8 +115,12 @@ def scale_down(patch, random):
         patch.setattr(regions, "FEWEST_OPEN", 10)
     if random.random() < 0.15:
         tune(patch, location_work=0, cover_work=0, cover_start=1e6)
-    if random.random() < 0.25:
-        hand_over_at_once(patch)
+
+
+def leave_to_highs(patch):
+    """Even a location problem starts on the tree, and soon goes to HiGHS as a compact model."""
+    hand_over_at_once(patch)
+    tune(patch, few_pairs=math.inf, brisk_work=0, brisk_steps=0)
 
 
 def share_everything(patch):
