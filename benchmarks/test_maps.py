@@ -1,6 +1,6 @@
 """Large p-median problems: against published times, HiGHS and FasterPAM, and at sizes where only a gap can be asked.
 
-Choose rows with `-k`, as in `-k 'runners_up and rl1304'`. ASFM_RADIUS=1 also runs HiGHS on the radius model.
+Choose rows with `-k`, as in `-k 'runners_up and rl1304'`. ASFM_RADIUS=1 also gives HiGHS 10 s on the radius model.
 """
 
 import csv
@@ -60,7 +60,7 @@ def means(ratios):
         ratios.mean(name, found, target)
 
 
-def highs_on(distance, caps, opening, k):
+def highs_on(distance, caps, opening, k, limit=LIMIT):
     """HiGHS on the radius model, with the pairs that are below their client's cap."""
     order = distance.argsort(axis=1)
     costs = np.take_along_axis(distance, order, 1)
@@ -73,7 +73,7 @@ def highs_on(distance, caps, opening, k):
     count = sparse.hstack([np.ones((1, n)), sparse.csr_array((1, len(gains)))])
     rows = sparse.vstack([sparse.hstack([rows, sparse.csr_array((len(limits), n))]), twins, count])
     upper, lower = np.append(np.zeros(len(limits) + n), k), np.append(np.full(len(limits) + n, -np.inf), 1)
-    answer = peers._highs(highspy.ObjSense.kMaximize, n, np.roll(gains, -n), rows, lower, upper, LIMIT)
+    answer = peers._highs(highspy.ObjSense.kMaximize, n, np.roll(gains, -n), rows, lower, upper, limit)
     return answer._replace(value=-constant - answer.value)
 
 
@@ -114,7 +114,8 @@ def test_rows_published_as_proved_within_a_minute(row, ratios, means):
     if os.environ.get("ASFM_RADIUS") and len(points) ** 2 / k < 2e5:
         # Its lists are cut at four clusters' worth of sites, which is a relaxation, and favours it.
         distance, length = np.floor(cdist(points, points)), min(len(points) - 1, 4 * len(points) // k + 20)
-        answer = highs_on(distance, np.partition(distance, length)[:, length], np.zeros(len(points)), k)
+        caps = np.partition(distance, length)[:, length]
+        answer = highs_on(distance, caps, np.zeros(len(points)), k, min(LIMIT, 10))
         assert not answer.proved or answer.value <= result.value + 0.5
         means.setdefault(("TSPLIB, against HiGHS", None), []).append(
             ratios.record(f"{name}, HiGHS", seconds, answer.seconds)
