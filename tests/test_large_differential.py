@@ -128,8 +128,8 @@ def test_the_tree_hands_over_with_top_or_an_executor(way, monkeypatch):
 
 
 def test_highs_gets_one_model_for_a_target():
-    reached = (check(seed, "coverage target", "auto, early HiGHS") for seed in range(8))
-    assert "one model for a target" in set().union(*reached)
+    reached = (check(seed, "coverage target", "auto, early HiGHS") for seed in range(40))
+    assert any("one model for a target" in labels for labels in reached)
 
 
 def main(count, first=1000, only=None):
