@@ -22,7 +22,6 @@ from types import ModuleType
 from benchmarks import workloads
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "69bcfa9"
 ROUNDS, PAIRS = 5, 8
 Timer = Callable[[str], tuple[float, float]]  # a workload's seconds and answer
 Starter = Callable[[], contextlib.AbstractContextManager[Timer]]

@@ -90,6 +90,16 @@ def pmed(number: int) -> tuple[np.ndarray, int, int]:
     return shortest_path(lengths, directed=False), int(p), int(optima[f"pmed{number}"])
 
 
+def opening_costs(number: int, level: int, n: int) -> np.ndarray:
+    """Made up for the n sites of `pmed(number)`: whole numbers around `level`."""
+    return np.random.default_rng(number).integers(level // 2, 3 * level // 2, n) * 1.0
+
+
+def is_quick(row: dict[str, str]) -> bool:
+    """Whether a row of tsplib/pmedian.csv was published as proved within a minute."""
+    return row["proved"] == "yes" and float(row["seconds"]) <= 60
+
+
 def sf_stores() -> Matrix:
     """Metres from 205 census tracts to 16 store sites, and the tracts' populations."""
     _, *rows = _rows("sf_stores/distances.csv")

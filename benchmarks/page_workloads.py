@@ -5,11 +5,11 @@ Given a row and a case's number, it prints the CPU seconds, the value and the bo
 """
 
 import csv
-import itertools
 import json
 import sys
 from collections.abc import Callable, Iterable
 from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from scipy.spatial import KDTree
 
 from asfm import fast
 from benchmarks import datasets, instances, test_concave, test_cover, test_cuts, test_regression, test_returns
+from benchmarks.datasets import is_quick
 from benchmarks.timing import LIMIT
 from benchmarks.workloads import sample
 
@@ -36,7 +37,7 @@ def _ours(instance: Callable[..., instances.Instance]) -> Callable[..., Solve]:
 
 def _opening(number: int, level: int) -> Solve:
     distance = datasets.pmed(number)[0]
-    opening = np.random.default_rng(number).integers(level // 2, 3 * level // 2, len(distance)) * 1.0
+    opening = datasets.opening_costs(number, level, len(distance))
     return _of(partial(fast.PMedian, distance, opening=opening))
 
 
@@ -68,10 +69,6 @@ def _spacing(spacing: float, k: int) -> Solve:
 def _published(file: str, is_wanted: Callable[[dict], bool] = bool) -> Iterable[tuple]:
     with datasets.path(f"tsplib/{file}.csv").open() as lines:
         yield from [(row["name"], int(row["k"])) for row in csv.DictReader(lines) if is_wanted(row)]
-
-
-def _is_quick(row: dict) -> bool:
-    return row["proved"] == "yes" and float(row["seconds"]) <= 60
 
 
 def _map(name: str, k: int, gap: float = 0.0) -> Solve:
@@ -120,38 +117,34 @@ def _greedy(form: str) -> Solve:
     return _of(partial(family, amounts), 100, method="greedy")
 
 
-def _each(*choices: Iterable) -> Iterable[tuple]:
-    return itertools.product(*choices)
-
-
 ROWS: dict[str, Row] = {
-    "pmed": (_ours(instances.pmed), _each(range(1, 41))),
-    "opening costs": (_opening, _each(range(1, 16), [10, 50, 250])),
-    "random facility location": (_ours(instances.loc), _each(range(60, 101, 10), [8])),
-    "random influence": (_ours(instances.inf), _each([100, 150, 200], [8, 10, 12], [0.1, 1])),
-    "random coverage": (_ours(instances.cov), _each([100, 150, 200], [8, 10, 12], [0.05, 0.15])),
-    "MovieLens": (_ours(instances.movielens), _each([10, 20])),
+    "pmed": (_ours(instances.pmed), product(range(1, 41))),
+    "opening costs": (_opening, product(range(1, 16), [10, 50, 250])),
+    "random facility location": (_ours(instances.loc), product(range(60, 101, 10), [8])),
+    "random influence": (_ours(instances.inf), product([100, 150, 200], [8, 10, 12], [0.1, 1])),
+    "random coverage": (_ours(instances.cov), product([100, 150, 200], [8, 10, 12], [0.05, 0.15])),
+    "MovieLens": (_ours(instances.movielens), product([10, 20])),
     "SJC818": (_ours(instances.sjc), datasets.SJC818_OPTIMA),
-    "groceries": (_ours(instances.groceries), _each(datasets.GROCERIES_OPTIMA)),
+    "groceries": (_ours(instances.groceries), product(datasets.GROCERIES_OPTIMA)),
     "Manhattan": (_ours(instances.manhattan), [(50,)]),
     "SJC324 with a budget": (_ours(instances.sjc_with_budget), [()]),
-    "set covers": (_set_cover, _each(test_cover.SCP)),
-    "fewest sites": (_fewest, _each([400, 800], [0.9, 0.95, 1])),
+    "set covers": (_set_cover, product(test_cover.SCP)),
+    "fewest sites": (_fewest, product([400, 800], [0.9, 0.95, 1])),
     "covered twice": (_twice, test_cover.TWICE),
     "capped targets": (_capped, test_returns.CAPPED),
     "least spacing": (_spacing, test_returns.SPACINGS),
     "diversity": (_diverse, _published("diversity", lambda row: row["name"] != "usa13509")),
-    "entropy of 63": (_entropy, _each([63], range(2, 63, 4))),
-    "entropy of 124": (_entropy, _each([124], [10, 20, 30, 90, 100, 110, 120])),
-    "designs": (_design, _each(range(3))),
+    "entropy of 63": (_entropy, product([63], range(2, 63, 4))),
+    "entropy of 124": (_entropy, product([124], [10, 20, 30, 90, 100, 110, 120])),
+    "designs": (_design, product(range(3))),
     "variance reduction": (_variance, [(10,)]),
-    "regression": (_regression, _each(["diabetes64", "hitters"], [4, 6, 8])),
+    "regression": (_regression, product(["diabetes64", "hitters"], [4, 6, 8])),
     "wide regression": (_wide, [(10, 0), (3, 0.5), (1, 0)]),
     "passages": (_passages, [(0, 0.1), (0, 0.2), (0, 0.3), (20, 0.1)]),
     "oracles": (_oracle, test_cuts.ORACLES),
-    "greedy": (_greedy, _each(["dense", "sparse", "square roots"])),
-    "quick maps": (_map, _published("pmedian", _is_quick)),
-    "other maps, to 0.3%": (partial(_map, gap=0.003), _published("pmedian", lambda row: not _is_quick(row))),
+    "greedy": (_greedy, product(["dense", "sparse", "square roots"])),
+    "quick maps": (_map, _published("pmedian", is_quick)),
+    "other maps, to 0.3%": (partial(_map, gap=0.003), _published("pmedian", lambda row: not is_quick(row))),
 }
 
 

@@ -18,9 +18,10 @@ from statistics import median
 import pytest
 
 from benchmarks import compare, workloads
-from benchmarks.compare import RELEASE
 from benchmarks.first_problems import PROGRAMS, newest_wheel
 
+# The last release that compiled every helper into every kernel.
+RELEASE = "69bcfa9"
 SOLVES = [name for name in workloads.WORKLOADS if not name.startswith(("mip", "bc-icg cbc"))]
 
 

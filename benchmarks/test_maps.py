@@ -18,6 +18,7 @@ from asfm import fast
 from asfm.kernels.columns import Columns
 from asfm.kernels.families.location.radius import radius_model
 from benchmarks import datasets, peers
+from benchmarks.datasets import is_quick
 from benchmarks.timing import LIMIT, fastest, peak_bytes
 
 
@@ -26,10 +27,6 @@ def published():
         return []
     with datasets.path("tsplib/pmedian.csv").open() as file:
         return list(csv.DictReader(file))
-
-
-def is_quick(row):
-    return row["proved"] == "yes" and float(row["seconds"]) <= 60
 
 
 def tsplib(name):
@@ -224,7 +221,7 @@ def test_a_hundred_thousand_points(ratios):
 @pytest.mark.parametrize("number", range(1, 16), ids="pmed{}-".format)
 def test_opening_costs(number, level, ratios, means):
     distance = datasets.pmed(number)[0]
-    opening = np.random.default_rng(number).integers(level // 2, 3 * level // 2, len(distance)) * 1.0
+    opening = datasets.opening_costs(number, level, len(distance))
     seconds, result = fastest(
         lambda: fast.solve(fast.PMedian(distance, opening=opening), time_limit=LIMIT), 0.2, 5
     )

@@ -7,13 +7,14 @@ import pytest
 
 from benchmarks import compare, page_workloads
 
+LAST_RELEASE = "69bcfa9"
 TURNS, SECONDS = 3, 1.0  # the most that a case gets; it always gets one turn
 
 
 @pytest.fixture(scope="module")
 def timers():
     with (
-        compare.timer_of(compare.exported(compare.RELEASE), page_workloads) as old,
+        compare.timer_of(compare.exported(LAST_RELEASE), page_workloads) as old,
         compare.timer_of(compare.ROOT, page_workloads) as new,
     ):
         yield old, new
